@@ -24,6 +24,7 @@ export class CaptureFile {
   readonly #gaps = new GapFinder();
   #bytes = 0;
   #firstUs = 0;
+  #streamUs = 0;
   #last: Row | undefined;
 
   constructor(path: string, device: string, format: Format, overwrite: boolean) {
@@ -59,7 +60,25 @@ export class CaptureFile {
       counts.lost += lost;
       counts.gaps += Math.sign(lost);
       const [voltage = 0, current = 0, power = 0] = [batch.voltage[index], batch.current[index], batch.power[index]];
-      previous = { sequence: previous ? previous.sequence + 1 + lost : 0, timeUs, voltage, current, power };
+      const chip = {
+        ...{ vshunt_v: batch.shunt_voltage?.[index], temp_c: batch.temperature?.[index] },
+        ...{ energy_j: batch.chip_energy_j?.[index], charge_c: batch.chip_charge_c?.[index] },
+      };
+      const streamUs = batch.device_time_us + offsetUs;
+      // A new stream starts that timer again, and the wall clock has to bridge the step.
+      const stepUs =
+        streamUs > this.#streamUs ? streamUs - this.#streamUs : Math.max(1, timeUs - (previous?.timeUs ?? 0));
+      const deviceUs = previous ? previous.deviceUs + stepUs : 0;
+      this.#streamUs = streamUs;
+      previous = {
+        sequence: previous ? previous.sequence + 1 + lost : 0,
+        timeUs,
+        deviceUs,
+        voltage,
+        current,
+        power,
+        chip,
+      };
       rows.push(previous);
     }
     if (!previous || rows.length === 0) return false;

@@ -5,6 +5,10 @@ export interface Row {
   voltage: number;
   current: number;
   power: number;
+  /** A gateway of release 0.1 does not send these. */
+  chip: Record<'vshunt_v' | 'temp_c' | 'energy_j' | 'charge_c', number | undefined>;
+  /** Since the first sample, by the monitor's own timer. It never runs backwards. */
+  deviceUs: number;
 }
 
 export interface Meta {

@@ -8,11 +8,12 @@ const json: Format = {
   rows: (rows, first) =>
     (first ? '' : ',\n') +
     rows
-      .map(({ sequence, timeUs, voltage, current, power }) =>
+      .map(({ sequence, timeUs, deviceUs, voltage, current, power, chip }) =>
         JSON.stringify({
           seq: sequence,
+          device_timestamp_us: deviceUs,
           device_timestamp_unix_us: timeUs,
-          engineering: { vbus_v: voltage, current_a: current, power_w: power },
+          engineering: { vbus_v: voltage, current_a: current, power_w: power, ...chip },
         }),
       )
       .join(',\n'),

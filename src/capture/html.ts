@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
+
 import { packageFile } from '../common/index.ts';
 import type { Format } from './format.ts';
 
@@ -17,8 +17,8 @@ dd { margin: 0; font-size: 18px; font-variant-numeric: tabular-nums }
 .u-over { cursor: grab; touch-action: none }
 .u-legend { font-variant-numeric: tabular-nums }`;
 
-const uplotFile = (name: string): string =>
-  readFileSync(createRequire(import.meta.url).resolve(`uplot/${name}`), 'utf8');
+/** The build puts the viewer and uPlot there. */
+const pageFile = (name: string): string => readFileSync(packageFile(`dist/capture/page/${name}`), 'utf8');
 const asText = (text: string): string => text.replace(/[&<>"]/g, (character) => `&#${character.charCodeAt(0)};`);
 
 /** One page that needs nothing else, not even a network. */
@@ -29,7 +29,7 @@ export const html: Format = {
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>${asText(device)}: power capture</title>
-<style>${uplotFile('dist/uPlot.min.css')}${STYLE}</style>
+<style>${pageFile('uPlot.min.css')}${STYLE}</style>
 <h1>${asText(device)}</h1>
 <p id="summary"></p>
 <dl id="figures"></dl>
@@ -48,9 +48,9 @@ export const html: Format = {
   },
   tail: (meta) => `</script>
 <script id="meta" type="application/json">${JSON.stringify(meta).replaceAll('<', '\\u003c')}</script>
-<script>/* uPlot: ${uplotFile('LICENSE')} */
-${uplotFile('dist/uPlot.iife.min.js')}</script>
-<script type="module">${readFileSync(packageFile('dist/capture/page/viewer.js'), 'utf8')}</script>
+<script>/* uPlot: ${pageFile('LICENSE')} */
+${pageFile('uPlot.iife.min.js')}</script>
+<script type="module">${pageFile('viewer.js')}</script>
 </html>
 `,
 };

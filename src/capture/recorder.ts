@@ -28,7 +28,7 @@ export async function recordSamples(
 ): Promise<undefined> {
   const { durationS = Number.POSITIVE_INFINITY, signal, onProgress } = recording;
   const id = `record-${randomBytes(3).toString('hex')}`;
-  const client = await connectOnce(config, { clientId: `tty2mqtt-${id}` }, signal);
+  const { client } = await connectOnce(config, { clientId: `tty2mqtt-${id}` }, signal);
   const topics = new Topics(config.mqtt.base_topic);
   const [samplesTopic, resultTopic, configTopic] = (['samples', 'result', 'config'] as const).map((leaf) =>
     topics.device(name, leaf),

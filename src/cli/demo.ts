@@ -38,7 +38,7 @@ export async function demo(options: { port: number; duration?: number }): Promis
       }
     }
     const config = resolveConfig({ broker: { port }, state_dir: folder, commit_interval_s: 1, devices }, folder);
-    gateway = new Gateway(config, await createLog('warn'));
+    gateway = new Gateway(config, createLog('warn', 'auto'));
     await gateway.start();
 
     const taken = options.port !== 0 && port !== options.port ? ` (port ${options.port} is taken)` : '';

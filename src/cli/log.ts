@@ -1,24 +1,39 @@
-import { destination, pino } from 'pino';
+import { destination, levels, pino } from 'pino';
 import type { Logger } from '../common/index.ts';
+import type { Config } from '../config/index.ts';
+import { isJournal } from './process.ts';
 
-/** JSON lines, or readable text on a terminal. */
-export async function createLog(level: string): Promise<Logger> {
-  const options = { level, base: undefined };
-  if (process.stdout.isTTY) {
-    const { default: pretty } = await import('pino-pretty');
-    return pino(
-      options,
-      pretty({
-        sync: true,
-        singleLine: true,
-        colorize: !process.env.NO_COLOR,
-        ignore: 'device',
-        messageFormat: '{if device}{device}: {end}{msg}',
-      }),
-    );
-  }
+/** The journal takes a line's priority from a number at its start. */
+const PRIORITIES: Record<string, number> = { fatal: 2, error: 3, warn: 4, info: 6, debug: 7, trace: 7 };
+const COLORS: Record<string, number> = { fatal: 31, error: 31, warn: 33, info: 32 };
+
+export function createLog(level: string, format: Config['log_format']): Logger {
+  const toJournal = isJournal(process.stdout.fd);
+  const asText = format === 'auto' ? toJournal || process.stdout.isTTY : format === 'text';
   // A full disk or a reader that has stopped costs log lines, and must not hold up the relays.
-  const output = destination({ sync: false, maxLength: 1024 * 1024 });
+  const output = destination({ sync: process.stdout.isTTY === true, maxLength: 1024 * 1024 });
   output.on('error', () => {});
-  return pino(options, output);
+  if (!asText && !toJournal) return pino({ level, base: undefined }, output);
+
+  const write = (json: string): void => {
+    const { level: number, time, ...entry } = JSON.parse(json);
+    const name = levels.labels[number] ?? 'info';
+    const start = toJournal
+      ? `<${PRIORITIES[name]}>`
+      : `${new Date(time).toTimeString().slice(0, 8)} ${painted(name)} `;
+    for (const line of asText ? linesOf(entry) : [json.trimEnd()]) output.write(`${start}${line}\n`);
+  };
+  return pino({ level, base: undefined }, { write });
+}
+
+function linesOf({ msg, device, problem, err, ...rest }: Record<string, unknown>): string[] {
+  const details = Object.keys(rest).length > 0 ? ` ${JSON.stringify(rest)}` : '';
+  const text = `${device ? `${device}: ` : ''}${msg}${problem ? ` [${problem}]` : ''}${details}`;
+  // A message can hold a topic or a name, which must not steer the terminal or forge a line.
+  return [text, ...((err as Error | undefined)?.stack?.split('\n') ?? [])].map((line) => line.replace(/\p{Cc}/gu, ' '));
+}
+
+function painted(level: string): string {
+  const word = level.toUpperCase().padEnd(5);
+  return process.stdout.isTTY && !process.env.NO_COLOR ? `\x1b[${COLORS[level] ?? 2}m${word}\x1b[0m` : word;
 }

@@ -1,5 +1,6 @@
+import { fstatSync } from 'node:fs';
 import { ExplainedError } from '../common/index.ts';
-import { type Config, findConfigFile, loadConfig } from '../config/index.ts';
+import { type Config, describeConfigFile, findConfigFile, loadConfig } from '../config/index.ts';
 
 export const ExitCode = { success: 0, failure: 1, usage: 2, badConfig: 78 } as const;
 
@@ -9,14 +10,23 @@ export interface ConfigOption {
   config?: string;
 }
 
+/** For a command whose output is its result. What it says of the file goes to stderr. */
 export function configFrom({ config }: ConfigOption): Config {
-  return loadConfig(findConfigFile(config, process.env), process.env);
+  const file = findConfigFile(config, process.env);
+  console.error(describeConfigFile(file));
+  return loadConfig(file, process.env, console.error);
 }
 
 /** Ends at Ctrl-C, at SIGTERM, when the terminal goes away, or after `durationS`. */
-export function untilStopped(durationS?: number): AbortSignal {
+export function untilStopped(durationS?: number, signals = ['SIGINT', 'SIGTERM', 'SIGHUP']): AbortSignal {
   const stopping = new AbortController();
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stopping.abort());
+  for (const signal of signals) process.on(signal, () => stopping.abort());
   if (durationS !== undefined) setTimeout(() => stopping.abort(), durationS * 1000);
   return stopping.signal;
+}
+
+/** A child process inherits the variable, even where its output goes elsewhere. */
+export function isJournal(descriptor: number): boolean {
+  const { dev, ino } = fstatSync(descriptor);
+  return process.env.JOURNAL_STREAM === `${dev}:${ino}`;
 }

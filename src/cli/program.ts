@@ -73,7 +73,7 @@ command('simulate', 'run one simulated device', 'simulate s0 --link /tmp/s0 --fl
   .option('--seed <n>', 'the seed of the faults and the meters', number(field.integer('', 0, 2 ** 32 - 1)), 1)
   .action(async (type, options) => (await import('./simulate.ts')).simulateDevice(type, options));
 
-command('status', 'show what a running gateway reports; exits 1 if it or a device is offline', 'status --watch')
+command('status', 'show what a running gateway reports; exits 1 if it is offline or has a problem', 'status --watch')
   .option(...CONFIG)
   .option('--watch', 'keep it up to date')
   .option('--json', 'print JSON')

@@ -1,21 +1,35 @@
 import { atMost, VERSION, whenAborted } from '../common/index.ts';
+import { type Config, describeConfigFile, findConfigFile, loadConfig } from '../config/index.ts';
 import { Gateway } from '../gateway/index.ts';
 import { Notifier } from '../service/index.ts';
 import { createLog } from './log.ts';
-import { type ConfigOption, configFrom, untilStopped } from './process.ts';
+import { type ConfigOption, untilStopped } from './process.ts';
 
 const STOP_LIMIT_MS = 2600;
 
-export async function run(options: ConfigOption): Promise<void> {
-  const stopped = untilStopped();
-  const config = configFrom(options);
-  const log = await createLog(config.log_level);
-  log.info(`tty2mqtt ${VERSION} starts, with its state in ${config.state_dir}.`);
-  const gateway = new Gateway(config, log);
-  await gateway.start();
+export function run(options: ConfigOption): Promise<void> {
+  const file = findConfigFile(options.config, process.env);
+  return runGateway((warn) => loadConfig(file, process.env, warn), describeConfigFile(file));
+}
 
-  const notifier = new Notifier(gateway, process.env, log, stopped);
-  gateway.onChange = () => notifier.update();
+/** Runs until it is stopped. `read` is called again at each reload. */
+export async function runGateway(read: (warn: (message: string) => void) => Config, origin: string): Promise<void> {
+  // On a terminal, SIGHUP means that the terminal has gone.
+  const reloads = !process.stdin.isTTY && !process.stdout.isTTY;
+  const stopped = untilStopped(undefined, reloads ? ['SIGINT', 'SIGTERM'] : undefined);
+  const warnings: string[] = [];
+  const config = read((message) => warnings.push(message));
+  const log = createLog(config.log_level, config.log_format);
+  log.info(`tty2mqtt ${VERSION} starts, with its state in ${config.state_dir}. ${origin}`);
+  for (const message of warnings) log.warn(message);
+
+  const gateway = new Gateway(config, log);
+  const started = gateway.start();
+  const reload = (): Promise<void> => started.then(() => gateway.reload(() => read((message) => log.warn(message))));
+  if (reloads) process.on('SIGHUP', () => reload().catch((error) => log.error(error, 'A fault in the reload.')));
+  await started;
+  const notifier = new Notifier(gateway, process.env, gateway.problems.of(null), stopped);
+  gateway.changes.watch(() => notifier.update());
   await whenAborted(stopped);
   log.info('Stopping.');
   await atMost(STOP_LIMIT_MS, gateway.stop());

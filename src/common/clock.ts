@@ -1,6 +1,23 @@
+import { readFileSync } from 'node:fs';
+
+/** A smaller change of the wall clock is drift, or a pause between reading the two clocks. */
+export const LEAST_CLOCK_STEP_MS = 2000;
+export const DAY_MS = 86_400_000;
+
 /** Milliseconds that no setting of the wall clock can move. They compare only within one process. */
 export function monotonicMs(): number {
   return performance.now();
+}
+
+/** The wall clock less the monotonic one. It changes when the wall clock is set. */
+export function clockSkewMs(): number {
+  return Date.now() - monotonicMs();
+}
+
+/** Counts the days of the system's time zone, whatever their length. */
+export function localDayOf(wallMs: number): number {
+  const date = new Date(wallMs);
+  return Date.UTC(date.getFullYear(), date.getMonth(), date.getDate()) / DAY_MS;
 }
 
 export function isoNow(): string {
@@ -16,6 +33,15 @@ export interface Stamp {
 
 // Random, because a Pi without a battery clock repeats both its start time and its process ids.
 const THIS_PROCESS = Math.floor(Math.random() * 2 ** 48);
+
+/** The same for every process until the machine restarts. */
+export function bootId(): string {
+  try {
+    return readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
+  } catch {
+    return String(THIS_PROCESS);
+  }
+}
 
 export function stamp(): Stamp {
   return { wallMs: Date.now(), monotonicMs: Math.round(monotonicMs()), process: THIS_PROCESS };

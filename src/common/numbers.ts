@@ -25,3 +25,7 @@ export function numberedIds(first: number, last: number): string[] {
 export function hex(value: number, digits: number): string {
   return value.toString(16).padStart(digits, '0');
 }
+
+export function sum(values: number[]): number {
+  return values.reduce((total, value) => total + value, 0);
+}

@@ -22,13 +22,30 @@ export class Timers {
     return this.#track(timer);
   }
 
+  /** For judging a silence. After the process has stood still, timers run before the input that is waiting is read. */
+  afterInput(delayMs: number, action: () => void): Cancel {
+    let cancelled = false;
+    const cancel = this.after(delayMs, () => setImmediate(() => cancelled || this.signal.aborted || this.#run(action)));
+    return () => {
+      cancelled = true;
+      cancel();
+    };
+  }
+
   every(intervalMs: number, action: () => void): Cancel {
     if (this.signal.aborted) return () => {};
     return this.#track(setInterval(() => this.#run(action), intervalMs));
   }
 
-  /** Waits for `begin`'s callback. Gives undefined after `timeoutMs`, and rejects when the signal ends. */
-  waitFor<Value>(timeoutMs: number, begin: (done: (value: Value) => void) => void): Promise<Value | undefined> {
+  /**
+   * Waits for `begin`'s callback. Gives undefined after `timeoutMs`, and rejects when the signal ends.
+   * `graceMs` is asked when the time is up, and may add to it once.
+   */
+  waitFor<Value>(
+    timeoutMs: number,
+    begin: (done: (value: Value) => void) => void,
+    graceMs?: () => number,
+  ): Promise<Value | undefined> {
     return new Promise((resolve, reject) => {
       this.signal.throwIfAborted();
       const finish = (value?: Value): void => {
@@ -36,8 +53,11 @@ export class Timers {
         this.#waiting.delete(reject);
         resolve(value);
       };
-      // After a stall of the process timers run before input is read: let an answer that is there come first.
-      const cancel = this.after(timeoutMs, () => setImmediate(finish));
+      let cancel = this.afterInput(timeoutMs, () => {
+        const moreMs = graceMs?.() ?? 0;
+        if (moreMs > 0) cancel = this.afterInput(moreMs, finish);
+        else finish();
+      });
       this.#waiting.add(reject);
       begin(finish);
     });

@@ -23,6 +23,7 @@ export interface Config {
   commit_interval_s: number;
   history_max_mb: number;
   log_level: string;
+  log_format: 'auto' | 'text' | 'json';
   devices: Record<string, DeviceConfig>;
 }
 
@@ -77,6 +78,9 @@ export const GATEWAY_FIELDS: Fields = {
     default: 'info',
     aliases: { warning: 'warn' },
   }),
+  log_format: field.choice('auto is text on a terminal and in the journal, and else JSON', ['auto', 'text', 'json'], {
+    default: 'auto',
+  }),
 };
 
 export const TYPE_FIELD = field.choice(
@@ -97,6 +101,10 @@ export function deviceField(type: DeviceType): GroupField {
     port: PORT_FIELD,
     baud: field.integer('The speed of the serial line', 300, 4_000_000, { default: type.baud }),
     name: field.text('The name that people see'),
+    formerly: field.text('Its earlier key, whose totals, settings and history it takes over', {
+      allowed: 'a key of up to 64 letters, digits, _ and -',
+      normalise: matching(DEVICE_NAME),
+    }),
     read_only: field.boolean('Refuse every MQTT command', { default: false }),
     ...type.options,
     settings: field.group('What can also change through config/set', type.settings ?? {}),

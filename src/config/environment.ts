@@ -1,4 +1,3 @@
-import convict from 'convict';
 import { isRecord } from '../common/index.ts';
 import type { Fields } from '../schema/index.ts';
 
@@ -12,27 +11,14 @@ export function withEnvironment(
   values: Record<string, unknown>,
   fields: Fields,
   env: NodeJS.ProcessEnv,
+  path: string[] = [],
 ): Record<string, unknown> {
-  // Compose files pass variables that are set but empty.
-  const given = Object.fromEntries(Object.entries(env).filter(([, value]) => value));
-  return overlay(values, convict(convictSchema(fields, []), { env: given, args: [] }).getProperties());
-}
-
-/** The format `*` leaves text as it is. convict's own formats would read `115k` as 115, and `no` as true. */
-function convictSchema(fields: Fields, path: string[]): convict.Schema<Record<string, unknown>> {
-  const entries = Object.entries(fields).map(([key, field]) => {
-    const leaf = { doc: field.title, format: '*', default: null, env: variableFor([...path, key]) };
-    return [key, field.kind === 'group' ? convictSchema(field.fields, [...path, key]) : leaf];
-  });
-  return Object.fromEntries(entries);
-}
-
-function overlay(below: Record<string, unknown>, above: Record<string, unknown>): Record<string, unknown> {
-  const merged = { ...below };
-  for (const [key, value] of Object.entries(above)) {
-    const under = below[key] ?? {};
-    if (!isRecord(value)) merged[key] = value ?? below[key];
-    else if (isRecord(under)) merged[key] = overlay(under, value);
+  const merged = { ...values };
+  for (const [key, field] of Object.entries(fields)) {
+    const below = values[key] ?? {};
+    // Compose files pass variables that are set but empty.
+    if (field.kind !== 'group') merged[key] = env[variableFor([...path, key])] || values[key];
+    else if (isRecord(below)) merged[key] = withEnvironment(below, field.fields, env, [...path, key]);
   }
   return merged;
 }

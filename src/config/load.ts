@@ -18,8 +18,16 @@ const LOOPBACK = /^(localhost|127(\.\d+){3}|::1)$/;
 const TLS_FILES = ['ca_file', 'cert_file', 'key_file'] as const;
 
 /** Throws a ConfigError that lists every fault, each with its line. */
-export function loadConfig(file: string, env: NodeJS.ProcessEnv): Config {
-  const yaml = readFile(file);
+export function loadConfig(file: string, env: NodeJS.ProcessEnv, warn?: (message: string) => void): Config {
+  return configFromYaml(readFile(file, warn), file, env);
+}
+
+/** For a text that is yet to be written to `file`. */
+export function parseConfig(text: string, file: string, env: NodeJS.ProcessEnv): Config {
+  return configFromYaml(readYaml(text), file, env);
+}
+
+function configFromYaml(yaml: YamlFile, file: string, env: NodeJS.ProcessEnv): Config {
   const faults: Fault[] = [];
   const config = yaml.values === undefined ? undefined : build(yaml.values, dirname(file), env, faults);
   const located = [
@@ -54,15 +62,11 @@ export function withSecretsMasked(config: Config): Config {
   return { ...config, mqtt: { ...config.mqtt, url: url && withoutLogin(url), password: password && '***' } };
 }
 
-function readFile(file: string): YamlFile {
+function readFile(file: string, warn: ((message: string) => void) | undefined): YamlFile {
   try {
-    return readYaml(readTextFile(file));
+    return readYaml(readTextFile(file, warn));
   } catch (error) {
-    throw new ConfigError(
-      error instanceof RangeError
-        ? `${file} is nested too deeply. Check that it is the right file.`
-        : `${messageOf(error)}.`,
-    );
+    throw new ConfigError(`${messageOf(error)}.`);
   }
 }
 

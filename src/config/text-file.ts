@@ -7,13 +7,13 @@ const LARGEST_FILE_BYTES = 1024 * 1024;
 const WINDOWS_1252 = '€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ';
 
 /** Reads text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, or else Windows-1252. */
-export function readTextFile(path: string): string {
-  return decode(readBounded(path), path)
+export function readTextFile(path: string, warn?: (message: string) => void): string {
+  return decode(readBounded(path), path, warn)
     .replace(/^\uFEFF+/, '')
     .replace(/\r+\n?/g, (breaks) => (breaks.endsWith('\n') ? '\n' : '\n'.repeat(breaks.length)));
 }
 
-function decode(bytes: Buffer, path: string): string {
+function decode(bytes: Buffer, path: string, warn: ((message: string) => void) | undefined): string {
   const [first, second] = bytes;
   const whole = bytes.subarray(0, bytes.length & ~1);
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return whole.toString('utf16le');
@@ -25,6 +25,9 @@ function decode(bytes: Buffer, path: string): string {
     const line = asUtf8.slice(0, asUtf8.indexOf('\ufffd')).split('\n').length;
     throw new ExplainedError(`${path}:${line}: this line is in another encoding than the rest. Save the file as UTF-8`);
   }
+  warn?.(
+    `${path} is not UTF-8, so it is read as Windows-1252. If names or the password come out wrong, save it as UTF-8.`,
+  );
   return bytes
     .toString('latin1')
     .replace(/[\x80-\x9f]/g, (character) => WINDOWS_1252.charAt(character.charCodeAt(0) - 0x80));

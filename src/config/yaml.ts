@@ -1,7 +1,20 @@
-import { type Document, isMap, isScalar, LineCounter, type Node, parseDocument, visit, type YAMLError } from 'yaml';
+import {
+  type Document,
+  isMap,
+  isScalar,
+  Lexer,
+  LineCounter,
+  type Node,
+  Parser,
+  parseDocument,
+  visit,
+  type YAMLError,
+} from 'yaml';
 
 const MAX_ALIASES = 200;
 const MAX_VALUES = 50_000;
+const MAX_DEPTH = 32;
+const MAX_TOKENS = 100_000;
 
 /** The parser's own messages can quote the file, and with it a password. */
 const CURES: Partial<Record<YAMLError['code'], string>> = {
@@ -36,6 +49,8 @@ export interface YamlFile {
 
 /** Every value is kept as text, and its key's declaration says what it means: a password 0123 is no number. */
 export function readYaml(text: string): YamlFile {
+  const excess = excessIn(text);
+  if (excess) return { values: undefined, faults: [excess], lineOf: () => 1 };
   const lineCounter = new LineCounter();
   // The parser's own check for duplicate keys takes quadratic time.
   const document = parseDocument(text, {
@@ -89,6 +104,23 @@ export function readYaml(text: string): YamlFile {
   if (readable && values === undefined)
     faults.push({ line: 1, message: 'it is too large once its aliases are expanded. Write the values out' });
   return { values, faults, lineOf: (path) => lineAt(offsetOf(document, path)) };
+}
+
+/** The parser needs a kilobyte for each level and each value, so it must be stopped before it has them all. */
+function excessIn(text: string): LineFault | undefined {
+  const parser = new Parser();
+  const fault = (what: string): LineFault => ({
+    line: text.slice(0, parser.offset).split('\n').length,
+    message: `${what}. Check that it is the right file`,
+  });
+  let tokens = 0;
+  for (const token of new Lexer().lex(text)) {
+    Array.from(parser.next(token));
+    // The document and the value itself are on the stack too.
+    if (parser.stack.length > MAX_DEPTH + 2) return fault(`it is nested more than ${MAX_DEPTH} levels deep`);
+    if (!/^[\s#]/.test(token) && ++tokens > MAX_TOKENS) return fault('it holds too many values');
+  }
+  return undefined;
 }
 
 function slipsIn(text: string): LineFault[] {

@@ -8,11 +8,14 @@ const GREETING_INTERVAL_MS = 600;
 
 /** Tells from what a port sends which kind of device is on it. */
 export class Recogniser {
+  /** The best guess while no signature has shown. */
+  likely: DeviceType | undefined;
   #tail = '';
 
   push(bytes: Buffer): DeviceType | undefined {
     const text = this.#tail + bytes.toString('latin1');
     this.#tail = text.slice(-KEPT_CHARACTERS);
+    this.likely ??= deviceTypes.find(({ recognition }) => recognition.likeness?.test(text));
     return deviceTypes.find(({ recognition }) => recognition.signature.test(text));
   }
 }
@@ -27,7 +30,7 @@ export async function identify(
   const candidates = deviceTypes.filter((type) => type !== ruledOut);
   for (const baud of new Set(candidates.map((type) => type.baud))) {
     const greetings = candidates.filter((type) => type.baud === baud).map(({ recognition }) => recognition.greeting);
-    const found = await listen(address, baud, Buffer.concat(greetings), patienceMs, signal);
+    const found = await listen(address, baud, Buffer.concat([...new Set(greetings)]), patienceMs, signal);
     if (found) return found;
   }
   return undefined;
@@ -58,7 +61,7 @@ async function listen(
         port.write(greeting);
       });
     }
-    return found;
+    return found ?? recogniser.likely;
   } finally {
     ending.abort();
     await port.close();

@@ -1,185 +1,145 @@
-import { ExplainedError, type Logger, nest, type Timers } from '../common/index.ts';
+import { type Logger, sameJson, Timers } from '../common/index.ts';
 import {
-  type Command,
   type DeviceConfig,
   type DeviceType,
   type Driver,
   deviceTypeNamed,
   type Link,
   type Point,
-  type Reading,
-  type Rgb,
 } from '../devices/index.ts';
-import { type DeviceHealth, DevicePublisher, type Envelope, parseRequest, type Uplink } from '../mqtt/index.ts';
-import type { StateStore } from '../storage/index.ts';
-import { CommandQueue, type Job } from './command-queue.ts';
-import { Lights } from './lights.ts';
-import type { Surroundings } from './surroundings.ts';
-import { Totals } from './totals.ts';
-import { WantedSettings } from './wanted-settings.ts';
+import { Calm } from '../homeassistant/index.ts';
+import { DevicePublisher } from '../mqtt/index.ts';
+import type { DeviceState } from '../storage/index.ts';
+import { Commands } from './commands/commands.ts';
+import { Health } from './health/health.ts';
+import { routeReading } from './readings.ts';
+import type { Services, Surroundings } from './surroundings.ts';
+import { Totals } from './totals/totals.ts';
+import { BrokerCopy } from './witness/broker-copy.ts';
+import { claimState, stateKeyOf } from './witness/identity.ts';
 
-export interface Services {
-  store: StateStore;
-  uplink: Uplink;
-  log: Logger;
-  /** Its points, its firmware, or whether it is online. */
-  onChange(): void;
-}
+/** The subjects of problems that end with a connection begin with this. */
+const OF_THE_LINK = 'link ';
+const START_AFRESH: Point = { kind: 'action', id: 'start_afresh', label: 'Start afresh', destructive: true };
 
-/** What outlives a device's connections. Readings pass through here to the broker, and commands to the driver. */
+/** Puts together the parts of one device, which outlive its connections. */
 export class Device {
   readonly name: string;
   readonly config: DeviceConfig;
   readonly type: DeviceType;
   readonly log: Logger;
-  readonly health: DeviceHealth = { online: false, last_error: null, reconnects: 0, bad_frames: 0, lost_frames: 0 };
+  readonly stored: DeviceState;
+  readonly health: Health;
+  readonly totals: Totals;
+  readonly commands: Commands;
   points: readonly Point[] = [];
-  firmware: string | null = null;
-
   readonly #around: Surroundings;
-  readonly #onChange: () => void;
-  readonly #totals: Totals;
-  readonly #lights: Lights;
-  readonly #wanted: WantedSettings;
-  #commands: CommandQueue | undefined;
-  #hasBeenOnline = false;
+  readonly #life = new AbortController();
 
-  constructor(name: string, config: DeviceConfig, { store, uplink, log, onChange }: Services) {
+  constructor(name: string, config: DeviceConfig, services: Services) {
+    const { store, uplink } = services;
     this.name = name;
     this.config = config;
     this.type = deviceTypeNamed(config.type) as DeviceType;
-    this.log = log.child({ device: name });
-    const stored = store.state.devices[this.stateKey] ?? { counters: {}, overrides: {}, lights: {}, memory: {} };
-    store.state.devices[this.stateKey] = stored;
-    this.#around = { store, stored, publisher: new DevicePublisher(uplink, name), log: this.log };
-    this.#onChange = onChange;
-    this.#totals = new Totals(this.#around);
-    this.#lights = new Lights(this.#around);
-    this.#wanted = new WantedSettings(config.settings, this.#around);
+    this.log = services.log.child({ device: name });
+    this.stored = claimState(store.state, name, config, this.log);
+    const publisher = new DevicePublisher(uplink, name);
+    const life = new Timers(this.#life.signal);
+    const calm = new Calm(life, (leaf, payload) => services.servesHomeAssistant && publisher.calm(leaf, payload));
+    this.#around = {
+      name,
+      services,
+      store,
+      stored: this.stored,
+      publisher,
+      calm,
+      log: this.log,
+      problems: services.problems.of(name),
+      life,
+    };
+    this.health = new Health(this.#around, config.port);
+    this.totals = new Totals(this.#around, config.type);
+    this.commands = new Commands(this, this.#around);
     this.#updatePoints();
-    this.#around.publisher.availability(false);
+
+    const copy = new BrokerCopy(this.#around, this.stateKey);
+    const unhook = store.onCommit(() => {
+      const [publishTotals, publishCopy] = [this.totals.commit(), copy.commit()];
+      // The broker's copy goes first, so it is never behind a total that the broker has.
+      return (written) => {
+        publishCopy();
+        publishTotals(written);
+      };
+    });
+    life.signal.addEventListener('abort', unhook);
+    void store.saveNow();
   }
 
   get stateKey(): string {
-    return `${this.name}/${this.type.name}`;
+    return stateKeyOf(this.name, this.config);
+  }
+
+  /** The key in its Home Assistant ids. */
+  get identity(): string {
+    return this.stored.identity ?? this.name;
+  }
+
+  get firmware(): string | null {
+    return this.health.firmware;
   }
 
   /** What the driver of one connection works with. */
   link(port: Link['port'], timers: Timers, fail: Link['fail']): Link {
-    const { store, stored } = this.#around;
+    const { store, problems } = this.#around;
+    const { memory, relays } = this.stored;
+    const observe = this.totals.connect(timers, () => (port.remote ? this.health.heardAtMs : undefined));
     return {
-      ...{ config: this.config, port, timers, log: this.log, memory: stored.memory, fail },
+      ...{ config: this.config, port, timers, log: this.log, memory, relays, fail, observe },
+      problems: {
+        set: (subject, cause, forMs) => timers.signal.aborted || problems.set(OF_THE_LINK + subject, cause, forMs),
+      },
       remember: () => {
-        if (this.#updatePoints()) this.#onChange();
+        this.#updatePoints();
+        this.commands.chores.check();
         void store.saveNow();
       },
-      wanted: () => this.#wanted.all,
-      report: (reading) => this.#onReading(reading),
-      count: (id, raw, rules) => this.#totals.count(id, raw, rules, timers),
-      accumulate: (reading, rules) => this.#totals.accumulate(reading, rules),
-      note: (figure, amount) => this.#note(figure, amount),
+      wanted: () => this.commands.wanted.all,
+      report: (reading) => routeReading(reading, this, this.#around),
+      note: (figure, amount) => this.health.note(figure, amount),
     };
   }
 
   goOnline(driver: Driver): void {
-    this.#commands = new CommandQueue((job) => this.#run(job, driver));
-    if (this.#hasBeenOnline) this.health.reconnects++;
-    this.#hasBeenOnline = true;
-    this.health.online = true;
-    this.#restoreLights();
-    this.#onChange();
-    this.#around.publisher.availability(true);
+    this.commands.connect(driver);
+    this.health.goOnline();
   }
 
-  /** No command waits for a device to come back. */
-  stopTakingCommands(): void {
-    this.#commands?.refuse(`${this.name} went offline before the command was sent.`);
-    this.#commands = undefined;
+  goOffline(failure?: unknown): void {
+    this.commands.disconnect();
+    this.#around.problems.endAll(OF_THE_LINK);
+    this.health.goOffline(failure);
+    this.totals.disconnect(failure !== undefined);
+    routeReading({ kind: 'no_measurement' }, this, this.#around);
   }
 
-  goOffline(error: string | undefined): void {
-    const changed = this.health.online || (error !== undefined && error !== this.health.last_error);
-    this.stopTakingCommands();
-    this.health.online = false;
-    this.health.last_error = error ?? this.health.last_error;
-    this.#around.publisher.availability(false);
-    this.#totals.disconnect();
-    if (changed) this.#onChange();
+  /** It says and stores no more, and takes back what it has said. */
+  retire(): void {
+    this.commands.disconnect();
+    this.#life.abort();
+    this.#around.publisher.retire();
+    this.#around.problems.endAll('');
+    this.#around.problems = { set() {}, get: () => undefined, endAll() {} };
+    this.#around.services.changes.announce();
   }
 
-  /** `path` is the command's topic below the device's name. */
-  command(path: string[], body: Envelope['body']): Promise<object | undefined> {
-    if (this.config.read_only)
-      throw new ExplainedError(`${this.name} is read_only in the config file, and takes no commands.`);
-    if (!this.#commands)
-      throw new ExplainedError(
-        `${this.name} is offline, and no command waits for it. ${this.health.last_error ?? ''}`.trim(),
-      );
-    return this.#commands.submit(
-      parseRequest({ name: this.name, points: this.points, settings: this.type.settings ?? {} }, path, body),
-    );
-  }
-
-  async #run(job: Job, driver: Driver): Promise<object | undefined> {
-    const execute = async (command: Command): Promise<object | undefined> => driver.execute?.(command);
-    const sendColor = (id: string) => (color: Rgb) => execute({ kind: 'color', id, color });
-    if (job.kind === 'dial') return this.#totals.setReading(job.id, job.reading);
-    if (job.kind === 'light') return this.#lights.change(job.id, job.change, sendColor(job.id));
-    if (job.kind === 'restore') return this.#lights.restore(job.id, sendColor(job.id));
-    const outcome = await execute(job);
-    if (job.kind === 'settings') await this.#wanted.remember(job.changes);
-    return outcome;
-  }
-
-  #onReading(reading: Reading): unknown {
-    const { publisher } = this.#around;
-    switch (reading.kind) {
-      case 'input':
-        return publisher.input(reading.id, reading.on);
-      case 'relay':
-        return publisher.relay(reading.id, reading.on);
-      case 'light':
-        return this.#lights.observe(reading.id, reading.color);
-      case 'sensor':
-        return publisher.sensor(reading.id, reading.value);
-      case 'measurement':
-        return publisher.measurement({ ...reading.values, ...this.#totals.energy.fields });
-      case 'samples':
-        return publisher.samples(reading.batch) || this.#note('dropped_batches');
-      case 'settings':
-        return publisher.settings(nest(reading.inForce));
-      case 'event':
-        return publisher.event(reading.type, reading.details);
-      case 'statistics':
-        return Object.assign(this.health, { stats: reading.values });
-      case 'firmware':
-        this.firmware = reading.version;
-        return this.#onChange();
-      case 'restarted':
-        this.#totals.restart(reading.countersZeroed);
-        return this.#restoreLights();
+  #updatePoints(): void {
+    const points = [...this.type.points(this.config, this.stored.memory), START_AFRESH];
+    if (sameJson(points, this.points)) return;
+    for (const old of this.points) {
+      if (!points.some(({ kind, id }) => kind === old.kind && id === old.id)) this.#around.publisher.withdraw(old);
     }
-  }
-
-  #restoreLights(): void {
-    for (const point of this.points) {
-      // If it fails, the connection has ended, and the next one does it again.
-      if (point.kind === 'light' && point.forgetful)
-        this.#commands?.submit({ kind: 'restore', id: point.id }).catch(() => {});
-    }
-  }
-
-  #note(figure: string, amount = 1): void {
-    const figures = this.health as unknown as Record<string, number | undefined>;
-    figures[figure] = (figures[figure] ?? 0) + amount;
-  }
-
-  /** Tells whether they have changed. */
-  #updatePoints(): boolean {
-    const points = this.type.points(this.config, this.#around.stored.memory);
-    const changed = JSON.stringify(points) !== JSON.stringify(this.points);
     this.points = points;
-    for (const point of points) if (point.kind === 'counter') this.#totals.include(point);
-    return changed;
+    this.totals.setPoints(points);
+    this.#around.services.changes.announce();
   }
 }

@@ -1,97 +1,130 @@
-import { atMost, type Logger, monotonicMs, Timers } from '../common/index.ts';
+import { atMost, Changes, Heartbeat, type Logger, messageOf, sameJson, Timers } from '../common/index.ts';
 import type { Config } from '../config/index.ts';
-import { Announcer, discoveryMessages } from '../homeassistant/index.ts';
+import { Announcer } from '../homeassistant/index.ts';
 import { type EmbeddedBroker, startEmbeddedBroker, Uplink } from '../mqtt/index.ts';
+import { Problems } from '../problems/index.ts';
 import { History, StateStore } from '../storage/index.ts';
-import { Bridge } from './bridge.ts';
-import { Device } from './device.ts';
-import { Inbox } from './inbox.ts';
-import { Supervisor } from './supervisor.ts';
+import { Inbox } from './commands/inbox.ts';
+import { Interlocks } from './commands/interlocks.ts';
+import { Bridge, HEALTH_INTERVAL_MS } from './health/bridge.ts';
+import { Fleet } from './supervision/fleet.ts';
+import type { Services } from './surroundings.ts';
+import { Witness } from './witness/witness.ts';
 
-const HEALTH_INTERVAL_MS = 60_000;
 /** A broker that is there answers sooner, and the first readings then need not go through the history. */
 const BROKER_HEAD_START_MS = 500;
-/** Longer than the longest silence that any driver puts up with. */
-const STALLED_MS = 150_000;
+const NEED_A_RESTART = ['mqtt', 'broker', 'homeassistant', 'state_dir', 'history_max_mb', 'log_format'] as const;
 
 /** The daemon: joins the devices, the disk and the broker. */
 export class Gateway {
-  /** Called when a device comes or goes. */
-  onChange: (() => void) | undefined;
-
+  readonly changes = new Changes();
+  readonly problems: Problems;
   readonly #config: Config;
-  readonly #log: Logger;
-  readonly #store: StateStore;
+  readonly #services: Services;
   readonly #history: History;
-  readonly #uplink: Uplink;
-  readonly #devices: Device[];
-  readonly #supervisors: Supervisor[];
+  readonly #fleet = new Fleet(() => this.#services);
   readonly #bridge: Bridge;
   readonly #life = new AbortController();
   #broker: EmbeddedBroker | undefined;
 
   constructor(config: Config, log: Logger) {
-    const store = new StateStore(config.state_dir, config.commit_interval_s, log);
-    const history = new History(config.state_dir, config.history_max_mb * 2 ** 20, log);
-    const uplink = new Uplink(config, history, log);
-    const onChange = (): void => {
-      this.#bridge.publish();
-      announcer.update();
-      this.onChange?.();
-    };
-    const devices = Object.entries(config.devices).map(
-      ([name, device]) => new Device(name, device, { store, uplink, log, onChange }),
-    );
-    const { enabled, discovery_prefix: prefix, status_topic: statusTopic } = config.homeassistant;
-    const announcer = new Announcer(uplink, store, enabled ? statusTopic : undefined, () =>
-      enabled ? discoveryMessages(prefix, uplink.topics, devices) : new Map(),
-    );
-    new Inbox(uplink, devices, log);
-    uplink.on('connected', () => this.onChange?.());
-
+    const { changes } = this;
+    const { devices } = this.#fleet;
+    const problems = new Problems(log, changes);
+    const store = new StateStore(config.state_dir, config.commit_interval_s, log, problems.of(null));
+    const history = new History(config.state_dir, config.history_max_mb * 2 ** 20, log, problems.of(null));
+    const uplink = new Uplink(config, history, log, problems.of(null), changes);
+    const witness = new Witness(history);
+    this.problems = problems;
     this.#config = config;
-    this.#log = log;
-    this.#store = store;
     this.#history = history;
-    this.#uplink = uplink;
-    this.#devices = devices;
-    this.#supervisors = devices.map((device) => new Supervisor(device));
-    this.#bridge = new Bridge({ uplink, store, history, devices, log });
+    this.#services = {
+      ...{ store, uplink, log, problems, changes, devices, witness },
+      heartbeat: new Heartbeat(),
+      interlocks: new Interlocks(devices),
+      servesHomeAssistant: config.homeassistant.enabled,
+      replace: (device, state) => this.#fleet.replace(device, state),
+    };
+    witness.listen(this.#services);
+    this.#bridge = new Bridge(this.#services, history);
+    new Inbox(this.#services);
+    new Announcer({ uplink, store, changes, problems, devices }, config.homeassistant);
+    uplink.retained.isExpected = (topic) => {
+      const device = devices.get(uplink.topics.split(topic)?.name ?? '');
+      return device?.points.some((point) => uplink.topics.state(device.name, point) === topic) ?? false;
+    };
   }
 
   get summary(): string {
-    const online = this.#devices.filter((device) => device.health.online).length;
-    return `${online} of ${this.#devices.length} devices online, broker ${this.#uplink.connected ? 'connected' : 'away'}`;
+    const { devices, uplink } = this.#services;
+    const online = [...devices.values()].filter(({ health }) => health.figures.online).length;
+    const [first, ...others] = this.problems.list;
+    const trouble =
+      first &&
+      `. Problem${others.length > 0 ? ` 1 of ${others.length + 1}` : ''}: ${first.device ? `${first.device}: ` : ''}${first.message}`;
+    return `${online} of ${devices.size} devices online, broker ${uplink.connected ? 'connected' : 'away'}${trouble?.replaceAll('\n', ' ') ?? ''}`;
   }
 
   get makesProgress(): boolean {
-    return this.#supervisors.every(({ progressAtMs }) => monotonicMs() - progressAtMs < STALLED_MS);
+    return this.#fleet.makesProgress;
   }
 
   /** It does not wait for a broker or a device that is away. */
   async start(): Promise<void> {
     const { mqtt, broker } = this.#config;
-    for (const key of Object.keys(this.#store.state.devices)) {
-      if (!this.#devices.some((device) => device.stateKey === key))
-        this.#log.info(`${key} has left the config. Its stored state is kept.`);
+    const { store, uplink, log, heartbeat, devices } = this.#services;
+    await this.#fleet.configure(this.#config.devices);
+    for (const key of Object.keys(store.state.devices)) {
+      if (![...devices.values()].some(({ stateKey }) => stateKey === key))
+        log.info(`${key} has left the config. Its stored state is kept.`);
     }
     if (mqtt.url === undefined) {
-      this.#broker = await startEmbeddedBroker(broker, mqtt);
-      this.#log.info(`mqtt.url is not set, so the embedded broker is started on ${broker.host}:${broker.port}.`);
+      this.#broker = await startEmbeddedBroker(broker, mqtt, log);
+      log.info(`mqtt.url is not set, so the embedded broker is started on ${broker.host}:${broker.port}.`);
     }
-    await atMost(BROKER_HEAD_START_MS, this.#uplink.start());
-    for (const supervisor of this.#supervisors) supervisor.start();
-    new Timers(this.#life.signal).every(HEALTH_INTERVAL_MS, () => this.#bridge.publish());
+    const timers = new Timers(this.#life.signal);
+    heartbeat.start(timers);
+    heartbeat.on('clockSet', (stepMs) => {
+      this.problems.shiftTimes(stepMs);
+      this.#history.followClock();
+    });
+    timers.every(HEALTH_INTERVAL_MS, () => this.#bridge.publish());
+    await atMost(BROKER_HEAD_START_MS, uplink.start());
+    await this.#fleet.start();
+  }
+
+  /** Applies the config that `read` gives. If that throws, the old one stays in force. */
+  async reload(read: () => Config): Promise<void> {
+    const { log, store } = this.#services;
+    const problems = this.problems.of(null);
+    let config: Config;
+    try {
+      config = read();
+    } catch (error) {
+      const message = `The new config is not applied, and the old one stays in force. Correct it, and reload again. ${messageOf(error)}`;
+      problems.set('config', undefined);
+      problems.set('config', { code: 'config_invalid', message: message.slice(0, 2000) });
+      return;
+    }
+    problems.set('config', undefined);
+    const stale = NEED_A_RESTART.filter((key) => !sameJson(config[key], this.#config[key]));
+    const message = `The change to ${stale.join(' and ')} needs a restart: "sudo systemctl restart tty2mqtt". The rest is applied.`;
+    problems.set('restart', stale.length > 0 ? { code: 'restart_needed', message } : undefined);
+    log.level = config.log_level;
+    store.commitIntervalS = config.commit_interval_s;
+    if (!this.#life.signal.aborted) await this.#fleet.configure(config.devices);
+    log.info('The config is reloaded.');
   }
 
   /** In this order, so that the last readings are saved, and what is saved is published or kept. */
   async stop(): Promise<void> {
+    const { store, uplink } = this.#services;
     this.#life.abort();
-    await Promise.all(this.#supervisors.map((supervisor) => supervisor.stop()));
-    await this.#store.saveNow();
-    await this.#uplink.stop();
+    await this.#fleet.stop();
+    await store.saveNow();
+    await uplink.stop();
     await this.#history.flush();
-    await this.#store.close();
+    await store.close();
     await this.#broker?.close();
   }
 }

@@ -1,12 +1,44 @@
-import type { Logger } from '../common/index.ts';
-import type { DevicePublisher } from '../mqtt/index.ts';
+import type { Changes, Heartbeat, Logger, Timers } from '../common/index.ts';
+import type { Calm } from '../homeassistant/index.ts';
+import type { DevicePublisher, Uplink } from '../mqtt/index.ts';
+import type { OwnProblems, Problems } from '../problems/index.ts';
 import type { DeviceState, StateStore } from '../storage/index.ts';
+import type { Interlocks } from './commands/interlocks.ts';
+import type { Device } from './device.ts';
+
+/** What all devices share. */
+export interface Services {
+  store: StateStore;
+  uplink: Uplink;
+  log: Logger;
+  problems: Problems;
+  changes: Changes;
+  heartbeat: Heartbeat;
+  interlocks: Interlocks;
+  /** By name. A reload changes it. */
+  devices: ReadonlyMap<string, Device>;
+  servesHomeAssistant: boolean;
+  witness: {
+    /** The broker's copies have been compared with the disk's. */
+    readonly compared: boolean;
+    /** That has happened, or has been waited for long enough. */
+    readonly mayRestore: boolean;
+  };
+  /** Builds the device anew, from this state. */
+  replace(device: Device, state: DeviceState): Promise<void>;
+}
 
 /** What every part of one device works with. */
 export interface Surroundings {
+  name: string;
+  services: Services;
   store: StateStore;
   /** This device's share of the store's state. */
   stored: DeviceState;
   publisher: DevicePublisher;
+  calm: Calm;
   log: Logger;
+  problems: OwnProblems;
+  /** They end when the device leaves the gateway. */
+  life: Timers;
 }

@@ -1,29 +1,11 @@
 import { nest, type Scalar } from '../common/index.ts';
-import { type CounterPoint, meterKindOf, type Point, type RelayPoint, type SettingPoint } from '../devices/index.ts';
-import { PLAIN_PULSES, unitNamed } from '../metering/index.ts';
-import type { Topics } from '../mqtt/index.ts';
+import type { Point, RelayPoint, SettingPoint } from '../devices/index.ts';
+import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts';
+import { counterComponents } from './counter-components.ts';
 
-/** One entity. Its key is part of its identity, and must never change. */
-export interface Component {
-  key: string;
-  platform: string;
-  name: string;
-  [option: string]: unknown;
-}
-
-export interface Owner {
-  name: string;
-  readOnly: boolean;
-  topics: Topics;
-}
-
-const RATE_CLASSES: Record<string, string> = {
-  W: 'power',
-  'm³/h': 'volume_flow_rate',
-  'L/min': 'volume_flow_rate',
-  Hz: 'frequency',
-};
-const FINEST_STEP = 0.001;
+const DECIMALS: Record<string, number> = { V: 2, A: 3, W: 2, Wh: 2, Ah: 3, '°C': 1 };
+/** A shunt has millivolts across it. */
+const SHUNT_DECIMALS = 6;
 
 export function componentsOf(point: Point, owner: Owner): Component[] {
   const { topics, name, readOnly } = owner;
@@ -31,11 +13,12 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
     key: `${point.kind}_${point.id}`.replaceAll('.', '_'),
     name: point.label,
     state_topic: topics.state(name, point),
+    enabled_by_default: point.spare ? false : undefined,
   };
   const control = { ...base, command_topic: topics.command(name, point) };
   switch (point.kind) {
     case 'counter':
-      return counterComponents(point, base, readOnly ? undefined : control.command_topic);
+      return counterComponents(point, owner);
     case 'input':
       return [{ ...base, platform: 'binary_sensor' }];
     case 'relay':
@@ -53,6 +36,7 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
           device_class: point.quantity,
           unit_of_measurement: point.unit,
           state_class: 'measurement',
+          suggested_display_precision: DECIMALS[point.unit],
         },
       ];
     case 'measurement':
@@ -60,7 +44,9 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
         {
           ...base,
           platform: 'sensor',
-          value_template: `{{ ${lookUp(point.id)} }}`,
+          state_topic: topics.calm(name, 'measurement'),
+          value_template: lookUp(point.id),
+          suggested_display_precision: point.id.startsWith('shunt') ? SHUNT_DECIMALS : DECIMALS[point.unit],
           device_class: point.quantity,
           unit_of_measurement: point.unit,
           state_class: point.lifetimeTotal ? 'total' : 'measurement',
@@ -86,56 +72,16 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
 
 type Base = { key: string; name: string; [option: string]: unknown };
 
-/** Renders as `None`, which means unknown, where the payload lacks the value. */
-function lookUp(path: string): string {
-  const keys = path.split('.');
-  return `value_json${keys.map((key, index) => `.get('${key}'${index < keys.length - 1 ? ', {}' : ''})`).join('')}`;
-}
-
-function counterComponents({ config, label }: CounterPoint, base: Base, commandTopic: string | undefined): Component[] {
-  const unit = config.unit ?? PLAIN_PULSES;
-  const { kinds, rateUnit } = unitNamed(unit);
-  // A unit that does not fit its class gets the entity rejected.
-  const deviceClass = kinds.find((kind) => kind === meterKindOf(config));
-  const part = (key: string, name: string, unitOfPart: string): Component => ({
-    ...base,
-    platform: 'sensor',
-    key: `${base.key}_${key}`,
-    name,
-    value_template: `{{ value_json.${key} }}`,
-    unit_of_measurement: unitOfPart,
-  });
-  const rateClass = RATE_CLASSES[rateUnit];
-  const rateWord = { power: 'power', volume_flow_rate: 'flow' }[rateClass ?? ''] ?? 'rate';
-  // No state class: any of them would book a correction of the dial as consumption.
-  const reading = part('reading', `${label} reading`, unit);
-  const dial = {
-    platform: 'number',
-    command_topic: commandTopic,
-    min: 0,
-    max: 1e12,
-    step: FINEST_STEP,
-    mode: 'box',
-    entity_category: 'config',
-  };
-  return [
-    { ...part('total', label, unit), device_class: deviceClass, state_class: 'total' },
-    { ...part('rate', `${label} ${rateWord}`, rateUnit), device_class: rateClass, state_class: 'measurement' },
-    commandTopic ? { ...reading, ...dial } : { ...reading, key: `${reading.key}_state` },
-    { ...part('pulses', `${label} pulses`, PLAIN_PULSES), entity_category: 'diagnostic' },
-  ];
-}
-
 function pulseButton(point: RelayPoint, key: string, { topics, name }: Owner): Component[] {
-  if (point.pulseS === undefined) return [];
-  const press = { command_topic: topics.command(name, point, 'pulse'), payload_press: String(point.pulseS) };
+  if (point.config.pulse_s === undefined) return [];
+  const press = { command_topic: topics.command(name, point, 'pulse'), payload_press: String(point.config.pulse_s) };
   return [{ key: `${key}_pulse`, platform: 'button', name: `${point.label} pulse`, ...press }];
 }
 
 function settingComponents({ id, field }: SettingPoint, base: Base): Component[] {
   const setting = (value: Scalar): string => JSON.stringify(nest({ [id]: value }));
   const templates = {
-    value_template: `{{ ${lookUp(id)} }}`,
+    value_template: lookUp(...id.split('.')),
     command_template: setting('?').replace('"?"', ' {{ value }} '),
   };
   switch (field.kind) {

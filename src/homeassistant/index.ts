@@ -1,2 +1,2 @@
 export { Announcer } from './announcer.ts';
-export { type DescribedDevice, discoveryMessages } from './discovery.ts';
+export { Calm } from './calm.ts';

@@ -1,70 +1,71 @@
-import { stepBetween } from '../common/index.ts';
-import { type CountingRules, Tally, type TallyRecord, type Verdict } from './tally.ts';
+import { clamp, stepBetween } from '../common/index.ts';
+import type { Flow } from './facts.ts';
+import type { Step } from './steps.ts';
 
-/** A chip's two accumulators. Energy has no sign, so the charge tells which way it went. */
-export interface Accumulators {
-  energy: number;
-  charge: number;
-  joulesPerCount: number;
-  coulombsPerCount: number;
-  /** The part of the energy since the previous reading that flowed backwards, where the driver watched it flow. */
-  reverseShare?: number;
-}
+/** A monitor whose lesser direction has had under this share of the energy is taken to measure one way. */
+const ONE_WAY_SHARE = 0.01;
+/** How closely a lap of the charge must agree with the energy. Flow in both directions can feign one. */
+const LAP_TOLERANCE = { oneWay: 0.15, twoWay: 0.03 };
 
-export interface EnergyRecord {
-  tally: TallyRecord;
-  /** The tally's count, and the charge accumulator, up to which the totals are booked. */
+/** Lifetime energy and charge. Each step is booked at the scale of its time, so a new calibration rewrites nothing. */
+export interface EnergyBooks {
+  /** The energy's lifetime count, and the charge accumulator, up to which the totals are booked. */
   bookedCount: number;
   bookedCharge: number;
   forwardWh: number;
   reverseWh: number;
   chargeAh: number;
+  /** The bus voltage at that moment. */
+  volts?: number;
 }
 
-/** Lifetime energy and charge. Each step is booked at the scale of its time, so a new calibration rewrites nothing. */
-export class EnergyMeter {
-  readonly #tally: Tally;
-  readonly #books: Omit<EnergyRecord, 'tally'>;
+export const NO_ENERGY: EnergyBooks = { bookedCount: 0, bookedCharge: 0, forwardWh: 0, reverseWh: 0, chargeAh: 0 };
 
-  constructor(stored?: EnergyRecord) {
-    const { tally, ...books } = stored ?? { bookedCount: 0, bookedCharge: 0, forwardWh: 0, reverseWh: 0, chargeAh: 0 };
-    this.#tally = new Tally(tally);
-    this.#books = books;
-  }
-
-  get record(): EnergyRecord | undefined {
-    const tally = this.#tally.record;
-    return tally && { tally, ...this.#books };
-  }
-
-  observe(reading: Accumulators, atMs: number, rules: CountingRules): Verdict {
-    const verdict = this.#tally.observe(reading.energy, atMs, rules);
-    const count = this.#tally.record?.latest.count;
-    if (verdict === 'doubted' || count === undefined) return verdict;
-
-    const books = this.#books;
-    const chargeFrom = verdict === 'restarted' ? 0 : verdict === 'jumped' ? reading.charge : books.bookedCharge;
-    const chargeStep = signedStep(chargeFrom, reading.charge, rules.modulus);
-    const watchedShare = verdict === 'followed' ? reading.reverseShare : undefined;
-    const reverseShare = watchedShare ?? (chargeStep < 0 ? 1 : 0);
-    const stepWh = (Math.max(0, count - books.bookedCount) * reading.joulesPerCount) / 3600;
-
-    books.forwardWh += stepWh * (1 - reverseShare);
-    books.reverseWh += stepWh * reverseShare;
-    books.chargeAh += (chargeStep * reading.coulombsPerCount) / 3600;
-    books.bookedCount = Math.max(books.bookedCount, count);
-    books.bookedCharge = reading.charge;
-    return verdict;
-  }
-
-  restart(): void {
-    this.#tally.restart();
-    this.#books.bookedCharge = 0;
-  }
+export function bookEnergy(books: EnergyBooks, { kind, tally }: Step, flow: Flow, modulus: number): EnergyBooks {
+  const joules = Math.max(0, tally.latest.count - books.bookedCount) * flow.joulesPerCount;
+  const chargeFrom = kind === 'from_zero' ? 0 : kind === 'jumped' ? flow.charge : books.bookedCharge;
+  const charge =
+    kind === 'followed'
+      ? shortChargeStep(chargeFrom, flow.charge, modulus)
+      : chargeAcrossGap(books, signedStep(chargeFrom, flow.charge, modulus), joules, flow, modulus);
+  const reverseShare = (kind === 'followed' ? flow.reverseShare : undefined) ?? (charge < 0 ? 1 : 0);
+  return {
+    bookedCount: Math.max(books.bookedCount, tally.latest.count),
+    bookedCharge: flow.charge,
+    forwardWh: books.forwardWh + (joules / 3600) * (1 - reverseShare),
+    reverseWh: books.reverseWh + (joules / 3600) * reverseShare,
+    chargeAh: books.chargeAh + (charge * flow.coulombsPerCount) / 3600,
+    volts: Number(flow.volts.toFixed(2)),
+  };
 }
 
 /** The shorter way round a signed counter that wraps. */
 export function signedStep(from: number, to: number, modulus: number): number {
   const forward = stepBetween(from, to, modulus);
   return forward < modulus / 2 ? forward : forward - modulus;
+}
+
+/**
+ * The data sheet says that CHARGE starts from zero when it overflows; as a signed number it could also turn negative.
+ * The two differ by half its range, so a short step is right for both when half ranges are taken out.
+ */
+export function shortChargeStep(from: number, to: number, modulus: number): number {
+  const half = modulus / 2;
+  return to - from - half * Math.round((to - from) / half);
+}
+
+/** CHARGE may have lapped unseen. If the flow went one way, energy over voltage is the charge, and tells which lap. */
+function chargeAcrossGap(books: EnergyBooks, plainStep: number, joules: number, flow: Flow, modulus: number): number {
+  const { forwardWh, reverseWh, volts: voltsBefore = flow.volts } = books;
+  const bounds = [voltsBefore, flow.volts].map((volts) => joules / volts / flow.coulombsPerCount);
+  const [least, most] = [Math.min(...bounds), Math.max(...bounds)];
+  if (!(most > 0 && most < Number.POSITIVE_INFINITY)) return plainStep;
+
+  const oneWay = Math.min(forwardWh, reverseWh) < ONE_WAY_SHARE * Math.max(forwardWh, reverseWh);
+  const lap = oneWay ? modulus / 2 : modulus;
+  const misfit = (step: number): number => Math.abs(Math.abs(step) - clamp(Math.abs(step), least, most)) / most;
+  const lapped = (oneWay ? [Math.sign(forwardWh - reverseWh)] : [1, -1])
+    .map((sign) => plainStep + lap * Math.round(((sign * (least + most)) / 2 - plainStep) / lap))
+    .filter((step) => misfit(step) <= LAP_TOLERANCE[oneWay ? 'oneWay' : 'twoWay']);
+  return [plainStep, ...lapped].sort((a, b) => misfit(a) - misfit(b))[0] as number;
 }

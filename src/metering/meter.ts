@@ -1,19 +1,34 @@
-import { tidy } from '../common/index.ts';
-import { Tally, type TallyRecord } from './tally.ts';
+import { sum, tidy } from '../common/index.ts';
+import { type Periods, scaledPeriods } from './periods.ts';
 
 export interface Scale {
   unit: string;
   pulsesPerUnit: number;
 }
 
-export interface MeterRecord extends Scale {
-  tally: TallyRecord;
-  /** The highest count that the tally has had at any commit. */
+/** A step that the clock could not justify: neither booked nor thrown away. */
+export interface Held {
   pulses: number;
+  /** The gap that it came from, by the wall clock. */
+  fromMs: number;
+  toMs: number;
+  /** If the clock is set forward by this much before the machine restarts, the time did pass. Null: the time is certain. */
+  lacksMs: number | null;
+  boot: string;
+}
+
+/** A pulse counter's lifetime total in the user's unit. */
+export interface MeterRecord extends Scale {
+  /** The highest that the tally and `added` have come to at any commit. */
+  pulses: number;
+  /** Pulses beyond the tally: held ones that were booked, and those that only the broker knew of. */
+  added: number;
   /** Where the present `pulsesPerUnit` began to apply. */
   base: { pulses: number; total: number };
   /** What the meter's dial shows beyond the total. */
   offset: number;
+  held: Held[];
+  periods?: Periods;
 }
 
 export interface MeterValues {
@@ -21,36 +36,25 @@ export interface MeterValues {
   total: number;
   reading: number;
   unit: string;
+  held: number;
 }
 
-/** A pulse counter's lifetime total in the user's unit. */
-export class Meter {
-  readonly tally: Tally;
-  offset = 0;
-  readonly #scale: Scale;
-  readonly #base = { pulses: 0, total: 0 };
-  #pulses: number;
-
-  constructor(scale: Scale, stored?: MeterRecord) {
-    this.#scale = scale;
-    this.tally = new Tally(stored?.tally);
-    this.#pulses = stored?.pulses ?? 0;
-    if (stored?.unit !== scale.unit) return;
-    this.offset = stored.offset;
-    const rescaled = stored.pulsesPerUnit !== scale.pulsesPerUnit;
-    this.#base = rescaled ? { pulses: stored.pulses, total: valuesOf(stored).total } : stored.base;
-  }
-
-  /** What to store. From here on `pulses` never falls below it. Undefined before the first believed reading. */
-  commit(): MeterRecord | undefined {
-    const tally = this.tally.record;
-    if (!tally) return undefined;
-    this.#pulses = Math.max(this.#pulses, tally.latest.count);
-    return { tally, pulses: this.#pulses, ...this.#scale, base: this.#base, offset: this.offset };
-  }
+export function newMeter(scale: Scale): MeterRecord {
+  return { ...scale, pulses: 0, added: 0, base: { pulses: 0, total: 0 }, offset: 0, held: [] };
 }
 
-export function valuesOf({ pulses, base, pulsesPerUnit, offset, unit }: MeterRecord): MeterValues {
+/** A new `pulsesPerUnit` applies from now on. A new unit works everything out afresh. */
+export function rescaled(record: MeterRecord, scale: Scale): MeterRecord {
+  if (record.unit !== scale.unit) {
+    const periods = record.periods && scaledPeriods(record.periods, record.pulsesPerUnit / scale.pulsesPerUnit);
+    return { ...record, ...scale, base: { pulses: 0, total: 0 }, offset: 0, periods };
+  }
+  if (record.pulsesPerUnit === scale.pulsesPerUnit) return record;
+  return { ...record, ...scale, base: { pulses: record.pulses, total: valuesOf(record).total } };
+}
+
+export function valuesOf({ pulses, base, pulsesPerUnit, offset, unit, held }: MeterRecord): MeterValues {
   const total = tidy(base.total + (pulses - base.pulses) / pulsesPerUnit);
-  return { pulses, total, reading: tidy(total + offset, Math.max(total, Math.abs(offset))), unit };
+  const reading = tidy(total + offset, Math.max(total, Math.abs(offset)));
+  return { pulses, total, reading, unit, held: sum(held.map((step) => step.pulses)) };
 }

@@ -37,3 +37,10 @@ export function unitNamed(name: string): Unit {
 export function canonicalUnit(spelling: string): string {
   return SPELLINGS.get(spelling.toLowerCase()) ?? spelling;
 }
+
+/** The same for all units that convert into each other, and fit for an id. */
+export function familyOf(unit: string): string {
+  const { kinds } = unitNamed(unit);
+  if (kinds.length > 0) return kinds.includes('energy') ? 'energy' : 'volume';
+  return unit.replace(/[^A-Za-z0-9]/gu, (character) => `x${character.codePointAt(0)?.toString(16)}`);
+}

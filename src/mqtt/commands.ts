@@ -1,5 +1,5 @@
 import { ExplainedError, flatten, isRecord, own, type Scalar, tryJson } from '../common/index.ts';
-import { type ActionPoint, type Command, findPoint, type Point, PULSE_RANGE_S, type Rgb } from '../devices/index.ts';
+import { type ActionPoint, type Command, findPoint, type Point, type Rgb, SHORTEST_PULSE_S } from '../devices/index.ts';
 import { type Fields, field, parseOrThrow, quote, type ScalarField } from '../schema/index.ts';
 
 const LARGEST_COMMAND_BYTES = 4096;
@@ -12,7 +12,8 @@ export interface LightChange {
 
 /** A validated command. A light and a dial need what the gateway remembers; the rest goes to the driver as it is. */
 export type Request =
-  | Exclude<Command, { kind: 'color' }>
+  | Exclude<Command, { kind: 'color' | 'settle' }>
+  | { kind: 'held'; id: string; choice: 'book' | 'discard' }
   | { kind: 'light'; id: string; change: LightChange }
   | { kind: 'dial'; id: string; reading: number };
 
@@ -33,7 +34,7 @@ const SWITCH_WORDS: Record<string, 'on' | 'off' | 'toggle'> = {
   ...{ off: 'off', 0: 'off', false: 'off' },
   toggle: 'toggle',
 };
-const SECONDS = field.number('', PULSE_RANGE_S.min, PULSE_RANGE_S.max, { required: true });
+const HELD_CHOICE = field.choice('', ['book', 'discard']);
 const DIAL = field.number('', 0, 1e12, { required: true });
 const LEVEL = field.integer('', 0, 255, { required: true });
 const COLOR = field.group('', { r: LEVEL, g: LEVEL, b: LEVEL });
@@ -70,8 +71,16 @@ export function parseRequest(device: Addressee, path: string[], body: Envelope['
   switch (verb === undefined ? kind : `${kind}/${verb}`) {
     case 'relay/set':
       return { kind: 'switch', id: need('relay').id, to: parseSwitch(unwrap(body, 'state')) };
-    case 'relay/pulse':
-      return { kind: 'pulse', id: need('relay').id, seconds: parseValue(SECONDS, body, 'seconds') as number };
+    case 'relay/pulse': {
+      const seconds = field.number('', SHORTEST_PULSE_S, need('relay').longestPulseS);
+      return { kind: 'pulse', id, seconds: parseValue(seconds, body, 'seconds') as number };
+    }
+    case 'counter/held':
+      return {
+        kind: 'held',
+        id: need('counter').id,
+        choice: parseValue(HELD_CHOICE, body, 'choice') as 'book' | 'discard',
+      };
     case 'led/set':
       return { kind: 'light', id: need('light').id, change: parseLight(body) };
     case 'counter/set':
@@ -82,7 +91,7 @@ export function parseRequest(device: Addressee, path: string[], body: Envelope['
       return parseAction(need('action'), device.name, body);
     default:
       throw new ExplainedError(
-        'Unknown command. There are relay/<n>/set, relay/<n>/pulse, led/<n>/set, counter/<n>/set, config/set and action/<name>.',
+        'Unknown command. There are relay/<n>/set, relay/<n>/pulse, led/<n>/set, counter/<n>/set, counter/<n>/held, config/set and action/<name>.',
       );
   }
 }

@@ -1,13 +1,20 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
-import { codeOf, ExplainedError } from '../common/index.ts';
+import type { Aedes } from 'aedes';
+import { Budget, codeOf, ExplainedError, type Logger } from '../common/index.ts';
 import type { MqttConfig } from '../config/index.ts';
 
 const MAX_CLIENTS = 256;
 /** A subscriber that stops reading holds up all others until it is thrown out. */
 const DRAIN_TIMEOUT_MS = 3000;
 const FAREWELL_MS = 200;
+const MOST_QUEUED_FOR_A_CLIENT = 1000;
+const MOST_QUEUED = 10_000;
+
+interface Queues {
+  outgoingEnqueueCombi(subscriptions: { clientId: string }[], packet: object): Promise<void>;
+}
 
 export interface EmbeddedBroker {
   port: number;
@@ -18,10 +25,23 @@ export interface EmbeddedBroker {
 export async function startEmbeddedBroker(
   { host, port }: { host: string; port: number },
   login: Pick<MqttConfig, 'username' | 'password'>,
+  log?: Logger,
 ): Promise<EmbeddedBroker> {
   const { Aedes } = await import('aedes');
+  const logBudget = new Budget(1, 600_000);
   const broker = await Aedes.createBroker({
     drainTimeout: DRAIN_TIMEOUT_MS,
+    // A client that comes back acknowledges its queue while it still counts as connecting.
+    queueLimit: 2 * MOST_QUEUED_FOR_A_CLIENT,
+    preConnect: (_client, { protocolVersion, clientId }, done) => {
+      if (protocolVersion === 5 && logBudget.take()) {
+        log?.warn(
+          `A client (${JSON.stringify(clientId.slice(0, 64))}) wants MQTT 5, and the embedded broker speaks only 3.1.1. ` +
+            'For Home Assistant, use Mosquitto and set mqtt.url.',
+        );
+      }
+      done(null, true);
+    },
     authenticate: (_client, username, password, done) =>
       done(
         null,
@@ -29,6 +49,7 @@ export async function startEmbeddedBroker(
           (username === login.username && sameSecret(password ?? '', login.password ?? '')),
       ),
   });
+  boundQueues(broker);
   const sockets = new Set<Socket>();
   const server = createServer({ noDelay: true }, (socket) => {
     sockets.add(socket.once('close', () => sockets.delete(socket)));
@@ -55,6 +76,27 @@ export async function startEmbeddedBroker(
       for (const socket of sockets) socket.destroy();
     },
   };
+}
+
+/** aedes keeps every QoS 1 message for an absent client that has asked for a lasting session. */
+function boundQueues(broker: Aedes): void {
+  const { persistence, clients } = broker as unknown as { persistence: Queues; clients: Record<string, unknown> };
+  const enqueue = persistence.outgoingEnqueueCombi.bind(persistence);
+  const queued = new Map<string, number>();
+  let inAll = 0;
+  broker.on('clientReady', ({ id }) => {
+    inAll -= queued.get(id) ?? 0;
+    queued.delete(id);
+  });
+  const hasRoom = ({ clientId }: { clientId: string }): boolean => {
+    if (Object.hasOwn(clients, clientId)) return true;
+    const count = queued.get(clientId) ?? 0;
+    if (count >= MOST_QUEUED_FOR_A_CLIENT || inAll >= MOST_QUEUED) return false;
+    queued.set(clientId, count + 1);
+    inAll++;
+    return true;
+  };
+  persistence.outgoingEnqueueCombi = (subscriptions, packet) => enqueue(subscriptions.filter(hasRoom), packet);
 }
 
 function sameSecret(given: Buffer | string, expected: string): boolean {

@@ -1,12 +1,15 @@
-import type { MqttClient } from 'mqtt';
-import { monotonicMs, type Timers } from '../common/index.ts';
+import { codeOf, monotonicMs, type Timers } from '../common/index.ts';
 import type { HistoryEntry } from '../storage/index.ts';
+import type { Session } from './client.ts';
 
-const MAX_IN_FLIGHT = 256;
 const MAX_WAITING = 20_000;
 const MAX_WAITING_BYTES = 4 * 1024 * 1024;
 const MAX_UNSENT_BYTES = 256 * 1024;
 const STALL_MS = 10_000;
+/** Each answer shows that what comes after it is fresh, so it must come well within a command's life. */
+const PING_INTERVAL_MS = 3000;
+/** The fixed header, the lengths and the packet id. */
+const PACKET_OVERHEAD = 10;
 
 export interface Outgoing {
   topic: string;
@@ -15,99 +18,153 @@ export interface Outgoing {
   retain: boolean;
   /** Goes into the history unless the broker is known to have got the message. */
   entry?: HistoryEntry;
-  onAcknowledged?: () => void;
+  /** `wallMs - monotonicMs` of the clock that timed the entry. */
+  skewMs?: number;
+  onOutcome?: (taken: boolean) => void;
+}
+
+export interface Troubles {
+  onStall(): void;
+  onTaken(message: Outgoing): void;
+  onTooLarge(message: Outgoing, bytes: number): void;
+  onRefused(message: Outgoing, reasonCode: number): void;
+}
+
+interface Mark {
+  serial: number;
+  sentAtMs: number;
+}
+
+export function packetBytes(topic: string, payload: string): number {
+  return Buffer.byteLength(topic) + Buffer.byteLength(payload) + PACKET_OVERHEAD;
 }
 
 /** What is on its way to the broker over one connection, in order and within bounds. */
 export class Outbox {
-  readonly #client: MqttClient;
+  /** The broker has answered a packet that was sent then. What it sends after that answer is no older. */
+  freshAsOfMs = monotonicMs();
+  readonly #session: Session;
   readonly #timers: Timers;
-  readonly #onStall: () => void;
+  readonly #troubles: Troubles;
   readonly #waiting: Outgoing[] = [];
   /** TCP keeps order, so the answer to any packet proves that all before it have arrived. */
-  readonly #unconfirmed: { serial: number; entry: HistoryEntry }[] = [];
-  readonly #pingSerials: number[] = [];
+  readonly #unconfirmed: { serial: number; message: Outgoing }[] = [];
+  readonly #pings: Mark[] = [];
   #serial = 0;
   #waitingBytes = 0;
   #inFlight = 0;
   #expectingSinceMs: number | undefined;
-  #watching = false;
 
-  constructor(client: MqttClient, timers: Timers, onStall: () => void) {
-    this.#client = client;
+  constructor(session: Session, timers: Timers, troubles: Troubles) {
+    const { client } = session;
+    this.#session = session;
     this.#timers = timers;
-    this.#onStall = onStall;
-    client.on('packetsend', ({ cmd }) => cmd === 'pingreq' && this.#pingSerials.push(this.#serial));
-    client.on('packetreceive', ({ cmd }) => cmd === 'pingresp' && this.#onAnswer(this.#pingSerials.shift() ?? 0));
+    this.#troubles = troubles;
+    client.on('packetsend', ({ cmd }) => cmd === 'pingreq' && this.#pings.push(this.#expectAnswer()));
+    client.on('packetreceive', ({ cmd }) => cmd === 'pingresp' && this.#onAnswer(this.#pings.shift()));
+    this.#keepInTouch();
   }
 
   /** What the broker may have missed, oldest first. */
-  get unconfirmed(): HistoryEntry[] {
-    return [...this.#unconfirmed, ...this.#waiting].flatMap(({ entry }) => entry ?? []);
+  get unconfirmed(): Outgoing[] {
+    return [...this.#unconfirmed.map(({ message }) => message), ...this.#waiting];
+  }
+
+  /** The size of the largest message that was sent, and is not confirmed. */
+  get largestUnderWay(): number {
+    return Math.max(0, ...this.#unconfirmed.map(({ message }) => packetBytes(message.topic, message.payload)));
+  }
+
+  get unansweredMs(): number {
+    return monotonicMs() - (this.#expectingSinceMs ?? monotonicMs());
   }
 
   /** False if the message was dropped. States and history never are: twice the bound ends the connection instead. */
   send(message: Outgoing): boolean {
     const fullness = Math.max(this.#waiting.length / MAX_WAITING, this.#waitingBytes / MAX_WAITING_BYTES);
-    if (fullness >= 1 && !message.retain && !message.entry && !message.onAcknowledged) return false;
+    if (fullness >= 1 && !message.retain && !message.entry && !message.onOutcome) return false;
+    if (!this.#fits(message)) return true;
     this.#waiting.push(message);
     this.#waitingBytes += message.topic.length + message.payload.length;
-    if (fullness >= 2) this.#onStall();
+    if (fullness >= 2) this.#troubles.onStall();
     else this.#pump();
     return true;
   }
 
   /** For bulk that may be lost: sent only if the broker keeps up. */
-  offer(topic: string, payload: object): boolean {
-    if (this.#waiting.length > 0 || this.#client.stream.writableLength > MAX_UNSENT_BYTES) return false;
-    this.#client.publish(topic, JSON.stringify(payload));
+  offer(topic: string, value: object): boolean {
+    const { client } = this.#session;
+    if (this.#waiting.length > 0 || client.stream.writableLength > MAX_UNSENT_BYTES) return false;
+    const payload = JSON.stringify(value);
+    if (!this.#fits({ topic, payload, qos: 0, retain: false })) return false;
+    client.publish(topic, payload);
     return true;
   }
 
+  #fits(message: Outgoing): boolean {
+    const bytes = packetBytes(message.topic, message.payload);
+    if (bytes <= this.#session.abilities.largestPacket) return true;
+    this.#troubles.onTooLarge(message, bytes);
+    message.onOutcome?.(false);
+    return false;
+  }
+
   #pump(): void {
-    while (this.#inFlight < MAX_IN_FLIGHT && !this.#timers.signal.aborted) {
+    const { client, abilities } = this.#session;
+    if (this.#timers.signal.aborted) return;
+    while (this.#inFlight < abilities.inFlight) {
       const message = this.#waiting.shift();
       if (!message) break;
       this.#waitingBytes -= message.topic.length + message.payload.length;
       this.#publish(message);
     }
     // A QoS 0 message gets no answer of its own.
-    const nothingToProveIt = this.#unconfirmed.length > 0 && this.#inFlight === 0 && this.#pingSerials.length === 0;
-    if (nothingToProveIt && !this.#timers.signal.aborted) this.#client.sendPing();
-    if (this.#inFlight + this.#unconfirmed.length > 0) this.#expectAnswer();
+    if (this.#unconfirmed.length > 0 && this.#inFlight === 0 && this.#pings.length === 0) client.sendPing();
   }
 
-  #publish({ topic, payload, qos, retain, entry, onAcknowledged }: Outgoing): void {
+  #publish(message: Outgoing): void {
+    const { client, abilities } = this.#session;
+    const options = { qos: message.qos && abilities.qos, retain: message.retain && abilities.retain };
     const serial = ++this.#serial;
-    if (entry) this.#unconfirmed.push({ serial, entry });
-    if (qos === 0) {
-      this.#client.publish(topic, payload, { qos, retain });
+    if (message.entry || message.onOutcome || message.qos) this.#unconfirmed.push({ serial, message });
+    if (options.qos === 0) {
+      client.publish(message.topic, message.payload, options);
       return;
     }
+    const mark = this.#expectAnswer();
     this.#inFlight++;
-    this.#client.publish(topic, payload, { qos, retain }, (error) => {
-      if (error) return;
+    client.publish(message.topic, message.payload, options, (error) => {
+      const reasonCode = codeOf(error);
+      if (error && typeof reasonCode !== 'number') return;
       this.#inFlight--;
-      onAcknowledged?.();
-      this.#onAnswer(serial);
+      if (typeof reasonCode === 'number') {
+        this.#troubles.onRefused(message, reasonCode);
+        message.onOutcome?.(false);
+        message.onOutcome = undefined;
+      } else this.#troubles.onTaken(message);
+      this.#onAnswer(mark);
     });
   }
 
-  #onAnswer(serial: number): void {
-    while (this.#unconfirmed[0] && this.#unconfirmed[0].serial <= serial) this.#unconfirmed.shift();
-    this.#expectingSinceMs = undefined;
+  #expectAnswer(): Mark {
+    const sentAtMs = monotonicMs();
+    this.#expectingSinceMs ??= sentAtMs;
+    return { serial: this.#serial, sentAtMs };
+  }
+
+  #onAnswer(mark: Mark | undefined): void {
+    if (!mark) return;
+    while (this.#unconfirmed[0] && this.#unconfirmed[0].serial <= mark.serial)
+      this.#unconfirmed.shift()?.message.onOutcome?.(true);
+    this.freshAsOfMs = Math.max(this.freshAsOfMs, mark.sentAtMs);
+    this.#expectingSinceMs = this.#inFlight + this.#pings.length > 0 ? monotonicMs() : undefined;
     this.#pump();
   }
 
-  #expectAnswer(): void {
-    this.#expectingSinceMs ??= monotonicMs();
-    if (this.#watching) return;
-    this.#watching = true;
-    this.#timers.after(this.#expectingSinceMs + STALL_MS - monotonicMs(), () => {
-      this.#watching = false;
-      if (this.#expectingSinceMs === undefined) return;
-      if (monotonicMs() - this.#expectingSinceMs >= STALL_MS) this.#onStall();
-      else this.#expectAnswer();
-    });
+  #keepInTouch(): void {
+    if (this.unansweredMs >= STALL_MS) this.#troubles.onStall();
+    else if (this.#pings.length === 0 && monotonicMs() - this.freshAsOfMs >= PING_INTERVAL_MS / 2)
+      this.#session.client.sendPing();
+    this.#timers.afterInput(Math.min(PING_INTERVAL_MS, STALL_MS - this.unansweredMs), () => this.#keepInTouch());
   }
 }

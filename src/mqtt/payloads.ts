@@ -1,7 +1,8 @@
 import type { Point, Rgb } from '../devices/index.ts';
-import type { MeterValues } from '../metering/index.ts';
+import type { MeterValues, PeriodValues } from '../metering/index.ts';
+import type { Problem } from '../problems/index.ts';
 
-export interface CounterPayload extends MeterValues {
+export interface CounterPayload extends MeterValues, PeriodValues {
   rate: number | null;
   rate_unit: string;
   time: string;
@@ -34,6 +35,7 @@ export interface DeviceHealth {
 }
 
 export interface BridgeHealth {
+  problems: Problem[];
   uptime_s: number;
   rss_mb: number;
   storage_error: string | null;

@@ -1,78 +1,103 @@
 import { EventEmitter } from 'node:events';
-import type { MqttClient } from 'mqtt';
 import {
   atMost,
+  type Changes,
+  clockSkewMs,
   ExplainedError,
   isoNow,
   keepTrying,
   type Logger,
-  messageOf,
   monotonicMs,
-  OnceLog,
   Timers,
   whenAborted,
 } from '../common/index.ts';
 import type { Config } from '../config/index.ts';
+import { COMMAND_LIFE_MS } from '../devices/index.ts';
+import type { OwnProblems } from '../problems/index.ts';
 import { withoutLogin } from '../schema/index.ts';
-import type { History, HistoryEntry } from '../storage/index.ts';
+import type { History } from '../storage/index.ts';
+import { BrokerProblems } from './broker-problems.ts';
 import { brokerUrlOf, connectOnce } from './client.ts';
-import { Outbox, type Outgoing } from './outbox.ts';
+import { Connection } from './connection.ts';
+import { explainEnding } from './failures.ts';
+import type { Outgoing } from './outbox.ts';
+import { replayHistory } from './replay-history.ts';
+import { type NoCommand, Replays } from './replays.ts';
+import { Retained } from './retained.ts';
 import { gatewayIdOf, Topics } from './topics.ts';
 
-const HISTORY_PAUSE_MS = 100;
 const ACKNOWLEDGE_TIMEOUT_MS = 60_000;
 const FAREWELL_MS = 700;
-const SHORT_CONNECTION_MS = 10_000;
+const PROOF_INTERVAL_MS = 30_000;
+const PROOF_RETRY_MS = 2000;
+/** An answer that takes longer than this counts as time away. */
+const SLOW_ANSWER_MS = 2000;
 
 type Payload = string | number | object;
 
-interface Connection {
-  client: MqttClient;
-  outbox: Outbox;
-  timers: Timers;
+export interface Incoming {
+  topic: string;
+  payload: Buffer;
+  refusal: NoCommand | undefined;
+  /** After this it may have waited too long. */
+  deadlineMs: number;
 }
 
 interface Events {
-  /** The last moment to bring a state up to date before all are sent again. */
-  connecting: [];
+  /** What the broker retains has been read, and nothing is sent yet. The last moment to put a state right. */
+  surveyed: [couldRead: boolean];
+  /** The states are on their way, and `online` follows. */
   connected: [timers: Timers];
-  message: [topic: string, payload: Buffer, replayed: boolean];
+  message: [topic: string, payload: Buffer, flagged: boolean];
+  command: [Incoming];
 }
 
 /** The gateway's side of the broker. It knows every present state, so no outage leaves a stale one behind. */
 export class Uplink extends EventEmitter<Events> {
   readonly topics: Topics;
+  readonly retained: Retained;
   /** Results and the like that found the queue full, or no broker. */
   dropped = 0;
-
   readonly #config: Config;
   readonly #history: History;
   readonly #log: Logger;
-  readonly #failures: OnceLog;
+  readonly #changes: Changes;
+  readonly #problems: BrokerProblems;
   readonly #filters: string[] = [];
-  readonly #states = new Map<string, string>();
-  readonly #availabilities = new Map<string, string>();
+  readonly #mayBeRetained = new Set<string>();
   readonly #life = new AbortController();
+  /** Set once the survey is over. */
   #connection: Connection | undefined;
+  #saysOnline = false;
+  #awaySinceMs: number | undefined = monotonicMs();
   #running: Promise<void> | undefined;
-  #shortConnections = 0;
 
-  constructor(config: Config, history: History, log: Logger) {
+  constructor(config: Config, history: History, log: Logger, problems: OwnProblems, changes: Changes) {
     super();
     this.topics = new Topics(config.mqtt.base_topic);
+    this.retained = new Retained(this.topics);
+    this.retained.set(this.topics.bridge('state'), 'online');
     this.#config = config;
     this.#history = history;
     this.#log = log;
-    this.#failures = new OnceLog(log);
+    this.#changes = changes;
+    this.#problems = new BrokerProblems(problems, this.topics);
   }
 
   get connected(): boolean {
     return this.#connection !== undefined;
   }
 
-  /** Before `start`. */
-  subscribe(...filters: string[]): void {
-    this.#filters.push(...filters);
+  /** For how long no command could have come. */
+  get awayMs(): number {
+    if (this.#awaySinceMs !== undefined) return monotonicMs() - this.#awaySinceMs;
+    const unansweredMs = this.#connection?.outbox.unansweredMs ?? 0;
+    return unansweredMs > SLOW_ANSWER_MS ? unansweredMs : 0;
+  }
+
+  /** For topics outside the base topic. Before `start`. */
+  subscribe(filter: string): void {
+    this.#filters.push(filter);
   }
 
   /** Resolves when the first try has ended, either way. */
@@ -81,7 +106,7 @@ export class Uplink extends EventEmitter<Events> {
       this.once('connected', () => tried());
       const connection = (): Promise<void> =>
         this.#connectAndServe().catch((error) => {
-          if (!this.#life.signal.aborted) this.#failures.warn(messageOf(error));
+          if (!this.#life.signal.aborted) this.#problems.onFailure(error);
           tried();
         });
       this.#running = keepTrying(connection, this.#life.signal);
@@ -89,8 +114,11 @@ export class Uplink extends EventEmitter<Events> {
   }
 
   async stop(): Promise<void> {
-    const client = this.#connection?.client;
+    const client = this.#connection?.session.client;
     const farewell = async (): Promise<void> => {
+      if (!this.#saysOnline)
+        this.#sendStates((topic) => this.topics.isAvailability(topic) && topic !== this.topics.bridge('state'));
+      this.retained.set(this.topics.bridge('state'), 'offline');
       await this.deliver(this.topics.bridge('state'), 'offline', true);
       this.#life.signal.throwIfAborted();
       client?.removeAllListeners('close');
@@ -105,127 +133,158 @@ export class Uplink extends EventEmitter<Events> {
   /** A retained state. Saying the same again sends nothing. */
   setState(topic: string, value: Payload, { history = false } = {}): void {
     const payload = serialise(value);
-    if (this.#states.get(topic) === payload) return;
-    this.#states.set(topic, payload);
-    this.#send({ topic, payload, qos: 1, retain: true, entry: history ? entryOf(topic, value) : undefined });
-  }
-
-  setAvailability(topic: string, online: boolean): void {
-    const payload = online ? 'online' : 'offline';
-    if (this.#availabilities.get(topic) === payload) return;
-    this.#availabilities.set(topic, payload);
-    this.#send({ topic, payload, qos: 1, retain: true });
+    const waits = payload === 'online' && !this.#saysOnline;
+    if (this.retained.set(topic, payload) && !waits)
+      this.#send({ topic, payload, qos: 1, retain: true }, history && value);
   }
 
   send(topic: string, value: Payload, { qos, history = false }: { qos: 0 | 1; history?: boolean }): void {
-    this.#send({
-      topic,
-      payload: serialise(value),
-      qos,
-      retain: false,
-      entry: history ? entryOf(topic, value) : undefined,
-    });
+    this.#send({ topic, payload: serialise(value), qos, retain: false }, history && value);
   }
 
   offer(topic: string, value: object): boolean {
     return this.#connection?.outbox.offer(topic, value) ?? false;
   }
 
-  /** Resolves once the broker has acknowledged the message, and rejects if the connection ends first. */
-  async deliver(topic: string, value: Payload, retain: boolean): Promise<void> {
+  /** Tells whether the broker has taken the message, and rejects if the connection ends first. */
+  async deliver(topic: string, value: Payload, retain: boolean): Promise<boolean> {
     const connection = this.#connection;
-    const acknowledged = await connection?.timers.waitFor<true>(ACKNOWLEDGE_TIMEOUT_MS, (done) => {
-      connection.outbox.send({ topic, payload: serialise(value), qos: 1, retain, onAcknowledged: () => done(true) });
+    const taken = await connection?.timers.waitFor<boolean>(ACKNOWLEDGE_TIMEOUT_MS, (onOutcome) => {
+      connection.outbox.send({ topic, payload: serialise(value), qos: 1, retain, onOutcome });
     });
-    if (!acknowledged) throw new ExplainedError('The broker has not acknowledged a message.');
+    if (taken === undefined) throw new ExplainedError('The broker has not acknowledged a message.');
+    return taken;
   }
 
-  #send(message: Outgoing): void {
+  /** For a newcomer, where the broker retains nothing. */
+  repeatStates(): void {
+    if (this.#connection?.session.abilities.retain === false) this.#sendStates(() => true);
+  }
+
+  #send(message: Outgoing, forHistory: Payload | false): void {
+    if (forHistory !== false)
+      Object.assign(message, {
+        entry: { topic: message.topic, time: isoNow(), payload: forHistory },
+        skewMs: clockSkewMs(),
+      });
     if (this.#connection?.outbox.send(message)) return;
-    if (message.entry) this.#history.add(message.entry);
-    else if (!message.retain) this.dropped++;
+    if (!message.entry && !message.retain) this.dropped++;
+    this.#keep(message);
+  }
+
+  #keep({ entry, skewMs }: Outgoing): void {
+    if (entry) this.#history.add(entry, skewMs);
+  }
+
+  /** The gateway's own `online` goes last. */
+  #sendStates(which: (topic: string, payload: string) => boolean): void {
+    for (const [topic, payload] of this.retained.all.reverse()) {
+      if (which(topic, payload)) this.#connection?.outbox.send({ topic, payload, qos: 1, retain: true });
+    }
   }
 
   async #connectAndServe(): Promise<void> {
-    const { base_topic: base, client_id: clientId = `tty2mqtt-${gatewayIdOf(base)}` } = this.#config.mqtt;
+    const { url, base_topic: base, client_id: clientId = `tty2mqtt-${gatewayIdOf(base)}` } = this.#config.mqtt;
     const will = { topic: this.topics.bridge('state'), payload: 'offline', qos: 1, retain: true } as const;
-    const client = await connectOnce(this.#config, { clientId, will }, this.#life.signal);
-    const connectedAtMs = monotonicMs();
+    const session = await connectOnce(this.#config, { clientId, will }, this.#life.signal);
+    const { client, abilities } = session;
     const ending = new AbortController();
-    const end = (reason: string): void =>
-      ending.abort(new ExplainedError(`${reason} Readings are kept until it is back.`));
+    const timers = new Timers(ending.signal);
     const onStop = (): void => ending.abort();
     this.#life.signal.addEventListener('abort', onStop);
-    client.once('close', () => end('The connection to the broker is lost.'));
-    const timers = new Timers(ending.signal);
-    const outbox = new Outbox(client, timers, () => end('The broker has stopped reading.'));
+    client.once('disconnect', ({ reasonCode }) => ending.abort(explainEnding(reasonCode)));
+    client.once('close', () => ending.abort(this.#problems.onClosed(connection.outbox.largestUnderWay)));
+    this.#problems.onConnected(abilities, timers);
+
+    const replays = new Replays(timers, url === undefined ? 'embedded' : abilities.version, this.#mayBeRetained);
+    const connection = new Connection(session, timers, this.topics, replays, {
+      onStall: () => ending.abort(this.#problems.stalled()),
+      onTaken: ({ topic }) => this.#problems.onTaken(topic),
+      onTooLarge: ({ topic, retain }, bytes) => {
+        if (retain) connection.unsent.add(topic);
+        this.#problems.onTooLarge(topic, bytes, abilities.largestPacket);
+      },
+      onRefused: (message, reasonCode) => {
+        if (message.retain) connection.unsent.add(message.topic);
+        this.#problems.onRefused(message.topic, reasonCode);
+        this.#keep(message);
+      },
+    });
+    client.on('message', (topic, payload, { retain }) => this.#onMessage(connection, topic, payload, retain));
     try {
       this.#life.signal.throwIfAborted();
-      this.#begin({ client, outbox, timers });
-      await whenAborted(ending.signal);
+      await Promise.race([this.#serve(connection), whenAborted(ending.signal)]);
+    } catch (error) {
+      ending.abort(error);
     } finally {
       this.#life.signal.removeEventListener('abort', onStop);
+      this.#awaySinceMs ??= monotonicMs() - connection.outbox.unansweredMs;
       this.#connection = undefined;
-      for (const entry of outbox.unconfirmed) this.#history.add(entry);
+      this.#saysOnline = false;
+      for (const message of connection.outbox.unconfirmed) this.#keep(message);
       client.end(true);
+      this.#changes.announce();
     }
-    this.#noticeTakeovers(monotonicMs() - connectedAtMs);
     throw ending.signal.reason;
   }
 
-  #begin(connection: Connection): void {
-    const { client, outbox, timers } = connection;
-    this.#log.info(`Connected to the broker at ${withoutLogin(brokerUrlOf(this.#config))}.`);
-    this.#failures.reset();
-    client.on('message', (topic, payload, { retain }) => this.emit('message', topic, payload, retain));
-    // QoS 0, because a broker may send a QoS 1 command twice, and drops the last of a flood from its short queue.
-    client.subscribe(this.#filters, { qos: 0 }, (error) => {
-      if (error && !timers.signal.aborted)
-        this.#log.error(`The broker refuses a subscription (${error.message}). Check its access list.`);
-    });
-    this.emit('connecting');
-    this.#connection = connection;
-    // What says "online" goes last, so that nobody takes a state from before the outage for the present one.
-    for (const [topic, payload] of [
-      ...this.#states,
-      ...this.#availabilities,
-      [this.topics.bridge('state'), 'online'] as const,
-    ]) {
-      outbox.send({ topic, payload, qos: 1, retain: true });
-    }
-    this.emit('connected', timers);
-    this.#replayHistory(timers).catch(() => {}); // what is left waits for the next connection
-  }
-
-  async #replayHistory(timers: Timers): Promise<void> {
-    const send = async (entries: HistoryEntry[]): Promise<void> => {
-      // Entries from under an earlier base topic belong to no device.
-      const nameOf = ({ topic }: HistoryEntry): string => this.topics.split(topic)?.name ?? 'bridge';
-      for (const name of new Set(entries.map(nameOf))) {
-        await this.deliver(
-          this.topics.device(name, 'history'),
-          entries.filter((entry) => nameOf(entry) === name),
-          false,
-        );
-      }
-    };
-    while (await this.#history.deliverNext(send)) await timers.sleep(HISTORY_PAUSE_MS);
-  }
-
-  /** A broker throws a client out when another comes with the same id, and says nothing of why. */
-  #noticeTakeovers(lastedMs: number): void {
-    this.#shortConnections = lastedMs < SHORT_CONNECTION_MS ? this.#shortConnections + 1 : 0;
-    if (this.#shortConnections !== 3 || this.#life.signal.aborted) return;
-    this.#log.error(
-      'The broker keeps closing the connection. Another gateway probably has the same client id: give each its own mqtt.base_topic (and mqtt.client_id, if set).',
+  async #serve(connection: Connection): Promise<void> {
+    const { session, timers, replays, outbox } = connection;
+    this.#problems.onSubscribed(await connection.subscribe(this.#filters));
+    // The broker sends what it retains before the probe comes back.
+    let proven = await connection.provesWayBack();
+    if (replays.seen) await replays.settled();
+    this.#problems.onProof(proven);
+    this.#log.info(
+      `Connected to the broker at ${withoutLogin(brokerUrlOf(this.#config))}, with MQTT ${session.abilities.version === 5 ? '5' : '3.1.1'}.`,
     );
+    this.emit('surveyed', proven);
+    this.#connection = connection;
+    if (proven) this.#awaySinceMs = undefined;
+    this.retained.connect(
+      timers,
+      (topic, payload) =>
+        (payload !== 'online' || this.#saysOnline) && outbox.send({ topic, payload, qos: 1, retain: true }),
+    );
+    this.#sendStates((_, payload) => payload !== 'online');
+    this.emit('connected', timers);
+    replays.open();
+    this.#changes.announce();
+
+    // What says "online" goes last: nobody must take an old state for the present one, or send a command too early.
+    await replays.settled();
+    replays.keepsFlags = session.abilities.version === 5 && !replays.seen;
+    this.#saysOnline = true;
+    this.#sendStates((_, payload) => payload === 'online');
+
+    for (;;) {
+      if (proven) await replayHistory(this.#history, this, session.abilities.largestPacket, timers, PROOF_INTERVAL_MS);
+      else await timers.sleep(PROOF_RETRY_MS);
+      const provenBefore = proven;
+      proven = await connection.provesWayBack();
+      // Where the link stands still, the outbox says so.
+      if (!proven && outbox.unansweredMs > SLOW_ANSWER_MS) proven = provenBefore;
+      if (proven && !provenBefore) throw this.#problems.accessRestored();
+      if (!proven) this.#awaySinceMs ??= monotonicMs();
+      this.#problems.onProof(proven);
+      if (proven) this.#sendStates((topic) => connection.unsent.delete(topic));
+    }
+  }
+
+  #onMessage(connection: Connection, topic: string, payload: Buffer, flagged: boolean): void {
+    if (connection.takes(topic, payload, flagged)) return;
+    if (this.topics.isCommand(topic)) {
+      const deadlineMs = connection.outbox.freshAsOfMs + COMMAND_LIFE_MS;
+      connection.replays.screen(topic, payload.toString('latin1', 0, 256), flagged, (refusal) =>
+        this.emit('command', { topic, payload, refusal, deadlineMs }),
+      );
+      return;
+    }
+    this.retained.onMessage(topic, payload, flagged);
+    this.emit('message', topic, payload, (flagged && !connection.replays.keepsFlags) || !this.#saysOnline);
   }
 }
 
 function serialise(value: Payload): string {
   return typeof value === 'string' ? value : JSON.stringify(value);
-}
-
-function entryOf(topic: string, payload: Payload): HistoryEntry {
-  return { topic, time: isoNow(), payload };
 }

@@ -1,5 +1,6 @@
 import { execFile } from 'node:child_process';
-import { type Logger, OnceLog, Timers } from '../common/index.ts';
+import { Timers } from '../common/index.ts';
+import type { OwnProblems } from '../problems/index.ts';
 
 const NOTIFY_TIMEOUT_MS = 10_000;
 
@@ -12,14 +13,14 @@ export interface Supervised {
 export class Notifier {
   readonly #gateway: Supervised;
   readonly #env: NodeJS.ProcessEnv;
-  readonly #failures: OnceLog;
+  readonly #problems: OwnProblems;
   #status: string | undefined;
   #updating = false;
 
-  constructor(gateway: Supervised, env: NodeJS.ProcessEnv, log: Logger, signal: AbortSignal) {
+  constructor(gateway: Supervised, env: NodeJS.ProcessEnv, problems: OwnProblems, signal: AbortSignal) {
     this.#gateway = gateway;
     this.#env = env;
-    this.#failures = new OnceLog(log);
+    this.#problems = problems;
     this.update('READY=1');
     const watchdogMs = Number(env.WATCHDOG_USEC) / 1000;
     if (watchdogMs > 0)
@@ -40,10 +41,8 @@ export class Notifier {
   #notify(assignments: string[], done?: () => void): void {
     if (!this.#env.NOTIFY_SOCKET) return;
     execFile('systemd-notify', assignments, { env: this.#env, timeout: NOTIFY_TIMEOUT_MS }, (error) => {
-      if (error)
-        this.#failures.warn(
-          `systemd-notify fails (${error.code ?? error.signal}). The unit needs it, and NotifyAccess=all.`,
-        );
+      const message = `systemd-notify fails (${error?.code ?? error?.signal}). The unit needs it, and NotifyAccess=all.`;
+      this.#problems.set('systemd', error ? { code: 'systemd_notify_failed', message } : undefined);
       done?.();
     });
   }

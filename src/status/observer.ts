@@ -29,11 +29,12 @@ export interface Snapshot {
   gateway: 'online' | 'offline' | 'unknown' | 'unreachable';
   version: string | null;
   storage_error: string | null;
+  problems: BridgeHealth['problems'];
   devices: Record<string, DeviceStatus>;
 }
 
-export function isHealthy({ gateway, devices }: Snapshot): boolean {
-  return gateway === 'online' && Object.values(devices).every((device) => device.online);
+export function isHealthy({ gateway, devices, problems }: Snapshot): boolean {
+  return gateway === 'online' && problems.length === 0 && Object.values(devices).every((device) => device.online);
 }
 
 /** Listens to a gateway's topics, as any other client could. */
@@ -53,7 +54,9 @@ export class Observer {
   static async connect(config: Config, signal: AbortSignal): Promise<Observer> {
     const observer = new Observer(config, signal);
     const open = (): Promise<MqttClient> =>
-      connectOnce(config, { clientId: `tty2mqtt-status-${randomBytes(3).toString('hex')}` }, signal);
+      connectOnce(config, { clientId: `tty2mqtt-status-${randomBytes(3).toString('hex')}` }, signal).then(
+        ({ client }) => client,
+      );
     let first: MqttClient | undefined = await open();
     void keepTrying(async () => {
       const client = first ?? (await open());
@@ -105,6 +108,7 @@ export class Observer {
       gateway,
       version: info.version ?? null,
       storage_error: health.storage_error ?? null,
+      problems: gateway === 'online' && Array.isArray(health.problems) ? health.problems : [],
       devices: Object.fromEntries(devices),
     };
   }

@@ -10,7 +10,7 @@ const UNKNOWN = '–';
 const GATEWAY_WORDS: Record<Snapshot['gateway'], string> = {
   online: 'online',
   offline: 'offline',
-  unknown: 'not found: is it running, and is mqtt.base_topic the same?',
+  unknown: 'not found: is it running, is mqtt.base_topic the same, and may this user read it?',
   unreachable: 'unknown: the broker is away',
 };
 
@@ -30,16 +30,25 @@ export function renderStatus(snapshot: Snapshot, output: { isTTY?: boolean }): s
   // Names and errors come from the broker, and must not steer the terminal.
   const plain = (text: string): string => text.replace(/\p{Cc}/gu, ' ');
   const paint: Paint = (style, text) => (isFancy(output) ? `\x1b[${STYLES[style]}m${plain(text)}\x1b[0m` : plain(text));
-  const { base_topic: base, gateway, version, storage_error: storageError, devices } = snapshot;
+  const { base_topic: base, gateway, version, problems, devices } = snapshot;
   const lines = [
     `${paint('bold', base)}  ${paint(gateway === 'online' ? 'green' : 'red', GATEWAY_WORDS[gateway])}  ${paint('dim', version ?? '')}`,
   ];
-  if (storageError) lines.push(paint('red', storageError));
+  const problemsOf = (owner: string | null): string[] =>
+    problems
+      .filter(({ device }) => device === owner)
+      .map(({ code, message }) => `  ${paint('red', `Problem (${code}): ${message}`)}`);
+  lines.push(...problemsOf(null));
 
   const rows = new Map(Object.values(devices).map((device) => [device, rowsOf(device.values)]));
   const labelWidth = Math.max(0, ...[...rows.values()].flat().map(({ label }) => label.length));
   for (const [name, device] of Object.entries(devices)) {
-    lines.push('', ...heading(name, device, paint));
+    const isAProblem = problems.some(({ message }) => message === device.last_error);
+    lines.push(
+      '',
+      ...heading(name, { ...device, last_error: isAProblem ? null : device.last_error }, paint),
+      ...problemsOf(name),
+    );
     for (const { label, text, ageS } of rows.get(device) ?? []) {
       lines.push(`  ${plain(label).padEnd(labelWidth)}  ${paint('dim', formatAge(ageS).padStart(6))}  ${plain(text)}`);
     }

@@ -1,8 +1,9 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { mkdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { isRecord, type Logger, messageOf, tryJson } from '../common/index.ts';
-import { synced } from './state-files.ts';
+import { clockSkewMs, isRecord, LEAST_CLOCK_STEP_MS, type Logger, messageOf, tryJson } from '../common/index.ts';
+import type { OwnProblems } from '../problems/index.ts';
+import { replaceFile, synced } from './durable.ts';
 
 const HEADER = '{"format":1}\n';
 const FLUSH_INTERVAL_MS = 10_000;
@@ -22,7 +23,12 @@ interface Segment {
   bytes: number;
   /** How many of its entries have been delivered. */
   delivered: number;
+  /** This process wrote it, by this process's clock. */
+  own?: boolean;
 }
+
+/** The entry as it should be, or undefined to drop it. */
+type Correction = (entry: HistoryEntry) => HistoryEntry | undefined;
 
 /** Messages that the broker missed, oldest first: numbered files of JSON lines, and a tail in memory. */
 export class History {
@@ -33,7 +39,13 @@ export class History {
   readonly #maxBytes: number;
   readonly #segmentBytes: number;
   readonly #log: Logger;
+  readonly #problems: OwnProblems;
   readonly #segments: Segment[];
+  /** The wall clock that the entries of this process were timed by. */
+  #skewMs = clockSkewMs();
+  /** Entries that come while a correction waits its turn are right already, and must not meet it. */
+  #corrections = 0;
+  #afterCorrections: string[] = [];
   /** Only a segment that this process wrote whole takes more: any other may end in half a line. */
   #appendable: Segment | undefined;
   #unwritten: string[] = [];
@@ -41,9 +53,9 @@ export class History {
   #timer: NodeJS.Timeout | undefined;
   #turn: Promise<unknown> = Promise.resolve();
   #flushQueued = false;
-  #failing = false;
 
-  constructor(stateFolder: string, maxBytes: number, log: Logger) {
+  constructor(stateFolder: string, maxBytes: number, log: Logger, problems: OwnProblems) {
+    this.#problems = problems;
     this.#folder = join(stateFolder, 'history');
     this.#maxBytes = maxBytes;
     this.#segmentBytes = Math.min(LARGEST_SEGMENT_BYTES, maxBytes / 8);
@@ -62,20 +74,54 @@ export class History {
     return this.#bytesOnDisk() + this.#unwrittenBytes;
   }
 
-  add(entry: HistoryEntry): void {
-    const line = `${JSON.stringify(entry)}\n`;
+  /** `skewMs` is that of the clock which timed the entry. */
+  add(entry: HistoryEntry, skewMs: number = clockSkewMs()): void {
+    this.followClock();
+    const staleByMs = this.#skewMs - skewMs;
+    const line = lineOf(Math.abs(staleByMs) < LEAST_CLOCK_STEP_MS ? entry : shifted(entry, staleByMs));
     const bytes = Buffer.byteLength(line);
     if (this.#maxBytes === 0 || this.#unwrittenBytes + bytes > MAX_UNWRITTEN_BYTES) {
       this.dropped++;
       return;
     }
-    this.#unwritten.push(line);
+    (this.#corrections > 0 ? this.#afterCorrections : this.#unwritten).push(line);
     this.#unwrittenBytes += bytes;
-    if (this.#unwrittenBytes >= LARGEST_SEGMENT_BYTES && !this.#failing && !this.#flushQueued) void this.flush();
-    this.#timer ??= setTimeout(() => void this.flush(), FLUSH_INTERVAL_MS).unref();
+    if (this.#unwrittenBytes >= LARGEST_SEGMENT_BYTES && !this.#problems.get('history') && !this.#flushQueued)
+      void this.flush();
+    this.#flushLater();
+  }
+
+  /** If the clock has been set, what this process has kept so far gets the true times. */
+  followClock(): void {
+    const stepMs = clockSkewMs() - this.#skewMs;
+    this.#skewMs += stepMs;
+    if (Math.abs(stepMs) >= LEAST_CLOCK_STEP_MS) this.correct((entry) => shifted(entry, stepMs));
+  }
+
+  /** Corrects the entries that this process has added up to now. */
+  correct(correction: Correction): void {
+    const corrected = (lines: string[]): string[] =>
+      entriesIn(lines)
+        .flatMap((entry) => correction(entry) ?? [])
+        .map(lineOf);
+    this.#afterCorrections = corrected(this.#afterCorrections);
+    this.#corrections++;
+    void this.#inTurn(async () => {
+      for (const segment of this.#segments.filter(({ own }) => own)) {
+        const text = HEADER + corrected(await this.#undeliveredLines(segment)).join('');
+        await replaceFile(this.#pathOf(segment), text).then(
+          () => Object.assign(segment, { bytes: Buffer.byteLength(text), delivered: 0 }),
+          (error) => this.#report(error),
+        );
+      }
+      this.#unwritten = corrected(this.#unwritten);
+      if (--this.#corrections === 0) this.#unwritten.push(...this.#afterCorrections.splice(0));
+      this.#unwrittenBytes = Buffer.byteLength([...this.#unwritten, ...this.#afterCorrections].join(''));
+    });
   }
 
   flush(): Promise<void> {
+    this.followClock();
     clearTimeout(this.#timer);
     this.#timer = undefined;
     this.#flushQueued = true;
@@ -83,17 +129,16 @@ export class History {
       this.#flushQueued = false;
       try {
         while (this.#unwritten.length > 0) await this.#writeSome();
-        this.#failing = false;
+        this.#problems.set('history', undefined);
       } catch (error) {
-        if (!this.#failing)
-          this.#log.warn(`Cannot write the history (${messageOf(error)}). Up to 1 MiB waits in memory.`);
-        this.#failing = true;
+        this.#report(error);
       }
     });
   }
 
   /** Hands the oldest entries to `send`, and forgets them once it has succeeded. False when none are left. */
   deliverNext(send: (entries: HistoryEntry[]) => Promise<void>): Promise<boolean> {
+    this.followClock();
     return this.#inTurn(async () => {
       const [segment] = this.#segments;
       if (!segment) {
@@ -108,6 +153,16 @@ export class History {
       if (lines.length <= LARGEST_BATCH) await this.#removeOldest();
       return true;
     });
+  }
+
+  #flushLater(): void {
+    this.#timer ??= setTimeout(() => void this.flush(), FLUSH_INTERVAL_MS).unref();
+  }
+
+  #report(error: unknown): void {
+    const message = `Cannot write the history (${messageOf(error)}). Up to 1 MiB waits in memory. Free some space on the disk.`;
+    this.#problems.set('history', { code: 'storage_failed', message });
+    this.#flushLater();
   }
 
   #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
@@ -135,7 +190,7 @@ export class History {
   }
 
   async #append(open: Segment | undefined, lines: string): Promise<void> {
-    const segment = open ?? { number: (this.#segments.at(-1)?.number ?? 0) + 1, bytes: 0, delivered: 0 };
+    const segment = open ?? { number: (this.#segments.at(-1)?.number ?? 0) + 1, bytes: 0, delivered: 0, own: true };
     const text = open ? lines : HEADER + lines;
     this.#appendable = undefined;
     await mkdir(this.#folder, { recursive: true });
@@ -171,6 +226,16 @@ export class History {
   #pathOf(segment: Segment): string {
     return join(this.#folder, `${String(segment.number).padStart(10, '0')}.jsonl`);
   }
+}
+
+function lineOf(entry: HistoryEntry): string {
+  return `${JSON.stringify(entry)}\n`;
+}
+
+function shifted({ topic, time, payload }: HistoryEntry, stepMs: number): HistoryEntry {
+  const moved = (iso: string): string => new Date(Date.parse(iso) + stepMs).toISOString();
+  const timed = isRecord(payload) && typeof payload.time === 'string' && { ...payload, time: moved(payload.time) };
+  return { topic, time: moved(time), payload: timed || payload };
 }
 
 /** A power cut can leave a torn line. */

@@ -1,3 +1,5 @@
 export { History, type HistoryEntry } from './history.ts';
-export type { DeviceState, LightState, Override, State } from './state.ts';
-export { StateStore } from './state-store.ts';
+export { openSealed, seal } from './sealed.ts';
+export * from './state.ts';
+export { readState } from './state-files.ts';
+export { type CommitHook, StateStore } from './state-store.ts';

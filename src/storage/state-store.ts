@@ -1,61 +1,64 @@
-import { EventEmitter } from 'node:events';
-import { type Logger, messageOf, monotonicMs } from '../common/index.ts';
+import { statfsSync } from 'node:fs';
+import { type Cancel, type Logger, messageOf, monotonicMs } from '../common/index.ts';
+import type { OwnProblems } from '../problems/index.ts';
 import { lockFolder } from './lock.ts';
 import type { State } from './state.ts';
-import { readState, writeState } from './state-files.ts';
+import { StateFiles } from './state-files.ts';
 
 const RETRY_MS = 2000;
+/** With less than this, the history cannot write its next file. */
+const LEAST_FREE_BYTES = 32 * 1024;
 
-/** Called before each write, to put values into the state. What it returns is called once they are on the disk. */
-export type CommitHook = () => () => void;
+/** Called before each write, to put values into the state. What it returns learns whether they have reached the disk. */
+export type CommitHook = () => (written: boolean) => void;
 
-/** Holds the state in memory, and decides when it is written. Emits `health` when writing fails or works again. */
-export class StateStore extends EventEmitter<{ health: [] }> {
+/** Holds the state in memory, and decides when it is written. */
+export class StateStore {
   readonly state: State;
-  /** Whether the totals that were loaded may be published before the next write. */
-  readonly loadedSafely: boolean;
-  /** Why the last write failed. */
-  error: string | null = null;
+  commitIntervalS: number;
 
   readonly #folder: string;
-  readonly #intervalMs: number;
-  readonly #log: Logger;
+  readonly #files: StateFiles;
+  readonly #problems: OwnProblems;
   readonly #unlock: () => void;
-  readonly #hooks: CommitHook[] = [];
-  #sequence: number;
+  readonly #hooks = new Set<CommitHook>();
   #onDisk: string | undefined;
   #writtenAtMs = Number.NEGATIVE_INFINITY;
   #timer: NodeJS.Timeout | undefined;
+  #roomTimer: NodeJS.Timeout | undefined;
   #current: Promise<unknown> = Promise.resolve();
   #next: Promise<boolean> | undefined;
   #closed = false;
 
-  constructor(folder: string, commitIntervalS: number, log: Logger) {
-    super();
+  constructor(folder: string, commitIntervalS: number, log: Logger, problems: OwnProblems) {
     this.#folder = folder;
-    this.#intervalMs = commitIntervalS * 1000;
-    this.#log = log;
+    this.commitIntervalS = commitIntervalS;
+    this.#problems = problems;
     this.#unlock = lockFolder(folder, log);
     try {
-      const { state, sequence, safe } = readState(folder, log);
-      this.state = state;
-      this.loadedSafely = safe;
-      this.#sequence = sequence;
+      this.#files = new StateFiles(folder, log);
     } catch (error) {
       this.#unlock();
       throw error;
     }
-    if (this.loadedSafely) this.#onDisk = JSON.stringify(this.state);
+    this.state = this.#files.loaded.state;
+    if (this.#files.loaded.safe) this.#onDisk = JSON.stringify(this.state);
     else void this.saveNow();
   }
 
-  onCommit(hook: CommitHook): void {
-    this.#hooks.push(hook);
+  /** Why the last write failed. */
+  get error(): string | null {
+    return this.#problems.get('state')?.message ?? null;
+  }
+
+  onCommit(hook: CommitHook): Cancel {
+    this.#hooks.add(hook);
+    return () => this.#hooks.delete(hook);
   }
 
   /** Writes at once if the last write is a commit interval ago, and else when it is. */
   saveSoon(): void {
-    this.#saveIn(this.#writtenAtMs + this.#intervalMs - monotonicMs());
+    this.#saveIn(this.#writtenAtMs + this.commitIntervalS * 1000 - monotonicMs());
   }
 
   /** Tells whether the state as it is now has reached the disk. Calls during a write share the next one. */
@@ -73,6 +76,7 @@ export class StateStore extends EventEmitter<{ health: [] }> {
     const saved = this.saveNow();
     this.#closed = true;
     await saved;
+    clearTimeout(this.#roomTimer);
     this.#unlock();
   }
 
@@ -83,33 +87,47 @@ export class StateStore extends EventEmitter<{ health: [] }> {
   async #commit(): Promise<boolean> {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    const whenWritten = this.#hooks.map((hook) => hook());
+    const afterwards = [...this.#hooks].map((hook) => hook());
     const json = JSON.stringify(this.state);
-    if (json !== this.#onDisk) {
-      this.#writtenAtMs = monotonicMs();
-      this.#onDisk = undefined;
-      try {
-        await writeState(this.#folder, ++this.#sequence, json);
-      } catch (error) {
-        this.#report(
-          `Cannot write the state to ${this.#folder} (${messageOf(error)}). ` +
-            'Totals wait, and are all counted once the disk has room and is writable.',
-        );
-        this.#saveIn(RETRY_MS);
-        return false;
-      }
-      this.#onDisk = json;
-      this.#report(null);
+    const written = json === this.#onDisk || (await this.#write(json));
+    for (const tell of afterwards) tell(written);
+    return written;
+  }
+
+  async #write(json: string): Promise<boolean> {
+    this.#writtenAtMs = monotonicMs();
+    this.#onDisk = undefined;
+    try {
+      await this.#files.write(json);
+    } catch (error) {
+      const message =
+        `Cannot write the state to ${this.#folder} (${messageOf(error)}). Totals wait, and are all counted once the ` +
+        'disk has room and is writable. Free some space; a card that has turned read-only needs replacing.';
+      this.#problems.set('state', { code: 'storage_failed', message });
+      this.#saveIn(RETRY_MS);
+      return false;
     }
-    for (const written of whenWritten) written();
+    this.#onDisk = json;
+    this.#problems.set('state', undefined);
+    this.#checkRoom();
     return true;
   }
 
-  #report(error: string | null): void {
-    if (error === this.error) return;
-    this.error = error;
-    if (error) this.#log.error(error);
-    else this.#log.info('The state can be written again.');
-    this.emit('health');
+  /** The state is written in place, so a full disk does not show as a failed write. */
+  #checkRoom(): void {
+    clearTimeout(this.#roomTimer);
+    const full = isFull(this.#folder);
+    const message = `The disk of ${this.#folder} is full. Totals are still saved, but the history is not. Free some space.`;
+    this.#problems.set('room', full ? { code: 'disk_full', message } : undefined);
+    if (full) this.#roomTimer = setTimeout(() => this.#checkRoom(), RETRY_MS).unref();
+  }
+}
+
+function isFull(folder: string): boolean {
+  try {
+    const { blocks, bavail, bsize } = statfsSync(folder);
+    return blocks > 0 && bavail * bsize < LEAST_FREE_BYTES;
+  } catch {
+    return false; // some file systems do not say
   }
 }

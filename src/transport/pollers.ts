@@ -1,28 +1,18 @@
-import { createRequire } from 'node:module';
+import pollerModule from '@serialport/bindings-cpp/dist/poller.js';
 
-type PollerClass = new (descriptor: number) => object;
+const pollers = new Map<number, object>();
+const { Poller } = pollerModule;
 
-let reusing = false;
-
-/**
- * serialport makes a native poller for each port that it opens, and never frees one. A device that stays silent is
- * opened thousands of times a day, so each descriptor number gets one poller for good. Freeing them is no way out: a
- * late finaliser would stop the polling of whatever has that number by then.
- *
- * This reaches into the library, which is why package.json names its exact version.
- */
-export function reusePollers(): void {
-  if (reusing) return;
-  reusing = true;
-  const requireBesideSerialport = createRequire(createRequire(import.meta.url).resolve('serialport'));
-  const module: { Poller: PollerClass } = requireBesideSerialport('@serialport/bindings-cpp/dist/poller.js');
-  const pollers = new Map<number, object>();
-  module.Poller = new Proxy(module.Poller, {
-    construct(Poller, [descriptor]: [number]): object {
-      // Closing a port stops its poller, which is enough. `destroy` would leave it unusable, and free nothing.
-      const poller = pollers.get(descriptor) ?? Object.assign(new Poller(descriptor), { destroy(): void {} });
-      pollers.set(descriptor, poller);
-      return poller;
-    },
-  });
-}
+// serialport makes a native poller for each port that it opens, and never frees one. A device that stays silent is
+// opened thousands of times a day, so each descriptor number gets one poller for good. Freeing them is no way out: a
+// late finaliser would stop the polling of whatever has that number by then.
+//
+// This reaches into the library, which is why package.json names its exact version.
+pollerModule.Poller = new Proxy(Poller, {
+  construct(_, [descriptor]: [number]): object {
+    // Closing a port stops its poller, which is enough. `destroy` would leave it unusable, and free nothing.
+    const poller = pollers.get(descriptor) ?? Object.assign(new Poller(descriptor), { destroy(): void {} });
+    pollers.set(descriptor, poller);
+    return poller;
+  },
+});

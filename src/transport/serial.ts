@@ -1,7 +1,7 @@
-import { readSync, writeSync } from 'node:fs';
-import type { SerialPort } from 'serialport';
-import { codeOf, ExplainedError, messageOf } from '../common/index.ts';
-import { reusePollers } from './pollers.ts';
+import { existsSync, readFileSync, readSync, writeSync } from 'node:fs';
+import type { LinuxPortBinding } from '@serialport/bindings-cpp';
+import { codeOf, messageOf } from '../common/index.ts';
+import { ProblemError } from '../problems/index.ts';
 import type { Port, PortOptions } from './port.ts';
 
 /** The kernel hands out at most this much of a terminal's input at a time. */
@@ -9,32 +9,45 @@ const FULL_READ_BYTES = 4095;
 /** Keeps a flood on one port from starving the others. */
 const MAX_READS_IN_A_ROW = 16;
 
-type Binding = Awaited<ReturnType<typeof SerialPort.binding.open>>;
-type SerialDevice = Extract<Binding, { poller: unknown }>;
+type SerialDevice = LinuxPortBinding;
 
 /** Opens a terminal in raw mode, with DTR raised, and reads nothing from it. */
 export async function openSerialDevice(path: string, baudRate: number, lock: boolean): Promise<SerialDevice> {
-  const { SerialPort } = await import('serialport');
-  reusePollers();
+  const { autoDetect } = await import('./binding.ts');
   try {
-    return (await SerialPort.binding.open({ path, baudRate, lock })) as SerialDevice;
+    return (await autoDetect().open({ path, baudRate, lock })) as SerialDevice;
   } catch (error) {
-    throw new ExplainedError(explainOpenFailure(path, messageOf(error)));
+    throw explainOpenFailure(path, messageOf(error));
   }
 }
 
 // serialport's errors carry no code, only the C library's text.
-function explainOpenFailure(path: string, cause: string): string {
-  if (/No such (file|device)/.test(cause)) {
-    return `Port ${path} does not exist. Plug the device in, or find its name with "tty2mqtt scan".`;
-  }
+function explainOpenFailure(path: string, cause: string): ProblemError {
+  if (/No such (file|device)/.test(cause))
+    return new ProblemError(
+      'port_missing',
+      `Port ${path} does not exist. Plug the device in, or find its name with "tty2mqtt scan".`,
+    );
   if (/Permission denied|not permitted/.test(cause)) {
-    return `No permission to open ${path}. Add the user to the dialout group ("sudo usermod -aG dialout $USER") and log in again.`;
+    const cure = isInDialout()
+      ? `This user is in the dialout group, so look at the port with "ls -lL ${path}": that group must be able to read and write it.`
+      : 'Add the user to the dialout group ("sudo usermod -aG dialout $USER") and log in again.';
+    return new ProblemError('port_denied', `No permission to open ${path}. ${cure}`);
   }
-  if (/Cannot lock|busy/.test(cause)) {
-    return `Port ${path} is busy: another program, perhaps a second gateway, holds its lock. Stop that one ("fuser -v ${path}" names it).`;
-  }
-  return `Cannot open ${path} (${cause}). Check that it is a serial port; "tty2mqtt scan" lists them.`;
+  if (/Cannot lock|busy/.test(cause))
+    return new ProblemError(
+      'port_busy',
+      `Port ${path} is busy: another program, perhaps a second gateway, holds its lock. Stop that one ("sudo fuser -v ${path}" names it).`,
+    );
+  return new ProblemError(
+    'port_missing',
+    `Cannot open ${path} (${cause}). Check that it is a serial port; "tty2mqtt scan" lists them.`,
+  );
+}
+
+function isInDialout(): boolean {
+  const id = existsSync('/etc/group') && /^dialout:[^:]*:(\d+)/m.exec(readFileSync('/etc/group', 'utf8'))?.[1];
+  return Boolean(id && process.getgroups?.().includes(Number(id)));
 }
 
 export async function openSerial(path: string, options: PortOptions): Promise<Port> {
@@ -49,6 +62,7 @@ export async function openSerial(path: string, options: PortOptions): Promise<Po
  * port is unplugged.
  */
 class DescriptorPort implements Port {
+  readonly remote = false;
   readonly #path: string;
   readonly #device: SerialDevice;
   readonly #options: PortOptions;
@@ -64,6 +78,10 @@ class DescriptorPort implements Port {
     this.#options = options;
     this.#fd = device.fd;
     this.#watch();
+  }
+
+  graceMs(): number {
+    return 0;
   }
 
   write(bytes: Uint8Array): void {
@@ -94,6 +112,8 @@ class DescriptorPort implements Port {
     if (this.#fd === null || this.#watching || this.#batchIntervalMs > 0) return;
     this.#watching = true;
     this.#device.poller.once('readable', (error) => {
+      // From Node 26.4, promises that this callback settles would wait for the next unrelated event.
+      setImmediate(() => {});
       this.#watching = false;
       this.#read();
       if (error) this.#lose('is gone');
@@ -119,7 +139,9 @@ class DescriptorPort implements Port {
   #lose(what: string): void {
     if (this.#fd === null) return;
     this.#stop();
-    this.#options.onLost(new ExplainedError(`Port ${this.#path} ${what}. Check the cable and the device's power.`));
+    this.#options.onLost(
+      new ProblemError('port_lost', `Port ${this.#path} ${what}. Check the cable and the device's power.`),
+    );
   }
 
   #stop(): void {

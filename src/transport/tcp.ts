@@ -1,10 +1,13 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { codeOf, ExplainedError, messageOf } from '../common/index.ts';
+import { codeOf, messageOf, monotonicMs } from '../common/index.ts';
+import { ProblemError } from '../problems/index.ts';
 import type { Port, PortOptions } from './port.ts';
 
 const CONNECT_TIMEOUT_MS = 5000;
 const MAX_UNSENT_BYTES = 4096;
+/** A link that has worked may stand still for this long, as Wi-Fi does. */
+const STANDSTILL_MS = 7000;
 
 export interface TcpAddress {
   host: string;
@@ -21,7 +24,11 @@ export function parseTcpAddress(address: string): TcpAddress | undefined {
 export async function openTcp(address: TcpAddress, { signal, onData, onLost }: PortOptions): Promise<Port> {
   const name = `tcp://${address.host}:${address.port}`;
   const buffer = Buffer.allocUnsafe(16_384);
+  let hasWorked = false;
+  let unansweredSinceMs: number | undefined;
   const callback = (length: number): boolean => {
+    hasWorked = true;
+    unansweredSinceMs = undefined;
     onData(buffer.subarray(0, length));
     return true;
   };
@@ -32,13 +39,22 @@ export async function openTcp(address: TcpAddress, { signal, onData, onLost }: P
   } catch (error) {
     socket.destroy();
     const cause = codeOf(error) ?? messageOf(error);
-    throw new ExplainedError(`Cannot reach ${name} (${cause}). Check the address, and that the serial server runs.`);
+    throw new ProblemError(
+      'port_missing',
+      `Cannot reach ${name} (${cause}). Check the address, and that the serial server runs.`,
+    );
   }
   socket.setTimeout(0);
   socket.on('error', () => {}); // 'close' follows
-  socket.once('close', () => onLost(new ExplainedError(`${name} closed the connection. Check the serial server.`)));
+  socket.once('close', () =>
+    onLost(new ProblemError('port_lost', `${name} closed the connection. Check the serial server.`)),
+  );
   return {
+    remote: true,
+    graceMs: () =>
+      hasWorked && unansweredSinceMs !== undefined ? unansweredSinceMs + STANDSTILL_MS - monotonicMs() : 0,
     write(bytes: Uint8Array): void {
+      unansweredSinceMs ??= monotonicMs();
       // A command that waited in a buffer would run long after it was given.
       if (socket.writableLength > MAX_UNSENT_BYTES) socket.destroy();
       else socket.write(bytes);

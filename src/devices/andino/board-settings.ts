@@ -1,33 +1,36 @@
-import { ExplainedError, messageOf, type Scalar } from '../../common/index.ts';
-import { parseScalar, type ScalarField } from '../../schema/index.ts';
-import type { Link, Settings } from '../contract/index.ts';
+import { ExplainedError, messageOf, type Scalar, sameJson } from '../../common/index.ts';
+import type { Settings } from '../contract/index.ts';
 import { NoAnswerError, persistently } from '../text/index.ts';
 import { type Conversation, isUnknownCommand, mayHaveRun } from './conversation.ts';
-import { type AndinoMemory, type AndinoOptions, SETTINGS } from './description.ts';
+import type { AndinoLink, Model } from './model.ts';
 import { type Message, settingCommand } from './protocol.ts';
 
-const FIELDS: Record<string, ScalarField> = SETTINGS;
 const MAX_INFO_READS = 5;
-/** With the shortest poll interval and debounce. */
-const FASTEST_PER_SECOND = 1000 / (10 * 3);
+const SHORTEST_POLL_MS = 10;
 
 /** The settings in the board's EEPROM, which wears: only what differs is written. */
 export class BoardSettings {
-  readonly #link: Link<AndinoOptions, AndinoMemory>;
+  /** `INFO` is under way, so relay lines are a part of it. */
+  reading = false;
+  readonly #model: Model;
+  readonly #link: AndinoLink;
   readonly #conversation: Conversation;
   #inForce: Settings = {};
   #fastestPerSecond: number | undefined;
-  /** `INFO` is under way, so relay lines are a part of it. */
-  reading = false;
 
-  constructor(link: Link<AndinoOptions, AndinoMemory>, conversation: Conversation) {
+  constructor(model: Model, link: AndinoLink, conversation: Conversation) {
+    this.#model = model;
     this.#link = link;
     this.#conversation = conversation;
   }
 
+  get known(): boolean {
+    return this.#fastestPerSecond !== undefined;
+  }
+
   /** The most that an input can count, under any settings that it has had on this connection. */
   get maxPulsesPerSecond(): number {
-    return this.#fastestPerSecond ?? FASTEST_PER_SECOND;
+    return this.#fastestPerSecond ?? 1000 / (SHORTEST_POLL_MS * this.#model.pollsPerPulse(1));
   }
 
   /** Reads until two answers agree, since a damaged digit looks like any other. */
@@ -35,65 +38,90 @@ export class BoardSettings {
     let previous = await this.#info();
     for (let reads = 1; reads < MAX_INFO_READS; reads++) {
       const next = await this.#info();
-      const agree = JSON.stringify(next) === JSON.stringify(previous);
+      const agree = sameJson(next, previous);
       previous = next;
       if (agree) break;
     }
-    if ('shield' in previous) this.#learnShields(true);
     this.#adopt(previous);
   }
 
+  /** What the gateway needs can follow from what the user wants, so it comes second. */
   async applyWanted(): Promise<void> {
-    for (const [key, value] of Object.entries(this.#link.wanted())) {
-      try {
-        await this.#write(key, value);
-      } catch (error) {
-        if (error instanceof NoAnswerError || this.#link.timers.signal.aborted) throw error;
-        this.#link.log.warn(`settings.${key} is not applied. ${messageOf(error)}`);
+    for (const settings of [() => this.#link.wanted(), () => this.#model.needs(this.#inForce)]) {
+      for (const [key, value] of Object.entries(settings())) {
+        await this.#write(key, value).catch((error) => {
+          if (error instanceof NoAnswerError || this.#link.timers.signal.aborted) throw error;
+          const message = `${key in this.#model.settings ? `settings.${key}` : `"${settingCommand(key, value)}"`} is not applied. ${messageOf(error)} Choose a value that this firmware takes.`;
+          this.#link.problems.set(`setting ${key}`, { code: 'setting_not_applied', message });
+        });
       }
     }
   }
 
-  /** `shield` comes first in the declaration, so where the firmware lacks it, nothing else has changed. */
   async change(changes: Settings): Promise<void> {
     for (const [key, value] of Object.entries(changes)) await this.#write(key, value);
+    for (const [key, value] of Object.entries(this.#model.needs(this.#inForce))) await this.#write(key, value);
   }
 
   async #write(key: string, value: Scalar): Promise<void> {
-    if (this.#inForce[key] === value) return;
-    if (!this.#conversation.answers) {
-      throw new ExplainedError('This board does not answer, so its settings cannot be read and are not written.');
+    if (this.#inForce[key] !== value) {
+      if (!this.#conversation.answers)
+        throw new ExplainedError('This board does not answer, so its settings cannot be read and are not written.');
+      // Sketch 008 refuses it, and stores it all the same.
+      if (key === 'temperature_buses' && this.#inForce.shield !== 4)
+        throw new ExplainedError('It needs shield: 4, the DS18B20 extension.');
+      await (key === 'shield' ? this.#writeShield(Number(value)) : this.#send(key, value));
+      this.#adopt({ ...this.#inForce, [key]: value });
     }
-    const isEcho = (message: Message): boolean =>
-      message.kind === 'setting' && message.key === key && message.value === value;
-    try {
-      await persistently(3, () => this.#conversation.ask(settingCommand(key, value), isEcho));
-    } catch (error) {
-      if (key !== 'shield' || !isUnknownCommand(error)) throw error;
-      this.#learnShields(false);
-      throw new ExplainedError('This firmware lacks the HARD command, so shield cannot be set.');
-    }
-    if (key === 'shield') this.#learnShields(true);
-    this.#adopt({ ...this.#inForce, [key]: value });
+    this.#link.problems.set(`setting ${key}`, undefined);
   }
 
-  /** `INFO` has no end mark. The firmware's last line is that of relay 2; for any other, the time-out ends it. */
+  async #send(key: string, value: Scalar): Promise<void> {
+    const isEcho = (message: Message): boolean =>
+      message.kind === 'setting' && message.key === key && message.value === value;
+    await persistently(3, () => this.#conversation.ask(settingCommand(key, value), isEcho));
+  }
+
+  async #writeShield(shield: number): Promise<void> {
+    const [before, after] = [this.#model.relays(this.#link.memory), this.#model.relays({ shield })];
+    const leftOn = before.find((id) => !after.includes(id) && this.#link.relays[id]?.on);
+    if (leftOn)
+      throw new ExplainedError(`Relay ${leftOn} is on, and this extension does not have it. Switch it off first.`);
+    try {
+      await this.#send('shield', shield);
+    } catch (error) {
+      if (!isUnknownCommand(error)) throw error;
+      this.#link.memory.hasShields = false;
+      this.#link.remember();
+      throw new ExplainedError('This firmware lacks the HARD command, so shield cannot be set.');
+    }
+    if (!('version' in this.#inForce)) return;
+    // An X1 sets its pins up for the previous value, so it takes the command twice. An input's pull-up would then
+    // become an output that is on, unless the relay is switched off first.
+    for (const id of after.filter((each) => !before.includes(each))) {
+      await persistently(3, () => this.#conversation.ask(`REL${id} 0`, ({ kind }) => kind === 'relay'));
+      this.#link.relays[id] = { on: false, latched: false };
+    }
+    await this.#send('shield', shield);
+  }
+
+  /** Where the expected last line does not come, the time-out ends it. */
   async #info(): Promise<Settings> {
-    const found: Settings = {};
+    let found: Settings = {};
+    const isWhole = (): boolean => 'poll_interval_ms' in found && 'debounce_polls' in found;
     const collect = (message: Message): boolean => {
-      const field = message.kind === 'setting' ? FIELDS[message.key] : undefined;
+      if (message.kind === 'setting') found[message.key] = message.value;
       // A first boot prints rubbish settings.
-      if (field && message.kind === 'setting' && parseScalar(field, message.value) !== undefined)
-        found[message.key] = message.value;
-      return message.kind === 'relay' && message.id === '2' && Object.keys(found).length > 0;
+      if (message.kind === 'relay' && found.poll_interval_ms === 0xffff) found = {};
+      return this.#model.endsInfo(message) && isWhole();
     };
-    const onSent = (): void => {
+    const onSending = (): void => {
       this.reading = true;
     };
     try {
-      await this.#conversation.ask('INFO', collect, { onSent });
+      await this.#conversation.ask('INFO', collect, { onSending });
     } catch (error) {
-      if (!mayHaveRun(error) || Object.keys(found).length === 0) throw error;
+      if (!mayHaveRun(error) || !isWhole() || !this.#model.mayBeMute) throw error;
     } finally {
       this.reading = false;
     }
@@ -101,16 +129,24 @@ export class BoardSettings {
   }
 
   #adopt(inForce: Settings): void {
+    const { memory } = this.#link;
+    const { poll_interval_ms: pollMs, debounce_polls: polls, send_interval_ms: sendMs, shield, version } = inForce;
     this.#inForce = inForce;
-    const { poll_interval_ms: pollMs, debounce_polls: polls, send_interval_ms: sendMs } = inForce;
-    const perSecond = 1000 / (Number(pollMs) * (Number(polls) + 2)) || FASTEST_PER_SECOND;
-    this.#fastestPerSecond = Math.max(this.#fastestPerSecond ?? 0, perSecond);
-    if (typeof sendMs === 'number') this.#link.memory.sendIntervalMs = sendMs;
-    this.#link.report({ kind: 'settings', inForce });
-  }
+    const perSecond = 1000 / (Number(pollMs) * this.#model.pollsPerPulse(Number(polls)));
+    this.#fastestPerSecond = Math.max(
+      this.#fastestPerSecond ?? 0,
+      Number.isFinite(perSecond) ? perSecond : this.maxPulsesPerSecond,
+    );
 
-  #learnShields(hasShields: boolean): void {
-    this.#link.memory.hasShields = hasShields;
-    this.#link.remember();
+    const before = { ...memory };
+    if (sendMs) memory.sendIntervalMs = Number(sendMs);
+    if (shield !== undefined) memory.hasShields = true;
+    if (version !== undefined) {
+      Object.assign(memory, { version, shield, sendsOnChange: inForce.send_on_change === true });
+      this.#link.report({ kind: 'firmware', version: String(version) });
+    }
+    if (!sameJson(memory, before)) this.#link.remember();
+    const forUsers = Object.entries(inForce).filter(([key]) => key in this.#model.settings);
+    this.#link.report({ kind: 'settings', inForce: Object.fromEntries(forUsers) });
   }
 }

@@ -4,6 +4,7 @@ import { type AskOptions, LineChannel, NoAnswerError } from '../text/index.ts';
 import type { Message } from './protocol.ts';
 
 const PAUSE_WITHOUT_REPLY_MS = 10;
+const REPLY_TIMEOUT_MS = 1000;
 
 export interface OrderOptions extends AskOptions {
   /** Waits for a reply even from a board that has given none yet, such as one that has just booted. */
@@ -26,7 +27,10 @@ export class Conversation {
   /** The board has answered something on this connection. */
   answers = false;
 
-  constructor(link: Pick<Link, 'port' | 'timers'>) {
+  readonly #deafMs: () => number;
+
+  constructor(link: Pick<Link, 'port' | 'timers'>, deafMs: () => number) {
+    this.#deafMs = deafMs;
     this.lines = new LineChannel<Message>(link, {
       isError: ({ kind }) => kind === 'error',
       repliesAreAnonymous: false,
@@ -34,7 +38,7 @@ export class Conversation {
   }
 
   async ask(line: string, isReply: (message: Message) => boolean, options?: AskOptions): Promise<Message> {
-    const reply = await this.lines.ask(line, isReply, options);
+    const reply = await this.lines.ask(line, isReply, { timeoutMs: REPLY_TIMEOUT_MS + this.#deafMs(), ...options });
     if (reply.kind === 'error') throw new RefusedError(line, reply.text);
     return reply;
   }

@@ -1,83 +1,98 @@
-import { clamp, ExplainedError, monotonicMs, stamp } from '../../common/index.ts';
-import type { CountingRules } from '../../metering/index.ts';
-import type { Command, Driver, Link } from '../contract/index.ts';
+import { clamp, monotonicMs } from '../../common/index.ts';
+import type { Story } from '../../metering/index.ts';
+import { ProblemError } from '../../problems/index.ts';
+import type { Command, Driver } from '../contract/index.ts';
 import { persistently, readMessages } from '../text/index.ts';
 import { BoardSettings } from './board-settings.ts';
-import { Continuity } from './continuity.ts';
 import { Conversation, mayHaveRun, RefusedError } from './conversation.ts';
-import { type AndinoMemory, type AndinoOptions, RELAYS } from './description.ts';
-import { colorCommand, decode, type Message, MODULUS, type StatusMessage } from './protocol.ts';
+import type { AndinoLink, Model } from './model.ts';
+import { colorCommand, decode, type Message } from './protocol.ts';
 import { Relay } from './relay.ts';
-import { pollTemperature } from './thermometer.ts';
+import { restartBoard } from './restart.ts';
+import { Statuses } from './statuses.ts';
+import { pollTemperature, reportTemperature } from './thermometer.ts';
 
-const DEFAULT_SEND_MS = 5000;
 const LONGEST_SEND_MS = 50_000;
 const WATCH_INTERVAL_MS = 2000;
 /** A board that does not answer is asked again at this pace, for it may only have been deaf. */
 const ASK_AGAIN_MS = 10_000;
+/** A network may stand still for some seconds. */
+const LEAST_REMOTE_SILENCE_MS = 12_000;
+/** What a board prints as it boots is over by then. */
+const BOOT_MS = 300;
 
 export class AndinoDriver implements Driver {
   readonly receive: Driver['receive'];
-
-  readonly #link: Link<AndinoOptions, AndinoMemory>;
+  readonly #model: Model;
+  readonly #link: AndinoLink;
   readonly #conversation: Conversation;
   readonly #settings: BoardSettings;
-  readonly #continuity: Continuity;
-  readonly #relays: Map<string, Relay>;
-  /** By input: what is known of a restart, until that input's count has been believed. */
-  readonly #restartSigns = new Map<string, CountingRules['restart']>();
-  readonly #connectedAtMs = monotonicMs();
-  #heardAtMs: number | undefined;
-  #statusAtMs: number | undefined;
-  #statusGapMs: number | undefined;
-  /** A restart that the next believed message shows had happened by this time. */
-  #undecidedSinceMs: number | undefined = this.#connectedAtMs;
+  readonly #statuses: Statuses;
+  readonly #relaysById = new Map<string, Relay>();
+  #heardAtMs = monotonicMs();
   #setUp: Promise<void> | undefined;
   #isSetUp = false;
   #askedAtMs = 0;
   #pollsTemperature = false;
 
-  constructor(link: Link<AndinoOptions, AndinoMemory>) {
+  constructor(model: Model, link: AndinoLink) {
+    this.#model = model;
     this.#link = link;
-    this.#conversation = new Conversation(link);
-    this.#settings = new BoardSettings(link, this.#conversation);
-    this.#continuity = new Continuity(link.memory.lastMessage);
-    this.#relays = new Map(RELAYS.map((id) => [id, new Relay(id, link, this.#conversation)]));
+    this.#conversation = new Conversation(link, () => model.deafMs(link.memory));
+    this.#settings = new BoardSettings(model, link, this.#conversation);
+    this.#statuses = new Statuses(model, link, this.#settings, () => this.#relays);
     this.receive = readMessages(link, decode, (message) => this.#onMessage(message));
   }
 
   async start(): Promise<void> {
-    const patienceMs = (this.#link.memory.sendIntervalMs ?? DEFAULT_SEND_MS) + 2000;
+    const giveUpAtMs =
+      monotonicMs() + Math.max(this.#link.memory.sendIntervalMs ?? 0, this.#model.defaultSendMs) + 3000;
     do {
-      if (monotonicMs() - this.#connectedAtMs > patienceMs + 1000) throw silence();
+      if (monotonicMs() > giveUpAtMs) throw silence();
       await this.#trySetUp();
-    } while (!this.#isSetUp && this.#statusAtMs === undefined);
-    for (const relay of this.#relays.values()) relay.announce();
-    this.#link.timers.after(WATCH_INTERVAL_MS, () => this.#watch());
+      // Another kind of board may refuse each question at once.
+      if (!this.#isSetUp) await this.#link.timers.sleep(100);
+    } while (!this.#isSetUp && this.#statuses.lastAtMs === undefined);
+    for (const relay of this.#relays) relay.on({ kind: 'online' });
+    this.#link.timers.afterInput(WATCH_INTERVAL_MS, () => this.#watch());
   }
 
-  async execute(command: Command): Promise<undefined> {
+  async execute(command: Command, deadlineMs: number): Promise<undefined> {
+    const relay = 'id' in command ? this.#relays.find(({ id }) => id === command.id) : undefined;
     switch (command.kind) {
       case 'switch':
-        return void (await this.#relays.get(command.id)?.switch(command.to));
+        return void (await relay?.switch(command.to, deadlineMs));
       case 'pulse':
-        return void (await this.#relays.get(command.id)?.pulse(command.seconds));
+        return void (await relay?.pulse(command.seconds, deadlineMs));
+      case 'settle':
+        return void (await relay?.settle());
       case 'color':
         return void (await this.#conversation.tell(colorCommand(command.id, command.color)));
       case 'settings':
         await this.#setUp;
-        return void (await this.#settings.change(command.changes));
+        await this.#settings.change(command.changes);
+        for (const each of this.#relays) each.on({ kind: 'online' });
+        return;
       case 'action':
-        return void (await this.#conversation.order('RESET', ({ kind }) => kind === 'ok'));
+        return void (await restartBoard(this.#link, this.#conversation, this.#settings, this.#statuses));
     }
   }
 
   async stop(): Promise<void> {
-    await Promise.all([...this.#relays.values()].map((relay) => relay.endPulse()));
+    await Promise.all(this.#relays.map((relay) => relay.endPulse()));
+  }
+
+  /** In the order of `REL1` to `REL4`. An extension adds to them. */
+  get #relays(): Relay[] {
+    return this.#model.relays(this.#link.memory).map((id) => {
+      const relay = this.#relaysById.get(id) ?? new Relay(id, this.#model, this.#link, this.#conversation);
+      this.#relaysById.set(id, relay);
+      return relay;
+    });
   }
 
   #pulsing(): boolean {
-    return [...this.#relays.values()].some((relay) => relay.pulsing);
+    return this.#relays.some((relay) => relay.pulsing);
   }
 
   /** Reads the settings and relays, and writes what differs. A board that does not answer is no failure. */
@@ -87,7 +102,7 @@ export class AndinoDriver implements Driver {
       await persistently(this.#conversation.answers ? 2 : 1, () => this.#settings.read());
       await this.#settings.applyWanted();
       this.#isSetUp = true;
-      if (!this.#pollsTemperature) pollTemperature(this.#link, this.#conversation, () => this.#pulsing());
+      if (!this.#pollsTemperature) pollTemperature(this.#model, this.#link, this.#conversation, () => this.#pulsing());
       this.#pollsTemperature = true;
     };
     this.#setUp ??= setUp()
@@ -103,86 +118,70 @@ export class AndinoDriver implements Driver {
   #watch(): void {
     const nowMs = monotonicMs();
     const { answers } = this.#conversation;
-    const sendMs = answers ? this.#link.memory.sendIntervalMs : this.#statusGapMs;
-    const overdueMs = nowMs - (this.#heardAtMs ?? this.#connectedAtMs) - 2 * (sendMs ?? LONGEST_SEND_MS);
-    if (overdueMs > 2 * WATCH_INTERVAL_MS) throw silence();
+    const sendMs = (answers ? this.#link.memory.sendIntervalMs : this.#statuses.longestGapMs) ?? LONGEST_SEND_MS;
+    const silentMs = nowMs - this.#heardAtMs;
+    const overdueMs = silentMs - 2 * sendMs;
+    if (overdueMs > 2 * WATCH_INTERVAL_MS && !(this.#link.port.remote && silentMs < LEAST_REMOTE_SILENCE_MS))
+      throw silence();
+
     const outOfTouch = !this.#isSetUp || overdueMs > 0;
-    const inDoubt = [...this.#relays.values()].some((relay) => relay.needsReading);
+    // Somebody may have set SEND 0, while its sensors still keep it talking.
+    const inDoubt =
+      this.#relays.some((relay) => relay.needsReading) ||
+      nowMs - (this.#statuses.lastAtMs ?? this.#askedAtMs) > 3 * sendMs;
     const mayAskAgain = nowMs - this.#askedAtMs >= ASK_AGAIN_MS;
     const ask = (answers && outOfTouch) || ((outOfTouch || inDoubt) && mayAskAgain);
     if (ask && !this.#pulsing()) this.#trySetUp().catch(this.#link.fail);
     // While all is well, it sleeps until a message could be overdue: waking up is most of an idle gateway's cost.
     const calmMs = outOfTouch || inDoubt ? 0 : -overdueMs;
-    this.#link.timers.after(clamp(calmMs, WATCH_INTERVAL_MS, ASK_AGAIN_MS), () => this.#watch());
+    this.#link.timers.afterInput(clamp(calmMs, WATCH_INTERVAL_MS, ASK_AGAIN_MS), () => this.#watch());
   }
 
   #onMessage(message: Message): void {
     this.#heardAtMs = monotonicMs();
-    if (message.kind === 'status') this.#onStatus(message);
-    else if (message.kind === 'boot') this.#onBoot();
-    else this.#onReply(message);
+    if (message.kind === 'boot') this.#afterVerdict(this.#statuses.onBoot());
+    else if (message.kind !== 'status') this.#onReply(message);
+    // Until INFO has come, nobody knows which places an X1's message has.
+    else if (this.#settings.known || this.#model.mayBeMute) {
+      if (message.counts.length === 0) this.#isSetUp = false;
+      this.#afterVerdict(this.#statuses.onStatus(message));
+    }
+  }
+
+  /** A board that has restarted may have fallen back to other settings. */
+  #afterVerdict(story: Story): void {
+    if (story !== 'restarted') return;
+    this.#isSetUp = false;
+    if (this.#conversation.answers) this.#link.timers.after(BOOT_MS, () => this.#trySetUp().catch(this.#link.fail));
   }
 
   #onReply(message: Message): void {
+    const { lines } = this.#conversation;
+    const { reading } = this.#settings;
     this.#conversation.answers = true;
-    const asked = this.#conversation.lines.offer(message) || this.#settings.reading;
-    if (message.kind === 'relay') this.#relays.get(message.id)?.onReport(message.on, asked);
-  }
-
-  #onBoot(): void {
-    this.#continuity.boot();
-    this.#link.memory.lastMessage = undefined;
-    this.#onRestart(true, monotonicMs());
-  }
-
-  #onRestart(countersZeroed: boolean, bootedByMs: number): void {
-    if (countersZeroed) this.#restartSigns.clear();
-    this.#link.report({ kind: 'restarted', countersZeroed });
-    for (const relay of this.#relays.values()) relay.onBoardRestart(bootedByMs);
-    // The board may have fallen back to its default settings.
-    this.#isSetUp = false;
-  }
-
-  #onStatus({ id, counts, states }: StatusMessage): void {
-    const nowMs = monotonicMs();
-    if (this.#statusAtMs !== undefined)
-      this.#statusGapMs = Math.max(nowMs - this.#statusAtMs, this.#statusGapMs ?? 1000);
-    this.#statusAtMs = nowMs;
-
-    const { memory } = this.#link;
-    const relays = [...this.#relays.values()];
-    const seen = { id, counts, at: stamp() };
-    const bootedByMs = this.#undecidedSinceMs ?? nowMs;
-    const judgement = this.#continuity.judge(seen, {
-      sendIntervalMs: memory.sendIntervalMs,
-      relays: relays.find((relay) => relay.clue)?.clue,
-    });
-    const isFirst = this.#undecidedSinceMs === this.#connectedAtMs;
-    this.#undecidedSinceMs = judgement ? undefined : bootedByMs;
-    if (!judgement) return;
-    memory.lastMessage = seen;
-
-    if (judgement.board === 'restarted') this.#onRestart(judgement.counters === 'zeroed', bootedByMs);
-    else if (isFirst) for (const relay of relays) relay.onRanOn(judgement.board === 'ran_on');
-    if (memory.inputs !== counts.length - 1) {
-      memory.inputs = counts.length - 1;
-      this.#link.remember();
+    const asked = lines.offer(message);
+    reportTemperature(this.#link, message);
+    if (message.kind === 'relay') {
+      const source = reading ? 'reading' : asked ? 'reply' : lines.idle ? 'unasked' : 'suspect';
+      this.#relays[message.id === 'power' ? 3 : Number(message.id) - 1]?.on({
+        kind: 'reported',
+        on: message.on,
+        source,
+      });
     }
-    for (const [place, on] of states.entries()) {
-      this.#link.report({ kind: 'input', id: place === 0 ? 'lid' : String(place), on });
+    if (asked || (message.kind !== 'error' && (message.kind !== 'relay' || reading))) return;
+    try {
+      lines.noteUnaskedReply();
+    } catch (error) {
+      this.#link.fail(error);
+      for (const relay of this.#relays) relay.on({ kind: 'echoed' });
     }
-    const sign = judgement.counters === 'zeroed' ? 'ruled_out' : judgement.counters;
-    for (const [place, raw] of counts.entries()) if (place > 0) this.#count(String(place), raw, sign);
-  }
-
-  #count(id: string, raw: number, sign: CountingRules['restart']): void {
-    const restart = sign === 'ruled_out' ? (this.#restartSigns.get(id) ?? sign) : sign;
-    const rules = { modulus: MODULUS, maxPerSecond: this.#settings.maxPulsesPerSecond, restart };
-    if (this.#link.count(id, raw, rules)) this.#restartSigns.delete(id);
-    else this.#restartSigns.set(id, restart);
   }
 }
 
 function silence(): Error {
-  return new ExplainedError('The board is silent. Check its power, its jumpers, the port and the baud rate.');
+  return new ProblemError(
+    'device_silent',
+    'The board is silent, or is no Andino of this kind. Check its power, its jumpers, the port and the baud rate.',
+  );
 }

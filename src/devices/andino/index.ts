@@ -1,27 +1,55 @@
-import { countersField, type DeviceType } from '../contract/index.ts';
+import { countersField, type DeviceType, relaysField } from '../contract/index.ts';
 import { SPOILER } from '../text/index.ts';
-import { type AndinoMemory, type AndinoOptions, INPUTS, pointsOf, RELAYS_FIELD, SETTINGS } from './description.ts';
+import { pointsOf } from './description.ts';
 import { AndinoDriver } from './driver.ts';
+import type { AndinoMemory, AndinoOptions, Model } from './model.ts';
+import { RELAY_SHIELD, X1 } from './x1.ts';
+import { X2 } from './x2.ts';
 
-export const andinoX2: DeviceType<AndinoOptions, AndinoMemory> = {
-  name: 'andino-x2',
-  maker: 'Andino',
-  model: 'X2',
-  baud: 38400,
-  options: { counters: countersField(INPUTS), relays: RELAYS_FIELD },
-  settings: SETTINGS,
-  points: pointsOf,
-  connect: (link) => new AndinoDriver(link),
-  recognition: {
-    greeting: Buffer.from(SPOILER),
-    signature: /SYNTAX\r\n|:[\dA-F]{4}\{[\dA-F]{4},/,
-    fixedPort: '/dev/ttySC1',
-  },
-  suggestedConfig: `# counters:
+type Andino = DeviceType<AndinoOptions, AndinoMemory>;
+
+// Both boards and the vendor's UPS answer nonsense with SYNTAX. Only INFO tells them apart.
+const greeting = Buffer.from(`${SPOILER}INFO\r`);
+
+function family(model: Model): Omit<Andino, 'name' | 'model' | 'recognition'> {
+  return {
+    maker: 'Andino',
+    baud: 38400,
+    options: {
+      counters: countersField(model.places.filter((id) => id !== 'lid')),
+      relays: relaysField(model.relays({ shield: RELAY_SHIELD }), model.longestPulseS),
+    },
+    settings: model.settings,
+    points: (config, known) => pointsOf(model, config, known),
+    connect: (link) => new AndinoDriver(model, link),
+    suggestedConfig: `# counters:
 #   1: { name: Water, pulses_per_unit: 1, unit: L }
 # relays:
 #   1: { name: Pump }
 # settings:
 #   debounce_polls: 1   # needed for meters with 30 ms pulses`,
-  simulator: async () => (await import('./simulator.ts')).andinoSimulator,
+  };
+}
+
+export const andinoX1: Andino = {
+  ...family(X1),
+  name: 'andino-x1',
+  model: 'X1',
+  // Lines that only its INFO has, and a message with a group of relays.
+  recognition: { greeting, signature: /CHNG \d+\r\nCNTR|:[\dA-F]{4}\{[\dA-F,]+\}\{[01,]+\}\{[01],[01][,}]/ },
+  simulator: async () => (await import('./simulator/x1.ts')).x1Simulator,
+};
+
+export const andinoX2: Andino = {
+  ...family(X2),
+  name: 'andino-x2',
+  model: 'X2',
+  recognition: {
+    greeting,
+    // The end of its INFO, and a message of four places, which no X1 has.
+    signature: /SEND -?\d+\r\n(HARD \d\r\n)?REL1|:[\dA-F]{4}\{([\dA-F]{4},){3}[\dA-F]{4}\}\{([01],){3}[01]\}\r/,
+    likeness: /:[\dA-F]{4}\{0000(,[\dA-F]{4}){3,}\}/,
+    fixedPort: '/dev/ttySC1',
+  },
+  simulator: async () => (await import('./simulator/x2.ts')).x2Simulator,
 };

@@ -1,7 +1,8 @@
-import { type Cancel, ExplainedError, messageOf, monotonicMs } from '../../common/index.ts';
-import type { Link } from '../contract/index.ts';
+import { type Cancel, ExplainedError, messageOf, monotonicMs, sameJson } from '../../common/index.ts';
+import type { Facts } from '../../metering/index.ts';
+import { ProblemError } from '../../problems/index.ts';
+import { refuseIfLate } from '../contract/index.ts';
 import { persistently } from '../text/index.ts';
-import type { Clues } from './continuity.ts';
 import {
   type Conversation,
   isGlitch,
@@ -10,216 +11,216 @@ import {
   type OrderOptions,
   RefusedError,
 } from './conversation.ts';
-import type { AndinoMemory, AndinoOptions, RelayMemory } from './description.ts';
+import type { AndinoLink, Model } from './model.ts';
 import { type Message, relayCommand } from './protocol.ts';
+import {
+  apply,
+  type Goal,
+  initialState,
+  type Line,
+  nextStep,
+  type RelayEvent,
+  type RelayState,
+  type Step,
+} from './relay-machine.ts';
 
-/** On these, a pulse of 0 s switches on for good and cancels the board's timer. */
-const CAN_CANCEL_TIMER = ['2', 'power'];
-/** `INFO` tells of these alone. */
-const READABLE = ['1', '2'];
 /** The board's tick runs slow, and waits for a temperature reading. */
-const timerSurelyOverMs = (timerS: number): number => timerS * 1030 + 2000;
+const overdueAfterMs = (timerS: number): number => timerS * 30 + 2000;
+const PROBLEM_MS = 60_000;
+const NO_DEADLINE = Number.POSITIVE_INFINITY;
 
-/** One relay: what it was asked, what the board confirmed, and the board's pulse timer, which no switching stops. */
+/** A newer goal has come while this one waited for its turn on the wire. */
+class OverruledError extends Error {}
+
+/** Carries out what the relay's state machine says: lines on the wire, timers, and what is stored and published. */
 export class Relay {
-  readonly #id: string;
-  readonly #link: Link<AndinoOptions, AndinoMemory>;
+  readonly id: string;
+  readonly #model: Model;
+  readonly #link: AndinoLink;
   readonly #conversation: Conversation;
-  readonly #memory: RelayMemory;
-  /** What is published. Unlike the memory, it is null until this connection has good reason. */
-  #on: boolean | null = null;
-  #commandedAtMs: number | undefined;
-  #unanswered = 0;
-  #cancelPulseEnd: Cancel | undefined;
-  #cancelTimerWatch: Cancel | undefined;
+  #state: RelayState;
+  #goal: Goal | undefined;
+  #cancelTimers: Cancel[] = [];
+  #onTimerOver: (() => void) | undefined;
 
-  constructor(id: string, link: Link<AndinoOptions, AndinoMemory>, conversation: Conversation) {
-    this.#id = id;
+  constructor(id: string, model: Model, link: AndinoLink, conversation: Conversation) {
+    this.id = id;
+    this.#model = model;
     this.#link = link;
     this.#conversation = conversation;
-    link.memory.relays ??= {};
-    link.memory.relays[id] ??= { on: null, latched: false };
-    this.#memory = link.memory.relays[id];
-    this.#watchBoardTimer(this.#memory.timerS);
+    link.relays[id] ??= { on: null, latched: false };
+    this.#state = initialState(link.relays[id], monotonicMs());
+    this.#setTimers();
   }
 
   get pulsing(): boolean {
-    return this.#cancelPulseEnd !== undefined;
+    return this.#state.pulseEndsAtMs !== undefined;
+  }
+
+  get shown(): boolean | null {
+    return this.#state.shown;
   }
 
   get needsReading(): boolean {
-    return this.#on === null && READABLE.includes(this.#id);
+    return this.shown === null && this.#model.readableRelays.includes(this.id);
   }
 
   /** What has become of it, if an earlier connection left it on. */
-  get clue(): Clues['relays'] {
-    const { latched, timerS } = this.#memory;
-    if (!latched || timerS !== undefined || this.#commandedAtMs !== undefined) return undefined;
-    if (this.#on === null) return this.needsReading ? 'unread' : undefined;
-    return this.#on ? 'held' : 'dropped';
+  get clue(): Facts['relays'] {
+    const { record, toldAtMs } = this.#state;
+    if (!record.latched || record.owes || record.timerS !== undefined || toldAtMs !== undefined) return undefined;
+    if (this.shown === null) return this.needsReading ? 'unread' : undefined;
+    return this.shown ? 'held' : 'dropped';
   }
 
-  /** Says what is known before the board has shown whether it has restarted: off stays off either way. */
-  announce(): void {
-    if (this.#on === null) this.#show(this.#memory.on === false ? false : null);
+  on(event: RelayEvent): void {
+    const { relays } = this.#link;
+    // The gateway may have noted in the record that a switching is owed.
+    const before = { ...this.#state, record: relays[this.id] ?? this.#state.record };
+    const state = apply(before, event, monotonicMs());
+    this.#state = state;
+    relays[this.id] = state.record;
+    if (state.shown !== before.shown || event.kind === 'online')
+      this.#link.report({ kind: 'relay', id: this.id, on: state.shown });
+    if (state.pulseEndsAtMs !== before.pulseEndsAtMs || state.timerEndsAtMs !== before.timerEndsAtMs) this.#setTimers();
+    if (!sameJson(state.record, before.record)) this.#link.remember();
   }
 
-  /** A line from the board about this relay. `asked` is true of a reply and of a part of `INFO`. */
-  onReport(on: boolean, asked: boolean): void {
-    const { latched, timerS } = this.#memory;
-    const mayBeTimer = !on && timerS !== undefined;
-    if (mayBeTimer && this.#unanswered === 0 && (!asked || this.#on === true)) {
-      this.#forgetPulse();
-      this.#watchBoardTimer(undefined);
-      this.#confirm(false);
-      if (latched) this.#switchOnAgain('the timer of an earlier pulse has dropped it');
-    } else if (asked || mayBeTimer || on === this.#on || this.#conversation.lines.idle) {
-      this.#confirm(on);
-    } else {
-      // Another relay's command or its reply was damaged on the wire, and nothing tells which.
-      this.#confirm(null);
-    }
-  }
-
-  /** The board has run without a break since this relay's state was remembered, or it may have. */
-  onRanOn(certainly: boolean): void {
-    if (this.#commandedAtMs !== undefined) return;
-    const { on, timerS } = this.#memory;
-    if (this.#on === null && on && timerS === undefined) this.#confirm(certainly ? true : null);
-    if (this.#on === false) this.#latch(false);
-  }
-
-  /** What was commanded after `bootedByMs` stands. */
-  onBoardRestart(bootedByMs: number): void {
-    if (this.#commandedAtMs !== undefined && this.#commandedAtMs > bootedByMs) return;
-    this.#forgetPulse();
-    this.#watchBoardTimer(undefined);
-    this.#confirm(false);
-    if (this.#memory.latched && this.#link.config.relays[this.#id]?.restore)
-      this.#switchOnAgain('the board has restarted');
-    else this.#latch(false);
-  }
-
-  async switch(to: 'on' | 'off' | 'toggle'): Promise<void> {
-    if (to === 'toggle' && this.#on === null)
+  switch(to: 'on' | 'off' | 'toggle', deadlineMs: number): Promise<void> {
+    if (to === 'toggle' && this.shown === null)
       throw new ExplainedError('Its state is unknown, so TOGGLE is refused. Send ON or OFF.');
-    const on = to === 'toggle' ? !this.#on : to === 'on';
-    this.#commandedAtMs = monotonicMs();
-    this.#forgetPulse();
-    // OFF is stored before the board confirms it, and ON after: no crash may leave an ON to restore that failed.
-    if (!on) this.#latch(false);
-    const done = on && (await this.#switchOnCancellingTimer());
-    if (!done) await persistently(2, () => this.#send('switch', Number(on)), isGlitch);
-    if (on) this.#latch(true);
-    if (on && this.#on === false) this.#switchOnAgain('it dropped in the same moment');
+    return this.#pursue({ kind: to !== 'toggle' ? to : this.shown ? 'off' : 'on' }, 'user', deadlineMs);
   }
 
-  async pulse(seconds: number): Promise<void> {
-    if (this.#memory.latched ? this.#on !== false : this.#on && this.#memory.timerS === undefined) {
-      throw new ExplainedError('It is switched on, so a pulse, which would switch it off, is refused. Send OFF first.');
-    }
-    // The board counts a free-running 1 s tick, so n seconds may last only n - 1.
-    const timerS = Math.ceil(seconds) + 1;
-    const onSent = (): void => {
-      this.#commandedAtMs = monotonicMs();
-      this.#forgetPulse();
-      this.#cancelPulseEnd = this.#link.timers.after(seconds * 1000, () => void this.endPulse());
-      this.#memory.latched = false;
-      this.#watchBoardTimer(timerS);
-      this.#link.remember();
-    };
-    await this.#send('pulse', timerS, { onSent });
+  pulse(seconds: number, deadlineMs: number): Promise<void> {
+    return this.#pursue({ kind: 'pulse', seconds }, 'user', deadlineMs);
+  }
+
+  async settle(): Promise<void> {
+    const owes = this.#link.relays[this.id]?.owes;
+    if (!owes) return;
+    this.#link.log.info(`Relay ${this.id} is switched ${owes === 'on' ? 'on again, as it was last told' : 'off'}.`);
+    // A board that never answers cannot be tried until it does.
+    await this.#pursue(
+      { kind: owes },
+      owes === 'off' && !this.#conversation.answers ? 'user' : 'gateway',
+      NO_DEADLINE,
+      { patient: true },
+    );
   }
 
   async endPulse(): Promise<void> {
     if (!this.pulsing) return;
-    this.#forgetPulse();
-    const pulsedAtMs = this.#commandedAtMs;
-    const endUnlessOverruled = async (): Promise<void> => {
-      if (this.#commandedAtMs === pulsedAtMs) await this.#send('switch', 0, { urgent: true });
+    await this.#pursue({ kind: 'off' }, 'gateway', NO_DEADLINE, { urgent: true }).catch((error) => {
+      if (this.#link.timers.signal.aborted || !this.#conversation.answers) return;
+      const message = `The end of relay ${this.id}'s pulse was not confirmed, so the board's own timer ends it. ${messageOf(error)}`;
+      this.#link.problems.set(`pulse ${this.id}`, { code: 'relay_failed', message }, PROBLEM_MS);
+    });
+  }
+
+  async #pursue(goal: Goal, by: 'user' | 'gateway', deadlineMs: number, options?: OrderOptions): Promise<void> {
+    const taken: Step['kind'][] = [];
+    const next = (): Step | undefined => {
+      const cancelsTimer = ['2', '4', 'power'].includes(this.id) && this.#conversation.answers;
+      return nextStep(this.#state, goal, taken, { tickS: this.#model.tickS, cancelsTimer }, monotonicMs());
     };
-    await persistently(2, endUnlessOverruled, isGlitch).catch((error) =>
-      this.#warn("the board's own timer ends the pulse", error),
-    );
-  }
-
-  async #switchOnCancellingTimer(): Promise<boolean> {
-    if (this.#memory.timerS === undefined || !CAN_CANCEL_TIMER.includes(this.#id) || !this.#conversation.answers)
-      return false;
-    try {
-      await persistently(2, () => this.#send('pulse', 0));
-    } catch (error) {
-      if (error instanceof RefusedError) return false;
-      throw error;
+    for (let step = next(); step; step = next()) {
+      if (step.kind === 'refuse') throw new ExplainedError(step.reason);
+      if (taken.length === 0) {
+        this.#goal = goal;
+        this.on({ kind: 'told', goal, by });
+      }
+      taken.push(step.kind);
+      try {
+        await this.#take(step, goal, deadlineMs, options);
+      } catch (error) {
+        if (error instanceof OverruledError) return;
+        // Shortening and cancelling only make the way smoother.
+        const isSpared =
+          step.kind === 'shorten'
+            ? mayHaveRun(error) || error instanceof RefusedError
+            : step.kind === 'cancel' && error instanceof RefusedError;
+        if (!isSpared) throw error;
+      }
     }
-    this.#watchBoardTimer(undefined);
-    return true;
   }
 
-  /** Sent once: a second try could overtake an OFF that was given meanwhile. */
-  #switchOnAgain(reason: string): void {
-    this.#link.log.info(`Relay ${this.#id} is switched on again: ${reason}.`);
-    this.#send('switch', 1, { patient: true }).catch((error) => this.#warn('it could not be switched on again', error));
+  async #take(
+    step: Exclude<Step, { kind: 'refuse' }>,
+    goal: Goal,
+    deadlineMs: number,
+    options?: OrderOptions,
+  ): Promise<void> {
+    if (step.kind === 'wait') {
+      await this.#link.timers.waitFor<void>(step.atMostMs, (done) => {
+        this.#onTimerOver = done;
+      });
+      return;
+    }
+    const mayRunTwice = step.kind !== 'pulse' && step.kind !== 'shorten';
+    await persistently(mayRunTwice ? 2 : 1, () => this.#send(step, goal, deadlineMs, options), isGlitch);
   }
 
-  async #send(action: 'switch' | 'pulse', value: number, options?: OrderOptions): Promise<void> {
-    const { memory, timers } = this.#link;
-    const on = action === 'pulse' || value === 1;
+  async #send(line: Line, goal: Goal, deadlineMs: number, options?: OrderOptions): Promise<void> {
+    const { memory, timers, port, fail } = this.#link;
     const confirms = (message: Message): boolean =>
-      message.kind === 'relay' && message.id === this.#id && message.on === on;
+      message.kind === 'relay' &&
+      message.id === (this.id === '4' ? 'power' : this.id) &&
+      message.on === (line.kind !== 'off');
+    let sent = false;
+    let cancelRecall: Cancel | undefined;
+    const onSending = (): void => {
+      if (this.#goal !== goal) throw new OverruledError();
+      refuseIfLate(deadlineMs);
+      sent = true;
+      this.on({ kind: 'sending', line });
+      // Only ending the connection calls back a line that the network still holds.
+      if (port.remote && deadlineMs !== NO_DEADLINE)
+        cancelRecall ??= timers.afterInput(deadlineMs - monotonicMs(), () => fail(heldUp()));
+    };
+    const [action, value] =
+      'ticks' in line ? (['pulse', line.ticks] as const) : (['switch', Number(line.kind === 'on')] as const);
     const order = (): Promise<void> =>
-      this.#conversation.order(relayCommand(this.#id, action, value, memory.powerIsRelay4 ?? false), confirms, options);
-    this.#unanswered++;
+      this.#conversation.order(relayCommand(this.id, action, value, memory.powerIsRelay4 ?? false), confirms, {
+        ...options,
+        onSending,
+      });
     try {
       await order().catch((error) => {
-        if (this.#id !== 'power' || !isUnknownCommand(error)) throw error;
+        if (this.id !== 'power' || !isUnknownCommand(error)) throw error;
         memory.powerIsRelay4 = !memory.powerIsRelay4;
         return order();
       });
     } catch (error) {
-      if (mayHaveRun(error) || timers.signal.aborted) this.#confirm(null);
+      if (sent) this.on({ kind: 'failed', line, mayHaveRun: mayHaveRun(error) || timers.signal.aborted });
+      if (sent && port.remote && this.#conversation.answers && mayHaveRun(error)) fail(heldUp());
       throw error;
     } finally {
-      this.#unanswered--;
+      cancelRecall?.();
     }
   }
 
-  /** The board says when its timer runs out, but that line can be missed. */
-  #watchBoardTimer(timerS: number | undefined): void {
-    this.#memory.timerS = timerS;
-    this.#cancelTimerWatch?.();
-    if (timerS === undefined) return;
-    this.#cancelTimerWatch = this.#link.timers.after(timerSurelyOverMs(timerS), () => {
-      this.#memory.timerS = undefined;
-      this.#confirm(this.#memory.latched || !this.#conversation.answers ? null : false);
-    });
+  #setTimers(): void {
+    const { timers } = this.#link;
+    const { record, pulseEndsAtMs, timerEndsAtMs } = this.#state;
+    for (const cancel of this.#cancelTimers.splice(0)) cancel();
+    if (pulseEndsAtMs !== undefined)
+      this.#cancelTimers.push(timers.after(pulseEndsAtMs - monotonicMs(), () => void this.endPulse()));
+    if (timerEndsAtMs === undefined) {
+      this.#onTimerOver?.();
+      return;
+    }
+    // The board says when its timer runs out, but that line can be missed.
+    const overdueMs = timerEndsAtMs + overdueAfterMs(record.timerS ?? 0) - monotonicMs();
+    this.#cancelTimers.push(
+      timers.afterInput(overdueMs, () => this.on({ kind: 'timer_overdue', boardAnswers: this.#conversation.answers })),
+    );
   }
+}
 
-  #forgetPulse(): void {
-    this.#cancelPulseEnd?.();
-    this.#cancelPulseEnd = undefined;
-  }
-
-  #latch(latched: boolean): void {
-    if (this.#memory.latched === latched) return;
-    this.#memory.latched = latched;
-    this.#link.remember();
-  }
-
-  #confirm(on: boolean | null): void {
-    this.#show(on);
-    if (this.#memory.on === on) return;
-    this.#memory.on = on;
-    this.#link.remember();
-  }
-
-  #show(on: boolean | null): void {
-    this.#on = on;
-    this.#link.report({ kind: 'relay', id: this.#id, on });
-  }
-
-  #warn(consequence: string, error: unknown): void {
-    if (!this.#link.timers.signal.aborted)
-      this.#link.log.warn(`Relay ${this.#id}: ${consequence}. ${messageOf(error)}`);
-  }
+function heldUp(): Error {
+  return new ProblemError(
+    'port_lost',
+    'The link to the board stood still during a relay command, and was cut so that the command cannot run late. Check the network.',
+  );
 }

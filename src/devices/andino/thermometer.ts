@@ -1,40 +1,79 @@
-import type { Link } from '../contract/index.ts';
+import { sameJson } from '../../common/index.ts';
 import type { Conversation } from './conversation.ts';
-import type { AndinoMemory, AndinoOptions } from './description.ts';
+import type { AndinoLink, Model } from './model.ts';
+import type { Message } from './protocol.ts';
 
 const INTERVAL_MS = 60_000;
 const RETRY_MS = 2000;
-const REPLY_TIMEOUT_MS = 2000;
+const REPLY_TIMEOUT_MS = 2500;
 const NO_SENSOR = -127;
 /** What a DS18B20 reads before its first conversion. */
 const NOT_MEASURED_YET = 85;
+const MOST_SENSORS_ON_A_BUS = 16;
+/** A bus that was switched off sends nothing that could end its problem. */
+const PROBLEM_MS = 2.5 * INTERVAL_MS;
 
-/** Asks for the temperature once a minute. That blocks the board for 750 ms, so it waits for a quiet moment. */
+/** Asks for the temperatures once a minute. That blocks the board for 750 ms a bus, so it waits for a quiet moment. */
 export function pollTemperature(
-  link: Link<AndinoOptions, AndinoMemory>,
+  model: Model,
+  link: AndinoLink,
   conversation: Conversation,
   pulsing: () => boolean,
 ): void {
-  const poll = async (): Promise<void> => {
+  const poll = (): void => {
+    const command = model.temperatureCommand(link.memory);
     const busy = pulsing() || !conversation.lines.idle;
-    link.timers.after(busy ? RETRY_MS : INTERVAL_MS, () => void poll());
-    if (busy) return;
-    const reply = await conversation
-      .ask('TEMP', ({ kind }) => kind === 'temperature', { timeoutMs: REPLY_TIMEOUT_MS })
-      .catch(() => undefined);
-    if (reply?.kind === 'temperature') report(link, reply.celsius);
+    link.timers.after(busy ? RETRY_MS : INTERVAL_MS, poll);
+    if (busy || !command) return;
+    // The driver hands each reading to `reportTemperature`, asked for or not.
+    conversation
+      .ask(command, ({ kind }) => kind.startsWith('temperature'), { timeoutMs: REPLY_TIMEOUT_MS })
+      .catch(() => {});
   };
-  void poll();
+  poll();
 }
 
-function report(link: Link<AndinoOptions, AndinoMemory>, celsius: number): void {
+export function reportTemperature(link: AndinoLink, message: Message): void {
+  if (message.kind === 'temperature') reportSingle(link, message.celsius);
+  if (message.kind === 'temperatures') reportBus(link, message.bus, message.celsius.slice(0, MOST_SENSORS_ON_A_BUS));
+}
+
+function reportSingle(link: AndinoLink, celsius: number): void {
   const hasSensor = celsius !== NO_SENSOR;
-  const hadSensor = link.memory.hasSensor ?? false;
-  if (hasSensor !== hadSensor) {
+  if (hasSensor !== (link.memory.hasSensor ?? false)) {
     link.memory.hasSensor = hasSensor;
     link.remember();
   }
-  if (hadSensor && !hasSensor) link.report({ kind: 'sensor', id: 'temperature', value: null });
-  const measured = celsius >= -55 && celsius <= 125 && celsius !== NOT_MEASURED_YET;
-  if (measured) link.report({ kind: 'sensor', id: 'temperature', value: celsius });
+  if (isMeasured(celsius)) link.report({ kind: 'sensor', id: 'temperature', value: celsius });
+}
+
+function reportBus(link: AndinoLink, bus: number, values: (number | null)[]): void {
+  const prefix = `temperature_${bus}_`;
+  const known = link.memory.sensors ?? [];
+  const sensors = [
+    ...known.filter((id) => !id.startsWith(prefix)),
+    ...values.map((_, index) => prefix + (index + 1)),
+  ].sort();
+  if (!sameJson(sensors, known)) {
+    link.memory.sensors = sensors;
+    link.remember();
+  }
+  const failed = values.map((celsius) => celsius === null || celsius === NO_SENSOR);
+  for (const [index, celsius] of values.entries()) {
+    if (failed[index] || isMeasured(celsius as number))
+      link.report({ kind: 'sensor', id: prefix + (index + 1), value: failed[index] ? null : celsius });
+  }
+  const message =
+    values.length === 0
+      ? `No sensor is found on bus ${bus}. The board looks for them only as it boots: check the wires, and cut its power for a moment.`
+      : `Sensor ${failed.indexOf(true) + 1} on bus ${bus} does not answer. Check its wires.`;
+  link.problems.set(
+    `bus ${bus}`,
+    values.length === 0 || failed.includes(true) ? { code: 'sensor_failed', message } : undefined,
+    PROBLEM_MS,
+  );
+}
+
+function isMeasured(celsius: number): boolean {
+  return celsius >= -55 && celsius <= 125 && celsius !== NOT_MEASURED_YET;
 }

@@ -7,6 +7,7 @@ export interface CounterConfig {
   unit?: string;
   kind?: MeterKind;
   rate_timeout_s: number;
+  publish_interval_s: number;
 }
 
 export type CountersConfig = Record<string, CounterConfig>;
@@ -14,7 +15,7 @@ export type CountersConfig = Record<string, CounterConfig>;
 const RATE_TIMEOUT_S = 3600;
 
 /** For an input that the config does not list. */
-export const PLAIN_COUNTER: CounterConfig = { rate_timeout_s: RATE_TIMEOUT_S };
+export const PLAIN_COUNTER: CounterConfig = { rate_timeout_s: RATE_TIMEOUT_S, publish_interval_s: 0 };
 
 /** The `counters` key of a device whose counters have these ids. */
 export function countersField(ids: readonly string[]): MapField {
@@ -30,6 +31,10 @@ export function countersField(ids: readonly string[]): MapField {
       kind: field.choice('What the meter measures', METER_KINDS),
       rate_timeout_s: field.number('With no pulse for this long, the rate is 0', 1, 604_800, {
         default: RATE_TIMEOUT_S,
+        unit: 's',
+      }),
+      publish_interval_s: field.number('The least time between two of its messages', 0, 86_400, {
+        default: 0,
         unit: 's',
       }),
     },

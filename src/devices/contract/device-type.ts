@@ -16,7 +16,7 @@ export interface DeviceType<Options = object, Memory = object> {
   options?: Fields;
   /** What can also change at run time. */
   settings?: Fields;
-  /** Rules between the config's keys. */
+  /** Rules between the config's keys. What breaks one stops the start. */
   check?(config: DeviceConfig<Options>): Fault[];
   /** What this device has, as far as is known. It also holds while the device is unplugged. */
   points(config: DeviceConfig<Options>, memory: Partial<Memory>): Point[];
@@ -33,6 +33,8 @@ export interface Recognition {
   greeting: Uint8Array;
   /** Matches what only this kind sends, read as Latin-1. */
   signature: RegExp;
+  /** Matches what other kinds may send too. It counts where no signature has shown. */
+  likeness?: RegExp;
   /** `vendor:product` in hex. */
   usbIds?: string[];
   /** The port that it is always wired to. */

@@ -1,5 +1,7 @@
 import type { Logger, Scalar, Timers } from '../../common/index.ts';
-import type { Accumulators, CountingRules } from '../../metering/index.ts';
+import type { Facts, Rules, Story } from '../../metering/index.ts';
+import type { OwnProblems } from '../../problems/index.ts';
+import type { RelayRecord } from '../../storage/index.ts';
 import type { Port } from '../../transport/index.ts';
 
 export type DeviceConfig<Options = object> = Options & {
@@ -7,6 +9,7 @@ export type DeviceConfig<Options = object> = Options & {
   port: string;
   baud: number;
   name?: string;
+  formerly?: string;
   read_only: boolean;
   settings: object;
 };
@@ -26,7 +29,7 @@ export interface Driver {
   /** Resolves once the device has shown that it is there, and is of the right kind. */
   start(): Promise<void>;
   /** Gets one validated command at a time. What it returns is added to the `result`. */
-  execute?(command: Command): Promise<object | undefined>;
+  execute?(command: Command, deadlineMs: number): Promise<object | undefined>;
   /** Leaves the device in order when the gateway stops. */
   stop?(): Promise<void>;
 }
@@ -34,25 +37,30 @@ export interface Driver {
 /** A driver's view of its connection and of the gateway. */
 export interface Link<Options = object, Memory = object> {
   readonly config: DeviceConfig<Options>;
-  readonly port: Pick<Port, 'write' | 'batchReads'>;
+  readonly port: Omit<Port, 'close'>;
   /** They end with the connection. */
   readonly timers: Timers;
   readonly log: Logger;
+  /** These end with the connection too. */
+  readonly problems: Pick<OwnProblems, 'set'>;
   /** Change it in place. It is stored with the next write, together with the totals. */
   readonly memory: Partial<Memory>;
-  /** Stores the memory now, and announces the points that follow from it. */
+  /** What each relay was last told. Change it in place. */
+  readonly relays: Record<string, RelayRecord>;
+  /** Stores the memory and the relays now, and announces the points that follow from it. */
   remember(): void;
   /** The settings that the user asks for. */
   wanted(): Settings;
   report(reading: Reading): void;
-  /** Books a counter's raw value. False while it is in doubt, which the next reading settles. */
-  count(id: string, raw: number, rules: CountingRules): boolean;
-  accumulate(reading: Accumulators, rules: CountingRules): boolean;
-  /** Adds to a figure in `bridge/health`, such as `bad_frames`. */
-  note(figure: string, amount?: number): void;
+  /** Hands what the counters show to the judge. What it does not believe at once, the next reading settles. */
+  observe(facts: Facts, rules: Rules): { story: Story; believed: boolean };
+  note(figure: Figure, amount?: number): void;
   /** Ends the connection. A new one follows. */
   fail(error: unknown): void;
 }
+
+/** What is counted of a link's quality. */
+export type Figure = 'good_frames' | 'bad_frames' | 'lost_frames' | 'bad_samples' | 'dropped_batches';
 
 export type Reading =
   | { kind: 'firmware'; version: string }
@@ -61,25 +69,34 @@ export type Reading =
   | { kind: 'light'; id: string; color: Rgb }
   | { kind: 'sensor'; id: string; value: number | null }
   | { kind: 'measurement'; values: object }
+  /** The last measurement no longer holds, and none is coming. */
+  | { kind: 'no_measurement' }
   | { kind: 'samples'; batch: SampleBatch }
   | { kind: 'settings'; inForce: Settings }
   | { kind: 'statistics'; values: Record<string, number> }
-  | { kind: 'event'; type: string; details: object }
-  /** `countersZeroed` is for certainty. Without it, each counter's next readings tell. */
-  | { kind: 'restarted'; countersZeroed: boolean };
+  | { kind: 'event'; type: string; details: object };
 
 export interface SampleBatch {
   time_us: number;
+  /** The monitor's own timer at the first sample. It starts again with each stream. */
+  device_time_us: number;
   lost: number;
   offset_us: number[];
   voltage: number[];
   current: number[];
   power: number[];
+  shunt_voltage: number[];
+  temperature: number[];
+  /** The chip's accumulators as they stand. They are not the lifetime totals. */
+  chip_energy_j: number[];
+  chip_charge_c: number[];
 }
 
 export type Command =
   | { kind: 'switch'; id: string; to: 'on' | 'off' | 'toggle' }
   | { kind: 'pulse'; id: string; seconds: number }
+  /** Makes the switching that the relay's record says is owed, if it still is. */
+  | { kind: 'settle'; id: string }
   | { kind: 'color'; id: string; color: Rgb }
   | { kind: 'settings'; changes: Settings }
   | { kind: 'action'; id: string; argument?: Scalar };

@@ -1,5 +1,6 @@
 import type { ScalarField } from '../../schema/index.ts';
 import type { CounterConfig } from './counters.ts';
+import type { RelayConfig } from './relays.ts';
 
 /** One thing that a device measures or does. Topics, commands, discovery and `status` follow from these. */
 export type Point =
@@ -8,6 +9,8 @@ export type Point =
 interface Named {
   id: string;
   label: string;
+  /** Nothing says that it is in use, so Home Assistant hides it at first. */
+  spare?: boolean;
 }
 
 export interface CounterPoint extends Named {
@@ -21,8 +24,8 @@ export interface InputPoint extends Named {
 
 export interface RelayPoint extends Named {
   kind: 'relay';
-  /** The length of the pulse that a button gives. */
-  pulseS?: number;
+  config: RelayConfig;
+  longestPulseS: number;
 }
 
 export interface LightPoint extends Named {
@@ -71,8 +74,12 @@ export function findPoint<Kind extends Point['kind']>(
   return points.find((point): point is Extract<Point, { kind: Kind }> => point.kind === kind && point.id === id);
 }
 
-export const PULSE_RANGE_S = { min: 0.1, max: 254 };
-
-export function settingPoints(fields: Record<string, ScalarField>): SettingPoint[] {
-  return Object.entries(fields).map(([id, field]) => ({ kind: 'setting', id, label: field.title, field }));
+export function settingPoints(fields: Record<string, ScalarField>, everyday: string[]): SettingPoint[] {
+  return Object.entries(fields).map(([id, field]) => ({
+    kind: 'setting',
+    id,
+    label: field.title,
+    field,
+    spare: !everyday.includes(id),
+  }));
 }

@@ -35,7 +35,18 @@ export class Batcher {
     const sinceFirstUs = sample.streamUs - this.#firstStreamUs;
     if (sinceFirstUs >= BATCH_US || sinceFirstUs < 0 || this.#batch?.offset_us.length === LARGEST_BATCH) this.flush();
     if (!this.#batch) {
-      this.#batch = { time_us: this.#startTimeOf(sample), lost: 0, offset_us: [], voltage: [], current: [], power: [] };
+      this.#batch = {
+        ...{ time_us: this.#startTimeOf(sample), device_time_us: sample.streamUs, lost: 0, offset_us: [] },
+        ...{
+          voltage: [],
+          current: [],
+          power: [],
+          shunt_voltage: [],
+          temperature: [],
+          chip_energy_j: [],
+          chip_charge_c: [],
+        },
+      };
       this.#firstStreamUs = sample.streamUs;
     }
     const { volts, amperes, watts } = this.#rounding;
@@ -44,6 +55,10 @@ export class Batcher {
     this.#batch.voltage.push(Math.round(sample.bus * this.#scale.busVolts * volts) / volts);
     this.#batch.current.push(Math.round(sample.current * this.#scale.amperes * amperes) / amperes);
     this.#batch.power.push(Math.round(sample.power * this.#scale.watts * watts) / watts);
+    this.#batch.shunt_voltage.push(Math.round(sample.shunt * this.#scale.shuntVolts * 1e9) / 1e9);
+    this.#batch.temperature.push(Math.round(sample.temperature * this.#scale.celsius * 100) / 100);
+    this.#batch.chip_energy_j.push(Math.round(sample.energy * this.#scale.joules * 1e6) / 1e6);
+    this.#batch.chip_charge_c.push(Math.round(sample.charge * this.#scale.coulombs * 1e6) / 1e6);
     this.#batch.lost += this.#missing;
     this.#missing = 0;
   }

@@ -1,4 +1,5 @@
 import { ExplainedError } from '../../common/index.ts';
+import { ProblemError } from '../../problems/index.ts';
 import type { Link, Settings } from '../contract/index.ts';
 import {
   CHIP_SETTINGS,
@@ -11,7 +12,7 @@ import { MessageId } from './protocol/frame.ts';
 import { CHIP_ADDRESS, type ConfigReport, words } from './protocol/messages.ts';
 import {
   BOOT_REGISTERS,
-  BOOT_SHUNT_OHMS,
+  bootRegistersOf,
   conversionMs,
   currentLsbOf,
   isNarrowRange,
@@ -21,7 +22,7 @@ import {
   settingsOf,
   withSettings,
 } from './protocol/registers.ts';
-import { type Scale, scaleOf } from './protocol/sample.ts';
+import { FULL_SCALE_COUNTS, type Scale, scaleOf } from './protocol/sample.ts';
 import { NoResponseError, type Requests } from './requests.ts';
 
 const SWAPPED_MANUFACTURER_ID = 0x4954;
@@ -33,14 +34,19 @@ const WRITABLE: [keyof Registers, RegisterName][] = [
   ['tempco', 'SHUNT_TEMPCO'],
 ];
 
+/** The largest current that the chip can measure, and what keeps it from more. */
+export interface Limits {
+  amperes: number;
+  setBy: 'calibration' | 'narrow_range' | 'shunt';
+}
+
 /** What the INA228's registers hold, and the two ways to change them. All of it needs the stream stopped. */
 export class Chip {
   readonly #link: Link<Ina228Options, Ina228Memory>;
   readonly #requests: Requests;
   readonly #shuntOhms: number;
   #registers = BOOT_REGISTERS;
-  /** The firmware's own calibration, while the chip still has it. */
-  #bootLsbA: number | undefined;
+
   #swapsBytes: boolean | undefined;
 
   constructor(link: Link<Ina228Options, Ina228Memory>, requests: Requests) {
@@ -50,9 +56,16 @@ export class Chip {
     if (link.memory.hungBy !== link.config.register_access) link.memory.hungBy = undefined;
   }
 
+  /** From SHUNT_CAL, which the chip works with. The LSB that the firmware reports is 0.034 % off that. */
   get scale(): Scale {
-    const bootLsbA = this.#bootLsbA && (this.#bootLsbA * BOOT_SHUNT_OHMS) / this.#shuntOhms;
-    return scaleOf(bootLsbA ?? currentLsbOf(this.#registers, this.#shuntOhms), isNarrowRange(this.#registers));
+    return scaleOf(currentLsbOf(this.#registers, this.#shuntOhms), isNarrowRange(this.#registers));
+  }
+
+  get limits(): Limits {
+    const { amperes, shuntVolts } = this.scale;
+    const [calibrated, converted] = [amperes * FULL_SCALE_COUNTS, (shuntVolts * FULL_SCALE_COUNTS) / this.#shuntOhms];
+    if (calibrated <= converted) return { amperes: calibrated, setBy: 'calibration' };
+    return { amperes: converted, setBy: isNarrowRange(this.#registers) ? 'narrow_range' : 'shunt' };
   }
 
   get conversionMs(): number {
@@ -81,8 +94,7 @@ export class Chip {
     const access = this.whyLocked ? 'off' : this.#link.config.register_access;
     const read = access === 'reg_write' ? await this.#guarded(() => this.#readAll()) : undefined;
     const known = read ?? (access === 'set_cfg' ? (reported ?? written) : (written ?? reported));
-    this.#registers = known ?? { ...BOOT_REGISTERS, config: report.narrowRange ? 0x10 : 0 };
-    this.#bootLsbA = known ? undefined : report.currentLsbA;
+    this.#registers = known ?? bootRegistersOf(report);
   }
 
   /** The registers that these settings need, or undefined if the chip has them. Throws if they cannot be had. */
@@ -136,7 +148,7 @@ export class Chip {
 
   #adopt(registers: Registers): void {
     this.#registers = registers;
-    this.#bootLsbA = undefined;
+
     this.#link.memory.registers = registers;
     this.#link.remember();
   }
@@ -178,14 +190,18 @@ export class Chip {
       if (hung) memory.hungBy = config.register_access;
       this.#link.remember();
       // Even where it has not hung, nobody knows now what the chip holds: a new connection finds out.
-      const failure = hung ? new ExplainedError(`${hangNotice(config.register_access)}.`) : error;
+      const failure = hung ? hangError(config.register_access) : error;
       this.#link.fail(failure);
       throw failure;
     }
   }
 }
 
-export function hangNotice(access: string): string {
+export function hangError(access: string): ProblemError {
+  return new ProblemError('monitor_hung', `${hangNotice(access)}.`);
+}
+
+function hangNotice(access: string): string {
   return (
     `The monitor hung on register access: its firmware does not serve register_access: ${access}. ` +
     'Cut its power for a moment. Chip settings stay unused until register_access is changed'

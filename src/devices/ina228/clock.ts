@@ -3,6 +3,7 @@ import type { Link } from '../contract/index.ts';
 import type { Ina228Memory, Ina228Options } from './description.ts';
 import { MessageId } from './protocol/frame.ts';
 import { decodeSyncTimes, microseconds } from './protocol/messages.ts';
+import { ACCUMULATOR_RULES } from './protocol/sample.ts';
 import { NoResponseError, type Requests } from './requests.ts';
 
 /** In 2001. A clock below this counts from the monitor's boot, or was set by a host that had no time yet. */
@@ -40,14 +41,12 @@ export class Clock {
     return sinceMs >= SYNC_INTERVAL_MS || hostStepped;
   }
 
-  /** `restartKnown` is called if the monitor has restarted since its clock was last set. */
-  async set(restartKnown: () => void): Promise<void> {
+  async set(): Promise<void> {
     const { memory } = this.#link;
     const before = await this.#compare();
     const unset = before !== undefined && before.monitorUs < LEAST_TRUE_TIME_US;
+    if (unset) this.#link.observe({ counts: {}, clockSet: false }, ACCUMULATOR_RULES);
     await this.#setToHost();
-    // Only now, or a failure in between would let the next connection count the same restart again.
-    if (unset && memory.clockSet) restartKnown();
     if (unset && (memory.clockSet || hostUs() >= LEAST_TRUE_TIME_US)) memory.registers = undefined;
     memory.clockSet = false;
     const after = await this.#compare();

@@ -113,7 +113,11 @@ export function pointsOf(config: DeviceConfig<Ina228Options>, memory: Partial<In
   const seconds = field.number('For how long', 0.1, 60, { unit: 's' });
   return [
     ...FIGURES.map((figure): Point => ({ kind: 'measurement', ...figure })),
-    ...settingPoints({ ...STREAM_SETTINGS, ...(mayWrite ? chipSettings : {}) }),
+    ...settingPoints({ ...STREAM_SETTINGS, ...(mayWrite ? chipSettings : {}) }, [
+      'streaming',
+      'averaging',
+      'max_current_a',
+    ]),
     { kind: 'action', id: 'read_register', label: 'Read a register', argument: { name: 'register', field: register } },
     { kind: 'action', id: 'stream_samples', label: 'Stream samples', argument: { name: 'seconds', field: seconds } },
   ];

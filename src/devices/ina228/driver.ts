@@ -1,6 +1,6 @@
-import { ExplainedError, hex, messageOf, monotonicMs } from '../../common/index.ts';
+import { ExplainedError, hex, messageOf, monotonicMs, significant } from '../../common/index.ts';
 import type { Command, Driver, Link, Settings } from '../contract/index.ts';
-import { Chip, hangNotice } from './chip.ts';
+import { Chip, hangError } from './chip.ts';
 import { Clock } from './clock.ts';
 import { type Ina228Memory, type Ina228Options, STREAM_DEFAULTS, type StreamSettings } from './description.ts';
 import { FrameDecoder } from './protocol/decoder.ts';
@@ -53,18 +53,16 @@ export class Ina228Driver implements Driver {
   async start(): Promise<void> {
     const { memory } = this.#link;
     await this.#requests.send(MessageId.ping, undefined, TRIES_AT_START).catch((error) => {
-      throw error instanceof NoResponseError && memory.hungBy
-        ? new ExplainedError(`${hangNotice(memory.hungBy)}.`)
-        : error;
+      throw error instanceof NoResponseError && memory.hungBy ? hangError(memory.hungBy) : error;
     });
     // The vendor's client leaves it streaming.
     await this.#streaming.stop();
-    await this.#clock.set(() => this.#link.report({ kind: 'restarted', countersZeroed: true }));
+    await this.#clock.set();
     this.#clockIsSet = true;
     await this.#chip.learn(await this.#requests.configReport());
     const wanted = this.#link.wanted();
     await this.#apply(wanted, this.#planOrWarn(wanted));
-    this.#link.timers.every(TICK_MS, () => this.#tick());
+    this.#link.timers.afterInput(TICK_MS, () => this.#tick());
   }
 
   async execute(command: Command): Promise<object | undefined> {
@@ -94,7 +92,8 @@ export class Ina228Driver implements Driver {
     try {
       return this.#chip.plan(wanted);
     } catch (error) {
-      this.#link.log.warn(`The chip settings are not applied: ${messageOf(error)}`);
+      const message = `The chip settings are not applied: ${messageOf(error)}`;
+      this.#link.problems.set('settings', { code: 'setting_not_applied', message });
       return undefined;
     }
   }
@@ -106,6 +105,7 @@ export class Ina228Driver implements Driver {
       this.#link.fail(error);
       throw error;
     });
+    if (registers) this.#link.problems.set('settings', undefined);
   }
 
   async #apply(settings: Settings, registers: Registers | undefined): Promise<void> {
@@ -118,6 +118,11 @@ export class Ina228Driver implements Driver {
     const streamSettings = Object.entries(settings).filter(([key]) => key in STREAM_DEFAULTS);
     await streaming.apply({ ...streaming.settings, ...Object.fromEntries(streamSettings) } as StreamSettings);
     const asked = { ...this.#link.wanted(), ...settings };
+    const { amperes, setBy } = this.#chip.limits;
+    if (setBy !== 'calibration' && ('max_current_a' in settings || 'shunt_range_mv' in settings))
+      this.#link.log.warn(
+        `With this shunt and shunt_range_mv, the monitor measures up to ${significant(amperes, 3)} A, which is less than max_current_a.`,
+      );
     this.#link.report({ kind: 'settings', inForce: { ...streaming.settings, ...this.#chip.settingsInForce(asked) } });
   }
 
@@ -155,6 +160,7 @@ export class Ina228Driver implements Driver {
   }
 
   #tick(): void {
+    this.#link.timers.afterInput(TICK_MS, () => this.#tick());
     this.#streaming.current?.tick();
     if (this.#heardSinceTick) this.#heardAtMs = monotonicMs();
     this.#heardSinceTick = false;

@@ -1,4 +1,5 @@
 import { ExplainedError } from '../../common/index.ts';
+import { ProblemError } from '../../problems/index.ts';
 import type { Link } from '../contract/index.ts';
 import { encodeFrame, type Frame, FrameType, MessageId } from './protocol/frame.ts';
 import { type ConfigReport, decodeConfigReport, describeStatus, Status } from './protocol/messages.ts';
@@ -7,7 +8,11 @@ const RESPONSE_TIMEOUT_MS = 400;
 /** The first try and three repeats. */
 const TRIES = 4;
 
-export class NoResponseError extends ExplainedError {}
+export class NoResponseError extends ProblemError {
+  constructor(message: string) {
+    super('device_silent', message);
+  }
+}
 
 /** Commands to the monitor and their responses. While one is under way, the port is read without delay. */
 export class Requests {
@@ -42,11 +47,15 @@ export class Requests {
     const frame = encodeFrame(FrameType.command, sequence, messageId, data);
     try {
       for (let tried = 0; tried < tries; tried++) {
-        const response = await this.#link.timers.waitFor<Buffer>(RESPONSE_TIMEOUT_MS, (done) => {
-          this.#waiting.set(sequence, (answer) => answer.messageId === messageId && done(answer.data));
-          this.#pace();
-          this.#link.port.write(frame);
-        });
+        const response = await this.#link.timers.waitFor<Buffer>(
+          RESPONSE_TIMEOUT_MS,
+          (done) => {
+            this.#waiting.set(sequence, (answer) => answer.messageId === messageId && done(answer.data));
+            this.#pace();
+            this.#link.port.write(frame);
+          },
+          this.#link.port.graceMs,
+        );
         const status = response?.readUInt8(1);
         if (response && status === Status.ok) return response.subarray(2);
         if (status === undefined) this.#onTimeout();

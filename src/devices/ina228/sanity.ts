@@ -1,4 +1,4 @@
-import { signedStep } from '../../metering/index.ts';
+import { shortChargeStep, signedStep } from '../../metering/index.ts';
 import { ACCUMULATOR_MODULUS, MAX_ENERGY_COUNTS_PER_SECOND, type Sample } from './protocol/sample.ts';
 
 /** More than either accumulator can gain during the slowest conversion, which takes 13 s. */
@@ -27,11 +27,9 @@ export class SanityCheck {
 
 /** Anything is near what is not known yet. */
 function isNear(known: Counts, sample: Counts): boolean {
-  return !leaps(known.energy, sample.energy) && !leaps(known.charge, sample.charge);
-}
-
-function leaps(from: number, to: number): boolean {
-  return Math.abs(signedStep(from, to, ACCUMULATOR_MODULUS)) > LARGEST_STEP;
+  const energyStep = signedStep(known.energy, sample.energy, ACCUMULATOR_MODULUS);
+  const chargeStep = shortChargeStep(known.charge, sample.charge, ACCUMULATOR_MODULUS);
+  return !(Math.abs(energyStep) > LARGEST_STEP || Math.abs(chargeStep) > LARGEST_STEP);
 }
 
 function copy(from: Counts, to: Counts): void {

@@ -1,9 +1,11 @@
 import { isoNow, monotonicMs } from '../../common/index.ts';
-import type { CountingRules } from '../../metering/index.ts';
+import { ENERGY } from '../../metering/index.ts';
 import type { Link } from '../contract/index.ts';
 import { Batcher } from './batcher.ts';
+import type { Ina228Memory } from './description.ts';
 import { LossCounter } from './loss.ts';
-import { ACCUMULATOR_MODULUS, MAX_ENERGY_COUNTS_PER_SECOND, Sample, type Scale } from './protocol/sample.ts';
+import { ACCUMULATOR_RULES, Sample, type Scale } from './protocol/sample.ts';
+import type { SampleWatch } from './sample-watch.ts';
 import { SanityCheck } from './sanity.ts';
 import { Window } from './window.ts';
 
@@ -14,6 +16,7 @@ const LATEST_DATE_US = 2 ** 53;
 
 export interface StreamOptions {
   scale: Scale;
+  watch: SampleWatch;
   windowMs: number;
   /** Without it only the totals are kept up. */
   publishes: boolean;
@@ -23,11 +26,12 @@ export interface StreamOptions {
 
 /** One run of samples, from STREAM_START to STREAM_STOP. It has one scale, so no window can mix two. */
 export class Stream {
-  /** Called once the totals have taken in this stream's accumulators. */
-  onBooked: (() => void) | undefined;
-  booked = false;
-
-  readonly #link: Link;
+  /** Called at each good sample, once the totals have taken in this stream's accumulators. */
+  onFresh: (() => void) | undefined;
+  #booked = false;
+  #sighted = false;
+  readonly #link: Link<object, Ina228Memory>;
+  readonly #watch: SampleWatch;
   readonly #scale: Scale;
   readonly #publishes: boolean;
   readonly #sample = new Sample();
@@ -44,7 +48,8 @@ export class Stream {
   #batchedAtLastTick = 0;
   #lost = 0;
 
-  constructor(link: Link, { scale, windowMs, publishes, previous }: StreamOptions) {
+  constructor(link: Link<object, Ina228Memory>, { scale, watch, windowMs, publishes, previous }: StreamOptions) {
+    this.#watch = watch;
     this.#link = link;
     this.#scale = scale;
     this.#publishes = publishes;
@@ -77,22 +82,27 @@ export class Stream {
 
     const lost = this.#loss.onSample(sequence, sample.streamUs);
     if (lost > 0) this.#onLoss(lost);
-    if (!sample.usable || !this.#sanity.passes(sample)) {
+    const { flaw } = sample;
+    if (flaw || !this.#sanity.passes(sample)) {
+      if (flaw) this.#watch.onFlaw(flaw);
       this.#link.note('bad_samples');
       this.#batcher?.miss(1);
       return;
     }
-    if (!this.booked) this.#book(sample, undefined);
+    this.#watch.good++;
+    if (!this.#booked) this.#book(sample, undefined);
     // A repeated STREAM_START sets the stream's timer back.
     if (sample.streamUs >= this.#windowEndUs || sample.streamUs < this.#windowEndUs - this.#windowUs)
       this.#nextWindow();
     if (this.#window?.samples === 0) this.#windowOpenedAtMs = monotonicMs();
     this.#window?.add(sample);
     this.#batcher?.add(sample);
+    if (this.#booked) this.onFresh?.();
   }
 
   /** With a slow converter, the sample that would close a window or a batch is a long time coming. */
   tick(): void {
+    this.#watch.tick();
     if (monotonicMs() - this.#windowOpenedAtMs > this.#windowUs / 1000 + LATENESS_MS) this.#closeWindow();
     if (this.#sample.streamUs === this.#batchedAtLastTick) this.#batcher?.flush();
     this.#batchedAtLastTick = this.#sample.streamUs;
@@ -139,17 +149,11 @@ export class Stream {
     this.#lost = 0;
   }
 
-  #book({ energy, charge }: { energy: number; charge: number }, reverseShare: number | undefined): void {
-    const { joules, coulombs } = this.#scale;
-    // A restart while the stream runs would have ended it.
-    const restart: CountingRules['restart'] = this.booked ? 'ruled_out' : 'possible';
-    const rules = { modulus: ACCUMULATOR_MODULUS, maxPerSecond: MAX_ENERGY_COUNTS_PER_SECOND, restart };
-    const believed = this.#link.accumulate(
-      { energy, charge, joulesPerCount: joules, coulombsPerCount: coulombs, reverseShare },
-      rules,
-    );
-    if (!believed || this.booked) return;
-    this.booked = true;
-    this.onBooked?.();
+  #book({ energy, charge, bus }: Pick<Sample, 'energy' | 'charge' | 'bus'>, reverseShare: number | undefined): void {
+    const { joules, coulombs, busVolts } = this.#scale;
+    const flow = { charge, volts: bus * busVolts, joulesPerCount: joules, coulombsPerCount: coulombs, reverseShare };
+    const facts = { counts: { [ENERGY]: energy }, flow, clockSet: this.#link.memory.clockSet, resumed: !this.#sighted };
+    this.#sighted = true;
+    if (this.#link.observe(facts, ACCUMULATOR_RULES).believed) this.#booked = true;
   }
 }

@@ -5,6 +5,7 @@ import { STREAM_DEFAULTS, type StreamSettings } from './description.ts';
 import { MessageId } from './protocol/frame.ts';
 import { ALL_CHANNELS, words } from './protocol/messages.ts';
 import type { Requests } from './requests.ts';
+import { SampleWatch } from './sample-watch.ts';
 import { Stream } from './stream.ts';
 
 /** So many frames are 3 kB, which leaves room in a terminal's 4 kB for a late timer. */
@@ -33,6 +34,7 @@ export class Streaming {
     const mustStop = !settings.streaming || settings.sample_period_us !== this.settings.sample_period_us;
     if (this.current && mustStop) await this.stop();
     this.settings = settings;
+    if (!settings.streaming) this.#link.report({ kind: 'no_measurement' });
     if (!this.current && settings.streaming) await this.#start(true);
     this.#configure();
   }
@@ -53,11 +55,10 @@ export class Streaming {
   /** Stops with the totals up to date. What the chip has gathered must be booked before its counts change meaning. */
   async stopWithTotalsBooked(): Promise<void> {
     const stream = this.current ?? (await this.#start(false));
-    if (!stream.booked) {
-      await this.#link.timers.waitFor<void>(2 * this.#chip.conversionMs + 1000, (done) => {
-        stream.onBooked = done;
-      });
-    }
+    // With long averaging the last sample is seconds old, and all since then would be booked at the new scale.
+    await this.#link.timers.waitFor<void>(2 * this.#chip.conversionMs + 1000, (done) => {
+      stream.onFresh = done;
+    });
     await this.stop();
   }
 
@@ -73,8 +74,10 @@ export class Streaming {
 
   async #start(publishes: boolean): Promise<Stream> {
     const { sample_period_us: periodUs, window_ms: windowMs } = this.settings;
+    const { scale, limits, conversionMs } = this.#chip;
+    const watch = new SampleWatch(this.#link, limits, conversionMs);
     // Made first: samples can come in the same read as the response.
-    const stream = new Stream(this.#link, { scale: this.#chip.scale, windowMs, publishes, previous: this.#previous });
+    const stream = new Stream(this.#link, { scale, watch, windowMs, publishes, previous: this.#previous });
     this.current = stream;
     this.#configure();
     await this.#requests.send(MessageId.streamStart, words(periodUs, ALL_CHANNELS));

@@ -1,5 +1,5 @@
 import { significant } from '../../common/index.ts';
-import { signedStep } from '../../metering/index.ts';
+import { shortChargeStep, signedStep } from '../../metering/index.ts';
 import { ACCUMULATOR_MODULUS, type Sample, type Scale } from './protocol/sample.ts';
 
 /** The chip's 20 bits are six digits. */
@@ -21,6 +21,8 @@ class Spread {
 export class Window {
   samples = 0;
   unixUs = Number.NaN;
+  /** These three are those of the last sample. */
+  bus = 0;
   energy: number;
   charge: number;
   readonly #bus = new Spread();
@@ -53,11 +55,12 @@ export class Window {
     this.#temperature += sample.temperature;
 
     const energyStep = Math.max(0, signedStep(this.energy, sample.energy, ACCUMULATOR_MODULUS));
-    const direction = signedStep(this.charge, sample.charge, ACCUMULATOR_MODULUS) || sample.current;
+    const direction = shortChargeStep(this.charge, sample.charge, ACCUMULATOR_MODULUS) || sample.current;
     if (direction < 0) this.#reverseEnergy += energyStep;
     else this.#forwardEnergy += energyStep;
     this.energy = sample.energy;
     this.charge = sample.charge;
+    this.bus = sample.bus;
     this.unixUs = sample.unixUs;
   }
 

@@ -47,10 +47,18 @@ export function pointsOf(config: DeviceConfig<S0Options>, memory: Partial<S0Memo
   for (const id of channelsInUse(config, memory)) {
     const counter = config.counters[id] ?? PLAIN_COUNTER;
     const label = counter.name ?? `Channel ${id}`;
-    points.push({ kind: 'counter', id, label, config: counter });
+    // With no meter listed, nobody knows yet which input is wired.
+    const spare = Object.keys(config.counters).length > 0 && !(id in config.counters);
+    points.push({ kind: 'counter', id, label, config: counter, spare });
     if (!memory.hasChannels) continue;
     for (const [key, setting] of Object.entries(CHANNEL_FIELDS)) {
-      points.push({ kind: 'setting', id: `channels.${id}.${key}`, label: `${label} ${setting.title}`, field: setting });
+      points.push({
+        kind: 'setting',
+        id: `channels.${id}.${key}`,
+        label: `${label} ${setting.title}`,
+        field: setting,
+        spare: spare || key === 'enabled',
+      });
     }
   }
   if (memory.hasColor) points.push({ kind: 'light', id: '1', label: 'LED' });
@@ -62,19 +70,20 @@ export function pointsOf(config: DeviceConfig<S0Options>, memory: Partial<S0Memo
   return points;
 }
 
-/** The firmware accepts limits that no pulse can meet, and then counts nothing in silence. */
+/** The firmware counts whole milliseconds strictly between the limits. It accepts limits that leave none. */
 export function whyNothingCounts({
   min_pulse_ms: min,
   max_pulse_ms: max,
 }: Partial<ChannelSettings>): string | undefined {
-  if (min === undefined || max === undefined || min < max) return undefined;
-  return `min_pulse_ms (${min}) must be below max_pulse_ms (${max}), or no pulse counts`;
+  if (min === undefined || max === undefined || min + 1 < max) return undefined;
+  return `min_pulse_ms (${min}) must be below max_pulse_ms (${max}) by 2 or more, or no pulse counts`;
 }
 
 export function checkLimits(config: DeviceConfig<S0Options>): Fault[] {
   const { channels } = config.settings as { channels: Record<string, Partial<ChannelSettings>> };
   return Object.entries(channels).flatMap(([id, limits]) => {
-    const message = whyNothingCounts(limits);
+    // Limits that are 1 apart are only a problem, so that a config that has always started still does.
+    const message = (limits.min_pulse_ms ?? 0) >= (limits.max_pulse_ms ?? Number.NaN) && whyNothingCounts(limits);
     return message ? [{ path: ['settings', 'channels', id], message }] : [];
   });
 }

@@ -66,16 +66,16 @@ export class S0Driver implements Driver {
     if (firmware) this.#link.report({ kind: 'firmware', version: firmware.version });
     if (color) this.#link.report({ kind: 'light', id: '1', color: color.color });
     if (!info && Object.keys(this.#link.config.counters).length > 0) {
-      this.#link.log.warn(
-        'This firmware has no command that reads a counter, so the keys under counters have no effect.',
-      );
+      const message =
+        'This firmware has no command that reads a counter, so no meter is counted. Flash the published firmware, or remove counters from the config.';
+      this.#link.problems.set('counters', { code: 'nothing_counts', message });
     }
   }
 
   async #factoryReset(): Promise<void> {
     if (this.#channelIds.length > 0) {
       await this.#conversation.orderOnce('reset factory');
-      this.#link.report({ kind: 'restarted', countersZeroed: true });
+      this.#channels.counts.reportFactoryReset();
       await this.#channels.setUp(this.#channelIds);
     } else {
       await this.#conversation.orderOnce('f');
@@ -90,15 +90,20 @@ export class S0Driver implements Driver {
 
   #onMessage(message: Message): void {
     this.#heardAtMs = monotonicMs();
-    // A push before set-up loses nothing: set-up reads every count.
-    if (message.kind !== 'pulse') this.#conversation.lines.offer(message);
-    else if (this.#identified) this.#channels.onPulse(message.channel, message.count);
+    const { lines } = this.#conversation;
+    if (message.kind !== 'pulse') {
+      if (!lines.offer(message) && message.kind === 'error' && this.#identified) lines.noteUnaskedReply();
+    } else if (this.#identified) {
+      // A push before set-up loses nothing: set-up reads every count.
+      this.#channels.onPulse(message.channel, message.count);
+    }
   }
 
   /** While pulses come, they prove life, and each is a safe moment for the checks that are due. */
   #watch(): void {
-    const again = (): unknown => this.#link.timers.after(WATCH_INTERVAL_MS, () => this.#watch());
+    const again = (): unknown => this.#link.timers.afterInput(WATCH_INTERVAL_MS, () => this.#watch());
     this.#channels.markQuietOnesDue();
+    if (this.#channels.counts.unsettled) this.#channels.checkDue();
     if (monotonicMs() - this.#heardAtMs < SILENCE_BEFORE_PING_MS) {
       again();
       return;

@@ -1,4 +1,5 @@
-import { ExplainedError } from '../../common/index.ts';
+import { Budget } from '../../common/index.ts';
+import { ProblemError } from '../../problems/index.ts';
 import type { Link } from '../contract/index.ts';
 
 /** Spoils whatever is left in the device's buffer, and earns an error. A bare CR would run the leftover. */
@@ -9,7 +10,15 @@ const SPOILER_TIMEOUT_MS = 500;
 /** Lets the errors of earlier, unanswered spoilers pass. */
 const SETTLE_MS = 30;
 
-export class NoAnswerError extends ExplainedError {}
+/** More answers than this to no question, and the device is talking to itself. */
+const UNASKED_IN_A_BURST = 8;
+const UNASKED_REFILL_MS = 250;
+
+export class NoAnswerError extends ProblemError {
+  constructor(message: string) {
+    super('device_silent', message);
+  }
+}
 
 export interface Dialect<Message> {
   isError(message: Message): boolean;
@@ -21,8 +30,8 @@ export interface AskOptions {
   timeoutMs?: number;
   /** Goes ahead of all that waits. */
   urgent?: boolean;
-  /** Called at the moment the line is written. */
-  onSent?: () => void;
+  /** Called at the moment the line is to be written. If it throws, the line is not. */
+  onSending?: () => void;
 }
 
 /** One command at a time to a device that speaks lines and has a tiny input buffer. */
@@ -33,6 +42,7 @@ export class LineChannel<Message> {
   #listener: ((message: Message) => boolean) | undefined;
   #busy = false;
   #needsSpoiler = true;
+  readonly #unasked = new Budget(UNASKED_IN_A_BURST, UNASKED_REFILL_MS);
 
   constructor(link: Pick<Link, 'port' | 'timers'>, dialect: Dialect<Message>) {
     this.#link = link;
@@ -48,14 +58,25 @@ export class LineChannel<Message> {
     return this.#listener?.(message) ?? false;
   }
 
+  /** Throws once there are too many. With the port's echo on, a device takes each of its replies for a command. */
+  noteUnaskedReply(): void {
+    if (this.#unasked.take()) return;
+    throw new ProblemError(
+      'port_echo',
+      'The device keeps answering commands that the gateway did not send: another program has turned the echo of the ' +
+        'port on, or writes to it. The port is set up afresh. Stop that program, often a serial console (getty).',
+    );
+  }
+
   /** Resolves with the first message that `isReply` takes, or with the device's error. */
   ask(line: string, isReply: (message: Message) => boolean, options: AskOptions = {}): Promise<Message> {
     return this.#inTurn(options, async () => {
       if (this.#needsSpoiler) await this.#spoil();
       const accepts = (message: Message): boolean => this.#dialect.isError(message) || isReply(message);
-      const reply = this.#exchange(`${line}\r`, accepts, options.timeoutMs ?? REPLY_TIMEOUT_MS);
-      options.onSent?.();
-      return (await reply) ?? this.#unanswered(line);
+      options.onSending?.();
+      return (
+        (await this.#exchange(`${line}\r`, accepts, options.timeoutMs ?? REPLY_TIMEOUT_MS)) ?? this.#unanswered(line)
+      );
     });
   }
 
@@ -63,8 +84,8 @@ export class LineChannel<Message> {
   tell(line: string, pauseMs: number, options: AskOptions = {}): Promise<void> {
     return this.#inTurn(options, async () => {
       if (this.#needsSpoiler) await this.#spoil(pauseMs);
+      options.onSending?.();
       this.#write(`${line}\r`);
-      options.onSent?.();
       await this.#link.timers.sleep(pauseMs);
     });
   }
@@ -87,15 +108,19 @@ export class LineChannel<Message> {
     timeoutMs: number,
   ): Promise<Message | undefined> {
     try {
-      return await this.#link.timers.waitFor<Message>(timeoutMs, (done) => {
-        this.#listener = (message) => {
-          if (!accepts(message)) return false;
-          this.#listener = undefined;
-          done(message);
-          return true;
-        };
-        this.#write(text);
-      });
+      return await this.#link.timers.waitFor<Message>(
+        timeoutMs,
+        (done) => {
+          this.#listener = (message) => {
+            if (!accepts(message)) return false;
+            this.#listener = undefined;
+            done(message);
+            return true;
+          };
+          this.#write(text);
+        },
+        this.#link.port.graceMs,
+      );
     } finally {
       this.#listener = undefined;
     }

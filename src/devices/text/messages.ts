@@ -10,8 +10,8 @@ export function readMessages<Message>(
   const onNoise = (): void => link.note('bad_frames');
   const splitter = new LineSplitter((line) => {
     const message = decode(line);
-    if (message === undefined) onNoise();
-    else onMessage(message);
+    link.note(message === undefined ? 'bad_frames' : 'good_frames');
+    if (message !== undefined) onMessage(message);
   }, onNoise);
   return (bytes) => splitter.push(bytes);
 }

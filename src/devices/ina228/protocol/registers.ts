@@ -70,6 +70,19 @@ export function currentLsbOf(registers: Registers, shuntOhms: number): number {
   return registers.shuntCal / calibrationPerLsb(shuntOhms, registers);
 }
 
+/** What the firmware has written at its boot, from the LSB that it was aiming at. */
+export function bootRegistersOf({
+  narrowRange,
+  currentLsbA,
+}: {
+  narrowRange: boolean;
+  currentLsbA: number;
+}): Registers {
+  const config = narrowRange ? NARROW_RANGE : 0;
+  const shuntCal = Math.round(currentLsbA * calibrationPerLsb(BOOT_SHUNT_OHMS, { config }));
+  return { ...BOOT_REGISTERS, config, shuntCal: shuntCal || BOOT_REGISTERS.shuntCal };
+}
+
 /** The values of `max_current_a` that SHUNT_CAL can hold, rounded inwards. */
 export function maxCurrentRange(shuntOhms: number, registers: Pick<Registers, 'config'>): { min: number; max: number } {
   const amperesPerCount = CURRENT_COUNTS / calibrationPerLsb(shuntOhms, registers);

@@ -3,6 +3,12 @@ export const ACCUMULATOR_MODULUS = 2 ** 40;
 /** The energy accumulator gains a sixteenth of the 24-bit power register each second. */
 export const MAX_ENERGY_COUNTS_PER_SECOND = 2 ** 20;
 
+export const ACCUMULATOR_RULES = { modulus: ACCUMULATOR_MODULUS, maxPerSecond: MAX_ENERGY_COUNTS_PER_SECOND };
+/** The converter stops here, and the chip raises no flag for it. */
+export const FULL_SCALE_COUNTS = 2 ** 19 - 1;
+
+export type Flaw = 'bus_error' | 'uncalibrated' | 'over_range';
+
 const CALIBRATED = 0x04;
 const OVERFLOW = 0x08;
 const I2C_ERROR = 0x10;
@@ -22,8 +28,10 @@ export class Sample {
   power = 0;
   temperature = 0;
 
-  get usable(): boolean {
-    return (this.flags & (CALIBRATED | OVERFLOW | I2C_ERROR)) === CALIBRATED;
+  get flaw(): Flaw | undefined {
+    if (this.flags & I2C_ERROR) return 'bus_error';
+    if (!(this.flags & CALIBRATED)) return 'uncalibrated';
+    return this.flags & OVERFLOW || Math.abs(this.shunt) >= FULL_SCALE_COUNTS ? 'over_range' : undefined;
   }
 
   read(view: DataView, at: number): void {

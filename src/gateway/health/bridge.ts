@@ -1,40 +1,41 @@
-import { type Logger, OnceLog, VERSION } from '../common/index.ts';
-import type { BridgeHealth, BridgeInfo, BridgePoints, Uplink } from '../mqtt/index.ts';
-import type { History, StateStore } from '../storage/index.ts';
-import type { Device } from './device.ts';
+import { VERSION } from '../../common/index.ts';
+import type { BridgeHealth, BridgeInfo, BridgePoints } from '../../mqtt/index.ts';
+import type { History } from '../../storage/index.ts';
+import type { Device } from '../device.ts';
+import type { Services } from '../surroundings.ts';
 
 const MOST_UNECHOED = 256;
-
-export interface BridgeParts {
-  uplink: Uplink;
-  store: StateStore;
-  history: History;
-  devices: Device[];
-  log: Logger;
-}
+export const HEALTH_INTERVAL_MS = 60_000;
 
 /** What the gateway says of itself, under `bridge/`. */
 export class Bridge {
-  readonly #parts: BridgeParts;
+  readonly #services: Services;
+  readonly #history: History;
   /** Its own recent health messages. Any other on that topic comes from a gateway with the same base topic. */
   readonly #said: string[] = [];
 
-  constructor(parts: BridgeParts) {
-    const { uplink, store, log } = parts;
+  constructor(services: Services, history: History) {
+    const { uplink, changes } = services;
+    const problems = services.problems.of(null);
     const healthTopic = uplink.topics.bridge('health');
-    const warnings = new OnceLog(log);
-    this.#parts = parts;
-    store.on('health', () => this.publish());
-    uplink.on('connecting', () => this.publish());
-    uplink.subscribe(healthTopic);
-    uplink.on('message', (topic, payload, replayed) => {
-      if (topic !== healthTopic || replayed || payload.length === 0 || this.#said.includes(payload.toString())) return;
-      warnings.warn(`Another gateway publishes under ${uplink.topics.base}/ too. Give each its own mqtt.base_topic.`);
+    this.#services = services;
+    this.#history = history;
+    changes.watch(() => {
+      uplink.retained.contested = problems.get('twin') !== undefined;
+      this.publish();
+    });
+    uplink.on('surveyed', () => this.publish());
+    uplink.on('message', (topic, payload, isOld) => {
+      if (topic !== healthTopic || isOld || !payload.includes('"uptime_s"') || this.#said.includes(payload.toString()))
+        return;
+      const message = `Another gateway publishes under ${uplink.topics.base}/ too. Give each its own mqtt.base_topic.`;
+      problems.set('twin', { code: 'second_gateway', message }, 1.5 * HEALTH_INTERVAL_MS);
     });
   }
 
   publish(): void {
-    const { uplink, store, history } = this.#parts;
+    const { uplink, store, problems } = this.#services;
+    const history = this.#history;
     const info: BridgeInfo = {
       version: VERSION,
       devices: this.#byDevice(({ config, firmware }) => ({ type: config.type, port: config.port, firmware })),
@@ -50,13 +51,14 @@ export class Bridge {
         })),
     );
     const health: BridgeHealth = {
+      problems: problems.list,
       uptime_s: Math.round(process.uptime()),
       rss_mb: Math.round(process.memoryUsage.rss() / 2 ** 20),
       storage_error: store.error,
       history_bytes: history.bytes,
       history_dropped: history.dropped,
       dropped_messages: uplink.dropped,
-      devices: this.#byDevice((device) => device.health),
+      devices: this.#byDevice((device) => device.health.figures),
     };
     const healthText = JSON.stringify(health);
     if (this.#said.push(healthText) > MOST_UNECHOED) this.#said.shift();
@@ -66,6 +68,6 @@ export class Bridge {
   }
 
   #byDevice<Value>(describe: (device: Device) => Value): Record<string, Value> {
-    return Object.fromEntries(this.#parts.devices.map((device) => [device.name, describe(device)]));
+    return Object.fromEntries([...this.#services.devices.values()].map((device) => [device.name, describe(device)]));
   }
 }

@@ -5,13 +5,13 @@ import {
   type Logger,
   messageOf,
   monotonicMs,
-  OnceLog,
   Timers,
   whenAborted,
-} from '../common/index.ts';
-import { type DeviceType, type Driver, identify, Recogniser } from '../devices/index.ts';
-import { openPort, type Port } from '../transport/index.ts';
-import type { Device } from './device.ts';
+} from '../../common/index.ts';
+import { type DeviceType, type Driver, identify, Recogniser } from '../../devices/index.ts';
+import { ProblemError } from '../../problems/index.ts';
+import { openPort, type Port } from '../../transport/index.ts';
+import type { Device } from '../device.ts';
 
 const DRIVER_STOP_MS = 1000;
 const CLOSE_MS = 300;
@@ -19,11 +19,8 @@ const IDENTIFY_MS = 600;
 
 /** Keeps one device connected: open, identify, set up, run, and on any failure go offline and try again. */
 export class Supervisor {
-  /** The last byte or try. Every driver gives a silent device up, so one of the two keeps coming. */
-  progressAtMs = monotonicMs();
-
+  #triedAtMs = monotonicMs();
   readonly #device: Device;
-  readonly #failures: OnceLog;
   readonly #life = new AbortController();
   #driver: Driver | undefined;
   #running: Promise<void> | undefined;
@@ -32,7 +29,11 @@ export class Supervisor {
 
   constructor(device: Device) {
     this.#device = device;
-    this.#failures = new OnceLog(device.log);
+  }
+
+  /** The last byte or try. Every driver gives a silent device up, so one of the two keeps coming. */
+  get progressAtMs(): number {
+    return Math.max(this.#triedAtMs, this.#device.health.heardAtMs);
   }
 
   start(): void {
@@ -40,11 +41,11 @@ export class Supervisor {
   }
 
   async stop(): Promise<void> {
-    this.#device.stopTakingCommands();
+    this.#device.commands.disconnect();
     await atMost(DRIVER_STOP_MS, this.#driver?.stop?.());
     this.#life.abort(new ExplainedError('The gateway is stopping.'));
     await atMost(CLOSE_MS, this.#running);
-    this.#device.goOffline(undefined);
+    this.#device.goOffline();
   }
 
   /** Port, driver and timers are used once, and one signal ends them all. */
@@ -58,7 +59,7 @@ export class Supervisor {
     let port: Port | undefined;
 
     const onData = (bytes: Buffer): void => {
-      this.progressAtMs = monotonicMs();
+      this.#device.health.heardAtMs = monotonicMs();
       trace(log, 'received', bytes);
       try {
         const found = recogniser?.push(bytes);
@@ -74,12 +75,17 @@ export class Supervisor {
       if (!ending.signal.aborted) port?.write(bytes);
     };
 
-    this.progressAtMs = monotonicMs();
+    this.#triedAtMs = monotonicMs();
     this.#life.signal.addEventListener('abort', onStop);
     try {
       port = await openPort(config.port, { baud: config.baud, signal: ending.signal, onData, onLost: fail });
-      const batchReads = port.batchReads.bind(port);
-      driver = type.connect(this.#device.link({ write, batchReads }, new Timers(ending.signal, fail), fail));
+      const forDriver = {
+        write,
+        remote: port.remote,
+        batchReads: port.batchReads.bind(port),
+        graceMs: port.graceMs.bind(port),
+      };
+      driver = type.connect(this.#device.link(forDriver, new Timers(ending.signal, fail), fail));
       await Promise.race([driver.start(), whenAborted(ending.signal)]);
       ending.signal.throwIfAborted();
       recogniser = undefined;
@@ -88,12 +94,13 @@ export class Supervisor {
     } catch (error) {
       const unanswered = port !== undefined && recogniser !== undefined && !ending.signal.aborted;
       fail(error);
-      if (unanswered) throw new UnansweredError(messageOf(error));
+      if (unanswered)
+        throw new UnansweredError(error instanceof ProblemError ? error.code : 'device_silent', messageOf(error));
       if (!port) this.#stranger = undefined;
     } finally {
       this.#life.signal.removeEventListener('abort', onStop);
       this.#driver = undefined;
-      this.#device.stopTakingCommands();
+      this.#device.commands.disconnect();
       await port?.close();
     }
     throw ending.signal.reason;
@@ -102,37 +109,34 @@ export class Supervisor {
   #goOnline(driver: Driver): void {
     this.#driver = driver;
     this.#stranger = undefined;
-    this.#failures.reset();
+
     this.#device.log.info(`Online on ${this.#device.config.port}.`);
     this.#device.goOnline(driver);
   }
 
   async #onFailure(error: unknown): Promise<void> {
-    const { config, type, log } = this.#device;
+    const { config, type } = this.#device;
     const { signal } = this.#life;
     if (error instanceof UnansweredError) {
       this.#stranger ??= { type: await identify(config.port, IDENTIFY_MS, signal, type).catch(() => undefined) };
     }
     if (signal.aborted) return;
     const stranger = error instanceof UnansweredError ? this.#stranger?.type : undefined;
-    const message = messageOf(stranger && stranger !== type ? this.#mismatch(stranger) : error);
-    if (!(error instanceof ExplainedError) && message !== this.#device.health.last_error)
-      log.error(error, 'A fault in the driver.');
-    this.#failures.warn(message);
-    this.#device.goOffline(message);
+    this.#device.goOffline(stranger && stranger !== type ? this.#mismatch(stranger) : error);
   }
 
   #mismatch(found: DeviceType): Error {
     const { name, config, type } = this.#device;
-    return new ExplainedError(
+    return new ProblemError(
+      'wrong_device',
       `${name} is configured as ${type.name}, but the device on ${config.port} answers as ${found.name}. ` +
-        'Adapters can swap names: use those in /dev/serial/by-id ("tty2mqtt scan" lists them).',
+        'Change its type or its port. Adapters can swap names: use those in /dev/serial/by-id ("tty2mqtt scan" lists them).',
     );
   }
 }
 
 /** The port opened, and nothing that any driver knows came out of it. */
-class UnansweredError extends ExplainedError {}
+class UnansweredError extends ProblemError {}
 
 function trace(log: Logger, direction: string, bytes: Uint8Array): void {
   if (!log.isLevelEnabled('debug')) return;

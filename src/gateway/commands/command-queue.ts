@@ -1,11 +1,18 @@
-import { ExplainedError } from '../common/index.ts';
-import type { Request } from '../mqtt/index.ts';
+import { ExplainedError } from '../../common/index.ts';
+import { refuseIfLate } from '../../devices/index.ts';
 
 const MAX_WAITING = 32;
 
-/** `restore` is the gateway's own wish to send a light's colour again. */
-export type Job = Request | { kind: 'restore'; id: string };
 type Outcome = object | undefined;
+
+export interface Job {
+  /** The relay that it is for, if any. Those go first. */
+  relay?: string;
+  /** A plain ON or OFF, which makes all that came before it for that relay pointless. */
+  isLastWord?: boolean;
+  deadlineMs: number;
+  run(): Promise<Outcome>;
+}
 
 interface Waiting {
   job: Job;
@@ -13,28 +20,19 @@ interface Waiting {
   reject(error: unknown): void;
 }
 
-const isForRelay = (job: Job): job is Extract<Job, { kind: 'switch' | 'pulse' }> =>
-  job.kind === 'switch' || job.kind === 'pulse';
-
-/** The commands for one connection: one at a time, relays first, and never more than a moment's worth. */
+/** Commands one at a time, relays first, and never more than a moment's worth. */
 export class CommandQueue {
-  readonly #run: (job: Job) => Promise<Outcome>;
   #waiting: Waiting[] = [];
   #running = false;
-
-  constructor(run: (job: Job) => Promise<Outcome>) {
-    this.#run = run;
-  }
 
   submit(job: Job): Promise<Outcome> {
     return new Promise((resolve, reject) => {
       if (this.#waiting.length >= MAX_WAITING) {
         // In a flood the last word for each relay must still win, so ON and OFF always find a place.
-        if (job.kind !== 'switch' || job.to === 'toggle')
-          throw new ExplainedError('Too many commands are waiting. Send them more slowly.');
+        if (!job.isLastWord) throw new ExplainedError('Too many commands are waiting. Send them more slowly.');
         this.refuse(
           'Too many commands were waiting, and a later one for this relay took its place.',
-          (other) => isForRelay(other) && other.id === job.id,
+          ({ relay }) => relay === job.relay,
         );
       }
       this.#waiting.push({ job, resolve, reject });
@@ -52,14 +50,14 @@ export class CommandQueue {
     if (this.#running) return;
     this.#running = true;
     while (this.#waiting.length > 0) {
-      const [next] = this.#waiting.splice(
-        Math.max(
-          0,
-          this.#waiting.findIndex(({ job }) => isForRelay(job)),
-        ),
-        1,
-      );
-      if (next) await this.#run(next.job).then(next.resolve, next.reject);
+      const firstForRelay = this.#waiting.findIndex(({ job }) => job.relay !== undefined);
+      const [{ job, resolve, reject }] = this.#waiting.splice(Math.max(0, firstForRelay), 1) as [Waiting];
+      try {
+        refuseIfLate(job.deadlineMs);
+        resolve(await job.run());
+      } catch (error) {
+        reject(error);
+      }
     }
     this.#running = false;
   }

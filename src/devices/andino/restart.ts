@@ -1,0 +1,27 @@
+import { monotonicMs } from '../../common/index.ts';
+import type { BoardSettings } from './board-settings.ts';
+import type { Conversation } from './conversation.ts';
+import type { AndinoLink } from './model.ts';
+import type { Statuses } from './statuses.ts';
+
+const QUICK_SEND_MS = 1000;
+const WORTH_WAITING_MS = 2000;
+const LONGEST_WAIT_MS = 6000;
+
+/** A restart zeroes the counters, and they cannot be asked for. So it follows hard on a status message. */
+export async function restartBoard(
+  link: AndinoLink,
+  conversation: Conversation,
+  settings: BoardSettings,
+  statuses: Statuses,
+): Promise<void> {
+  const { sendIntervalMs = 0 } = link.memory;
+  const dueInMs = (statuses.lastAtMs ?? monotonicMs()) + sendIntervalMs - monotonicMs();
+  const hurries = conversation.answers && dueInMs > WORTH_WAITING_MS;
+  const told = link.timers.waitFor<void>(LONGEST_WAIT_MS, (done) => {
+    statuses.onBelieved = done;
+  });
+  await Promise.all([told, hurries && settings.change({ send_interval_ms: QUICK_SEND_MS })]);
+  if (hurries) await settings.change({ send_interval_ms: sendIntervalMs });
+  await conversation.order('RESET', ({ kind }) => kind === 'ok');
+}

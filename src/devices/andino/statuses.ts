@@ -1,0 +1,109 @@
+import { monotonicMs, stepBetween } from '../../common/index.ts';
+import type { Rules, Story } from '../../metering/index.ts';
+import type { BoardSettings } from './board-settings.ts';
+import type { AndinoLink, Model } from './model.ts';
+import { MODULUS, type StatusMessage } from './protocol.ts';
+import type { Relay } from './relay.ts';
+
+/** Beyond what the board's own timer, which runs a little slow, and the line account for. */
+const LATE_BY_MS = 80;
+
+/** Takes the board's status messages and boot banners to the judge, and its verdict to the relays. */
+export class Statuses {
+  lastAtMs: number | undefined;
+  longestGapMs: number | undefined;
+  /** Called at each message that is believed. */
+  onBelieved: (() => void) | undefined;
+  readonly #model: Model;
+  readonly #link: AndinoLink;
+  readonly #settings: BoardSettings;
+  readonly #relays: () => Relay[];
+  #lastId = 0;
+  #wasLate = false;
+  #judgedOnce = false;
+  /** A restart that the next believed message shows had happened by this time. */
+  #undecidedSinceMs: number | undefined = monotonicMs();
+
+  constructor(model: Model, link: AndinoLink, settings: BoardSettings, relays: () => Relay[]) {
+    this.#model = model;
+    this.#link = link;
+    this.#settings = settings;
+    this.#relays = relays;
+  }
+
+  onBoot(): Story {
+    const { story } = this.#link.observe({ counts: {}, booted: true }, this.#rules());
+    this.#tellRelays(story, monotonicMs());
+    return story;
+  }
+
+  onStatus({ id, counts, states, relays }: StatusMessage): Story {
+    const { memory } = this.#link;
+    const nowMs = monotonicMs();
+    const gapMs = nowMs - (this.lastAtMs ?? nowMs);
+    const dueMs = stepBetween(this.#lastId, id, MODULUS) * (memory.sendIntervalMs ?? Number.NaN) * 1.01;
+    // A board that is late every time is only slow.
+    const late = gapMs > dueMs + LATE_BY_MS && !this.#wasLate;
+    this.#wasLate = late;
+    if (this.lastAtMs !== undefined) this.longestGapMs = Math.max(gapMs, this.longestGapMs ?? 1000);
+    this.lastAtMs = nowMs;
+    this.#lastId = id;
+    if (counts.length === 0) return 'garbled';
+
+    for (const [place, on] of (relays ?? []).entries())
+      this.#relays()[place]?.on({ kind: 'reported', on, source: 'reading' });
+    // Only the length of an X2's message tells of its shield.
+    if (memory.version === undefined && memory.inputs !== counts.length - 1) {
+      memory.inputs = counts.length - 1;
+      this.#link.remember();
+    }
+    const inputs = this.#model.inputs(memory);
+    const places = this.#model.places.slice(0, counts.length).map((input, place) => ({ input, place }));
+    const { story, believed } = this.#link.observe(
+      {
+        counts: Object.fromEntries(
+          places
+            .filter(({ input }) => inputs.includes(input))
+            .map(({ input, place }) => [input, counts[place] as number]),
+        ),
+        messageId: id,
+        relays: this.#judgedOnce ? undefined : this.#relays().find((relay) => relay.clue)?.clue,
+        late,
+      },
+      this.#rules(),
+    );
+    this.#undecidedSinceMs ??= nowMs;
+    if (story === 'garbled') return story;
+    this.#tellRelays(story, this.#undecidedSinceMs);
+    for (const { input, place } of places) {
+      if (input === 'lid' || inputs.includes(input))
+        this.#link.report({ kind: 'input', id: input, on: states[place] as boolean });
+    }
+    if (believed) this.onBelieved?.();
+    return story;
+  }
+
+  #tellRelays(story: Story, bootedByMs: number): void {
+    if (story === 'garbled') return;
+    for (const relay of this.#relays()) {
+      if (story === 'restarted')
+        relay.on({ kind: 'restarted', bootedByMs, config: this.#link.config.relays[relay.id] ?? {} });
+      else if (!this.#judgedOnce) relay.on({ kind: 'ran_on', certainly: story === 'ran_on' });
+    }
+    this.#judgedOnce = true;
+    this.#undecidedSinceMs = undefined;
+  }
+
+  #rules(): Rules {
+    const { memory } = this.#link;
+    const intervalMs = memory.sendIntervalMs;
+    // With send_on_change each edge uses an id, and on an X1 so may each reading of its sensors.
+    const bySensors = this.#model.deafMs(memory) > 0 ? 1 : 0;
+    const pace = {
+      intervalMs,
+      perSecond: 1000 / (intervalMs ?? 1000) + bySensors,
+      perPulse: memory.sendsOnChange ? 2 : 0,
+    };
+    return { modulus: MODULUS, maxPerSecond: this.#settings.maxPulsesPerSecond, pace };
+  }
+}

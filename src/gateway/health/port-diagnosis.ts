@@ -1,0 +1,77 @@
+import { monotonicMs } from '../../common/index.ts';
+import type { Cause, ProblemCode } from '../../problems/index.ts';
+import { parseTcpAddress, rivalOn } from '../../transport/index.ts';
+
+const LEAST_SPAN_MS = 3000;
+const LEAST_FRAMES = 6;
+const CLEAN_FRAMES = 3;
+const PROBLEM_MS = 120_000;
+/** Looking for a rival reads all of /proc. */
+const RIVAL_CHECK_MS = 5000;
+const MAY_BE_A_RIVAL: ProblemCode[] = [
+  'port_denied',
+  'port_busy',
+  'port_lost',
+  'port_echo',
+  'device_silent',
+  'damaged_data',
+];
+
+/** Finds the likely cause when a port gives no data, or mostly damaged data. */
+export class PortDiagnosis {
+  readonly #address: string;
+  readonly #isRemote: boolean;
+  readonly #setProblem: (cause: Cause | undefined, forMs?: number) => void;
+  #span = { good: 0, bad: 0, sinceMs: monotonicMs() };
+  #wasBad = false;
+  #rival: { cause: Cause | undefined; atMs: number } | undefined;
+
+  constructor(address: string, setProblem: (cause: Cause | undefined, forMs?: number) => void) {
+    this.#address = address;
+    this.#isRemote = parseTcpAddress(address) !== undefined;
+    this.#setProblem = setProblem;
+  }
+
+  count(good: number, bad: number): void {
+    const span = this.#span;
+    span.good += good;
+    span.bad += bad;
+    const isClean = span.bad === 0 && span.good >= CLEAN_FRAMES;
+    if (!isClean && (span.good + span.bad < LEAST_FRAMES || monotonicMs() - span.sinceMs < LEAST_SPAN_MS)) return;
+    const isBad = span.bad > span.good;
+    // One burst of noise, as when a plug goes in, is no problem.
+    if (this.#wasBad) this.#setProblem(isBad ? this.#orRival(this.#damage()) : undefined, PROBLEM_MS);
+    this.#wasBad = isBad;
+    this.#span = { good: 0, bad: 0, sinceMs: monotonicMs() };
+  }
+
+  /** The truer cause of a failed connection. */
+  explain(cause: Cause): Cause {
+    const { good, bad } = this.#span;
+    const wasNoisy = bad > 0 ? bad > good : this.#wasBad;
+    this.#span = { good: 0, bad: 0, sinceMs: monotonicMs() };
+    this.#wasBad = false;
+    if (cause.code !== 'device_silent') return this.#orRival(cause);
+    const hint = this.#isRemote ? '' : ` If another program reads the port, "sudo fuser -v ${this.#address}" names it.`;
+    return this.#orRival(wasNoisy ? this.#damage() : { ...cause, message: cause.message + hint });
+  }
+
+  #damage(): Cause {
+    const causes = this.#isRemote
+      ? "Check the serial server's baud rate, that it is in raw mode (no Telnet or RFC 2217), and that no other client uses it."
+      : /ttyACM/.test(this.#address) || /usb/i.test(this.#address)
+        ? 'Check the baud rate, the USB cable and the power supply, and that no other program, such as ModemManager, reads the port.'
+        : 'Check the baud rate, the wires and their ground, and that no other program, such as a serial console, reads the port.';
+    return { code: 'damaged_data', message: `Most of what comes from ${this.#address} is damaged. ${causes}` };
+  }
+
+  #orRival(cause: Cause): Cause {
+    if (this.#isRemote || !MAY_BE_A_RIVAL.includes(cause.code)) return cause;
+    if (!this.#rival?.cause || monotonicMs() - this.#rival.atMs > RIVAL_CHECK_MS)
+      this.#rival = { cause: rivalOn(this.#address, cause.code === 'port_denied'), atMs: monotonicMs() };
+    const rival = this.#rival.cause;
+    return rival && cause.code === 'port_echo'
+      ? { ...cause, message: `${cause.message} ${rival.message}` }
+      : (rival ?? cause);
+  }
+}

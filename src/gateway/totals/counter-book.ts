@@ -1,0 +1,99 @@
+import { bootId, localDayOf, monotonicMs, sum } from '../../common/index.ts';
+import type { CounterPoint } from '../../devices/index.ts';
+import {
+  Calendar,
+  countOf,
+  type Held,
+  type MeterRecord,
+  PLAIN_PULSES,
+  rescaled,
+  type Scale,
+} from '../../metering/index.ts';
+import type { Surroundings } from '../surroundings.ts';
+
+/** What is stored of one counter: its total, its days and months, and the pulses that are held. */
+export class CounterBook {
+  readonly #id: string;
+  readonly #label: string;
+  readonly #scale: Scale;
+  readonly #around: Surroundings;
+  readonly #calendar: Calendar;
+  /** The pulses that the calendar has been told of. */
+  #dated: number;
+
+  constructor({ id, label, config }: CounterPoint, around: Surroundings) {
+    this.#id = id;
+    this.#label = label;
+    this.#scale = { unit: config.unit ?? PLAIN_PULSES, pulsesPerUnit: config.pulses_per_unit ?? 1 };
+    this.#around = around;
+    around.stored.firstUnits[id] ??= this.#scale.unit;
+    this.#calendar = new Calendar(this.record?.periods);
+    this.#dated = this.record?.pulses ?? 0;
+    this.showHeld();
+  }
+
+  /** Undefined until the counter has been read once. */
+  get record(): MeterRecord | undefined {
+    const { counters } = this.#around.stored;
+    counters[this.#id] &&= rescaled(counters[this.#id] as MeterRecord, this.#scale);
+    return counters[this.#id];
+  }
+
+  /** Its days are not up to date with the clock. */
+  get isOfAnotherDay(): boolean {
+    return localDayOf(this.#calendar.periods?.untilMs ?? 0) !== localDayOf(Date.now());
+  }
+
+  /** Gives what has been counted since the last call to the days since `fromMs`. Undefined is: since that call. */
+  date(fromMs: number | undefined, toMs: number = Date.now()): void {
+    const count = Math.max(this.#dated, countOf(this.#around.stored, this.#id));
+    this.#calendar.book({ amount: (count - this.#dated) / this.#scale.pulsesPerUnit, fromMs, toMs }, monotonicMs());
+    this.#dated = count;
+  }
+
+  /** The count that a board brings with it belongs to no day. */
+  leaveUndated(): void {
+    this.#dated = Math.max(this.#dated, countOf(this.#around.stored, this.#id));
+  }
+
+  onClockSet(stepMs: number): void {
+    this.#calendar.onClockSet(stepMs);
+    const isOfThisBoot = ({ boot, lacksMs }: Held): boolean => boot === bootId() && lacksMs !== null;
+    for (const step of this.record?.held.filter(isOfThisBoot) ?? [])
+      Object.assign(step, { toMs: step.toMs + stepMs, lacksMs: (step.lacksMs ?? 0) - stepMs });
+    this.settleHeld('book', (step) => isOfThisBoot(step) && (step.lacksMs ?? 0) <= 0);
+  }
+
+  settleHeld(choice: 'book' | 'discard', which: (step: Held) => boolean = () => true): void {
+    const { record } = this;
+    if (!record) return;
+    for (const { pulses, fromMs, toMs } of record.held.filter(which)) {
+      this.#around.log.info(
+        `${pulses} held pulses of ${this.#label} are ${choice === 'book' ? 'booked' : 'discarded'}.`,
+      );
+      if (choice === 'discard') continue;
+      record.added += pulses;
+      this.date(Math.min(fromMs, toMs), toMs);
+    }
+    record.held = record.held.filter((step) => !which(step));
+    this.showHeld();
+  }
+
+  showHeld(): void {
+    const { problems, name } = this.#around;
+    const pulses = sum(this.record?.held.map((step) => step.pulses) ?? []);
+    const message =
+      `${this.#label} came back ${pulses} pulses higher, which is more than it can have counted in the time that the clock shows. ` +
+      `They are held. If the board was replaced, send discard to ${name}/counter/${this.#id}/held; if they are real, send book.`;
+    problems.set(`held ${this.#id}`, pulses > 0 ? { code: 'pulses_held', message } : undefined);
+  }
+
+  /** Brings the record up to date, and gives a copy. */
+  commit(): MeterRecord | undefined {
+    const { record } = this;
+    if (!record) return undefined;
+    record.pulses = Math.max(record.pulses, countOf(this.#around.stored, this.#id));
+    record.periods = this.#calendar.periods;
+    return { ...record };
+  }
+}

@@ -1,0 +1,98 @@
+import { type Cancel, monotonicMs, significant, type Timers } from '../../common/index.ts';
+import type { CounterConfig } from '../../devices/index.ts';
+import {
+  BUNCH_MS,
+  PLAIN_PULSES,
+  PulseRate,
+  type Rules,
+  type Sighting,
+  type Step,
+  unitNamed,
+} from '../../metering/index.ts';
+
+const DECAY_INTERVAL_MS = 10_000;
+const NOTICEABLE_CHANGE = 0.05;
+const RATE_DIGITS = 5;
+
+/** One connection, as a counter sees it. */
+export interface Watch {
+  timers: Timers;
+  /** Across a network, silence says nothing of the time since the last byte. Undefined on a wire. */
+  heardUntilMs(): number | undefined;
+}
+
+/** A counter's rate, in its unit. It changes when pulses come, and falls in steps when they do not. */
+export class CounterRate {
+  value: number | null = null;
+  readonly #config: CounterConfig;
+  readonly #onChange: () => void;
+  #pulses: PulseRate | undefined;
+  #count = 0;
+  #changedAtMs = 0;
+  #cancelTimer: Cancel | undefined;
+
+  constructor(config: CounterConfig, onChange: () => void) {
+    this.#config = config;
+    this.#onChange = onChange;
+  }
+
+  onStep({ kind, tally }: Step, { late = false }: Sighting, { reportsEachPulse }: Rules, watch: Watch): void {
+    const nowMs = monotonicMs();
+    const { count } = tally.latest;
+    const timeoutMs = this.#config.rate_timeout_s * 1000;
+    const isSteady = this.#pulses !== undefined && (kind === 'followed' || kind === 'caught_up');
+    const grew = count > this.#count;
+    this.#count = count;
+    if (isSteady) this.#pulses?.observe(count, nowMs, late);
+    else this.#pulses = new PulseRate(count, nowMs, timeoutMs);
+    if (isSteady && !grew) {
+      if (!reportsEachPulse && !late) this.#decay(nowMs, DECAY_INTERVAL_MS * 0.95);
+      return;
+    }
+
+    const decayLater = (): void => {
+      // A timer can fire a millisecond early, and the rate would then be a hair above what the silence allows.
+      this.#cancelTimer = watch.timers.afterInput(Math.min(DECAY_INTERVAL_MS, timeoutMs) + 2, () => {
+        this.#decay(watch.heardUntilMs() ?? monotonicMs(), 0);
+        if (this.value !== 0) decayLater();
+      });
+    };
+    const update = (): void => {
+      this.#set(this.#rateAt(nowMs));
+      if (reportsEachPulse) decayLater();
+    };
+    this.#cancelTimer?.();
+    // Only across a network can pulses be held up without this process knowing.
+    const mayBeHeldUp = this.#pulses?.mayBeHeldUp && watch.heardUntilMs() !== undefined;
+    if (mayBeHeldUp) this.#cancelTimer = watch.timers.afterInput(2 * BUNCH_MS, update);
+    else update();
+  }
+
+  disconnect(): void {
+    this.#cancelTimer?.();
+    this.#pulses = undefined;
+    this.value = null;
+  }
+
+  #decay(quietUntilMs: number, leastIntervalMs: number): void {
+    const rate = this.#rateAt(quietUntilMs);
+    if (rate === null) return;
+    const isDue = monotonicMs() - this.#changedAtMs >= leastIntervalMs;
+    if (rate === 0 || (isDue && rate < (this.value ?? 0) * (1 - NOTICEABLE_CHANGE))) this.#set(rate);
+  }
+
+  #rateAt(quietUntilMs: number): number | null {
+    const perSecond = this.#pulses?.perSecond(quietUntilMs) ?? null;
+    const { unit = PLAIN_PULSES, pulses_per_unit: pulsesPerUnit = 1 } = this.#config;
+    return perSecond === null
+      ? null
+      : significant((perSecond / pulsesPerUnit) * unitNamed(unit).rateFactor, RATE_DIGITS);
+  }
+
+  #set(value: number | null): void {
+    this.#changedAtMs = monotonicMs();
+    if (value === this.value) return;
+    this.value = value;
+    this.#onChange();
+  }
+}

@@ -1,0 +1,131 @@
+import { stamp, type Timers } from '../../common/index.ts';
+import type { Link, Point } from '../../devices/index.ts';
+import {
+  type Doubts,
+  ENERGY,
+  enter,
+  type Facts,
+  judge,
+  type Opening,
+  type Rules,
+  type Sighting,
+  type Trail,
+  type Verdict,
+} from '../../metering/index.ts';
+import type { Surroundings } from '../surroundings.ts';
+import { Counter, type Watch } from './counter.ts';
+import { EnergyTotals } from './energy-totals.ts';
+import { SwapCheck } from './swap-check.ts';
+
+const MOST_OPENINGS = 8;
+/** Counts the stretches without a gap, over all devices: one that is built anew must not repeat a number. */
+let watches = 0;
+
+/** All the totals of one device. What its driver sees goes to the judge, and the verdict into the books. */
+export class Totals {
+  readonly energy: EnergyTotals;
+  readonly counters = new Map<string, Counter>();
+  readonly swap: SwapCheck;
+  /** What was first believed since the start, in case the broker knows a later state to judge it against. */
+  readonly openings: Opening[] = [];
+  readonly #around: Surroundings;
+  #doubts: Doubts = { counts: {} };
+  #watch = 0;
+
+  constructor(around: Surroundings, type: string) {
+    this.#around = around;
+    this.energy = new EnergyTotals(around);
+    this.swap = new SwapCheck(around, type);
+    const { heartbeat } = around.services;
+    const onClockSet = (stepMs: number): void => this.#eachCounter((counter) => counter.onClockSet(stepMs));
+    const onNewDay = (): void => this.#eachCounter((counter) => counter.onNewDay());
+    heartbeat.on('clockSet', onClockSet).on('newDay', onNewDay);
+    around.life.signal.addEventListener('abort', () => heartbeat.off('clockSet', onClockSet).off('newDay', onNewDay));
+  }
+
+  setPoints(points: readonly Point[]): void {
+    const counters = points.filter((point) => point.kind === 'counter');
+    for (const id of this.counters.keys()) if (!counters.some((point) => point.id === id)) this.counters.delete(id);
+    for (const point of counters)
+      if (!this.counters.has(point.id)) this.counters.set(point.id, new Counter(point, this.#around));
+  }
+
+  /** Gives the `observe` of a new connection. */
+  connect(timers: Timers, heardUntilMs: Watch['heardUntilMs']): Link['observe'] {
+    this.#watch = ++watches;
+    this.#doubts = { counts: {} };
+    return (facts, rules) => this.#observe(facts, rules, { timers, heardUntilMs });
+  }
+
+  disconnect(failed: boolean): void {
+    this.#around.services.heartbeat.lookAtClock();
+    this.swap.disconnect();
+    this.#eachCounter((counter) => counter.disconnect(failed));
+  }
+
+  /** Puts the totals into the state. What it returns publishes them, if they have reached the disk. */
+  commit(): (written: boolean) => void {
+    const afterwards = [this.energy, ...this.counters.values()].map((total) => total.commit());
+    return (written) => {
+      for (const tell of afterwards) tell(written);
+    };
+  }
+
+  #observe(facts: Facts, rules: Rules, watch: Watch): ReturnType<Link['observe']> {
+    const { stored, services } = this.#around;
+    services.heartbeat.lookAtClock();
+    if (facts.resumed) this.#watch = ++watches;
+    const sighting = {
+      ...facts,
+      late: facts.late || services.heartbeat.stoodStill,
+      at: { ...stamp(), watch: this.#watch },
+    };
+    const before = stored.trail;
+    const verdict = judge({ trail: before, doubts: this.#doubts, sighting, rules });
+    const ids = Object.keys(facts.counts);
+    const believed = verdict.story !== 'garbled' && ids.every((id) => id in verdict.steps);
+    if (!this.swap.admits(sighting, rules)) return { story: 'garbled', believed: false };
+    this.#doubts = verdict.doubts;
+    if (verdict.story === 'garbled') return { story: 'garbled', believed };
+
+    this.energy.beforeEntry(verdict, sighting);
+    enter(stored, verdict, sighting, rules);
+    for (const [id, step] of Object.entries(verdict.steps))
+      this.counters.get(id)?.onStep(step, before.tallies[id], sighting, rules, watch);
+    this.#noteOpening(verdict, sighting, rules);
+    this.#tellOf(verdict, sighting, before);
+    return { story: verdict.story, believed };
+  }
+
+  #noteOpening({ steps }: Verdict, sighting: Sighting, rules: Rules): void {
+    const { openings } = this;
+    const isComplete = openings.some((opening) => Object.keys(opening.sighting.counts).length > 0);
+    if (isComplete || Object.keys(steps).length < Object.keys(sighting.counts).length) return;
+    const { trail, counters, energy } = this.#around.stored;
+    openings.splice(MOST_OPENINGS - 1, 1, { sighting, rules, after: structuredClone({ trail, counters, energy }) });
+  }
+
+  #tellOf({ story, steps }: Verdict, sighting: Sighting, before: Trail): void {
+    const { publisher, log, store, services, name } = this.#around;
+    for (const [id, { kind }] of Object.entries(steps)) {
+      if (kind === 'jumped')
+        publisher.event('counter_jump', {
+          counter: id === ENERGY ? 'energy' : id,
+          from: before.tallies[id]?.latest.raw,
+          to: sighting.counts[id],
+        });
+    }
+    // A device without message ids has no way to show a restart but a count that begins again.
+    const beganAgain =
+      sighting.messageId === undefined && Object.values(steps).some(({ kind }) => kind === 'from_zero');
+    if (story !== 'restarted' && !beganAgain) return;
+    log.info('The device has restarted.');
+    publisher.event('device_restarted');
+    services.devices.get(name)?.commands.restoreLights();
+    void store.saveNow();
+  }
+
+  #eachCounter(action: (counter: Counter) => void): void {
+    for (const counter of this.counters.values()) action(counter);
+  }
+}

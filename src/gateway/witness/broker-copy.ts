@@ -1,0 +1,30 @@
+import { seal } from '../../storage/index.ts';
+import type { Surroundings } from '../surroundings.ts';
+
+/** Keeps on the broker what it takes for one device to go on without this disk. */
+export class BrokerCopy {
+  readonly #around: Surroundings;
+  readonly #stateKey: string;
+  #sent: string | undefined;
+
+  constructor(around: Surroundings, stateKey: string) {
+    this.#around = around;
+    this.#stateKey = stateKey;
+  }
+
+  /** What it returns publishes the copy. That is right even if the disk has refused it: the broker then knows more. */
+  commit(): () => void {
+    const { stored, services, publisher } = this.#around;
+    // Until the two have been compared, a higher revision here would hide a later state there.
+    if (!services.witness.compared) return () => {};
+    const { memory: _learntAgain, ...record } = stored;
+    // The times of the last readings change all the time, and are worth no message by themselves.
+    const essence = JSON.stringify({ ...record, revision: 0, trail: record.trail.tallies }, (key, value) =>
+      key === 'at' || key === 'untilMs' ? undefined : value,
+    );
+    if (essence === this.#sent) return () => {};
+    this.#sent = essence;
+    const sealed = seal({ ...record, revision: ++stored.revision });
+    return () => publisher.memory(this.#stateKey, sealed);
+  }
+}

@@ -1,0 +1,31 @@
+import type { Logger } from '../../common/index.ts';
+import type { DeviceConfig } from '../../devices/index.ts';
+import { type DeviceState, emptyDeviceState, type State } from '../../storage/index.ts';
+
+export function stateKeyOf(name: string, { type }: DeviceConfig): string {
+  return `${name}/${type}`;
+}
+
+/** A device's share of the state: its own, that of its former name, or a new one. */
+export function claimState({ devices }: State, name: string, config: DeviceConfig, log: Logger): DeviceState {
+  const key = stateKeyOf(name, config);
+  const formerKey = stateKeyOf(config.formerly ?? '', config);
+  const former = devices[formerKey];
+  if (former) {
+    // Where the new name has run by itself for a while, the broker's copy of that time must not win.
+    const revision = devices[key] ? Math.max(former.revision, devices[key].revision) + 1 : former.revision;
+    devices[key] = { ...former, revision, identity: former.identity ?? config.formerly };
+    delete devices[formerKey];
+    log.info(`It takes over the totals and settings of ${config.formerly}.`);
+  }
+  const isTaken = (identity: string): boolean => Object.values(devices).some((other) => other.identity === identity);
+  let identity = config.formerly ?? name;
+  while (!config.formerly && isTaken(identity)) identity += '_';
+  devices[key] ??= { ...emptyDeviceState(), identity: identity === name ? undefined : identity };
+  return devices[key];
+}
+
+/** Nothing counted and nothing set. What the relays do, and who the device is in Home Assistant, stay. */
+export function afresh({ revision, identity, firstUnits, relays, memory }: DeviceState): DeviceState {
+  return { ...emptyDeviceState(), revision: revision + 1, identity, firstUnits, relays, memory };
+}

@@ -1,0 +1,24 @@
+import type { Topics } from '../mqtt/index.ts';
+
+/** One entity. Its key is part of its identity, and must never change. */
+export interface Component {
+  key: string;
+  platform: string;
+  name: string;
+  [option: string]: unknown;
+}
+
+/** The device that an entity belongs to. */
+export interface Owner {
+  name: string;
+  readOnly: boolean;
+  topics: Topics;
+  firstUnits: Record<string, string>;
+}
+
+export const FINEST_STEP = 0.001;
+
+/** Renders as `None`, which means unknown, where the payload lacks the value. */
+export function lookUp(...keys: string[]): string {
+  return `{{ value_json${keys.map((key, index) => `.get('${key}'${index < keys.length - 1 ? ', {}' : ''})`).join('')} }}`;
+}

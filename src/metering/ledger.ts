@@ -1,0 +1,44 @@
+import { bootId, sum } from '../common/index.ts';
+import { bookEnergy, type EnergyBooks, NO_ENERGY } from './energy.ts';
+import { ENERGY, type Rules, type Sighting, type Trail } from './facts.ts';
+import type { Verdict } from './judge.ts';
+import { type Held, type MeterRecord, newMeter } from './meter.ts';
+import { PLAIN_PULSES } from './units.ts';
+
+const MOST_HELD_STEPS = 8;
+
+/** All the totals of one device, and the readings that they stand on. */
+export interface Ledger {
+  trail: Trail;
+  counters: Record<string, MeterRecord>;
+  energy?: EnergyBooks;
+}
+
+/** Enters a verdict into the ledger. */
+export function enter(ledger: Ledger, { story, trail, steps }: Verdict, sighting: Sighting, rules: Rules): void {
+  const before = ledger.trail;
+  ledger.trail = trail;
+  if (story === 'restarted' && ledger.energy) ledger.energy = { ...ledger.energy, bookedCharge: 0 };
+  for (const [id, step] of Object.entries(steps)) {
+    if (id === ENERGY) {
+      if (sighting.flow) ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, sighting.flow, rules.modulus);
+      continue;
+    }
+    ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
+    if (!step.held) continue;
+    const gap = { fromMs: before.tallies[id]?.latest.at?.wallMs ?? 0, toMs: sighting.at.wallMs };
+    ledger.counters[id].held = withinBounds([...ledger.counters[id].held, { ...step.held, ...gap, boot: bootId() }]);
+  }
+}
+
+/** The best estimate of a counter's lifetime pulses. It falls when a garbled reading is found out. */
+export function countOf({ trail, counters }: Ledger, id: string): number {
+  return (trail.tallies[id]?.latest.count ?? 0) + (counters[id]?.added ?? 0);
+}
+
+/** Too many steps become one, which only the user can book. */
+function withinBounds(held: Held[]): Held[] {
+  const [first] = held;
+  if (!first || held.length <= MOST_HELD_STEPS) return held;
+  return [{ ...first, toMs: held.at(-1)?.toMs ?? 0, pulses: sum(held.map(({ pulses }) => pulses)), lacksMs: null }];
+}

@@ -1,0 +1,48 @@
+import { mapValues } from '../common/index.ts';
+import { type EnergyBooks, NO_ENERGY } from './energy.ts';
+import { ENERGY, type Rules, type Sighting } from './facts.ts';
+import { judge } from './judge.ts';
+import { countOf, enter, type Ledger } from './ledger.ts';
+
+/** One of the first believed sightings since the start, and the ledger just after it. */
+export interface Opening {
+  sighting: Sighting;
+  rules: Rules;
+  after: Ledger;
+}
+
+/**
+ * Joins a later ledger to one that has been counting from an older start. The openings are judged again, against the
+ * later ledger, and all that was counted since then is added. `restarted` tells of the time before the openings.
+ */
+export function takeUp(own: Ledger, openings: Opening[], later: Ledger): { ledger: Ledger; restarted: boolean } {
+  const judged = structuredClone(later);
+  let restarted = false;
+  for (const { sighting, rules } of openings) {
+    const verdict = judge({ trail: judged.trail, doubts: { counts: {}, waived: true }, sighting, rules });
+    enter(judged, verdict, sighting, rules);
+    restarted ||= verdict.story === 'restarted';
+  }
+  const opened = openings.at(-1)?.after;
+  if (!opened) return { ledger: judged, restarted };
+
+  // The readings since the start are the freshest, so the trail stays, and the difference is added beside it.
+  const wasRead = (id: string): boolean => openings.some(({ sighting }) => id in sighting.counts);
+  const counters = mapValues({ ...own.counters, ...judged.counters }, (record, id) =>
+    wasRead(id) ? { ...record, added: countOf(judged, id) - (opened.trail.tallies[id]?.latest.count ?? 0) } : record,
+  );
+  const tallies = mapValues({ ...own.trail.tallies, ...judged.trail.tallies }, (tally, id) =>
+    wasRead(id) ? (own.trail.tallies[id] ?? tally) : tally,
+  );
+  const message = openings.some(({ sighting }) => sighting.messageId !== undefined) ? own.trail : judged.trail;
+  const energy =
+    wasRead(ENERGY) && own.energy
+      ? joined(own.energy, opened.energy ?? NO_ENERGY, judged.energy ?? NO_ENERGY)
+      : judged.energy;
+  return { ledger: { trail: { ...own.trail, message: message.message, tallies }, counters, energy }, restarted };
+}
+
+function joined(now: EnergyBooks, opened: EnergyBooks, judged: EnergyBooks): EnergyBooks {
+  const total = (key: 'forwardWh' | 'reverseWh' | 'chargeAh'): number => judged[key] + (now[key] - opened[key]);
+  return { ...now, forwardWh: total('forwardWh'), reverseWh: total('reverseWh'), chargeAh: total('chargeAh') };
+}

@@ -1,0 +1,101 @@
+import { Budget, type Changes, type Logger } from '../common/index.ts';
+import type { Cause } from './codes.ts';
+
+/** A loose plug must not fill the journal: beyond this burst, each subject logs one beginning a minute. */
+const LOGGED_IN_A_BURST = 10;
+const LOG_REFILL_MS = 60_000;
+
+export interface Problem extends Cause {
+  /** Null for the gateway itself. */
+  device: string | null;
+  since: string;
+}
+
+/** A subject, such as `connection` or `relay 2`, has one problem at a time. Subjects come from the code, never from input. */
+interface Subject {
+  device: string | null;
+  name: string;
+  logBudget: Budget;
+  present?: { problem: Problem; logged: boolean; expiry?: NodeJS.Timeout };
+}
+
+/** All that is wrong right now. Everything that shows health reads this list. */
+export class Problems {
+  readonly #log: Logger;
+  readonly #changes: Changes;
+  readonly #subjects = new Map<string, Subject>();
+
+  constructor(log: Logger, changes: Changes) {
+    this.#log = log;
+    this.#changes = changes;
+  }
+
+  get list(): Problem[] {
+    return [...this.#subjects.values()].flatMap(({ present }) => present?.problem ?? []);
+  }
+
+  of(device: string | null): OwnProblems {
+    return {
+      set: (name, cause, forMs) => this.#set(this.#subject(device, name), cause, forMs),
+      get: (name) => this.#subjects.get(`${device}/${name}`)?.present?.problem,
+      endAll: (prefix) => {
+        for (const subject of this.#subjects.values())
+          if (subject.device === device && subject.name.startsWith(prefix)) this.#end(subject);
+      },
+    };
+  }
+
+  /** The clock was set, so the times of the beginnings were wrong by as much. */
+  shiftTimes(stepMs: number): void {
+    for (const problem of this.list) problem.since = new Date(Date.parse(problem.since) + stepMs).toISOString();
+    this.#changes.announce();
+  }
+
+  #subject(device: string | null, name: string): Subject {
+    const key = `${device}/${name}`;
+    const subject = this.#subjects.get(key) ?? {
+      device,
+      name,
+      logBudget: new Budget(LOGGED_IN_A_BURST, LOG_REFILL_MS),
+    };
+    this.#subjects.set(key, subject);
+    return subject;
+  }
+
+  #set(subject: Subject, cause: Cause | undefined, forMs?: number): void {
+    if (subject.present?.problem.code !== cause?.code) this.#end(subject);
+    if (!cause) return;
+    const { device, logBudget } = subject;
+    const { code, message } = cause;
+    if (subject.present?.problem.message !== message) this.#changes.announce();
+    if (!subject.present) {
+      subject.present = {
+        problem: { code, device, message, since: new Date().toISOString() },
+        logged: logBudget.take(),
+      };
+      if (subject.present.logged) this.#log.warn({ device: device ?? undefined, problem: code }, message);
+    }
+    subject.present.problem.message = message;
+    clearTimeout(subject.present.expiry);
+    if (forMs !== undefined) subject.present.expiry = setTimeout(() => this.#end(subject), forMs).unref();
+  }
+
+  #end(subject: Subject): void {
+    const { present, device } = subject;
+    if (!present) return;
+    subject.present = undefined;
+    clearTimeout(present.expiry);
+    if (present.logged)
+      this.#log.info({ device: device ?? undefined }, `The problem ${present.problem.code} has ended.`);
+    this.#changes.announce();
+  }
+}
+
+/** The problems of one device, or of the gateway. */
+export interface OwnProblems {
+  /** No cause ends the subject's problem. With `forMs`, it ends by itself unless it is set again by then. */
+  set(subject: string, cause: Cause | undefined, forMs?: number): void;
+  get(subject: string): Problem | undefined;
+  /** Ends those whose subject begins with `prefix`. */
+  endAll(prefix: string): void;
+}

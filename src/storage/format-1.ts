@@ -1,0 +1,56 @@
+import { isRecord, mapValues, type Stamp } from '../common/index.ts';
+import { ENERGY, type EnergyBooks, type MeterRecord, type Tally } from '../metering/index.ts';
+import { checksum } from './sealed.ts';
+import type { Snapshot } from './slots.ts';
+import type { DeviceState, RelayRecord } from './state.ts';
+
+interface State1 {
+  devices: Record<string, Device1>;
+  announced: Record<string, Record<string, string>>;
+}
+
+interface Device1 extends Pick<DeviceState, 'overrides' | 'lights'> {
+  counters: Record<string, Omit<MeterRecord, 'added' | 'held'> & { tally: Tally }>;
+  energy?: EnergyBooks & { tally: Tally };
+  memory: {
+    relays?: Record<string, RelayRecord>;
+    lastMessage?: { id: number; at: Stamp };
+    sendIntervalMs?: number;
+    clockSet?: boolean;
+  };
+}
+
+/** The state in a parsed file of format 1, in today's shape. Undefined if the file is damaged or of another format. */
+export function fromFormat1(file: unknown): Snapshot | undefined {
+  if (!isRecord(file) || file.format !== 1 || typeof file.sequence !== 'number' || !isRecord(file.state))
+    return undefined;
+  if (file.sha256 !== checksum(JSON.stringify(file.state))) return undefined;
+  const { devices, announced } = file.state as unknown as State1;
+  return {
+    sequence: file.sequence,
+    state: {
+      devices: mapValues(devices, migrated),
+      announced: mapValues(announced, (components) => mapValues(components, (platform) => ({ platform }))),
+      removed: {},
+    },
+  };
+}
+
+function migrated({ counters, energy, overrides, lights, memory: notes }: Device1): DeviceState {
+  const { relays = {}, lastMessage, ...memory } = notes;
+  const { sendIntervalMs: intervalMs, clockSet } = memory;
+  const pace = intervalMs ? { intervalMs, perSecond: 1000 / intervalMs, perPulse: 0 } : undefined;
+  const { tally: energyTally, ...books } = energy ?? {};
+  return {
+    revision: 0,
+    trail: {
+      tallies: { ...mapValues(counters, ({ tally }) => tally), ...(energyTally && { [ENERGY]: energyTally }) },
+      message: lastMessage && { id: lastMessage.id, at: { ...lastMessage.at, watch: 0 }, pace },
+      clockSet,
+    },
+    counters: mapValues(counters, ({ tally: _inTheTrail, ...record }) => ({ ...record, added: 0, held: [] })),
+    energy: energy && (books as EnergyBooks),
+    firstUnits: mapValues(counters, ({ unit }) => unit),
+    ...{ overrides, lights, relays, memory },
+  };
+}

@@ -1,0 +1,60 @@
+import { existsSync, readdirSync, readFileSync, readlinkSync, realpathSync, statSync } from 'node:fs';
+import { basename } from 'node:path';
+import type { Cause } from '../problems/index.ts';
+
+/** A getty hands its port to this group, and leaves it there when it ends. */
+const TTY_GROUP = 5;
+const FREE_THE_CONSOLE =
+  'On a Raspberry Pi, run "sudo raspi-config", choose Interface Options, then Serial Port, turn the login shell off ' +
+  'and the hardware on, and reboot.';
+
+/** Who else uses a serial port, as far as this process may see. The port's lock is advisory, and a getty ignores it. */
+export function rivalOn(path: string, wasDenied: boolean): Cause | undefined {
+  const device = quietly(() => realpathSync(path));
+  if (!device) return undefined;
+  const name = basename(device);
+  const busy = (who: string): Cause => ({ code: 'port_busy', message: `Port ${path} is busy: ${who}` });
+  const holder = holderOf(device);
+  const consoles = quietly(() => readFileSync('/sys/class/tty/console/active', 'utf8'))?.split(/\s+/);
+  const getty = `serial-getty@${name}.service`;
+
+  if (
+    /getty|^login/.test(holder ?? '') ||
+    existsSync(`/sys/fs/cgroup/system.slice/system-serial\\x2dgetty.slice/${getty}`)
+  )
+    return busy(
+      `a serial console, ${holder ?? 'a getty'}, runs on it. ${FREE_THE_CONSOLE} Elsewhere: "sudo systemctl mask --now ${getty}".`,
+    );
+  if (holder) return busy(`${holder} has it open too, and takes its bytes. Stop that program.`);
+  if (consoles?.includes(name)) return busy(`it is the kernel's serial console. ${FREE_THE_CONSOLE}`);
+  if (wasDenied && !device.startsWith('/dev/pts/') && quietly(() => statSync(device).gid) === TTY_GROUP)
+    return busy(
+      `a serial console (getty) has or had it. ${FREE_THE_CONSOLE} If it is off already, run "sudo udevadm trigger -c add ${device}".`,
+    );
+  return undefined;
+}
+
+/** Such as `cat (process 812)`. */
+function holderOf(device: string): string | undefined {
+  const others = quietly(() => readdirSync('/proc'))?.filter((pid) => /^\d+$/.test(pid) && Number(pid) !== process.pid);
+  for (const pid of others ?? []) {
+    const targets = quietly(() => readdirSync(`/proc/${pid}/fd`))?.map((fd) =>
+      quietly(() => readlinkSync(`/proc/${pid}/fd/${fd}`)),
+    );
+    // Whoever has the other end of a pseudo-terminal is the device, not a rival.
+    if (
+      targets?.includes(device) &&
+      !(device.startsWith('/dev/pts/') && targets.some((target) => target?.endsWith('/ptmx')))
+    )
+      return `${quietly(() => readFileSync(`/proc/${pid}/comm`, 'utf8').trim()) ?? 'a program'} (process ${pid})`;
+  }
+  return undefined;
+}
+
+function quietly<Value>(read: () => Value): Value | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
