@@ -6,7 +6,7 @@ import { ROOT } from './support/processes.js';
 
 /** A folder may use only those before it. docs/architecture.md draws the same order. */
 const LAYERS = [
-  ...['common', 'schema', 'metering', 'transport', 'simulation', 'storage', 'devices', 'config', 'mqtt'],
+  ...['common', 'problems', 'schema', 'metering', 'transport', 'simulation', 'storage', 'devices', 'config', 'mqtt'],
   ...['homeassistant', 'gateway', 'status', 'capture', 'service', 'cli'],
 ];
 

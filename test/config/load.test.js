@@ -102,6 +102,22 @@ describe('a fault is refused with its line and its cure', () => {
     expect(faultsOf(['a0: &a0 x', ...levels].join('\n'))[0]).toMatch(/aliases/);
   });
 
+  test.each([['['], ['- '], ['{a: '], ['? ']])('in a megabyte of %j, by the limit on nesting', (piece) => {
+    expect(faultsOf(piece.repeat(1e6 / piece.length))).toEqual([
+      expect.stringMatching(/^c.yaml:1: .*more than 32 levels/),
+    ]);
+  });
+
+  test('in a megabyte of values, by their number', () => {
+    expect(faultsOf(`[${'a,'.repeat(500_000)}]`)).toEqual([expect.stringMatching(/too many values/)]);
+  });
+
+  test('in a former key that is still in use', () => {
+    expect(faultsOf(`${DEVICE}  attic: { type: s0, port: /a, formerly: cellar }\n`)[0]).toMatch(
+      /^c.yaml:5: .*still in use by cellar/,
+    );
+  });
+
   test('whatever is done to the text', () => {
     const text = counter(['pulses_per_unit: 100', 'unit: kWh']);
     const insertion = fc.oneof(fc.string(), fc.constantFrom('__proto__: ', '<<: ', '? ', '- ', '*a', '!!set ', '\n'));
@@ -160,4 +176,11 @@ test.each([
   }
   expect(shown).toMatch(/c\.yaml:\d|\*\*\*/);
   expect(shown).not.toContain('hunter2');
+});
+
+test('a file in a legacy code page gets a warning that names the one assumed', () => {
+  const warnings = [];
+  const inWindows1251 = Buffer.from(`${DEVICE}    name: \xd1\xf7\xe5\xf2\n`, 'latin1');
+  loadConfig(join(temporaryFolder({ 'c.yaml': inWindows1251 }), 'c.yaml'), {}, (message) => warnings.push(message));
+  expect(warnings).toEqual([expect.stringMatching(/read as Windows-1252.*UTF-8/)]);
 });

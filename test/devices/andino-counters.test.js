@@ -100,7 +100,8 @@ describe('counters', () => {
   });
 
   test.each([
-    [500, 620, 620],
+    [20, 30, 50],
+    [500, 620, 1120],
     [500, 100, 600],
     [65_530, 4, 65_534],
   ])(
@@ -116,6 +117,26 @@ describe('counters', () => {
       expect([totals(rig), events(rig)]).toEqual([[before, total], ['device_restarted']]);
     },
   );
+
+  test.each([1000, 5000, 50_000])('action/restart loses no pulse, with a message every %i ms', async (sendMs) => {
+    const rig = await Rig.online({ ...BOARD, settings: { send_interval_ms: sendMs } });
+    await countTo(rig, 10, 2 * sendMs + 100);
+    rig.board.counts[1] += 40;
+    await rig.command('action/restart', '');
+    await rig.pass(2 * sendMs);
+    expect([rig.board.counts[1], totals(rig).at(-1), rig.board.settings.SEND]).toEqual([0, 50, sendMs]);
+  });
+
+  test('where a wrap and a restart both fit, the lower total stands, and a relay that was on is unknown', async () => {
+    const rig = await Rig.plugged(BOARD);
+    rig.board.counts[1] = 60_000;
+    await rig.connect();
+    await rig.command('relay/3/set', 'ON');
+    await rig.pass(15_000);
+    await rig.restartGateway(() => countTo(rig, (60_000 + 10_000) % 2 ** 16, 501_000));
+    await rig.pass(15_000);
+    expect([totals(rig), events(rig), rig.out.last('relay/3')]).toEqual([[60_000, 64_464], [], 'None']);
+  });
 
   test('a steady flow keeps its rate between two messages, and falls to 0 when it stops', async () => {
     const rig = await Rig.online({ ...BOARD, counters: { 1: { pulses_per_unit: 1, unit: 'L', rate_timeout_s: 120 } } });
@@ -201,5 +222,44 @@ describe('the board', () => {
     rig.toGateway = () => undefined;
     await rig.pass(20_000);
     expect(rig.failure).toMatch(/silent/);
+  });
+});
+
+describe('a link', () => {
+  test.each([1000, 5000])(
+    'that stands still for 5 s gives no false rate and no alarm (a message every %i ms)',
+    async (sendMs) => {
+      const rig = await Rig.plugged({
+        ...BOARD,
+        settings: { send_interval_ms: sendMs },
+        counters: { 1: { pulses_per_unit: 1000, unit: 'kWh' } },
+      });
+      rig.remote = true;
+      await rig.connect();
+      await rig.pass(300);
+      const meter = setInterval(() => rig.board.pulse(1), 1000);
+      for (const offsetMs of [0, 700, 1500, 2900, 4200]) {
+        await rig.pass(20_000 + offsetMs);
+        await rig.standStill(5000);
+      }
+      await rig.pass(20_000);
+      clearInterval(meter);
+      const rates = rig.out.all('counter/1').flatMap(({ rate }) => rate ?? []);
+      expect([rig.failure, rig.problems, rates.filter((rate) => Math.abs(rate - 3600) > 300)]).toEqual([
+        undefined,
+        [],
+        [],
+      ]);
+    },
+  );
+
+  test('that mostly damages what it carries is a problem, until it is mended', async () => {
+    const rig = await Rig.online({ ...BOARD, settings: { send_interval_ms: 1000 } });
+    const noise = setInterval(() => rig.inject('\xfe\xfe\r\n'), 200);
+    await rig.pass(10_000);
+    expect(rig.problems).toEqual([expect.stringMatching(/^damaged_data: .*baud rate/)]);
+    clearInterval(noise);
+    await rig.pass(15_000);
+    expect(rig.problems).toEqual([]);
   });
 });

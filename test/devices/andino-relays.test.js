@@ -221,3 +221,121 @@ describe('when the board restarts', () => {
     expect([contacts(rig), rig.out.last('relay/1')]).toEqual([[true, false], 'OFF']);
   });
 });
+
+describe('a relay is not moved', () => {
+  test.each(['1', '2', '3', 'power'].flatMap((id) => [0, 6000].map((pauseMs) => [id, pauseMs])))(
+    'by the timer of a pulse that OFF has ended (relay %s, ON after %i ms)',
+    async (id, pauseMs) => {
+      const rig = await board();
+      await rig.command(`relay/${id}/pulse`, '20');
+      await rig.command(`relay/${id}/set`, 'OFF');
+      await rig.pass(pauseMs);
+      await rig.command(`relay/${id}/set`, 'ON');
+      await rig.pass(60_000);
+      expect([contacts(rig), rig.out.last(`relay/${id}`)]).toEqual([[true, false, true], 'ON']);
+    },
+  );
+
+  test('by a command whose time runs out while it waits', async () => {
+    const rig = await board();
+    const busy = rig.submit('action/restart', '');
+    await expect(rig.finish(rig.submit('relay/1/set', 'ON', performance.now() + 50))).rejects.toThrow(
+      /waited over 10 s/,
+    );
+    await rig.finish(busy);
+    expect(contacts(rig)).toEqual([]);
+  });
+
+  test('by a command that a network has held up', async () => {
+    const rig = await Rig.plugged({ type: 'andino-x2' });
+    rig.remote = true;
+    await rig.connect();
+    await rig.pass(2000);
+    const refused = expect(rig.submit('relay/2/pulse', '1')).rejects.toThrow();
+    await rig.standStill(35_000);
+    await refused;
+    expect([rig.failure, rig.board.relays[1]]).toEqual([expect.stringMatching(/cannot run late/), false]);
+  });
+
+  test('for long by an echo on the port, and ends as it was last told', async () => {
+    const rig = await board();
+    rig.toGateway = (bytes) => {
+      setTimeout(() => rig.failure || rig.deliver(bytes), 1);
+      return bytes;
+    };
+    await rig.command('relay/1/set', 'ON').catch(() => {});
+    await rig.command('relay/1/set', 'OFF').catch(() => {});
+    await rig.pass(1000);
+    expect(rig.problems).toEqual([expect.stringMatching(/^port_echo/)]);
+    rig.toGateway = (bytes) => bytes;
+    await rig.connect();
+    await rig.pass(1000);
+    expect([contacts(rig).length < 30, rig.board.relays[0], rig.out.last('relay/1')]).toEqual([true, false, 'OFF']);
+  });
+});
+
+describe('interlocked relays', () => {
+  const PAIR = { relays: { 1: { interlock: 'blind', restore: true }, 3: { interlock: 'blind', restore: true } } };
+
+  async function watched(config = PAIR) {
+    const rig = await board(config);
+    rig.board.onRelay = () => rig.switchings.push({ on: rig.board.relays[0] && rig.board.relays[2] });
+    return rig;
+  }
+
+  test('are never on together under a burst of commands, and the last one wins', async () => {
+    const rig = await watched();
+    const commands = [
+      ['1/set', 'ON'],
+      ['3/pulse', '2'],
+      ['1/set', 'TOGGLE'],
+      ['3/set', 'ON'],
+      ['1/pulse', '0.1'],
+    ];
+    const burst = Array.from({ length: 200 }, (_, index) =>
+      rig.submit(`relay/${commands[index % 5][0]}`, commands[index % 5][1]),
+    );
+    await rig.finish(Promise.allSettled(burst));
+    await rig.command('relay/3/set', 'ON');
+    await rig.pass(20_000);
+    expect([contacts(rig).includes(true), contacts(rig).length > 6, rig.board.relays]).toEqual([
+      false,
+      true,
+      [false, false, true, false],
+    ]);
+  });
+
+  test('do not switch on while the other is not confirmed off', async () => {
+    const rig = await watched();
+    await rig.command('relay/1/set', 'ON');
+    rig.toBoard = (bytes) => (bytes.includes('REL1') ? undefined : bytes);
+    await expect(rig.command('relay/3/set', 'ON')).rejects.toThrow(/interlocked with relay 1/);
+    expect(rig.board.relays).toEqual([true, false, false, false]);
+  });
+
+  test('are not both restored, even if both were on before they were interlocked', async () => {
+    const rig = await watched(RESTORING);
+    for (const id of [1, 3]) await rig.command(`relay/${id}/set`, 'ON');
+    await rig.restartGateway(() => rig.board.restart(), { config: { type: 'andino-x2', ...PAIR } });
+    rig.switchings = [];
+    await rig.pass(20_000);
+    expect([contacts(rig).includes(true), rig.board.relays.filter(Boolean).length]).toEqual([false, 1]);
+  });
+});
+
+test('off_after_broker_lost_s switches a relay off, for good, and no other', async () => {
+  const rig = await board({ relays: { 1: { off_after_broker_lost_s: 30, restore: true } } });
+  for (const id of [1, 2]) await rig.command(`relay/${id}/set`, 'ON');
+  for (const [awayMs, relays] of [
+    [29_000, [true, true]],
+    [30_000, [false, true]],
+    [0, [false, true]],
+  ]) {
+    rig.out.awayMs = awayMs;
+    await rig.pass(2000);
+    expect(rig.board.relays.slice(0, 2)).toEqual(relays);
+  }
+  rig.board.restart();
+  await rig.pass(20_000);
+  expect(rig.board.relays[0]).toBe(false);
+});

@@ -58,7 +58,7 @@ describe('the recorded frames', () => {
       energy,
       charge,
     });
-    expect(sample.usable).toBe(flags === 5);
+    expect(sample.flaw === undefined).toBe(flags === 5 && Math.abs(sample.shunt) < 2 ** 19 - 1);
   });
 
   test('a report of zeros is no register value', () => {

@@ -43,7 +43,7 @@ describe('the stream', () => {
   test("at the stock firmware's 317 samples a second loses nothing", async () => {
     const rig = await monitor({}, 'july');
     expect(await wholeWindowLater(rig)).toMatchObject({ samples: expect.closeTo(317, -1), lost: 0 });
-    expect(rig.device.health.stats.produced).toBeGreaterThan(600);
+    expect(rig.device.health.figures.stats.produced).toBeGreaterThan(600);
   });
 
   test('counts frames that are lost, also whole laps of the sequence number', async () => {
@@ -55,7 +55,11 @@ describe('the stream', () => {
     const lost = rig.board.samplesSent - sentBefore;
     rig.toGateway = (bytes) => bytes;
     await rig.pass(500);
-    expect([last(rig).lost, last(rig).samples, rig.device.health.lost_frames]).toEqual([lost, 1000 - lost, lost]);
+    expect([last(rig).lost, last(rig).samples, rig.device.health.figures.lost_frames]).toEqual([
+      lost,
+      1000 - lost,
+      lost,
+    ]);
     // A measurement carries the total that was committed by then, which is that of the window before it.
     await rig.pass(1000);
     expect(last(rig).energy).toBeCloseTo((12 * 1.1) / 3600, 4);
@@ -74,7 +78,7 @@ describe('the stream', () => {
       [12, 12],
       [12, 12],
     ]);
-    expect(rig.device.health.bad_samples).toBeCloseTo(100, -1);
+    expect(rig.device.health.figures.bad_samples).toBeCloseTo(100, -1);
   });
 
   test.each([33, 42, 47])('keeps out a frame that has lost byte %i and still passes its CRC', async (lostByte) => {
@@ -88,7 +92,10 @@ describe('the stream', () => {
     };
     await rig.pass(3000);
     const right = { min: { current: expect.closeTo(1, 3) }, temperature: 25, energy_reverse: 0 };
-    expect([rig.out.all('measurement'), rig.device.health.bad_samples]).toMatchObject([Array(4).fill(right), 1]);
+    expect([rig.out.all('measurement'), rig.device.health.figures.bad_samples]).toMatchObject([
+      Array(4).fill(right),
+      1,
+    ]);
   });
 
   test('of one sample in 12 s is neither loss nor silence', async () => {
@@ -362,4 +369,77 @@ describe('sample times', () => {
     await rig.pass(30);
     expect([commands(rig, 0x06).length, rig.board.samplesSent > 20]).toEqual([1, true]);
   });
+});
+
+describe('across a long stop', () => {
+  async function away(chip, load, hours) {
+    const rig = await Rig.plugged({ type: 'ina228', settings: SLOW });
+    Object.assign(rig.board.chip, chip);
+    rig.board.load = () => load;
+    await rig.connect();
+    const before = await wholeWindowLater(rig);
+    await rig.restartGateway(() => {
+      rig.board.chip.accumulate(load, hours * 3600);
+      vi.setSystemTime(Date.now() + hours * 3600_000);
+    });
+    await rig.pass(3100);
+    expect(rig.out.all('event').map(({ type }) => type)).not.toContain('device_restarted');
+    return ['energy', 'energy_reverse', 'charge'].map((key) => Math.round(last(rig)[key] - before[key]));
+  }
+
+  test('a wrap of ENERGY is no restart', async () => {
+    expect(
+      await away({ energy: 2 ** 40 - 1e7, charge: (500 * 3600) / 6.678e-6 }, { volts: 12, amperes: 1 }, 1),
+    ).toEqual([12, 0, 1]);
+  });
+
+  test.each([3, -3])('the energy tells which lap the charge is on, at %i A for 15 days', async (amperes) => {
+    expect(await away({}, { volts: 12, amperes }, 360)).toEqual(amperes > 0 ? [12_960, 0, 1080] : [0, 12_960, -1080]);
+  });
+});
+
+test('a new calibration at the longest averaging loses no energy', async () => {
+  const rig = await monitor({ register_access: 'reg_write', settings: { averaging: 1024, max_current_a: 10 } }, 'july');
+  await rig.pass(20_000);
+  const [before, atMs] = [last(rig), Date.now()];
+  await rig.pass(2500);
+  await rig.command('config/set', { max_current_a: 2 });
+  await rig.pass(30_000);
+  expect(
+    ((last(rig).energy - before.energy) * 3600) / ((Date.parse(last(rig).time) - Date.parse(before.time)) / 1000),
+  ).toBeCloseTo(12, 1);
+  expect(Date.parse(last(rig).time)).toBeGreaterThan(atMs + 25_000);
+});
+
+test('without register access, a reading is exact', async () => {
+  expect((await wholeWindowLater(await monitor({}, 'july'))).current).toBeCloseTo(1, 4);
+});
+
+test.each([
+  [
+    'over the boot calibration',
+    {},
+    { load: () => ({ volts: 12, amperes: 5 }) },
+    /^over_range: .*±3.5 A.*max_current_a/,
+  ],
+  [
+    'at the end of the narrow range',
+    { shunt_range_mv: 40.96, max_current_a: 20 },
+    { load: () => ({ volts: 12, amperes: -3 }) },
+    /^over_range: .*±2.73 A.*163.84/,
+  ],
+  ['not calibrated', {}, { flags: 0x01 }, /^no_measurement: .*not calibrated.*3.5 A/],
+  ['cut off from its chip', {}, { flags: 0x15 }, /^no_measurement: .*I²C/],
+])('a monitor that is %s is a problem, for as long as it is', async (_, settings, trouble, problem) => {
+  const rig = await monitor({ register_access: 'reg_write', settings: { ...SLOW, ...settings } });
+  const { load, flags } = rig.board;
+  Object.assign(rig.board, trouble);
+  await rig.pass(3000);
+  expect([rig.problems, rig.log.lines.some((line) => /up to 2.73 A/.test(line))]).toEqual([
+    [expect.stringMatching(problem)],
+    'shunt_range_mv' in settings,
+  ]);
+  Object.assign(rig.board, { load, flags });
+  await rig.pass(7000);
+  expect(rig.problems).toEqual([]);
 });

@@ -290,3 +290,81 @@ describe('commands', () => {
     await expect(rig.command('action/user_command', 'o')).rejects.toThrow(/no user commands/);
   });
 });
+
+describe('a used board in place of the old one', () => {
+  async function replaced() {
+    const rig = await startingAt(1000);
+    await rig.restartGateway(() => {
+      rig.board.channels[0].count = 5_000_000;
+    });
+    await pulses(rig, 2);
+    await rig.restartGateway();
+    await rig.pass(100);
+    expect(rig.out.last('counter/0')).toMatchObject({ pulses: 1002, held: 4_999_000 });
+    expect(rig.problems).toEqual([expect.stringMatching(/^pulses_held: .*4999000/)]);
+    return rig;
+  }
+
+  test.each([
+    ['discard', 1002],
+    ['book', 5_000_002],
+  ])('has its count held over restarts, until the user says %s', async (choice, total) => {
+    const rig = await replaced();
+    await rig.command('counter/0/held', choice);
+    expect([rig.out.last('counter/0'), rig.problems]).toMatchObject([{ pulses: total, held: 0 }, []]);
+    await expect(rig.command('counter/0/held', choice)).rejects.toThrow(/holds no pulses/);
+  });
+
+  test('is booked by itself once the clock is set, and shows that the time did pass', async () => {
+    const rig = await replaced();
+    for (const [days, total] of [
+      [1, 1002],
+      [1, 5_000_002],
+    ]) {
+      rig.device.services.heartbeat.emit('clockSet', days * 86_400_000);
+      await rig.pass(100);
+      expect(rig.out.last('counter/0').pulses).toBe(total);
+    }
+  });
+});
+
+describe('limits that no pulse can meet', () => {
+  const TIGHT = { channels: { 0: { min_pulse_ms: 30, max_pulse_ms: 31 } } };
+
+  test('are refused as a command, and are a problem in a file', async () => {
+    const rig = await Rig.online({ ...METER, settings: TIGHT });
+    expect(rig.problems).toEqual([expect.stringMatching(/^nothing_counts: Channel 0/)]);
+    await expect(rig.command('config/set', TIGHT)).rejects.toThrow(/by 2 or more/);
+    await rig.command('config/set', { channels: { 0: { min_pulse_ms: 20, max_pulse_ms: 99 } } });
+    expect(rig.problems).toEqual([]);
+  });
+});
+
+test('a setting of a channel that is not in use shows at once', async () => {
+  const rig = await Rig.online(METER);
+  await rig.command('config/set', { channels: { 7: { max_pulse_ms: 99 } } });
+  expect(rig.out.last('config').channels[7].max_pulse_ms).toBe(99);
+});
+
+test('a network that stands still for 5 s gives no false rate', async () => {
+  const rig = await Rig.plugged(METER);
+  rig.remote = true;
+  await rig.connect();
+  const meter = setInterval(() => rig.board.pulse(0), 1000);
+  for (const offsetMs of [0, 300, 600, 900]) {
+    await rig.pass(10_000 + offsetMs);
+    await rig.standStill(5000);
+  }
+  await rig.pass(5000);
+  clearInterval(meter);
+  const rates = rig.out.all('counter/0').flatMap(({ rate }) => rate ?? []);
+  expect([rig.failure, rates.filter((rate) => Math.abs(rate - 3600) > 100)]).toEqual([undefined, []]);
+});
+
+test('publish_interval_s is the least time between two messages, and the last value goes out', async () => {
+  const rig = await Rig.online({ type: 's0', counters: { 0: { publish_interval_s: 30 } } });
+  await pulses(rig, 100, 1000);
+  expect(rig.out.all('counter/0')).toHaveLength(4);
+  await rig.pass(21_000);
+  expect(rig.out.last('counter/0').pulses).toBe(100);
+});

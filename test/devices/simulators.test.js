@@ -1,7 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { deviceTypeNamed } from '../../src/devices/index.ts';
 import { simulate } from '../../src/simulation/index.ts';
-import { recording } from '../support/recordings.js';
+import { recording, recordingNames } from '../support/recordings.js';
 import { useVirtualTime } from '../support/rig.js';
 
 async function wired(type, options) {
@@ -63,6 +63,13 @@ describe('the simulators answer as the firmware did', () => {
     'settings-limits',
     'temp',
   ])('x2-%s', (name) => replay('andino-x2', `x2-${name}`, 'published'));
+
+  // The simulator knows no ADDRT, which the gateway never sends.
+  test.each(recordingNames('x1').filter((name) => !/temperature|overview/.test(name)))('%s', (name) =>
+    replay('andino-x1', name, name.slice(3, 6)),
+  );
+
+  test.each(['002', '005'])('x1v%s-overview', (sketch) => replay('andino-x1', `x1v${sketch}-overview`, sketch));
 
   test('ina228-frames', async () => {
     const { board, pieces } = await wired('ina228', { firmware: 'documented' });

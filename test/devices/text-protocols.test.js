@@ -41,6 +41,7 @@ describe('lines', () => {
 
 describe.each([
   ['s0-', s0.decode],
+  ['x1', andino.decode],
   ['x2-', andino.decode],
 ])('the recordings %s*', (prefix, decode) => {
   test.each(recordingNames(prefix))('%s decodes in every line', (name) => {

@@ -77,6 +77,18 @@ describe.concurrent('scan', () => {
     await mqtt.sees('s0-1/counter/0', ({ pulses }) => pulses === 1);
   });
 
+  test("tells each sketch of the X1 from the X2, and takes the vendor's UPS for neither", async ({ world }) => {
+    const boards = [await world.device('andino-x2', { firmware: 'silent' })];
+    for (const firmware of ['002', '008', 'pico']) boards.push(await world.device('andino-x1', { firmware }));
+    const ups = await world.device('s0');
+    ups.wire.deaf = true;
+    ups.wire.onData = (bytes) =>
+      ups.wire.write(bytes.includes('INFO') ? 'SYNTAX\r\nGOOD 12000\r\nHYST 500\r\nDOWN 60\r\n' : 'SYNTAX\r\n');
+    const { stdout, stderr } = await world.cli(['scan', ...[...boards, ups].map(({ config }) => config.port)]).exited;
+    expect(stdout.match(/(?<=type: andino-)x\d/g)).toEqual(['x2', 'x1', 'x1', 'x1']);
+    expect(stderr).toContain(`No known device answers on ${ups.config.port}`);
+  });
+
   test('finds what simulate serves, over a faulty link too', async ({ world }) => {
     const link = world.path('s0');
     const simulator = world.cli(['simulate', 's0', '--link', link, '--chunk', '3', '--delay', '5', '--seed', '7']);
@@ -105,7 +117,7 @@ describe.concurrent('status', () => {
 
     await cabinet.unplug();
     await mqtt.sees('cabinet/availability', 'offline');
-    expect(await status()).toMatchObject({ code: 1, stdout: expect.stringMatching(/Last error: Port/) });
+    expect(await status()).toMatchObject({ code: 1, stdout: expect.stringMatching(/Problem \(port_\w+\): Port/) });
     await gateway.stop();
     const last = await status('--json');
     expect([last.code, JSON.parse(last.stdout).gateway]).toEqual([1, 'offline']);

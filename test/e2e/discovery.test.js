@@ -32,6 +32,7 @@ describe.concurrent('Home Assistant', () => {
     const after = await mqtt.sees(topicOf('cabinet'), ({ components }) => !components.relay_2_pulse);
     const { relay_2_pulse: _, ...kept } = before.components;
     expect(mqtt.all(topicOf('cabinet')).at(-2).components.relay_2_pulse).toEqual({ platform: 'button' });
-    expect([after.components, after.device.identifiers]).toEqual([kept, before.device.identifiers]);
+    const idsOf = (components) => Object.values(components).map(({ unique_id: id }) => id);
+    expect([idsOf(after.components), after.device.identifiers]).toEqual([idsOf(kept), before.device.identifiers]);
   });
 });

@@ -21,9 +21,24 @@ describe.concurrent('record', () => {
     expect(meta.samples).toBeGreaterThan(900);
     expect(samples[0]).toEqual({
       seq: 0,
+      device_timestamp_us: 0,
       device_timestamp_unix_us: expect.closeTo(Date.now() * 1000, -9),
-      engineering: { vbus_v: 12, current_a: expect.closeTo(1, 3), power_w: expect.closeTo(12, 2) },
+      engineering: {
+        vbus_v: 12,
+        current_a: expect.closeTo(1, 3),
+        power_w: expect.closeTo(12, 2),
+        temp_c: 25,
+        vshunt_v: 0.015,
+        energy_j: expect.any(Number),
+        charge_c: expect.any(Number),
+      },
     });
+    const [first, last] = [samples[0].engineering, samples.at(-1).engineering];
+    expect([
+      samples.at(-1).device_timestamp_us / 1e6,
+      last.energy_j - first.energy_j,
+      last.charge_c - first.charge_c,
+    ]).toEqual([1, 12, 1].map((value) => expect.closeTo(value, 1)));
   });
 
   test('ends at Ctrl-C with a whole file, and reports a gap', async ({ world }) => {

@@ -1,4 +1,4 @@
-import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { symlink } from 'node:fs/promises';
 import { describe, expect } from 'vitest';
 import { seededRandom } from '../../src/simulation/index.ts';
@@ -40,10 +40,9 @@ describe.concurrent('a total', () => {
       await mqtt.sees('cellar/counter/0', ({ pulses }) => pulses >= goal);
       await gateway.stop('SIGKILL');
       await mqtt.sees('bridge/state', 'offline');
-      const { state } = JSON.parse(readFileSync(world.path('state/state.copy.json')));
-      expect(state.devices['cellar/s0'].counters[0].pulses).toBeGreaterThanOrEqual(totalsSeen(mqtt).at(-1));
+      expect(world.stored('cellar/s0').counters[0].pulses).toBeGreaterThanOrEqual(totalsSeen(mqtt).at(-1));
       // The copy that was written first is lost as well.
-      if (kills === 2) writeFileSync(world.path('state/state.json'), '');
+      if (kills === 2) writeFileSync(world.path('state/state.a'), '');
       gateway = world.gateway();
     }
     clearInterval(meter);
@@ -55,18 +54,15 @@ describe.concurrent('a total', () => {
     const cabinet = await world.device('andino-x2');
     const { mqtt } = await world.running({ cabinet: quick(cabinet) });
     await counted(mqtt, 0, 'cabinet/counter/1');
-    const draft = world.path('state/state.json.tmp');
-    // The name is taken while a write is under way.
-    await until(() =>
-      symlink('/dev/full', draft).then(
-        () => true,
-        () => false,
-      ),
-    );
+    const draft = world.path('state/state.a.tmp');
+    await symlink('/dev/full', draft);
+    rmSync(world.path('state/state.a'));
     cabinet.board.counts[1] = 7;
     cabinet.board.states[1] = true;
     await mqtt.sees('cabinet/input/1', 'ON');
     await mqtt.sees('bridge/health', (health) => /ENOSPC/.test(health.storage_error));
+    expect(await mqtt.problem('storage_failed')).toMatchObject({ device: null });
+    expect((await world.cli(['status']).exited).code).toBe(1);
     expect((await mqtt.command('cabinet/relay/1/set', 'ON')).ok).toBe(true);
     expect(mqtt.last('cabinet/counter/1').pulses).toBe(0);
     rmSync(draft);
@@ -77,7 +73,7 @@ describe.concurrent('a total', () => {
   test('is never a silent 0: with no good state, the gateway refuses to start', async ({ world }) => {
     const { gateway } = await world.running({ cellar: (await counterAt(world, 5)).config });
     await gateway.stop();
-    for (const name of ['state.json', 'state.copy.json']) writeFileSync(world.path(`state/${name}`), '{');
+    for (const name of ['state.a', 'state.b']) writeFileSync(world.path(`state/${name}`), '{');
     expect(await world.gateway().exited).toMatchObject({
       code: 1,
       stderr: expect.stringMatching(/^No good copy.*start afresh[^\n]*\n$/),

@@ -1,11 +1,11 @@
 import { appendFileSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { History } from '../../src/storage/index.ts';
 import { temporaryFolder } from '../support/folders.js';
-import { recordingLog } from '../support/stand-ins.js';
+import { ownProblems, recordingLog } from '../support/stand-ins.js';
 
-const open = (folder, maxBytes = 2 ** 24) => new History(folder, maxBytes, recordingLog());
+const open = (folder, maxBytes = 2 ** 24) => new History(folder, maxBytes, recordingLog(), ownProblems());
 const numbers = (from, to) => Array.from({ length: to - from }, (_, index) => from + index);
 const filesIn = (folder) => readdirSync(join(folder, 'history')).map((name) => join(folder, 'history', name));
 
@@ -69,4 +69,22 @@ test('a batch that the broker did not take is offered again', async () => {
   await history.flush();
   await expect(history.deliverNext(() => Promise.reject(new Error('lost')))).rejects.toThrow('lost');
   expect(await drain(history)).toEqual([[1, 2]]);
+});
+
+test('entries get the true times when the clock is set, but those of an earlier process keep theirs', async () => {
+  vi.useFakeTimers({ toFake: ['Date'], now: new Date('2026-06-01T12:00:00Z') });
+  onTestFinished(() => vi.useRealTimers());
+  const folder = temporaryFolder();
+  const earlier = open(folder);
+  add(earlier, ['earlier']);
+  await earlier.flush();
+  const history = open(folder);
+  add(history, [{ time: '2026-06-01T12:00:00Z' }]);
+  await history.flush();
+  add(history, ['in memory']);
+  vi.setSystemTime(new Date('2026-06-01T14:00:00Z'));
+  const entries = [];
+  while (await history.deliverNext(async (some) => entries.push(...some)));
+  const hourOf = (time) => Math.round(Date.parse(time) / 3600_000) % 24;
+  expect([...entries.map(({ time }) => time), entries[1].payload.time].map(hourOf)).toEqual([12, 14, 14, 14]);
 });

@@ -52,6 +52,16 @@ export class Listener {
     return payload;
   }
 
+  /** Waits until the gateway has a problem with this code, and gives it. */
+  async problem(code) {
+    const has = ({ problems }) => problems.find((problem) => problem.code === code);
+    return has(await this.sees('bridge/health', has));
+  }
+
+  noProblem() {
+    return this.sees('bridge/health', ({ problems }) => problems.length === 0);
+  }
+
   /** Waits for a message that has not come yet. */
   async next(topic) {
     const seen = this.all(topic).length;

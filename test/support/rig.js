@@ -1,9 +1,11 @@
 import { onTestFinished, vi } from 'vitest';
-import { Timers } from '../../src/common/index.ts';
+import { Changes, Heartbeat, Timers } from '../../src/common/index.ts';
 import { resolveConfig } from '../../src/config/index.ts';
 import { deviceTypeNamed } from '../../src/devices/index.ts';
+import { Interlocks } from '../../src/gateway/commands/interlocks.ts';
 import { Device } from '../../src/gateway/device.ts';
 import { openEnvelope } from '../../src/mqtt/index.ts';
+import { ProblemError, Problems } from '../../src/problems/index.ts';
 import { simulate } from '../../src/simulation/index.ts';
 import { MemoryStore, Publications, recordingLog } from './stand-ins.js';
 
@@ -13,8 +15,15 @@ export function useVirtualTime() {
 }
 
 export function newDevice(config, store, out, log = recordingLog()) {
-  const { devices } = resolveConfig({ devices: { dev: { port: '/dev/null', ...config } } }, '/');
-  return new Device('dev', devices.dev, { store, uplink: out, log, onChange() {} });
+  const { devices } = resolveConfig({ devices: { dev: { port: '/dev/ttyRIG0', ...config } } }, '/');
+  const [fleet, changes] = [new Map(), new Changes()];
+  const services = {
+    ...{ store, uplink: out, log, changes, devices: fleet, problems: new Problems(log, changes) },
+    ...{ heartbeat: new Heartbeat(), interlocks: new Interlocks(fleet), witness: { mayRestore: true } },
+    servesHomeAssistant: out.servesHomeAssistant,
+  };
+  fleet.set('dev', Object.assign(new Device('dev', devices.dev, services), { services }));
+  return fleet.get('dev');
 }
 
 /** A driver and its simulator, exchanging bytes in virtual time: hours pass in a moment, and timing is exact. */
@@ -52,12 +61,17 @@ export class Rig {
     return this.sent.map((bytes) => bytes.toString('latin1').replace(/\r$/, ''));
   }
 
+  get problems() {
+    return this.device.services.problems.list.map(({ code, message }) => `${code}: ${message}`);
+  }
+
   /** Why the connection has ended, if it has. */
   get failure() {
     return this.ending.signal.reason?.message;
   }
 
   async connect() {
+    const { device } = this;
     const ending = new AbortController();
     const fail = (error) => ending.abort(error);
     const write = (bytes) => {
@@ -65,17 +79,21 @@ export class Rig {
       this.sent.push(Buffer.from(bytes));
       setTimeout(() => this.deliver(this.toBoard(Buffer.from(bytes)) ?? Buffer.alloc(0)), 1);
     };
-    ending.signal.addEventListener('abort', () => this.device.goOffline(ending.signal.reason.message));
+    ending.signal.addEventListener('abort', () => device.goOffline(ending.signal.reason));
     this.ending = ending;
     this.driver = this.device.type.connect(
-      this.device.link({ write, batchReads() {} }, new Timers(ending.signal, fail), fail),
+      this.device.link(
+        { write, batchReads() {}, graceMs: () => (this.remote ? 6000 : 0), remote: this.remote },
+        new Timers(ending.signal, fail),
+        fail,
+      ),
     );
     await this.finish(this.driver.start());
     this.device.goOnline(this.driver);
   }
 
   disconnect() {
-    this.ending.abort(new Error('unplugged'));
+    this.ending.abort(new ProblemError('port_lost', 'unplugged'));
   }
 
   /** `whileAway` runs between the old process and the new. */
@@ -84,6 +102,7 @@ export class Rig {
     this.store.held = killed;
     this.disconnect();
     this.store.commit();
+    this.device.retire();
     await whileAway();
     this.config = config;
     this.store = new MemoryStore(this.store.disk);
@@ -97,13 +116,23 @@ export class Rig {
     await this.pass(1);
   }
 
+  /** The link holds all bytes up, both ways, and then delivers them. */
+  async standStill(ms) {
+    const [down, up] = [[], []];
+    Object.assign(this, { toBoard: (bytes) => void down.push(bytes), toGateway: (bytes) => void up.push(bytes) });
+    await this.pass(ms);
+    Object.assign(this, { toBoard: (bytes) => bytes, toGateway: (bytes) => bytes });
+    if (!this.ending.signal.aborted) this.deliver(Buffer.concat(down));
+    this.#arrive(Buffer.concat(up));
+  }
+
   command(topic, payload) {
     return this.finish(this.submit(topic, payload));
   }
 
-  async submit(topic, payload) {
+  async submit(topic, payload, deadlineMs = performance.now() + 10_000) {
     const { body } = openEnvelope(Buffer.from(typeof payload === 'string' ? payload : JSON.stringify(payload)));
-    return this.device.command(topic.split('/'), body);
+    return this.device.commands.submit(topic.split('/'), body, deadlineMs);
   }
 
   pass(ms) {
@@ -123,6 +152,12 @@ export class Rig {
 
   #arrive(bytes) {
     const changed = this.toGateway(bytes);
-    if (changed && this.ending && !this.ending.signal.aborted) this.driver.receive(changed);
+    if (!changed || !this.ending || this.ending.signal.aborted) return;
+    this.device.health.heardAtMs = performance.now();
+    try {
+      this.driver.receive(changed);
+    } catch (error) {
+      this.ending.abort(error);
+    }
   }
 }

@@ -1,5 +1,7 @@
 import { pino } from 'pino';
+import { Changes } from '../../src/common/index.ts';
 import { Topics } from '../../src/mqtt/index.ts';
+import { Problems } from '../../src/problems/index.ts';
 
 export function recordingLog() {
   const lines = [];
@@ -10,15 +12,13 @@ export function recordingLog() {
 export class Publications {
   topics = new Topics('base');
   messages = [];
+  awayMs = 0;
   #states = new Map();
+  retained = { forget() {} };
 
   setState(topic, payload) {
     if (this.#states.get(topic) !== JSON.stringify(payload)) this.send(topic, payload);
     this.#states.set(topic, JSON.stringify(payload));
-  }
-
-  setAvailability(topic, online) {
-    this.setState(topic, online ? 'online' : 'offline');
   }
 
   send(topic, payload) {
@@ -41,21 +41,21 @@ export class Publications {
 
 /** A state store whose disk is a string, so that virtual time need not wait for a real one. */
 export class MemoryStore {
-  loadedSafely = true;
   error = null;
   writes = 0;
   /** While set, nothing reaches the disk. */
   held = false;
-  #hooks = [];
+  #hooks = new Set();
 
-  constructor(disk = '{"devices":{},"announced":{}}') {
+  constructor(disk = '{"devices":{},"announced":{},"removed":{}}') {
     this.disk = disk;
     // A new process cannot compare its monotonic clock with an old one's.
     this.state = JSON.parse(disk, (key, value) => (key === 'process' ? -1 : value));
   }
 
   onCommit(hook) {
-    this.#hooks.push(hook);
+    this.#hooks.add(hook);
+    return () => this.#hooks.delete(hook);
   }
 
   saveSoon() {
@@ -68,12 +68,15 @@ export class MemoryStore {
   }
 
   commit() {
-    const whenWritten = this.#hooks.map((hook) => hook());
-    if (this.held) return false;
-    const disk = JSON.stringify(this.state);
+    const afterwards = [...this.#hooks].map((hook) => hook());
+    const disk = this.held ? this.disk : JSON.stringify(this.state);
     if (disk !== this.disk) this.writes++;
     this.disk = disk;
-    for (const written of whenWritten) written();
-    return true;
+    for (const tell of afterwards) tell(!this.held);
+    return !this.held;
   }
+}
+
+export function ownProblems() {
+  return new Problems(recordingLog(), new Changes()).of(null);
 }

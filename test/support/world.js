@@ -1,11 +1,12 @@
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { connect } from 'node:net';
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { deviceTypeNamed } from '../../dist/devices/index.js';
 import { startEmbeddedBroker } from '../../dist/mqtt/index.js';
 import { listenOnLoopback, openPseudoTerminal, simulate } from '../../dist/simulation/index.js';
+import { readState } from '../../dist/storage/index.js';
 import { Listener } from './listener.js';
 import { Child, CLI, findProgram, freePort, until } from './processes.js';
 
@@ -15,6 +16,7 @@ if (process.env.CI && !MOSQUITTO) throw new Error('CI must have Mosquitto.');
 /** Real parts around the built command: a folder, simulators on ports, a broker, clients. `end` removes them all. */
 export class World {
   folder = mkdtempSync(join(tmpdir(), 'tty2mqtt-test-'));
+  cliPath = CLI;
   #cleanUps = [];
   #links = 0;
 
@@ -64,13 +66,13 @@ export class World {
   }
 
   /** Mosquitto where it is installed, and else aedes. `url` is set, and the broker is not yet started. */
-  async stoppedBroker(settings = 'allow_anonymous true') {
+  async stoppedBroker(settings = 'allow_anonymous true', kind = MOSQUITTO ? 'mosquitto' : 'aedes') {
     const port = await freePort();
     let stop;
     const broker = {
       port,
       start: async () => {
-        if (!MOSQUITTO) {
+        if (kind === 'aedes') {
           stop = (await startEmbeddedBroker({ host: '127.0.0.1', port }, {})).close;
           return;
         }
@@ -93,10 +95,18 @@ export class World {
     return broker;
   }
 
-  async broker(settings) {
-    const broker = await this.stoppedBroker(settings);
+  async broker(settings, kind) {
+    const broker = await this.stoppedBroker(settings, kind);
     await broker.start();
     return broker;
+  }
+
+  async hasIpv6() {
+    const server = createServer();
+    return once(server.listen(0, '::1'), 'listening').then(
+      () => server.close() && true,
+      () => false,
+    );
   }
 
   async listener(url = this.url, options = {}) {
@@ -114,8 +124,7 @@ export class World {
 
   /** What is on the disk, for `<name>/<type>` or in all. */
   stored(key) {
-    const path = this.path('state/state.copy.json');
-    const state = existsSync(path) ? JSON.parse(readFileSync(path)).state : undefined;
+    const state = existsSync(this.path('state/state.copy.json')) ? readState(this.path('state')).state : undefined;
     return key ? state?.devices[key] : state;
   }
 

@@ -1,0 +1,125 @@
+import { connectAsync } from 'mqtt';
+import { describe, expect } from 'vitest';
+import { freePort, MOSQUITTO, quick, test, until } from '../support/e2e.js';
+import { runOrThrow } from '../support/processes.js';
+
+const NOWHERE = { none: { type: 's0', port: 'none' } };
+const OPEN = 'allow_anonymous true\n';
+
+describe.runIf(MOSQUITTO).concurrent('a Mosquitto', () => {
+  test.for([
+    ['writing', 'topic read #', /access list/],
+    ['reading', 'topic write #', /read and write tty2mqtt\/# in the broker's access list/],
+    ['discovery', 'topic readwrite tty2mqtt/#', /homeassistant\/# in the broker's access list/],
+  ])('whose access list denies %s is a problem, until that is mended', async ([, rule, said], { world }) => {
+    const acl = world.write('acl', `${rule}\n`);
+    const broker = await world.broker(`${OPEN}acl_file ${acl}`);
+    const gateway = world.gateway({ devices: { cellar: (await world.device('s0')).config } });
+    await gateway.says(said);
+    world.write('acl', 'topic readwrite #\n');
+    broker.child.process.kill('SIGHUP');
+    const mqtt = await world.listener();
+    await mqtt.sees('cellar/counter/0');
+    await mqtt.sees('homeassistant/device/tty2mqtt/cellar/config');
+    await mqtt.noProblem();
+  });
+
+  test.for([
+    ['max_packet_size 4096', /4096 bytes.*homeassistant.*max_packet_size/],
+    ['retain_available false', /retain_available/],
+    ['max_qos 0', undefined],
+    ['max_inflight_messages 1', undefined],
+  ])('with %s gets readings and gives commands', async ([limit, named], { world }) => {
+    const cabinet = await world.device('andino-x2');
+    await world.broker(OPEN + limit);
+    const mqtt = await world.listener();
+    const gateway = world.gateway({ devices: { cabinet: quick(cabinet) } });
+    await mqtt.sees('cabinet/availability', 'online');
+    if (named) expect((await mqtt.problem('broker_limit')).message).toMatch(named);
+    else await mqtt.sees('homeassistant/device/tty2mqtt/cabinet/config');
+    cabinet.board.pulse(1);
+    await mqtt.sees('cabinet/counter/1', ({ pulses }) => pulses === 1);
+    expect((await mqtt.command('cabinet/relay/1/set', 'ON')).ok).toBe(true);
+    expect([gateway.stdout.match(/Connected.*MQTT 5/g).length, mqtt.last('bridge/health').problems.length]).toEqual([
+      1,
+      named ? 1 : 0,
+    ]);
+  });
+
+  test('that refuses the login shows in the problem that the log names', async ({ world }) => {
+    runOrThrow('mosquitto_passwd', ['-b', '-c', world.path('logins'), 'me', 'another']);
+    await world.broker(`password_file ${world.path('logins')}`);
+    await world.gateway({ mqtt: { username: 'me', password: 'wrong' }, devices: NOWHERE }).says(/broker_login_refused/);
+  });
+
+  test('is reached over WebSocket at an IPv6 address', async ({ world, skip }) => {
+    const port = await freePort();
+    if (!(await world.hasIpv6())) skip();
+    await world.broker(`${OPEN}listener ${port} ::1\nprotocol websockets`);
+    world.gateway({ mqtt: { url: `ws://[::1]:${port}` }, devices: NOWHERE });
+    await (await world.listener()).sees('bridge/state', 'online');
+  });
+});
+
+describe.concurrent.for([...(MOSQUITTO ? ['mosquitto'] : []), 'aedes'])('on %s, what is retained', (kind) => {
+  test('is cleared for a device that left after a kill, and is put right when somebody disturbs it', async ({
+    world,
+  }) => {
+    const [kept, gone] = [await world.device('andino-x2'), await world.device('andino-x2')];
+    await world.broker(undefined, kind);
+    const mqtt = await world.listener();
+    const first = world.gateway({ devices: { kept: quick(kept), gone: quick(gone) } });
+    await mqtt.sees('gone/availability', 'online');
+    await mqtt.command('gone/relay/1/set', 'ON');
+    await first.stop('SIGKILL');
+    await mqtt.client.publishAsync('tty2mqtt/shed/cabinet/relay/1', 'ON', { retain: true, qos: 1 });
+
+    world.gateway({ devices: { kept: quick(kept) } });
+    for (const topic of ['gone/availability', 'gone/relay/1']) await mqtt.sees(topic, '');
+    await mqtt.sees('bridge/state', 'online');
+    for (const [topic, lie, truth] of [
+      ['kept/relay/1', 'ON', 'OFF'],
+      ['kept/availability', '', 'online'],
+      ['bridge/state', 'offline', 'online'],
+      ['kept/relay/9', 'ON', ''],
+    ]) {
+      await mqtt.client.publishAsync(`tty2mqtt/${topic}`, lie, { retain: true, qos: 1 });
+      await until(() => mqtt.all(topic).slice(-2).join() === `${lie},${truth}`);
+    }
+    expect(mqtt.last('shed/cabinet/relay/1')).toBe('ON');
+  });
+});
+
+describe.concurrent('the gateway', () => {
+  test('connects although the name lookup takes longer than a dead name server does', async ({ world }) => {
+    const { port } = await world.broker();
+    const slow = `const dns = require('node:dns'), { lookup } = dns;
+      dns.lookup = (name, ...rest) => setTimeout(() => lookup('127.0.0.1', ...rest), 5500);`;
+    world.gateway(
+      { mqtt: { url: `mqtt://broker.invalid:${port}` }, devices: NOWHERE },
+      { env: { NODE_OPTIONS: `-r ${world.write('slow.cjs', slow)}` } },
+    );
+    await (await world.listener()).sees('bridge/state', 'online');
+  });
+
+  test("tells an MQTT 5 client's user to use Mosquitto, and bounds its queue for an absent client", async ({
+    world,
+  }) => {
+    const port = await freePort();
+    const url = `mqtt://127.0.0.1:${port}`;
+    const gateway = world.gateway({ broker: { port }, devices: NOWHERE });
+    const mqtt = await world.listener(url);
+    await expect(connectAsync(url, { protocolVersion: 5, reconnectPeriod: 0 }, false)).rejects.toThrow();
+    await gateway.says(/MQTT 5.*use Mosquitto/);
+
+    const session = { clientId: 'absent', clean: false, reconnectPeriod: 0 };
+    const absent = await connectAsync(url, session);
+    await absent.subscribeAsync('flood', { qos: 1 });
+    await absent.endAsync();
+    await Promise.all(Array.from({ length: 1500 }, () => mqtt.client.publishAsync('flood', 'x', { qos: 1 })));
+    const back = await world.listener(url, session);
+    await mqtt.client.publishAsync('flood', 'last', { qos: 1 });
+    await back.sees('flood', 'last');
+    expect(back.all('flood').length).toBeLessThanOrEqual(1002);
+  });
+});

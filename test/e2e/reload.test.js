@@ -1,0 +1,48 @@
+import { describe, expect } from 'vitest';
+import { quick, test, until } from '../support/e2e.js';
+
+describe.concurrent('a reload', () => {
+  test('changes, adds and removes devices, and leaves the others and their pulses alone', async ({ world }) => {
+    const [cabinet, cellar, gone, added] = [
+      await world.device('andino-x2'),
+      await world.device('s0'),
+      await world.device('s0'),
+      await world.device('andino-x1'),
+    ];
+    cellar.board.channels[0].count = 500;
+    const { mqtt, gateway } = await world.running({
+      cabinet: quick(cabinet),
+      cellar: cellar.config,
+      gone: gone.config,
+    });
+    await mqtt.command('cabinet/relay/1/pulse', '200');
+    const counters = { 0: { pulses_per_unit: 1000, unit: 'kWh' } };
+    world.configure({
+      devices: { cabinet: quick(cabinet), cellar: { ...cellar.config, counters }, added: added.config },
+    });
+    gateway.process.kill('SIGHUP');
+    await mqtt.sees('cellar/counter/0', ({ total }) => total === 0.5);
+    await mqtt.sees('added/availability', 'online');
+    await mqtt.sees('gone/availability', '');
+    await mqtt.sees('homeassistant/device/tty2mqtt/added/config');
+    expect([
+      cabinet.board.relays[0],
+      mqtt.all('cabinet/availability').slice(-1),
+      mqtt.last('bridge/health').devices.cabinet.reconnects,
+    ]).toEqual([true, ['online'], 0]);
+    await until(() => gateway.descriptors.filter((target) => target.startsWith('/dev/pts/')).length === 3);
+  });
+
+  test('keeps the old config for a bad one, and says what needs a restart', async ({ world }) => {
+    const devices = { cellar: (await world.device('s0')).config };
+    const { mqtt, gateway } = await world.running(devices);
+    const reloadWith = (config) => world.configure(config) && gateway.process.kill('SIGHUP');
+    reloadWith({ devices: { cellar: { ...devices.cellar, baud: '115k' } } });
+    expect((await mqtt.problem('config_invalid')).message).toMatch(/tty2mqtt.yaml:1: devices.cellar.baud/);
+    reloadWith({ devices, mqtt: { base_topic: 'other' } });
+    expect((await mqtt.problem('restart_needed')).message).toMatch(/mqtt needs a restart/);
+    reloadWith({ devices });
+    await mqtt.noProblem();
+    expect(mqtt.all('cellar/availability').filter((state) => state === 'online')).toHaveLength(1);
+  });
+});

@@ -1,0 +1,38 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+
+/** A TCP link to a port on loopback that can stand still, and then deliver all that it has held. */
+export async function stallingProxy(world, port) {
+  const sockets = new Set();
+  let held;
+  const server = createServer({ noDelay: true }, (near) => {
+    const far = connect({ port, host: '127.0.0.1', noDelay: true });
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ]) {
+      const later = (action) => (held ? held.push(action) : action());
+      sockets.add(from);
+      from
+        .on('error', () => {})
+        .on('data', (bytes) => later(() => to.write(bytes)))
+        .on('close', () => later(() => to.end()));
+    }
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  world.onEnd(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  return {
+    port: server.address().port,
+    stall() {
+      held = [];
+    },
+    flow() {
+      const actions = held;
+      held = undefined;
+      for (const action of actions) action();
+    },
+  };
+}
