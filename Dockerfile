@@ -4,18 +4,17 @@ WORKDIR /app
 COPY package.json package-lock.json .npmrc tsconfig.json ./
 RUN npm ci --ignore-scripts
 COPY src src
-RUN npm run build && npm prune --omit=dev --ignore-scripts && mkdir empty
+COPY packaging packaging
+RUN npm run build && node packaging/image.js /program && mkdir /empty
 
 FROM node:22-bookworm-slim
 WORKDIR /app
-COPY --from=build /app/package.json ./
-COPY --from=build /app/node_modules node_modules
-COPY --from=build /app/dist dist
-COPY --from=build --chown=node:node /app/empty /data
+COPY --from=build /program ./
+COPY --from=build --chown=node:node /empty /data
 ENV TTY2MQTT_CONFIG=/config/tty2mqtt.yaml STATE_DIRECTORY=/data
 VOLUME /data
 USER node
-# Healthy means that the broker has the gateway and all of its devices online.
+# Healthy means that the broker has the gateway and all of its devices online, with no problem.
 HEALTHCHECK --interval=60s --timeout=20s --start-period=30s CMD ["node", "dist/cli/main.js", "status"]
 ENTRYPOINT ["node", "dist/cli/main.js"]
 CMD ["run"]

@@ -13,7 +13,7 @@ const require = __createRequire(import.meta.url);
 const __dirname = __toPath(new URL('.', import.meta.url));`;
 
 const { metafile } = await build({
-  entryPoints: { 'cli/main': 'src/cli/main.ts' },
+  entryPoints: { 'cli/main': 'src/cli/main.ts', 'cli/app': 'src/cli/app.ts' },
   outdir: 'dist',
   chunkNames: 'bundle/[name]-[hash]',
   ...{ bundle: true, splitting: true, format: 'esm', platform: 'node', target: 'node20', metafile: true },

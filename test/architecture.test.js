@@ -7,7 +7,7 @@ import { ROOT } from './support/processes.js';
 /** A folder may use only those before it. docs/architecture.md draws the same order. */
 const LAYERS = [
   ...['common', 'problems', 'schema', 'metering', 'transport', 'simulation', 'storage', 'devices', 'config', 'mqtt'],
-  ...['homeassistant', 'gateway', 'status', 'capture', 'service', 'cli'],
+  ...['homeassistant', 'gateway', 'status', 'capture', 'service', 'setup', 'app', 'cli'],
 ];
 
 const sources = readdirSync(`${ROOT}src`, { recursive: true })

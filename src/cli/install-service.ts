@@ -1,5 +1,5 @@
 import { installService } from '../service/index.ts';
 
-export function install({ config, root }: { config?: string; root?: string }): void {
-  installService({ configFile: config, root, say: console.log });
+export function install({ config, root }: { config?: string; root?: string }): Promise<void> {
+  return installService(config, { root, say: console.log });
 }

@@ -39,6 +39,11 @@ command('run', 'run the gateway (the default command)', 'run --config tty2mqtt.y
     await (await import('./run.ts')).run(options);
   });
 
+command('setup', 'find the devices, ask for the meters and the broker, write the config and start the service', 'setup')
+  .argument('[ports...]', 'ports to offer beside those that it finds, such as tcp://host:port')
+  .option('-c, --config <file>', "the config file to write (default: the service's for root, and else ./tty2mqtt.yaml)")
+  .action(async (ports, options) => (await import('./setup.ts')).setup(ports, options));
+
 command('demo', 'run the gateway with an embedded broker and a simulator of each device', 'demo --duration 30')
   .option('--port <n>', "the broker's port; a free one is taken if it is busy", port, 1883)
   .option('--duration <s>', 'stop after this many seconds', seconds)

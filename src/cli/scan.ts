@@ -1,13 +1,9 @@
 import { basename, resolve } from 'node:path';
-import { ExplainedError, messageOf } from '../common/index.ts';
+import { messageOf } from '../common/index.ts';
 import { normaliseBrokerUrl } from '../config/index.ts';
-import { type DeviceType, deviceTypes, identify } from '../devices/index.ts';
+import { type DeviceType, deviceTypes, probe } from '../devices/index.ts';
 import { type ListedPort, listPorts, parseTcpAddress, stableName } from '../transport/index.ts';
 import { ExitCode, UsageError, untilStopped } from './process.ts';
-
-const QUICK_MS = 600;
-/** For a board that resets when it is opened, or only sends a message every 5 s. */
-const PATIENT_MS = 5400;
 
 interface Found {
   port: string;
@@ -24,15 +20,14 @@ export async function scan(ports: string[], options: { mqtt?: string }): Promise
   }
   const stopped = untilStopped();
   const addresses = new Set(ports.map((port) => (parseTcpAddress(port) ? port : stableName(resolve(port)))));
-  const found = (await Promise.all([...addresses].map((port) => probe(port, stopped)))).flat();
+  const found = (await Promise.all([...addresses].map((port) => tryPort(port, stopped)))).flat();
   if (found.length < addresses.size) process.exitCode = ExitCode.failure;
   if (found.length > 0) console.log(configFor(found, url));
 }
 
-async function probe(port: string, signal: AbortSignal): Promise<Found[]> {
+async function tryPort(port: string, signal: AbortSignal): Promise<Found[]> {
   try {
-    const type = (await identify(port, QUICK_MS, signal)) ?? (await identify(port, PATIENT_MS, signal));
-    if (!type) throw new ExplainedError(`No known device answers on ${port}. Check its power and wiring.`);
+    const type = await probe(port, signal);
     console.error(`${port}: ${type.model}`);
     return [{ port, type }];
   } catch (error) {
@@ -79,7 +74,7 @@ function configFor(found: Found[], url: string | undefined): string {
   return [
     ...mqtt,
     '',
-    "# A device's key names its topics and its stored totals. Choose it before the first start.",
+    "# A device's key names its topics. To change it later, add formerly: <the old key>.",
     'devices:',
     ...devices,
   ].join('\n');

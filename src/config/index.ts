@@ -1,7 +1,14 @@
 export { ConfigError } from './config-error.ts';
-export { type Config, DEVICE_NAME, GATEWAY_FIELDS, type MqttConfig } from './declaration.ts';
+export { type Config, DEVICE_NAME, deviceField, GATEWAY_FIELDS, type MqttConfig, PORT_FIELD } from './declaration.ts';
 export { configJsonSchema } from './json-schema.ts';
-export { CREDENTIAL_NAME, loadConfig, parseConfig, resolveConfig, withSecretsMasked } from './load.ts';
+export {
+  CREDENTIAL_NAME,
+  loadConfig,
+  loadConfigWithForm,
+  parseConfig,
+  resolveConfig,
+  withSecretsMasked,
+} from './load.ts';
 export { describeConfigFile, findConfigFile, LOCAL_CONFIG, SYSTEM_CONFIG } from './locate.ts';
 export { readTextFile } from './text-file.ts';
-export { normaliseBrokerUrl } from './url.ts';
+export { normaliseBrokerUrl, splitLogin } from './url.ts';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { isRecord, messageOf } from '../common/index.ts';
+import { isRecord, mapValues, messageOf, own } from '../common/index.ts';
 import { describeFault, type Fault, field, parse, withoutLogin } from '../schema/index.ts';
 import { ConfigError } from './config-error.ts';
 import { type Config, GATEWAY_FIELDS } from './declaration.ts';
@@ -27,7 +27,36 @@ export function parseConfig(text: string, file: string, env: NodeJS.ProcessEnv):
   return configFromYaml(readYaml(text), file, env);
 }
 
-function configFromYaml(yaml: YamlFile, file: string, env: NodeJS.ProcessEnv): Config {
+/** For the Home Assistant app: the values of its form, laid over those of a file that need not exist. */
+export function loadConfigWithForm(
+  file: string,
+  form: object,
+  env: NodeJS.ProcessEnv,
+  warn: (message: string) => void,
+): Config {
+  const yaml = existsSync(file) ? readFile(file, warn) : readYaml('');
+  const isInFile = (path: string[]): boolean => at(yaml.values, path) !== undefined && at(form, path) === undefined;
+  const values = yaml.values === undefined ? undefined : merged(yaml.values, form);
+  return configFromYaml({ ...yaml, values }, file, env, (path) =>
+    isInFile(path) ? undefined : "The app's configuration",
+  );
+}
+
+function at(tree: unknown, path: string[]): unknown {
+  return path.reduce((branch, key) => (isRecord(branch) ? own(branch, key) : undefined), tree);
+}
+
+function merged(below: unknown, above: unknown): unknown {
+  if (!isRecord(below) || !isRecord(above)) return above ?? below;
+  return mapValues({ ...below, ...above }, (_, key) => merged(own(below, key), own(above, key)));
+}
+
+function configFromYaml(
+  yaml: YamlFile,
+  file: string,
+  env: NodeJS.ProcessEnv,
+  otherOrigin?: (path: string[]) => string | undefined,
+): Config {
   const faults: Fault[] = [];
   const config = yaml.values === undefined ? undefined : build(yaml.values, dirname(file), env, faults);
   const located = [
@@ -35,7 +64,10 @@ function configFromYaml(yaml: YamlFile, file: string, env: NodeJS.ProcessEnv): C
     ...faults.map((fault) => {
       const variable = variableFor(fault.path);
       const line = yaml.lineOf(fault.path);
-      return { line, text: `${env[variable] ? `$${variable}` : `${file}:${line}`}: ${describeFault(fault)}` };
+      return {
+        line,
+        text: `${env[variable] ? `$${variable}` : (otherOrigin?.(fault.path) ?? `${file}:${line}`)}: ${describeFault(fault)}`,
+      };
     }),
   ];
   if (config && located.length === 0) return config;

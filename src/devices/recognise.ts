@@ -1,10 +1,13 @@
-import { Timers } from '../common/index.ts';
-import { openPort } from '../transport/index.ts';
+import { ExplainedError, Timers } from '../common/index.ts';
+import { openPort, parseTcpAddress, rivalOn } from '../transport/index.ts';
 import { deviceTypes } from './catalogue.ts';
 import type { DeviceType } from './contract/index.ts';
 
 const KEPT_CHARACTERS = 64;
 const GREETING_INTERVAL_MS = 600;
+const QUICK_MS = 600;
+/** For a board that resets when it is opened, or only sends a message every 5 s. */
+const PATIENT_MS = 5400;
 
 /** Tells from what a port sends which kind of device is on it. */
 export class Recogniser {
@@ -66,4 +69,12 @@ async function listen(
     ending.abort();
     await port.close();
   }
+}
+
+/** Finds out what is on a port, or says why it cannot. */
+export async function probe(port: string, signal: AbortSignal): Promise<DeviceType> {
+  const type = (await identify(port, QUICK_MS, signal)) ?? (await identify(port, PATIENT_MS, signal));
+  if (type) return type;
+  const rival = parseTcpAddress(port) ? undefined : rivalOn(port, false);
+  throw new ExplainedError(`No known device answers on ${port}. ${rival?.message ?? 'Check its power and wiring.'}`);
 }

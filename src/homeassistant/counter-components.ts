@@ -39,7 +39,7 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
     suggested_display_precision: decimals,
   });
   // No state class: any of them would book a correction of the dial as consumption.
-  const reading = part('reading', `${label} reading`, unit, isMeter);
+  const { suggested_display_precision: _, ...reading } = amount('reading', `${label} reading`, isMeter);
   const dial = {
     platform: 'number',
     command_topic: topics.command(name, point),
@@ -52,7 +52,7 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
   const heldButton = (choice: string, title: string): Component => ({
     ...{
       platform: 'button',
-      key: `counter_${id}_held_${choice}`,
+      key: `counter_${id}_held_${choice}${family}`,
       name: `${label} ${title} held pulses`,
       entity_category: 'config',
     },

@@ -31,8 +31,7 @@ export async function startEmbeddedBroker(
   const logBudget = new Budget(1, 600_000);
   const broker = await Aedes.createBroker({
     drainTimeout: DRAIN_TIMEOUT_MS,
-    // A client that comes back acknowledges its queue while it still counts as connecting.
-    queueLimit: 2 * MOST_QUEUED_FOR_A_CLIENT,
+
     preConnect: (_client, { protocolVersion, clientId }, done) => {
       if (protocolVersion === 5 && logBudget.take()) {
         log?.warn(

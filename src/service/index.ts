@@ -1,2 +1,2 @@
-export { installService } from './install.ts';
+export { hasSystemd, installService, setUpService } from './install.ts';
 export { Notifier } from './notifier.ts';

@@ -1,4 +1,4 @@
-import { connectAsync } from 'mqtt';
+import { connect, connectAsync } from 'mqtt';
 import { describe, expect } from 'vitest';
 import { freePort, MOSQUITTO, quick, test, until } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
@@ -117,9 +117,12 @@ describe.concurrent('the gateway', () => {
     await absent.subscribeAsync('flood', { qos: 1 });
     await absent.endAsync();
     await Promise.all(Array.from({ length: 1500 }, () => mqtt.client.publishAsync('flood', 'x', { qos: 1 })));
-    const back = await world.listener(url, session);
+    const got = [];
+    const back = connect(url, session).on('message', (_, payload) => got.push(String(payload)));
+    world.onEnd(() => back.end(true));
+    await until(() => got.length >= 1000);
     await mqtt.client.publishAsync('flood', 'last', { qos: 1 });
-    await back.sees('flood', 'last');
-    expect(back.all('flood').length).toBeLessThanOrEqual(1002);
+    await until(() => got.includes('last'));
+    expect(got.indexOf('last')).toBe(1000);
   });
 });

@@ -20,7 +20,7 @@ export function newDevice(config, store, out, log = recordingLog()) {
   const services = {
     ...{ store, uplink: out, log, changes, devices: fleet, problems: new Problems(log, changes) },
     ...{ heartbeat: new Heartbeat(), interlocks: new Interlocks(fleet), witness: { mayRestore: true } },
-    servesHomeAssistant: out.servesHomeAssistant,
+    servesHomeAssistant: true,
   };
   fleet.set('dev', Object.assign(new Device('dev', devices.dev, services), { services }));
   return fleet.get('dev');

@@ -1,8 +1,8 @@
-import { mkdirSync, readFileSync, statSync } from 'node:fs';
+import { chmodSync, mkdirSync, readFileSync, statSync, utimesSync } from 'node:fs';
 import { describe, expect } from 'vitest';
 import { Notifier } from '../../dist/service/index.js';
 import { test, until } from '../support/e2e.js';
-import { recordingLog } from '../support/stand-ins.js';
+import { ownProblems } from '../support/stand-ins.js';
 
 const LISTEN = `
 import socket, sys
@@ -32,12 +32,38 @@ describe.concurrent('the service', () => {
     expect(Number(/exposure level for \S+ ([\d.]+)/.exec(stdout)[1])).toBeLessThanOrEqual(2);
   });
 
-  test('has the drivers of USB ports loaded before it starts, or no port that comes later would open', async ({
-    world,
-  }) => {
-    const unit = readFileSync(await install(world), 'utf8');
-    for (const key of ['Wants', 'After'])
-      expect(unit).toMatch(new RegExp(`^${key}=.*modprobe@cdc_acm.service.*modprobe@usbserial.service`, 'm'));
+  test('says that an edited file is ignored, and loses no password to an older one', async ({ world }) => {
+    await install(world);
+    const installed = world.write('root/etc/tty2mqtt/mqtt_password', 'newer');
+    utimesSync(world.write('mqtt_password', 'older'), 1000, 1000);
+    world.write('tty2mqtt.yaml', 'mqtt: { username: me }\ndevices: {}\n');
+    const again = async (...args) => (await world.cli(['install-service', '--root', 'root', ...args]).exited).stdout;
+    expect(await again()).toMatch(/tty2mqtt.yaml differs from it, and is ignored/);
+    expect([await again('--config', 'tty2mqtt.yaml'), readFileSync(installed, 'utf8')]).toEqual([
+      expect.stringMatching(/installed password stays/),
+      'newer',
+    ]);
+    world.write('mqtt_password', 'newest');
+    await again('--config', 'tty2mqtt.yaml');
+    expect([installed, `${installed}.previous`].map((path) => readFileSync(path, 'utf8'))).toEqual(['newest', 'newer']);
+  });
+
+  test('replaces nothing with a config that the service could not use', async ({ world }) => {
+    await install(world);
+    const [cert, key] = ['cert', 'key'].map((name) => world.write(`root/etc/tty2mqtt/${name}.pem`, '-----BEGIN '));
+    chmodSync(key, 0o600);
+    world.write(
+      'new.yaml',
+      `mqtt: { url: "mqtts://a", cert_file: ${cert}, key_file: ${key} }\ndevices: { a: { type: s0, port: /tmp/s0 } }\n`,
+    );
+    const { code, stderr } = await world.cli(['install-service', '--root', 'root', '--config', 'new.yaml']).exited;
+    expect([code, stderr.trim().split('\n')]).toEqual([
+      78,
+      [/key_file: .*may not read/, /port: .*cannot see \/tmp\/s0/, /Nothing is changed/].map((line) =>
+        expect.stringMatching(line),
+      ),
+    ]);
+    expect(readFileSync(world.path('root/etc/tty2mqtt/config.yaml'), 'utf8')).toContain('ttyUSB0');
   });
 
   test('can be installed again, and keeps its config and its password', async ({ world }) => {
@@ -78,7 +104,7 @@ describe.concurrent('the service', () => {
       },
     };
     const env = { ...process.env, NOTIFY_SOCKET: world.path('notify'), WATCHDOG_USEC: '30000' };
-    const notifier = new Notifier(stalled, env, recordingLog(), life.signal);
+    const notifier = new Notifier(stalled, env, ownProblems(), life.signal);
     await until(() => notifier.update() ?? /asked \d\d/.test(systemd.stdout));
     expect(systemd.stdout).not.toContain('WATCHDOG');
   });

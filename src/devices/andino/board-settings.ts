@@ -1,7 +1,7 @@
 import { ExplainedError, messageOf, type Scalar, sameJson } from '../../common/index.ts';
 import type { Settings } from '../contract/index.ts';
 import { NoAnswerError, persistently } from '../text/index.ts';
-import { type Conversation, isUnknownCommand, mayHaveRun } from './conversation.ts';
+import { type Conversation, isGlitch, isUnknownCommand, mayHaveRun } from './conversation.ts';
 import type { AndinoLink, Model } from './model.ts';
 import { type Message, settingCommand } from './protocol.ts';
 
@@ -79,7 +79,7 @@ export class BoardSettings {
   async #send(key: string, value: Scalar): Promise<void> {
     const isEcho = (message: Message): boolean =>
       message.kind === 'setting' && message.key === key && message.value === value;
-    await persistently(3, () => this.#conversation.ask(settingCommand(key, value), isEcho));
+    await persistently(3, () => this.#conversation.ask(settingCommand(key, value), isEcho), isGlitch);
   }
 
   async #writeShield(shield: number): Promise<void> {

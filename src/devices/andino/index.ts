@@ -1,4 +1,4 @@
-import { countersField, type DeviceType, relaysField } from '../contract/index.ts';
+import { countersField, type DeviceType, relaysField, type Settings } from '../contract/index.ts';
 import { SPOILER } from '../text/index.ts';
 import { pointsOf } from './description.ts';
 import { AndinoDriver } from './driver.ts';
@@ -22,6 +22,8 @@ function family(model: Model): Omit<Andino, 'name' | 'model' | 'recognition'> {
     settings: model.settings,
     points: (config, known) => pointsOf(model, config, known),
     connect: (link) => new AndinoDriver(model, link),
+    // An electricity meter's pulse may last only 30 ms, and does not bounce.
+    settingsForMeter: (_, kind): Settings => (kind === 'energy' ? { debounce_polls: 1 } : {}),
     suggestedConfig: `# counters:
 #   1: { name: Water, pulses_per_unit: 1, unit: L }
 # relays:

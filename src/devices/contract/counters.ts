@@ -43,7 +43,7 @@ export function countersField(ids: readonly string[]): MapField {
   return field.map('Meters, by input. Inputs that are not listed count plain pulses', ids, counter);
 }
 
-export function meterKindOf({ kind, unit }: CounterConfig): MeterKind | undefined {
+export function meterKindOf({ kind, unit }: Pick<CounterConfig, 'kind' | 'unit'>): MeterKind | undefined {
   return kind ?? unitNamed(unit ?? PLAIN_PULSES).kinds[0];
 }
 

@@ -1,6 +1,7 @@
+import type { MeterKind } from '../../metering/index.ts';
 import type { Fault, Fields } from '../../schema/index.ts';
 import type { SimulatorType } from '../../simulation/index.ts';
-import type { DeviceConfig, Driver, Link } from './driver.ts';
+import type { DeviceConfig, Driver, Link, Settings } from './driver.ts';
 import type { Point } from './points.ts';
 
 /**
@@ -22,6 +23,8 @@ export interface DeviceType<Options = object, Memory = object> {
   points(config: DeviceConfig<Options>, memory: Partial<Memory>): Point[];
   connect(link: Link<Options, Memory>): Driver;
   recognition: Recognition;
+  /** What `setup` changes, so that a meter of this kind on this input counts. */
+  settingsForMeter?(input: string, kind: MeterKind | undefined, inForce: Settings): Settings;
   /** Lines of YAML that `scan` suggests below `type` and `port`. */
   suggestedConfig?: string;
   simulator?(): Promise<SimulatorType>;

@@ -1,8 +1,10 @@
-import { countersField, type DeviceType } from '../contract/index.ts';
+import { flatten } from '../../common/index.ts';
+import { countersField, type DeviceType, type Settings } from '../contract/index.ts';
 import { SPOILER } from '../text/index.ts';
 import {
   CHANNELS,
   checkLimits,
+  FACTORY_LIMITS,
   pointsOf,
   type S0Memory,
   type S0Options,
@@ -26,6 +28,11 @@ export const s0: DeviceType<S0Options, S0Memory> = {
   recognition: {
     greeting: Buffer.from(`${SPOILER}ping\r`),
     signature: />(OK|ERR|ERROR)\r\n|LOG: S0: channel/,
+  },
+  settingsForMeter(id, _kind, inForce) {
+    const onChannel = (limits: object): Settings => flatten({ channels: { [id]: limits } });
+    const isUntouched = Object.entries(onChannel(FACTORY_LIMITS)).every(([key, value]) => inForce[key] === value);
+    return isUntouched ? onChannel(WIDE_LIMITS) : {};
   },
   suggestedConfig: `# Say what each meter counts. Until then the totals are plain pulses.
 # counters:

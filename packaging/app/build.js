@@ -1,0 +1,31 @@
+// Writes release/home-assistant-app: a repository of one app, whose folder needs nothing outside itself.
+import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { stringify } from 'yaml';
+import { formSchema, formTranslations } from '../../dist/app/index.js';
+import { copyProgram, MANIFEST, ROOT } from '../program.js';
+
+const repository = join(ROOT, 'release/home-assistant-app');
+const app = join(repository, 'tty2mqtt');
+// The Supervisor reads YAML 1.1, in which a bare `off` is no text.
+const writeYaml = (path, value) => writeFileSync(path, stringify(value, { version: '1.1', lineWidth: 0 }));
+
+rmSync(repository, { recursive: true, force: true });
+mkdirSync(join(app, 'translations'), { recursive: true });
+copyProgram(join(app, 'program'), /linux-(arm64|x64)\/.*glibc/);
+for (const path of ['packaging/app/Dockerfile', 'packaging/app/DOCS.md', 'CHANGELOG.md', 'LICENSE'])
+  cpSync(join(ROOT, path), join(app, path.split('/').at(-1)));
+
+writeYaml(join(repository, 'repository.yaml'), { name: 'tty2mqtt' });
+writeYaml(join(app, 'translations/en.yaml'), formTranslations());
+writeYaml(join(app, 'config.yaml'), {
+  ...{ name: 'tty2mqtt', slug: 'tty2mqtt', version: MANIFEST.version, description: MANIFEST.description },
+  arch: ['aarch64', 'amd64'],
+  uart: true,
+  // Not `need`: the user may have a broker elsewhere.
+  services: ['mqtt:want'],
+  map: ['addon_config', 'ssl'],
+  options: { devices: [], meters: [] },
+  schema: formSchema(),
+});
+console.log('release/home-assistant-app/tty2mqtt');

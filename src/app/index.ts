@@ -1,0 +1,2 @@
+export { formSchema, formTranslations, valuesOfForm } from './form.ts';
+export { brokerFromSupervisor } from './supervisor.ts';

@@ -1,0 +1,2 @@
+export { CancelledError } from './answers.ts';
+export { runDialogue } from './dialogue.ts';

@@ -1,0 +1,203 @@
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { quick, until } from '../support/e2e.js';
+import { World } from '../support/world.js';
+import { HomeAssistant } from './home-assistant.js';
+
+// One house for all: each test goes on from the one before.
+const world = new World();
+let home, mqtt, gateway, devices, cellar, cabinet, bench, shed;
+
+const enabled = async (prefix) =>
+  (await home.entities())
+    .filter(({ entity_id: id, disabled_by: by }) => !by && id.includes(`.${prefix}_`))
+    .map(({ entity_id: id }) => id);
+const ownedBy = async (name) => (await home.entities()).filter(({ unique_id: id }) => id.split(':')[2] === name);
+
+beforeAll(async () => {
+  cellar = await world.device('s0', { firmware: 'both' });
+  cabinet = await world.device('andino-x2', { firmware: 'documented' });
+  bench = await world.device('ina228');
+  shed = await world.device('andino-x1');
+  bench.board.load = () => ({ volts: 12.02, amperes: 1 });
+  devices = {
+    cellar: { ...cellar.config, counters: { 0: { name: 'Heat pump', pulses_per_unit: 1000, unit: 'kWh' } } },
+    cabinet: quick(cabinet, {
+      counters: {
+        1: { name: 'Gas', pulses_per_unit: 100, unit: 'm³', kind: 'gas' },
+        2: { name: '{{ Tée }} "pot"', pulses_per_unit: 2, unit: "cup's" },
+      },
+      relays: { 1: { name: 'Pump' }, 2: { name: 'Gate', pulse_s: 0.2 } },
+    }),
+    bench: { ...bench.config, register_access: 'reg_write' },
+    shed: { ...shed.config, settings: { shield: 1 } },
+  };
+  home = await HomeAssistant.create(world, (await world.broker()).port);
+  mqtt = await world.listener();
+  gateway = world.gateway({ devices });
+  for (const id of [
+    'sensor.cellar_heat_pump',
+    'sensor.cabinet_temperature',
+    'sensor.bench_energy',
+    'sensor.shed_counter_3',
+  ])
+    await home.sees(id, (state) => !Number.isNaN(Number(state)));
+});
+afterAll(() => world.end());
+
+test("a board with one meter shows what a person wants, under ids from the user's names", async () => {
+  const ofTheMeter = {
+    sensor: ['', '_power', '_today'],
+    number: ['_reading', '_shortest_pulse', '_longest_pulse'],
+    button: ['_book_held_pulses', '_discard_held_pulses'],
+  };
+  const expected = Object.entries(ofTheMeter).flatMap(([platform, ends]) =>
+    ends.map((end) => `${platform}.cellar_heat_pump${end}`),
+  );
+  expect((await enabled('cellar')).sort()).toEqual(
+    [...expected, 'light.cellar_led', 'binary_sensor.cellar_problem', 'sensor.cellar_last_command'].sort(),
+  );
+});
+
+test('the unique ids of release 0.1 are all there', async () => {
+  const keys = [
+    'counter_0_total',
+    'counter_0_rate',
+    'counter_0_reading',
+    'counter_0_pulses',
+    'counter_2_total',
+    'setting_channels_1_enabled',
+    'light_1',
+  ];
+  expect((await ownedBy('cellar')).map(({ unique_id: id }) => id)).toEqual(
+    expect.arrayContaining(keys.map((key) => `tty2mqtt:tty2mqtt:cellar:${key}`)),
+  );
+});
+
+test('each sensor is shown with the decimals that it needs', async () => {
+  const decimals = async (id) =>
+    (await home.ask('config/entity_registry/get', { entity_id: `sensor.${id}` })).options.sensor
+      .suggested_display_precision;
+  await home.sees('sensor.bench_voltage', (volts) => Math.abs(volts - 12.02) < 0.001);
+  expect(
+    await Promise.all(
+      ['bench_voltage', 'cabinet_gas_flow', 'cellar_heat_pump', 'cellar_heat_pump_power'].map(decimals),
+    ),
+  ).toEqual([2, 3, 3, 0]);
+});
+
+test('a refused setting shows why', async () => {
+  await home.call('number.cellar_heat_pump_shortest_pulse', 'set_value', { value: 255 });
+  await home.sees('sensor.cellar_last_command', (state) => /^Refused: .*must be below max_pulse_ms/.test(state));
+});
+
+test('a stream that is off or gives nothing leaves no power behind, and its problem shows', async () => {
+  await home.call('switch.bench_streaming', 'turn_off');
+  await home.sees('sensor.bench_power', 'unknown');
+  await home.call('switch.bench_streaming', 'turn_on');
+  await home.sees('sensor.bench_power', (watts) => watts > 12);
+  bench.board.flags = 0x01;
+  await home.sees('sensor.bench_power', 'unknown');
+  await home.sees(
+    'binary_sensor.bench_problem',
+    (state, { problems }) => state === 'on' && /not calibrated/.test(problems[0]),
+  );
+  await home.sees('binary_sensor.cellar_problem', 'off');
+  bench.board.flags = 0x05;
+  await home.sees('binary_sensor.bench_problem', 'off');
+});
+
+test('an unplugged device is unavailable but for its problem, and held pulses have a button', async () => {
+  await cellar.unplug();
+  await home.sees('sensor.cellar_heat_pump', 'unavailable');
+  await home.sees('binary_sensor.cellar_problem', 'on');
+  cellar.board.channels[0].count = 5_000_000;
+  await cellar.plug();
+  await home.sees('binary_sensor.cellar_problem', (_, { problems }) => /are held/.test(problems));
+  await home.sees('sensor.cellar_heat_pump', 0);
+  await home.call('button.cellar_heat_pump_book_held_pulses', 'press');
+  await home.sees('sensor.cellar_heat_pump', 5000);
+});
+
+test('every entity, enabled or not, has a state', async () => {
+  const all = await home.entities();
+  for (const { entity_id: id } of all.filter(({ disabled_by: by }) => by))
+    await home.ask('config/entity_registry/update', { entity_id: id, disabled_by: null });
+  await home.stop();
+  await home.start();
+  // What cannot be known: a rate before two pulses, days before the start, LEDs and relays that cannot be read.
+  const mayBeUnknown =
+    /^(button|light.cabinet)|_(power|flow|rate|yesterday|last_month|last_command|power_output)$|cabinet_relay_3|cellar_heat_pump_(today|this_month)/;
+  expect(all.length).toBeGreaterThan(130);
+  for (const { entity_id: id } of all)
+    await home.sees(id, (state) => state !== 'unavailable' && (state !== 'unknown' || mayBeUnknown.test(id)));
+});
+
+test('every control changes the device, and reads back', async () => {
+  await home.call('button.cabinet_gate_pulse', 'press');
+  await until(() => mqtt.all('cabinet/relay/2').join().endsWith('ON,OFF'));
+  const changes = {
+    switch: (state) => [state === 'on' ? 'turn_off' : 'turn_on', {}, state === 'on' ? 'off' : 'on'],
+    number: (state) => ['set_value', { value: Math.floor(state) + 1 }, (now) => Number(now) === Math.floor(state) + 1],
+    select: (state, { options }) => [
+      'select_option',
+      { option: options.find((each) => each !== state) },
+      options.find((each) => each !== state),
+    ],
+    light: () => [
+      'turn_on',
+      { rgb_color: [255, 80, 0], brightness: 128 },
+      (_, { rgb_color: color, brightness }) => `${color} ${brightness}` === '255,80,0 128',
+    ],
+  };
+  // A new extension would take relays away that are still to be tried.
+  const controls = (await home.entities())
+    .map(({ entity_id: id }) => id)
+    .filter((id) => id.split('.')[0] in changes && id !== 'number.shed_extension');
+  expect(controls.length).toBeGreaterThan(50);
+  for (const id of controls) {
+    const { state, attributes } = await home.rest(`states/${id}`);
+    const [service, data, expected] = changes[id.split('.')[0]](state, attributes);
+    await home.call(id, service, data);
+    await home.sees(id, expected);
+  }
+  expect(cellar.board).toMatchObject({ color: [128, 40, 0], channels: { 0: { enabled: false, min: 21, max: 251 } } });
+  expect(cabinet.board).toMatchObject({ relays: [true, true, true, true], settings: { POLL: 11, DEBO: 4, EDGE: 0 } });
+  expect([shed.board.relays, shed.board.settings.CHNG, bench.board.streaming]).toEqual([
+    [true, true, true, true],
+    1,
+    false,
+  ]);
+  await home.call('button.cabinet_restart', 'press');
+  await home.sees('switch.cabinet_pump', 'off');
+});
+
+test('a new key keeps the entities, and a gateway that dies makes them unavailable', async () => {
+  const before = (await ownedBy('cellar')).map(({ entity_id: id }) => id);
+  await gateway.stop('SIGKILL');
+  await home.sees('switch.cabinet_pump', 'unavailable');
+  const { cellar: renamed, ...others } = devices;
+  devices = { ...others, basement: { ...renamed, formerly: 'cellar' } };
+  gateway = world.gateway({ devices });
+  await home.sees('sensor.cellar_heat_pump', 5000);
+  expect([(await ownedBy('cellar')).map(({ entity_id: id }) => id), await ownedBy('basement')]).toEqual([before, []]);
+});
+
+test('what is removed while it is down is gone when it is back', async () => {
+  await home.stop();
+  const { bench: _, ...kept } = devices;
+  world.configure({ devices: { ...kept, cabinet: { ...kept.cabinet, relays: {} } } });
+  gateway.process.kill('SIGHUP');
+  await mqtt.sees('homeassistant/device/tty2mqtt/bench/config', '');
+  await mqtt.sees('homeassistant/device/tty2mqtt/cabinet/config', ({ components }) => !components.relay_2_pulse);
+  await home.start();
+  await until(
+    async () =>
+      (await ownedBy('bench')).length === 0 && !(await enabled('cabinet')).includes('button.cabinet_gate_pulse'),
+  );
+  await until(
+    async () => !JSON.stringify(await home.ask('config/device_registry/list')).includes('tty2mqtt:tty2mqtt:bench'),
+  );
+  await home.sees('switch.cabinet_pump', 'off');
+});
+
+test('its log has no warning', () => expect(home.complaints).toEqual([]));

@@ -1,0 +1,168 @@
+import { cpSync, mkdirSync } from 'node:fs';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { ROOT, runOrThrow } from '../support/processes.js';
+import { packageFor } from '../support/roots.js';
+import { KEYS } from '../support/terminal.js';
+import { World } from '../support/world.js';
+import { Guest, SLOW_MS } from './guest.js';
+
+// One machine for all: each test goes on from the one before.
+
+const RELEASE_0_1 = 'df35190';
+const CONFIG = '/etc/tty2mqtt/config.yaml';
+const INSTALL = 'apt-get install -y -q --reinstall /opt/files/package.deb';
+const STATUS_LINE = 'systemctl show -p StatusText tty2mqtt';
+const world = new World();
+let guest;
+
+const retained = (topic) => `mosquitto_sub -C 1 -W 5 -t tty2mqtt/${topic}`;
+const counted = (pulses) => guest.shows(retained('cellar/counter/0'), new RegExp(`"pulses":${pulses},`));
+const mainPid = () => guest.run('systemctl show --value -p MainPID tty2mqtt');
+
+beforeAll(async () => {
+  mkdirSync(world.path('files/old'), { recursive: true });
+  cpSync(packageFor('amd64'), world.path('files/package.deb'));
+  const buildOld = `git -C ${ROOT} archive ${RELEASE_0_1} | tar x && npm ci && npm prune --omit=dev --ignore-scripts`;
+  runOrThrow('sh', ['-c', buildOld], { cwd: world.path('files/old') });
+  guest = await Guest.create(world, world.path('files'));
+  await guest.boot();
+});
+afterAll(() => world.end());
+
+test('the package takes over from the service of release 0.1, with its totals, which that release then refuses', async () => {
+  const board = guest.cellar.device;
+  board.channels[0].count = 1000;
+  await guest.run(
+    `echo "{mqtt: {url: localhost}, devices: {cellar: {type: s0, port: $(ls /dev/serial/by-id/*)}}}" > tty2mqtt.yaml`,
+  );
+  await guest.run('node /opt/files/old/dist/cli/main.js install-service');
+  await counted(1000);
+  // The board begins again, so that only the state folder knows the total.
+  board.channels[0].count = 0;
+  for (const _ of [1, 2]) board.pulse(0);
+  await counted(1002);
+
+  expect(await guest.run(INSTALL)).toContain('takes over the service');
+  await guest.shows(retained('bridge/info'), /"version":"0\.[2-9]/);
+  board.pulse(0);
+  await counted(1003);
+  expect(await guest.run('systemctl show -p FragmentPath -p UnitFileState tty2mqtt')).toMatch(
+    /=\/(usr\/)?lib\/.*=enabled/s,
+  );
+  const old = await guest.try(
+    'cp -a /var/lib/tty2mqtt copy; STATE_DIRECTORY=$PWD/copy node /opt/files/old/dist/cli/main.js run',
+  );
+  expect(old).toMatchObject({ code: 1, output: expect.stringContaining('has format 2, from a newer tty2mqtt') });
+});
+
+test('a leftover config is named beside the one of the service', async () => {
+  expect(await guest.run('tty2mqtt check >/dev/null; rm tty2mqtt.yaml')).toMatch(
+    /config is \/root\/tty2mqtt.yaml. The service uses another/,
+  );
+});
+
+test('a purge keeps the totals', async () => {
+  await guest.run('apt-get purge -y -q tty2mqtt');
+  expect(await guest.run('ls /var/lib/tty2mqtt; ls /etc/tty2mqtt; systemctl is-active tty2mqtt; true')).toMatch(
+    /state.a[\s\S]*No such file[\s\S]*inactive/,
+  );
+});
+
+test('two commands lead to a counting meter, whatever the umask', async () => {
+  expect(await guest.run(`umask 077; ${INSTALL}`)).toContain('sudo tty2mqtt setup');
+  const { terminal } = guest;
+  const answer = (question, keys) => terminal.answer(question, keys, SLOW_MS);
+  const ended = guest.try('sudo tty2mqtt setup');
+  // The list is ttyS0, ttyS1 and the USB port.
+  await answer(/Which ports/, KEYS.down + KEYS.space + KEYS.down + KEYS.space);
+  await answer(/Andino X2/, 'cabinet');
+  await answer(/Which inputs/);
+  await answer(/S0 pulse counter/, 'cellar');
+  await answer(/Which inputs/, KEYS.space);
+  for (const question of [/Give it a name/, /Its unit/, /Pulses for one/]) await answer(question);
+  await terminal.shows(/no pulse yet/, SLOW_MS);
+  guest.cellar.device.pulse(0, 90);
+  await answer(/1 pulse so far/);
+  await answer(/The MQTT broker/, 'localhost');
+  await answer(/user name/);
+  await answer(/start the service/);
+  expect(await ended).toMatchObject({ code: 0, output: expect.stringMatching(/Meter 0.*1\.004 kWh/) });
+  expect((await guest.try('tty2mqtt status')).code).toBe(0);
+});
+
+test("an unplugged device shows in systemd's status line and in the journal, and comes back", async () => {
+  await guest.unplug();
+  await guest.shows(STATUS_LINE, /1 of 2 devices online.*Problem: cellar: Port/);
+  expect(await guest.run('journalctl -t tty2mqtt -p warning -o cat -n 1')).toMatch(/^cellar: Port .*\[port_\w+\]$/);
+  await guest.plug();
+  await guest.shows(STATUS_LINE, /2 of 2 devices online, broker connected$/);
+});
+
+test('a broker that goes away shows there too', async () => {
+  await guest.run('systemctl stop mosquitto');
+  await guest.shows(STATUS_LINE, /broker away. Problem: .*broker/);
+  await guest.run('systemctl start mosquitto');
+  await guest.shows(STATUS_LINE, /broker connected$/);
+});
+
+test('a reload applies a change in the same process, and a bad config is a problem', async () => {
+  const pid = await mainPid();
+  await guest.run(`sed -i 's/unit: kWh/unit: [kWh]/' ${CONFIG}; systemctl reload tty2mqtt`);
+  await guest.shows(STATUS_LINE, /2 of 2 devices online.*old one stays in force/);
+  await guest.run(`sed -i 's/unit: .kWh./unit: kWh/; s/Meter 0/Boiler/' ${CONFIG}; systemctl reload tty2mqtt`);
+  await guest.shows(retained('bridge/points'), /Boiler/);
+  expect(await mainPid()).toBe(pid);
+});
+
+test('a config that would fail replaces nothing', async () => {
+  const pid = await mainPid();
+  const { code, output } = await guest.try(`echo 'devices: {}' > own.yaml; tty2mqtt install-service --config own.yaml`);
+  expect([code, output, await mainPid()]).toEqual([78, expect.stringMatching(/port 1883 is taken/), pid]);
+});
+
+test('a start that fails shows its cause', async () => {
+  await guest.run(
+    `systemctl stop tty2mqtt; cd /var/lib/tty2mqtt; mv state.json marker; echo '{"format":9}' > state.json; cd`,
+  );
+  expect(await guest.try('tty2mqtt install-service')).toMatchObject({
+    code: 1,
+    output: expect.stringMatching(/does not start[\s\S]*has format 9/),
+  });
+  await guest.run('mv /var/lib/tty2mqtt/marker /var/lib/tty2mqtt/state.json; tty2mqtt install-service');
+});
+
+test('a getty on the port is named with its cure, and moves no relay', async () => {
+  let moves = 0;
+  guest.cabinet.device.onRelay = () => moves++;
+  await guest.run('systemctl start serial-getty@ttyS1');
+  await guest.shows(retained('bridge/health'), /port_busy.*serial console.*raspi-config/);
+  await guest.run('systemctl stop serial-getty@ttyS1');
+  const [, cure] = await guest.shows(retained('bridge/health'), /sudo (udevadm [^\\]+)/);
+  await guest.run(cure);
+  await guest.shows(retained('cabinet/availability'), /online/);
+  expect(moves).toBe(0);
+});
+
+test('a power cut while it counts takes back nothing that was published, and an upgrade restarts it', async () => {
+  const board = guest.cellar.device;
+  const meter = setInterval(() => board.pulse(0), 200);
+  const [, published] = await guest.shows(retained('cellar/counter/0'), /"pulses":(1[1-9]\d\d|10[3-9]\d)/);
+  await guest.cutPower();
+  clearInterval(meter);
+  await guest.boot();
+  await counted(1000 + board.channels[0].count);
+  expect(1000 + board.channels[0].count).toBeGreaterThanOrEqual(Number(published));
+  expect(await guest.run('journalctl -b -t tty2mqtt -o cat')).not.toMatch(/damaged|later state/);
+
+  const pid = await mainPid();
+  await guest.run(INSTALL);
+  expect(await mainPid()).not.toMatch(new RegExp(`^(0|${pid})$`));
+  await guest.shows('tty2mqtt status', /cellar +online[\s\S]*Boiler/);
+});
+
+test('a disk that turns read-only is a problem', async () => {
+  await guest.run('echo u > /proc/sysrq-trigger');
+  guest.cellar.device.pulse(0);
+  await guest.shows(STATUS_LINE, /Cannot write the state.*EROFS/);
+  expect((await guest.try('tty2mqtt status')).code).toBe(1);
+});
