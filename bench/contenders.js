@@ -71,3 +71,9 @@ export function checkWindows(windows, samples) {
   assert.ok(sum('samples') + sum('lost') > samples * 0.85, `only ${sum('samples')} of ${samples} samples`);
   return sum('lost');
 }
+
+export async function counters(world, { busy }) {
+  const devices = { cellar: await world.device('s0'), cabinet: await world.device('andino-x2') };
+  if (busy) for (const { board } of Object.values(devices)) board.animate();
+  return devices;
+}

@@ -60,8 +60,8 @@ export async function cpu(plan) {
 
   console.log('CPU with one monitor at 1 kHz');
   for (const name of Object.keys(RUNS).slice(0, 4)) report(name, shares(name), '% of a core');
-  report('gateway / Node-RED', ratios(shares('gateway'), shares('Node-RED')), '', 0.1);
-  report('gateway / floor', ratios(shares('gateway'), shares('floor')), '', 1.3);
+  report('gateway / Node-RED', ratios(shares('gateway'), shares('Node-RED')), '', 0.05);
+  report('gateway / floor', ratios(shares('gateway'), shares('floor')), '', 1.4);
   report(
     'gateway with raw samples / Node-RED',
     ratios(shares('gateway with raw samples'), shares('Node-RED')),

@@ -4,6 +4,7 @@ import { CONTENDERS, inFreshWorld, monitor } from './contenders.js';
 import { median, percentile, ratios, report } from './figures.js';
 
 const PAUSE_MS = 12;
+const SETTLE_MS = 2000;
 
 /** An Andino whose messages the benchmark sends itself, each in one piece and at a known time. */
 async function andino(world) {
@@ -44,6 +45,7 @@ function run(contender, { trips }) {
     const startMs = await timed(input(false), start).finally(() => clearInterval(messages));
     await mqtt.sees(`${contender}/bench/measurement`);
 
+    await sleep(SETTLE_MS);
     const [inbound, outbound] = [[], []];
     for (let trip = 0; trip < trips; trip++) {
       const on = trip % 2 === 0;
@@ -73,7 +75,7 @@ export async function latency(plan) {
     inbound: 'Serial line to MQTT',
     outbound: 'Relay command to the wire',
   })) {
-    compare(`${title}, median`, (result) => median(result[key]), 1);
+    compare(`${title}, median`, (result) => median(result[key]), 0.75);
     report(
       'gateway, 99th percentile',
       ours.map((result) => percentile(result[key], 0.99)),
@@ -86,5 +88,5 @@ export async function latency(plan) {
       'ms',
     );
   }
-  compare('Start to the first reading', ({ startMs }) => startMs, 0.5);
+  compare('Start to the first reading', ({ startMs }) => startMs, 0.35);
 }

@@ -2,14 +2,17 @@
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { MOSQUITTO } from '../test/support/world.js';
+import { card } from './card.js';
 import { cpu } from './cpu.js';
 import { decoding } from './decoding.js';
 import { endurance } from './endurance.js';
 import { latency } from './latency.js';
 
-const PARTS = { decoding, cpu, latency, endurance };
-const FULL = { rounds: 3, warmUpS: 10, seconds: 20, trips: 500, enduranceS: 600 };
-const QUICK = { rounds: 1, warmUpS: 3, seconds: 10, trips: 300, enduranceS: 60 };
+import { memory } from './memory.js';
+
+const PARTS = { decoding, cpu, latency, card, endurance, memory };
+const FULL = { rounds: 3, warmUpS: 10, seconds: 20, trips: 500, commits: 12, enduranceS: 600, memoryS: 3600 };
+const QUICK = { rounds: 1, warmUpS: 3, seconds: 10, trips: 300, commits: 4, enduranceS: 60, memoryS: 120 };
 
 const { values, positionals } = parseArgs({ options: { quick: { type: 'boolean' } }, allowPositionals: true });
 if (!MOSQUITTO) throw new Error('The benchmark needs Mosquitto. Install it ("sudo apt install mosquitto").');

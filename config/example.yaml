@@ -16,16 +16,17 @@ devices:
     port: /dev/serial/by-id/usb-example # "tty2mqtt scan" lists these names
     counters: # inputs that are not listed count plain pulses
       0: { name: Heat pump, pulses_per_unit: 1000, unit: kWh }
-      1: { name: Gas, pulses_per_unit: 100, unit: m³, kind: gas }
+      1: { name: Wallbox, pulses_per_unit: 500, unit: kWh, publish_interval_s: 30 }
     settings:
       channels:
         0: { min_pulse_ms: 20, max_pulse_ms: 250 }
 
   cabinet:
-    type: andino-x2
+    type: andino-x2 # or andino-x1
     port: /dev/ttySC1
     counters:
       1: { name: Water, pulses_per_unit: 1, unit: L }
+      2: { name: Gas, pulses_per_unit: 100, unit: m³, kind: gas } # a reed contact needs an Andino
     relays:
       1: { name: Pump, restore: false } # true switches it on again after the board has restarted
       2: { name: Gate, pulse_s: 0.5 } # gets a pulse button in Home Assistant

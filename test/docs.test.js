@@ -5,6 +5,7 @@ import { program } from '../src/cli/program.ts';
 import { configJsonSchema, loadConfig } from '../src/config/index.ts';
 import { deviceTypes } from '../src/devices/index.ts';
 import { Topics } from '../src/mqtt/index.ts';
+import { PROBLEM_CODES } from '../src/problems/index.ts';
 import { temporaryFolder } from './support/folders.js';
 import { ROOT } from './support/processes.js';
 
@@ -46,7 +47,7 @@ test('the docs list every key and no other, with its default', () => {
   const { devices, $schema: _, ...gateway } = schema.properties;
   const gatewayKeys = leavesOf({ properties: gateway });
   const deviceKeys = devices.additionalProperties.oneOf.flatMap((type) => leavesOf(type));
-  const pages = ['configuration', ...deviceTypes.map(({ name }) => name)].map((name) => `docs/${name}.md`);
+  const pages = ['configuration', 'relays', ...deviceTypes.map(({ name }) => name)].map((name) => `docs/${name}.md`);
   expect(new Set(pages.flatMap((page) => [...listedIn(page, 'Key|Stream setting')]))).toEqual(
     new Set([
       ...gatewayKeys.map(({ path }) => path.join('.')),
@@ -61,8 +62,10 @@ test('the docs list every key and no other, with its default', () => {
 test('the docs list the topics of every point, and no other', () => {
   const topics = new Topics('base');
   const config = { counters: {}, relays: {}, register_access: 'reg_write' };
-  const points = deviceTypes.flatMap((type) => type.points(config, { hasChannels: true, hasSensor: true }));
-  const VERBS = { relay: ['set', 'pulse'], light: ['set'], counter: ['set'], setting: ['set'] };
+  const points = deviceTypes.flatMap((type) =>
+    type.points(config, { hasChannels: true, hasSensor: true, shield: 4, sensors: ['temperature_<bus>_<n>'] }),
+  );
+  const VERBS = { relay: ['set', 'pulse'], light: ['set'], counter: ['set', 'held'], setting: ['set'] };
   const ofPoints = points.flatMap(({ kind, id }) => {
     const point = { kind, id: kind === 'action' || kind === 'sensor' ? id : '<n>' };
     return [
@@ -73,12 +76,23 @@ test('the docs list the topics of every point, and no other', () => {
   const leaves = (method) =>
     new RegExp(`${method}\\(.*leaf: (.*)\\)`).exec(read('src/mqtt/topics.ts'))[1].match(/\w+/g);
   const fixed = [
+    ...[topics.probe, topics.canary, topics.memory('<device>/<type>'), topics.calm('<device>', '…')],
+    topics.command('<device>', { kind: 'action', id: 'start_afresh' }),
     ...leaves('bridge').map((leaf) => topics.bridge(leaf)),
     ...leaves('device').map((leaf) => topics.device('<device>', leaf)),
   ];
   expect(listedIn('docs/topics.md', 'Topic')).toEqual(
     new Set([...ofPoints, ...fixed].map((topic) => topic.replace('base/', ''))),
   );
+});
+
+test('troubleshooting has a row for each problem code, and the source raises each', () => {
+  expect(listedIn('docs/troubleshooting.md', 'Code')).toEqual(new Set(PROBLEM_CODES));
+  const files = readdirSync(`${ROOT}src`, { recursive: true }).filter(
+    (path) => path.endsWith('.ts') && !path.startsWith('problems'),
+  );
+  const source = files.map((path) => read(`src/${path}`)).join();
+  expect(PROBLEM_CODES.filter((code) => !source.includes(`'${code}'`))).toEqual([]);
 });
 
 test('the commands and flags in the docs exist', () => {
@@ -99,7 +113,18 @@ test('links and source paths lead somewhere', () => {
     for (const [link, path, anchor] of read(page).matchAll(/\]\(([^)#]*)(?:#([^)]+))?\)/g)) {
       const target = path ? join(dirname(page), path) : page;
       expect(existsSync(ROOT + target), link).toBe(true);
-      if (anchor) expect(read(target), link).toMatch(new RegExp(`^#+ ${anchor.replaceAll('-', ' ')}$`, 'im'));
+      const anchorOf = (heading) =>
+        heading
+          .toLowerCase()
+          .replace(/^#+ |[^\w -]/g, '')
+          .replaceAll(' ', '-');
+      if (anchor)
+        expect(
+          read(target)
+            .match(/^#+ .*/gm)
+            .map(anchorOf),
+          link,
+        ).toContain(anchor);
     }
   }
   for (const [, path] of read('docs/architecture.md').matchAll(/`(?:src\/)?(\w+\/[\w/-]+\.ts)`/g))

@@ -145,7 +145,9 @@ export class Announcer {
         platform,
         topic: source?.includes('/calm/counter_') ? source : undefined,
       }));
-      // An entity keeps its last number through a change of its unit, unless it is made unknown first.
+      // An entity keeps its last number through a change of its unit, unless it is made unknown first. So its old topic is
+      // cleared, be it one that the broker still retains or one that was announced.
+      uplink.retained.repair();
       const abandoned = Object.entries(announced[topic] ?? {}).flatMap(([key, old]) =>
         old.topic && old.topic !== components[key]?.topic ? old.topic : [],
       );

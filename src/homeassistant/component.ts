@@ -18,7 +18,7 @@ export interface Owner {
 
 export const FINEST_STEP = 0.001;
 
-/** Renders as `None`, which means unknown, where the payload lacks the value. */
+/** Renders as `None`, which means unknown, where the payload lacks the value or has been cleared. */
 export function lookUp(...keys: string[]): string {
-  return `{{ value_json${keys.map((key, index) => `.get('${key}'${index < keys.length - 1 ? ', {}' : ''})`).join('')} }}`;
+  return `{{ value_json${keys.map((key, index) => `.get('${key}'${index < keys.length - 1 ? ', {}' : ''})`).join('')} if value_json is defined else None }}`;
 }

@@ -5,6 +5,7 @@ import type { Session } from './client.ts';
 const MAX_WAITING = 20_000;
 const MAX_WAITING_BYTES = 4 * 1024 * 1024;
 const MAX_UNSENT_BYTES = 256 * 1024;
+const SLOW_ANSWER_MS = 2000;
 const STALL_MS = 10_000;
 /** Each answer shows that what comes after it is fresh, so it must come well within a command's life. */
 const PING_INTERVAL_MS = 3000;
@@ -77,6 +78,11 @@ export class Outbox {
 
   get unansweredMs(): number {
     return monotonicMs() - (this.#expectingSinceMs ?? monotonicMs());
+  }
+
+  /** The same, but 0 for a wait that any broker may cause. */
+  get overdueMs(): number {
+    return this.unansweredMs > SLOW_ANSWER_MS ? this.unansweredMs : 0;
   }
 
   /** False if the message was dropped. States and history never are: twice the bound ends the connection instead. */

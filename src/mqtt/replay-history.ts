@@ -5,7 +5,7 @@ import type { Topics } from './topics.ts';
 
 const PAUSE_MS = 100;
 
-interface Sender {
+export interface Sender {
   topics: Topics;
   deliver(topic: string, value: object, retain: boolean): Promise<boolean>;
 }

@@ -55,6 +55,15 @@ export class Retained {
       this.#suspect(topic);
   }
 
+  repair(): void {
+    for (const [topic, sinceMs] of this.#suspects) {
+      const wanted = this.#states.get(topic);
+      if (wanted === undefined && monotonicMs() - sinceMs < GRACE_MS && this.isExpected(topic)) continue;
+      this.#suspects.delete(topic);
+      if (!this.contested) this.#connection?.publish(topic, wanted ?? '');
+    }
+  }
+
   #suspect(topic: string): void {
     if (this.#suspects.size < MOST_SUSPECTS) this.#suspects.set(topic, monotonicMs());
     this.#repairSoon();
@@ -67,12 +76,7 @@ export class Retained {
     connection.due = true;
     connection.timers.after(REPAIR_AFTER_MS, () => {
       connection.due = false;
-      for (const [topic, sinceMs] of this.#suspects) {
-        const wanted = this.#states.get(topic);
-        if (wanted === undefined && monotonicMs() - sinceMs < GRACE_MS && this.isExpected(topic)) continue;
-        this.#suspects.delete(topic);
-        if (!this.contested) connection.publish(topic, wanted ?? '');
-      }
+      this.repair();
       this.#repairSoon();
     });
   }

@@ -20,18 +20,14 @@ import { BrokerProblems } from './broker-problems.ts';
 import { brokerUrlOf, connectOnce } from './client.ts';
 import { Connection } from './connection.ts';
 import { explainEnding } from './failures.ts';
+import { keepUp } from './keep-up.ts';
 import type { Outgoing } from './outbox.ts';
-import { replayHistory } from './replay-history.ts';
 import { type NoCommand, Replays } from './replays.ts';
 import { Retained } from './retained.ts';
 import { gatewayIdOf, Topics } from './topics.ts';
 
 const ACKNOWLEDGE_TIMEOUT_MS = 60_000;
 const FAREWELL_MS = 700;
-const PROOF_INTERVAL_MS = 30_000;
-const PROOF_RETRY_MS = 2000;
-/** An answer that takes longer than this counts as time away. */
-const SLOW_ANSWER_MS = 2000;
 
 type Payload = string | number | object;
 
@@ -91,8 +87,7 @@ export class Uplink extends EventEmitter<Events> {
   /** For how long no command could have come. */
   get awayMs(): number {
     if (this.#awaySinceMs !== undefined) return monotonicMs() - this.#awaySinceMs;
-    const unansweredMs = this.#connection?.outbox.unansweredMs ?? 0;
-    return unansweredMs > SLOW_ANSWER_MS ? unansweredMs : 0;
+    return this.#connection?.outbox.overdueMs ?? 0;
   }
 
   /** For topics outside the base topic. Before `start`. */
@@ -232,7 +227,7 @@ export class Uplink extends EventEmitter<Events> {
     const { session, timers, replays, outbox } = connection;
     this.#problems.onSubscribed(await connection.subscribe(this.#filters));
     // The broker sends what it retains before the probe comes back.
-    let proven = await connection.provesWayBack();
+    const proven = await connection.provesWayBack();
     if (replays.seen) await replays.settled();
     this.#problems.onProof(proven);
     this.#log.info(
@@ -257,18 +252,11 @@ export class Uplink extends EventEmitter<Events> {
     this.#saysOnline = true;
     this.#sendStates((_, payload) => payload === 'online');
 
-    for (;;) {
-      if (proven) await replayHistory(this.#history, this, session.abilities.largestPacket, timers, PROOF_INTERVAL_MS);
-      else await timers.sleep(PROOF_RETRY_MS);
-      const provenBefore = proven;
-      proven = await connection.provesWayBack();
-      // Where the link stands still, the outbox says so.
-      if (!proven && outbox.unansweredMs > SLOW_ANSWER_MS) proven = provenBefore;
-      if (proven && !provenBefore) throw this.#problems.accessRestored();
-      if (!proven) this.#awaySinceMs ??= monotonicMs();
-      this.#problems.onProof(proven);
-      if (proven) this.#sendStates((topic) => connection.unsent.delete(topic));
-    }
+    const onProof = (stillProven: boolean): void => {
+      if (stillProven) this.#sendStates((topic) => connection.unsent.delete(topic));
+      else this.#awaySinceMs ??= monotonicMs();
+    };
+    await keepUp({ connection, history: this.#history, sender: this, problems: this.#problems, onProof }, proven);
   }
 
   #onMessage(connection: Connection, topic: string, payload: Buffer, flagged: boolean): void {

@@ -48,7 +48,7 @@ describe.each(SKETCHES)('sketch %s', (firmware) => {
 
   test('is offered a restart only where that works', async () => {
     const rig = await x1(firmware);
-    const restarts = ['002', '005', '006'].includes(firmware);
+    const restarts = ['002', '005'].includes(firmware);
     expect(
       await rig.command('action/restart', '').then(
         () => true,

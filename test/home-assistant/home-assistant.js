@@ -25,6 +25,8 @@ recorder: { commit_interval: 1 }\n${integrations}`,
     );
     Object.assign(home, { world, url: `http://127.0.0.1:${port}` });
     await home.start();
+    // Unless its address is confirmed, it goes back to the default one after five minutes.
+    await home.ask('http/config/promote');
     await home.#setUpMqtt(brokerPort);
     return home;
   }

@@ -45,7 +45,7 @@ export class Guest {
       rmSync(world.path(name), { force: true });
       return `unix:${world.path(name)},server=on,wait=off`;
     };
-    const kernel = 'root=/dev/vda rw quiet systemd.debug_shell=ttyS0 systemd.getty_auto=no TERM=xterm';
+    const kernel = 'root=/dev/vda rw quiet systemd.debug_shell=ttyS0 systemd.getty_auto=no';
     this.qemu = world.start('qemu-system-x86_64', [
       ...['-accel', 'tcg', '-m', '1024', '-nic', 'none', '-display', 'none', '-device', 'qemu-xhci'],
       ...['-kernel', bootFile('vmlinuz'), '-initrd', bootFile('initrd'), '-append', kernel],
@@ -59,7 +59,7 @@ export class Guest {
     await this.#wire(this.cabinet, 'uart');
     await this.terminal.shows(/# $/, SLOW_MS);
     await this.run(
-      'stty cols 200 rows 50; export SYSTEMD_PAGER=cat HOME=/root; cd; systemctl is-system-running --wait; true',
+      'stty cols 200 rows 50; export TERM=xterm DEBIAN_FRONTEND=noninteractive SYSTEMD_PAGER=cat SYSTEMD_COLORS=0 HOME=/root; cd; systemctl is-system-running --wait; true',
     );
     await this.plug();
   }

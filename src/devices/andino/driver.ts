@@ -74,7 +74,7 @@ export class AndinoDriver implements Driver {
         for (const each of this.#relays) each.on({ kind: 'online' });
         return;
       case 'action':
-        return void (await restartBoard(this.#link, this.#conversation, this.#settings, this.#statuses));
+        return void (await restartBoard(this.#link, this.#conversation, this.#settings, this.#statuses, deadlineMs));
     }
   }
 

@@ -8,7 +8,7 @@ import { X2 } from './x2.ts';
 
 type Andino = DeviceType<AndinoOptions, AndinoMemory>;
 
-// Both boards and the vendor's UPS answer nonsense with SYNTAX. Only INFO tells them apart.
+// The X1, the X2 and the vendor's UPS all answer the spoiler with SYNTAX. Only INFO tells them apart.
 const greeting = Buffer.from(`${SPOILER}INFO\r`);
 
 function family(model: Model): Omit<Andino, 'name' | 'model' | 'recognition'> {

@@ -1,4 +1,5 @@
 import { monotonicMs } from '../../common/index.ts';
+import { refuseIfLate } from '../contract/index.ts';
 import type { BoardSettings } from './board-settings.ts';
 import type { Conversation } from './conversation.ts';
 import type { AndinoLink } from './model.ts';
@@ -14,6 +15,7 @@ export async function restartBoard(
   conversation: Conversation,
   settings: BoardSettings,
   statuses: Statuses,
+  deadlineMs: number,
 ): Promise<void> {
   const { sendIntervalMs = 0 } = link.memory;
   const dueInMs = (statuses.lastAtMs ?? monotonicMs()) + sendIntervalMs - monotonicMs();
@@ -23,5 +25,5 @@ export async function restartBoard(
   });
   await Promise.all([told, hurries && settings.change({ send_interval_ms: QUICK_SEND_MS })]);
   if (hurries) await settings.change({ send_interval_ms: sendIntervalMs });
-  await conversation.order('RESET', ({ kind }) => kind === 'ok');
+  await conversation.order('RESET', ({ kind }) => kind === 'ok', { onSending: () => refuseIfLate(deadlineMs) });
 }

@@ -7,8 +7,8 @@ import type { Model } from './model.ts';
 const INPUTS_BY_SHIELD = [2, 3, 5, 7, 2];
 export const RELAY_SHIELD = 1;
 const SENSOR_SHIELD = 4;
-/** Sketches 002, 005 and 006. 007 and 008 refuse `RESET`, and the Pico hangs on it until its power is cut. */
-const VERSIONS_THAT_RESET = ['181216', '201106', '201223'];
+/** Sketches 002 and 005. 007 and 008 refuse `RESET`, and 006 and the Pico hang on it until their power is cut. */
+const VERSIONS_THAT_RESET = ['181216', '201106'];
 /** Sketches 006 and 007 cannot be asked for a temperature, and only send it at an interval. */
 const VERSIONS_WITHOUT_POLLT = ['201223', '210107'];
 const DEFAULT_SEND_MS = 2000;

@@ -129,7 +129,7 @@ export class SimulatedX1 extends SimulatedBoard {
 
   #reset(): void {
     for (const line of this.#sketch >= 7 ? ['RESET', 'NOT IMPLEMENTED ERROR'] : ['OK']) this.say(line);
-    this.hung = this.bench.firmware === 'pico';
+    this.hung = this.bench.firmware === 'pico' || this.#sketch === 6;
     if (this.#sketch < 7 && !this.hung) this.block(RESET_MS, () => this.boot(true));
   }
 
@@ -173,7 +173,7 @@ export const x1Simulator: SimulatorType = {
   firmwares: {
     '008': 'the newest sketch: temperatures on request, and no RESET',
     '007': 'temperatures at an interval, and no RESET',
-    '006': 'temperatures at an interval',
+    '006': 'temperatures at an interval, and hangs on RESET',
     '005': 'relay states in its messages',
     '002': 'the oldest sketch',
     pico: 'the X1 Pico, which hangs on RESET',

@@ -1,0 +1,36 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { CLI, runOrThrow } from '../test/support/processes.js';
+import { checkWindows, inFreshWorld, monitor } from './contenders.js';
+import { report } from './figures.js';
+
+const NODES = [20, 22, 24];
+const SLICES = 12;
+
+/** One monitor at 1 kHz, on each release of Node side by side. They come from npm. */
+export function memory({ memoryS }) {
+  return inFreshWorld(async (world, mqtt) => {
+    const name = `node-linux-${process.arch}`;
+    for (const major of NODES)
+      runOrThrow('npm', ['install', '--prefix', world.path(`node${major}`), '--no-save', `${name}@${major}`]);
+    const runs = [];
+    for (const major of NODES) {
+      const config = { mqtt: { base_topic: `node${major}` }, state_dir: `state${major}`, commit_interval_s: undefined };
+      const file = world.configure({ ...config, devices: { bench: (await monitor(world)).config } }, `${major}.yaml`);
+      runs.push({
+        major,
+        mebibytes: [],
+        child: world.start(world.path(`node${major}/node_modules/${name}/bin/node`), [CLI, 'run', '-c', file]),
+      });
+    }
+    for (let slice = 0; slice < SLICES; slice++) {
+      await sleep((memoryS * 1000) / SLICES);
+      for (const { child, mebibytes } of runs) mebibytes.push(child.rssMiB);
+    }
+    console.log(`Resident memory with one monitor, over ${memoryS} s`);
+    for (const { major, mebibytes } of runs) {
+      checkWindows(mqtt.all(`node${major}/bench/measurement`), memoryS * 1000);
+      console.log(`  Node ${major}, in turn: ${mebibytes.map((each) => each.toFixed(1)).join(' ')}`);
+      report(`Node ${major}, the highest`, [Math.max(...mebibytes)], 'MiB', 72);
+    }
+  });
+}
