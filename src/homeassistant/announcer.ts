@@ -143,11 +143,11 @@ export class Announcer {
       if (session.sent.get(topic) === text) continue;
       const components = mapValues(payload.components, ({ platform, state_topic: source }) => ({
         platform,
-        topic: source?.includes('/calm/counter_') ? source : undefined,
+        topic: source && isTiedToAUnit(source) ? source : undefined,
       }));
       // An entity keeps its last number through a change of its unit, unless it is made unknown first. So its old topic is
       // cleared, be it one that the broker still retains or one that was announced.
-      uplink.retained.repair();
+      uplink.retained.repair(isTiedToAUnit);
       const abandoned = Object.entries(announced[topic] ?? {}).flatMap(([key, old]) =>
         old.topic && old.topic !== components[key]?.topic ? old.topic : [],
       );
@@ -165,4 +165,8 @@ export class Announcer {
     }
     if (!sameJson({ announced, removed }, before)) void store.saveNow();
   }
+}
+
+function isTiedToAUnit(topic: string): boolean {
+  return topic.includes('/calm/counter_');
 }

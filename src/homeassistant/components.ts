@@ -36,6 +36,8 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
           device_class: point.quantity,
           unit_of_measurement: point.unit,
           state_class: 'measurement',
+          // A sensor that fails has its topic cleared, which would leave the last value standing.
+          value_template: '{{ value or None }}',
           suggested_display_precision: DECIMALS[point.unit],
         },
       ];

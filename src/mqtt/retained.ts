@@ -2,6 +2,8 @@ import { monotonicMs, type Timers } from '../common/index.ts';
 import type { Topics } from './topics.ts';
 
 const REPAIR_AFTER_MS = 1000;
+/** By then Home Assistant has been told to stop reading the topic. An empty state is an error to its lights. */
+const CLEAR_AFTER_MS = 2500;
 /** A configured device gets this long to say what a topic of its own holds. An Andino may send only once a minute. */
 const GRACE_MS = 70_000;
 const MOST_SUSPECTS = 10_000;
@@ -55,10 +57,12 @@ export class Retained {
       this.#suspect(topic);
   }
 
-  repair(): void {
+  /** What `isUrgent` takes is cleared without the usual wait. */
+  repair(isUrgent?: (topic: string) => boolean): void {
     for (const [topic, sinceMs] of this.#suspects) {
       const wanted = this.#states.get(topic);
-      if (wanted === undefined && monotonicMs() - sinceMs < GRACE_MS && this.isExpected(topic)) continue;
+      const waitMs = wanted !== undefined ? 0 : this.isExpected(topic) ? GRACE_MS : CLEAR_AFTER_MS;
+      if (isUrgent ? !isUrgent(topic) : monotonicMs() - sinceMs < waitMs) continue;
       this.#suspects.delete(topic);
       if (!this.contested) this.#connection?.publish(topic, wanted ?? '');
     }

@@ -148,7 +148,7 @@ test('long-term statistics equal the truth through a restart of each party, a di
 });
 
 test("the demo's devices each write at most 2,500 rows an hour", async ({ world }) => {
-  const [, port] = await world.cli(['demo', '--port', '0']).says(/mqtt:\/\/127.0.0.1:(\d+)/);
+  const [, port] = await world.cli(['demo', '--port', '0']).says(/mqtt:\/\/127.0.0.1:(\d+)[\s\S]*Heat pump.* W/);
   const demo = await world.listener(`mqtt://127.0.0.1:${port}`);
   // The demo's own broker speaks only 3.1.1, so its messages are passed on to Mosquitto.
   const broker = await world.broker();
@@ -158,7 +158,7 @@ test("the demo's devices each write at most 2,500 rows an hour", async ({ world 
   for (const { topic, text } of demo.messages.splice(0))
     pass(topic.startsWith('homeassistant/') ? topic : `tty2mqtt/${topic}`, text);
   demo.client.on('message', pass);
-  await home.sees('sensor.bench_power', (watts) => watts > 0);
+  for (const id of ['sensor.bench_power', HEAT, WATER]) await home.sees(id, (value) => value > 0);
 
   // The first minute uses up what may go out in a burst.
   const windows = () => demo.all('bench/measurement').length;

@@ -122,7 +122,7 @@ test('a config that would fail replaces nothing', async () => {
 
 test('a start that fails shows its cause', async () => {
   await guest.run(
-    `systemctl stop tty2mqtt; cd /var/lib/tty2mqtt; mv state.json marker; echo '{"format":9}' > state.json; cd`,
+    `systemctl stop tty2mqtt; cd /var/lib/tty2mqtt; mv state.json marker; echo '{"format":9}' > state.json; chmod 644 state.json; cd`,
   );
   expect(await guest.try('tty2mqtt install-service')).toMatchObject({
     code: 1,

@@ -22,7 +22,7 @@ beforeAll(() => {
   const folder = buildah('mount', container);
   const npm = dirname(dirname(realpathSync(findProgram('npm'))));
   const script = `cp -a ${debianRoot('image')}/. . && cp -aL ${npm} usr/local/lib/npm && ln -s ../lib/npm/bin/npm-cli.js usr/local/bin/npm &&
-    echo offline=true > root/.npmrc && chroot . useradd -m -u 1000 node`;
+    echo offline=true > root/.npmrc && echo node:x:1000:1000::/tmp:/bin/sh >> etc/passwd && echo node:x:1000: >> etc/group`;
   runOrThrow('sh', ['-c', script], { cwd: folder });
   buildah('commit', '--rm', container, BASE);
 });
