@@ -31,7 +31,7 @@ test("a counter's last total always arrives, and its rate follows a step at once
   ])
     for (let pulse = 0; pulse < count; pulse++) await rig.pass(rig.board.pulse(0) && gapMs);
   expect(rig.out.last('calm/counter_0_kWh').rate).toBe(7200);
-  await rig.pass(31_000);
+  await rig.pass(33_000);
   expect([
     rig.out.last('calm/counter_0_kWh').total,
     changesOf(rig.out.all('calm/counter_0_kWh'), 'total') < 30,

@@ -1,5 +1,9 @@
 import { setFlagsFromString } from 'node:v8';
 
-// Loading the modules makes V8 grow its young generation by 10 MiB, which a process with so little garbage never
-// needs. Set here, it holds however the command is started.
-setFlagsFromString('--semi-space-growth-factor=1');
+// Set here, these hold however the command is started.
+
+// Loading the modules makes V8 grow its young generation by 10 MiB, and it lets 8 MiB of garbage gather in the old one.
+// A process with so little garbage needs neither.
+setFlagsFromString('--semi-space-growth-factor=1 --optimize-for-size');
+// From Node 24 a lighter compiler is there, whose code is as fast for this work. The heavy one costs 7 MiB.
+if (Number.parseInt(process.versions.node, 10) >= 24 && /64/.test(process.arch)) setFlagsFromString('--no-turbofan');

@@ -1,4 +1,4 @@
-import { Budget, flatten, type Timers } from '../common/index.ts';
+import { Budget, type Cancel, flatten, mapValues, monotonicMs, sameJson, type Timers } from '../common/index.ts';
 import type { Point } from '../devices/index.ts';
 import type { CounterPayload } from '../mqtt/index.ts';
 
@@ -9,7 +9,8 @@ const NOTICEABLE_STEP = 0.1;
 /** A value that drifts is brought up to date this often. */
 const DRIFT_MS = 60_000;
 const TOTALS_MS = 30_000;
-const TICK_MS = 1000;
+/** What is held back is looked at again after this long, unless a new value comes first. */
+const LOOK_AGAIN_MS = 2000;
 /** A step within what a value has been over the last one or two of these is no surprise. */
 const ENVELOPE_MS = 60_000;
 
@@ -23,43 +24,42 @@ export function counterLeaf(id: string, unit: string): string {
 /** A value such as a power. A step shows at once, unless the value does nothing but step. */
 class Live {
   shown: Value = null;
-  #latest: Value = null;
-  #ageMs = 0;
+  latest: Value = null;
+  #shownAtMs = 0;
   readonly #steps = new Budget(10, 15_000);
   readonly #surprises = new Budget(6, 30_000);
-  #envelopes: { min: number; max: number; ageMs: number }[] = [];
+  #envelope = { min: Number.NaN, max: Number.NaN, sinceMs: Number.NEGATIVE_INFINITY };
+  #envelopeBefore = this.#envelope;
 
-  offer(value: Value): void {
-    const [min, max] = [
-      Math.min(...this.#envelopes.map((each) => each.min)),
-      Math.max(...this.#envelopes.map((each) => each.max)),
-    ];
-    this.#latest = value;
-    if (value === null || this.shown === null) this.#show();
-    else if (isStep(this.shown, value)) {
-      const isSurprise = (value < min && isStep(min, value)) || (value > max && isStep(max, value));
-      if (this.#steps.take() || (isSurprise && this.#surprises.take())) this.#show();
+  /** Tells whether `shown` has changed. */
+  offer(value: Value, nowMs: number): boolean {
+    const changes = value !== this.shown && this.#isNews(value, nowMs);
+    this.latest = value;
+    if (value !== null) this.#widenEnvelope(value, nowMs);
+    if (!changes) return false;
+    this.shown = value;
+    this.#shownAtMs = nowMs;
+    return true;
+  }
+
+  #isNews(value: Value, nowMs: number): boolean {
+    if (value === null || this.shown === null || nowMs - this.#shownAtMs >= DRIFT_MS) return true;
+    if (!isStep(this.shown, value)) return false;
+    const min = Math.min(this.#envelope.min, this.#envelopeBefore.min);
+    const max = Math.max(this.#envelope.max, this.#envelopeBefore.max);
+    const isSurprise = (value < min && isStep(min, value)) || (value > max && isStep(max, value));
+    return this.#steps.take() || (isSurprise && this.#surprises.take());
+  }
+
+  #widenEnvelope(value: number, nowMs: number): void {
+    const envelope = this.#envelope;
+    if (nowMs - envelope.sinceMs < ENVELOPE_MS) {
+      envelope.min = Math.min(envelope.min, value);
+      envelope.max = Math.max(envelope.max, value);
+      return;
     }
-    if (value === null) return;
-    const [envelope] = this.#envelopes;
-    if (envelope && envelope.ageMs < ENVELOPE_MS)
-      Object.assign(envelope, { min: Math.min(envelope.min, value), max: Math.max(envelope.max, value) });
-    else this.#envelopes = [{ min: value, max: value, ageMs: 0 }, ...this.#envelopes.slice(0, 1)];
-  }
-
-  /** False once it has nothing more to show. */
-  tick(): boolean {
-    this.#ageMs += TICK_MS;
-    for (const envelope of this.#envelopes) envelope.ageMs += TICK_MS;
-    const isOwed =
-      this.#latest !== null && this.shown !== null && isStep(this.shown, this.#latest) && this.#steps.take();
-    if (isOwed || this.#ageMs >= DRIFT_MS) this.#show();
-    return this.shown !== this.#latest;
-  }
-
-  #show(): void {
-    if (this.shown !== this.#latest) this.#ageMs = 0;
-    this.shown = this.#latest;
+    this.#envelope = { min: value, max: value, sinceMs: nowMs };
+    this.#envelopeBefore = nowMs - envelope.sinceMs < 2 * ENVELOPE_MS ? envelope : this.#envelope;
   }
 }
 
@@ -73,8 +73,9 @@ class Twin {
   readonly #publish: (payload: object) => void;
   readonly #live = new Map<string, Live>();
   readonly #budget = new Budget(4, TOTALS_MS);
-  #totals = { shown: {} as object, shownText: '', latest: {} as object, mark: '' };
-  #ticking = false;
+  #totals: object = {};
+  #mark: string | undefined;
+  #cancelLook: Cancel | undefined;
 
   constructor(timers: Timers, publish: (payload: object) => void) {
     this.#timers = timers;
@@ -83,33 +84,21 @@ class Twin {
 
   /** The totals go out at once if `mark` has changed. */
   offer(live: Record<string, Value>, totals: object, mark: string): void {
-    for (const [key, value] of Object.entries(live)) {
-      if (!this.#live.has(key)) this.#live.set(key, new Live());
-      this.#live.get(key)?.offer(value);
+    const nowMs = monotonicMs();
+    const totalsDiffer = !sameJson(totals, this.#totals);
+    const showsTotals = totalsDiffer && (mark !== this.#mark || this.#budget.take());
+    let [isNews, lags] = [showsTotals, totalsDiffer && !showsTotals];
+    for (const key in live) {
+      const value = this.#live.get(key) ?? new Live();
+      this.#live.set(key, value);
+      if (value.offer(live[key] ?? null, nowMs)) isNews = true;
+      lags ||= value.shown !== value.latest;
     }
-    const isUrgent = mark !== this.#totals.mark;
-    Object.assign(this.#totals, { latest: totals, mark });
-    this.#send(isUrgent);
-    if (!this.#ticking) this.#tickLater();
-  }
-
-  #tickLater(): void {
-    this.#ticking = true;
-    this.#timers.after(TICK_MS, () => {
-      const someLag = [...this.#live.values()].filter((value) => value.tick()).length > 0;
-      this.#ticking = !this.#send(false) || someLag;
-      if (this.#ticking) this.#tickLater();
-    });
-  }
-
-  /** Tells whether the totals are up to date. */
-  #send(isUrgent: boolean): boolean {
-    const totals = this.#totals;
-    const text = JSON.stringify(totals.latest);
-    if (text !== totals.shownText && (isUrgent || this.#budget.take()))
-      Object.assign(totals, { shown: totals.latest, shownText: text });
-    this.#publish({ ...Object.fromEntries([...this.#live].map(([key, { shown }]) => [key, shown])), ...totals.shown });
-    return text === totals.shownText;
+    if (showsTotals) this.#totals = totals;
+    this.#mark = mark;
+    if (isNews) this.#publish({ ...mapValues(live, (_, key) => this.#live.get(key)?.shown), ...this.#totals });
+    this.#cancelLook?.();
+    if (lags) this.#cancelLook = this.#timers.after(LOOK_AGAIN_MS, () => this.offer(live, totals, mark));
   }
 }
 
@@ -137,17 +126,14 @@ export class Calm {
 
   /** Figures that `values` lacks are unknown. */
   measurement(points: readonly Point[], values: object): void {
-    const figures = points.filter((point) => point.kind === 'measurement');
-    if (figures.length === 0) return;
     const flat = flatten(values);
-    const pick = (isTotal: boolean): Record<string, Value> =>
-      Object.fromEntries(
-        figures
-          .filter((point) => (point.lifetimeTotal ?? false) === isTotal)
-          .map(({ id }) => [id, (flat[id] as Value) ?? null]),
-      );
-    const totals = pick(true);
-    this.#twin('measurement').offer(pick(false), totals, String(Object.values(totals).includes(null)));
+    const [live, totals]: [Record<string, Value>, Record<string, Value>] = [{}, {}];
+    for (const point of points) {
+      if (point.kind === 'measurement')
+        (point.lifetimeTotal ? totals : live)[point.id] = (flat[point.id] as Value) ?? null;
+    }
+    if (Object.keys(live).length > 0)
+      this.#twin('measurement').offer(live, totals, String(Object.values(totals).includes(null)));
   }
 
   #twin(leaf: string): Twin {

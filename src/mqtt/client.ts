@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
-import type { Socket } from 'node:net';
-import { connect, type IClientOptions, type IConnackPacket, type MqttClient } from 'mqtt';
+import { createConnection, type Socket } from 'node:net';
+import { connect, type IClientOptions, type IConnackPacket, MqttClient } from 'mqtt';
 import { codeOf } from '../common/index.ts';
 import type { Config, MqttConfig } from '../config/index.ts';
 import { withoutLogin } from '../schema/index.ts';
@@ -67,7 +67,7 @@ export async function connectOnce(
 function attempt(url: string, options: IClientOptions, signal: AbortSignal): Promise<Session> {
   return new Promise<Session>((resolve, reject) => {
     signal.throwIfAborted();
-    const client = connect(url, {
+    const client = clientFor(new URL(url), {
       ...options,
       reconnectPeriod: 0,
       connectTimeout: CONNECT_TIMEOUT_MS,
@@ -76,8 +76,6 @@ function attempt(url: string, options: IClientOptions, signal: AbortSignal): Pro
       clean: true,
       writeCache: false, // 10 MiB
       properties: options.protocolVersion === 5 ? { maximumPacketSize: LARGEST_INCOMING_BYTES } : undefined,
-      // The library drops the brackets of an IPv6 address.
-      transformWsUrl: (built) => built.replace(/^(wss?:\/\/)([\da-f.]*:[\da-f.]*:[\da-f:.]*)(:\d+\/)/i, '$1[$2]$3'),
     });
     let reached = url.startsWith('ws');
     let timer: NodeJS.Timeout | undefined;
@@ -105,6 +103,20 @@ function attempt(url: string, options: IClientOptions, signal: AbortSignal): Pro
       stopWatching();
       resolve({ client, abilities: abilitiesOf(options.protocolVersion as 4 | 5, packet) });
     });
+  });
+}
+
+/** Given the URL itself, the library would drop the brackets of `ws://[::1]`, and load TLS and HTTP for any of them. */
+function clientFor({ protocol, hostname, port, pathname, search }: URL, options: IClientOptions): MqttClient {
+  const host = hostname.replace(/^\[|\]$/g, '');
+  if (protocol === 'mqtt:')
+    return new MqttClient(() => createConnection({ host, port: Number(port || 1883) }), options);
+  const address = protocol === 'mqtts:' ? { hostname: host } : { hostname, path: pathname + search };
+  return connect({
+    ...options,
+    ...address,
+    protocol: protocol.slice(0, -1) as IClientOptions['protocol'],
+    port: Number(port) || undefined,
   });
 }
 

@@ -124,8 +124,9 @@ export class Outbox {
       this.#waitingBytes -= message.topic.length + message.payload.length;
       this.#publish(message);
     }
-    // A QoS 0 message gets no answer of its own.
-    if (this.#unconfirmed.length > 0 && this.#inFlight === 0 && this.#pings.length === 0) client.sendPing();
+    // A QoS 0 message gets no answer of its own. Unless somebody waits for it, the next regular ping will do.
+    const isAwaited = this.#inFlight === 0 && this.#unconfirmed.some(({ message }) => message.onOutcome);
+    if (isAwaited && this.#pings.length === 0) client.sendPing();
   }
 
   #publish(message: Outgoing): void {

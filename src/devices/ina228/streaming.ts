@@ -10,7 +10,7 @@ import { Stream } from './stream.ts';
 
 /** So many frames are 3 kB, which leaves room in a terminal's 4 kB for a late timer. */
 const FRAMES_PER_READ = 60;
-const LONGEST_READ_INTERVAL_MS = 50;
+const LONGEST_READ_INTERVAL_MS = 60;
 
 /** Starts and stops the monitor's stream, to match the settings. */
 export class Streaming {
