@@ -100,8 +100,12 @@ export class Device {
       },
       remember: () => {
         this.#updatePoints();
-        this.commands.chores.check();
         void store.saveNow();
+      },
+      rememberRelays: () => {
+        this.commands.chores.check();
+        // The line to the board goes first.
+        setImmediate(() => void store.saveNow());
       },
       wanted: () => this.commands.wanted.all,
       report: (reading) => routeReading(reading, this, this.#around),

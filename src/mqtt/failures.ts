@@ -12,13 +12,13 @@ export const Reason = {
   noQos: 0x9b,
 };
 const ENDINGS: Record<number, string> = {
-  [0x89]: 'it is busy',
-  [0x8b]: 'it is shutting down',
-  [0x8d]: 'it heard nothing from the gateway for too long',
-  [0x93]: 'too many messages were under way',
-  [0x96]: 'messages came too fast',
-  [0x97]: 'a quota is used up',
-  [0x98]: 'its administrator asked for that',
+  137: 'it is busy',
+  139: 'it is shutting down',
+  141: 'it heard nothing from the gateway for too long',
+  147: 'too many messages were under way',
+  150: 'messages came too fast',
+  151: 'a quota is used up',
+  152: 'its administrator asked for that',
 };
 
 /** Why the broker at `url` did not take the connection. */

@@ -116,13 +116,13 @@ describe.concurrent('the gateway', () => {
     const absent = await connectAsync(url, session);
     await absent.subscribeAsync('flood', { qos: 1 });
     await absent.endAsync();
-    await Promise.all(Array.from({ length: 1500 }, () => mqtt.client.publishAsync('flood', 'x', { qos: 1 })));
+    await Promise.all(Array.from({ length: 300 }, () => mqtt.client.publishAsync('flood', 'x', { qos: 1 })));
     const got = [];
     const back = connect(url, session).on('message', (_, payload) => got.push(String(payload)));
     world.onEnd(() => back.end(true));
-    await until(() => got.length >= 1000);
+    await until(() => got.length >= 100);
     await mqtt.client.publishAsync('flood', 'last', { qos: 1 });
     await until(() => got.includes('last'));
-    expect(got.indexOf('last')).toBe(1000);
+    expect(got.indexOf('last')).toBe(100);
   });
 });

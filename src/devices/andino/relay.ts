@@ -83,7 +83,7 @@ export class Relay {
     if (state.shown !== before.shown || event.kind === 'online')
       this.#link.report({ kind: 'relay', id: this.id, on: state.shown });
     if (state.pulseEndsAtMs !== before.pulseEndsAtMs || state.timerEndsAtMs !== before.timerEndsAtMs) this.#setTimers();
-    if (!sameJson(state.record, before.record)) this.#link.remember();
+    if (!sameJson(state.record, before.record)) this.#link.rememberRelays();
   }
 
   switch(to: 'on' | 'off' | 'toggle', deadlineMs: number): Promise<void> {

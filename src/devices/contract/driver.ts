@@ -47,7 +47,9 @@ export interface Link<Options = object, Memory = object> {
   readonly memory: Partial<Memory>;
   /** What each relay was last told. Change it in place. */
   readonly relays: Record<string, RelayRecord>;
-  /** Stores the memory and the relays now, and announces the points that follow from it. */
+  /** Stores the relays' records, and sets about any switching that they say is owed. */
+  rememberRelays(): void;
+  /** Stores the memory now, and announces the points that follow from it. */
   remember(): void;
   /** The settings that the user asks for. */
   wanted(): Settings;
