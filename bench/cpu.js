@@ -26,7 +26,10 @@ function run(contender, load, { warmUpS, seconds }) {
     await sleep(warmUpS * 1000);
     mqtt.messages.length = 0;
     const share = await cpuShare(child, seconds);
-    const messages = (leaf) => mqtt.messages.filter(({ topic }) => topic.endsWith(leaf)).map(({ payload }) => payload);
+    const messages = (leaf) =>
+      mqtt.messages
+        .filter(({ topic }) => topic.endsWith(leaf) && !topic.includes('/calm/'))
+        .map(({ payload }) => payload);
     if (contender === 'floor') {
       const sent = devices.bench.board.samplesSent;
       assert.ok((await child.stop()).stdout / FRAME_BYTES > sent - 100, 'the floor has not read every byte');

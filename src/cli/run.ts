@@ -1,3 +1,4 @@
+import { isatty } from 'node:tty';
 import { atMost, VERSION, whenAborted } from '../common/index.ts';
 import { type Config, describeConfigFile, findConfigFile, loadConfig } from '../config/index.ts';
 import { Gateway } from '../gateway/index.ts';
@@ -15,7 +16,7 @@ export function run(options: ConfigOption): Promise<void> {
 /** Runs until it is stopped. `read` is called again at each reload. */
 export async function runGateway(read: (warn: (message: string) => void) => Config, origin: string): Promise<void> {
   // On a terminal, SIGHUP means that the terminal has gone.
-  const reloads = !process.stdin.isTTY && !process.stdout.isTTY;
+  const reloads = !isatty(0) && !isatty(1);
   const stopped = untilStopped(undefined, reloads ? ['SIGINT', 'SIGTERM'] : undefined);
   const warnings: string[] = [];
   const config = read((message) => warnings.push(message));

@@ -39,7 +39,7 @@ const topic = (title: string, fallback: string): TextField =>
 /** Every key outside `devices`. */
 export const GATEWAY_FIELDS: Fields = {
   mqtt: field.group('The connection to the broker', {
-    url: field.text('The broker. Absent: the embedded one is started', {
+    url: field.text('The broker. Without it, the embedded one is started', {
       allowed: 'host, host:port, or a URL that begins with mqtt://, mqtts://, ws:// or wss://',
       normalise: normaliseBrokerUrl,
     }),
@@ -47,7 +47,7 @@ export const GATEWAY_FIELDS: Fields = {
     username: field.text('The login name'),
     password: field.text('The password', { secret: true }),
     password_file: field.text('A file that holds the password'),
-    client_id: field.text('The client id. Absent: derived from base_topic'),
+    client_id: field.text('The client id. Without it, one is derived from base_topic'),
     ca_file: field.text('The certificate of a private CA, as PEM'),
     cert_file: field.text('A client certificate, as PEM'),
     key_file: field.text("The client certificate's key, as PEM"),

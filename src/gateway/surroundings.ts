@@ -23,6 +23,8 @@ export interface Services {
     readonly compared: boolean;
     /** That has happened, or has been waited for long enough. */
     readonly mayRestore: boolean;
+    /** Has the device replaced, if the broker knows a later state of it. */
+    compare(device: Device, services: Services): void;
   };
   /** Builds the device anew, from this state. */
   replace(device: Device, state: DeviceState): Promise<void>;

@@ -129,7 +129,7 @@ function readMarker(path: string): unknown {
   if (isRecord(marker) && typeof marker.format === 'number' && marker.format > FORMAT) {
     throw new ExplainedError(
       `${path} has format ${marker.format}, from a newer tty2mqtt; this one reads format ${FORMAT}. ` +
-        'Install the newer version again. To start afresh, move the folder away.',
+        'Install the newer version again. Or move the folder away, to start afresh.',
     );
   }
   return marker;

@@ -236,6 +236,18 @@ describe('a relay is not moved', () => {
     },
   );
 
+  test.each(['1', '3'])(
+    "by a start of the gateway, long after a pulse's timer has dropped it (relay %s)",
+    async (id) => {
+      const rig = await board();
+      await rig.command(`relay/${id}/pulse`, '5');
+      await rig.command(`relay/${id}/set`, 'ON');
+      await rig.restartGateway(() => rig.pass(600_000));
+      await rig.pass(60_000);
+      expect([contacts(rig), rig.out.last(`relay/${id}`)]).toEqual([[true, false], id === '1' ? 'OFF' : 'None']);
+    },
+  );
+
   test('by a command whose time runs out while it waits', async () => {
     const rig = await board();
     const busy = rig.submit('action/restart', '');

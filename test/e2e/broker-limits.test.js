@@ -2,6 +2,7 @@ import { connect, connectAsync } from 'mqtt';
 import { describe, expect } from 'vitest';
 import { freePort, MOSQUITTO, quick, test, until } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
+import { stallingProxy } from '../support/proxy.js';
 
 const NOWHERE = { none: { type: 's0', port: 'none' } };
 const OPEN = 'allow_anonymous true\n';
@@ -44,6 +45,20 @@ describe.runIf(MOSQUITTO).concurrent('a Mosquitto', () => {
       1,
       named ? 1 : 0,
     ]);
+  });
+
+  test.for([
+    ['a limit on packets', () => 'max_packet_size 4096', /closes the connection at large messages/],
+    ['an access list', (world) => `acl_file ${world.write('acl', 'topic read #\n')}`, /broker_access_denied/],
+  ])('that speaks only 3.1.1, and so keeps silent about %s, is found out', async ([, setting, said], { world }) => {
+    const link = await stallingProxy(world, (await world.broker(OPEN + setting(world))).port, { refusesMqtt5: true });
+    const gateway = world.gateway({
+      mqtt: { url: `mqtt://127.0.0.1:${link.port}` },
+      devices: { cabinet: quick(await world.device('andino-x2')) },
+    });
+    await gateway.says(said);
+    await gateway.says(/with MQTT 3.1.1/);
+    expect(gateway.stdout).not.toContain('second_gateway');
   });
 
   test('that refuses the login shows in the problem that the log names', async ({ world }) => {

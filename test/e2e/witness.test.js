@@ -49,6 +49,20 @@ describe.concurrent('a new card', () => {
     neverFalls(mqtt.all('bench/measurement').flatMap(({ energy }) => energy ?? []));
   });
 
+  test('goes on for a device that only a reload adds', async ({ world }) => {
+    const { mqtt, gateway, cellar, devices } = await withHistory(world);
+    await gateway.stop();
+    wipe(world);
+    const bare = world.gateway({ devices: {} });
+    await mqtt.sees('bridge/state', 'offline');
+    await mqtt.sees('bridge/state', 'online');
+    cellar.board.channels[0].count++;
+    world.configure({ devices });
+    bare.process.kill('SIGHUP');
+    await counted(mqtt, 151);
+    neverFalls(mqtt.all('cellar/counter/0').flatMap(({ pulses }) => pulses ?? []));
+  });
+
   test('counts while the broker is away, and publishes no lower total when it comes', async ({ world }) => {
     const { mqtt, gateway, cellar, broker, devices } = await withHistory(world);
     await gateway.stop();

@@ -2,11 +2,12 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
 /** A TCP link to a port on loopback that can stand still, and then deliver all that it has held. */
-export async function stallingProxy(world, port) {
+export async function stallingProxy(world, port, { refusesMqtt5 = false } = {}) {
   const sockets = new Set();
   let held;
   const server = createServer({ noDelay: true }, (near) => {
     const far = connect({ port, host: '127.0.0.1', noDelay: true });
+    near.once('data', (bytes) => refusesMqtt5 && bytes.includes('MQTT\x05') && near.destroy());
     for (const [from, to] of [
       [near, far],
       [far, near],

@@ -50,7 +50,9 @@ export class Conversation {
       return;
     }
     await this.tell(line, options);
-    throw new UnconfirmedError(`"${line}" was sent, but this board confirms nothing.`);
+    throw new UnconfirmedError(
+      `"${line}" was sent, but this board confirms nothing, so it may or may not have obeyed.`,
+    );
   }
 
   tell(line: string, options?: AskOptions): Promise<void> {

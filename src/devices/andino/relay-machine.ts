@@ -104,8 +104,10 @@ export function apply(state: RelayState, event: RelayEvent, nowMs: number): Rela
       return reported(state, event.on, event.source, nowMs);
     case 'timer_overdue': {
       const off = withTimer(showing(state, record.latched || !event.boardAnswers ? null : false), 0, nowMs);
-      // Its last line was missed, but it has dropped the relay all the same.
-      return record.latched && event.boardAnswers ? noting(off, { owes: 'on' }) : off;
+      // Its last line was missed, but it has dropped the relay all the same. That may be long ago if an earlier
+      // connection started the timer.
+      const hasJustDropped = record.latched && event.boardAnswers && state.toldAtMs !== undefined;
+      return hasJustDropped ? noting(off, { owes: 'on' }) : off;
     }
     case 'online':
       // Off stays off, whether or not the board has restarted.

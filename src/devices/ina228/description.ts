@@ -38,7 +38,7 @@ export interface Ina228Memory {
 const PICO_BOOT_LOADER_BAUD = 1200;
 
 export const OPTIONS = {
-  shunt_ohms: field.number("The shunt's resistance. Absent: the firmware's own calibration", 0.000001, 1000, {
+  shunt_ohms: field.number("The shunt's resistance, if it is not the firmware's 0.015", 0.000001, 1000, {
     unit: 'Ω',
   }),
   register_access: field.choice(

@@ -118,7 +118,7 @@ export class Commands {
 
   async #startAfresh(): Promise<undefined> {
     const { services, stored, log, store } = this.#around;
-    log.warn('It starts afresh, as it was told to. Its totals, dial readings and settings are forgotten.');
+    log.warn('The device starts afresh, as it was told to. Its totals, dial readings and settings are forgotten.');
     await services.replace(this.#device, afresh(stored));
     await store.saveNow();
   }

@@ -68,10 +68,13 @@ export class Fleet {
   }
 
   #add(name: string, config: DeviceConfig): void {
-    const device = new Device(name, config, this.#services());
+    const services = this.#services();
+    const device = new Device(name, config, services);
     const supervisor = new Supervisor(device);
     this.devices.set(name, device);
     this.#supervisors.set(name, supervisor);
+    // One that a reload adds has missed the comparison at the start.
+    if (services.witness.compared) services.witness.compare(device, services);
     if (this.#running) supervisor.start();
   }
 

@@ -117,6 +117,13 @@ export class Supervisor {
   async #onFailure(error: unknown): Promise<void> {
     const { config, type } = this.#device;
     const { signal } = this.#life;
+    // Opening the port turns its echo off. That cannot wait for the next try, because the relays chatter meanwhile.
+    if (error instanceof ProblemError && error.code === 'port_echo') {
+      await openPort(config.port, { baud: config.baud, signal, onData() {}, onLost() {} }).then(
+        (port) => port.close(),
+        () => {},
+      );
+    }
     if (error instanceof UnansweredError) {
       this.#stranger ??= { type: await identify(config.port, IDENTIFY_MS, signal, type).catch(() => undefined) };
     }

@@ -29,7 +29,8 @@ export class CounterRate {
   #pulses: PulseRate | undefined;
   #count = 0;
   #changedAtMs = 0;
-  #cancelTimer: Cancel | undefined;
+  #cancelDecay: Cancel | undefined;
+  #cancelUpdate: Cancel | undefined;
 
   constructor(config: CounterConfig, onChange: () => void) {
     this.#config = config;
@@ -52,26 +53,27 @@ export class CounterRate {
 
     const decayLater = (): void => {
       // A timer can fire a millisecond early, and the rate would then be a hair above what the silence allows.
-      this.#cancelTimer = watch.timers.afterInput(Math.min(DECAY_INTERVAL_MS, timeoutMs) + 2, () => {
+      this.#cancelDecay = watch.timers.afterInput(Math.min(DECAY_INTERVAL_MS, timeoutMs) + 2, () => {
         this.#decay(watch.heardUntilMs() ?? monotonicMs(), 0);
         if (this.value !== 0) decayLater();
       });
     };
-    const update = (): void => {
-      this.#set(this.#rateAt(nowMs));
-      if (reportsEachPulse) decayLater();
-    };
-    this.#cancelTimer?.();
-    // Only across a network can pulses be held up without this process knowing.
-    const mayBeHeldUp = this.#pulses?.mayBeHeldUp && watch.heardUntilMs() !== undefined;
-    if (mayBeHeldUp) this.#cancelTimer = watch.timers.afterInput(2 * BUNCH_MS, update);
+    const update = (): void => this.#set(this.#rateAt(nowMs));
+    this.#cancelTimers();
+    if (reportsEachPulse) decayLater();
+    if (this.#pulses?.mayBeHeldUp) this.#cancelUpdate = watch.timers.afterInput(2 * BUNCH_MS, update);
     else update();
   }
 
   disconnect(): void {
-    this.#cancelTimer?.();
+    this.#cancelTimers();
     this.#pulses = undefined;
     this.value = null;
+  }
+
+  #cancelTimers(): void {
+    this.#cancelDecay?.();
+    this.#cancelUpdate?.();
   }
 
   #decay(quietUntilMs: number, leastIntervalMs: number): void {

@@ -16,7 +16,7 @@ export function claimState({ devices }: State, name: string, config: DeviceConfi
     const revision = devices[key] ? Math.max(former.revision, devices[key].revision) + 1 : former.revision;
     devices[key] = { ...former, revision, identity: former.identity ?? config.formerly };
     delete devices[formerKey];
-    log.info(`It takes over the totals and settings of ${config.formerly}.`);
+    log.info(`The device takes over the totals and settings of ${config.formerly}.`);
   }
   const isTaken = (identity: string): boolean => Object.values(devices).some((other) => other.identity === identity);
   let identity = config.formerly ?? name;

@@ -20,7 +20,7 @@ export class Witness {
   compared = false;
   readonly #startedAtMs = monotonicMs();
   readonly #history: History;
-  /** What the broker has sent since the connection began, by topic. */
+  /** What the broker has sent, by topic, until a device of that name is compared with it. */
   readonly #copies = new Map<string, string>();
 
   constructor(history: History) {
@@ -44,14 +44,13 @@ export class Witness {
     });
     uplink.on('surveyed', (couldRead) => {
       if (!couldRead) return;
-      for (const device of devices.values()) this.#compare(device, services);
-      this.#copies.clear();
+      for (const device of devices.values()) this.compare(device, services);
       this.compared = true;
       void store.saveNow();
     });
   }
 
-  #compare(device: Device, services: Services): void {
+  compare(device: Device, services: Services): void {
     const { topics, retained } = services.uplink;
     const { name, config, stored, log } = device;
     const [topic, formerTopic] = [
@@ -59,8 +58,10 @@ export class Witness {
       topics.memory(stateKeyOf(config.formerly ?? '', config)),
     ];
     const sealed = this.#copies.get(topic) ?? this.#copies.get(formerTopic);
-    if (this.#copies.has(formerTopic) && retained.set(formerTopic, ''))
-      queueMicrotask(() => retained.forget((each) => each === formerTopic));
+    this.#copies.delete(topic);
+    // Only a topic that is known can be cleared.
+    if (this.#copies.delete(formerTopic)) retained.set(formerTopic, '');
+    retained.forget((each) => each === formerTopic);
     if (sealed === undefined) return;
     const later = openSealed(sealed);
     if (typeof later === 'string') log.warn(`The broker's copy of its state is not used, because ${later}.`);
