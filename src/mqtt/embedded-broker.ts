@@ -9,7 +9,7 @@ const MAX_CLIENTS = 256;
 /** A subscriber that stops reading holds up all others until it is thrown out. */
 const DRAIN_TIMEOUT_MS = 3000;
 const FAREWELL_MS = 200;
-/** aedes drops the connection of a client that comes back to several hundred. */
+/** The longer its queue, the likelier aedes is to drop a client that comes back. */
 const MOST_QUEUED_FOR_A_CLIENT = 100;
 const MOST_QUEUED = 10_000;
 

@@ -1,4 +1,6 @@
-import { connect, connectAsync } from 'mqtt';
+import { createConnection } from 'node:net';
+import { connectAsync } from 'mqtt';
+import { generate, parser } from 'mqtt-packet';
 import { describe, expect } from 'vitest';
 import { freePort, MOSQUITTO, quick, test, until } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
@@ -133,8 +135,13 @@ describe.concurrent('the gateway', () => {
     await absent.endAsync();
     await Promise.all(Array.from({ length: 300 }, () => mqtt.client.publishAsync('flood', 'x', { qos: 1 })));
     const got = [];
-    const back = connect(url, session).on('message', (_, payload) => got.push(String(payload)));
-    world.onEnd(() => back.end(true));
+    // It acknowledges nothing, because aedes can trip over acknowledgements while it empties a queue.
+    const back = createConnection(port, '127.0.0.1').on('error', () => {});
+    const packets = parser().on('packet', ({ cmd, payload }) => cmd === 'publish' && got.push(String(payload)));
+    back
+      .on('data', (bytes) => packets.parse(bytes))
+      .write(generate({ cmd: 'connect', clientId: 'absent', clean: false }));
+    world.onEnd(() => back.destroy());
     await until(() => got.length >= 100);
     await mqtt.client.publishAsync('flood', 'last', { qos: 1 });
     await until(() => got.includes('last'));

@@ -90,9 +90,12 @@ describe.concurrent('a new card', () => {
 describe.concurrent("the broker's copy", () => {
   test('keeps an old backup from switching on what was last told OFF', async ({ world }) => {
     const cabinet = await world.device('andino-x2');
+    // A board that has run for an hour, so that its restart shows in its ids.
+    cabinet.board.messageId = 3600;
     const { mqtt, gateway } = await world.running({ cabinet: quick(cabinet, { relays: { 1: { restore: true } } }) });
+    await mqtt.sees('cabinet/counter/1');
     await mqtt.command('cabinet/relay/1/set', 'ON');
-    await until(() => world.stored('cabinet/andino-x2').relays[1].latched && cabinet.board.messageId > 3);
+    await until(() => world.stored('cabinet/andino-x2').relays[1].latched);
     cpSync(world.path('state'), world.path('backup'), { recursive: true });
     await mqtt.command('cabinet/relay/1/set', 'OFF');
     await gateway.stop();
