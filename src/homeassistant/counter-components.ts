@@ -78,9 +78,10 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
       entity_category: 'diagnostic',
       suggested_display_precision: 0,
     },
-    ...Object.entries(isMeter ? PERIODS : {}).map(([field, words]) =>
-      amount(field, `${label} ${words}`, field === 'today'),
-    ),
+    ...Object.entries(isMeter ? PERIODS : {}).map(([field, words]) => ({
+      ...amount(field, `${label} ${words}`, field === 'today'),
+      icon: 'mdi:calendar',
+    })),
     ...(readOnly ? [] : [heldButton('book', 'book'), heldButton('discard', 'discard')]),
   ];
 }

@@ -75,7 +75,7 @@ async function askForDevice(
     knownKey ??
     (await askFor(
       KEY,
-      `Found: ${type.maker} ${type.model}. A short name for its topics, such as cellar`,
+      `Found: ${titleOf(type)}. A short name for its topics, such as cellar`,
       freeKey(type, keys),
       objection,
     ));
@@ -120,4 +120,9 @@ function addressOf(port: string): string {
 
 function isSamePort(one: string, other: string): boolean {
   return one === other || (existsSync(one) && existsSync(other) && realpathSync(one) === realpathSync(other));
+}
+
+/** A bare model number, such as X2, needs its maker. */
+function titleOf({ maker, model }: DeviceType): string {
+  return model.includes(' ') ? model : `${maker} ${model}`;
 }

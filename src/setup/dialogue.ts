@@ -5,7 +5,7 @@ import { type Logger, messageOf, monotonicMs, Timers } from '../common/index.ts'
 import { type Config, CREDENTIAL_NAME, loadConfig, parseConfig, resolveConfig } from '../config/index.ts';
 import { Gateway } from '../gateway/index.ts';
 import { setUpService } from '../service/index.ts';
-import { Observer, renderStatus, type Snapshot } from '../status/index.ts';
+import { hasReadings, Observer, renderStatus } from '../status/index.ts';
 import { answerTo, CancelledError } from './answers.ts';
 import { askForBroker } from './broker.ts';
 import { askForDevices } from './devices.ts';
@@ -44,12 +44,15 @@ export async function runDialogue(setup: Setup): Promise<void> {
     throw new CancelledError();
   }
 
+  const startedAtMs = monotonicMs();
   if (asService) await setUpService(draft.text, password, log.info);
   else {
     if (password !== undefined) replaceKeepingCopy(join(dirname(file), CREDENTIAL_NAME), password, 0o600);
     replaceKeepingCopy(file, draft.text, statSync(file, { throwIfNoEntry: false })?.mode ?? 0o644);
   }
-  await showFirstReadings(loadConfig(file, process.env), setup).catch((error) => log.warn(messageOf(error)));
+  await showFirstReadings(loadConfig(file, process.env), setup, startedAtMs).catch((error) =>
+    log.warn(messageOf(error)),
+  );
   outro(
     asService
       ? 'It runs, and starts again with the machine. "sudo tty2mqtt status" shows this again.'
@@ -66,7 +69,11 @@ function replaceKeepingCopy(path: string, text: string, mode: number): void {
 }
 
 /** Where there is no service, a gateway runs here for as long as that takes. */
-async function showFirstReadings(config: Config, { asService, log: gatewayLog, signal }: Setup): Promise<void> {
+async function showFirstReadings(
+  config: Config,
+  { asService, log: gatewayLog, signal }: Setup,
+  startedAtMs: number,
+): Promise<void> {
   const done = new AbortController();
   const timers = new Timers(done.signal);
   const gateway = asService ? undefined : new Gateway(config, gatewayLog);
@@ -75,19 +82,12 @@ async function showFirstReadings(config: Config, { asService, log: gatewayLog, s
     await gateway?.start();
     const observer = await Observer.connect(config, done.signal);
     const untilMs = monotonicMs() + FIRST_READINGS_MS;
-    while (!hasReadings(observer.snapshot(), Object.keys(config.devices)) && monotonicMs() < untilMs && !signal.aborted)
-      await timers.sleep(100);
+    const isComplete = (): boolean =>
+      hasReadings(observer.snapshot(), Object.keys(config.devices), monotonicMs() - startedAtMs);
+    while (!isComplete() && monotonicMs() < untilMs && !signal.aborted) await timers.sleep(100);
     log.message(renderStatus(observer.snapshot(), process.stdout).join('\n'));
   } finally {
     done.abort();
     await gateway?.stop();
   }
-}
-
-function hasReadings({ devices }: Snapshot, names: string[]): boolean {
-  const isAwaited = (kind: string): boolean => kind === 'counter' || kind === 'measurement';
-  return names.every(
-    (name) =>
-      devices[name]?.online && devices[name].values.every(({ kind, value }) => !isAwaited(kind) || value !== null),
-  );
 }

@@ -1,3 +1,3 @@
-export { isHealthy, Observer, type Snapshot } from './observer.ts';
+export { hasReadings, isHealthy, Observer } from './observer.ts';
 export { renderStatus } from './table.ts';
 export { watch } from './watch.ts';

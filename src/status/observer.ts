@@ -37,6 +37,13 @@ export function isHealthy({ gateway, devices, problems }: Snapshot): boolean {
   return gateway === 'online' && problems.length === 0 && Object.values(devices).every((device) => device.online);
 }
 
+/** A value that is older than the start is one that the broker has kept from an earlier run. */
+export function hasReadings({ devices }: Snapshot, names: string[], sinceStartMs: number): boolean {
+  const isThere = ({ kind, value, age_s: ageS }: Value): boolean =>
+    (kind !== 'counter' && kind !== 'measurement') || (value !== null && ageS !== null && ageS * 1000 <= sinceStartMs);
+  return names.every((name) => devices[name]?.online && devices[name].values.every(isThere));
+}
+
 /** Listens to a gateway's topics, as any other client could. */
 export class Observer {
   readonly #topics: Topics;
