@@ -19,7 +19,9 @@ export function stepBetween(from: number, to: number, modulus: number): number {
 
 /** `'1'`, `'2'`, … up to and including `last`. */
 export function numberedIds(first: number, last: number): string[] {
-  return Array.from({ length: Math.max(0, last - first + 1) }, (_, index) => String(first + index));
+  const ids: string[] = [];
+  for (let id = first; id <= last; id++) ids.push(String(id));
+  return ids;
 }
 
 export function hex(value: number, digits: number): string {
