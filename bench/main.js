@@ -7,7 +7,6 @@ import { cpu } from './cpu.js';
 import { decoding } from './decoding.js';
 import { endurance } from './endurance.js';
 import { latency } from './latency.js';
-
 import { memory } from './memory.js';
 
 const PARTS = { decoding, cpu, latency, card, endurance, memory };

@@ -6,6 +6,8 @@ import { report } from './figures.js';
 const NODES = [20, 22, 24];
 const SLICES = 12;
 
+const inTurn = (mebibytes) => mebibytes.map((each) => each.toFixed(1)).join(' ');
+
 /** One monitor at 1 kHz, on each release of Node side by side. They come from npm. */
 export function memory({ memoryS }) {
   return inFreshWorld(async (world, mqtt) => {
@@ -18,19 +20,24 @@ export function memory({ memoryS }) {
       const file = world.configure({ ...config, devices: { bench: (await monitor(world)).config } }, `${major}.yaml`);
       runs.push({
         major,
-        mebibytes: [],
+        resident: [],
+        data: [],
         child: world.start(world.path(`node${major}/node_modules/${name}/bin/node`), [CLI, 'run', '-c', file]),
       });
     }
     for (let slice = 0; slice < SLICES; slice++) {
       await sleep((memoryS * 1000) / SLICES);
-      for (const { child, mebibytes } of runs) mebibytes.push(child.rssMiB);
+      for (const { child, resident, data } of runs) {
+        resident.push(child.rssMiB);
+        data.push(child.dataMiB);
+      }
     }
     console.log(`Resident memory with one monitor, over ${memoryS} s`);
-    for (const { major, mebibytes } of runs) {
+    for (const { major, resident, data } of runs) {
       checkWindows(mqtt.all(`node${major}/bench/measurement`), memoryS * 1000);
-      console.log(`  Node ${major}, in turn: ${mebibytes.map((each) => each.toFixed(1)).join(' ')}`);
-      report(`Node ${major}, the highest`, [Math.max(...mebibytes)], 'MiB', 72);
+      console.log(`  Node ${major}, in turn: ${inTurn(resident)}`);
+      console.log(`    of which data: ${inTurn(data)}`);
+      report(`Node ${major}, the highest`, [Math.max(...resident)], 'MiB', 72);
     }
   });
 }

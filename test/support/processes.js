@@ -99,7 +99,16 @@ export class Child {
   }
 
   get rssMiB() {
-    return /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${this.process.pid}/status`, 'utf8'))[1] / 1024;
+    return this.#mebibytesOf('VmRSS');
+  }
+
+  /** Without Node's own code, which a kernel may drop from memory and so hide a leak. */
+  get dataMiB() {
+    return this.#mebibytesOf('RssAnon') + this.#mebibytesOf('VmSwap');
+  }
+
+  #mebibytesOf(field) {
+    return new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${this.process.pid}/status`, 'utf8'))[1] / 1024;
   }
 
   /** Of all its threads. */
