@@ -9,12 +9,12 @@ const MAX_CLIENTS = 256;
 /** A subscriber that stops reading holds up all others until it is thrown out. */
 const DRAIN_TIMEOUT_MS = 3000;
 const FAREWELL_MS = 200;
-/** The longer its queue, the likelier aedes is to drop a client that comes back. */
 const MOST_QUEUED_FOR_A_CLIENT = 100;
 const MOST_QUEUED = 10_000;
 
 interface Queues {
   outgoingEnqueueCombi(subscriptions: { clientId: string }[], packet: object): Promise<void>;
+  outgoingUpdate(client: object, packet: object): Promise<void>;
 }
 
 export interface EmbeddedBroker {
@@ -97,6 +97,11 @@ function boundQueues(broker: Aedes): void {
     return true;
   };
   persistence.outgoingEnqueueCombi = (subscriptions, packet) => enqueue(subscriptions.filter(hasRoom), packet);
+
+  // A client that comes back amid traffic is sent messages that its queue never had, or has already let go.
+  // The update fails for those alone, and aedes would drop the client for it.
+  const update = persistence.outgoingUpdate.bind(persistence);
+  persistence.outgoingUpdate = (client, packet) => update(client, packet).catch(() => {});
 }
 
 function sameSecret(given: Buffer | string, expected: string): boolean {

@@ -1,6 +1,3 @@
-import { createConnection } from 'node:net';
-import { connectAsync } from 'mqtt';
-import { generate, parser } from 'mqtt-packet';
 import { describe, expect } from 'vitest';
 import { freePort, MOSQUITTO, quick, test, until } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
@@ -117,34 +114,5 @@ describe.concurrent('the gateway', () => {
       { env: { NODE_OPTIONS: `-r ${world.write('slow.cjs', slow)}` } },
     );
     await (await world.listener()).sees('bridge/state', 'online');
-  });
-
-  test("tells an MQTT 5 client's user to use Mosquitto, and bounds its queue for an absent client", async ({
-    world,
-  }) => {
-    const port = await freePort();
-    const url = `mqtt://127.0.0.1:${port}`;
-    const gateway = world.gateway({ broker: { port }, devices: NOWHERE });
-    const mqtt = await world.listener(url);
-    await expect(connectAsync(url, { protocolVersion: 5, reconnectPeriod: 0 }, false)).rejects.toThrow();
-    await gateway.says(/MQTT 5.*use Mosquitto/);
-
-    const session = { clientId: 'absent', clean: false, reconnectPeriod: 0 };
-    const absent = await connectAsync(url, session);
-    await absent.subscribeAsync('flood', { qos: 1 });
-    await absent.endAsync();
-    await Promise.all(Array.from({ length: 300 }, () => mqtt.client.publishAsync('flood', 'x', { qos: 1 })));
-    const got = [];
-    // It acknowledges nothing, because aedes can trip over acknowledgements while it empties a queue.
-    const back = createConnection(port, '127.0.0.1').on('error', () => {});
-    const packets = parser().on('packet', ({ cmd, payload }) => cmd === 'publish' && got.push(String(payload)));
-    back
-      .on('data', (bytes) => packets.parse(bytes))
-      .write(generate({ cmd: 'connect', clientId: 'absent', clean: false }));
-    world.onEnd(() => back.destroy());
-    await until(() => got.length >= 100);
-    await mqtt.client.publishAsync('flood', 'last', { qos: 1 });
-    await until(() => got.includes('last'));
-    expect(got.indexOf('last')).toBe(100);
   });
 });

@@ -1,0 +1,54 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { connect, connectAsync } from 'mqtt';
+import { describe, expect } from 'vitest';
+import { freePort, test, until } from '../support/e2e.js';
+
+const SESSION = { clientId: 'absent', clean: false, reconnectPeriod: 0 };
+const numbers = (length) => Array.from({ length }, (_, number) => number);
+
+/** Leaves a lasting session behind, and sends it 300 numbers. */
+async function floodAnAbsentClient(world) {
+  await world.broker(undefined, 'aedes');
+  const mqtt = await world.listener();
+  await mqtt.client.subscribeAsync('$SYS/+/disconnect/clients');
+  const absent = await connectAsync(world.url, SESSION);
+  await absent.subscribeAsync('flood', { qos: 1 });
+  await absent.endAsync();
+  await until(() => mqtt.messages.some(({ text }) => text === SESSION.clientId));
+  for (const number of numbers(300)) mqtt.client.publish('flood', String(number), { qos: 1 });
+  return mqtt;
+}
+
+/** Gives what it got, once the queue and then a new message have come. */
+async function comeBack(world, mqtt) {
+  const got = [];
+  const back = connect(world.url, SESSION).on('message', (_, bytes) => got.push(JSON.parse(bytes)));
+  world.onEnd(() => back.end(true));
+  await until(() => numbers(100).every((number) => got.includes(number)) && mqtt.last('flood') === 299);
+  await mqtt.client.publishAsync('flood', '"new"', { qos: 1 });
+  await until(() => got.includes('new'));
+  return got;
+}
+
+describe('the embedded broker', () => {
+  test("tells an MQTT 5 client's user to use Mosquitto", async ({ world }) => {
+    const port = await freePort();
+    const url = `mqtt://127.0.0.1:${port}`;
+    const gateway = world.gateway({ broker: { port }, devices: { none: { type: 's0', port: 'none' } } });
+    await world.listener(url);
+    await expect(connectAsync(url, { protocolVersion: 5, reconnectPeriod: 0 }, false)).rejects.toThrow();
+    await gateway.says(/MQTT 5.*use Mosquitto/);
+  });
+
+  test('keeps the first 100 messages for an absent client', async ({ world }) => {
+    const mqtt = await floodAnAbsentClient(world);
+    await mqtt.sees('flood', 299);
+    expect(await comeBack(world, mqtt)).toEqual([...numbers(100), 'new']);
+  });
+
+  test.for(numbers(6))('keeps a client that comes back %i turns into a flood', async (turns, { world }) => {
+    const mqtt = await floodAnAbsentClient(world);
+    for (const _ of numbers(turns)) await nextTurn();
+    expect(await comeBack(world, mqtt)).toContain('new');
+  });
+});
