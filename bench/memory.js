@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CLI, runOrThrow } from '../test/support/processes.js';
+import { CLI } from '../test/support/processes.js';
+import { nodeRelease } from '../test/support/roots.js';
 import { checkWindows, inFreshWorld, monitor } from './contenders.js';
 import { report } from './figures.js';
 
@@ -8,21 +9,19 @@ const SLICES = 12;
 
 const inTurn = (mebibytes) => mebibytes.map((each) => each.toFixed(1)).join(' ');
 
-/** One monitor at 1 kHz, on each release of Node side by side. They come from npm. */
+/** One monitor at 1 kHz, on each release of Node side by side. */
 export function memory({ memoryS }) {
   return inFreshWorld(async (world, mqtt) => {
-    const name = `node-linux-${process.arch}`;
-    for (const major of NODES)
-      runOrThrow('npm', ['install', '--prefix', world.path(`node${major}`), '--no-save', `${name}@${major}`]);
+    const folders = new Map(NODES.map((major) => [major, nodeRelease(major)]));
     const runs = [];
-    for (const major of NODES) {
+    for (const [major, folder] of folders) {
       const config = { mqtt: { base_topic: `node${major}` }, state_dir: `state${major}`, commit_interval_s: undefined };
       const file = world.configure({ ...config, devices: { bench: (await monitor(world)).config } }, `${major}.yaml`);
       runs.push({
         major,
         resident: [],
         data: [],
-        child: world.start(world.path(`node${major}/node_modules/${name}/bin/node`), [CLI, 'run', '-c', file]),
+        child: world.start(`${folder}/node`, [CLI, 'run', '-c', file]),
       });
     }
     for (let slice = 0; slice < SLICES; slice++) {

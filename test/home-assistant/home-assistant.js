@@ -1,6 +1,5 @@
 import { once } from 'node:events';
 import { mkdirSync } from 'node:fs';
-import { basename } from 'node:path';
 import { WebSocket } from 'ws';
 import { freePort, until } from '../support/processes.js';
 
@@ -42,14 +41,8 @@ recorder: { commit_interval: 1 }\n${integrations}`,
   }
 
   async start() {
-    const args = [
-      '/venv/bin/hass',
-      '--config',
-      `/mnt/${basename(this.world.folder)}/home`,
-      '--skip-pip',
-      '--log-no-color',
-    ];
-    this.child = this.world.start('chroot', [process.env.HOME_ASSISTANT_ROOT, ...args]);
+    const args = ['--config', this.world.path('home'), '--skip-pip', '--log-no-color'];
+    this.child = this.world.start(process.env.HOME_ASSISTANT, args);
     this.#runs.push(this.child);
     const failed = () => {
       throw new Error(`Home Assistant did not start:\n${this.child.output.slice(-4000)}`);

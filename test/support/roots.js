@@ -6,6 +6,9 @@ import { ROOT, runOrThrow } from './processes.js';
 /** The folder of a small Debian system. It is made at the first call, which takes some minutes. */
 export const debianRoot = (name) => runOrThrow(`${ROOT}tools/debian-root`, [name]).trim();
 
+/** The folder that holds `node` and `npm` of that release. */
+export const nodeRelease = (major) => runOrThrow(`${ROOT}tools/conda-program`, [`nodejs=${major}`]).trim();
+
 export const packageFor = (architecture) => `${ROOT}release/tty2mqtt_${MANIFEST.version}_${architecture}.deb`;
 
 /** A repository of its own with the work tree's files, and nothing built or installed. */

@@ -2,24 +2,14 @@ import { readFileSync, statSync } from 'node:fs';
 import { describe, expect } from 'vitest';
 import { ROOT, test } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
-import { cleanClone, debianRoot, packageFor } from '../support/roots.js';
+import { cleanClone, debianRoot, nodeRelease, packageFor } from '../support/roots.js';
 
 /** npm 12 needs a newer Node too. */
 async function pathWith(world, npm) {
   if (npm === 'at hand') return process.env.PATH;
-  const node = `node-linux-${process.arch}`;
-  const { code, stderr } = await world.start('npm', [
-    'install',
-    '--prefix',
-    'tools',
-    '--no-save',
-    `npm@${npm}`,
-    `${node}@24`,
-  ]).exited;
+  const { code, stderr } = await world.start('npm', ['install', '--prefix', 'tools', '--no-save', `npm@${npm}`]).exited;
   expect(code, stderr).toBe(0);
-  return [world.path(`tools/node_modules/${node}/bin`), world.path('tools/node_modules/.bin'), process.env.PATH].join(
-    ':',
-  );
+  return [world.path('tools/node_modules/.bin'), nodeRelease(24), process.env.PATH].join(':');
 }
 
 /** Runs the lines of a shell block in the docs that holds `marker`, into a prefix that needs no sudo. */
