@@ -110,7 +110,7 @@ test('the commands and flags in the docs exist', () => {
 
 test('links and source paths lead somewhere', () => {
   for (const page of PAGES) {
-    for (const [link, path, anchor] of read(page).matchAll(/\]\(([^)#]*)(?:#([^)]+))?\)/g)) {
+    for (const [link, path, anchor] of read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]+))?\)/g)) {
       const target = path ? join(dirname(page), path) : page;
       expect(existsSync(ROOT + target), link).toBe(true);
       const anchorOf = (heading) =>
