@@ -59,8 +59,9 @@ function configFromYaml(
 ): Config {
   const faults: Fault[] = [];
   const config = yaml.values === undefined ? undefined : build(yaml.values, dirname(file), env, faults);
+  if (config && yaml.faults.length + faults.length === 0) return config;
   const located = [
-    ...yaml.faults.map(({ line, message }) => ({ line, text: `${file}:${line}: ${message}` })),
+    ...[...yaml.slips, ...yaml.faults].map(({ line, message }) => ({ line, text: `${file}:${line}: ${message}` })),
     ...faults.map((fault) => {
       const variable = variableFor(fault.path);
       const line = yaml.lineOf(fault.path);
@@ -70,7 +71,6 @@ function configFromYaml(
       };
     }),
   ];
-  if (config && located.length === 0) return config;
   throw new ConfigError(
     ...new Set(
       located

@@ -43,6 +43,8 @@ export interface YamlFile {
   /** Undefined where the text is too broken to be read any further. */
   values: unknown;
   faults: LineFault[];
+  /** No faults by themselves, but the likely cause if the values make no sense. */
+  slips: LineFault[];
   /** The line of the key at `path`, or of the nearest key above it that the file has. */
   lineOf(path: string[]): number;
 }
@@ -50,7 +52,7 @@ export interface YamlFile {
 /** Every value is kept as text, and its key's declaration says what it means: a password 0123 is no number. */
 export function readYaml(text: string): YamlFile {
   const excess = excessIn(text);
-  if (excess) return { values: undefined, faults: [excess], lineOf: () => 1 };
+  if (excess) return { values: undefined, faults: [excess], slips: [], lineOf: () => 1 };
   const lineCounter = new LineCounter();
   // The parser's own check for duplicate keys takes quadratic time.
   const document = parseDocument(text, {
@@ -63,11 +65,11 @@ export function readYaml(text: string): YamlFile {
   });
   const lineAt = (offset = 0): number => Math.max(1, lineCounter.linePos(offset).line);
   const problems = [...document.errors, ...document.warnings];
+  const slips = slipsIn(text);
   // The parser notices a slip only some lines later, so the slips are named in its place.
-  const slips = document.errors.length > 0 ? slipsIn(text) : [];
   const faults =
-    slips.length > 0
-      ? slips
+    document.errors.length > 0 && slips.length > 0
+      ? [...slips]
       : problems.map(({ code, pos }) => ({ line: lineAt(pos[0]), message: CURES[code] ?? GENERAL_CURE }));
   const add = (node: Node, message: string): number => faults.push({ line: lineAt(node.range?.[0]), message });
 
@@ -103,7 +105,7 @@ export function readYaml(text: string): YamlFile {
   const values = readable ? expand(document) : undefined;
   if (readable && values === undefined)
     faults.push({ line: 1, message: 'it is too large once its aliases are expanded. Write the values out' });
-  return { values, faults, lineOf: (path) => lineAt(offsetOf(document, path)) };
+  return { values, faults, slips, lineOf: (path) => lineAt(offsetOf(document, path)) };
 }
 
 /** The parser needs a kilobyte for each level and each value, so it must be stopped before it has them all. */

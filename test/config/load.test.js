@@ -60,6 +60,10 @@ describe('a file means what its writer meant', () => {
     expect(load(`${line}\n${DEVICE}`)).toMatchObject(expected);
   });
 
+  test('with a no-break space in a name', () => {
+    expect(load(counter(['name: Heat\u00a0pump'])).devices.cellar.counters[0].name).toBe('Heat\u00a0pump');
+  });
+
   test('with kwh, register_access: off, and as JSON', () => {
     expect(load(counter(['pulses_per_unit: 1000', 'unit: kwh'])).devices.cellar.counters[0].unit).toBe('kWh');
     const json = JSON.stringify({ devices: { a: { type: 'ina228', port: '/a', register_access: false } } }, null, '\t');
@@ -75,6 +79,8 @@ describe('a fault is refused with its line and its cure', () => {
     [`mqtt:\n\turl: a # b\n  username: c\n${DEVICE}`, /^c.yaml:2: a tab/],
     [`${DEVICE}\tbaud: 9600\n`, /^c.yaml:5: a tab/],
     [`${DEVICE}    baud:\u00a09600\n`, /^c.yaml:5: .*no-break space/],
+    [`mqtt:\n  url:\u00a0 mqtt://a\n${DEVICE}`, /^c.yaml:2: .*no-break space/],
+    [`mqtt:\n\u00a0\u00a0url: mqtt://a\n${DEVICE}`, /^c.yaml:2: .*no-break space/],
     [Buffer.concat([Buffer.from(`# m³\n${DEVICE}`), Buffer.from('# ä\n', 'latin1')]), /^c.yaml:6: .*as UTF-8/],
     [`${DEVICE}    type: s0\n`, /^c.yaml:5: duplicate key type, first given in line 3/],
     [`${DEVICE}    conters: {}\n`, /^c.yaml:5: .*conters.*counters/],
