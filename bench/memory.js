@@ -32,11 +32,11 @@ export function memory({ memoryS }) {
       }
     }
     console.log(`Resident memory with one monitor, over ${memoryS} s`);
-    for (const { major, resident, data } of runs) {
+    for (const { major, child, resident, data } of runs) {
       checkWindows(mqtt.all(`node${major}/bench/measurement`), memoryS * 1000);
       console.log(`  Node ${major}, in turn: ${inTurn(resident)}`);
       console.log(`    of which data: ${inTurn(data)}`);
-      report(`Node ${major}, the highest`, [Math.max(...resident)], 'MiB', 72);
+      report(`Node ${major}, the highest`, [Math.max(child.peakMiB, ...resident)], 'MiB', 72);
     }
   });
 }

@@ -102,6 +102,10 @@ export class Child {
     return this.#mebibytesOf('VmRSS');
   }
 
+  get peakMiB() {
+    return this.#mebibytesOf('VmHWM');
+  }
+
   /** Without Node's own code, which a kernel may drop from memory and so hide a leak. */
   get dataMiB() {
     return this.#mebibytesOf('RssAnon') + this.#mebibytesOf('VmSwap');
