@@ -5,5 +5,9 @@ import { setFlagsFromString } from 'node:v8';
 // Loading the modules makes V8 grow its young generation by 10 MiB, and it lets 8 MiB of garbage gather in the old one.
 // A process with so little garbage needs neither.
 setFlagsFromString('--semi-space-growth-factor=1 --optimize-for-size');
+
+const nodeMajor: number = Number.parseInt(process.versions.node, 10);
 // From Node 24 a lighter compiler is there, whose code is as fast for this work. The heavy one costs 7 MiB.
-if (Number.parseInt(process.versions.node, 10) >= 24 && /64/.test(process.arch)) setFlagsFromString('--no-turbofan');
+if (nodeMajor >= 24 && /64/.test(process.arch)) setFlagsFromString('--no-turbofan');
+// Node 22 is larger than 20, and has only the heavy one. Without inlining, that needs 3 MiB less.
+else if (nodeMajor >= 22) setFlagsFromString('--no-turbo-inlining');
