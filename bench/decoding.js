@@ -3,7 +3,7 @@ import { FrameDecoder } from '../dist/devices/ina228/protocol/decoder.js';
 import { encodeFrame, FrameType, MessageId } from '../dist/devices/ina228/protocol/frame.js';
 import { Sample } from '../dist/devices/ina228/protocol/sample.js';
 import { Window } from '../dist/devices/ina228/window.js';
-import { seededRandom } from '../dist/simulation/index.js';
+import { seededRandom } from '../dist/devices/simulation/index.js';
 import { median, report } from './figures.js';
 
 const FRAMES = 400_000;

@@ -1,7 +1,7 @@
 // Runs the built daemon through faults, and compares its totals and relays with the simulators' own.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { seededRandom } from '../dist/simulation/index.js';
+import { seededRandom } from '../dist/devices/simulation/index.js';
 import { until } from '../test/support/processes.js';
 import { stallingProxy } from '../test/support/proxy.js';
 import { MOSQUITTO, World } from '../test/support/world.js';

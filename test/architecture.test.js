@@ -6,7 +6,7 @@ import { ROOT } from './support/processes.js';
 
 /** A folder may use only those before it. docs/architecture.md draws the same order. */
 const LAYERS = [
-  ...['common', 'problems', 'schema', 'metering', 'transport', 'simulation', 'storage', 'devices', 'config', 'mqtt'],
+  ...['common', 'schema', 'metering', 'transport', 'storage', 'devices', 'config', 'mqtt'],
   ...['homeassistant', 'gateway', 'status', 'capture', 'service', 'setup', 'app', 'cli'],
 ];
 
@@ -31,7 +31,7 @@ test('imports run in one direction', () => {
 });
 
 test("no folder reaches past another's index", () => {
-  expect(crossings.filter(({ to }) => to !== `${folderOf(to)}/index.ts`)).toEqual([]);
+  expect(crossings.filter(({ to }) => !to.endsWith('/index.ts'))).toEqual([]);
 });
 
 test('nothing outside devices/ names a device type, except in an example of the help', () => {

@@ -2,10 +2,10 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { program } from '../src/cli/program.ts';
+import { PROBLEM_CODES } from '../src/common/index.ts';
 import { configJsonSchema, loadConfig } from '../src/config/index.ts';
 import { deviceTypes } from '../src/devices/index.ts';
 import { Topics } from '../src/mqtt/index.ts';
-import { PROBLEM_CODES } from '../src/problems/index.ts';
 import { temporaryFolder } from './support/folders.js';
 import { ROOT } from './support/processes.js';
 
@@ -89,7 +89,7 @@ test('the docs list the topics of every point, and no other', () => {
 test('troubleshooting has a row for each problem code, and the source raises each', () => {
   expect(listedIn('docs/troubleshooting.md', 'Code')).toEqual(new Set(PROBLEM_CODES));
   const files = readdirSync(`${ROOT}src`, { recursive: true }).filter(
-    (path) => path.endsWith('.ts') && !path.startsWith('problems'),
+    (path) => path.endsWith('.ts') && path !== 'common/problem-codes.ts',
   );
   const source = files.map((path) => read(`src/${path}`)).join();
   expect(PROBLEM_CODES.filter((code) => !source.includes(`'${code}'`))).toEqual([]);

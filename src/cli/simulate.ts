@@ -1,6 +1,6 @@
 import { whenAborted } from '../common/index.ts';
 import { deviceTypeNamed } from '../devices/index.ts';
-import { listenOnLoopback, openPseudoTerminal, simulate } from '../simulation/index.ts';
+import { listenOnLoopback, openPseudoTerminal, simulate } from '../devices/simulation/index.ts';
 import { UsageError, untilStopped } from './process.ts';
 
 interface Options {

@@ -6,7 +6,8 @@ export * from './errors.ts';
 export * from './heartbeat.ts';
 export * from './numbers.ts';
 export * from './objects.ts';
-
 export * from './package.ts';
+export * from './problem-codes.ts';
+export * from './problems.ts';
 export * from './retry.ts';
 export * from './timers.ts';

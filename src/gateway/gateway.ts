@@ -1,8 +1,7 @@
-import { atMost, Changes, Heartbeat, type Logger, messageOf, sameJson, Timers } from '../common/index.ts';
+import { atMost, Changes, Heartbeat, type Logger, messageOf, Problems, sameJson, Timers } from '../common/index.ts';
 import type { Config } from '../config/index.ts';
 import { Announcer } from '../homeassistant/index.ts';
 import { type EmbeddedBroker, startEmbeddedBroker, Uplink } from '../mqtt/index.ts';
-import { Problems } from '../problems/index.ts';
 import { History, StateStore } from '../storage/index.ts';
 import { Inbox } from './commands/inbox.ts';
 import { Interlocks } from './commands/interlocks.ts';

@@ -1,7 +1,6 @@
-import { type Changes, mapValues, sameJson, type Timers } from '../common/index.ts';
+import { type Changes, mapValues, type Problems, sameJson, type Timers } from '../common/index.ts';
 import type { Config } from '../config/index.ts';
 import type { Uplink } from '../mqtt/index.ts';
-import type { Problems } from '../problems/index.ts';
 import type { Announced, StateStore } from '../storage/index.ts';
 import { type DescribedDevice, type DiscoveryPayload, discoveryMessages, revived } from './discovery.ts';
 

@@ -1,5 +1,4 @@
-import { monotonicMs, type Timers } from '../common/index.ts';
-import { causeOf, type OwnProblems, ProblemError } from '../problems/index.ts';
+import { causeOf, monotonicMs, type OwnProblems, ProblemError, type Timers } from '../common/index.ts';
 import type { Abilities } from './client.ts';
 import { accessDenied, explainEnding, Reason, takenOver } from './failures.ts';
 import type { Topics } from './topics.ts';

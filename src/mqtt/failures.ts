@@ -1,5 +1,4 @@
-import { codeOf, messageOf } from '../common/index.ts';
-import { ProblemError } from '../problems/index.ts';
+import { codeOf, messageOf, ProblemError } from '../common/index.ts';
 
 /** The reason codes of MQTT 5. Those below 128 are the return codes of 3.1.1. */
 export const Reason = {

@@ -1,6 +1,6 @@
+import type { Problem } from '../common/index.ts';
 import type { Point, Rgb } from '../devices/index.ts';
 import type { MeterValues, PeriodValues } from '../metering/index.ts';
-import type { Problem } from '../problems/index.ts';
 
 export interface CounterPayload extends MeterValues, PeriodValues {
   rate: number | null;

@@ -8,12 +8,12 @@ import {
   keepTrying,
   type Logger,
   monotonicMs,
+  type OwnProblems,
   Timers,
   whenAborted,
 } from '../common/index.ts';
 import type { Config } from '../config/index.ts';
 import { COMMAND_LIFE_MS } from '../devices/index.ts';
-import type { OwnProblems } from '../problems/index.ts';
 import { withoutLogin } from '../schema/index.ts';
 import type { History } from '../storage/index.ts';
 import { BrokerProblems } from './broker-problems.ts';

@@ -1,6 +1,5 @@
 import { execFile } from 'node:child_process';
-import { Timers } from '../common/index.ts';
-import type { OwnProblems } from '../problems/index.ts';
+import { type OwnProblems, Timers } from '../common/index.ts';
 
 const NOTIFY_TIMEOUT_MS = 10_000;
 

@@ -1,8 +1,15 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { mkdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { clockSkewMs, isRecord, LEAST_CLOCK_STEP_MS, type Logger, messageOf, tryJson } from '../common/index.ts';
-import type { OwnProblems } from '../problems/index.ts';
+import {
+  clockSkewMs,
+  isRecord,
+  LEAST_CLOCK_STEP_MS,
+  type Logger,
+  messageOf,
+  type OwnProblems,
+  tryJson,
+} from '../common/index.ts';
 import { replaceFile, synced } from './durable.ts';
 
 const HEADER = '{"format":1}\n';

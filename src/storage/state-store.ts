@@ -1,6 +1,5 @@
 import { statfsSync } from 'node:fs';
-import { type Cancel, type Logger, messageOf, monotonicMs } from '../common/index.ts';
-import type { OwnProblems } from '../problems/index.ts';
+import { type Cancel, type Logger, messageOf, monotonicMs, type OwnProblems } from '../common/index.ts';
 import { lockFolder } from './lock.ts';
 import type { State } from './state.ts';
 import { StateFiles } from './state-files.ts';

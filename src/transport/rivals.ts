@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
-import type { Cause } from '../problems/index.ts';
+import type { Cause } from '../common/index.ts';
 
 /** A getty hands its port to this group, and leaves it there when it ends. */
 const TTY_GROUP = 5;

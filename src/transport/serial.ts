@@ -1,7 +1,6 @@
 import { existsSync, readFileSync, readSync, writeSync } from 'node:fs';
 import type { LinuxPortBinding } from '@serialport/bindings-cpp';
-import { codeOf, messageOf } from '../common/index.ts';
-import { ProblemError } from '../problems/index.ts';
+import { codeOf, messageOf, ProblemError } from '../common/index.ts';
 import type { Port, PortOptions } from './port.ts';
 
 /** The kernel hands out at most this much of a terminal's input at a time. */

@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { codeOf, messageOf, monotonicMs } from '../common/index.ts';
-import { ProblemError } from '../problems/index.ts';
+import { codeOf, messageOf, monotonicMs, ProblemError } from '../common/index.ts';
 import type { Port, PortOptions } from './port.ts';
 
 const CONNECT_TIMEOUT_MS = 5000;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { seededRandom } from '../../src/simulation/index.ts';
+import { seededRandom } from '../../src/devices/simulation/index.ts';
 import { Rig } from '../support/rig.js';
 
 // Commands, timers, lost lines and restarts in any order, against the simulated board. A witness that knows only what

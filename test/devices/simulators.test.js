@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from 'vitest';
 import { deviceTypeNamed } from '../../src/devices/index.ts';
-import { simulate } from '../../src/simulation/index.ts';
+import { simulate } from '../../src/devices/simulation/index.ts';
 import { recording, recordingNames } from '../support/recordings.js';
 import { useVirtualTime } from '../support/rig.js';
 

@@ -1,6 +1,6 @@
 import { appendFileSync, cpSync, symlinkSync } from 'node:fs';
 import { expect } from 'vitest';
-import { listenOnLoopback } from '../../dist/simulation/index.js';
+import { listenOnLoopback } from '../../dist/devices/simulation/index.js';
 import { ROOT, test } from '../support/e2e.js';
 
 test('a fourth device takes one folder and one line, and gets topics, discovery, status and supervision', async ({

@@ -1,7 +1,7 @@
 import { cpSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { symlink } from 'node:fs/promises';
 import { describe, expect } from 'vitest';
-import { seededRandom } from '../../src/simulation/index.ts';
+import { seededRandom } from '../../src/devices/simulation/index.ts';
 import { quick, ROOT, test, until } from '../support/e2e.js';
 
 const counted = (mqtt, wanted, topic = 'cellar/counter/0') => mqtt.sees(topic, ({ pulses }) => pulses === wanted);

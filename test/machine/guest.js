@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { readdirSync, rmSync } from 'node:fs';
 import { connect } from 'node:net';
 import { deviceTypeNamed } from '../../dist/devices/index.js';
-import { simulate } from '../../dist/simulation/index.js';
+import { simulate } from '../../dist/devices/simulation/index.js';
 import { runOrThrow, until } from '../support/processes.js';
 import { debianRoot } from '../support/roots.js';
 import { Terminal } from '../support/terminal.js';

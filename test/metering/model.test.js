@@ -1,5 +1,5 @@
 import { expect, test, vi } from 'vitest';
-import { seededRandom } from '../../src/simulation/index.ts';
+import { seededRandom } from '../../src/devices/simulation/index.ts';
 import { Rig } from '../support/rig.js';
 
 // A model that knows the truth drives each real driver, through the bytes of its simulator, through years of trouble.

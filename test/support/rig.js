@@ -1,12 +1,11 @@
 import { onTestFinished, vi } from 'vitest';
-import { Changes, Heartbeat, Timers } from '../../src/common/index.ts';
+import { Changes, Heartbeat, ProblemError, Problems, Timers } from '../../src/common/index.ts';
 import { resolveConfig } from '../../src/config/index.ts';
 import { deviceTypeNamed } from '../../src/devices/index.ts';
+import { simulate } from '../../src/devices/simulation/index.ts';
 import { Interlocks } from '../../src/gateway/commands/interlocks.ts';
 import { Device } from '../../src/gateway/device.ts';
 import { openEnvelope } from '../../src/mqtt/index.ts';
-import { ProblemError, Problems } from '../../src/problems/index.ts';
-import { simulate } from '../../src/simulation/index.ts';
 import { MemoryStore, Publications, recordingLog } from './stand-ins.js';
 
 export function useVirtualTime() {

@@ -1,7 +1,6 @@
 import { pino } from 'pino';
-import { Changes } from '../../src/common/index.ts';
+import { Changes, Problems } from '../../src/common/index.ts';
 import { Topics } from '../../src/mqtt/index.ts';
-import { Problems } from '../../src/problems/index.ts';
 
 export function recordingLog() {
   const lines = [];

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { openPseudoTerminal } from '../../src/simulation/index.ts';
+import { openPseudoTerminal } from '../../src/devices/simulation/index.ts';
 import { openSerialDevice } from '../../src/transport/index.ts';
 
 test('a port that is opened again and again leaves no pollers behind, and still wakes its reader', async () => {

@@ -1,6 +1,5 @@
-import { clamp, monotonicMs } from '../../common/index.ts';
+import { clamp, monotonicMs, ProblemError } from '../../common/index.ts';
 import type { Story } from '../../metering/index.ts';
-import { ProblemError } from '../../problems/index.ts';
 import type { Command, Driver } from '../contract/index.ts';
 import { persistently, readMessages } from '../text/index.ts';
 import { BoardSettings } from './board-settings.ts';

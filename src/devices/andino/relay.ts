@@ -1,6 +1,5 @@
-import { type Cancel, ExplainedError, messageOf, monotonicMs, sameJson } from '../../common/index.ts';
+import { type Cancel, ExplainedError, messageOf, monotonicMs, ProblemError, sameJson } from '../../common/index.ts';
 import type { Facts } from '../../metering/index.ts';
-import { ProblemError } from '../../problems/index.ts';
 import { refuseIfLate } from '../contract/index.ts';
 import { persistently } from '../text/index.ts';
 import {

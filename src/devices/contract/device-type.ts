@@ -1,6 +1,6 @@
 import type { MeterKind } from '../../metering/index.ts';
 import type { Fault, Fields } from '../../schema/index.ts';
-import type { SimulatorType } from '../../simulation/index.ts';
+import type { SimulatorType } from '../simulation/index.ts';
 import type { DeviceConfig, Driver, Link, Settings } from './driver.ts';
 import type { Point } from './points.ts';
 

@@ -1,6 +1,5 @@
-import type { Logger, Scalar, Timers } from '../../common/index.ts';
+import type { Logger, OwnProblems, Scalar, Timers } from '../../common/index.ts';
 import type { Facts, Rules, Story } from '../../metering/index.ts';
-import type { OwnProblems } from '../../problems/index.ts';
 import type { RelayRecord } from '../../storage/index.ts';
 import type { Port } from '../../transport/index.ts';
 

@@ -1,5 +1,4 @@
-import { ExplainedError } from '../../common/index.ts';
-import { ProblemError } from '../../problems/index.ts';
+import { ExplainedError, ProblemError } from '../../common/index.ts';
 import type { Link, Settings } from '../contract/index.ts';
 import {
   CHIP_SETTINGS,

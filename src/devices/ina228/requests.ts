@@ -1,5 +1,4 @@
-import { ExplainedError } from '../../common/index.ts';
-import { ProblemError } from '../../problems/index.ts';
+import { ExplainedError, ProblemError } from '../../common/index.ts';
 import type { Link } from '../contract/index.ts';
 import { encodeFrame, type Frame, FrameType, MessageId } from './protocol/frame.ts';
 import { type ConfigReport, decodeConfigReport, describeStatus, Status } from './protocol/messages.ts';

@@ -1,5 +1,4 @@
-import { monotonicMs, significant } from '../../common/index.ts';
-import type { Cause } from '../../problems/index.ts';
+import { type Cause, monotonicMs, significant } from '../../common/index.ts';
 import type { Link } from '../contract/index.ts';
 import type { Limits } from './chip.ts';
 import type { Flaw } from './protocol/sample.ts';

@@ -1,5 +1,5 @@
 import { hex } from '../../common/index.ts';
-import { type Bench, PacedLine, type Simulator, type SimulatorType } from '../../simulation/index.ts';
+import { type Bench, PacedLine, type Simulator, type SimulatorType } from '../simulation/index.ts';
 
 const LONGEST_COMMAND = 63;
 /** The chance to hang when a byte arrives while a pulse is being saved. */

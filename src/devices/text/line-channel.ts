@@ -1,5 +1,4 @@
-import { Budget } from '../../common/index.ts';
-import { ProblemError } from '../../problems/index.ts';
+import { Budget, ProblemError } from '../../common/index.ts';
 import type { Link } from '../contract/index.ts';
 
 /** Spoils whatever is left in the device's buffer, and earns an error. A bare CR would run the leftover. */

@@ -1,7 +1,6 @@
-import { ExplainedError, monotonicMs } from '../../common/index.ts';
+import { causeOf, ExplainedError, monotonicMs } from '../../common/index.ts';
 import type { Figure } from '../../devices/index.ts';
 import type { DeviceHealth } from '../../mqtt/index.ts';
-import { causeOf } from '../../problems/index.ts';
 import type { Surroundings } from '../surroundings.ts';
 import { PortDiagnosis } from './port-diagnosis.ts';
 

@@ -1,5 +1,4 @@
-import { monotonicMs } from '../../common/index.ts';
-import type { Cause, ProblemCode } from '../../problems/index.ts';
+import { type Cause, monotonicMs, type ProblemCode } from '../../common/index.ts';
 import { parseTcpAddress, rivalOn } from '../../transport/index.ts';
 
 const LEAST_SPAN_MS = 3000;

@@ -5,11 +5,11 @@ import {
   type Logger,
   messageOf,
   monotonicMs,
+  ProblemError,
   Timers,
   whenAborted,
 } from '../../common/index.ts';
 import { type DeviceType, type Driver, identify, Recogniser } from '../../devices/index.ts';
-import { ProblemError } from '../../problems/index.ts';
 import { openPort, type Port } from '../../transport/index.ts';
 import type { Device } from '../device.ts';
 

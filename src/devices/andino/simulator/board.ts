@@ -1,5 +1,5 @@
 import { type Cancel, hex } from '../../../common/index.ts';
-import { type Bench, PacedLine, type Simulator } from '../../../simulation/index.ts';
+import { type Bench, PacedLine, type Simulator } from '../../simulation/index.ts';
 
 const LONGEST_COMMAND = 18;
 const INPUT_BUFFER_BYTES = 63;

@@ -1,5 +1,5 @@
 import type { Cancel } from '../../../common/index.ts';
-import type { Bench, SimulatorType } from '../../../simulation/index.ts';
+import type { Bench, SimulatorType } from '../../simulation/index.ts';
 import { RESET_MS, SimulatedBoard, TEMPERATURE_MS, word } from './board.ts';
 
 const VERSIONS: Record<string, string> = {

@@ -1,4 +1,4 @@
-import type { Bench, SimulatorType } from '../../../simulation/index.ts';
+import type { Bench, SimulatorType } from '../../simulation/index.ts';
 import { RESET_MS, SimulatedBoard, TEMPERATURE_MS, word } from './board.ts';
 
 const LIMITS = {

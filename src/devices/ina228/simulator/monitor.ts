@@ -1,5 +1,5 @@
 import { monotonicMs } from '../../../common/index.ts';
-import type { Bench, Simulator, SimulatorType } from '../../../simulation/index.ts';
+import type { Bench, Simulator, SimulatorType } from '../../simulation/index.ts';
 import { FrameDecoder } from '../protocol/decoder.ts';
 import { encodeFrame, type Frame, FrameType, MessageId } from '../protocol/frame.ts';
 import { type Load, SimulatedChip } from './chip.ts';

@@ -1,4 +1,4 @@
-import type { Timers } from '../common/index.ts';
+import type { Timers } from '../../common/index.ts';
 import type { Random } from './random.ts';
 
 /** What a simulated device stands on. */

@@ -1,4 +1,4 @@
-import { ExplainedError, Timers } from '../common/index.ts';
+import { ExplainedError, Timers } from '../../common/index.ts';
 import type { Endpoint } from './endpoints.ts';
 import { type Faults, FaultyLink } from './faulty-link.ts';
 import { seededRandom } from './random.ts';

@@ -1,4 +1,4 @@
-import { monotonicMs, type Timers } from '../common/index.ts';
+import { monotonicMs, type Timers } from '../../common/index.ts';
 import type { Random } from './random.ts';
 
 export interface Faults {

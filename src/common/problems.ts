@@ -1,5 +1,7 @@
-import { Budget, type Changes, type Logger } from '../common/index.ts';
-import type { Cause } from './codes.ts';
+import type { Logger } from 'pino';
+import { Budget } from './budget.ts';
+import type { Changes } from './changes.ts';
+import type { Cause } from './problem-codes.ts';
 
 /** A loose plug must not fill the journal: beyond this burst, each subject logs one beginning a minute. */
 const LOGGED_IN_A_BURST = 10;

@@ -1,4 +1,4 @@
-import { ExplainedError, messageOf } from '../common/index.ts';
+import { ExplainedError, messageOf } from './errors.ts';
 
 /** Every kind of problem. docs/troubleshooting.md has a row for each, and a test keeps the two in step. */
 export const PROBLEM_CODES = [

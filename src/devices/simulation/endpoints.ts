@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { lstatSync, readlinkSync, rmSync, symlinkSync, writeSync } from 'node:fs';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { ExplainedError, messageOf } from '../common/index.ts';
-import { openSerialDevice } from '../transport/index.ts';
+import { ExplainedError, messageOf } from '../../common/index.ts';
+import { openSerialDevice } from '../../transport/index.ts';
 
 const MAX_UNSENT_BYTES = 1024 * 1024;
 
