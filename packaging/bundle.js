@@ -13,7 +13,7 @@ const require = __createRequire(import.meta.url);
 const __dirname = __toPath(new URL('.', import.meta.url));`;
 
 const { metafile } = await build({
-  entryPoints: { 'cli/main': 'src/cli/main.ts', 'cli/app': 'src/cli/app.ts' },
+  entryPoints: { 'cli/main': 'src/cli/main.ts', 'cli/app': 'src/cli/app/main.ts' },
   outdir: 'dist',
   chunkNames: 'bundle/[name]-[hash]',
   ...{ bundle: true, splitting: true, format: 'esm', platform: 'node', target: 'node20', metafile: true },
@@ -30,7 +30,7 @@ cpSync('node_modules/@serialport/bindings-cpp/prebuilds', 'dist/prebuilds', {
   filter: (path) => !/android|win32/.test(path),
 });
 for (const name of ['dist/uPlot.min.css', 'dist/uPlot.iife.min.js', 'LICENSE'])
-  cpSync(`node_modules/uplot/${name}`, `dist/capture/page/${name.replace('dist/', '')}`);
+  cpSync(`node_modules/uplot/${name}`, `dist/cli/record/page/${name.replace('dist/', '')}`);
 
 const folders = Object.keys(metafile.inputs).flatMap(
   (path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? [],

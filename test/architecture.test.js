@@ -6,8 +6,16 @@ import { ROOT } from './support/processes.js';
 
 /** A folder may use only those before it. docs/architecture.md draws the same order. */
 const LAYERS = [
-  ...['common', 'schema', 'metering', 'transport', 'storage', 'devices', 'config', 'mqtt'],
-  ...['homeassistant', 'gateway', 'status', 'capture', 'service', 'setup', 'app', 'cli'],
+  'common',
+  'schema',
+  'metering',
+  'transport',
+  'storage',
+  'devices',
+  'config',
+  'outputs',
+  'gateway',
+  'cli',
 ];
 
 const sources = readdirSync(`${ROOT}src`, { recursive: true })

@@ -5,7 +5,7 @@ import { program } from '../src/cli/program.ts';
 import { PROBLEM_CODES } from '../src/common/index.ts';
 import { configJsonSchema, loadConfig } from '../src/config/index.ts';
 import { deviceTypes } from '../src/devices/index.ts';
-import { Topics } from '../src/mqtt/index.ts';
+import { Topics } from '../src/outputs/mqtt/index.ts';
 import { temporaryFolder } from './support/folders.js';
 import { ROOT } from './support/processes.js';
 
@@ -74,7 +74,7 @@ test('the docs list the topics of every point, and no other', () => {
     ];
   });
   const leaves = (method) =>
-    new RegExp(`${method}\\(.*leaf: (.*)\\)`).exec(read('src/mqtt/topics.ts'))[1].match(/\w+/g);
+    new RegExp(`${method}\\(.*leaf: (.*)\\)`).exec(read('src/outputs/mqtt/topics.ts'))[1].match(/\w+/g);
   const fixed = [
     ...[topics.probe, topics.canary, topics.memory('<device>/<type>'), topics.calm('<device>', '…')],
     topics.command('<device>', { kind: 'action', id: 'start_afresh' }),

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { hasReadings } from '../dist/status/index.js';
+import { hasReadings } from '../dist/cli/status/index.js';
 
 const showing = (value, online = true) => ({
   devices: { cellar: { online, values: [{ kind: 'relay', value: null, age_s: null }, value] } },

@@ -2,7 +2,7 @@
 import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
-import { formSchema, formTranslations } from '../../dist/app/index.js';
+import { formSchema, formTranslations } from '../../dist/cli/app/index.js';
 import { copyProgram, MANIFEST, ROOT } from '../program.js';
 
 const repository = join(ROOT, 'release/home-assistant-app');

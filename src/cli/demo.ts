@@ -7,9 +7,9 @@ import { resolveConfig } from '../config/index.ts';
 import { deviceTypes } from '../devices/index.ts';
 import { listenOnLoopback, openPseudoTerminal, type Simulation, simulate } from '../devices/simulation/index.ts';
 import { Gateway } from '../gateway/index.ts';
-import { Observer, watch } from '../status/index.ts';
 import { createLog } from './log.ts';
 import { untilStopped } from './process.ts';
+import { Observer, watch } from './status/index.ts';
 
 export async function demo(options: { port: number; duration?: number }): Promise<void> {
   const stopped = untilStopped(options.duration);

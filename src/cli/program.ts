@@ -42,7 +42,7 @@ command('run', 'run the gateway (the default command)', 'run --config tty2mqtt.y
 command('setup', 'find the devices, ask for the meters and the broker, write the config and start the service', 'setup')
   .argument('[ports...]', 'ports to offer beside those that it finds, such as tcp://host:port')
   .option('-c, --config <file>', "the config file to write (default: the service's for root, and else ./tty2mqtt.yaml)")
-  .action(async (ports, options) => (await import('./setup.ts')).setup(ports, options));
+  .action(async (ports, options) => (await import('./setup/command.ts')).setup(ports, options));
 
 command('demo', 'run the gateway with an embedded broker and a simulator of each device', 'demo --duration 30')
   .option('--port <n>', "the broker's port; a free one is taken if it is busy", port, 1883)
@@ -82,7 +82,7 @@ command('status', 'show what a running gateway reports; exits 1 if it is offline
   .option(...CONFIG)
   .option('--watch', 'keep it up to date')
   .option('--json', 'print JSON')
-  .action(async (options) => (await import('./status.ts')).status(options));
+  .action(async (options) => (await import('./status/command.ts')).status(options));
 
 command(
   'record',
@@ -94,7 +94,7 @@ command(
   .option('--duration <s>', 'stop after this many seconds (default: at Ctrl-C)', seconds)
   .option('--force', 'overwrite the file')
   .option(...CONFIG)
-  .action(async (device, options) => (await import('./record.ts')).record(device, options));
+  .action(async (device, options) => (await import('./record/command.ts')).record(device, options));
 
 command(
   'install-service',
@@ -103,4 +103,4 @@ command(
 )
   .option('-c, --config <file>', 'copy this config to /etc/tty2mqtt (default: ./tty2mqtt.yaml, if none is there yet)')
   .option('--root <folder>', 'install below this folder, as into an image, and start nothing')
-  .action(async (options) => (await import('./install-service.ts')).install(options));
+  .action(async (options) => (await import('./install-service/command.ts')).install(options));

@@ -2,7 +2,7 @@ import { isatty } from 'node:tty';
 import { atMost, VERSION, whenAborted } from '../common/index.ts';
 import { type Config, describeConfigFile, findConfigFile, loadConfig } from '../config/index.ts';
 import { Gateway } from '../gateway/index.ts';
-import { Notifier } from '../service/index.ts';
+import { Notifier } from '../outputs/systemd/index.ts';
 import { createLog } from './log.ts';
 import { type ConfigOption, untilStopped } from './process.ts';
 

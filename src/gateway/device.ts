@@ -7,8 +7,8 @@ import {
   type Link,
   type Point,
 } from '../devices/index.ts';
-import { Calm } from '../homeassistant/index.ts';
-import { DevicePublisher } from '../mqtt/index.ts';
+import { Calm } from '../outputs/homeassistant/index.ts';
+import { DevicePublisher } from '../outputs/mqtt/index.ts';
 import type { DeviceState } from '../storage/index.ts';
 import { Commands } from './commands/commands.ts';
 import { Health } from './health/health.ts';

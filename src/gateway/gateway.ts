@@ -1,7 +1,7 @@
 import { atMost, Changes, Heartbeat, type Logger, messageOf, Problems, sameJson, Timers } from '../common/index.ts';
 import type { Config } from '../config/index.ts';
-import { Announcer } from '../homeassistant/index.ts';
-import { type EmbeddedBroker, startEmbeddedBroker, Uplink } from '../mqtt/index.ts';
+import { Announcer } from '../outputs/homeassistant/index.ts';
+import { type EmbeddedBroker, startEmbeddedBroker, Uplink } from '../outputs/mqtt/index.ts';
 import { History, StateStore } from '../storage/index.ts';
 import { Inbox } from './commands/inbox.ts';
 import { Interlocks } from './commands/interlocks.ts';

@@ -1,6 +1,6 @@
 import type { Changes, Heartbeat, Logger, OwnProblems, Problems, Timers } from '../common/index.ts';
-import type { Calm } from '../homeassistant/index.ts';
-import type { DevicePublisher, Uplink } from '../mqtt/index.ts';
+import type { Calm } from '../outputs/homeassistant/index.ts';
+import type { DevicePublisher, Uplink } from '../outputs/mqtt/index.ts';
 import type { DeviceState, StateStore } from '../storage/index.ts';
 import type { Interlocks } from './commands/interlocks.ts';
 import type { Device } from './device.ts';

@@ -5,7 +5,7 @@ import { deviceTypeNamed } from '../../src/devices/index.ts';
 import { simulate } from '../../src/devices/simulation/index.ts';
 import { Interlocks } from '../../src/gateway/commands/interlocks.ts';
 import { Device } from '../../src/gateway/device.ts';
-import { openEnvelope } from '../../src/mqtt/index.ts';
+import { openEnvelope } from '../../src/outputs/mqtt/index.ts';
 import { MemoryStore, Publications, recordingLog } from './stand-ins.js';
 
 export function useVirtualTime() {

@@ -1,6 +1,6 @@
 import { pino } from 'pino';
 import { Changes, Problems } from '../../src/common/index.ts';
-import { Topics } from '../../src/mqtt/index.ts';
+import { Topics } from '../../src/outputs/mqtt/index.ts';
 
 export function recordingLog() {
   const lines = [];

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { deviceTypeNamed } from '../../dist/devices/index.js';
 import { listenOnLoopback, openPseudoTerminal, simulate } from '../../dist/devices/simulation/index.js';
-import { startEmbeddedBroker } from '../../dist/mqtt/index.js';
+import { startEmbeddedBroker } from '../../dist/outputs/mqtt/index.js';
 import { readState } from '../../dist/storage/index.js';
 import { Listener } from './listener.js';
 import { Child, CLI, findProgram, freePort, until } from './processes.js';

@@ -1,6 +1,6 @@
 import { pathToFileURL } from 'node:url';
 import { expect } from 'vitest';
-import { CaptureFile, FORMATS } from '../../dist/capture/index.js';
+import { CaptureFile, FORMATS } from '../../dist/cli/record/index.js';
 import { openPage } from '../support/browser.js';
 import { test, until } from '../support/e2e.js';
 

@@ -1,6 +1,6 @@
 import { chmodSync, mkdirSync, readFileSync, statSync, utimesSync } from 'node:fs';
 import { describe, expect } from 'vitest';
-import { Notifier } from '../../dist/service/index.js';
+import { Notifier } from '../../dist/outputs/systemd/index.js';
 import { test, until } from '../support/e2e.js';
 import { ownProblems } from '../support/stand-ins.js';
 

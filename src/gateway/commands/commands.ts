@@ -1,6 +1,6 @@
 import { ExplainedError } from '../../common/index.ts';
 import { type Command, type Driver, findPoint, type Rgb } from '../../devices/index.ts';
-import { type Envelope, parseRequest, type Request } from '../../mqtt/index.ts';
+import { type Envelope, parseRequest, type Request } from '../../outputs/mqtt/index.ts';
 import type { Device } from '../device.ts';
 import type { Surroundings } from '../surroundings.ts';
 import { afresh } from '../witness/identity.ts';

@@ -1,7 +1,7 @@
 import { Budget, ExplainedError, messageOf } from '../../common/index.ts';
 import { DEVICE_NAME } from '../../config/index.ts';
 import { refuseIfLate } from '../../devices/index.ts';
-import { type Envelope, type Incoming, type NoCommand, openEnvelope } from '../../mqtt/index.ts';
+import { type Envelope, type Incoming, type NoCommand, openEnvelope } from '../../outputs/mqtt/index.ts';
 import type { Services } from '../surroundings.ts';
 
 const LONGEST_TOPIC = 512;

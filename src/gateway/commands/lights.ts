@@ -1,5 +1,5 @@
 import type { Rgb } from '../../devices/index.ts';
-import type { LightChange } from '../../mqtt/index.ts';
+import type { LightChange } from '../../outputs/mqtt/index.ts';
 import type { LightState } from '../../storage/index.ts';
 import type { Surroundings } from '../surroundings.ts';
 

@@ -1,5 +1,5 @@
 import { VERSION } from '../../common/index.ts';
-import type { BridgeHealth, BridgeInfo, BridgePoints } from '../../mqtt/index.ts';
+import type { BridgeHealth, BridgeInfo, BridgePoints } from '../../outputs/mqtt/index.ts';
 import type { History } from '../../storage/index.ts';
 import type { Device } from '../device.ts';
 import type { Services } from '../surroundings.ts';

@@ -1,6 +1,6 @@
 import { causeOf, ExplainedError, monotonicMs } from '../../common/index.ts';
 import type { Figure } from '../../devices/index.ts';
-import type { DeviceHealth } from '../../mqtt/index.ts';
+import type { DeviceHealth } from '../../outputs/mqtt/index.ts';
 import type { Surroundings } from '../surroundings.ts';
 import { PortDiagnosis } from './port-diagnosis.ts';
 

@@ -1,0 +1,83 @@
+import { once } from 'node:events';
+import { existsSync, realpathSync, statSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { dirname } from 'node:path';
+import { codeOf } from '../../common/index.ts';
+import { type Config, CREDENTIAL_NAME } from '../../config/index.ts';
+
+export const STATE_FOLDER = '/var/lib/tty2mqtt';
+/** What the unit's hardening hides from the service. */
+const HIDDEN = /^\/(home|root|tmp|var\/tmp|run\/user)\//;
+
+export interface Account {
+  uid: number;
+  gids: number[];
+}
+
+export interface Circumstances {
+  /** Where the config lies now, and the folder that it goes to. */
+  file: string;
+  systemFolder: string;
+  /** What stands for `/`. */
+  root: string;
+  account: Account | undefined;
+}
+
+/** Why the service could not read this file, if so. */
+export function whyUnreadable(
+  path: string,
+  { root, account }: Pick<Circumstances, 'root' | 'account'>,
+): string | undefined {
+  const real = existsSync(path) ? realpathSync(path) : path;
+  const inside = (each: string): string =>
+    root !== '/' && each.startsWith(`${root}/`) ? each.slice(root.length) : each;
+  if ([path, real].some((each) => HIDDEN.test(inside(each))))
+    return `the service cannot see ${path}, for it lies under /home, /root or /tmp`;
+  for (let each = real; account && each !== root && each !== '/'; each = dirname(each)) {
+    const stats = statSync(each, { throwIfNoEntry: false });
+    const shift = stats?.uid === account.uid ? 6 : account.gids.includes(stats?.gid ?? -1) ? 3 : 0;
+    if (stats && !((stats.mode >> shift) & (each === real ? 4 : 1))) return `the service's user may not read ${each}`;
+  }
+  return undefined;
+}
+
+/** A config that works where it lies may name what the service will not find, or may not open. */
+export function faultsForService(
+  { mqtt, state_dir: stateFolder, devices }: Config,
+  circumstances: Circumstances,
+): string[] {
+  const { file, systemFolder } = circumstances;
+  const faults: string[] = [];
+  if (stateFolder !== STATE_FOLDER)
+    faults.push(`state_dir: the service can write only to ${STATE_FOLDER}. Remove the key, and move the state there.`);
+  if (mqtt.password_file)
+    faults.push(`mqtt.password_file: remove the key, and name the file ${CREDENTIAL_NAME}, beside the config.`);
+  for (const key of ['ca_file', 'cert_file', 'key_file'] as const) {
+    const path = mqtt[key];
+    if (!path) continue;
+    const staysBehind = dirname(path) === dirname(file) && !path.startsWith(`${systemFolder}/`);
+    const why = staysBehind ? `the service will not find ${path}` : whyUnreadable(path, circumstances);
+    if (why)
+      faults.push(
+        `mqtt.${key}: ${why}. Put the file into ${systemFolder}, give its full path, and run "sudo chown root:tty2mqtt" and "sudo chmod 640" on it.`,
+      );
+  }
+  for (const [name, { port }] of Object.entries(devices)) {
+    if (HIDDEN.test(port))
+      faults.push(
+        `devices.${name}.port: the service cannot see ${port}. Give a path under /dev or /run, or tcp://host:port.`,
+      );
+  }
+  return faults.map((fault) => `${file}: ${fault}`);
+}
+
+export async function whyBrokerCannotListen({ host, port }: Config['broker']): Promise<string | undefined> {
+  if (port < 1024) return `broker.port: the service may not listen on port ${port}. Choose one from 1024 on.`;
+  const server = createServer();
+  const error = await once(server.listen(port, host), 'listening').then(() => void server.close(), codeOf);
+  if (error === 'EADDRINUSE')
+    return `the embedded broker's port ${port} is taken. If Mosquitto runs there, set mqtt.url to mqtt://localhost:${port}; else change broker.port.`;
+  return error === undefined
+    ? undefined
+    : `broker.host: nothing can listen on ${host} (${error}). Give an address of this machine.`;
+}

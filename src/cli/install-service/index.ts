@@ -1,0 +1,1 @@
+export { hasSystemd, installService, setUpService } from './install.ts';

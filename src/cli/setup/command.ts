@@ -1,0 +1,34 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { ExplainedError } from '../../common/index.ts';
+import { LOCAL_CONFIG, SYSTEM_CONFIG } from '../../config/index.ts';
+import { hasSystemd } from '../install-service/index.ts';
+import { createLog } from '../log.ts';
+import { type ConfigOption, ExitCode, UsageError, untilStopped } from '../process.ts';
+import { CancelledError, runDialogue } from './index.ts';
+
+export async function setup(ports: string[], { config }: ConfigOption): Promise<void> {
+  if (!process.stdin.isTTY || !process.stdout.isTTY)
+    throw new UsageError(
+      'setup asks questions, and needs a terminal. In a script, "tty2mqtt scan PORT > tty2mqtt.yaml" writes a config.',
+    );
+  const given = config || process.env.TTY2MQTT_CONFIG;
+  const isRoot = process.getuid?.() === 0;
+  if (!given && !isRoot && existsSync(SYSTEM_CONFIG) && !existsSync(LOCAL_CONFIG))
+    throw new ExplainedError(
+      `Changing the service's config needs root. Run it again with sudo, or give --config ${LOCAL_CONFIG} for one of your own.`,
+    );
+  const file = resolve(given || (isRoot && hasSystemd() ? SYSTEM_CONFIG : LOCAL_CONFIG));
+  try {
+    await runDialogue({
+      file,
+      ports,
+      asService: file === SYSTEM_CONFIG && hasSystemd(),
+      log: createLog('silent', 'text'),
+      signal: untilStopped(),
+    });
+  } catch (error) {
+    if (!(error instanceof CancelledError)) throw error;
+    process.exitCode = ExitCode.failure;
+  }
+}

@@ -1,0 +1,134 @@
+import { existsSync, realpathSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { confirm, log, multiselect } from '@clack/prompts';
+import { ExplainedError, type Logger, messageOf } from '../../common/index.ts';
+import { DEVICE_NAME, PORT_FIELD, resolveConfig } from '../../config/index.ts';
+import {
+  type CountersConfig,
+  type DeviceConfig,
+  type DeviceType,
+  deviceTypeNamed,
+  probe,
+} from '../../devices/index.ts';
+import { field, matching } from '../../schema/index.ts';
+import { listPorts, parseTcpAddress, stableName } from '../../transport/index.ts';
+import { answerTo, askFor } from './answers.ts';
+import type { Draft } from './draft.ts';
+import { askForMeters } from './meters.ts';
+import { Trial } from './trial.ts';
+
+const ANOTHER = '';
+const KEY = field.text('', { allowed: 'up to 64 letters, digits, _ and -', normalise: matching(DEVICE_NAME) });
+
+export interface Search {
+  draft: Draft;
+  /** Those in the config, by key. */
+  known: Record<string, DeviceConfig>;
+  ports: string[];
+  log: Logger;
+  signal: AbortSignal;
+}
+
+export async function askForDevices(search: Search): Promise<void> {
+  const keys = new Set(Object.keys(search.known));
+  for (let more = true; more; ) {
+    for (const port of await pickPorts(search)) {
+      const key = await askForDevice(port, keys, search);
+      if (key) keys.add(key);
+    }
+    more = keys.size === 0;
+    if (more && !(await answerTo<boolean>(confirm({ message: 'No device is set up yet. Try again?' }))))
+      throw new ExplainedError('Nothing is changed. To look around without a device, run "tty2mqtt demo".');
+  }
+}
+
+async function pickPorts({ known, ports }: Search): Promise<string[]> {
+  const given = ports.map(addressOf);
+  const offers = [
+    ...Object.entries(known).map(([key, { port, type }]) => ({
+      value: port,
+      hint: `${key}, ${type}: pick it to change its meters`,
+    })),
+    ...given.map((value) => ({ value, hint: undefined })),
+    ...listPorts().map(({ path, product }) => ({ value: path, hint: product })),
+  ].filter(({ value }, index, all) => all.findIndex((other) => isSamePort(other.value, value)) === index);
+  const message = 'Which ports have a device? (Space picks, Enter goes on)';
+  const options = [...offers, { value: ANOTHER, label: 'Another port, or tcp://host:port' }];
+  const picked =
+    offers.length === 0
+      ? [ANOTHER]
+      : await answerTo<string[]>(multiselect({ message, options, initialValues: given, required: false }));
+  if (picked.includes(ANOTHER))
+    picked.push(addressOf(await askFor(PORT_FIELD, 'The port, such as /dev/ttyUSB0 or tcp://host:port')));
+  return picked.filter((port) => port !== ANOTHER);
+}
+
+/** Gives its key, if there is a device. */
+async function askForDevice(
+  port: string,
+  keys: Set<string>,
+  { draft, known, log: driverLog, signal }: Search,
+): Promise<string | undefined> {
+  const [knownKey, before] = Object.entries(known).find(([, device]) => isSamePort(device.port, port)) ?? [];
+  if (!before) log.step(`Asking ${port} what it is…`);
+  const type = before
+    ? deviceTypeNamed(before.type)
+    : await probe(port, signal).catch((error) => void log.warn(messageOf(error)));
+  if (!type) return undefined;
+  const objection = (name: string): string | undefined =>
+    keys.has(name) || name === 'bridge' ? 'That one is taken' : undefined;
+  const key =
+    knownKey ??
+    (await askFor(
+      KEY,
+      `Found: ${titleOf(type)}. A short name for its topics, such as cellar`,
+      freeKey(type, keys),
+      objection,
+    ));
+  if (!before)
+    for (const [name, value] of Object.entries({ type: type.name, port })) draft.set(['devices', key, name], value);
+  if (!type.options?.counters) return key;
+
+  // With no meters and no settings in it, so that the driver writes nothing by itself.
+  const bare = resolveConfig({ devices: { bare: { type: type.name, port, baud: before?.baud } } }, '/').devices
+    .bare as DeviceConfig;
+  const trial = new Trial(type, bare);
+  try {
+    const isOpen = await trial.open(driverLog).then(
+      () => true,
+      (error) => void log.info(`Its pulses cannot be shown now. ${messageOf(error)}`),
+    );
+    const { counters = {} } = (before ?? {}) as { counters?: CountersConfig };
+    // Which inputs it has shows only on a connection. Without one, all that it can have are offered.
+    const ids = isOpen ? trial.points.filter(({ kind }) => kind === 'counter').map(({ id }) => id) : inputsOf(type);
+    const inputs = [...new Set([...ids, ...Object.keys(counters)])];
+    if (inputs.length > 0)
+      await askForMeters({ key, type, inputs, known: counters, trial: isOpen ? trial : undefined }, draft);
+  } finally {
+    await trial.close();
+  }
+  return key;
+}
+
+function inputsOf({ options }: DeviceType): readonly string[] {
+  return options?.counters?.kind === 'map' ? options.counters.keys : [];
+}
+
+function freeKey({ name }: DeviceType, taken: Set<string>): string {
+  let key = name;
+  for (let number = 2; taken.has(key); number++) key = `${name}-${number}`;
+  return key;
+}
+
+function addressOf(port: string): string {
+  return parseTcpAddress(port) ? port : stableName(resolve(port));
+}
+
+function isSamePort(one: string, other: string): boolean {
+  return one === other || (existsSync(one) && existsSync(other) && realpathSync(one) === realpathSync(other));
+}
+
+/** A bare model number, such as X2, needs its maker. */
+function titleOf({ maker, model }: DeviceType): string {
+  return model.includes(' ') ? model : `${maker} ${model}`;
+}

@@ -1,0 +1,90 @@
+import { atMost, type Logger, Timers, whenAborted } from '../../common/index.ts';
+import {
+  COMMAND_LIFE_MS,
+  type DeviceConfig,
+  type DeviceType,
+  type Driver,
+  type Link,
+  type Point,
+  type Settings,
+} from '../../devices/index.ts';
+import { openPort, type Port } from '../../transport/index.ts';
+
+const CLOSE_MS = 5000;
+
+/** A look at a device through its driver, with no totals and no broker. What it sets on the device, it sets back. */
+export class Trial {
+  /** The counters as the device shows them. */
+  readonly counts: Record<string, number> = {};
+  settings: Settings = {};
+  onCounts: (() => void) | undefined;
+  readonly #type: DeviceType;
+  readonly #config: DeviceConfig;
+  readonly #memory = {};
+  readonly #ending = new AbortController();
+  #toPutBack: Settings = {};
+  #port: Port | undefined;
+  #driver: Driver | undefined;
+
+  constructor(type: DeviceType, config: DeviceConfig) {
+    this.#type = type;
+    this.#config = config;
+  }
+
+  get points(): Point[] {
+    return this.#type.points(this.#config, this.#memory);
+  }
+
+  async open(log: Logger): Promise<void> {
+    const { signal } = this.#ending;
+    const fail = (error: unknown): void => this.#ending.abort(error);
+    const onData = (bytes: Buffer): void => {
+      try {
+        this.#driver?.receive(bytes);
+      } catch (error) {
+        fail(error);
+      }
+    };
+    this.#port = await openPort(this.#config.port, { baud: this.#config.baud, signal, onData, onLost: fail });
+    const link: Link = {
+      ...{
+        config: this.#config,
+        port: this.#port,
+        timers: new Timers(signal, fail),
+        log,
+        memory: this.#memory,
+        relays: {},
+        fail,
+      },
+      ...{ problems: { set() {} }, remember() {}, rememberRelays() {}, note() {}, wanted: () => ({}) },
+      report: (reading) => {
+        if (reading.kind === 'settings') this.settings = reading.inForce;
+      },
+      observe: ({ counts }) => {
+        Object.assign(this.counts, counts);
+        this.onCounts?.();
+        return { story: 'ran_on', believed: true };
+      },
+    };
+    this.#driver = this.#type.connect(link);
+    await Promise.race([this.#driver.start(), whenAborted(signal)]);
+    signal.throwIfAborted();
+  }
+
+  async set(changes: Settings): Promise<void> {
+    const before = Object.entries(this.settings).filter(([key]) => key in changes);
+    this.#toPutBack = { ...Object.fromEntries(before), ...this.#toPutBack };
+    await this.#execute(changes);
+  }
+
+  async close(): Promise<void> {
+    await atMost(CLOSE_MS, this.#execute(this.#toPutBack));
+    this.#ending.abort();
+    await this.#port?.close();
+  }
+
+  async #execute(changes: Settings): Promise<void> {
+    if (Object.keys(changes).length > 0)
+      await this.#driver?.execute?.({ kind: 'settings', changes }, performance.now() + COMMAND_LIFE_MS);
+  }
+}

@@ -1,0 +1,41 @@
+import { Timers, whenAborted } from '../../common/index.ts';
+import type { Observer } from './observer.ts';
+import { isFancy, renderStatus } from './table.ts';
+
+const REDRAW_MS = 500;
+const REPRINT_MS = 2000;
+const [WRAP_OFF, WRAP_ON] = ['\x1b[?7l', '\x1b[?7h'];
+
+/** Redraws the table in place on a terminal. Anywhere else it prints one table after another. */
+export async function watch(
+  observer: Observer,
+  output: NodeJS.WriteStream,
+  signal: AbortSignal,
+  asJson = false,
+): Promise<void> {
+  const inPlace = isFancy(output) && !asJson;
+  let drawnLines = 0;
+  const draw = (): void => {
+    if (output.writableNeedDrain) return;
+    const snapshot = observer.snapshot();
+    const lines = asJson ? [JSON.stringify(snapshot)] : [...renderStatus(snapshot, output), ''];
+    if (!inPlace) {
+      output.write(`${lines.join('\n')}\n`);
+      return;
+    }
+    // The cursor can go back up only over lines that neither wrap nor scroll away.
+    const shown = (lines.length < output.rows ? lines : lines.filter(Boolean)).slice(
+      0,
+      output.rows > 1 ? output.rows - 1 : undefined,
+    );
+    output.write(
+      `${drawnLines > 0 ? `\x1b[${drawnLines}F` : ''}${WRAP_OFF}${shown.map((line) => `\x1b[K${line}\n`).join('')}\x1b[J${WRAP_ON}`,
+    );
+    drawnLines = shown.length;
+  };
+  await observer.settle();
+  draw();
+  new Timers(signal).every(inPlace ? REDRAW_MS : REPRINT_MS, draw);
+  await whenAborted(signal);
+  draw();
+}

@@ -1,0 +1,123 @@
+import { nest, type Scalar } from '../../common/index.ts';
+import type { Point, RelayPoint, SettingPoint } from '../../devices/index.ts';
+import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts';
+import { counterComponents } from './counter-components.ts';
+
+const DECIMALS: Record<string, number> = { V: 2, A: 3, W: 2, Wh: 2, Ah: 3, '°C': 1 };
+/** A shunt has millivolts across it. */
+const SHUNT_DECIMALS = 6;
+
+export function componentsOf(point: Point, owner: Owner): Component[] {
+  const { topics, name, readOnly } = owner;
+  const base = {
+    key: `${point.kind}_${point.id}`.replaceAll('.', '_'),
+    name: point.label,
+    state_topic: topics.state(name, point),
+    enabled_by_default: point.spare ? false : undefined,
+  };
+  const control = { ...base, command_topic: topics.command(name, point) };
+  switch (point.kind) {
+    case 'counter':
+      return counterComponents(point, owner);
+    case 'input':
+      return [{ ...base, platform: 'binary_sensor' }];
+    case 'relay':
+      if (readOnly) return [{ ...base, key: `${base.key}_state`, platform: 'binary_sensor' }];
+      return [{ ...control, platform: 'switch' }, ...pulseButton(point, base.key, owner)];
+    case 'light': {
+      const abilities = { supported_color_modes: ['rgb'], brightness: true, flash: false, transition: false };
+      return readOnly ? [] : [{ ...control, platform: 'light', schema: 'json', ...abilities }];
+    }
+    case 'sensor':
+      return [
+        {
+          ...base,
+          platform: 'sensor',
+          device_class: point.quantity,
+          unit_of_measurement: point.unit,
+          state_class: 'measurement',
+          // A sensor that fails has its topic cleared, which would leave the last value standing.
+          value_template: '{{ value or None }}',
+          suggested_display_precision: DECIMALS[point.unit],
+        },
+      ];
+    case 'measurement':
+      return [
+        {
+          ...base,
+          platform: 'sensor',
+          state_topic: topics.calm(name, 'measurement'),
+          value_template: lookUp(point.id),
+          suggested_display_precision: point.id.startsWith('shunt') ? SHUNT_DECIMALS : DECIMALS[point.unit],
+          device_class: point.quantity,
+          unit_of_measurement: point.unit,
+          state_class: point.lifetimeTotal ? 'total' : 'measurement',
+          enabled_by_default: !point.minor,
+        },
+      ];
+    case 'setting':
+      return readOnly ? [] : settingComponents(point, { ...control, entity_category: 'config' });
+    case 'action': {
+      const { state_topic: _none, ...button } = control;
+      if (readOnly || point.argument || point.destructive) return [];
+      return [
+        {
+          ...button,
+          platform: 'button',
+          entity_category: 'config',
+          device_class: point.id === 'restart' ? 'restart' : undefined,
+        },
+      ];
+    }
+  }
+}
+
+type Base = { key: string; name: string; [option: string]: unknown };
+
+function pulseButton(point: RelayPoint, key: string, { topics, name }: Owner): Component[] {
+  if (point.config.pulse_s === undefined) return [];
+  const press = { command_topic: topics.command(name, point, 'pulse'), payload_press: String(point.config.pulse_s) };
+  return [{ key: `${key}_pulse`, platform: 'button', name: `${point.label} pulse`, ...press }];
+}
+
+function settingComponents({ id, field }: SettingPoint, base: Base): Component[] {
+  const setting = (value: Scalar): string => JSON.stringify(nest({ [id]: value }));
+  const templates = {
+    value_template: lookUp(...id.split('.')),
+    command_template: setting('?').replace('"?"', ' {{ value }} '),
+  };
+  switch (field.kind) {
+    case 'boolean':
+      // Jinja renders a JSON boolean as True or False.
+      return [
+        {
+          ...base,
+          platform: 'switch',
+          value_template: templates.value_template,
+          state_on: 'True',
+          state_off: 'False',
+          payload_on: setting(true),
+          payload_off: setting(false),
+        },
+      ];
+    case 'number': {
+      const range = { min: field.min, max: field.max, step: field.integer ? 1 : FINEST_STEP, mode: 'box' };
+      return [{ ...base, platform: 'number', ...templates, ...range, unit_of_measurement: field.unit }];
+    }
+    case 'choice': {
+      const name = field.unit ? `${base.name} (${field.unit})` : base.name;
+      return [
+        {
+          ...base,
+          name,
+          platform: 'select',
+          ...templates,
+          command_template: setting('{{ value }}'),
+          options: field.options.map(String),
+        },
+      ];
+    }
+    case 'text':
+      return [];
+  }
+}

@@ -1,0 +1,120 @@
+import { mapValues, VERSION } from '../../common/index.ts';
+import type { DeviceConfig, DeviceType, Point } from '../../devices/index.ts';
+import type { Announced } from '../../storage/index.ts';
+import { gatewayIdOf, type Topics } from '../mqtt/index.ts';
+import type { Component } from './component.ts';
+import { componentsOf } from './components.ts';
+import { gatewayComponents, lastCommandSensor, problemSensor } from './health-components.ts';
+
+const ORIGIN = { name: 'tty2mqtt', sw_version: VERSION };
+
+export interface DescribedDevice {
+  name: string;
+  /** The key in its ids. It stays when the name changes. */
+  identity: string;
+  config: DeviceConfig;
+  type: DeviceType;
+  firmware: string | null;
+  points: readonly Point[];
+  stored: { firstUnits: Record<string, string> };
+}
+
+/** Home Assistant admits no other key at this level: one more voids the whole device. */
+export interface DiscoveryPayload {
+  device: object;
+  origin: object;
+  availability?: { topic: string }[];
+  availability_mode?: 'all';
+  components: Record<string, { platform: string; state_topic?: string }>;
+}
+
+/** By topic: the gateway's own device, and one for each serial device. No id depends on a port or a display name. */
+export function discoveryMessages(
+  prefix: string,
+  topics: Topics,
+  devices: DescribedDevice[],
+  hasProblem: (name: string) => boolean,
+): Map<string, DiscoveryPayload> {
+  const gatewayId = gatewayIdOf(topics.base);
+  const messages = new Map<string, DiscoveryPayload>();
+  const add = (
+    identity: string,
+    device: { name: string; [key: string]: unknown },
+    availability: string[],
+    components: Component[],
+  ): void => {
+    const topic = `${prefix}/device/${gatewayId}/${identity}/config`;
+    const taken = new Set<string>();
+    const entries = components.map(({ key, ...options }) => {
+      const entityId = (name: string): string =>
+        `${options.platform}.${slug(device.name) || slug(identity) || 'device'}_${slug(name)}`;
+      const id = slug(options.name) && !taken.has(entityId(options.name)) ? entityId(options.name) : entityId(key);
+      taken.add(id);
+      return [key, { ...options, unique_id: `${deviceIdOf(topic)}:${key}`, default_entity_id: id }];
+    });
+    messages.set(topic, {
+      device: { identifiers: [deviceIdOf(topic)], ...device },
+      origin: ORIGIN,
+      availability: [topics.bridge('state'), ...availability].map((each) => ({ topic: each })),
+      availability_mode: 'all',
+      components: Object.fromEntries(entries),
+    });
+  };
+
+  add(
+    'bridge',
+    { name: topics.base, manufacturer: 'tty2mqtt', model: 'Gateway', sw_version: VERSION },
+    [],
+    gatewayComponents(topics),
+  );
+  for (const { name, identity, config, type, firmware, points, stored } of devices) {
+    const owner = { name, topics, readOnly: config.read_only, firstUnits: stored.firstUnits };
+    const components = points.flatMap((point) => componentsOf(point, owner));
+    // A board that has not shown yet what it has is announced a moment later, with that.
+    if (components.length === 0 && !hasProblem(name)) continue;
+    components.push(problemSensor(topics, name), ...(config.read_only ? [] : [lastCommandSensor(topics, name)]));
+    const device = {
+      name: config.name ?? name,
+      manufacturer: type.maker,
+      model: type.model,
+      sw_version: firmware ?? undefined,
+    };
+    add(
+      identity,
+      { ...device, via_device: `tty2mqtt:${gatewayId}:bridge` },
+      [topics.device(name, 'availability')],
+      components,
+    );
+  }
+  return messages;
+}
+
+/**
+ * The least that makes Home Assistant take up removed entities again. It removes only what it has discovered since its
+ * start, so one that was down at their removal must be shown them once more.
+ */
+export function revived(
+  topic: string,
+  removed: Record<string, Announced>,
+  present: DiscoveryPayload | undefined,
+  nowhere: string,
+): DiscoveryPayload {
+  const components = mapValues(removed, ({ platform }, key) => ({
+    ...{ platform, unique_id: `${deviceIdOf(topic)}:${key}`, state_topic: nowhere, command_topic: nowhere },
+    ...(platform === 'select' && { options: ['removed'] }),
+  }));
+  const { device = { identifiers: [deviceIdOf(topic)], name: 'Removed' }, ...rest } = present ?? {};
+  return { ...rest, device, origin: ORIGIN, components: { ...components, ...present?.components } };
+}
+
+function deviceIdOf(topic: string): string {
+  return ['tty2mqtt', ...topic.split('/').slice(-3, -1)].join(':');
+}
+
+function slug(name: string): string {
+  const plain = name.toLowerCase().replaceAll('ß', 'ss').normalize('NFKD').replace(/\p{M}/gu, '');
+  return plain
+    .replace(/[^a-z0-9]+/g, '_')
+    .slice(0, 100)
+    .replace(/^_|_$/g, '');
+}

@@ -1,0 +1,130 @@
+import { causeOf, monotonicMs, type OwnProblems, ProblemError, type Timers } from '../../common/index.ts';
+import type { Abilities } from './client.ts';
+import { accessDenied, explainEnding, Reason, takenOver } from './failures.ts';
+import type { Topics } from './topics.ts';
+
+const SHORT_CONNECTION_MS = 10_000;
+const SHORT_CONNECTIONS_IN_A_ROW = 3;
+/** What is refused or too large is tried again within this time, and so keeps its problem alive. */
+const RECURRING_MS = 90_000;
+/** A message of this size that was under way at each of several sudden endings has probably caused them. */
+const SUSPECT_BYTES = 2048;
+const GUESS_LASTS_MS = 3_600_000;
+
+class StartAfresh extends Error {}
+
+/** Turns what goes wrong with the broker into problems. */
+export class BrokerProblems {
+  readonly #problems: OwnProblems;
+  readonly #topics: Topics;
+  #connectedAtMs = 0;
+  #version = 5;
+  #refusedTopic: string | undefined;
+  /** For each short connection in a row: the largest message that was under way at its end. */
+  #shortEndings: number[] = [];
+  /** With 3.1.1 a broker does not tell its limit. It only closes the connection. */
+  #guess: { largestPacket: number; untilMs: number } | undefined;
+
+  constructor(problems: OwnProblems, topics: Topics) {
+    this.#problems = problems;
+    this.#topics = topics;
+  }
+
+  /** It may lower the largest packet. */
+  onConnected(abilities: Abilities, timers: Timers): void {
+    this.#connectedAtMs = monotonicMs();
+    this.#version = abilities.version;
+    if (this.#guess && monotonicMs() < this.#guess.untilMs) abilities.largestPacket = this.#guess.largestPacket;
+    this.#problems.set('broker', undefined);
+    this.#problems.set('broker size', undefined);
+    this.#problems.set('broker refusal', undefined);
+    const message =
+      'The broker does not retain messages. Readings flow, but a client that comes later sees no state, and the broker ' +
+      'keeps no copy of the totals. Allow retained messages (in Mosquitto, retain_available true).';
+    this.#problems.set('broker retain', abilities.retain ? undefined : { code: 'broker_limit', message });
+    timers.after(SHORT_CONNECTION_MS, () => this.#problems.set('broker takeover', undefined));
+  }
+
+  /** The broker has closed the connection without a word. */
+  onClosed(largestUnderWay: number): ProblemError {
+    const wasShort = monotonicMs() - this.#connectedAtMs < SHORT_CONNECTION_MS;
+    this.#shortEndings = wasShort ? [...this.#shortEndings, largestUnderWay].slice(-SHORT_CONNECTIONS_IN_A_ROW) : [];
+    const lastTwo = this.#shortEndings.slice(-2);
+    if (this.#version === 4 && lastTwo.length === 2 && Math.min(...lastTwo) >= SUSPECT_BYTES) {
+      this.#guess = { largestPacket: Math.floor(Math.min(...lastTwo) * 0.9), untilMs: monotonicMs() + GUESS_LASTS_MS };
+      this.#shortEndings = [];
+      return explainEnding(Reason.packetTooLarge);
+    }
+    return this.#shortEndings.length === SHORT_CONNECTIONS_IN_A_ROW ? takenOver() : explainEnding(undefined);
+  }
+
+  onFailure(error: unknown): void {
+    if (error instanceof StartAfresh) return;
+    const cause = causeOf(error, 'broker_unreachable');
+    // A takeover outlasts the moments in which this gateway has the connection.
+    if (cause.code === 'second_gateway') this.#problems.set('broker takeover', cause, 3 * SHORT_CONNECTION_MS);
+    else this.#problems.set('broker', cause);
+    this.#problems.set('broker access', undefined);
+  }
+
+  stalled(): ProblemError {
+    return new ProblemError(
+      'broker_unreachable',
+      'The broker has stopped reading. Readings are kept until it is back. Check the network, and the load on its machine.',
+    );
+  }
+
+  /** All that was sent meanwhile may be lost, and a new connection sends it again. */
+  accessRestored(): Error {
+    this.#problems.set('broker access', undefined);
+    return new StartAfresh();
+  }
+
+  onSubscribed(refused: string[]): void {
+    this.#problems.set(
+      'broker subscription',
+      refused[0]
+        ? accessDenied(`The broker refuses the subscription to ${refused.join(', ')}.`, refused[0])
+        : undefined,
+    );
+  }
+
+  onProof(proven: boolean): void {
+    const what = `A test message on ${this.#topics.probe} does not come back from the broker, so readings or commands do not get through.`;
+    this.#problems.set('broker access', proven ? undefined : accessDenied(what, `${this.#topics.base}/#`));
+  }
+
+  onRefused(topic: string, reasonCode: number): void {
+    if (topic === this.#topics.probe || topic === this.#topics.canary) return;
+    const cause =
+      reasonCode === Reason.notAuthorized
+        ? accessDenied(
+            `The broker refuses a message on ${topic}.`,
+            this.#topics.split(topic) ? `${this.#topics.base}/#` : `${topic.split('/')[0]}/#`,
+          )
+        : new ProblemError(
+            'broker_limit',
+            `The broker refuses a message on ${topic} (reason code ${reasonCode}). Look at its limits, such as message_size_limit in Mosquitto.`,
+          );
+    if (!this.#problems.get('broker refusal')) this.#refusedTopic = topic;
+    this.#keepFirst('broker refusal', cause);
+  }
+
+  onTaken(topic: string): void {
+    if (topic === this.#refusedTopic) this.#problems.set('broker refusal', undefined);
+  }
+
+  onTooLarge(topic: string, bytes: number, limit: number): void {
+    const takes =
+      this.#guess?.largestPacket === limit
+        ? 'closes the connection at large messages'
+        : `takes messages of up to ${limit} bytes`;
+    const message = `The broker ${takes}, so ${topic} (${bytes} bytes) is not sent. Raise its limit to 256 KiB or more (in Mosquitto, max_packet_size).`;
+    this.#keepFirst('broker size', { code: 'broker_limit', message });
+  }
+
+  /** A message that changed with each topic would be news each time, and the news would be refused in turn. */
+  #keepFirst(subject: string, cause: Pick<ProblemError, 'code' | 'message'>): void {
+    this.#problems.set(subject, this.#problems.get(subject) ?? cause, RECURRING_MS);
+  }
+}

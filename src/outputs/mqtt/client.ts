@@ -1,0 +1,137 @@
+import { readFileSync } from 'node:fs';
+import { createConnection, type Socket } from 'node:net';
+import { connect, type IClientOptions, type IConnackPacket, MqttClient } from 'mqtt';
+import { codeOf } from '../../common/index.ts';
+import type { Config, MqttConfig } from '../../config/index.ts';
+import { withoutLogin } from '../../schema/index.ts';
+import { explainRefusal, Reason } from './failures.ts';
+
+/** It includes the name lookup, in which each dead name server takes 5 s. */
+const CONNECT_TIMEOUT_MS = 30_000;
+const ANSWER_TIMEOUT_MS = 6000;
+const KEEPALIVE_S = 30;
+const LARGEST_INCOMING_BYTES = 256 * 1024;
+const MOST_IN_FLIGHT = 256;
+
+/** What the broker has said that it can do. With 3.1.1 it says nothing, and all is assumed. */
+export interface Abilities {
+  version: 4 | 5;
+  retain: boolean;
+  qos: 0 | 1;
+  largestPacket: number;
+  inFlight: number;
+}
+
+export interface Session {
+  client: MqttClient;
+  abilities: Abilities;
+}
+
+/** The broker took the connection, and dropped it or kept silent. Some do that to a version that they do not know. */
+class RebuffedError extends Error {}
+
+/** Where this machine reaches the broker, be it the embedded one. */
+export function brokerUrlOf({ mqtt, broker }: Pick<Config, 'mqtt' | 'broker'>): string {
+  const host = { '0.0.0.0': '127.0.0.1', '::': '::1' }[broker.host] ?? broker.host;
+  return mqtt.url ?? `mqtt://${host.includes(':') ? `[${host}]` : host}:${broker.port}`;
+}
+
+/**
+ * A client for one connection, in MQTT 5 or else 3.1.1. Left to reconnect by itself, the library would queue without a
+ * bound while the broker is away, and then send stale values as if they were live.
+ */
+export async function connectOnce(
+  config: Pick<Config, 'mqtt' | 'broker'>,
+  options: IClientOptions,
+  signal: AbortSignal,
+): Promise<Session> {
+  const url = brokerUrlOf(config);
+  let { will } = options;
+  let version: 4 | 5 = config.mqtt.url === undefined ? 4 : 5;
+  for (;;) {
+    try {
+      return await attempt(url, { ...loginOf(config.mqtt), ...options, will, protocolVersion: version }, signal);
+    } catch (error) {
+      const code = codeOf(error);
+      const isAboutLogin = [...Reason.loginRefused, ...Reason.clientIdRefused].includes(code as number);
+      const mayBeTheVersion =
+        error instanceof RebuffedError || code === 'ECONNRESET' || (typeof code === 'number' && !isAboutLogin);
+      if (code === Reason.noRetain && will?.retain) will = { ...will, retain: false };
+      else if (code === Reason.noQos && will?.qos) will = { ...will, qos: 0 };
+      else if (version === 5 && mayBeTheVersion && !signal.aborted) version = 4;
+      else throw explainRefusal(withoutLogin(url), error);
+    }
+  }
+}
+
+function attempt(url: string, options: IClientOptions, signal: AbortSignal): Promise<Session> {
+  return new Promise<Session>((resolve, reject) => {
+    signal.throwIfAborted();
+    const client = clientFor(new URL(url), {
+      ...options,
+      reconnectPeriod: 0,
+      connectTimeout: CONNECT_TIMEOUT_MS,
+      keepalive: KEEPALIVE_S,
+      // A session that the broker kept would bring the commands that were sent meanwhile.
+      clean: true,
+      writeCache: false, // 10 MiB
+      properties: options.protocolVersion === 5 ? { maximumPacketSize: LARGEST_INCOMING_BYTES } : undefined,
+    });
+    let reached = url.startsWith('ws');
+    let timer: NodeJS.Timeout | undefined;
+    const stopWatching = (): void => {
+      clearTimeout(timer);
+      signal.removeEventListener('abort', onClose);
+      client.off('close', onClose).off('error', fail);
+    };
+    const fail = (error: Error): void => {
+      stopWatching();
+      client.end(true);
+      reject(reached && codeOf(error) === undefined ? new RebuffedError(error.message) : error);
+    };
+    const onClose = (): unknown => setImmediate(fail, new Error('the connection was closed'));
+    signal.addEventListener('abort', onClose);
+    client.stream.once('connect', () => {
+      reached = true;
+      timer = setTimeout(fail, ANSWER_TIMEOUT_MS, new Error('no answer'));
+    });
+    client.on('error', () => {}); // later errors are followed by 'close'
+    client.once('error', fail).once('close', onClose);
+    client.once('connect', (packet) => {
+      // Without it a QoS 1 round trip takes 40 ms.
+      (client.stream as Partial<Socket>).setNoDelay?.(true);
+      stopWatching();
+      resolve({ client, abilities: abilitiesOf(options.protocolVersion as 4 | 5, packet) });
+    });
+  });
+}
+
+/** Given the URL itself, the library would drop the brackets of `ws://[::1]`, and load TLS and HTTP for any of them. */
+function clientFor({ protocol, hostname, port, pathname, search }: URL, options: IClientOptions): MqttClient {
+  const host = hostname.replace(/^\[|\]$/g, '');
+  if (protocol === 'mqtt:')
+    return new MqttClient(() => createConnection({ host, port: Number(port || 1883) }), options);
+  const address = protocol === 'mqtts:' ? { hostname: host } : { hostname, path: pathname + search };
+  return connect({
+    ...options,
+    ...address,
+    protocol: protocol.slice(0, -1) as IClientOptions['protocol'],
+    port: Number(port) || undefined,
+  });
+}
+
+function abilitiesOf(version: 4 | 5, { properties = {} }: IConnackPacket): Abilities {
+  return {
+    version,
+    retain: properties.retainAvailable ?? true,
+    qos: properties.maximumQoS === 0 ? 0 : 1,
+    largestPacket: properties.maximumPacketSize ?? Number.POSITIVE_INFINITY,
+    inFlight: Math.min(MOST_IN_FLIGHT, properties.receiveMaximum ?? MOST_IN_FLIGHT),
+  };
+}
+
+/** The files are read at each try, so a renewed certificate needs no restart. */
+function loginOf({ username, password, ca_file, cert_file, key_file }: MqttConfig): IClientOptions {
+  const read = (path?: string): Buffer | undefined => (path === undefined ? undefined : readFileSync(path));
+  return { username, password, ca: read(ca_file), cert: read(cert_file), key: read(key_file) };
+}

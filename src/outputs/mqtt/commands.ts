@@ -1,0 +1,163 @@
+import { ExplainedError, flatten, isRecord, own, type Scalar, tryJson } from '../../common/index.ts';
+import {
+  type ActionPoint,
+  type Command,
+  findPoint,
+  type Point,
+  type Rgb,
+  SHORTEST_PULSE_S,
+} from '../../devices/index.ts';
+import { type Fields, field, parseOrThrow, quote, type ScalarField } from '../../schema/index.ts';
+
+const LARGEST_COMMAND_BYTES = 4096;
+
+export interface LightChange {
+  on: boolean;
+  brightness?: number;
+  color?: Rgb;
+}
+
+/** A validated command. A light and a dial need what the gateway remembers; the rest goes to the driver as it is. */
+export type Request =
+  | Exclude<Command, { kind: 'color' | 'settle' }>
+  | { kind: 'held'; id: string; choice: 'book' | 'discard' }
+  | { kind: 'light'; id: string; change: LightChange }
+  | { kind: 'dial'; id: string; reading: number };
+
+/** A payload with its wrapping off: bare text, or the keys of a JSON object beside its `id`. */
+export interface Envelope {
+  id?: unknown;
+  body: string | Record<string, unknown>;
+}
+
+export interface Addressee {
+  name: string;
+  points: readonly Point[];
+  settings: Fields;
+}
+
+const SWITCH_WORDS: Record<string, 'on' | 'off' | 'toggle'> = {
+  ...{ on: 'on', 1: 'on', true: 'on' },
+  ...{ off: 'off', 0: 'off', false: 'off' },
+  toggle: 'toggle',
+};
+const HELD_CHOICE = field.choice('', ['book', 'discard']);
+const DIAL = field.number('', 0, 1e12, { required: true });
+const LEVEL = field.integer('', 0, 255, { required: true });
+const COLOR = field.group('', { r: LEVEL, g: LEVEL, b: LEVEL });
+const LIGHT = field.group('', {
+  state: field.boolean(''),
+  brightness: { ...LEVEL, required: false },
+  color_mode: field.choice('', ['rgb']),
+  transition: field.number('Ignored: these LEDs cannot fade', 0, 1e6),
+});
+
+export function openEnvelope(payload: Buffer): Envelope {
+  if (payload.length > LARGEST_COMMAND_BYTES) {
+    throw new ExplainedError(
+      `The payload has ${payload.length} bytes, and a command may have 4 KiB (${LARGEST_COMMAND_BYTES}).`,
+    );
+  }
+  const text = payload.toString().trim();
+  if (!text.startsWith('{')) return { body: text.replace(/^(["'])(.*)\1$/s, '$2').trim() };
+  const json = tryJson(text);
+  if (!isRecord(json)) throw new ExplainedError('The payload begins like JSON, but is not valid JSON.');
+  const { id, ...body } = json;
+  return { id, body };
+}
+
+/** `path` is the topic below the device's name. Throws what the `result` is to say. */
+export function parseRequest(device: Addressee, path: string[], body: Envelope['body']): Request {
+  const [kind = '', id = '', verb] = path;
+  const need = <Kind extends Point['kind']>(pointKind: Kind): Extract<Point, { kind: Kind }> => {
+    const point = findPoint(device.points, pointKind, id);
+    if (point) return point;
+    const ids = device.points.filter((each) => each.kind === pointKind).map((each) => each.id);
+    throw new ExplainedError(`${device.name} has no ${kind} ${quote(id)}. It has: ${ids.join(', ') || 'none'}.`);
+  };
+  switch (verb === undefined ? kind : `${kind}/${verb}`) {
+    case 'relay/set':
+      return { kind: 'switch', id: need('relay').id, to: parseSwitch(unwrap(body, 'state')) };
+    case 'relay/pulse': {
+      const seconds = field.number('', SHORTEST_PULSE_S, need('relay').longestPulseS);
+      return { kind: 'pulse', id, seconds: parseValue(seconds, body, 'seconds') as number };
+    }
+    case 'counter/held':
+      return {
+        kind: 'held',
+        id: need('counter').id,
+        choice: parseValue(HELD_CHOICE, body, 'choice') as 'book' | 'discard',
+      };
+    case 'led/set':
+      return { kind: 'light', id: need('light').id, change: parseLight(body) };
+    case 'counter/set':
+      return { kind: 'dial', id: need('counter').id, reading: parseValue(DIAL, body, 'reading') as number };
+    case 'config':
+      return parseSettings(device.settings, body);
+    case 'action':
+      return parseAction(need('action'), device.name, body);
+    default:
+      throw new ExplainedError(
+        'Unknown command. There are relay/<n>/set, relay/<n>/pulse, led/<n>/set, counter/<n>/set, counter/<n>/held, config/set and action/<name>.',
+      );
+  }
+}
+
+/** A lone value comes bare, or in JSON under its own name or as `value`. */
+function unwrap(body: Envelope['body'], name: string): unknown {
+  if (typeof body === 'string') return body;
+  const [key, ...others] = Object.keys(body);
+  if ((key === name || key === 'value') && others.length === 0) return body[key];
+  throw new ExplainedError(`A JSON payload must be {"${name}": …}, and may have an "id".`);
+}
+
+function parseValue(declared: ScalarField, body: Envelope['body'], name: string): Scalar {
+  const value = unwrap(body, name);
+  // Programs print 5 as 5.000, and never mean five thousand by it, as a person writing a file might.
+  const plain = typeof value === 'string' && declared.kind === 'number' ? value.replace(/\.000$/, '') : value;
+  return (
+    parseOrThrow(field.group('', { [name]: { ...declared, required: true } }), { [name]: plain }) as Record<
+      string,
+      Scalar
+    >
+  )[name] as Scalar;
+}
+
+function parseSwitch(value: unknown): 'on' | 'off' | 'toggle' {
+  const to = typeof value === 'object' ? undefined : own(SWITCH_WORDS, String(value).trim().toLowerCase());
+  if (!to) throw new ExplainedError(`Found ${quote(value)}, allowed is ON, OFF or TOGGLE.`);
+  return to;
+}
+
+function parseLight(body: Envelope['body']): LightChange {
+  if (typeof body !== 'string') {
+    const { color, ...rest } = body;
+    const { state, brightness } = parseOrThrow(LIGHT, rest) as { state?: boolean; brightness?: number };
+    if ((state ?? brightness ?? color) === undefined) throw new ExplainedError('Give state, brightness or color.');
+    const rgb = color === undefined ? undefined : (parseOrThrow(COLOR, color) as Rgb);
+    return { on: state !== false && brightness !== 0, brightness: brightness || undefined, color: rgb };
+  }
+  if (/^(on|off)$/i.test(body)) return { on: body.toLowerCase() === 'on' };
+  const inHex = /^#([\da-f]{2})([\da-f]{2})([\da-f]{2})$/i.exec(body)?.slice(1);
+  const levels = inHex?.map((digits) => Number.parseInt(digits, 16)) ?? body.split(',');
+  if (levels.length !== 3)
+    throw new ExplainedError(`Found ${quote(body)}, allowed is ON, OFF, #rrggbb, r,g,b or a JSON light.`);
+  const [r, g, b] = levels;
+  // A plain colour is meant as it stands, whatever brightness the light had.
+  return { on: true, brightness: 255, color: parseOrThrow(COLOR, { r, g, b }) as Rgb };
+}
+
+function parseSettings(settings: Fields, body: Envelope['body']): Request {
+  const changes = typeof body === 'string' ? {} : flatten(parseOrThrow(field.group('', settings), body) as object);
+  if (Object.keys(changes).length > 0) return { kind: 'settings', changes };
+  throw new ExplainedError(`The payload must be a JSON object with some of: ${Object.keys(settings).join(', ')}.`);
+}
+
+function parseAction({ id, argument, destructive }: ActionPoint, deviceName: string, body: Envelope['body']): Request {
+  if (destructive && unwrap(body, 'device') !== deviceName) {
+    throw new ExplainedError(
+      `This cannot be undone. To confirm it, send the device's key, ${deviceName}, as the payload.`,
+    );
+  }
+  return { kind: 'action', id, argument: argument && parseValue(argument.field, body, argument.name) };
+}

@@ -1,0 +1,80 @@
+import { randomBytes } from 'node:crypto';
+import type { IClientSubscribeOptions } from 'mqtt';
+import type { Timers } from '../../common/index.ts';
+import type { Session } from './client.ts';
+import { Outbox, type Troubles } from './outbox.ts';
+import type { Replays } from './replays.ts';
+import type { Topics } from './topics.ts';
+
+const ANSWER_MS = 3000;
+
+/** One connection to the broker: its subscriptions, and the proof that messages get there and back. */
+export class Connection {
+  readonly session: Session;
+  readonly timers: Timers;
+  readonly outbox: Outbox;
+  readonly replays: Replays;
+  /** States that the broker has not taken. */
+  readonly unsent = new Set<string>();
+  readonly #topics: Topics;
+  readonly #canary = randomBytes(6).toString('hex');
+
+  #probe: { payload: string; onReturn(returned: true): void } | undefined;
+
+  constructor(session: Session, timers: Timers, topics: Topics, replays: Replays, troubles: Troubles) {
+    this.session = session;
+    this.timers = timers;
+    this.replays = replays;
+    this.outbox = new Outbox(session, timers, troubles);
+    this.#topics = topics;
+  }
+
+  /** True if the message is one of the connection's own. */
+  takes(topic: string, payload: Buffer, flagged: boolean): boolean {
+    if (topic !== this.#topics.probe && topic !== this.#topics.canary) return false;
+    const text = payload.toString();
+    if (text === this.#canary && !flagged && !this.replays.seen) this.replays.onCanary();
+    // A broker that replays does not send a client its own messages, but the canary has gone there and back too.
+    if (text === this.#probe?.payload || text === this.#canary) this.#probe?.onReturn(true);
+    return true;
+  }
+
+  /** Gives the filters that the broker has refused. */
+  async subscribe(others: string[]): Promise<string[]> {
+    const { client } = this.session;
+    // No ordinary broker sends this to a subscription that is made after it. Some pass a message on only a moment
+    // after they have acknowledged it, so a whole round trip lies between the two.
+    await this.timers.waitFor(ANSWER_MS, (done) =>
+      this.outbox.send({ topic: this.#topics.canary, payload: this.#canary, qos: 1, retain: false, onOutcome: done }),
+    );
+    await this.timers.waitFor(ANSWER_MS, (done) => client.unsubscribe(this.#topics.canary, done));
+
+    // With MQTT 5, live messages keep their retain flag. Only that tells an empty command from the clearing of an old one.
+    const options = { nl: true, rap: true };
+    const mayReadAll = (await this.#refusedOf([`${this.#topics.base}/#`], options)).length === 0;
+    const refused = mayReadAll ? [] : await this.#refusedOf(this.#topics.commandFilters, options);
+    // With MQTT 5 the gateway's own messages do not come back, unless a subscription asks for them.
+    if (this.session.abilities.version === 5) await this.#refusedOf([this.#topics.probe]);
+    return [...refused, ...(await this.#refusedOf(others))];
+  }
+
+  /** An acknowledgement proves nothing: a broker may drop what its access list denies, and say that all is well. */
+  async provesWayBack(): Promise<boolean> {
+    const payload = randomBytes(6).toString('hex');
+    const returned = await this.timers.waitFor<true>(ANSWER_MS, (onReturn) => {
+      this.#probe = { payload, onReturn };
+      if (this.replays.seen) onReturn(true);
+      else this.outbox.send({ topic: this.#topics.probe, payload, qos: 1, retain: false });
+    });
+    return returned === true;
+  }
+
+  async #refusedOf(filters: string[], options: Partial<IClientSubscribeOptions> = {}): Promise<string[]> {
+    if (filters.length === 0) return [];
+    // QoS 0, because a broker may send a QoS 1 command twice, and drops the last of a flood from its short queue.
+    const granted = await this.timers.waitFor<boolean>(ANSWER_MS, (done) =>
+      this.session.client.subscribe(filters, { ...options, qos: 0 }, (error) => done(!error)),
+    );
+    return granted === false ? filters : [];
+  }
+}

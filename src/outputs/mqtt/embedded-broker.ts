@@ -1,0 +1,110 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import { once } from 'node:events';
+import { type AddressInfo, createServer, type Socket } from 'node:net';
+import type { Aedes } from 'aedes';
+import { Budget, codeOf, ExplainedError, type Logger } from '../../common/index.ts';
+import type { MqttConfig } from '../../config/index.ts';
+
+const MAX_CLIENTS = 256;
+/** A subscriber that stops reading holds up all others until it is thrown out. */
+const DRAIN_TIMEOUT_MS = 3000;
+const FAREWELL_MS = 200;
+const MOST_QUEUED_FOR_A_CLIENT = 100;
+const MOST_QUEUED = 10_000;
+
+interface Queues {
+  outgoingEnqueueCombi(subscriptions: { clientId: string }[], packet: object): Promise<void>;
+  outgoingUpdate(client: object, packet: object): Promise<void>;
+}
+
+export interface EmbeddedBroker {
+  port: number;
+  close(): Promise<void>;
+}
+
+/** With a username in `login`, only that login is let in. Port 0 takes a free one. */
+export async function startEmbeddedBroker(
+  { host, port }: { host: string; port: number },
+  login: Pick<MqttConfig, 'username' | 'password'>,
+  log?: Logger,
+): Promise<EmbeddedBroker> {
+  const { Aedes } = await import('aedes');
+  const logBudget = new Budget(1, 600_000);
+  const broker = await Aedes.createBroker({
+    drainTimeout: DRAIN_TIMEOUT_MS,
+
+    preConnect: (_client, { protocolVersion, clientId }, done) => {
+      if (protocolVersion === 5 && logBudget.take()) {
+        log?.warn(
+          `A client (${JSON.stringify(clientId.slice(0, 64))}) wants MQTT 5, and the embedded broker speaks only 3.1.1. ` +
+            'For Home Assistant, use Mosquitto and set mqtt.url.',
+        );
+      }
+      done(null, true);
+    },
+    authenticate: (_client, username, password, done) =>
+      done(
+        null,
+        login.username === undefined ||
+          (username === login.username && sameSecret(password ?? '', login.password ?? '')),
+      ),
+  });
+  boundQueues(broker);
+  const sockets = new Set<Socket>();
+  const server = createServer({ noDelay: true }, (socket) => {
+    sockets.add(socket.once('close', () => sockets.delete(socket)));
+    broker.handle(socket);
+  });
+  server.maxConnections = MAX_CLIENTS;
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (error) {
+    broker.close();
+    throw new ExplainedError(
+      codeOf(error) === 'EADDRINUSE'
+        ? `The embedded broker's port ${port} is taken. If a broker runs there, set mqtt.url to mqtt://localhost:${port}; else change broker.port.`
+        : `The embedded broker cannot listen on ${host}:${port} (${codeOf(error)}). Change broker.host or broker.port.`,
+    );
+  }
+  return {
+    port: (server.address() as AddressInfo).port,
+    async close(): Promise<void> {
+      server.close();
+      // aedes acknowledges a message before it passes it on, and the last one says that the gateway is offline.
+      if (sockets.size > 0) await new Promise((resolve) => setTimeout(resolve, FAREWELL_MS));
+      await new Promise<void>((resolve) => broker.close(resolve));
+      for (const socket of sockets) socket.destroy();
+    },
+  };
+}
+
+/** aedes keeps every QoS 1 message for an absent client that has asked for a lasting session. */
+function boundQueues(broker: Aedes): void {
+  const { persistence, clients } = broker as unknown as { persistence: Queues; clients: Record<string, unknown> };
+  const enqueue = persistence.outgoingEnqueueCombi.bind(persistence);
+  const queued = new Map<string, number>();
+  let inAll = 0;
+  broker.on('clientReady', ({ id }) => {
+    inAll -= queued.get(id) ?? 0;
+    queued.delete(id);
+  });
+  const hasRoom = ({ clientId }: { clientId: string }): boolean => {
+    if (Object.hasOwn(clients, clientId)) return true;
+    const count = queued.get(clientId) ?? 0;
+    if (count >= MOST_QUEUED_FOR_A_CLIENT || inAll >= MOST_QUEUED) return false;
+    queued.set(clientId, count + 1);
+    inAll++;
+    return true;
+  };
+  persistence.outgoingEnqueueCombi = (subscriptions, packet) => enqueue(subscriptions.filter(hasRoom), packet);
+
+  // A client that comes back amid traffic is sent messages that its queue never had, or has already let go.
+  // The update fails for those alone, and aedes would drop the client for it.
+  const update = persistence.outgoingUpdate.bind(persistence);
+  persistence.outgoingUpdate = (client, packet) => update(client, packet).catch(() => {});
+}
+
+function sameSecret(given: Buffer | string, expected: string): boolean {
+  const digest = (secret: Buffer | string): Buffer => createHash('sha256').update(secret).digest();
+  return timingSafeEqual(digest(given), digest(expected));
+}

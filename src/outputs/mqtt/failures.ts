@@ -1,0 +1,85 @@
+import { codeOf, messageOf, ProblemError } from '../../common/index.ts';
+
+/** The reason codes of MQTT 5. Those below 128 are the return codes of 3.1.1. */
+export const Reason = {
+  loginRefused: [4, 5, 0x86, 0x87, 0x8a, 0x8c],
+  clientIdRefused: [2, 0x85],
+  notAuthorized: 0x87,
+  takenOver: 0x8e,
+  packetTooLarge: 0x95,
+  noRetain: 0x9a,
+  noQos: 0x9b,
+};
+const ENDINGS: Record<number, string> = {
+  137: 'it is busy',
+  139: 'it is shutting down',
+  141: 'it heard nothing from the gateway for too long',
+  147: 'too many messages were under way',
+  150: 'messages came too fast',
+  151: 'a quota is used up',
+  152: 'its administrator asked for that',
+};
+
+/** Why the broker at `url` did not take the connection. */
+export function explainRefusal(url: string, error: unknown): ProblemError {
+  const code = codeOf(error);
+  const cause = typeof code === 'string' ? code : messageOf(error);
+  const tls = (message: string): ProblemError => new ProblemError('broker_tls_failed', message);
+  if (Reason.loginRefused.includes(code as number))
+    return new ProblemError(
+      'broker_login_refused',
+      `The broker at ${url} refuses the login (${cause}). Check mqtt.username and mqtt.password.`,
+    );
+  if (Reason.clientIdRefused.includes(code as number))
+    return new ProblemError('broker_login_refused', `The broker at ${url} refuses the client id. Set mqtt.client_id.`);
+  if (/ALTNAME/.test(cause)) return tls(`The certificate of ${url} is for another name. Use that name in mqtt.url.`);
+  if (/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/.test(cause))
+    return tls(
+      `The certificate of ${url} is not valid now (${cause}). Check this machine's clock, or renew the certificate.`,
+    );
+  if (/ALERT|OSSL/.test(cause))
+    return tls(`TLS with ${url} fails (${cause}). Check the client certificate: mqtt.cert_file and mqtt.key_file.`);
+  if (/CERT|VERIFY|SIGNATURE/.test(cause))
+    return tls(`The certificate of ${url} is not trusted (${cause}). Set mqtt.ca_file to the CA that signed it.`);
+  const secure = /^(mqtts|wss)/.test(url)
+    ? ' It must speak TLS on this port, and may want a client certificate (mqtt.cert_file).'
+    : '';
+  return new ProblemError(
+    'broker_unreachable',
+    `Cannot reach the broker at ${url} (${cause}). Check that it runs, and that mqtt.url is right.${secure}`,
+  );
+}
+
+/** Why a connection has ended. Only MQTT 5 gives a `reasonCode`. */
+export function explainEnding(reasonCode: number | undefined): ProblemError {
+  if (reasonCode === Reason.takenOver) return takenOver();
+  if (reasonCode === Reason.notAuthorized)
+    return new ProblemError(
+      'broker_access_denied',
+      "The broker has ended the connection: not authorised. Check its access list for the gateway's user.",
+    );
+  if (reasonCode === Reason.packetTooLarge)
+    return new ProblemError(
+      'broker_limit',
+      'The broker has ended the connection: a message was too large. Raise its limit (in Mosquitto, max_packet_size).',
+    );
+  const why = reasonCode ? `: the broker says that ${ENDINGS[reasonCode] ?? `the reason is code ${reasonCode}`}` : '';
+  return new ProblemError(
+    'broker_unreachable',
+    `The connection to the broker is lost${why}. Readings are kept until it is back. Check that it runs.`,
+  );
+}
+
+export function takenOver(): ProblemError {
+  return new ProblemError(
+    'second_gateway',
+    'The broker keeps closing the connection. Another gateway probably has the same client id: give each its own mqtt.base_topic (and mqtt.client_id, if set).',
+  );
+}
+
+export function accessDenied(what: string, topic: string): ProblemError {
+  return new ProblemError(
+    'broker_access_denied',
+    `${what} Let the gateway's user read and write ${topic} in the broker's access list (ACL).`,
+  );
+}

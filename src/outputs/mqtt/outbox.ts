@@ -1,0 +1,177 @@
+import { codeOf, monotonicMs, type Timers } from '../../common/index.ts';
+import type { HistoryEntry } from '../../storage/index.ts';
+import type { Session } from './client.ts';
+
+const MAX_WAITING = 20_000;
+const MAX_WAITING_BYTES = 4 * 1024 * 1024;
+const MAX_UNSENT_BYTES = 256 * 1024;
+const SLOW_ANSWER_MS = 2000;
+const STALL_MS = 10_000;
+/** Each answer shows that what comes after it is fresh, so it must come well within a command's life. */
+const PING_INTERVAL_MS = 3000;
+/** The fixed header, the lengths and the packet id. */
+const PACKET_OVERHEAD = 10;
+
+export interface Outgoing {
+  topic: string;
+  payload: string;
+  qos: 0 | 1;
+  retain: boolean;
+  /** Goes into the history unless the broker is known to have got the message. */
+  entry?: HistoryEntry;
+  /** `wallMs - monotonicMs` of the clock that timed the entry. */
+  skewMs?: number;
+  onOutcome?: (taken: boolean) => void;
+}
+
+export interface Troubles {
+  onStall(): void;
+  onTaken(message: Outgoing): void;
+  onTooLarge(message: Outgoing, bytes: number): void;
+  onRefused(message: Outgoing, reasonCode: number): void;
+}
+
+interface Mark {
+  serial: number;
+  sentAtMs: number;
+}
+
+export function packetBytes(topic: string, payload: string): number {
+  return Buffer.byteLength(topic) + Buffer.byteLength(payload) + PACKET_OVERHEAD;
+}
+
+/** What is on its way to the broker over one connection, in order and within bounds. */
+export class Outbox {
+  /** The broker has answered a packet that was sent then. What it sends after that answer is no older. */
+  freshAsOfMs = monotonicMs();
+  readonly #session: Session;
+  readonly #timers: Timers;
+  readonly #troubles: Troubles;
+  readonly #waiting: Outgoing[] = [];
+  /** TCP keeps order, so the answer to any packet proves that all before it have arrived. */
+  readonly #unconfirmed: { serial: number; message: Outgoing }[] = [];
+  readonly #pings: Mark[] = [];
+  #serial = 0;
+  #waitingBytes = 0;
+  #inFlight = 0;
+  #expectingSinceMs: number | undefined;
+
+  constructor(session: Session, timers: Timers, troubles: Troubles) {
+    const { client } = session;
+    this.#session = session;
+    this.#timers = timers;
+    this.#troubles = troubles;
+    client.on('packetsend', ({ cmd }) => cmd === 'pingreq' && this.#pings.push(this.#expectAnswer()));
+    client.on('packetreceive', ({ cmd }) => cmd === 'pingresp' && this.#onAnswer(this.#pings.shift()));
+    this.#keepInTouch();
+  }
+
+  /** What the broker may have missed, oldest first. */
+  get unconfirmed(): Outgoing[] {
+    return [...this.#unconfirmed.map(({ message }) => message), ...this.#waiting];
+  }
+
+  /** The size of the largest message that was sent, and is not confirmed. */
+  get largestUnderWay(): number {
+    return Math.max(0, ...this.#unconfirmed.map(({ message }) => packetBytes(message.topic, message.payload)));
+  }
+
+  get unansweredMs(): number {
+    return monotonicMs() - (this.#expectingSinceMs ?? monotonicMs());
+  }
+
+  /** The same, but 0 for a wait that any broker may cause. */
+  get overdueMs(): number {
+    return this.unansweredMs > SLOW_ANSWER_MS ? this.unansweredMs : 0;
+  }
+
+  /** False if the message was dropped. States and history never are: twice the bound ends the connection instead. */
+  send(message: Outgoing): boolean {
+    const fullness = Math.max(this.#waiting.length / MAX_WAITING, this.#waitingBytes / MAX_WAITING_BYTES);
+    if (fullness >= 1 && !message.retain && !message.entry && !message.onOutcome) return false;
+    if (!this.#fits(message)) return true;
+    this.#waiting.push(message);
+    this.#waitingBytes += message.topic.length + message.payload.length;
+    if (fullness >= 2) this.#troubles.onStall();
+    else this.#pump();
+    return true;
+  }
+
+  /** For bulk that may be lost: sent only if the broker keeps up. */
+  offer(topic: string, value: object): boolean {
+    const { client } = this.#session;
+    if (this.#waiting.length > 0 || client.stream.writableLength > MAX_UNSENT_BYTES) return false;
+    const payload = JSON.stringify(value);
+    if (!this.#fits({ topic, payload, qos: 0, retain: false })) return false;
+    client.publish(topic, payload);
+    return true;
+  }
+
+  #fits(message: Outgoing): boolean {
+    const bytes = packetBytes(message.topic, message.payload);
+    if (bytes <= this.#session.abilities.largestPacket) return true;
+    this.#troubles.onTooLarge(message, bytes);
+    message.onOutcome?.(false);
+    return false;
+  }
+
+  #pump(): void {
+    const { client, abilities } = this.#session;
+    if (this.#timers.signal.aborted) return;
+    while (this.#inFlight < abilities.inFlight) {
+      const message = this.#waiting.shift();
+      if (!message) break;
+      this.#waitingBytes -= message.topic.length + message.payload.length;
+      this.#publish(message);
+    }
+    // A QoS 0 message gets no answer of its own. Unless somebody waits for it, the next regular ping will do.
+    const isAwaited = this.#inFlight === 0 && this.#unconfirmed.some(({ message }) => message.onOutcome);
+    if (isAwaited && this.#pings.length === 0) client.sendPing();
+  }
+
+  #publish(message: Outgoing): void {
+    const { client, abilities } = this.#session;
+    const options = { qos: message.qos && abilities.qos, retain: message.retain && abilities.retain };
+    const serial = ++this.#serial;
+    if (message.entry || message.onOutcome || message.qos) this.#unconfirmed.push({ serial, message });
+    if (options.qos === 0) {
+      client.publish(message.topic, message.payload, options);
+      return;
+    }
+    const mark = this.#expectAnswer();
+    this.#inFlight++;
+    client.publish(message.topic, message.payload, options, (error) => {
+      const reasonCode = codeOf(error);
+      if (error && typeof reasonCode !== 'number') return;
+      this.#inFlight--;
+      if (typeof reasonCode === 'number') {
+        this.#troubles.onRefused(message, reasonCode);
+        message.onOutcome?.(false);
+        message.onOutcome = undefined;
+      } else this.#troubles.onTaken(message);
+      this.#onAnswer(mark);
+    });
+  }
+
+  #expectAnswer(): Mark {
+    const sentAtMs = monotonicMs();
+    this.#expectingSinceMs ??= sentAtMs;
+    return { serial: this.#serial, sentAtMs };
+  }
+
+  #onAnswer(mark: Mark | undefined): void {
+    if (!mark) return;
+    while (this.#unconfirmed[0] && this.#unconfirmed[0].serial <= mark.serial)
+      this.#unconfirmed.shift()?.message.onOutcome?.(true);
+    this.freshAsOfMs = Math.max(this.freshAsOfMs, mark.sentAtMs);
+    this.#expectingSinceMs = this.#inFlight + this.#pings.length > 0 ? monotonicMs() : undefined;
+    this.#pump();
+  }
+
+  #keepInTouch(): void {
+    if (this.unansweredMs >= STALL_MS) this.#troubles.onStall();
+    else if (this.#pings.length === 0 && monotonicMs() - this.freshAsOfMs >= PING_INTERVAL_MS / 2)
+      this.#session.client.sendPing();
+    this.#timers.afterInput(Math.min(PING_INTERVAL_MS, STALL_MS - this.unansweredMs), () => this.#keepInTouch());
+  }
+}

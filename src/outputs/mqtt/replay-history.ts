@@ -1,0 +1,50 @@
+import { monotonicMs, type Timers } from '../../common/index.ts';
+import type { History, HistoryEntry } from '../../storage/index.ts';
+import { packetBytes } from './outbox.ts';
+import type { Topics } from './topics.ts';
+
+const PAUSE_MS = 100;
+
+export interface Sender {
+  topics: Topics;
+  deliver(topic: string, value: object, retain: boolean): Promise<boolean>;
+}
+
+class NotTakenError extends Error {}
+
+/** Sends what the broker has missed, and returns after `forMs`, whether that was enough or too much time. */
+export async function replayHistory(
+  history: History,
+  sender: Sender,
+  largestPacket: number,
+  timers: Timers,
+  forMs: number,
+): Promise<void> {
+  const { topics } = sender;
+  const untilMs = monotonicMs() + forMs;
+  const sendSome = async (topic: string, entries: HistoryEntry[]): Promise<void> => {
+    const fits = packetBytes(topic, JSON.stringify(entries)) <= largestPacket;
+    if (fits || entries.length === 1) {
+      if (!(await sender.deliver(topic, entries, false)) && fits) throw new NotTakenError();
+      return;
+    }
+    const half = entries.length >> 1;
+    await sendSome(topic, entries.slice(0, half));
+    await sendSome(topic, entries.slice(half));
+  };
+  const send = async (entries: HistoryEntry[]): Promise<void> => {
+    // Entries from under an earlier base topic belong to no device.
+    const nameOf = ({ topic }: HistoryEntry): string => topics.split(topic)?.name ?? 'bridge';
+    for (const name of new Set(entries.map(nameOf)))
+      await sendSome(
+        topics.device(name, 'history'),
+        entries.filter((entry) => nameOf(entry) === name),
+      );
+  };
+  try {
+    while (monotonicMs() < untilMs && (await history.deliverNext(send))) await timers.sleep(PAUSE_MS);
+  } catch (error) {
+    if (!(error instanceof NotTakenError)) throw error;
+  }
+  await timers.sleep(Math.max(0, untilMs - monotonicMs()));
+}

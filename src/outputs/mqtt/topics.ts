@@ -1,0 +1,106 @@
+import { createHash } from 'node:crypto';
+import type { Point } from '../../devices/index.ts';
+
+type PointRef = Pick<Point, 'kind' | 'id'>;
+
+/** Below a device's name. They are exact, because another gateway's base topic may lie below this one's. */
+const STATES =
+  /^(availability|config|temperature\w*|calm\/(counter_\w+|measurement)|(counter|input|relay|led)\/(\d+|lid|power))$/;
+const PASSING = /^(measurement|samples|result|event|history)$/;
+
+/** The name of every topic of one gateway. */
+export class Topics {
+  readonly base: string;
+
+  /** Both have the shape of a command, so an access list that lets commands through lets them through too. */
+  readonly probe: string;
+  readonly canary: string;
+
+  constructor(base: string) {
+    this.base = base;
+    this.probe = `${base}/bridge/probe/round/trip`;
+    this.canary = `${base}/bridge/probe/before/subscribing`;
+  }
+
+  bridge(leaf: 'state' | 'info' | 'health' | 'points'): string {
+    return `${this.base}/bridge/${leaf}`;
+  }
+
+  device(name: string, leaf: 'availability' | 'config' | 'result' | 'event' | 'samples' | 'history'): string {
+    return `${this.base}/${name}/${leaf}`;
+  }
+
+  /** The broker's copy of what a device has stored. `stateKey` is `<name>/<type>`. */
+  memory(stateKey: string): string {
+    return `${this.base}/bridge/memory/${stateKey}`;
+  }
+
+  /** The slower twin of a state, for Home Assistant. */
+  calm(name: string, leaf: string): string {
+    return `${this.base}/${name}/calm/${leaf}`;
+  }
+
+  state(name: string, point: PointRef): string {
+    return `${this.base}/${name}/${pathOf(point)}`;
+  }
+
+  command(name: string, point: PointRef, verb: 'set' | 'pulse' | 'held' = 'set'): string {
+    return point.kind === 'action' ? this.state(name, point) : `${this.state(name, point)}/${verb}`;
+  }
+
+  /** They match whatever looks like a command, so that a misspelt one gets its result, and none of the states. */
+  get commandFilters(): string[] {
+    return ['+/+/+/+', '+/+/set', '+/action/+'].map((filter) => `${this.base}/${filter}`);
+  }
+
+  isCommand(topic: string): boolean {
+    const { name, path = [] } = this.split(topic) ?? {};
+    return (
+      name !== 'bridge' && (path.length === 3 || (path.length === 2 && (path[0] === 'action' || path[1] === 'set')))
+    );
+  }
+
+  isState(topic: string): boolean {
+    return STATES.test(this.split(topic)?.path.join('/') ?? '');
+  }
+
+  /** One of the gateway's topics that is never retained. */
+  isPassing(topic: string): boolean {
+    return PASSING.test(this.split(topic)?.path.join('/') ?? '');
+  }
+
+  isAvailability(topic: string): boolean {
+    return topic.endsWith('/availability');
+  }
+
+  /** The device's name and the levels below it, for a topic under the base. */
+  split(topic: string): { name: string; path: string[] } | undefined {
+    if (!topic.startsWith(`${this.base}/`)) return undefined;
+    const [name = '', ...path] = topic.slice(this.base.length + 1).split('/');
+    return { name, path };
+  }
+}
+
+function pathOf({ kind, id }: PointRef): string {
+  switch (kind) {
+    case 'counter':
+    case 'input':
+    case 'relay':
+    case 'action':
+      return `${kind}/${id}`;
+    case 'light':
+      return `led/${id}`;
+    case 'sensor':
+      return id;
+    case 'measurement':
+      return 'measurement';
+    case 'setting':
+      return 'config';
+  }
+}
+
+/** The base topic in the characters that ids allow. The hash keeps `a/b` and `a_b` apart. */
+export function gatewayIdOf(base: string): string {
+  if (/^[A-Za-z0-9-]+$/.test(base)) return base;
+  return `${base.replace(/[^A-Za-z0-9-]/g, '_')}_${createHash('sha256').update(base).digest('hex').slice(0, 6)}`;
+}

@@ -1,0 +1,278 @@
+import { EventEmitter } from 'node:events';
+import {
+  atMost,
+  type Changes,
+  clockSkewMs,
+  ExplainedError,
+  isoNow,
+  keepTrying,
+  type Logger,
+  monotonicMs,
+  type OwnProblems,
+  Timers,
+  whenAborted,
+} from '../../common/index.ts';
+import type { Config } from '../../config/index.ts';
+import { COMMAND_LIFE_MS } from '../../devices/index.ts';
+import { withoutLogin } from '../../schema/index.ts';
+import type { History } from '../../storage/index.ts';
+import { BrokerProblems } from './broker-problems.ts';
+import { brokerUrlOf, connectOnce } from './client.ts';
+import { Connection } from './connection.ts';
+import { explainEnding } from './failures.ts';
+import { keepUp } from './keep-up.ts';
+import type { Outgoing } from './outbox.ts';
+import { type NoCommand, Replays } from './replays.ts';
+import { Retained } from './retained.ts';
+import { gatewayIdOf, Topics } from './topics.ts';
+
+const ACKNOWLEDGE_TIMEOUT_MS = 60_000;
+const FAREWELL_MS = 700;
+
+type Payload = string | number | object;
+
+export interface Incoming {
+  topic: string;
+  payload: Buffer;
+  refusal: NoCommand | undefined;
+  /** After this it may have waited too long. */
+  deadlineMs: number;
+}
+
+interface Events {
+  /** What the broker retains has been read, and nothing is sent yet. The last moment to put a state right. */
+  surveyed: [couldRead: boolean];
+  /** The states are on their way, and `online` follows. */
+  connected: [timers: Timers];
+  message: [topic: string, payload: Buffer, flagged: boolean];
+  command: [Incoming];
+}
+
+/** The gateway's side of the broker. It knows every present state, so no outage leaves a stale one behind. */
+export class Uplink extends EventEmitter<Events> {
+  readonly topics: Topics;
+  readonly retained: Retained;
+  /** Results and the like that found the queue full, or no broker. */
+  dropped = 0;
+  readonly #config: Config;
+  readonly #history: History;
+  readonly #log: Logger;
+  readonly #changes: Changes;
+  readonly #problems: BrokerProblems;
+  readonly #filters: string[] = [];
+  readonly #mayBeRetained = new Set<string>();
+  readonly #life = new AbortController();
+  /** Set once the survey is over. */
+  #connection: Connection | undefined;
+  #saysOnline = false;
+  #awaySinceMs: number | undefined = monotonicMs();
+  #running: Promise<void> | undefined;
+
+  constructor(config: Config, history: History, log: Logger, problems: OwnProblems, changes: Changes) {
+    super();
+    this.topics = new Topics(config.mqtt.base_topic);
+    this.retained = new Retained(this.topics);
+    this.retained.set(this.topics.bridge('state'), 'online');
+    this.#config = config;
+    this.#history = history;
+    this.#log = log;
+    this.#changes = changes;
+    this.#problems = new BrokerProblems(problems, this.topics);
+  }
+
+  get connected(): boolean {
+    return this.#connection !== undefined;
+  }
+
+  /** For how long no command could have come. */
+  get awayMs(): number {
+    if (this.#awaySinceMs !== undefined) return monotonicMs() - this.#awaySinceMs;
+    return this.#connection?.outbox.overdueMs ?? 0;
+  }
+
+  /** For topics outside the base topic. Before `start`. */
+  subscribe(filter: string): void {
+    this.#filters.push(filter);
+  }
+
+  /** Resolves when the first try has ended, either way. */
+  start(): Promise<void> {
+    return new Promise((tried) => {
+      this.once('connected', () => tried());
+      const connection = (): Promise<void> =>
+        this.#connectAndServe().catch((error) => {
+          if (!this.#life.signal.aborted) this.#problems.onFailure(error);
+          tried();
+        });
+      this.#running = keepTrying(connection, this.#life.signal);
+    });
+  }
+
+  async stop(): Promise<void> {
+    const client = this.#connection?.session.client;
+    const farewell = async (): Promise<void> => {
+      if (!this.#saysOnline)
+        this.#sendStates((topic) => this.topics.isAvailability(topic) && topic !== this.topics.bridge('state'));
+      this.retained.set(this.topics.bridge('state'), 'offline');
+      await this.deliver(this.topics.bridge('state'), 'offline', true);
+      this.#life.signal.throwIfAborted();
+      client?.removeAllListeners('close');
+      await client?.endAsync();
+    };
+    // Where that takes too long, the connection is cut, and the broker says it from the last will.
+    if (client) await atMost(FAREWELL_MS, farewell());
+    this.#life.abort();
+    await this.#running;
+  }
+
+  /** A retained state. Saying the same again sends nothing. */
+  setState(topic: string, value: Payload, { history = false } = {}): void {
+    const payload = serialise(value);
+    const waits = payload === 'online' && !this.#saysOnline;
+    if (this.retained.set(topic, payload) && !waits)
+      this.#send({ topic, payload, qos: 1, retain: true }, history && value);
+  }
+
+  send(topic: string, value: Payload, { qos, history = false }: { qos: 0 | 1; history?: boolean }): void {
+    this.#send({ topic, payload: serialise(value), qos, retain: false }, history && value);
+  }
+
+  offer(topic: string, value: object): boolean {
+    return this.#connection?.outbox.offer(topic, value) ?? false;
+  }
+
+  /** Tells whether the broker has taken the message, and rejects if the connection ends first. */
+  async deliver(topic: string, value: Payload, retain: boolean): Promise<boolean> {
+    const connection = this.#connection;
+    const taken = await connection?.timers.waitFor<boolean>(ACKNOWLEDGE_TIMEOUT_MS, (onOutcome) => {
+      connection.outbox.send({ topic, payload: serialise(value), qos: 1, retain, onOutcome });
+    });
+    if (taken === undefined) throw new ExplainedError('The broker has not acknowledged a message.');
+    return taken;
+  }
+
+  /** For a newcomer, where the broker retains nothing. */
+  repeatStates(): void {
+    if (this.#connection?.session.abilities.retain === false) this.#sendStates(() => true);
+  }
+
+  #send(message: Outgoing, forHistory: Payload | false): void {
+    if (forHistory !== false)
+      Object.assign(message, {
+        entry: { topic: message.topic, time: isoNow(), payload: forHistory },
+        skewMs: clockSkewMs(),
+      });
+    if (this.#connection?.outbox.send(message)) return;
+    if (!message.entry && !message.retain) this.dropped++;
+    this.#keep(message);
+  }
+
+  #keep({ entry, skewMs }: Outgoing): void {
+    if (entry) this.#history.add(entry, skewMs);
+  }
+
+  /** The gateway's own `online` goes last. */
+  #sendStates(which: (topic: string, payload: string) => boolean): void {
+    for (const [topic, payload] of this.retained.all.reverse()) {
+      if (which(topic, payload)) this.#connection?.outbox.send({ topic, payload, qos: 1, retain: true });
+    }
+  }
+
+  async #connectAndServe(): Promise<void> {
+    const { url, base_topic: base, client_id: clientId = `tty2mqtt-${gatewayIdOf(base)}` } = this.#config.mqtt;
+    const will = { topic: this.topics.bridge('state'), payload: 'offline', qos: 1, retain: true } as const;
+    const session = await connectOnce(this.#config, { clientId, will }, this.#life.signal);
+    const { client, abilities } = session;
+    const ending = new AbortController();
+    const timers = new Timers(ending.signal);
+    const onStop = (): void => ending.abort();
+    this.#life.signal.addEventListener('abort', onStop);
+    client.once('disconnect', ({ reasonCode }) => ending.abort(explainEnding(reasonCode)));
+    client.once('close', () => ending.abort(this.#problems.onClosed(connection.outbox.largestUnderWay)));
+    this.#problems.onConnected(abilities, timers);
+
+    const replays = new Replays(timers, url === undefined ? 'embedded' : abilities.version, this.#mayBeRetained);
+    const connection = new Connection(session, timers, this.topics, replays, {
+      onStall: () => ending.abort(this.#problems.stalled()),
+      onTaken: ({ topic }) => this.#problems.onTaken(topic),
+      onTooLarge: ({ topic, retain }, bytes) => {
+        if (retain) connection.unsent.add(topic);
+        this.#problems.onTooLarge(topic, bytes, abilities.largestPacket);
+      },
+      onRefused: (message, reasonCode) => {
+        if (message.retain) connection.unsent.add(message.topic);
+        this.#problems.onRefused(message.topic, reasonCode);
+        this.#keep(message);
+      },
+    });
+    client.on('message', (topic, payload, { retain }) => this.#onMessage(connection, topic, payload, retain));
+    try {
+      this.#life.signal.throwIfAborted();
+      await Promise.race([this.#serve(connection), whenAborted(ending.signal)]);
+    } catch (error) {
+      ending.abort(error);
+    } finally {
+      this.#life.signal.removeEventListener('abort', onStop);
+      this.#awaySinceMs ??= monotonicMs() - connection.outbox.unansweredMs;
+      this.#connection = undefined;
+      this.#saysOnline = false;
+      for (const message of connection.outbox.unconfirmed) this.#keep(message);
+      client.end(true);
+      this.#changes.announce();
+    }
+    throw ending.signal.reason;
+  }
+
+  async #serve(connection: Connection): Promise<void> {
+    const { session, timers, replays, outbox } = connection;
+    this.#problems.onSubscribed(await connection.subscribe(this.#filters));
+    // The broker sends what it retains before the probe comes back.
+    const proven = await connection.provesWayBack();
+    if (replays.seen) await replays.settled();
+    this.#problems.onProof(proven);
+    this.#log.info(
+      `Connected to the broker at ${withoutLogin(brokerUrlOf(this.#config))}, with MQTT ${session.abilities.version === 5 ? '5' : '3.1.1'}.`,
+    );
+    this.emit('surveyed', proven);
+    this.#connection = connection;
+    if (proven) this.#awaySinceMs = undefined;
+    this.retained.connect(
+      timers,
+      (topic, payload) =>
+        (payload !== 'online' || this.#saysOnline) && outbox.send({ topic, payload, qos: 1, retain: true }),
+    );
+    this.#sendStates((_, payload) => payload !== 'online');
+    this.emit('connected', timers);
+    replays.open();
+    this.#changes.announce();
+
+    // What says "online" goes last: nobody must take an old state for the present one, or send a command too early.
+    await replays.settled();
+    replays.keepsFlags = session.abilities.version === 5 && !replays.seen;
+    this.#saysOnline = true;
+    this.#sendStates((_, payload) => payload === 'online');
+
+    const onProof = (stillProven: boolean): void => {
+      if (stillProven) this.#sendStates((topic) => connection.unsent.delete(topic));
+      else this.#awaySinceMs ??= monotonicMs();
+    };
+    await keepUp({ connection, history: this.#history, sender: this, problems: this.#problems, onProof }, proven);
+  }
+
+  #onMessage(connection: Connection, topic: string, payload: Buffer, flagged: boolean): void {
+    if (connection.takes(topic, payload, flagged)) return;
+    if (this.topics.isCommand(topic)) {
+      const deadlineMs = connection.outbox.freshAsOfMs + COMMAND_LIFE_MS;
+      connection.replays.screen(topic, payload.toString('latin1', 0, 256), flagged, (refusal) =>
+        this.emit('command', { topic, payload, refusal, deadlineMs }),
+      );
+      return;
+    }
+    this.retained.onMessage(topic, payload, flagged);
+    this.emit('message', topic, payload, (flagged && !connection.replays.keepsFlags) || !this.#saysOnline);
+  }
+}
+
+function serialise(value: Payload): string {
+  return typeof value === 'string' ? value : JSON.stringify(value);
+}

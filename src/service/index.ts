@@ -1,2 +1,0 @@
-export { hasSystemd, installService, setUpService } from './install.ts';
-export { Notifier } from './notifier.ts';
