@@ -92,9 +92,9 @@ export class Device {
   link(port: Link['port'], timers: Timers, fail: Link['fail']): Link {
     const { store, problems } = this.#around;
     const { memory, relays } = this.stored;
-    const observe = this.totals.connect(timers, () => (port.remote ? this.health.heardAtMs : undefined));
+    const reportCounts = this.totals.connect(timers, () => (port.remote ? this.health.heardAtMs : undefined));
     return {
-      ...{ config: this.config, port, timers, log: this.log, memory, relays, fail, observe },
+      ...{ config: this.config, port, timers, log: this.log, memory, relays, fail, reportCounts },
       problems: {
         set: (subject, cause, forMs) => timers.signal.aborted || problems.set(OF_THE_LINK + subject, cause, forMs),
       },

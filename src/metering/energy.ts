@@ -1,5 +1,5 @@
 import { clamp, stepBetween } from '../common/index.ts';
-import type { Flow } from './facts.ts';
+import type { Flow } from './report.ts';
 import type { Step } from './steps.ts';
 
 /** A monitor whose lesser direction has had under this share of the energy is taken to measure one way. */
@@ -21,8 +21,8 @@ export interface EnergyBooks {
 
 export const NO_ENERGY: EnergyBooks = { bookedCount: 0, bookedCharge: 0, forwardWh: 0, reverseWh: 0, chargeAh: 0 };
 
-export function bookEnergy(books: EnergyBooks, { kind, tally }: Step, flow: Flow, modulus: number): EnergyBooks {
-  const joules = Math.max(0, tally.latest.count - books.bookedCount) * flow.joulesPerCount;
+export function bookEnergy(books: EnergyBooks, { kind, accepted }: Step, flow: Flow, modulus: number): EnergyBooks {
+  const joules = Math.max(0, accepted.latest.count - books.bookedCount) * flow.joulesPerCount;
   const chargeFrom = kind === 'from_zero' ? 0 : kind === 'jumped' ? flow.charge : books.bookedCharge;
   const charge =
     kind === 'followed'
@@ -30,7 +30,7 @@ export function bookEnergy(books: EnergyBooks, { kind, tally }: Step, flow: Flow
       : chargeAcrossGap(books, signedStep(chargeFrom, flow.charge, modulus), joules, flow, modulus);
   const reverseShare = (kind === 'followed' ? flow.reverseShare : undefined) ?? (charge < 0 ? 1 : 0);
   return {
-    bookedCount: Math.max(books.bookedCount, tally.latest.count),
+    bookedCount: Math.max(books.bookedCount, accepted.latest.count),
     bookedCharge: flow.charge,
     forwardWh: books.forwardWh + (joules / 3600) * (1 - reverseShare),
     reverseWh: books.reverseWh + (joules / 3600) * reverseShare,

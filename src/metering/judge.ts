@@ -1,7 +1,7 @@
 import { mapValues } from '../common/index.ts';
-import type { Case, Doubts, Trail } from './facts.ts';
 import { continues, type IdEvidence, weighIds } from './message-ids.ts';
-import { follows, hadTime, isGap, isSeconded, type Step, stepOf, zeroed } from './steps.ts';
+import type { Evidence, LastAccepted, Unconfirmed } from './report.ts';
+import { follows, hadTime, isConfirmed, isGap, type Step, stepOf, zeroed } from './steps.ts';
 
 export type { Step } from './steps.ts';
 
@@ -9,7 +9,7 @@ export type { Step } from './steps.ts';
 const LEAST_TELLING_COUNT = 3;
 
 /** What has happened to a device since it was last believed. */
-export type Story =
+export type Conclusion =
   | 'ran_on' // its counters and ids may have wrapped on the way
   | 'restarted'
   | 'either' // both fit, so each counter takes the one with fewer pulses
@@ -17,9 +17,9 @@ export type Story =
   | 'garbled'; // a surprise on one message's word: the next one tells
 
 export interface Verdict {
-  story: Story;
-  trail: Trail;
-  doubts: Doubts;
+  conclusion: Conclusion;
+  lastAccepted: LastAccepted;
+  unconfirmed: Unconfirmed;
   /** Of the counters that were believed. */
   steps: Record<string, Step>;
 }
@@ -30,7 +30,7 @@ type Candidate = 'ran_on' | 'restarted';
 interface Signs {
   announced: boolean;
   ids: IdEvidence | undefined;
-  relays: Case['sighting']['relays'];
+  relays: Evidence['report']['relays'];
   gap: boolean;
   clockKept: boolean;
   /** Every counter has made a small step, or none. */
@@ -42,17 +42,17 @@ interface Signs {
   timeFromZero: boolean;
 }
 
-type Evidence = [strikes: Candidate, when: (signs: Signs) => boolean | undefined];
+type Exclusion = [rulesOut: Candidate, when: (signs: Signs) => boolean | undefined];
 
 /** What cannot be otherwise. */
-const PROOFS: Evidence[] = [
+const PROOFS: Exclusion[] = [
   ['ran_on', ({ announced }) => announced],
   ['ran_on', ({ ids }) => ids && !ids.possible.ranOn],
   ['restarted', ({ ids }) => ids && !ids.possible.restarted],
 ];
 
 /** What could mislead, the strongest first. The first that applies decides. docs/totals.md has the same rows. */
-const HINTS: Evidence[] = [
+const HINTS: Exclusion[] = [
   ['restarted', ({ gap, smallSteps }) => !gap && smallSteps],
   ['restarted', ({ ids }) => ids?.matchClock && !ids.timeForBoot],
   ['restarted', ({ relays }) => relays === 'held'],
@@ -68,99 +68,106 @@ const HINTS: Evidence[] = [
  * The one place that decides whether a device has restarted, and so how much it has counted. It lists the stories,
  * strikes those that the facts refute, and picks among the rest.
  */
-export function judge(at: Case): Verdict {
-  const { trail, doubts, sighting, rules } = at;
-  const signs = signsIn(at);
-  const story = storyOf(signs, at);
-  if (!signs.announced && !isCredible(story, signs, at)) return garbled(at);
+export function judge(evidence: Evidence): Verdict {
+  const { lastAccepted, unconfirmed, report, rules } = evidence;
+  const signs = signsIn(evidence);
+  const conclusion = conclusionFrom(signs, evidence);
+  if (!signs.announced && !isCredible(conclusion, signs, evidence)) return garbled(evidence);
 
-  const doubtedBeforeRestart = (id: string): number | undefined =>
-    signs.announced ? doubts.counts[id]?.raw : undefined;
+  const unconfirmedBeforeRestart = (id: string): number | undefined =>
+    signs.announced ? unconfirmed.counts[id]?.raw : undefined;
   const tallies =
-    story === 'restarted'
-      ? mapValues(trail.tallies, (tally, id) => zeroed(tally, doubtedBeforeRestart(id)))
-      : { ...trail.tallies };
-  const settled = { ...at, trail: { ...trail, tallies }, doubts: signs.announced ? { counts: {} } : doubts };
+    conclusion === 'restarted'
+      ? mapValues(lastAccepted.tallies, (accepted, id) => zeroed(accepted, unconfirmedBeforeRestart(id)))
+      : { ...lastAccepted.tallies };
+  const settled = {
+    ...evidence,
+    lastAccepted: { ...lastAccepted, tallies },
+    unconfirmed: signs.announced ? { counts: {} } : unconfirmed,
+  };
   const steps: Verdict['steps'] = {};
-  const stillDoubted = { ...settled.doubts.counts };
-  for (const [id, raw] of Object.entries(sighting.counts)) {
-    const step = stepOf(settled, id, raw, story === 'either' || story === 'another_board');
+  const stillUnconfirmed = { ...settled.unconfirmed.counts };
+  for (const [id, raw] of Object.entries(report.counts)) {
+    const step = stepOf(settled, id, raw, conclusion === 'either' || conclusion === 'another_board');
     if (step) {
       steps[id] = step;
-      tallies[id] = step.tally;
-      delete stillDoubted[id];
-    } else stillDoubted[id] = { raw, at: sighting.at };
+      tallies[id] = step.accepted;
+      delete stillUnconfirmed[id];
+    } else stillUnconfirmed[id] = { raw, at: report.at };
   }
 
-  const id = sighting.booted && trail.message ? 0 : sighting.messageId;
-  const idBefore = sighting.booted ? 0 : story === 'ran_on' ? trail.message?.id : doubts.message?.id;
-  const message = id === undefined ? trail.message : { id, idBefore, at: sighting.at, pace: rules.pace };
-  const clockSet = sighting.clockSet ?? trail.clockSet;
-  return { story, trail: { tallies, message, clockSet }, doubts: { counts: stillDoubted }, steps };
+  const id = report.booted && lastAccepted.message ? 0 : report.messageId;
+  const idBefore = report.booted ? 0 : conclusion === 'ran_on' ? lastAccepted.message?.id : unconfirmed.message?.id;
+  const message = id === undefined ? lastAccepted.message : { id, idBefore, at: report.at, pace: rules.pace };
+  const clockSet = report.clockSet ?? lastAccepted.clockSet;
+  return { conclusion, lastAccepted: { tallies, message, clockSet }, unconfirmed: { counts: stillUnconfirmed }, steps };
 }
 
-function storyOf(signs: Signs, { trail }: Case): Exclude<Story, 'garbled'> {
-  const struck = new Set(PROOFS.filter(([, when]) => when(signs)).map(([story]) => story));
-  if (struck.size === 2) return 'another_board';
-  const [loser] = struck.size === 1 ? struck : (HINTS.find(([, when]) => when(signs)) ?? []);
+function conclusionFrom(signs: Signs, { lastAccepted }: Evidence): Exclude<Conclusion, 'garbled'> {
+  const ruledOut = new Set(PROOFS.filter(([, when]) => when(signs)).map(([conclusion]) => conclusion));
+  if (ruledOut.size === 2) return 'another_board';
+  const [loser] = ruledOut.size === 1 ? ruledOut : (HINTS.find(([, when]) => when(signs)) ?? []);
   if (!loser) return signs.timeToRunOn || signs.timeFromZero ? 'either' : 'another_board';
   if (loser === 'restarted') return 'ran_on';
   // The very first id stands on one message's word, and may be the garbled one.
-  const onFirstIdAlone = signs.ids && !signs.gap && trail.message?.idBefore === undefined && !signs.fell;
+  const onFirstIdAlone = signs.ids && !signs.gap && lastAccepted.message?.idBefore === undefined && !signs.fell;
   return onFirstIdAlone ? 'either' : 'restarted';
 }
 
 /** One garbled character makes one sign. So a story stands if it is no surprise, has two signs, or is told twice. */
-function isCredible(story: Story, signs: Signs, at: Case): boolean {
+function isCredible(conclusion: Conclusion, signs: Signs, evidence: Evidence): boolean {
   const { ids, gap, fell, relays, smallSteps } = signs;
-  const { trail, doubts, sighting } = at;
-  const counts = Object.entries(sighting.counts);
-  const anyLower = counts.some(([id, raw]) => raw < (trail.tallies[id]?.latest.raw ?? 0));
+  const { lastAccepted, unconfirmed, report } = evidence;
+  const counts = Object.entries(report.counts);
+  const anyLower = counts.some(([id, raw]) => raw < (lastAccepted.tallies[id]?.latest.raw ?? 0));
   const idIsPlain = !ids || (gap ? ids.matchClock : ids.possible.ranOn);
-  if (story === 'ran_on' && idIsPlain) return true;
-  if (story === 'either' && idIsPlain && smallSteps && !anyLower && (!ids || relays !== 'unread')) return true;
-  if (story === 'restarted' && ids?.fell && (fell || relays === 'dropped')) return true;
+  if (conclusion === 'ran_on' && idIsPlain) return true;
+  if (conclusion === 'either' && idIsPlain && smallSteps && !anyLower && (!ids || relays !== 'unread')) return true;
+  if (conclusion === 'restarted' && ids?.fell && (fell || relays === 'dropped')) return true;
   // A restart concerns every counter, so one alone cannot show it.
-  if (sighting.partial && anyLower) return false;
+  if (report.partial && anyLower) return false;
 
-  const idIsSeconded = !ids || doubts.waived || (doubts.message !== undefined && continues(doubts.message, at));
+  const idIsConfirmed =
+    !ids ||
+    unconfirmed.alreadyConfirmed ||
+    (unconfirmed.message !== undefined && continues(unconfirmed.message, evidence));
   const isSettled = ([id, raw]: [string, number]): boolean => {
-    const latest = trail.tallies[id]?.latest;
-    return !latest || isSeconded(at, id, raw) || (raw >= latest.raw && follows(at, latest, raw));
+    const latest = lastAccepted.tallies[id]?.latest;
+    return !latest || isConfirmed(evidence, id, raw) || (raw >= latest.raw && follows(evidence, latest, raw));
   };
-  return idIsSeconded && counts.every(isSettled);
+  return idIsConfirmed && counts.every(isSettled);
 }
 
-function garbled({ trail, doubts, sighting }: Case): Verdict {
-  const { counts, messageId, at } = sighting;
+function garbled({ lastAccepted, unconfirmed, report }: Evidence): Verdict {
+  const { counts, messageId, at } = report;
   return {
-    story: 'garbled',
-    trail,
+    conclusion: 'garbled',
+    lastAccepted,
     steps: {},
-    doubts: {
-      counts: { ...doubts.counts, ...mapValues(counts, (raw) => ({ raw, at })) },
+    unconfirmed: {
+      counts: { ...unconfirmed.counts, ...mapValues(counts, (raw) => ({ raw, at })) },
       message: messageId === undefined ? undefined : { id: messageId, at },
     },
   };
 }
 
-function signsIn(at: Case): Signs {
-  const { trail, sighting } = at;
-  const known = Object.entries(sighting.counts).flatMap(([id, raw]) => {
-    const tally = trail.tallies[id];
-    return tally ? [{ id, raw, ...tally }] : [];
+function signsIn(evidence: Evidence): Signs {
+  const { lastAccepted, report } = evidence;
+  const known = Object.entries(report.counts).flatMap(([id, raw]) => {
+    const accepted = lastAccepted.tallies[id];
+    return accepted ? [{ id, raw, ...accepted }] : [];
   });
-  const lastSeen = trail.message ? [trail.message.at] : known.map(({ latest }) => latest.at);
+  const lastSeen = lastAccepted.message ? [lastAccepted.message.at] : known.map(({ latest }) => latest.at);
   return {
-    announced: sighting.booted === true || (trail.clockSet === true && sighting.clockSet === false),
-    ids: weighIds(at),
-    relays: sighting.relays,
-    gap: lastSeen.length === 0 || lastSeen.some((moment) => isGap(moment, sighting.at)),
-    clockKept: trail.clockSet === true && sighting.clockSet === true,
-    smallSteps: known.every(({ latest, raw }) => follows(at, latest, raw)),
+    announced: report.booted === true || (lastAccepted.clockSet === true && report.clockSet === false),
+    ids: weighIds(evidence),
+    relays: report.relays,
+    gap: lastSeen.length === 0 || lastSeen.some((moment) => isGap(moment, report.at)),
+    clockKept: lastAccepted.clockSet === true && report.clockSet === true,
+    smallSteps: known.every(({ latest, raw }) => follows(evidence, latest, raw)),
     fell: known.some(({ latest, confirmed, raw }) => raw < latest.raw && raw < confirmed.raw),
     oneStoodStill: known.some(({ latest, raw }) => raw === latest.raw && raw >= LEAST_TELLING_COUNT),
-    timeToRunOn: known.every(({ id, raw }) => hadTime(at, id, raw, false)),
-    timeFromZero: known.every(({ id, raw }) => hadTime(at, id, raw, true)),
+    timeToRunOn: known.every(({ id, raw }) => hadTime(evidence, id, raw, false)),
+    timeFromZero: known.every(({ id, raw }) => hadTime(evidence, id, raw, true)),
   };
 }

@@ -1,32 +1,38 @@
 import { bootId, sum } from '../common/index.ts';
 import { bookEnergy, type EnergyBooks, NO_ENERGY } from './energy.ts';
-import { ENERGY, type Rules, type Sighting, type Trail } from './facts.ts';
 import type { Verdict } from './judge.ts';
 import { type Held, type MeterRecord, newMeter } from './meter.ts';
+import { ENERGY, type LastAccepted, type Rules, type TimedReport } from './report.ts';
 import { PLAIN_PULSES } from './units.ts';
 
 const MOST_HELD_STEPS = 8;
 
 /** All the totals of one device, and the readings that they stand on. */
 export interface Ledger {
-  trail: Trail;
+  /** The name is that of the stored format. */
+  trail: LastAccepted;
   counters: Record<string, MeterRecord>;
   energy?: EnergyBooks;
 }
 
 /** Enters a verdict into the ledger. */
-export function enter(ledger: Ledger, { story, trail, steps }: Verdict, sighting: Sighting, rules: Rules): void {
+export function enter(
+  ledger: Ledger,
+  { conclusion, lastAccepted, steps }: Verdict,
+  report: TimedReport,
+  rules: Rules,
+): void {
   const before = ledger.trail;
-  ledger.trail = trail;
-  if (story === 'restarted' && ledger.energy) ledger.energy = { ...ledger.energy, bookedCharge: 0 };
+  ledger.trail = lastAccepted;
+  if (conclusion === 'restarted' && ledger.energy) ledger.energy = { ...ledger.energy, bookedCharge: 0 };
   for (const [id, step] of Object.entries(steps)) {
     if (id === ENERGY) {
-      if (sighting.flow) ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, sighting.flow, rules.modulus);
+      if (report.flow) ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, report.flow, rules.modulus);
       continue;
     }
     ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
     if (!step.held) continue;
-    const gap = { fromMs: before.tallies[id]?.latest.at?.wallMs ?? 0, toMs: sighting.at.wallMs };
+    const gap = { fromMs: before.tallies[id]?.latest.at?.wallMs ?? 0, toMs: report.at.wallMs };
     ledger.counters[id].held = withinBounds([...ledger.counters[id].held, { ...step.held, ...gap, boot: bootId() }]);
   }
 }

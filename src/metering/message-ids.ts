@@ -1,5 +1,5 @@
 import { elapsedBetween, stepBetween, sum } from '../common/index.ts';
-import type { Case, MessagePace, Moment } from './facts.ts';
+import type { Evidence, MessagePace, Moment } from './report.ts';
 import { LEAST_GAP_MS } from './steps.ts';
 
 /** Messages may have waited in a buffer. */
@@ -24,12 +24,12 @@ export interface IdEvidence {
   fell: boolean;
 }
 
-export function weighIds({ trail, sighting, rules }: Case): IdEvidence | undefined {
-  const { message: last, tallies } = trail;
-  const { messageId: id, counts } = sighting;
+export function weighIds({ lastAccepted, report, rules }: Evidence): IdEvidence | undefined {
+  const { message: last, tallies } = lastAccepted;
+  const { messageId: id, counts } = report;
   if (!last || id === undefined || !rules.pace) return undefined;
   const pace = widest(last.pace ?? rules.pace, rules.pace);
-  const elapsed = elapsedBetween(last.at, sighting.at);
+  const elapsed = elapsedBetween(last.at, report.at);
   const stepOf = ([key, raw]: [string, number]): number =>
     stepBetween(tallies[key]?.latest.raw ?? 0, raw, rules.modulus);
   const byPulsesOn = pace.perPulse * sum(Object.entries(counts).map(stepOf));
@@ -55,9 +55,9 @@ export function weighIds({ trail, sighting, rules }: Case): IdEvidence | undefin
 }
 
 /** Whether this message goes on from a doubted one. */
-export function continues(doubted: { id: number; at: Moment }, { sighting, rules }: Case): boolean {
-  const step = stepBetween(doubted.id, sighting.messageId ?? doubted.id, rules.modulus);
-  return step > 0 && step <= mostInCertain(rules.pace, elapsedBetween(doubted.at, sighting.at).ms);
+export function continues(pending: { id: number; at: Moment }, { report, rules }: Evidence): boolean {
+  const step = stepBetween(pending.id, report.messageId ?? pending.id, rules.modulus);
+  return step > 0 && step <= mostInCertain(rules.pace, elapsedBetween(pending.at, report.at).ms);
 }
 
 /** Another program may have set a faster pace, which one message a second covers. */

@@ -1,5 +1,5 @@
 import { clamp, DAY_MS, elapsedBetween, stepBetween } from '../common/index.ts';
-import { type Case, ENERGY, type Mark, type Moment, type Tally } from './facts.ts';
+import { type AcceptedCounts, type Checkpoint, ENERGY, type Evidence, type Moment } from './report.ts';
 
 /** Messages bunch up in buffers, so no step is judged as if it had less time than this. */
 const LEAST_TIME_MS = 10_000;
@@ -18,14 +18,14 @@ export interface Step {
     | 'from_zero' // a restart explains it with the fewest pulses
     | 'jumped' // impossible, and not counted
     | 'held'; // too large for the time that the clock shows
-  tally: Tally;
+  accepted: AcceptedCounts;
   held?: { pulses: number; lacksMs: number | null };
 }
 
 /** One way to the new value: from `mark`, by so many pulses. */
 interface Way {
   kind: Step['kind'];
-  mark: Mark;
+  checkpoint: Checkpoint;
   pulses: number;
 }
 
@@ -38,94 +38,99 @@ export function msBetween(from: Moment | undefined, to: Moment): number {
 }
 
 /** Whether the value is a small enough step from `mark` to be believed at once. */
-export function follows({ sighting, rules }: Case, mark: Pick<Mark, 'raw' | 'at'>, raw: number): boolean {
-  const ms = clamp(msBetween(mark.at, sighting.at), LEAST_TIME_MS, LONGEST_TRUSTED_MS);
-  return stepBetween(mark.raw, raw, rules.modulus) <= (rules.reportsEachPulse ? 1 : (rules.maxPerSecond * ms) / 1000);
+export function follows({ report, rules }: Evidence, checkpoint: Pick<Checkpoint, 'raw' | 'at'>, raw: number): boolean {
+  const ms = clamp(msBetween(checkpoint.at, report.at), LEAST_TIME_MS, LONGEST_TRUSTED_MS);
+  return (
+    stepBetween(checkpoint.raw, raw, rules.modulus) <= (rules.reportsEachPulse ? 1 : (rules.maxPerSecond * ms) / 1000)
+  );
 }
 
 /** Whether a doubted reading came before this one, and the two agree. */
-export function isSeconded(at: Case, id: string, raw: number): boolean {
-  const { doubts, sighting, rules } = at;
-  const doubt = doubts.counts[id];
-  if (doubts.waived || !doubt) return doubts.waived ?? false;
-  if (follows(at, doubt, raw)) return true;
+export function isConfirmed(evidence: Evidence, id: string, raw: number): boolean {
+  const { unconfirmed, report, rules } = evidence;
+  const pending = unconfirmed.counts[id];
+  if (unconfirmed.alreadyConfirmed || !pending) return unconfirmed.alreadyConfirmed ?? false;
+  if (follows(evidence, pending, raw)) return true;
   // Reading all the counters takes a moment, and their single pulses are not reported meanwhile.
-  const ms = Math.min(msBetween(doubt.at, sighting.at), 1000);
-  return !sighting.partial && stepBetween(doubt.raw, raw, rules.modulus) <= (rules.maxPerSecond * ms) / 1000;
+  const ms = Math.min(msBetween(pending.at, report.at), 1000);
+  return !report.partial && stepBetween(pending.raw, raw, rules.modulus) <= (rules.maxPerSecond * ms) / 1000;
 }
 
 /** Whether the input had the time to count its way to `raw`, with a restart or without. */
-export function hadTime(at: Case, id: string, raw: number, restarted: boolean): boolean {
-  const tally = at.trail.tallies[id];
-  return !tally || (restarted ? [fromZero(tally, raw)] : waysOn(at, tally, raw)).some((way) => fits(at, id, way));
+export function hadTime(evidence: Evidence, id: string, raw: number, restarted: boolean): boolean {
+  const accepted = evidence.lastAccepted.tallies[id];
+  return (
+    !accepted ||
+    (restarted ? [fromZero(accepted, raw)] : waysOn(evidence, accepted, raw)).some((way) => fits(evidence, id, way))
+  );
 }
 
 /** Undefined while the value is in doubt. Of several ways that fit, the one with the fewest pulses wins. */
-export function stepOf(at: Case, id: string, raw: number, mayHaveRestarted: boolean): Step | undefined {
-  const { trail, doubts, sighting, rules } = at;
-  const tally = trail.tallies[id];
-  const markAt = (count: number): Mark => ({ raw, count, at: sighting.at });
+export function stepOf(evidence: Evidence, id: string, raw: number, mayHaveRestarted: boolean): Step | undefined {
+  const { lastAccepted, unconfirmed, report, rules } = evidence;
+  const accepted = lastAccepted.tallies[id];
+  const checkpointAt = (count: number): Checkpoint => ({ raw, count, at: report.at });
   // A fall close to the top looks like a wrap, but a restart explains it with fewer pulses.
-  const restartFits = tally !== undefined && mayHaveRestarted && raw < tally.latest.raw;
-  if (tally && !restartFits && follows(at, tally.latest, raw)) {
-    const { latest } = tally;
+  const restartFits = accepted !== undefined && mayHaveRestarted && raw < accepted.latest.raw;
+  if (accepted && !restartFits && follows(evidence, accepted.latest, raw)) {
+    const { latest } = accepted;
     const count = latest.count + stepBetween(latest.raw, raw, rules.modulus);
-    return { kind: 'followed', tally: { latest: markAt(count), confirmed: latest } };
+    return { kind: 'followed', accepted: { latest: checkpointAt(count), confirmed: latest } };
   }
-  if (!tally && !rules.reportsEachPulse)
-    return { kind: 'first', tally: { latest: markAt(raw), confirmed: { raw: 0, count: 0 } } };
-  if (!isSeconded(at, id, raw)) return undefined;
+  if (!accepted && !rules.reportsEachPulse)
+    return { kind: 'first', accepted: { latest: checkpointAt(raw), confirmed: { raw: 0, count: 0 } } };
+  if (!isConfirmed(evidence, id, raw)) return undefined;
 
-  const doubt = doubts.counts[id] ?? { raw, at: sighting.at };
-  const sinceDoubt = stepBetween(doubt.raw, raw, rules.modulus);
+  const pending = unconfirmed.counts[id] ?? { raw, at: report.at };
+  const sincePending = stepBetween(pending.raw, raw, rules.modulus);
   const arriving = (kind: Step['kind'], count: number): Step => ({
     kind,
-    tally: { latest: markAt(count), confirmed: { ...doubt, count: count - sinceDoubt } },
+    accepted: { latest: checkpointAt(count), confirmed: { ...pending, count: count - sincePending } },
   });
-  if (!tally) return arriving('first', raw);
+  if (!accepted) return arriving('first', raw);
 
-  const ways = [...waysOn(at, tally, raw), ...(restartFits ? [fromZero(tally, raw)] : [])];
-  ways.sort((a, b) => a.mark.count + a.pulses - (b.mark.count + b.pulses));
+  const ways = [...waysOn(evidence, accepted, raw), ...(restartFits ? [fromZero(accepted, raw)] : [])];
+  ways.sort((a, b) => a.checkpoint.count + a.pulses - (b.checkpoint.count + b.pulses));
   const shortest = ways[0] as Way;
-  const gap = isGap(tally.latest.at, sighting.at);
+  const gap = isGap(accepted.latest.at, report.at);
   // An accumulator has a checksum and a clock beside it, so across a gap its step stands.
-  const way = ways.find((each) => fits(at, id, each)) ?? (gap && id === ENERGY ? shortest : undefined);
-  if (way) return arriving(way.kind, way.mark.count + way.pulses);
-  if (!gap) return arriving('jumped', tally.latest.count + sinceDoubt);
+  const way = ways.find((each) => fits(evidence, id, each)) ?? (gap && id === ENERGY ? shortest : undefined);
+  if (way) return arriving(way.kind, way.checkpoint.count + way.pulses);
+  if (!gap) return arriving('jumped', accepted.latest.count + sincePending);
 
-  const pulses = shortest.mark.count + shortest.pulses - tally.latest.count - sinceDoubt;
-  const elapsed = elapsedBetween(tally.latest.at as Moment, sighting.at);
+  const pulses = shortest.checkpoint.count + shortest.pulses - accepted.latest.count - sincePending;
+  const elapsed = elapsedBetween(accepted.latest.at as Moment, report.at);
   const lacksMs = elapsed.certain ? null : Math.ceil((1000 * pulses) / rules.maxPerSecond - elapsed.ms);
-  return { ...arriving('held', tally.latest.count + sinceDoubt), held: { pulses, lacksMs } };
+  return { ...arriving('held', accepted.latest.count + sincePending), held: { pulses, lacksMs } };
 }
 
 /** The tally of a counter that is known to count from 0 again. */
-export function zeroed({ latest, confirmed }: Tally, doubted: number | undefined): Tally {
+export function zeroed({ latest, confirmed }: AcceptedCounts, pending: number | undefined): AcceptedCounts {
   // No third reading will come to settle a doubt. Where it undoes the last step, the lower one wins.
-  const undoes = doubted !== undefined && doubted >= confirmed.raw && doubted < latest.raw;
-  const mark = { raw: 0, count: undoes ? latest.count - (latest.raw - doubted) : latest.count, at: latest.at };
-  return { latest: mark, confirmed: mark };
+  const undoes = pending !== undefined && pending >= confirmed.raw && pending < latest.raw;
+  const checkpoint = { raw: 0, count: undoes ? latest.count - (latest.raw - pending) : latest.count, at: latest.at };
+  return { latest: checkpoint, confirmed: checkpoint };
 }
 
-function waysOn(at: Case, { latest, confirmed }: Tally, raw: number): Way[] {
-  const from = (kind: Way['kind'], mark: Mark): Way => ({
+function waysOn(evidence: Evidence, { latest, confirmed }: AcceptedCounts, raw: number): Way[] {
+  const from = (kind: Way['kind'], checkpoint: Checkpoint): Way => ({
     kind,
-    mark,
-    pulses: stepBetween(mark.raw, raw, at.rules.modulus),
+    checkpoint,
+    pulses: stepBetween(checkpoint.raw, raw, evidence.rules.modulus),
   });
   // A first reading has no other before it. Blaming it for a fall is right only until a gap gives a restart its chance.
-  const mayBlameLatest = confirmed.at !== undefined || confirmed.raw > 0 || !isGap(latest.at, at.sighting.at);
+  const mayBlameLatest = confirmed.at !== undefined || confirmed.raw > 0 || !isGap(latest.at, evidence.report.at);
   // Nor must the blame open the way to a whole lap that the latest reading has ruled out.
-  const corrects = mayBlameLatest && raw < latest.raw && (raw >= confirmed.raw || follows(at, confirmed, raw));
+  const corrects = mayBlameLatest && raw < latest.raw && (raw >= confirmed.raw || follows(evidence, confirmed, raw));
   const undoesWrap = latest.raw < confirmed.raw && raw >= confirmed.raw;
   return [from('caught_up', latest), ...(corrects || undoesWrap ? [from('corrected', confirmed)] : [])];
 }
 
-function fromZero({ latest }: Tally, raw: number): Way {
-  return { kind: 'from_zero', mark: latest, pulses: raw };
+function fromZero({ latest }: AcceptedCounts, raw: number): Way {
+  return { kind: 'from_zero', checkpoint: latest, pulses: raw };
 }
 
-function fits({ sighting, rules }: Case, id: string, { mark, pulses }: Way): boolean {
-  const leastMs = !isGap(mark.at, sighting.at) ? LEAST_TIME_MS : id === ENERGY ? DAY_MS : LEAST_GAP_MS;
-  return pulses <= (rules.maxPerSecond * Math.max(leastMs, msBetween(mark.at, sighting.at))) / 1000;
+function fits({ report, rules }: Evidence, id: string, { checkpoint, pulses }: Way): boolean {
+  const leastMs = !isGap(checkpoint.at, report.at) ? LEAST_TIME_MS : id === ENERGY ? DAY_MS : LEAST_GAP_MS;
+  return pulses <= (rules.maxPerSecond * Math.max(leastMs, msBetween(checkpoint.at, report.at))) / 1000;
 }

@@ -1,5 +1,5 @@
 import { isRecord, mapValues, type Stamp } from '../common/index.ts';
-import { ENERGY, type EnergyBooks, type MeterRecord, type Tally } from '../metering/index.ts';
+import { type AcceptedCounts, ENERGY, type EnergyBooks, type MeterRecord } from '../metering/index.ts';
 import { checksum } from './sealed.ts';
 import type { Snapshot } from './slots.ts';
 import type { DeviceState, RelayRecord } from './state.ts';
@@ -10,8 +10,8 @@ interface State1 {
 }
 
 interface Device1 extends Pick<DeviceState, 'overrides' | 'lights'> {
-  counters: Record<string, Omit<MeterRecord, 'added' | 'held'> & { tally: Tally }>;
-  energy?: EnergyBooks & { tally: Tally };
+  counters: Record<string, Omit<MeterRecord, 'added' | 'held'> & { tally: AcceptedCounts }>;
+  energy?: EnergyBooks & { tally: AcceptedCounts };
   memory: {
     relays?: Record<string, RelayRecord>;
     lastMessage?: { id: number; at: Stamp };
@@ -40,15 +40,15 @@ function migrated({ counters, energy, overrides, lights, memory: notes }: Device
   const { relays = {}, lastMessage, ...memory } = notes;
   const { sendIntervalMs: intervalMs, clockSet } = memory;
   const pace = intervalMs ? { intervalMs, perSecond: 1000 / intervalMs, perPulse: 0 } : undefined;
-  const { tally: energyTally, ...books } = energy ?? {};
+  const { tally: energyCounts, ...books } = energy ?? {};
   return {
     revision: 0,
     trail: {
-      tallies: { ...mapValues(counters, ({ tally }) => tally), ...(energyTally && { [ENERGY]: energyTally }) },
+      tallies: { ...mapValues(counters, ({ tally }) => tally), ...(energyCounts && { [ENERGY]: energyCounts }) },
       message: lastMessage && { id: lastMessage.id, at: { ...lastMessage.at, watch: 0 }, pace },
       clockSet,
     },
-    counters: mapValues(counters, ({ tally: _inTheTrail, ...record }) => ({ ...record, added: 0, held: [] })),
+    counters: mapValues(counters, ({ tally: _movedToTrail, ...record }) => ({ ...record, added: 0, held: [] })),
     energy: energy && (books as EnergyBooks),
     firstUnits: mapValues(counters, ({ unit }) => unit),
     ...{ overrides, lights, relays, memory },

@@ -16,21 +16,24 @@ function verdictOn(rules, [idBefore, countBefore], gap, seconds, [id, count], fa
   });
   const mark = { raw: countBefore, count: countBefore, at: moment(0) };
   const message = idBefore && { id: idBefore, idBefore: idBefore - 1, at: moment(0), pace: rules.pace };
-  let verdict = { trail: { tallies: { 1: { latest: mark, confirmed: mark } }, message }, doubts: { counts: {} } };
+  let verdict = {
+    lastAccepted: { tallies: { 1: { latest: mark, confirmed: mark } }, message },
+    unconfirmed: { counts: {} },
+  };
   // What is not believed at once is said a second time.
   for (const again of [0, 1]) {
-    const sighting = {
+    const report = {
       counts: { 1: count },
       messageId: id && id + again,
       at: moment(seconds * 1000 + again * 500, true),
       ...facts,
     };
-    verdict = judge({ ...verdict, sighting, rules });
+    verdict = judge({ ...verdict, report, rules });
     if (verdict.steps[1]) break;
   }
   return [
-    verdict.story,
-    verdict.trail.tallies[1].latest.count,
+    verdict.conclusion,
+    verdict.lastAccepted.tallies[1].latest.count,
     ...(verdict.steps[1]?.held ? [verdict.steps[1].held.pulses] : []),
   ];
 }
@@ -80,11 +83,11 @@ test.each([
 test('one surprising message moves nothing', () => {
   const at = { wallMs: 0, monotonicMs: 0, process: 1, watch: 1 };
   const mark = { raw: 5000, count: 5000, at };
-  const trail = { tallies: { 1: { latest: mark, confirmed: mark } }, message: { id: 66, idBefore: 65, at } };
-  const sighting = { counts: { 1: 5000 }, messageId: 3, at: { ...at, wallMs: 5000, monotonicMs: 5000 } };
-  expect(judge({ trail, doubts: { counts: {} }, sighting, rules: ANDINO })).toMatchObject({
-    story: 'garbled',
-    trail,
+  const lastAccepted = { tallies: { 1: { latest: mark, confirmed: mark } }, message: { id: 66, idBefore: 65, at } };
+  const report = { counts: { 1: 5000 }, messageId: 3, at: { ...at, wallMs: 5000, monotonicMs: 5000 } };
+  expect(judge({ lastAccepted, unconfirmed: { counts: {} }, report, rules: ANDINO })).toMatchObject({
+    conclusion: 'garbled',
+    lastAccepted,
     steps: {},
   });
 });

@@ -127,7 +127,7 @@ class Life {
     const isPowerCut = this.random() < 0.6;
     const ticks = 10 + this.upTo((isPowerCut && this.random() < 0.5 ? 60 * DAY_MS : 60 * kind.tickMs) / kind.tickMs);
     let pulses = this.upTo(Math.min(ticks * kind.mostPerTick, kind.modulus * (this.gentle ? 0.7 : 1.5)));
-    // Behind a wrap a restart may hide, unless the ids or the clock rule it out. Then the story with fewer pulses wins.
+    // Behind a wrap a restart may hide, unless the ids or the clock rule it out. Then the conclusion with fewer pulses wins.
     const isRuledOut =
       kind.showsRestarts || (kind.hasIds && (board.messageId + ticks + 9) % 2 ** 16 > ticks * 1.1 + 50);
     if (this.gentle && !isRuledOut) {

@@ -60,10 +60,10 @@ export class Trial {
       report: (reading) => {
         if (reading.kind === 'settings') this.settings = reading.inForce;
       },
-      observe: ({ counts }) => {
+      reportCounts: ({ counts }) => {
         Object.assign(this.counts, counts);
         this.onCounts?.();
-        return { story: 'ran_on', believed: true };
+        return { conclusion: 'ran_on', accepted: true };
       },
     };
     this.#driver = this.#type.connect(link);

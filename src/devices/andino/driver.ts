@@ -1,5 +1,5 @@
 import { clamp, monotonicMs, ProblemError } from '../../common/index.ts';
-import type { Story } from '../../metering/index.ts';
+import type { Conclusion } from '../../metering/index.ts';
 import type { Command, Driver } from '../contract/index.ts';
 import { persistently, readMessages } from '../text/index.ts';
 import { BoardSettings } from './board-settings.ts';
@@ -148,8 +148,8 @@ export class AndinoDriver implements Driver {
   }
 
   /** A board that has restarted may have fallen back to other settings. */
-  #afterVerdict(story: Story): void {
-    if (story !== 'restarted') return;
+  #afterVerdict(conclusion: Conclusion): void {
+    if (conclusion !== 'restarted') return;
     this.#isSetUp = false;
     if (this.#conversation.answers) this.#link.timers.after(BOOT_MS, () => this.#trySetUp().catch(this.#link.fail));
   }

@@ -1,5 +1,5 @@
 import { type Cancel, ExplainedError, messageOf, monotonicMs, ProblemError, sameJson } from '../../common/index.ts';
-import type { Facts } from '../../metering/index.ts';
+import type { CounterReport } from '../../metering/index.ts';
 import { refuseIfLate } from '../contract/index.ts';
 import { persistently } from '../text/index.ts';
 import {
@@ -65,7 +65,7 @@ export class Relay {
   }
 
   /** What has become of it, if an earlier connection left it on. */
-  get clue(): Facts['relays'] {
+  get clue(): CounterReport['relays'] {
     const { record, toldAtMs } = this.#state;
     if (!record.latched || record.owes || record.timerS !== undefined || toldAtMs !== undefined) return undefined;
     if (this.shown === null) return this.needsReading ? 'unread' : undefined;

@@ -21,7 +21,7 @@ export async function restartBoard(
   const dueInMs = (statuses.lastAtMs ?? monotonicMs()) + sendIntervalMs - monotonicMs();
   const hurries = conversation.answers && dueInMs > WORTH_WAITING_MS;
   const told = link.timers.waitFor<void>(LONGEST_WAIT_MS, (done) => {
-    statuses.onBelieved = done;
+    statuses.onAccepted = done;
   });
   await Promise.all([told, hurries && settings.change({ send_interval_ms: QUICK_SEND_MS })]);
   if (hurries) await settings.change({ send_interval_ms: sendIntervalMs });

@@ -1,5 +1,5 @@
 import { monotonicMs, stepBetween } from '../../common/index.ts';
-import type { Rules, Story } from '../../metering/index.ts';
+import type { Conclusion, Rules } from '../../metering/index.ts';
 import type { BoardSettings } from './board-settings.ts';
 import type { AndinoLink, Model } from './model.ts';
 import { MODULUS, type StatusMessage } from './protocol.ts';
@@ -13,7 +13,7 @@ export class Statuses {
   lastAtMs: number | undefined;
   longestGapMs: number | undefined;
   /** Called at each message that is believed. */
-  onBelieved: (() => void) | undefined;
+  onAccepted: (() => void) | undefined;
   readonly #model: Model;
   readonly #link: AndinoLink;
   readonly #settings: BoardSettings;
@@ -31,13 +31,13 @@ export class Statuses {
     this.#relays = relays;
   }
 
-  onBoot(): Story {
-    const { story } = this.#link.observe({ counts: {}, booted: true }, this.#rules());
-    this.#tellRelays(story, monotonicMs());
-    return story;
+  onBoot(): Conclusion {
+    const { conclusion } = this.#link.reportCounts({ counts: {}, booted: true }, this.#rules());
+    this.#tellRelays(conclusion, monotonicMs());
+    return conclusion;
   }
 
-  onStatus({ id, counts, states, relays }: StatusMessage): Story {
+  onStatus({ id, counts, states, relays }: StatusMessage): Conclusion {
     const { memory } = this.#link;
     const nowMs = monotonicMs();
     const gapMs = nowMs - (this.lastAtMs ?? nowMs);
@@ -59,7 +59,7 @@ export class Statuses {
     }
     const inputs = this.#model.inputs(memory);
     const places = this.#model.places.slice(0, counts.length).map((input, place) => ({ input, place }));
-    const { story, believed } = this.#link.observe(
+    const { conclusion, accepted } = this.#link.reportCounts(
       {
         counts: Object.fromEntries(
           places
@@ -73,22 +73,22 @@ export class Statuses {
       this.#rules(),
     );
     this.#undecidedSinceMs ??= nowMs;
-    if (story === 'garbled') return story;
-    this.#tellRelays(story, this.#undecidedSinceMs);
+    if (conclusion === 'garbled') return conclusion;
+    this.#tellRelays(conclusion, this.#undecidedSinceMs);
     for (const { input, place } of places) {
       if (input === 'lid' || inputs.includes(input))
         this.#link.report({ kind: 'input', id: input, on: states[place] as boolean });
     }
-    if (believed) this.onBelieved?.();
-    return story;
+    if (accepted) this.onAccepted?.();
+    return conclusion;
   }
 
-  #tellRelays(story: Story, bootedByMs: number): void {
-    if (story === 'garbled') return;
+  #tellRelays(conclusion: Conclusion, bootedByMs: number): void {
+    if (conclusion === 'garbled') return;
     for (const relay of this.#relays()) {
-      if (story === 'restarted')
+      if (conclusion === 'restarted')
         relay.on({ kind: 'restarted', bootedByMs, config: this.#link.config.relays[relay.id] ?? {} });
-      else if (!this.#judgedOnce) relay.on({ kind: 'ran_on', certainly: story === 'ran_on' });
+      else if (!this.#judgedOnce) relay.on({ kind: 'ran_on', certainly: conclusion === 'ran_on' });
     }
     this.#judgedOnce = true;
     this.#undecidedSinceMs = undefined;

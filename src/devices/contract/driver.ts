@@ -1,5 +1,5 @@
 import type { Logger, OwnProblems, Scalar, Timers } from '../../common/index.ts';
-import type { Facts, Rules, Story } from '../../metering/index.ts';
+import type { Conclusion, CounterReport, Rules } from '../../metering/index.ts';
 import type { RelayRecord } from '../../storage/index.ts';
 import type { Port } from '../../transport/index.ts';
 
@@ -54,7 +54,7 @@ export interface Link<Options = object, Memory = object> {
   wanted(): Settings;
   report(reading: Reading): void;
   /** Hands what the counters show to the judge. What it does not believe at once, the next reading settles. */
-  observe(facts: Facts, rules: Rules): { story: Story; believed: boolean };
+  reportCounts(facts: CounterReport, rules: Rules): { conclusion: Conclusion; accepted: boolean };
   note(figure: Figure, amount?: number): void;
   /** Ends the connection. A new one follows. */
   fail(error: unknown): void;

@@ -45,7 +45,7 @@ export class Clock {
     const { memory } = this.#link;
     const before = await this.#compare();
     const unset = before !== undefined && before.monitorUs < LEAST_TRUE_TIME_US;
-    if (unset) this.#link.observe({ counts: {}, clockSet: false }, ACCUMULATOR_RULES);
+    if (unset) this.#link.reportCounts({ counts: {}, clockSet: false }, ACCUMULATOR_RULES);
     await this.#setToHost();
     if (unset && (memory.clockSet || hostUs() >= LEAST_TRUE_TIME_US)) memory.registers = undefined;
     memory.clockSet = false;

@@ -29,7 +29,7 @@ export class Stream {
   /** Called at each good sample, once the totals have taken in this stream's accumulators. */
   onFresh: (() => void) | undefined;
   #booked = false;
-  #sighted = false;
+  #reported = false;
   readonly #link: Link<object, Ina228Memory>;
   readonly #watch: SampleWatch;
   readonly #scale: Scale;
@@ -152,8 +152,13 @@ export class Stream {
   #book({ energy, charge, bus }: Pick<Sample, 'energy' | 'charge' | 'bus'>, reverseShare: number | undefined): void {
     const { joules, coulombs, busVolts } = this.#scale;
     const flow = { charge, volts: bus * busVolts, joulesPerCount: joules, coulombsPerCount: coulombs, reverseShare };
-    const facts = { counts: { [ENERGY]: energy }, flow, clockSet: this.#link.memory.clockSet, resumed: !this.#sighted };
-    this.#sighted = true;
-    if (this.#link.observe(facts, ACCUMULATOR_RULES).believed) this.#booked = true;
+    const report = {
+      counts: { [ENERGY]: energy },
+      flow,
+      clockSet: this.#link.memory.clockSet,
+      resumed: !this.#reported,
+    };
+    this.#reported = true;
+    if (this.#link.reportCounts(report, ACCUMULATOR_RULES).accepted) this.#booked = true;
   }
 }

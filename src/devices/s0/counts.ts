@@ -60,7 +60,7 @@ export class Counts {
   }
 
   reportFactoryReset(): void {
-    this.#link.observe({ counts: {}, booted: true }, this.#rules());
+    this.#link.reportCounts({ counts: {}, booted: true }, this.#rules());
   }
 
   async #ask(id: string): Promise<number> {
@@ -72,9 +72,10 @@ export class Counts {
   #report(all: Record<string, number>, partial: boolean): boolean {
     const used = Object.entries(all).filter(([id, count]) => this.#isUsed(id, count));
     for (const [id] of used) this.heardAtMs.set(id, monotonicMs());
-    const believed =
-      used.length === 0 || this.#link.observe({ counts: Object.fromEntries(used), partial }, this.#rules()).believed;
-    return believed && Object.entries(all).every(([id, count]) => count === 0 || this.inUse.includes(id));
+    const accepted =
+      used.length === 0 ||
+      this.#link.reportCounts({ counts: Object.fromEntries(used), partial }, this.#rules()).accepted;
+    return accepted && Object.entries(all).every(([id, count]) => count === 0 || this.inUse.includes(id));
   }
 
   #isUsed(id: string, count: number): boolean {

@@ -5,8 +5,8 @@ import {
   PLAIN_PULSES,
   PulseRate,
   type Rules,
-  type Sighting,
   type Step,
+  type TimedReport,
   unitNamed,
 } from '../../metering/index.ts';
 
@@ -37,9 +37,9 @@ export class CounterRate {
     this.#onChange = onChange;
   }
 
-  onStep({ kind, tally }: Step, { late = false }: Sighting, { reportsEachPulse }: Rules, watch: Watch): void {
+  onStep({ kind, accepted }: Step, { late = false }: TimedReport, { reportsEachPulse }: Rules, watch: Watch): void {
     const nowMs = monotonicMs();
-    const { count } = tally.latest;
+    const { count } = accepted.latest;
     const timeoutMs = this.#config.rate_timeout_s * 1000;
     const isSteady = this.#pulses !== undefined && (kind === 'followed' || kind === 'caught_up');
     const grew = count > this.#count;

@@ -1,12 +1,12 @@
 import { type Cancel, ExplainedError, isoNow, monotonicMs } from '../../common/index.ts';
 import type { CounterPoint } from '../../devices/index.ts';
 import {
+  type AcceptedCounts,
   type MeterRecord,
   periodValues,
   type Rules,
-  type Sighting,
   type Step,
-  type Tally,
+  type TimedReport,
   unitNamed,
   valuesOf,
 } from '../../metering/index.ts';
@@ -39,9 +39,9 @@ export class Counter {
     this.#rate = new CounterRate(point.config, () => this.#publish());
   }
 
-  onStep(step: Step, before: Tally | undefined, sighting: Sighting, rules: Rules, watch: Watch): void {
+  onStep(step: Step, before: AcceptedCounts | undefined, report: TimedReport, rules: Rules, watch: Watch): void {
     const { store } = this.#around;
-    const { wallMs } = sighting.at;
+    const { wallMs } = report.at;
     const wasWatched = this.#readAtWallMs !== undefined;
     const wasOfAnotherDay = !wasWatched && this.#book.isOfAnotherDay;
     if (step.kind === 'first') this.#book.leaveUndated();
@@ -50,9 +50,9 @@ export class Counter {
     this.#readAtWallMs = wallMs;
     if (step.held) this.#book.showHeld();
     if (!this.#hasBeenRead || step.held) void store.saveNow();
-    else if (wasOfAnotherDay || worthSaving(before, step.tally)) store.saveSoon();
+    else if (wasOfAnotherDay || worthSaving(before, step.accepted)) store.saveSoon();
     this.#hasBeenRead = true;
-    this.#rate.onStep(step, sighting, rules, watch);
+    this.#rate.onStep(step, report, rules, watch);
   }
 
   onNewDay(): void {
@@ -132,7 +132,7 @@ export class Counter {
 }
 
 /** That a single pulse has been confirmed can wait for the next write. */
-function worthSaving(before: Tally | undefined, after: Tally): boolean {
+function worthSaving(before: AcceptedCounts | undefined, after: AcceptedCounts): boolean {
   if (!before) return true;
   const moved = before.latest.raw !== after.latest.raw || before.latest.count !== after.latest.count;
   return moved || after.confirmed.count - before.confirmed.count > 1;

@@ -1,5 +1,5 @@
 import { tidy } from '../../common/index.ts';
-import { ENERGY, type EnergyBooks, type Sighting, type Verdict } from '../../metering/index.ts';
+import { ENERGY, type EnergyBooks, type TimedReport, type Verdict } from '../../metering/index.ts';
 import type { Surroundings } from '../surroundings.ts';
 
 /** A power monitor's lifetime totals, as far as they are on the disk. */
@@ -19,7 +19,7 @@ export class EnergyTotals {
     return { energy: rounded(forwardWh), energy_reverse: rounded(reverseWh), charge: rounded(chargeAh) };
   }
 
-  beforeEntry({ steps }: Verdict, { counts, flow }: Sighting): void {
+  beforeEntry({ steps }: Verdict, { counts, flow }: TimedReport): void {
     const { store, stored } = this.#around;
     if (!steps[ENERGY]) return;
     if (!stored.energy || steps[ENERGY].kind !== 'followed') void store.saveNow();

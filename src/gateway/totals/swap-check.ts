@@ -1,5 +1,5 @@
 import { monotonicMs } from '../../common/index.ts';
-import { fitsOther, type Rules, type Sighting } from '../../metering/index.ts';
+import { fitsOther, type Rules, type TimedReport } from '../../metering/index.ts';
 import type { Surroundings } from '../surroundings.ts';
 
 /** The other device gets this long to show which board it has. */
@@ -19,17 +19,17 @@ export class SwapCheck {
   }
 
   /** False while the board may be another device's. */
-  admits(sighting: Sighting, rules: Rules): boolean {
+  admits(report: TimedReport, rules: Rules): boolean {
     if (this.standing === 'own') return true;
     const { services, name, stored, problems } = this.#around;
     const others = [...services.devices.values()].filter(
       (other) => other.name !== name && other.config.type === this.#type && other.totals.swap.standing !== 'own',
     );
-    if (Object.keys(sighting.counts).length === 0) return this.standing === 'unseen';
-    if (sighting.partial && others.length > 0) return false;
+    if (Object.keys(report.counts).length === 0) return this.standing === 'unseen';
+    if (report.partial && others.length > 0) return false;
 
     const rivals = others
-      .map((other) => ({ other, fit: fitsOther(stored.trail, other.stored.trail, sighting, rules) }))
+      .map((other) => ({ other, fit: fitsOther(stored.trail, other.stored.trail, report, rules) }))
       .filter(({ fit }) => fit !== 'no');
     if (this.standing === 'unseen') this.#suspectSinceMs = monotonicMs();
     const owner = rivals.find(({ other, fit }) => fit === 'exactly' || other.totals.swap.standing === 'suspect')?.other;
@@ -43,7 +43,7 @@ export class SwapCheck {
       const message =
         `The boards of ${name} and ${owner.name} seem to be swapped: this one has ${owner.name}'s counts. Nothing is booked or ` +
         'switched. Give each its fixed port name from /dev/serial/by-id or by-path. If this is the right board, send ' +
-        `book to ${name}/counter/${Object.keys(sighting.counts)[0]}/held.`;
+        `book to ${name}/counter/${Object.keys(report.counts)[0]}/held.`;
       problems.set('link swap', { code: 'devices_swapped', message });
     }
     return false;

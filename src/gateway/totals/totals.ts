@@ -1,15 +1,15 @@
 import { stamp, type Timers } from '../../common/index.ts';
 import type { Link, Point } from '../../devices/index.ts';
 import {
-  type Doubts,
+  type CounterReport,
   ENERGY,
   enter,
-  type Facts,
+  type FirstReport,
   judge,
-  type Opening,
+  type LastAccepted,
   type Rules,
-  type Sighting,
-  type Trail,
+  type TimedReport,
+  type Unconfirmed,
   type Verdict,
 } from '../../metering/index.ts';
 import type { Surroundings } from '../surroundings.ts';
@@ -17,7 +17,7 @@ import { Counter, type Watch } from './counter.ts';
 import { EnergyTotals } from './energy-totals.ts';
 import { SwapCheck } from './swap-check.ts';
 
-const MOST_OPENINGS = 8;
+const MOST_FIRST_REPORTS = 8;
 /** Counts the stretches without a gap, over all devices: one that is built anew must not repeat a number. */
 let watches = 0;
 
@@ -27,9 +27,9 @@ export class Totals {
   readonly counters = new Map<string, Counter>();
   readonly swap: SwapCheck;
   /** What was first believed since the start, in case the broker knows a later state to judge it against. */
-  readonly openings: Opening[] = [];
+  readonly firstReports: FirstReport[] = [];
   readonly #around: Surroundings;
-  #doubts: Doubts = { counts: {} };
+  #unconfirmed: Unconfirmed = { counts: {} };
   #watch = 0;
 
   constructor(around: Surroundings, type: string) {
@@ -51,10 +51,10 @@ export class Totals {
   }
 
   /** Gives the `observe` of a new connection. */
-  connect(timers: Timers, heardUntilMs: Watch['heardUntilMs']): Link['observe'] {
+  connect(timers: Timers, heardUntilMs: Watch['heardUntilMs']): Link['reportCounts'] {
     this.#watch = ++watches;
-    this.#doubts = { counts: {} };
-    return (facts, rules) => this.#observe(facts, rules, { timers, heardUntilMs });
+    this.#unconfirmed = { counts: {} };
+    return (untimed, rules) => this.#observe(untimed, rules, { timers, heardUntilMs });
   }
 
   disconnect(failed: boolean): void {
@@ -71,54 +71,57 @@ export class Totals {
     };
   }
 
-  #observe(facts: Facts, rules: Rules, watch: Watch): ReturnType<Link['observe']> {
+  #observe(untimed: CounterReport, rules: Rules, watch: Watch): ReturnType<Link['reportCounts']> {
     const { stored, services } = this.#around;
     services.heartbeat.lookAtClock();
-    if (facts.resumed) this.#watch = ++watches;
-    const sighting = {
-      ...facts,
-      late: facts.late || services.heartbeat.stoodStill,
+    if (untimed.resumed) this.#watch = ++watches;
+    const report = {
+      ...untimed,
+      late: untimed.late || services.heartbeat.stoodStill,
       at: { ...stamp(), watch: this.#watch },
     };
     const before = stored.trail;
-    const verdict = judge({ trail: before, doubts: this.#doubts, sighting, rules });
-    const ids = Object.keys(facts.counts);
-    const believed = verdict.story !== 'garbled' && ids.every((id) => id in verdict.steps);
-    if (!this.swap.admits(sighting, rules)) return { story: 'garbled', believed: false };
-    this.#doubts = verdict.doubts;
-    if (verdict.story === 'garbled') return { story: 'garbled', believed };
+    const verdict = judge({ lastAccepted: before, unconfirmed: this.#unconfirmed, report, rules });
+    const ids = Object.keys(untimed.counts);
+    const accepted = verdict.conclusion !== 'garbled' && ids.every((id) => id in verdict.steps);
+    if (!this.swap.admits(report, rules)) return { conclusion: 'garbled', accepted: false };
+    this.#unconfirmed = verdict.unconfirmed;
+    if (verdict.conclusion === 'garbled') return { conclusion: 'garbled', accepted };
 
-    this.energy.beforeEntry(verdict, sighting);
-    enter(stored, verdict, sighting, rules);
+    this.energy.beforeEntry(verdict, report);
+    enter(stored, verdict, report, rules);
     for (const [id, step] of Object.entries(verdict.steps))
-      this.counters.get(id)?.onStep(step, before.tallies[id], sighting, rules, watch);
-    this.#noteOpening(verdict, sighting, rules);
-    this.#tellOf(verdict, sighting, before);
-    return { story: verdict.story, believed };
+      this.counters.get(id)?.onStep(step, before.tallies[id], report, rules, watch);
+    this.#keepFirstReport(verdict, report, rules);
+    this.#tellOf(verdict, report, before);
+    return { conclusion: verdict.conclusion, accepted };
   }
 
-  #noteOpening({ steps }: Verdict, sighting: Sighting, rules: Rules): void {
-    const { openings } = this;
-    const isComplete = openings.some((opening) => Object.keys(opening.sighting.counts).length > 0);
-    if (isComplete || Object.keys(steps).length < Object.keys(sighting.counts).length) return;
+  #keepFirstReport({ steps }: Verdict, report: TimedReport, rules: Rules): void {
+    const { firstReports } = this;
+    const isComplete = firstReports.some((first) => Object.keys(first.report.counts).length > 0);
+    if (isComplete || Object.keys(steps).length < Object.keys(report.counts).length) return;
     const { trail, counters, energy } = this.#around.stored;
-    openings.splice(MOST_OPENINGS - 1, 1, { sighting, rules, after: structuredClone({ trail, counters, energy }) });
+    firstReports.splice(MOST_FIRST_REPORTS - 1, 1, {
+      report,
+      rules,
+      after: structuredClone({ trail, counters, energy }),
+    });
   }
 
-  #tellOf({ story, steps }: Verdict, sighting: Sighting, before: Trail): void {
+  #tellOf({ conclusion, steps }: Verdict, report: TimedReport, before: LastAccepted): void {
     const { publisher, log, store, services, name } = this.#around;
     for (const [id, { kind }] of Object.entries(steps)) {
       if (kind === 'jumped')
         publisher.event('counter_jump', {
           counter: id === ENERGY ? 'energy' : id,
           from: before.tallies[id]?.latest.raw,
-          to: sighting.counts[id],
+          to: report.counts[id],
         });
     }
     // A device without message ids has no way to show a restart but a count that begins again.
-    const beganAgain =
-      sighting.messageId === undefined && Object.values(steps).some(({ kind }) => kind === 'from_zero');
-    if (story !== 'restarted' && !beganAgain) return;
+    const beganAgain = report.messageId === undefined && Object.values(steps).some(({ kind }) => kind === 'from_zero');
+    if (conclusion !== 'restarted' && !beganAgain) return;
     log.info('The device has restarted.');
     publisher.event('device_restarted');
     services.devices.get(name)?.commands.restoreLights();

@@ -1,6 +1,6 @@
 import { isRecord, mapValues, monotonicMs } from '../../common/index.ts';
 import { afterBoardRestart, type RelayConfig } from '../../devices/index.ts';
-import { takeUp } from '../../metering/index.ts';
+import { mergeWithBackup } from '../../metering/index.ts';
 import {
   type DeviceRecord,
   type DeviceState,
@@ -86,7 +86,7 @@ export class Witness {
 
 /** The broker's state, with all that has happened since this start. */
 function joined({ stored, totals, config }: Device, later: DeviceRecord): DeviceState {
-  const { ledger, restarted } = takeUp(stored, totals.openings, later);
+  const { ledger, restarted } = mergeWithBackup(stored, totals.firstReports, later);
   const { relays: configs = {} } = config as { relays?: Record<string, RelayConfig> };
   const relays = mapValues({ ...stored.relays, ...later.relays }, (told, id): RelayRecord => {
     const own = stored.relays[id];

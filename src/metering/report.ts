@@ -1,7 +1,7 @@
 import type { Stamp } from '../common/index.ts';
 
 /** What a device shows at one moment. A driver reports it, and draws no conclusion. */
-export interface Facts {
+export interface CounterReport {
   /** Its counters as they stand, by id. */
   counts: Record<string, number>;
   /** It has more counters than these. */
@@ -56,40 +56,40 @@ export interface MessagePace {
 /** Two moments with the same `watch` have no gap between them: the device was listened to all the while. */
 export type Moment = Stamp & { watch: number };
 
-export type Sighting = Facts & { at: Moment };
+export type TimedReport = CounterReport & { at: Moment };
 
 /** A value of the device's counter, and the lifetime count that it stands for. Format 1 stored no time. */
-export interface Mark {
+export interface Checkpoint {
   raw: number;
   count: number;
   at?: Moment;
 }
 
-export interface Tally {
-  latest: Mark;
+export interface AcceptedCounts {
+  latest: Checkpoint;
   /** The reading before it. If `latest` turns out to be garbled, counting goes on from here. */
-  confirmed: Mark;
+  confirmed: Checkpoint;
 }
 
 /** What was last believed of a device. */
-export interface Trail {
-  tallies: Record<string, Tally>;
+export interface LastAccepted {
+  tallies: Record<string, AcceptedCounts>;
   message?: { id: number; idBefore?: number; at: Moment; pace?: MessagePace };
   clockSet?: boolean;
 }
 
 /** What was seen and not yet believed. Nothing has a checksum, so a surprise counts once the next reading agrees. */
-export interface Doubts {
+export interface Unconfirmed {
   counts: Record<string, { raw: number; at: Moment }>;
   message?: { id: number; at: Moment };
   /** The sighting has been confirmed before, and is only judged against another trail. */
-  waived?: boolean;
+  alreadyConfirmed?: boolean;
 }
 
 /** All that the judge has to go by. */
-export interface Case {
-  trail: Trail;
-  doubts: Doubts;
-  sighting: Sighting;
+export interface Evidence {
+  lastAccepted: LastAccepted;
+  unconfirmed: Unconfirmed;
+  report: TimedReport;
   rules: Rules;
 }

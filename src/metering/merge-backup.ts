@@ -1,12 +1,12 @@
 import { mapValues } from '../common/index.ts';
 import { type EnergyBooks, NO_ENERGY } from './energy.ts';
-import { ENERGY, type Rules, type Sighting } from './facts.ts';
 import { judge } from './judge.ts';
 import { countOf, enter, type Ledger } from './ledger.ts';
+import { ENERGY, type Rules, type TimedReport } from './report.ts';
 
 /** One of the first believed sightings since the start, and the ledger just after it. */
-export interface Opening {
-  sighting: Sighting;
+export interface FirstReport {
+  report: TimedReport;
   rules: Rules;
   after: Ledger;
 }
@@ -15,26 +15,35 @@ export interface Opening {
  * Joins a later ledger to one that has been counting from an older start. The openings are judged again, against the
  * later ledger, and all that was counted since then is added. `restarted` tells of the time before the openings.
  */
-export function takeUp(own: Ledger, openings: Opening[], later: Ledger): { ledger: Ledger; restarted: boolean } {
+export function mergeWithBackup(
+  own: Ledger,
+  firstReports: FirstReport[],
+  later: Ledger,
+): { ledger: Ledger; restarted: boolean } {
   const judged = structuredClone(later);
   let restarted = false;
-  for (const { sighting, rules } of openings) {
-    const verdict = judge({ trail: judged.trail, doubts: { counts: {}, waived: true }, sighting, rules });
-    enter(judged, verdict, sighting, rules);
-    restarted ||= verdict.story === 'restarted';
+  for (const { report, rules } of firstReports) {
+    const verdict = judge({
+      lastAccepted: judged.trail,
+      unconfirmed: { counts: {}, alreadyConfirmed: true },
+      report,
+      rules,
+    });
+    enter(judged, verdict, report, rules);
+    restarted ||= verdict.conclusion === 'restarted';
   }
-  const opened = openings.at(-1)?.after;
+  const opened = firstReports.at(-1)?.after;
   if (!opened) return { ledger: judged, restarted };
 
   // The readings since the start are the freshest, so the trail stays, and the difference is added beside it.
-  const wasRead = (id: string): boolean => openings.some(({ sighting }) => id in sighting.counts);
+  const wasRead = (id: string): boolean => firstReports.some(({ report }) => id in report.counts);
   const counters = mapValues({ ...own.counters, ...judged.counters }, (record, id) =>
     wasRead(id) ? { ...record, added: countOf(judged, id) - (opened.trail.tallies[id]?.latest.count ?? 0) } : record,
   );
-  const tallies = mapValues({ ...own.trail.tallies, ...judged.trail.tallies }, (tally, id) =>
-    wasRead(id) ? (own.trail.tallies[id] ?? tally) : tally,
+  const tallies = mapValues({ ...own.trail.tallies, ...judged.trail.tallies }, (accepted, id) =>
+    wasRead(id) ? (own.trail.tallies[id] ?? accepted) : accepted,
   );
-  const message = openings.some(({ sighting }) => sighting.messageId !== undefined) ? own.trail : judged.trail;
+  const message = firstReports.some(({ report }) => report.messageId !== undefined) ? own.trail : judged.trail;
   const energy =
     wasRead(ENERGY) && own.energy
       ? joined(own.energy, opened.energy ?? NO_ENERGY, judged.energy ?? NO_ENERGY)
