@@ -7,7 +7,7 @@ import {
   type Link,
   type Point,
 } from '../devices/index.ts';
-import { Calm } from '../outputs/homeassistant/index.ts';
+import { ThrottledTopics } from '../outputs/homeassistant/index.ts';
 import { DevicePublisher } from '../outputs/mqtt/index.ts';
 import type { DeviceState } from '../storage/index.ts';
 import { Commands } from './commands/commands.ts';
@@ -45,7 +45,10 @@ export class Device {
     this.stored = claimState(store.state, name, config, this.log);
     const publisher = new DevicePublisher(uplink, name);
     const life = new Timers(this.#life.signal);
-    const calm = new Calm(life, (leaf, payload) => services.servesHomeAssistant && publisher.calm(leaf, payload));
+    const calm = new ThrottledTopics(
+      life,
+      (leaf, payload) => services.servesHomeAssistant && publisher.calm(leaf, payload),
+    );
     this.#around = {
       name,
       services,

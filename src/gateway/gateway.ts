@@ -1,7 +1,7 @@
-import { atMost, Changes, Heartbeat, type Logger, messageOf, Problems, sameJson, Timers } from '../common/index.ts';
+import { atMost, Changes, ClockWatcher, type Logger, messageOf, Problems, sameJson, Timers } from '../common/index.ts';
 import type { Config } from '../config/index.ts';
-import { Announcer } from '../outputs/homeassistant/index.ts';
-import { type EmbeddedBroker, startEmbeddedBroker, Uplink } from '../outputs/mqtt/index.ts';
+import { DiscoveryPublisher } from '../outputs/homeassistant/index.ts';
+import { BrokerClient, type EmbeddedBroker, startEmbeddedBroker } from '../outputs/mqtt/index.ts';
 import { History, StateStore } from '../storage/index.ts';
 import { Inbox } from './commands/inbox.ts';
 import { Interlocks } from './commands/interlocks.ts';
@@ -32,14 +32,14 @@ export class Gateway {
     const problems = new Problems(log, changes);
     const store = new StateStore(config.state_dir, config.commit_interval_s, log, problems.of(null));
     const history = new History(config.state_dir, config.history_max_mb * 2 ** 20, log, problems.of(null));
-    const uplink = new Uplink(config, history, log, problems.of(null), changes);
+    const uplink = new BrokerClient(config, history, log, problems.of(null), changes);
     const witness = new Witness(history);
     this.problems = problems;
     this.#config = config;
     this.#history = history;
     this.#services = {
       ...{ store, uplink, log, problems, changes, devices, witness },
-      heartbeat: new Heartbeat(),
+      clock: new ClockWatcher(),
       interlocks: new Interlocks(devices),
       servesHomeAssistant: config.homeassistant.enabled,
       replace: (device, state) => this.#fleet.replace(device, state),
@@ -47,7 +47,7 @@ export class Gateway {
     witness.listen(this.#services);
     this.#bridge = new Bridge(this.#services, history);
     new Inbox(this.#services);
-    new Announcer({ uplink, store, changes, problems, devices }, config.homeassistant);
+    new DiscoveryPublisher({ uplink, store, changes, problems, devices }, config.homeassistant);
     uplink.retained.isExpected = (topic) => {
       const device = devices.get(uplink.topics.split(topic)?.name ?? '');
       return device?.points.some((point) => uplink.topics.state(device.name, point) === topic) ?? false;
@@ -71,7 +71,7 @@ export class Gateway {
   /** It does not wait for a broker or a device that is away. */
   async start(): Promise<void> {
     const { mqtt, broker } = this.#config;
-    const { store, uplink, log, heartbeat, devices } = this.#services;
+    const { store, uplink, log, clock, devices } = this.#services;
     await this.#fleet.configure(this.#config.devices);
     for (const key of Object.keys(store.state.devices)) {
       if (![...devices.values()].some(({ stateKey }) => stateKey === key))
@@ -82,8 +82,8 @@ export class Gateway {
       log.info(`mqtt.url is not set, so the embedded broker is started on ${broker.host}:${broker.port}.`);
     }
     const timers = new Timers(this.#life.signal);
-    heartbeat.start(timers);
-    heartbeat.on('clockSet', (stepMs) => {
+    clock.start(timers);
+    clock.on('clockSet', (stepMs) => {
       this.problems.shiftTimes(stepMs);
       this.#history.followClock();
     });

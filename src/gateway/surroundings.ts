@@ -1,6 +1,6 @@
-import type { Changes, Heartbeat, Logger, OwnProblems, Problems, Timers } from '../common/index.ts';
-import type { Calm } from '../outputs/homeassistant/index.ts';
-import type { DevicePublisher, Uplink } from '../outputs/mqtt/index.ts';
+import type { Changes, ClockWatcher, Logger, OwnProblems, Problems, Timers } from '../common/index.ts';
+import type { ThrottledTopics } from '../outputs/homeassistant/index.ts';
+import type { BrokerClient, DevicePublisher } from '../outputs/mqtt/index.ts';
 import type { DeviceState, StateStore } from '../storage/index.ts';
 import type { Interlocks } from './commands/interlocks.ts';
 import type { Device } from './device.ts';
@@ -8,11 +8,11 @@ import type { Device } from './device.ts';
 /** What all devices share. */
 export interface Services {
   store: StateStore;
-  uplink: Uplink;
+  uplink: BrokerClient;
   log: Logger;
   problems: Problems;
   changes: Changes;
-  heartbeat: Heartbeat;
+  clock: ClockWatcher;
   interlocks: Interlocks;
   /** By name. A reload changes it. */
   devices: ReadonlyMap<string, Device>;
@@ -37,7 +37,7 @@ export interface Surroundings {
   /** This device's share of the store's state. */
   stored: DeviceState;
   publisher: DevicePublisher;
-  calm: Calm;
+  calm: ThrottledTopics;
   log: Logger;
   problems: OwnProblems;
   /** They end when the device leaves the gateway. */

@@ -321,7 +321,7 @@ describe('a used board in place of the old one', () => {
       [1, 1002],
       [1, 5_000_002],
     ]) {
-      rig.device.services.heartbeat.emit('clockSet', days * 86_400_000);
+      rig.device.services.clock.emit('clockSet', days * 86_400_000);
       await rig.pass(100);
       expect(rig.out.last('counter/0').pulses).toBe(total);
     }

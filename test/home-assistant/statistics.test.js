@@ -56,7 +56,7 @@ test('long-term statistics equal the truth through a restart of each party, a di
       home.sees(GAS, used / 100),
       home.sees(WATER, used),
     ]);
-  const troubles = [
+  const listener = [
     () =>
       home
         .call('number.cellar_heat_pump_reading', 'set_value', { value: 45_000 })
@@ -96,7 +96,7 @@ test('long-term statistics equal the truth through a restart of each party, a di
       await home.sees(HEAT, (_, { unit_of_measurement: unit }) => unit === 'kWh');
     },
   ];
-  for (const trouble of troubles) {
+  for (const trouble of listener) {
     await trouble();
     await use();
     await settled();

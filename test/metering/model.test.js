@@ -65,7 +65,7 @@ class Life {
 
   async begin(kind, seed) {
     Object.assign(this, { kind, random: seededRandom(seed), truth: 0 });
-    // Half of the lives meet only troubles that destroy no information.
+    // Half of the lives meet only listener that destroy no information.
     this.gentle = seed % 2 === 0;
     this.rig = await Rig.plugged(kind.config(1), { firmware: kind.firmware });
     kind.add(this.rig.board, 0);

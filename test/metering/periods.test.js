@@ -16,7 +16,7 @@ async function meterAt(localTime) {
   rig.board.channels[0].count = 500;
   await rig.connect();
   rig.beat = () => {
-    rig.device.services.heartbeat.start(new Timers(rig.ending.signal));
+    rig.device.services.clock.start(new Timers(rig.ending.signal));
   };
   rig.use = async (litres) => {
     for (let litre = 0; litre < litres; litre++) await rig.pass(rig.board.pulse(0) && 1000);

@@ -1,5 +1,5 @@
 import { onTestFinished, vi } from 'vitest';
-import { Changes, Heartbeat, ProblemError, Problems, Timers } from '../../src/common/index.ts';
+import { Changes, ClockWatcher, ProblemError, Problems, Timers } from '../../src/common/index.ts';
 import { resolveConfig } from '../../src/config/index.ts';
 import { deviceTypeNamed } from '../../src/devices/index.ts';
 import { simulate } from '../../src/devices/simulation/index.ts';
@@ -18,7 +18,7 @@ export function newDevice(config, store, out, log = recordingLog()) {
   const [fleet, changes] = [new Map(), new Changes()];
   const services = {
     ...{ store, uplink: out, log, changes, devices: fleet, problems: new Problems(log, changes) },
-    ...{ heartbeat: new Heartbeat(), interlocks: new Interlocks(fleet), witness: { mayRestore: true } },
+    ...{ clock: new ClockWatcher(), interlocks: new Interlocks(fleet), witness: { mayRestore: true } },
     servesHomeAssistant: true,
   };
   fleet.set('dev', Object.assign(new Device('dev', devices.dev, services), { services }));

@@ -20,9 +20,9 @@ function writeCapture(path) {
 test('a page of ten minutes stands alone, and gives the figures of what is in view', async ({ world }) => {
   const url = writeCapture(world.path('capture.html'));
   const page = await openPage(world);
-  const troubles = [];
-  page.on('pageerror', (error) => troubles.push(error.message));
-  page.on('request', (request) => request.url() !== url && troubles.push(request.url()));
+  const listener = [];
+  page.on('pageerror', (error) => listener.push(error.message));
+  page.on('request', (request) => request.url() !== url && listener.push(request.url()));
   await page.goto(url);
   const figure = async (name) => Number.parseFloat(await page.locator(`dt:text-is("${name}") + dd`).textContent());
   expect([await figure('Mean current'), await figure('Peak current'), await figure('Energy')]).toEqual([1.5, 9, 3]);
@@ -42,5 +42,5 @@ test('a page of ten minutes stands alone, and gives the figures of what is in vi
   await page.mouse.dblclick(x + 10, y + 20);
   await until(async () => (await figure('Visible span')) === 600);
   expect(await page.locator('body').innerText()).toMatch(/600,000 samples[\s\S]*holds up to 1,200,000/);
-  expect(troubles).toEqual([]);
+  expect(listener).toEqual([]);
 });

@@ -28,7 +28,7 @@ export type Line =
   { kind: 'off' | 'on' } | { kind: 'pulse' | 'shorten' | 'cancel'; ticks: number; timerS: number; pulseS?: number };
 export type Step = Line | { kind: 'wait'; atMostMs: number } | { kind: 'refuse'; reason: string };
 
-export interface Abilities {
+export interface Capabilities {
   tickS: number;
   /** `RPU n 0` switches this relay on for good, and stops its timer. */
   cancelsTimer: boolean;
@@ -57,7 +57,7 @@ export function nextStep(
   state: RelayState,
   goal: Goal,
   taken: Step['kind'][],
-  { tickS, cancelsTimer }: Abilities,
+  { tickS, cancelsTimer }: Capabilities,
   nowMs: number,
 ): Step | undefined {
   const { record, shown, timerEndsAtMs } = state;

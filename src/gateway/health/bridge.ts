@@ -24,7 +24,7 @@ export class Bridge {
       uplink.retained.contested = problems.get('twin') !== undefined;
       this.publish();
     });
-    uplink.on('surveyed', () => this.publish());
+    uplink.on('subscribed', () => this.publish());
     uplink.on('message', (topic, payload, isOld) => {
       if (topic !== healthTopic || isOld || !payload.includes('"uptime_s"') || this.#said.includes(payload.toString()))
         return;

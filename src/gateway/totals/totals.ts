@@ -36,11 +36,11 @@ export class Totals {
     this.#around = around;
     this.energy = new EnergyTotals(around);
     this.swap = new SwapCheck(around, type);
-    const { heartbeat } = around.services;
+    const { clock } = around.services;
     const onClockSet = (stepMs: number): void => this.#eachCounter((counter) => counter.onClockSet(stepMs));
     const onNewDay = (): void => this.#eachCounter((counter) => counter.onNewDay());
-    heartbeat.on('clockSet', onClockSet).on('newDay', onNewDay);
-    around.life.signal.addEventListener('abort', () => heartbeat.off('clockSet', onClockSet).off('newDay', onNewDay));
+    clock.on('clockSet', onClockSet).on('newDay', onNewDay);
+    around.life.signal.addEventListener('abort', () => clock.off('clockSet', onClockSet).off('newDay', onNewDay));
   }
 
   setPoints(points: readonly Point[]): void {
@@ -58,7 +58,7 @@ export class Totals {
   }
 
   disconnect(failed: boolean): void {
-    this.#around.services.heartbeat.lookAtClock();
+    this.#around.services.clock.check();
     this.swap.disconnect();
     this.#eachCounter((counter) => counter.disconnect(failed));
   }
@@ -73,11 +73,11 @@ export class Totals {
 
   #observe(untimed: CounterReport, rules: Rules, watch: Watch): ReturnType<Link['reportCounts']> {
     const { stored, services } = this.#around;
-    services.heartbeat.lookAtClock();
+    services.clock.check();
     if (untimed.resumed) this.#watch = ++watches;
     const report = {
       ...untimed,
-      late: untimed.late || services.heartbeat.stoodStill,
+      late: untimed.late || services.clock.stoodStill,
       at: { ...stamp(), watch: this.#watch },
     };
     const before = stored.trail;

@@ -42,7 +42,7 @@ export class Witness {
       )
         this.#copies.set(topic, payload.toString());
     });
-    uplink.on('surveyed', (couldRead) => {
+    uplink.on('subscribed', (couldRead) => {
       if (!couldRead) return;
       for (const device of devices.values()) this.compare(device, services);
       this.compared = true;

@@ -46,7 +46,7 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
         {
           ...base,
           platform: 'sensor',
-          state_topic: topics.calm(name, 'measurement'),
+          state_topic: topics.throttled(name, 'measurement'),
           value_template: lookUp(point.id),
           suggested_display_precision: point.id.startsWith('shunt') ? SHUNT_DECIMALS : DECIMALS[point.unit],
           device_class: point.quantity,

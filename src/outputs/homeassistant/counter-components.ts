@@ -1,8 +1,8 @@
 import { clamp } from '../../common/index.ts';
 import { type CounterPoint, meterKindOf } from '../../devices/index.ts';
 import { familyOf, PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
-import { counterLeaf } from './calm.ts';
 import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts';
+import { counterLeaf } from './throttled-topics.ts';
 
 const RATES: Record<string, { deviceClass?: string; word: string; decimals: number }> = {
   W: { deviceClass: 'power', word: 'power', decimals: 0 },
@@ -28,7 +28,7 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
     platform: 'sensor',
     key: `counter_${id}_${field}`,
     name: title,
-    state_topic: topics.calm(name, counterLeaf(id, unit)),
+    state_topic: topics.throttled(name, counterLeaf(id, unit)),
     value_template: lookUp(field),
     unit_of_measurement: unitOfPart,
     enabled_by_default: enabled && !spare,

@@ -1,2 +1,2 @@
-export { Announcer } from './announcer.ts';
-export { Calm } from './calm.ts';
+export { DiscoveryPublisher } from './discovery-publisher.ts';
+export { ThrottledTopics } from './throttled-topics.ts';

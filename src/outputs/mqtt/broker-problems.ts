@@ -1,5 +1,5 @@
 import { causeOf, monotonicMs, type OwnProblems, ProblemError, type Timers } from '../../common/index.ts';
-import type { Abilities } from './client.ts';
+import type { Capabilities } from './connect.ts';
 import { accessDenied, explainEnding, Reason, takenOver } from './failures.ts';
 import type { Topics } from './topics.ts';
 
@@ -11,7 +11,7 @@ const RECURRING_MS = 90_000;
 const SUSPECT_BYTES = 2048;
 const GUESS_LASTS_MS = 3_600_000;
 
-class StartAfresh extends Error {}
+class ReconnectError extends Error {}
 
 /** Turns what goes wrong with the broker into problems. */
 export class BrokerProblems {
@@ -31,17 +31,17 @@ export class BrokerProblems {
   }
 
   /** It may lower the largest packet. */
-  onConnected(abilities: Abilities, timers: Timers): void {
+  onConnected(capabilities: Capabilities, timers: Timers): void {
     this.#connectedAtMs = monotonicMs();
-    this.#version = abilities.version;
-    if (this.#guess && monotonicMs() < this.#guess.untilMs) abilities.largestPacket = this.#guess.largestPacket;
+    this.#version = capabilities.version;
+    if (this.#guess && monotonicMs() < this.#guess.untilMs) capabilities.largestPacket = this.#guess.largestPacket;
     this.#problems.set('broker', undefined);
     this.#problems.set('broker size', undefined);
     this.#problems.set('broker refusal', undefined);
     const message =
       'The broker does not retain messages. Readings flow, but a client that comes later sees no state, and the broker ' +
       'keeps no copy of the totals. Allow retained messages (in Mosquitto, retain_available true).';
-    this.#problems.set('broker retain', abilities.retain ? undefined : { code: 'broker_limit', message });
+    this.#problems.set('broker retain', capabilities.retain ? undefined : { code: 'broker_limit', message });
     timers.after(SHORT_CONNECTION_MS, () => this.#problems.set('broker takeover', undefined));
   }
 
@@ -59,7 +59,7 @@ export class BrokerProblems {
   }
 
   onFailure(error: unknown): void {
-    if (error instanceof StartAfresh) return;
+    if (error instanceof ReconnectError) return;
     const cause = causeOf(error, 'broker_unreachable');
     // A takeover outlasts the moments in which this gateway has the connection.
     if (cause.code === 'second_gateway') this.#problems.set('broker takeover', cause, 3 * SHORT_CONNECTION_MS);
@@ -77,7 +77,7 @@ export class BrokerProblems {
   /** All that was sent meanwhile may be lost, and a new connection sends it again. */
   accessRestored(): Error {
     this.#problems.set('broker access', undefined);
-    return new StartAfresh();
+    return new ReconnectError();
   }
 
   onSubscribed(refused: string[]): void {
@@ -89,7 +89,7 @@ export class BrokerProblems {
     );
   }
 
-  onProof(proven: boolean): void {
+  onRoundTrip(proven: boolean): void {
     const what = `A test message on ${this.#topics.probe} does not come back from the broker, so readings or commands do not get through.`;
     this.#problems.set('broker access', proven ? undefined : accessDenied(what, `${this.#topics.base}/#`));
   }

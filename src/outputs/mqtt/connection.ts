@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { IClientSubscribeOptions } from 'mqtt';
 import type { Timers } from '../../common/index.ts';
-import type { Session } from './client.ts';
-import { Outbox, type Troubles } from './outbox.ts';
+import type { Session } from './connect.ts';
+import { Outbox, type OutboxListener } from './outbox.ts';
 import type { Replays } from './replays.ts';
 import type { Topics } from './topics.ts';
 
@@ -21,11 +21,11 @@ export class Connection {
 
   #probe: { payload: string; onReturn(returned: true): void } | undefined;
 
-  constructor(session: Session, timers: Timers, topics: Topics, replays: Replays, troubles: Troubles) {
+  constructor(session: Session, timers: Timers, topics: Topics, replays: Replays, listener: OutboxListener) {
     this.session = session;
     this.timers = timers;
     this.replays = replays;
-    this.outbox = new Outbox(session, timers, troubles);
+    this.outbox = new Outbox(session, timers, listener);
     this.#topics = topics;
   }
 
@@ -54,12 +54,12 @@ export class Connection {
     const mayReadAll = (await this.#refusedOf([`${this.#topics.base}/#`], options)).length === 0;
     const refused = mayReadAll ? [] : await this.#refusedOf(this.#topics.commandFilters, options);
     // With MQTT 5 the gateway's own messages do not come back, unless a subscription asks for them.
-    if (this.session.abilities.version === 5) await this.#refusedOf([this.#topics.probe]);
+    if (this.session.capabilities.version === 5) await this.#refusedOf([this.#topics.probe]);
     return [...refused, ...(await this.#refusedOf(others))];
   }
 
   /** An acknowledgement proves nothing: a broker may drop what its access list denies, and say that all is well. */
-  async provesWayBack(): Promise<boolean> {
+  async testRoundTrip(): Promise<boolean> {
     const payload = randomBytes(6).toString('hex');
     const returned = await this.timers.waitFor<true>(ANSWER_MS, (onReturn) => {
       this.#probe = { payload, onReturn };

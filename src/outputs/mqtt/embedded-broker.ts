@@ -8,7 +8,7 @@ import type { MqttConfig } from '../../config/index.ts';
 const MAX_CLIENTS = 256;
 /** A subscriber that stops reading holds up all others until it is thrown out. */
 const DRAIN_TIMEOUT_MS = 3000;
-const FAREWELL_MS = 200;
+const SAY_OFFLINE_MS = 200;
 const MOST_QUEUED_FOR_A_CLIENT = 100;
 const MOST_QUEUED = 10_000;
 
@@ -71,7 +71,7 @@ export async function startEmbeddedBroker(
     async close(): Promise<void> {
       server.close();
       // aedes acknowledges a message before it passes it on, and the last one says that the gateway is offline.
-      if (sockets.size > 0) await new Promise((resolve) => setTimeout(resolve, FAREWELL_MS));
+      if (sockets.size > 0) await new Promise((resolve) => setTimeout(resolve, SAY_OFFLINE_MS));
       await new Promise<void>((resolve) => broker.close(resolve));
       for (const socket of sockets) socket.destroy();
     },

@@ -1,6 +1,6 @@
 import { codeOf, monotonicMs, type Timers } from '../../common/index.ts';
 import type { HistoryEntry } from '../../storage/index.ts';
-import type { Session } from './client.ts';
+import type { Session } from './connect.ts';
 
 const MAX_WAITING = 20_000;
 const MAX_WAITING_BYTES = 4 * 1024 * 1024;
@@ -24,7 +24,7 @@ export interface Outgoing {
   onOutcome?: (taken: boolean) => void;
 }
 
-export interface Troubles {
+export interface OutboxListener {
   onStall(): void;
   onTaken(message: Outgoing): void;
   onTooLarge(message: Outgoing, bytes: number): void;
@@ -46,7 +46,7 @@ export class Outbox {
   freshAsOfMs = monotonicMs();
   readonly #session: Session;
   readonly #timers: Timers;
-  readonly #troubles: Troubles;
+  readonly #listener: OutboxListener;
   readonly #waiting: Outgoing[] = [];
   /** TCP keeps order, so the answer to any packet proves that all before it have arrived. */
   readonly #unconfirmed: { serial: number; message: Outgoing }[] = [];
@@ -56,14 +56,14 @@ export class Outbox {
   #inFlight = 0;
   #expectingSinceMs: number | undefined;
 
-  constructor(session: Session, timers: Timers, troubles: Troubles) {
+  constructor(session: Session, timers: Timers, listener: OutboxListener) {
     const { client } = session;
     this.#session = session;
     this.#timers = timers;
-    this.#troubles = troubles;
+    this.#listener = listener;
     client.on('packetsend', ({ cmd }) => cmd === 'pingreq' && this.#pings.push(this.#expectAnswer()));
     client.on('packetreceive', ({ cmd }) => cmd === 'pingresp' && this.#onAnswer(this.#pings.shift()));
-    this.#keepInTouch();
+    this.#pingIfIdle();
   }
 
   /** What the broker may have missed, oldest first. */
@@ -92,7 +92,7 @@ export class Outbox {
     if (!this.#fits(message)) return true;
     this.#waiting.push(message);
     this.#waitingBytes += message.topic.length + message.payload.length;
-    if (fullness >= 2) this.#troubles.onStall();
+    if (fullness >= 2) this.#listener.onStall();
     else this.#pump();
     return true;
   }
@@ -109,16 +109,16 @@ export class Outbox {
 
   #fits(message: Outgoing): boolean {
     const bytes = packetBytes(message.topic, message.payload);
-    if (bytes <= this.#session.abilities.largestPacket) return true;
-    this.#troubles.onTooLarge(message, bytes);
+    if (bytes <= this.#session.capabilities.largestPacket) return true;
+    this.#listener.onTooLarge(message, bytes);
     message.onOutcome?.(false);
     return false;
   }
 
   #pump(): void {
-    const { client, abilities } = this.#session;
+    const { client, capabilities } = this.#session;
     if (this.#timers.signal.aborted) return;
-    while (this.#inFlight < abilities.inFlight) {
+    while (this.#inFlight < capabilities.inFlight) {
       const message = this.#waiting.shift();
       if (!message) break;
       this.#waitingBytes -= message.topic.length + message.payload.length;
@@ -130,8 +130,8 @@ export class Outbox {
   }
 
   #publish(message: Outgoing): void {
-    const { client, abilities } = this.#session;
-    const options = { qos: message.qos && abilities.qos, retain: message.retain && abilities.retain };
+    const { client, capabilities } = this.#session;
+    const options = { qos: message.qos && capabilities.qos, retain: message.retain && capabilities.retain };
     const serial = ++this.#serial;
     if (message.entry || message.onOutcome || message.qos) this.#unconfirmed.push({ serial, message });
     if (options.qos === 0) {
@@ -145,10 +145,10 @@ export class Outbox {
       if (error && typeof reasonCode !== 'number') return;
       this.#inFlight--;
       if (typeof reasonCode === 'number') {
-        this.#troubles.onRefused(message, reasonCode);
+        this.#listener.onRefused(message, reasonCode);
         message.onOutcome?.(false);
         message.onOutcome = undefined;
-      } else this.#troubles.onTaken(message);
+      } else this.#listener.onTaken(message);
       this.#onAnswer(mark);
     });
   }
@@ -168,10 +168,10 @@ export class Outbox {
     this.#pump();
   }
 
-  #keepInTouch(): void {
-    if (this.unansweredMs >= STALL_MS) this.#troubles.onStall();
+  #pingIfIdle(): void {
+    if (this.unansweredMs >= STALL_MS) this.#listener.onStall();
     else if (this.#pings.length === 0 && monotonicMs() - this.freshAsOfMs >= PING_INTERVAL_MS / 2)
       this.#session.client.sendPing();
-    this.#timers.afterInput(Math.min(PING_INTERVAL_MS, STALL_MS - this.unansweredMs), () => this.#keepInTouch());
+    this.#timers.afterInput(Math.min(PING_INTERVAL_MS, STALL_MS - this.unansweredMs), () => this.#pingIfIdle());
   }
 }

@@ -6,7 +6,7 @@ type PointRef = Pick<Point, 'kind' | 'id'>;
 /** Below a device's name. They are exact, because another gateway's base topic may lie below this one's. */
 const STATES =
   /^(availability|config|temperature\w*|calm\/(counter_\w+|measurement)|(counter|input|relay|led)\/(\d+|lid|power))$/;
-const PASSING = /^(measurement|samples|result|event|history)$/;
+const TRANSIENT = /^(measurement|samples|result|event|history)$/;
 
 /** The name of every topic of one gateway. */
 export class Topics {
@@ -36,7 +36,7 @@ export class Topics {
   }
 
   /** The slower twin of a state, for Home Assistant. */
-  calm(name: string, leaf: string): string {
+  throttled(name: string, leaf: string): string {
     return `${this.base}/${name}/calm/${leaf}`;
   }
 
@@ -65,8 +65,8 @@ export class Topics {
   }
 
   /** One of the gateway's topics that is never retained. */
-  isPassing(topic: string): boolean {
-    return PASSING.test(this.split(topic)?.path.join('/') ?? '');
+  isTransient(topic: string): boolean {
+    return TRANSIENT.test(this.split(topic)?.path.join('/') ?? '');
   }
 
   isAvailability(topic: string): boolean {

@@ -1,20 +1,20 @@
 import { isoNow } from '../../common/index.ts';
 import type { Point, SampleBatch } from '../../devices/index.ts';
 import type { LightState } from '../../storage/index.ts';
+import type { BrokerClient } from './broker-client.ts';
 import type { CounterPayload, LightPayload } from './payloads.ts';
 import type { Topics } from './topics.ts';
-import type { Uplink } from './uplink.ts';
 
 const onOff = (on: boolean): 'ON' | 'OFF' => (on ? 'ON' : 'OFF');
 
 /** What one device says, in the form that each topic has. */
 export class DevicePublisher {
-  #uplink: Uplink | undefined;
+  #uplink: BrokerClient | undefined;
   readonly #topics: Topics;
   readonly #name: string;
   #unsentSamples = 0;
 
-  constructor(uplink: Uplink, name: string) {
+  constructor(uplink: BrokerClient, name: string) {
     this.#uplink = uplink;
     this.#topics = uplink.topics;
     this.#name = name;
@@ -38,7 +38,7 @@ export class DevicePublisher {
   }
 
   calm(leaf: string, payload: object): void {
-    this.#uplink?.setState(this.#topics.calm(this.#name, leaf), payload);
+    this.#uplink?.setState(this.#topics.throttled(this.#name, leaf), payload);
   }
 
   memory(stateKey: string, sealed: string): void {

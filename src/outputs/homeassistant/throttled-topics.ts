@@ -12,7 +12,7 @@ const TOTALS_MS = 30_000;
 /** What is held back is looked at again after this long, unless a new value comes first. */
 const LOOK_AGAIN_MS = 2000;
 /** A step within what a value has been over the last one or two of these is no surprise. */
-const ENVELOPE_MS = 60_000;
+const RANGE_MS = 60_000;
 
 type Value = number | null;
 
@@ -22,44 +22,44 @@ export function counterLeaf(id: string, unit: string): string {
 }
 
 /** A value such as a power. A step shows at once, unless the value does nothing but step. */
-class Live {
+class ThrottledValue {
   shown: Value = null;
   latest: Value = null;
   #shownAtMs = 0;
   readonly #steps = new Budget(10, 15_000);
-  readonly #surprises = new Budget(6, 30_000);
-  #envelope = { min: Number.NaN, max: Number.NaN, sinceMs: Number.NEGATIVE_INFINITY };
-  #envelopeBefore = this.#envelope;
+  readonly #outOfRangeSteps = new Budget(6, 30_000);
+  #range = { min: Number.NaN, max: Number.NaN, sinceMs: Number.NEGATIVE_INFINITY };
+  #rangeBefore = this.#range;
 
   /** Tells whether `shown` has changed. */
   offer(value: Value, nowMs: number): boolean {
-    const changes = value !== this.shown && this.#isNews(value, nowMs);
+    const changes = value !== this.shown && this.#isWorthSending(value, nowMs);
     this.latest = value;
-    if (value !== null) this.#widenEnvelope(value, nowMs);
+    if (value !== null) this.#widenRange(value, nowMs);
     if (!changes) return false;
     this.shown = value;
     this.#shownAtMs = nowMs;
     return true;
   }
 
-  #isNews(value: Value, nowMs: number): boolean {
+  #isWorthSending(value: Value, nowMs: number): boolean {
     if (value === null || this.shown === null || nowMs - this.#shownAtMs >= DRIFT_MS) return true;
     if (!isStep(this.shown, value)) return false;
-    const min = Math.min(this.#envelope.min, this.#envelopeBefore.min);
-    const max = Math.max(this.#envelope.max, this.#envelopeBefore.max);
-    const isSurprise = (value < min && isStep(min, value)) || (value > max && isStep(max, value));
-    return this.#steps.take() || (isSurprise && this.#surprises.take());
+    const min = Math.min(this.#range.min, this.#rangeBefore.min);
+    const max = Math.max(this.#range.max, this.#rangeBefore.max);
+    const isOutOfRange = (value < min && isStep(min, value)) || (value > max && isStep(max, value));
+    return this.#steps.take() || (isOutOfRange && this.#outOfRangeSteps.take());
   }
 
-  #widenEnvelope(value: number, nowMs: number): void {
-    const envelope = this.#envelope;
-    if (nowMs - envelope.sinceMs < ENVELOPE_MS) {
-      envelope.min = Math.min(envelope.min, value);
-      envelope.max = Math.max(envelope.max, value);
+  #widenRange(value: number, nowMs: number): void {
+    const range = this.#range;
+    if (nowMs - range.sinceMs < RANGE_MS) {
+      range.min = Math.min(range.min, value);
+      range.max = Math.max(range.max, value);
       return;
     }
-    this.#envelope = { min: value, max: value, sinceMs: nowMs };
-    this.#envelopeBefore = nowMs - envelope.sinceMs < 2 * ENVELOPE_MS ? envelope : this.#envelope;
+    this.#range = { min: value, max: value, sinceMs: nowMs };
+    this.#rangeBefore = nowMs - range.sinceMs < 2 * RANGE_MS ? range : this.#range;
   }
 }
 
@@ -68,13 +68,13 @@ function isStep(from: number, to: number): boolean {
 }
 
 /** One calm topic: its live values each at their own pace, and its totals together. */
-class Twin {
+class ThrottledTopic {
   readonly #timers: Timers;
   readonly #publish: (payload: object) => void;
-  readonly #live = new Map<string, Live>();
+  readonly #live = new Map<string, ThrottledValue>();
   readonly #budget = new Budget(4, TOTALS_MS);
   #totals: object = {};
-  #mark: string | undefined;
+  #urgentKey: string | undefined;
   #cancelLook: Cancel | undefined;
 
   constructor(timers: Timers, publish: (payload: object) => void) {
@@ -82,31 +82,31 @@ class Twin {
     this.#publish = publish;
   }
 
-  /** The totals go out at once if `mark` has changed. */
-  offer(live: Record<string, Value>, totals: object, mark: string): void {
+  /** The totals go out at once if `urgentKey` has changed. */
+  offer(live: Record<string, Value>, totals: object, urgentKey: string): void {
     const nowMs = monotonicMs();
     const totalsDiffer = !sameJson(totals, this.#totals);
-    const showsTotals = totalsDiffer && (mark !== this.#mark || this.#budget.take());
-    let [isNews, lags] = [showsTotals, totalsDiffer && !showsTotals];
+    const showsTotals = totalsDiffer && (urgentKey !== this.#urgentKey || this.#budget.take());
+    let [isWorthSending, lags] = [showsTotals, totalsDiffer && !showsTotals];
     for (const key in live) {
-      const value = this.#live.get(key) ?? new Live();
+      const value = this.#live.get(key) ?? new ThrottledValue();
       this.#live.set(key, value);
-      if (value.offer(live[key] ?? null, nowMs)) isNews = true;
+      if (value.offer(live[key] ?? null, nowMs)) isWorthSending = true;
       lags ||= value.shown !== value.latest;
     }
     if (showsTotals) this.#totals = totals;
-    this.#mark = mark;
-    if (isNews) this.#publish({ ...mapValues(live, (_, key) => this.#live.get(key)?.shown), ...this.#totals });
+    this.#urgentKey = urgentKey;
+    if (isWorthSending) this.#publish({ ...mapValues(live, (_, key) => this.#live.get(key)?.shown), ...this.#totals });
     this.#cancelLook?.();
-    if (lags) this.#cancelLook = this.#timers.after(LOOK_AGAIN_MS, () => this.offer(live, totals, mark));
+    if (lags) this.#cancelLook = this.#timers.after(LOOK_AGAIN_MS, () => this.offer(live, totals, urgentKey));
   }
 }
 
 /** The calm topics of one device. */
-export class Calm {
+export class ThrottledTopics {
   readonly #timers: Timers;
   readonly #publish: (leaf: string, payload: object) => void;
-  readonly #twins = new Map<string, Twin>();
+  readonly #topics = new Map<string, ThrottledTopic>();
 
   constructor(timers: Timers, publish: (leaf: string, payload: object) => void) {
     this.#timers = timers;
@@ -115,13 +115,13 @@ export class Calm {
 
   counter(id: string, { rate, unit, rate_unit: _, ...totals }: Omit<CounterPayload, 'time'>): void {
     // A new dial reading, held pulses and a new day are what somebody is waiting to see.
-    const mark = [
+    const urgentKey = [
       (totals.reading - totals.total).toFixed(6),
       totals.held,
       totals.yesterday,
       totals.today === null,
     ].join();
-    this.#twin(counterLeaf(id, unit)).offer({ rate }, totals, mark);
+    this.#topic(counterLeaf(id, unit)).offer({ rate }, totals, urgentKey);
   }
 
   /** Figures that `values` lacks are unknown. */
@@ -133,12 +133,12 @@ export class Calm {
         (point.lifetimeTotal ? totals : live)[point.id] = (flat[point.id] as Value) ?? null;
     }
     if (Object.keys(live).length > 0)
-      this.#twin('measurement').offer(live, totals, String(Object.values(totals).includes(null)));
+      this.#topic('measurement').offer(live, totals, String(Object.values(totals).includes(null)));
   }
 
-  #twin(leaf: string): Twin {
-    const twin = this.#twins.get(leaf) ?? new Twin(this.#timers, (payload) => this.#publish(leaf, payload));
-    this.#twins.set(leaf, twin);
-    return twin;
+  #topic(leaf: string): ThrottledTopic {
+    const topic = this.#topics.get(leaf) ?? new ThrottledTopic(this.#timers, (payload) => this.#publish(leaf, payload));
+    this.#topics.set(leaf, topic);
+    return topic;
   }
 }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Rig } from './support/rig.js';
+import { Rig } from '../support/rig.js';
 
 const changesOf = (payloads, key) =>
   payloads.filter((payload, index) => payload[key] !== payloads[index - 1]?.[key]).length;

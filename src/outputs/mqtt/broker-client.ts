@@ -17,17 +17,17 @@ import { COMMAND_LIFE_MS } from '../../devices/index.ts';
 import { withoutLogin } from '../../schema/index.ts';
 import type { History } from '../../storage/index.ts';
 import { BrokerProblems } from './broker-problems.ts';
-import { brokerUrlOf, connectOnce } from './client.ts';
+import { brokerUrlOf, connectOnce } from './connect.ts';
 import { Connection } from './connection.ts';
 import { explainEnding } from './failures.ts';
-import { keepUp } from './keep-up.ts';
+import { maintainConnection } from './maintain-connection.ts';
 import type { Outgoing } from './outbox.ts';
 import { type NoCommand, Replays } from './replays.ts';
 import { Retained } from './retained.ts';
 import { gatewayIdOf, Topics } from './topics.ts';
 
 const ACKNOWLEDGE_TIMEOUT_MS = 60_000;
-const FAREWELL_MS = 700;
+const SAY_OFFLINE_MS = 700;
 
 type Payload = string | number | object;
 
@@ -41,7 +41,7 @@ export interface Incoming {
 
 interface Events {
   /** What the broker retains has been read, and nothing is sent yet. The last moment to put a state right. */
-  surveyed: [couldRead: boolean];
+  subscribed: [couldRead: boolean];
   /** The states are on their way, and `online` follows. */
   connected: [timers: Timers];
   message: [topic: string, payload: Buffer, flagged: boolean];
@@ -49,7 +49,7 @@ interface Events {
 }
 
 /** The gateway's side of the broker. It knows every present state, so no outage leaves a stale one behind. */
-export class Uplink extends EventEmitter<Events> {
+export class BrokerClient extends EventEmitter<Events> {
   readonly topics: Topics;
   readonly retained: Retained;
   /** Results and the like that found the queue full, or no broker. */
@@ -110,7 +110,7 @@ export class Uplink extends EventEmitter<Events> {
 
   async stop(): Promise<void> {
     const client = this.#connection?.session.client;
-    const farewell = async (): Promise<void> => {
+    const sayOffline = async (): Promise<void> => {
       if (!this.#saysOnline)
         this.#sendStates((topic) => this.topics.isAvailability(topic) && topic !== this.topics.bridge('state'));
       this.retained.set(this.topics.bridge('state'), 'offline');
@@ -120,7 +120,7 @@ export class Uplink extends EventEmitter<Events> {
       await client?.endAsync();
     };
     // Where that takes too long, the connection is cut, and the broker says it from the last will.
-    if (client) await atMost(FAREWELL_MS, farewell());
+    if (client) await atMost(SAY_OFFLINE_MS, sayOffline());
     this.#life.abort();
     await this.#running;
   }
@@ -153,7 +153,7 @@ export class Uplink extends EventEmitter<Events> {
 
   /** For a newcomer, where the broker retains nothing. */
   repeatStates(): void {
-    if (this.#connection?.session.abilities.retain === false) this.#sendStates(() => true);
+    if (this.#connection?.session.capabilities.retain === false) this.#sendStates(() => true);
   }
 
   #send(message: Outgoing, forHistory: Payload | false): void {
@@ -182,22 +182,22 @@ export class Uplink extends EventEmitter<Events> {
     const { url, base_topic: base, client_id: clientId = `tty2mqtt-${gatewayIdOf(base)}` } = this.#config.mqtt;
     const will = { topic: this.topics.bridge('state'), payload: 'offline', qos: 1, retain: true } as const;
     const session = await connectOnce(this.#config, { clientId, will }, this.#life.signal);
-    const { client, abilities } = session;
+    const { client, capabilities } = session;
     const ending = new AbortController();
     const timers = new Timers(ending.signal);
     const onStop = (): void => ending.abort();
     this.#life.signal.addEventListener('abort', onStop);
     client.once('disconnect', ({ reasonCode }) => ending.abort(explainEnding(reasonCode)));
     client.once('close', () => ending.abort(this.#problems.onClosed(connection.outbox.largestUnderWay)));
-    this.#problems.onConnected(abilities, timers);
+    this.#problems.onConnected(capabilities, timers);
 
-    const replays = new Replays(timers, url === undefined ? 'embedded' : abilities.version, this.#mayBeRetained);
+    const replays = new Replays(timers, url === undefined ? 'embedded' : capabilities.version, this.#mayBeRetained);
     const connection = new Connection(session, timers, this.topics, replays, {
       onStall: () => ending.abort(this.#problems.stalled()),
       onTaken: ({ topic }) => this.#problems.onTaken(topic),
       onTooLarge: ({ topic, retain }, bytes) => {
         if (retain) connection.unsent.add(topic);
-        this.#problems.onTooLarge(topic, bytes, abilities.largestPacket);
+        this.#problems.onTooLarge(topic, bytes, capabilities.largestPacket);
       },
       onRefused: (message, reasonCode) => {
         if (message.retain) connection.unsent.add(message.topic);
@@ -227,13 +227,13 @@ export class Uplink extends EventEmitter<Events> {
     const { session, timers, replays, outbox } = connection;
     this.#problems.onSubscribed(await connection.subscribe(this.#filters));
     // The broker sends what it retains before the probe comes back.
-    const proven = await connection.provesWayBack();
+    const proven = await connection.testRoundTrip();
     if (replays.seen) await replays.settled();
-    this.#problems.onProof(proven);
+    this.#problems.onRoundTrip(proven);
     this.#log.info(
-      `Connected to the broker at ${withoutLogin(brokerUrlOf(this.#config))}, with MQTT ${session.abilities.version === 5 ? '5' : '3.1.1'}.`,
+      `Connected to the broker at ${withoutLogin(brokerUrlOf(this.#config))}, with MQTT ${session.capabilities.version === 5 ? '5' : '3.1.1'}.`,
     );
-    this.emit('surveyed', proven);
+    this.emit('subscribed', proven);
     this.#connection = connection;
     if (proven) this.#awaySinceMs = undefined;
     this.retained.connect(
@@ -248,15 +248,18 @@ export class Uplink extends EventEmitter<Events> {
 
     // What says "online" goes last: nobody must take an old state for the present one, or send a command too early.
     await replays.settled();
-    replays.keepsFlags = session.abilities.version === 5 && !replays.seen;
+    replays.keepsFlags = session.capabilities.version === 5 && !replays.seen;
     this.#saysOnline = true;
     this.#sendStates((_, payload) => payload === 'online');
 
-    const onProof = (stillProven: boolean): void => {
+    const onRoundTrip = (stillProven: boolean): void => {
       if (stillProven) this.#sendStates((topic) => connection.unsent.delete(topic));
       else this.#awaySinceMs ??= monotonicMs();
     };
-    await keepUp({ connection, history: this.#history, sender: this, problems: this.#problems, onProof }, proven);
+    await maintainConnection(
+      { connection, history: this.#history, sender: this, problems: this.#problems, onRoundTrip },
+      proven,
+    );
   }
 
   #onMessage(connection: Connection, topic: string, payload: Buffer, flagged: boolean): void {

@@ -14,7 +14,7 @@ const LARGEST_INCOMING_BYTES = 256 * 1024;
 const MOST_IN_FLIGHT = 256;
 
 /** What the broker has said that it can do. With 3.1.1 it says nothing, and all is assumed. */
-export interface Abilities {
+export interface Capabilities {
   version: 4 | 5;
   retain: boolean;
   qos: 0 | 1;
@@ -24,11 +24,11 @@ export interface Abilities {
 
 export interface Session {
   client: MqttClient;
-  abilities: Abilities;
+  capabilities: Capabilities;
 }
 
 /** The broker took the connection, and dropped it or kept silent. Some do that to a version that they do not know. */
-class RebuffedError extends Error {}
+class DroppedError extends Error {}
 
 /** Where this machine reaches the broker, be it the embedded one. */
 export function brokerUrlOf({ mqtt, broker }: Pick<Config, 'mqtt' | 'broker'>): string {
@@ -55,7 +55,7 @@ export async function connectOnce(
       const code = codeOf(error);
       const isAboutLogin = [...Reason.loginRefused, ...Reason.clientIdRefused].includes(code as number);
       const mayBeTheVersion =
-        error instanceof RebuffedError || code === 'ECONNRESET' || (typeof code === 'number' && !isAboutLogin);
+        error instanceof DroppedError || code === 'ECONNRESET' || (typeof code === 'number' && !isAboutLogin);
       if (code === Reason.noRetain && will?.retain) will = { ...will, retain: false };
       else if (code === Reason.noQos && will?.qos) will = { ...will, qos: 0 };
       else if (version === 5 && mayBeTheVersion && !signal.aborted) version = 4;
@@ -87,7 +87,7 @@ function attempt(url: string, options: IClientOptions, signal: AbortSignal): Pro
     const fail = (error: Error): void => {
       stopWatching();
       client.end(true);
-      reject(reached && codeOf(error) === undefined ? new RebuffedError(error.message) : error);
+      reject(reached && codeOf(error) === undefined ? new DroppedError(error.message) : error);
     };
     const onClose = (): unknown => setImmediate(fail, new Error('the connection was closed'));
     signal.addEventListener('abort', onClose);
@@ -101,7 +101,7 @@ function attempt(url: string, options: IClientOptions, signal: AbortSignal): Pro
       // Without it a QoS 1 round trip takes 40 ms.
       (client.stream as Partial<Socket>).setNoDelay?.(true);
       stopWatching();
-      resolve({ client, abilities: abilitiesOf(options.protocolVersion as 4 | 5, packet) });
+      resolve({ client, capabilities: capabilitiesOf(options.protocolVersion as 4 | 5, packet) });
     });
   });
 }
@@ -120,7 +120,7 @@ function clientFor({ protocol, hostname, port, pathname, search }: URL, options:
   });
 }
 
-function abilitiesOf(version: 4 | 5, { properties = {} }: IConnackPacket): Abilities {
+function capabilitiesOf(version: 4 | 5, { properties = {} }: IConnackPacket): Capabilities {
   return {
     version,
     retain: properties.retainAvailable ?? true,

@@ -1,7 +1,7 @@
 import { type Changes, mapValues, type Problems, sameJson, type Timers } from '../../common/index.ts';
 import type { Config } from '../../config/index.ts';
 import type { Announced, StateStore } from '../../storage/index.ts';
-import type { Uplink } from '../mqtt/index.ts';
+import type { BrokerClient } from '../mqtt/index.ts';
 import { type DescribedDevice, type DiscoveryPayload, discoveryMessages, revived } from './discovery.ts';
 
 /** Home Assistant skips the rest of a config that arrives while it still sets up the one before. */
@@ -10,7 +10,7 @@ const RETRY_MS = 30_000;
 const MOST_REMOVED_DEVICES = 32;
 
 export interface Sources {
-  uplink: Uplink;
+  uplink: BrokerClient;
   store: StateStore;
   changes: Changes;
   problems: Problems;
@@ -28,7 +28,7 @@ interface Session {
 }
 
 /** Tells Home Assistant what there is, and what is gone: leaving an entity out removes nothing. */
-export class Announcer {
+export class DiscoveryPublisher {
   readonly #sources: Sources;
   readonly #config: Config['homeassistant'];
   #session: Session | undefined;

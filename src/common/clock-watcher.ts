@@ -2,16 +2,16 @@ import { EventEmitter } from 'node:events';
 import { clockSkewMs, LEAST_CLOCK_STEP_MS, localDayOf, monotonicMs } from './clock.ts';
 import type { Timers } from './timers.ts';
 
-const BEAT_MS = 1000;
-const LATE_BEAT_MS = 1500;
+const TICK_MS = 1000;
+const LATE_TICK_MS = 1500;
 /** What piled up during a standstill has been read by then. */
 const CATCH_UP_MS = 200;
 
 /** Notices what no event tells: that the clock was set, that a day has begun, that the process stood still. */
-export class Heartbeat extends EventEmitter<{ clockSet: [stepMs: number]; newDay: [] }> {
+export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; newDay: [] }> {
   #skewMs = clockSkewMs();
   #day = localDayOf(Date.now());
-  #beatAtMs = Number.POSITIVE_INFINITY;
+  #tickAtMs = Number.POSITIVE_INFINITY;
   #wokeAtMs = Number.NEGATIVE_INFINITY;
 
   constructor() {
@@ -22,23 +22,23 @@ export class Heartbeat extends EventEmitter<{ clockSet: [stepMs: number]; newDay
   /** What is read now may have waited in a buffer. */
   get stoodStill(): boolean {
     const nowMs = monotonicMs();
-    return nowMs - this.#beatAtMs > LATE_BEAT_MS || nowMs - this.#wokeAtMs < CATCH_UP_MS;
+    return nowMs - this.#tickAtMs > LATE_TICK_MS || nowMs - this.#wokeAtMs < CATCH_UP_MS;
   }
 
   start(timers: Timers): void {
-    this.#beatAtMs = monotonicMs();
-    timers.every(BEAT_MS, () => this.#beat());
+    this.#tickAtMs = monotonicMs();
+    timers.every(TICK_MS, () => this.#tick());
   }
 
-  #beat(): void {
+  #tick(): void {
     const nowMs = monotonicMs();
-    if (nowMs - this.#beatAtMs > LATE_BEAT_MS) this.#wokeAtMs = nowMs;
-    this.#beatAtMs = nowMs;
-    this.lookAtClock();
+    if (nowMs - this.#tickAtMs > LATE_TICK_MS) this.#wokeAtMs = nowMs;
+    this.#tickAtMs = nowMs;
+    this.check();
   }
 
   /** Whatever dates something calls this first, so that it is not moved with the dates that were wrong. */
-  lookAtClock(): void {
+  check(): void {
     const stepMs = clockSkewMs() - this.#skewMs;
     this.#skewMs += stepMs;
     if (Math.abs(stepMs) >= LEAST_CLOCK_STEP_MS) this.emit('clockSet', stepMs);
