@@ -1,0 +1,42 @@
+import type { Point, SampleBatch, Settings } from '../devices/index.ts';
+import type { LightState } from '../storage/index.ts';
+import type { CounterValues, DeviceSnapshot } from './snapshot.ts';
+
+/** All that the gateway tells its outputs. */
+export type GatewayEvent =
+  /** `device` is the device's key in the config. */
+  | (DeviceEvent & { device: string })
+  /** The gateway has begun to connect its devices. */
+  | { kind: 'started' }
+  /** The snapshot differs in more than values and figures: a problem, the broker, or a device's presence or points. */
+  | { kind: 'changed' }
+  /** The system's clock was set. */
+  | { kind: 'clock_set' };
+
+/** `id` is that of a point. An input, a relay, a light, a sensor and the settings may repeat an unchanged value. */
+export type DeviceEvent =
+  /** A device that is built anew is removed, and then added. Those that the gateway begins with are in the snapshot. */
+  | { kind: 'added'; snapshot: DeviceSnapshot }
+  | { kind: 'removed' }
+  | { kind: 'availability'; online: boolean }
+  | { kind: 'firmware'; version: string }
+  | { kind: 'points'; points: readonly Point[] }
+  /** A total, a period or the rate has changed. */
+  | { kind: 'counter'; id: string; values: CounterValues }
+  | { kind: 'input'; id: string; on: boolean }
+  | { kind: 'relay'; id: string; on: boolean | null }
+  | { kind: 'light'; id: string; state: LightState }
+  | { kind: 'sensor'; id: string; value: number | null }
+  /** A power monitor's summary, with its totals `energy`, `energy_reverse` and `charge`. */
+  | { kind: 'measurement'; values: object }
+  /** The last measurement no longer holds, and only its totals do. */
+  | { kind: 'no_measurement'; totals: object }
+  | { kind: 'samples'; batch: SampleBatch }
+  | { kind: 'settings'; inForce: Settings }
+  /** Something that has happened, such as `device_restarted`. docs/topics.md lists the types. */
+  | { kind: 'event'; type: string; details: object }
+  /** The device's state as text, for the broker to keep. It comes before the totals that it holds. */
+  | { kind: 'backup'; sealed: string };
+
+/** How a part of a device tells the device of an event. */
+export type Emit = (event: DeviceEvent) => void;

@@ -1,0 +1,62 @@
+import type { Problem } from '../common/index.ts';
+import type { DeviceConfig, Point, Settings } from '../devices/index.ts';
+import type { MeterValues, PeriodValues } from '../metering/index.ts';
+import type { LightState } from '../storage/index.ts';
+
+/** What is true at one moment. A snapshot does not change afterwards, and is only to be read. */
+export interface Snapshot {
+  devices: DeviceSnapshot[];
+  problems: Problem[];
+  /** Why the state cannot be written. */
+  storageError: string | null;
+  brokerConnected: boolean;
+  /** False if a device's supervisor has hung, which only a restart cures. */
+  makesProgress: boolean;
+}
+
+export interface DeviceSnapshot {
+  /** The device's key in the config. */
+  name: string;
+  /** The key that the device first had. Ids that must outlast a renaming are made from this. */
+  identity: string;
+  config: DeviceConfig;
+  maker: string;
+  model: string;
+  firmware: string | null;
+  points: readonly Point[];
+  /** By counter: the unit that it first had. */
+  firstUnits: Record<string, string>;
+  health: DeviceHealth;
+  values: DeviceValues;
+}
+
+export interface DeviceHealth {
+  online: boolean;
+  last_error: string | null;
+  reconnects: number;
+  bad_frames: number;
+  lost_frames: number;
+  /** Only a power monitor has samples. */
+  bad_samples?: number;
+  /** The figures that the device keeps of itself. */
+  stats?: Record<string, number>;
+}
+
+/** By the id of each point. An unknown value is absent or null. An offline device keeps its last values. */
+export interface DeviceValues {
+  counters: Record<string, CounterValues>;
+  inputs: Record<string, boolean>;
+  relays: Record<string, boolean | null>;
+  lights: Record<string, LightState>;
+  sensors: Record<string, number | null>;
+  /** A power monitor's last summary. Null as soon as that no longer holds. */
+  measurement: object | null;
+  settings: Settings;
+}
+
+/** docs/topics.md explains each field. The totals are on the disk. */
+export interface CounterValues extends MeterValues, PeriodValues {
+  rate: number | null;
+  rate_unit: string;
+  time: string;
+}
