@@ -76,7 +76,7 @@ test('the docs list the topics of every point, and no other', () => {
   const leaves = (method) =>
     new RegExp(`${method}\\(.*leaf: (.*)\\)`).exec(read('src/outputs/mqtt/topics.ts'))[1].match(/\w+/g);
   const fixed = [
-    ...[topics.probe, topics.canary, topics.memory('<device>/<type>'), topics.throttled('<device>', '…')],
+    ...[topics.probe, topics.canary, topics.backup('<device>', '<type>'), topics.throttled('<device>', '…')],
     topics.command('<device>', { kind: 'action', id: 'start_afresh' }),
     ...leaves('bridge').map((leaf) => topics.bridge(leaf)),
     ...leaves('device').map((leaf) => topics.device('<device>', leaf)),

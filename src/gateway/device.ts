@@ -7,12 +7,13 @@ import {
   type Link,
   type Point,
 } from '../devices/index.ts';
-import { ThrottledTopics } from '../outputs/homeassistant/index.ts';
-import { DevicePublisher } from '../outputs/mqtt/index.ts';
 import type { DeviceState } from '../storage/index.ts';
 import { Commands } from './commands/commands.ts';
+import type { DeviceEvent } from './events.ts';
 import { Health } from './health/health.ts';
+import { NO_VALUES, valuesAfter } from './latest-values.ts';
 import { routeReading } from './readings.ts';
+import type { DeviceSnapshot } from './snapshot.ts';
 import type { Services, Surroundings } from './surroundings.ts';
 import { Totals } from './totals/totals.ts';
 import { BrokerCopy } from './witness/broker-copy.ts';
@@ -35,27 +36,22 @@ export class Device {
   points: readonly Point[] = [];
   readonly #around: Surroundings;
   readonly #life = new AbortController();
+  #values = NO_VALUES;
 
   constructor(name: string, config: DeviceConfig, services: Services) {
-    const { store, uplink } = services;
+    const { store } = services;
     this.name = name;
     this.config = config;
     this.type = deviceTypeNamed(config.type) as DeviceType;
     this.log = services.log.child({ device: name });
     this.stored = claimState(store.state, name, config, this.log);
-    const publisher = new DevicePublisher(uplink, name);
     const life = new Timers(this.#life.signal);
-    const calm = new ThrottledTopics(
-      life,
-      (leaf, payload) => services.servesHomeAssistant && publisher.calm(leaf, payload),
-    );
     this.#around = {
       name,
       services,
       store,
       stored: this.stored,
-      publisher,
-      calm,
+      emit: (event) => this.#emit(event),
       log: this.log,
       problems: services.problems.of(name),
       life,
@@ -65,7 +61,7 @@ export class Device {
     this.commands = new Commands(this, this.#around);
     this.#updatePoints();
 
-    const copy = new BrokerCopy(this.#around, this.stateKey);
+    const copy = new BrokerCopy(this.#around);
     const unhook = store.onCommit(() => {
       const [publishTotals, publishCopy] = [this.totals.commit(), copy.commit()];
       // The broker's copy goes first, so it is never behind a total that the broker has.
@@ -89,6 +85,15 @@ export class Device {
 
   get firmware(): string | null {
     return this.health.firmware;
+  }
+
+  snapshot(): DeviceSnapshot {
+    const { name, config, type, points, stored, health } = this;
+    return {
+      ...{ name, identity: stored.identity ?? name, config, maker: type.maker, model: type.model },
+      ...{ firmware: health.firmware, points, firstUnits: { ...stored.firstUnits }, health: { ...health.figures } },
+      values: { counters: this.totals.counterValues, ...this.#values },
+    };
   }
 
   /** What the driver of one connection works with. */
@@ -132,21 +137,25 @@ export class Device {
   /** It says and stores no more, and takes back what it has said. */
   retire(): void {
     this.commands.disconnect();
+    this.#emit({ kind: 'removed' });
     this.#life.abort();
-    this.#around.publisher.retire();
     this.#around.problems.endAll('');
     this.#around.problems = { set() {}, get: () => undefined, endAll() {} };
     this.#around.services.changes.announce();
   }
 
+  #emit(event: DeviceEvent): void {
+    if (this.#life.signal.aborted) return;
+    this.#values = valuesAfter(this.#values, event);
+    this.#around.services.emit({ ...event, device: this.name });
+  }
+
   #updatePoints(): void {
     const points = [...this.type.points(this.config, this.stored.memory), START_AFRESH];
     if (sameJson(points, this.points)) return;
-    for (const old of this.points) {
-      if (!points.some(({ kind, id }) => kind === old.kind && id === old.id)) this.#around.publisher.withdraw(old);
-    }
     this.points = points;
     this.totals.setPoints(points);
+    this.#emit({ kind: 'points', points });
     this.#around.services.changes.announce();
   }
 }

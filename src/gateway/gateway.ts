@@ -1,11 +1,24 @@
-import { atMost, Changes, ClockWatcher, type Logger, messageOf, Problems, sameJson, Timers } from '../common/index.ts';
+import {
+  atMost,
+  type Cancel,
+  Changes,
+  ClockWatcher,
+  type Logger,
+  messageOf,
+  Problems,
+  sameJson,
+  Timers,
+} from '../common/index.ts';
 import type { Config } from '../config/index.ts';
-import { DiscoveryPublisher } from '../outputs/homeassistant/index.ts';
-import { BrokerClient, type EmbeddedBroker, startEmbeddedBroker } from '../outputs/mqtt/index.ts';
+import { DiscoveryPublisher, ThrottledTopics } from '../outputs/homeassistant/index.ts';
+import { followDevices } from '../outputs/index.ts';
+import { BrokerClient, DevicePublisher, type EmbeddedBroker, startEmbeddedBroker } from '../outputs/mqtt/index.ts';
 import { History, StateStore } from '../storage/index.ts';
 import { Inbox } from './commands/inbox.ts';
 import { Interlocks } from './commands/interlocks.ts';
 import { Bridge, HEALTH_INTERVAL_MS } from './health/bridge.ts';
+import type { Snapshot } from './snapshot.ts';
+import { type Subscriber, Subscribers } from './subscribers.ts';
 import { Fleet } from './supervision/fleet.ts';
 import type { Services } from './surroundings.ts';
 import { Witness } from './witness/witness.ts';
@@ -22,6 +35,7 @@ export class Gateway {
   readonly #services: Services;
   readonly #history: History;
   readonly #fleet = new Fleet(() => this.#services);
+  readonly #subscribers: Subscribers;
   readonly #bridge: Bridge;
   readonly #life = new AbortController();
   #broker: EmbeddedBroker | undefined;
@@ -34,6 +48,7 @@ export class Gateway {
     const history = new History(config.state_dir, config.history_max_mb * 2 ** 20, log, problems.of(null));
     const uplink = new BrokerClient(config, history, log, problems.of(null), changes);
     const witness = new Witness(history);
+    this.#subscribers = new Subscribers(log);
     this.problems = problems;
     this.#config = config;
     this.#history = history;
@@ -41,17 +56,34 @@ export class Gateway {
       ...{ store, uplink, log, problems, changes, devices, witness },
       clock: new ClockWatcher(),
       interlocks: new Interlocks(devices),
-      servesHomeAssistant: config.homeassistant.enabled,
+      emit: (event) => this.#subscribers.send(event),
       replace: (device, state) => this.#fleet.replace(device, state),
     };
     witness.listen(this.#services);
-    this.#bridge = new Bridge(this.#services, history);
+    const publishers = followDevices(this, (device) => new DevicePublisher(uplink, device));
+    if (config.homeassistant.enabled) followDevices(this, (device) => new ThrottledTopics(uplink, device));
+    this.#bridge = new Bridge(this.#services, history, publishers);
     new Inbox(this.#services);
     new DiscoveryPublisher({ uplink, store, changes, problems, devices }, config.homeassistant);
     uplink.retained.isExpected = (topic) => {
       const device = devices.get(uplink.topics.split(topic)?.name ?? '');
       return device?.points.some((point) => uplink.topics.state(device.name, point) === topic) ?? false;
     };
+  }
+
+  snapshot(): Snapshot {
+    const { devices, store, uplink } = this.#services;
+    return {
+      devices: [...devices.values()].map((device) => device.snapshot()),
+      problems: this.problems.list.map((problem) => ({ ...problem })),
+      storageError: store.error,
+      brokerConnected: uplink.connected,
+      makesProgress: this.#fleet.makesProgress,
+    };
+  }
+
+  subscribe(subscriber: Subscriber): Cancel {
+    return this.#subscribers.add(subscriber);
   }
 
   get summary(): string {

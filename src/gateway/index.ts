@@ -1,1 +1,3 @@
+export type { DeviceEvent, GatewayEvent } from './events.ts';
 export { Gateway } from './gateway.ts';
+export type * from './snapshot.ts';

@@ -1,9 +1,9 @@
 import type { Changes, ClockWatcher, Logger, OwnProblems, Problems, Timers } from '../common/index.ts';
-import type { ThrottledTopics } from '../outputs/homeassistant/index.ts';
-import type { BrokerClient, DevicePublisher } from '../outputs/mqtt/index.ts';
+import type { BrokerClient } from '../outputs/mqtt/index.ts';
 import type { DeviceState, StateStore } from '../storage/index.ts';
 import type { Interlocks } from './commands/interlocks.ts';
 import type { Device } from './device.ts';
+import type { Emit, GatewayEvent } from './events.ts';
 
 /** What all devices share. */
 export interface Services {
@@ -16,7 +16,7 @@ export interface Services {
   interlocks: Interlocks;
   /** By name. A reload changes it. */
   devices: ReadonlyMap<string, Device>;
-  servesHomeAssistant: boolean;
+  emit(event: GatewayEvent): void;
   witness: {
     /** The broker's copies have been compared with the disk's. */
     readonly compared: boolean;
@@ -36,8 +36,7 @@ export interface Surroundings {
   store: StateStore;
   /** This device's share of the store's state. */
   stored: DeviceState;
-  publisher: DevicePublisher;
-  calm: ThrottledTopics;
+  emit: Emit;
   log: Logger;
   problems: OwnProblems;
   /** They end when the device leaves the gateway. */

@@ -5,7 +5,8 @@ import { deviceTypeNamed } from '../../src/devices/index.ts';
 import { simulate } from '../../src/devices/simulation/index.ts';
 import { Interlocks } from '../../src/gateway/commands/interlocks.ts';
 import { Device } from '../../src/gateway/device.ts';
-import { openEnvelope } from '../../src/outputs/mqtt/index.ts';
+import { ThrottledTopics } from '../../src/outputs/homeassistant/index.ts';
+import { DevicePublisher, openEnvelope } from '../../src/outputs/mqtt/index.ts';
 import { MemoryStore, Publications, recordingLog } from './stand-ins.js';
 
 export function useVirtualTime() {
@@ -16,12 +17,16 @@ export function useVirtualTime() {
 export function newDevice(config, store, out, log = recordingLog()) {
   const { devices } = resolveConfig({ devices: { dev: { port: '/dev/ttyRIG0', ...config } } }, '/');
   const [fleet, changes] = [new Map(), new Changes()];
+  const followers = [];
   const services = {
     ...{ store, uplink: out, log, changes, devices: fleet, problems: new Problems(log, changes) },
     ...{ clock: new ClockWatcher(), interlocks: new Interlocks(fleet), witness: { mayRestore: true } },
-    servesHomeAssistant: true,
+    emit: (event) => followers.map((follower) => follower.onEvent(event)),
   };
   fleet.set('dev', Object.assign(new Device('dev', devices.dev, services), { services }));
+  followers.push(
+    ...[DevicePublisher, ThrottledTopics].map((Follower) => new Follower(out, fleet.get('dev').snapshot())),
+  );
   return fleet.get('dev');
 }
 

@@ -61,7 +61,7 @@ export interface Link<Options = object, Memory = object> {
 }
 
 /** What is counted of a link's quality. */
-export type Figure = 'good_frames' | 'bad_frames' | 'lost_frames' | 'bad_samples' | 'dropped_batches';
+export type Figure = 'good_frames' | 'bad_frames' | 'lost_frames' | 'bad_samples';
 
 export type Reading =
   | { kind: 'firmware'; version: string }

@@ -41,10 +41,10 @@ export class Lights {
   }
 
   #keep(id: string, state: LightState): void {
-    const { stored, store, publisher } = this.#around;
+    const { stored, store, emit } = this.#around;
     if (JSON.stringify(stored.lights[id]) !== JSON.stringify(state)) store.saveSoon();
     stored.lights[id] = state;
-    publisher.light(id, state);
+    emit({ kind: 'light', id, state });
   }
 }
 

@@ -4,6 +4,8 @@ import type { History } from '../../storage/index.ts';
 import type { Device } from '../device.ts';
 import type { Services } from '../surroundings.ts';
 
+type Publishers = ReadonlyMap<string, { droppedBatches: number }>;
+
 const MOST_UNECHOED = 256;
 export const HEALTH_INTERVAL_MS = 60_000;
 
@@ -11,15 +13,17 @@ export const HEALTH_INTERVAL_MS = 60_000;
 export class Bridge {
   readonly #services: Services;
   readonly #history: History;
+  readonly #publishers: Publishers;
   /** Its own recent health messages. Any other on that topic comes from a gateway with the same base topic. */
   readonly #said: string[] = [];
 
-  constructor(services: Services, history: History) {
+  constructor(services: Services, history: History, publishers: Publishers) {
     const { uplink, changes } = services;
     const problems = services.problems.of(null);
     const healthTopic = uplink.topics.bridge('health');
     this.#services = services;
     this.#history = history;
+    this.#publishers = publishers;
     changes.watch(() => {
       uplink.retained.contested = problems.get('twin') !== undefined;
       this.publish();
@@ -58,7 +62,10 @@ export class Bridge {
       history_bytes: history.bytes,
       history_dropped: history.dropped,
       dropped_messages: uplink.dropped,
-      devices: this.#byDevice((device) => device.health.figures),
+      devices: this.#byDevice(({ name, health }) => ({
+        ...health.figures,
+        dropped_batches: this.#publishers.get(name)?.droppedBatches || undefined,
+      })),
     };
     const healthText = JSON.stringify(health);
     if (this.#said.push(healthText) > MOST_UNECHOED) this.#said.shift();

@@ -1,6 +1,6 @@
 import { causeOf, ExplainedError, monotonicMs } from '../../common/index.ts';
 import type { Figure } from '../../devices/index.ts';
-import type { DeviceHealth } from '../../outputs/mqtt/index.ts';
+import type { DeviceHealth } from '../snapshot.ts';
 import type { Surroundings } from '../surroundings.ts';
 import { PortDiagnosis } from './port-diagnosis.ts';
 
@@ -20,25 +20,24 @@ export class Health {
   constructor(around: Surroundings, port: string) {
     this.#around = around;
     this.#port = new PortDiagnosis(port, (cause, forMs) => around.problems.set('link data', cause, forMs));
-    around.publisher.availability(false);
   }
 
   goOnline(): void {
-    const { problems, publisher, services } = this.#around;
+    const { problems, emit, services } = this.#around;
     if (this.#hasBeenOnline) this.figures.reconnects++;
     this.#hasBeenOnline = true;
     this.figures.online = true;
     problems.set('connection', undefined);
-    publisher.availability(true);
+    emit({ kind: 'availability', online: true });
     services.changes.announce();
   }
 
   /** With no `failure`, it was stopped on purpose. */
   goOffline(failure: unknown): void {
-    const { problems, publisher, services, log } = this.#around;
+    const { problems, emit, services, log } = this.#around;
     if (this.figures.online) services.changes.announce();
     this.figures.online = false;
-    publisher.availability(false);
+    emit({ kind: 'availability', online: false });
     if (failure === undefined) return;
     const cause = this.#port.explain(causeOf(failure, 'device_failed'));
     if (!(failure instanceof ExplainedError) && cause.message !== this.figures.last_error)

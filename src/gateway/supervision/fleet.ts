@@ -73,6 +73,7 @@ export class Fleet {
     const supervisor = new Supervisor(device);
     this.devices.set(name, device);
     this.#supervisors.set(name, supervisor);
+    services.emit({ kind: 'added', device: name, snapshot: device.snapshot() });
     // One that a reload adds has missed the comparison at the start.
     if (services.witness.compared) services.witness.compare(device, services);
     if (this.#running) supervisor.start();

@@ -10,6 +10,7 @@ import {
   unitNamed,
   valuesOf,
 } from '../../metering/index.ts';
+import type { CounterValues } from '../snapshot.ts';
 import type { Surroundings } from '../surroundings.ts';
 import { CounterBook } from './counter-book.ts';
 import { CounterRate, type Watch } from './counter-rate.ts';
@@ -18,6 +19,7 @@ export type { Watch };
 
 /** One pulse counter. It publishes the rate at once, and the total once it is on the disk. */
 export class Counter {
+  values: CounterValues | undefined;
   readonly #point: CounterPoint;
   readonly #around: Surroundings;
   readonly #book: CounterBook;
@@ -113,6 +115,7 @@ export class Counter {
       rate_unit: unitNamed(record.unit).rateUnit,
     };
     const text = JSON.stringify(values);
+    this.values = { ...values, time: isoNow() };
     if (text === this.#published?.text) return;
 
     this.#cancelPause?.();
@@ -126,8 +129,7 @@ export class Counter {
       return;
     }
     this.#published = { text, atMs: monotonicMs() };
-    this.#around.publisher.counter(id, { ...values, time: isoNow() });
-    this.#around.calm.counter(id, values);
+    this.#around.emit({ kind: 'counter', id, values: this.values });
   }
 }
 

@@ -12,6 +12,7 @@ import {
   type Unconfirmed,
   type Verdict,
 } from '../../metering/index.ts';
+import type { CounterValues } from '../snapshot.ts';
 import type { Surroundings } from '../surroundings.ts';
 import { Counter, type Watch } from './counter.ts';
 import { EnergyTotals } from './energy-totals.ts';
@@ -41,6 +42,11 @@ export class Totals {
     const onNewDay = (): void => this.#eachCounter((counter) => counter.onNewDay());
     clock.on('clockSet', onClockSet).on('newDay', onNewDay);
     around.life.signal.addEventListener('abort', () => clock.off('clockSet', onClockSet).off('newDay', onNewDay));
+  }
+
+  /** By counter, for those whose values are known. */
+  get counterValues(): Record<string, CounterValues> {
+    return Object.fromEntries([...this.counters].flatMap(([id, { values }]) => (values ? [[id, values]] : [])));
   }
 
   setPoints(points: readonly Point[]): void {
@@ -110,20 +116,24 @@ export class Totals {
   }
 
   #tellOf({ conclusion, steps }: Verdict, report: TimedReport, before: LastAccepted): void {
-    const { publisher, log, store, services, name } = this.#around;
+    const { emit, log, store, services, name } = this.#around;
     for (const [id, { kind }] of Object.entries(steps)) {
       if (kind === 'jumped')
-        publisher.event('counter_jump', {
-          counter: id === ENERGY ? 'energy' : id,
-          from: before.tallies[id]?.latest.raw,
-          to: report.counts[id],
+        emit({
+          kind: 'event',
+          type: 'counter_jump',
+          details: {
+            counter: id === ENERGY ? 'energy' : id,
+            from: before.tallies[id]?.latest.raw,
+            to: report.counts[id],
+          },
         });
     }
     // A device without message ids has no way to show a restart but a count that begins again.
     const beganAgain = report.messageId === undefined && Object.values(steps).some(({ kind }) => kind === 'from_zero');
     if (conclusion !== 'restarted' && !beganAgain) return;
     log.info('The device has restarted.');
-    publisher.event('device_restarted');
+    emit({ kind: 'event', type: 'device_restarted', details: {} });
     services.devices.get(name)?.commands.restoreLights();
     void store.saveNow();
   }

@@ -4,17 +4,15 @@ import type { Surroundings } from '../surroundings.ts';
 /** Keeps on the broker what it takes for one device to go on without this disk. */
 export class BrokerCopy {
   readonly #around: Surroundings;
-  readonly #stateKey: string;
   #sent: string | undefined;
 
-  constructor(around: Surroundings, stateKey: string) {
+  constructor(around: Surroundings) {
     this.#around = around;
-    this.#stateKey = stateKey;
   }
 
   /** What it returns publishes the copy. That is right even if the disk has refused it: the broker then knows more. */
   commit(): () => void {
-    const { stored, services, publisher } = this.#around;
+    const { stored, services, emit } = this.#around;
     // Until the two have been compared, a higher revision here would hide a later state there.
     if (!services.witness.compared) return () => {};
     const { memory: _learntAgain, ...record } = stored;
@@ -25,6 +23,6 @@ export class BrokerCopy {
     if (essence === this.#sent) return () => {};
     this.#sent = essence;
     const sealed = seal({ ...record, revision: ++stored.revision });
-    return () => publisher.memory(this.#stateKey, sealed);
+    return () => emit({ kind: 'backup', sealed });
   }
 }

@@ -10,7 +10,6 @@ import {
 } from '../../storage/index.ts';
 import type { Device } from '../device.ts';
 import type { Services } from '../surroundings.ts';
-import { stateKeyOf } from './identity.ts';
 
 const RESTORE_WAITS_MS = 3000;
 const MOST_COPIES = 256;
@@ -34,12 +33,7 @@ export class Witness {
   listen(services: Services): void {
     const { uplink, devices, store } = services;
     uplink.on('message', (topic, payload) => {
-      if (
-        !uplink.connected &&
-        topic.startsWith(uplink.topics.memory('')) &&
-        payload.length > 0 &&
-        this.#copies.size < MOST_COPIES
-      )
+      if (!uplink.connected && uplink.topics.isBackup(topic) && payload.length > 0 && this.#copies.size < MOST_COPIES)
         this.#copies.set(topic, payload.toString());
     });
     uplink.on('subscribed', (couldRead) => {
@@ -53,10 +47,7 @@ export class Witness {
   compare(device: Device, services: Services): void {
     const { topics, retained } = services.uplink;
     const { name, config, stored, log } = device;
-    const [topic, formerTopic] = [
-      topics.memory(device.stateKey),
-      topics.memory(stateKeyOf(config.formerly ?? '', config)),
-    ];
+    const [topic, formerTopic] = [topics.backup(name, config.type), topics.backup(config.formerly ?? '', config.type)];
     const sealed = this.#copies.get(topic) ?? this.#copies.get(formerTopic);
     this.#copies.delete(topic);
     // Only a topic that is known can be cleared.

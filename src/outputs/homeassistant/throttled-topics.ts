@@ -1,6 +1,8 @@
-import { Budget, type Cancel, flatten, mapValues, monotonicMs, sameJson, type Timers } from '../../common/index.ts';
+import { Budget, type Cancel, flatten, mapValues, monotonicMs, sameJson, Timers } from '../../common/index.ts';
 import type { Point } from '../../devices/index.ts';
-import type { CounterPayload } from '../mqtt/index.ts';
+import type { CounterValues, DeviceSnapshot, GatewayEvent } from '../../gateway/index.ts';
+import type { BrokerClient } from '../mqtt/index.ts';
+import type { DeviceFollower } from '../output.ts';
 
 // Home Assistant writes a row to its database for each changed value. So its sensors read slower twins of the topics,
 // on which a value changes only when that is news.
@@ -102,18 +104,28 @@ class ThrottledTopic {
   }
 }
 
-/** The calm topics of one device. */
-export class ThrottledTopics {
-  readonly #timers: Timers;
+/** The throttled topics of one device. */
+export class ThrottledTopics implements DeviceFollower {
   readonly #publish: (leaf: string, payload: object) => void;
+  readonly #life = new AbortController();
+  readonly #timers = new Timers(this.#life.signal);
   readonly #topics = new Map<string, ThrottledTopic>();
+  #points: readonly Point[];
 
-  constructor(timers: Timers, publish: (leaf: string, payload: object) => void) {
-    this.#timers = timers;
-    this.#publish = publish;
+  constructor(client: BrokerClient, { name, points }: DeviceSnapshot) {
+    this.#publish = (leaf, payload) => client.setState(client.topics.throttled(name, leaf), payload);
+    this.#points = points;
   }
 
-  counter(id: string, { rate, unit, rate_unit: _, ...totals }: Omit<CounterPayload, 'time'>): void {
+  onEvent(event: GatewayEvent): void {
+    if (event.kind === 'counter') this.#onCounter(event.id, event.values);
+    else if (event.kind === 'measurement') this.#onMeasurement(event.values);
+    else if (event.kind === 'no_measurement') this.#onMeasurement(event.totals);
+    else if (event.kind === 'points') this.#points = event.points;
+    else if (event.kind === 'removed') this.#life.abort();
+  }
+
+  #onCounter(id: string, { rate, unit, rate_unit: _rateUnit, time: _time, ...totals }: CounterValues): void {
     // A new dial reading, held pulses and a new day are what somebody is waiting to see.
     const urgentKey = [
       (totals.reading - totals.total).toFixed(6),
@@ -125,10 +137,10 @@ export class ThrottledTopics {
   }
 
   /** Figures that `values` lacks are unknown. */
-  measurement(points: readonly Point[], values: object): void {
+  #onMeasurement(values: object): void {
     const flat = flatten(values);
     const [live, totals]: [Record<string, Value>, Record<string, Value>] = [{}, {}];
-    for (const point of points) {
+    for (const point of this.#points) {
       if (point.kind === 'measurement')
         (point.lifetimeTotal ? totals : live)[point.id] = (flat[point.id] as Value) ?? null;
     }

@@ -1,94 +1,94 @@
-import { isoNow } from '../../common/index.ts';
-import type { Point, SampleBatch } from '../../devices/index.ts';
-import type { LightState } from '../../storage/index.ts';
+import { isoNow, nest } from '../../common/index.ts';
+import { findPoint, type Point, type SampleBatch } from '../../devices/index.ts';
+import type { DeviceSnapshot, GatewayEvent } from '../../gateway/index.ts';
+import type { DeviceFollower } from '../output.ts';
 import type { BrokerClient } from './broker-client.ts';
-import type { CounterPayload, LightPayload } from './payloads.ts';
+import type { LightPayload } from './payloads.ts';
 import type { Topics } from './topics.ts';
 
 const onOff = (on: boolean): 'ON' | 'OFF' => (on ? 'ON' : 'OFF');
 
-/** What one device says, in the form that each topic has. */
-export class DevicePublisher {
-  #uplink: BrokerClient | undefined;
+/** Publishes the events of one device, each on its topic and in that topic's form. */
+export class DevicePublisher implements DeviceFollower {
+  /** Batches of raw samples that the broker could not take in time. */
+  droppedBatches = 0;
+  readonly #client: BrokerClient;
   readonly #topics: Topics;
   readonly #name: string;
+  readonly #type: string;
+  #points: readonly Point[];
   #unsentSamples = 0;
 
-  constructor(uplink: BrokerClient, name: string) {
-    this.#uplink = uplink;
-    this.#topics = uplink.topics;
+  constructor(client: BrokerClient, { name, config, points, health }: DeviceSnapshot) {
+    this.#client = client;
+    this.#topics = client.topics;
     this.#name = name;
+    this.#type = config.type;
+    this.#points = points;
+    this.#publishAvailability(health.online);
   }
 
-  availability(online: boolean): void {
-    this.#uplink?.setState(this.#topics.device(this.#name, 'availability'), online ? 'online' : 'offline');
+  onEvent(event: GatewayEvent): unknown {
+    const client = this.#client;
+    switch (event.kind) {
+      case 'availability':
+        return this.#publishAvailability(event.online);
+      case 'counter':
+        return client.setState(this.#topicOf(event), event.values, { history: true });
+      case 'input':
+        return client.setState(this.#topicOf(event), onOff(event.on), { history: true });
+      case 'relay':
+        return client.setState(this.#topicOf(event), event.on === null ? 'None' : onOff(event.on));
+      case 'light': {
+        const { on, brightness, color } = event.state;
+        const payload: LightPayload = { state: onOff(on), brightness, color_mode: 'rgb', color };
+        return client.setState(this.#topicOf(event), payload);
+      }
+      case 'sensor':
+        return client.setState(this.#topicOf(event), event.value ?? '', { history: event.value !== null });
+      case 'settings':
+        return client.setState(this.#topics.device(this.#name, 'config'), nest(event.inForce));
+      case 'measurement':
+        return client.send(this.#topicOf({ kind: 'measurement', id: '' }), event.values, { qos: 0, history: true });
+      case 'event': {
+        const payload = { type: event.type, time: isoNow(), ...event.details };
+        return client.send(this.#topics.device(this.#name, 'event'), payload, { qos: 1, history: true });
+      }
+      case 'samples':
+        return this.#publishSamples(event.batch);
+      case 'backup':
+        return client.setState(this.#topics.backup(this.#name, this.#type), event.sealed);
+      case 'points':
+        return this.#clearLostPoints(event.points);
+      case 'removed':
+        return client.retained.forget((topic) => this.#topics.split(topic)?.name === this.#name);
+      default:
+        return undefined;
+    }
   }
 
-  /** Takes back all that the device has said, and says no more. */
-  retire(): void {
-    this.#uplink?.retained.forget((topic) => this.#topics.split(topic)?.name === this.#name);
-    this.#uplink = undefined;
+  #publishAvailability(online: boolean): void {
+    this.#client.setState(this.#topics.device(this.#name, 'availability'), online ? 'online' : 'offline');
   }
 
-  /** The device no longer has this point. */
-  withdraw(point: Point): void {
-    const own = this.#topics.state(this.#name, point);
-    if (point.kind !== 'setting') this.#uplink?.retained.forget((topic) => topic === own);
-    if (point.kind === 'sensor') this.sensor(point.id, null);
-  }
-
-  calm(leaf: string, payload: object): void {
-    this.#uplink?.setState(this.#topics.throttled(this.#name, leaf), payload);
-  }
-
-  memory(stateKey: string, sealed: string): void {
-    this.#uplink?.setState(this.#topics.memory(stateKey), sealed);
-  }
-
-  counter(id: string, payload: CounterPayload): void {
-    this.#uplink?.setState(this.#topic('counter', id), payload, { history: true });
-  }
-
-  input(id: string, on: boolean): void {
-    this.#uplink?.setState(this.#topic('input', id), onOff(on), { history: true });
-  }
-
-  relay(id: string, on: boolean | null): void {
-    this.#uplink?.setState(this.#topic('relay', id), on === null ? 'None' : onOff(on));
-  }
-
-  light(id: string, { on, brightness, color }: LightState): void {
-    const payload: LightPayload = { state: onOff(on), brightness, color_mode: 'rgb', color };
-    this.#uplink?.setState(this.#topic('light', id), payload);
-  }
-
-  /** Null clears the topic. */
-  sensor(id: string, value: number | null): void {
-    this.#uplink?.setState(this.#topic('sensor', id), value ?? '', { history: value !== null });
-  }
-
-  settings(inForce: object): void {
-    this.#uplink?.setState(this.#topic('setting', ''), inForce);
-  }
-
-  measurement(values: object): void {
-    this.#uplink?.send(this.#topic('measurement', ''), values, { qos: 0, history: true });
-  }
-
-  event(type: string, details: object = {}): void {
-    const topic = this.#topics.device(this.#name, 'event');
-    this.#uplink?.send(topic, { type, time: isoNow(), ...details }, { qos: 1, history: true });
-  }
-
-  /** False where the broker cannot take the batch now. The next one then counts its samples as lost. */
-  samples(batch: SampleBatch): boolean {
+  /** The samples of a batch that is dropped count as lost in the next one. */
+  #publishSamples(batch: SampleBatch): void {
     const lost = batch.lost + this.#unsentSamples;
-    const sent = this.#uplink?.offer(this.#topics.device(this.#name, 'samples'), { ...batch, lost }) ?? false;
+    const sent = this.#client.offer(this.#topics.device(this.#name, 'samples'), { ...batch, lost });
     this.#unsentSamples = sent ? 0 : lost + batch.offset_us.length;
-    return sent;
+    if (!sent) this.droppedBatches++;
   }
 
-  #topic(kind: 'counter' | 'input' | 'relay' | 'light' | 'sensor' | 'setting' | 'measurement', id: string): string {
-    return this.#topics.state(this.#name, { kind, id });
+  #clearLostPoints(points: readonly Point[]): void {
+    for (const lost of this.#points.filter(({ kind, id }) => !findPoint(points, kind, id))) {
+      const lostTopic = this.#topicOf(lost);
+      if (lost.kind !== 'setting') this.#client.retained.forget((topic) => topic === lostTopic);
+      if (lost.kind === 'sensor') this.#client.setState(lostTopic, '');
+    }
+    this.#points = points;
+  }
+
+  #topicOf(point: Pick<Point, 'kind' | 'id'>): string {
+    return this.#topics.state(this.#name, point);
   }
 }

@@ -1,12 +1,8 @@
 import type { Problem } from '../../common/index.ts';
 import type { Point, Rgb } from '../../devices/index.ts';
-import type { MeterValues, PeriodValues } from '../../metering/index.ts';
+import type { CounterValues, DeviceHealth } from '../../gateway/index.ts';
 
-export interface CounterPayload extends MeterValues, PeriodValues {
-  rate: number | null;
-  rate_unit: string;
-  time: string;
-}
+export type CounterPayload = CounterValues;
 
 /** Home Assistant's JSON light. */
 export interface LightPayload {
@@ -24,16 +20,6 @@ export interface BridgeInfo {
 /** By device: what its values are called, for whoever shows them. */
 export type BridgePoints = Record<string, (Pick<Point, 'kind' | 'id' | 'label'> & { unit?: string })[]>;
 
-export interface DeviceHealth {
-  online: boolean;
-  last_error: string | null;
-  reconnects: number;
-  bad_frames: number;
-  lost_frames: number;
-  /** What the device says of itself. */
-  stats?: Record<string, number>;
-}
-
 export interface BridgeHealth {
   problems: Problem[];
   uptime_s: number;
@@ -42,5 +28,5 @@ export interface BridgeHealth {
   history_bytes: number;
   history_dropped: number;
   dropped_messages: number;
-  devices: Record<string, DeviceHealth>;
+  devices: Record<string, DeviceHealth & { dropped_batches?: number }>;
 }

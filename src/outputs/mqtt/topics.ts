@@ -30,12 +30,16 @@ export class Topics {
     return `${this.base}/${name}/${leaf}`;
   }
 
-  /** The broker's copy of what a device has stored. `stateKey` is `<name>/<type>`. */
-  memory(stateKey: string): string {
-    return `${this.base}/bridge/memory/${stateKey}`;
+  /** The broker's copy of what a device has stored. */
+  backup(name: string, type: string): string {
+    return `${this.base}/bridge/memory/${name}/${type}`;
   }
 
-  /** The slower twin of a state, for Home Assistant. */
+  isBackup(topic: string): boolean {
+    return topic.startsWith(`${this.base}/bridge/memory/`);
+  }
+
+  /** A copy of a value that changes less often, for Home Assistant. */
   throttled(name: string, leaf: string): string {
     return `${this.base}/${name}/calm/${leaf}`;
   }

@@ -1,0 +1,1 @@
+export { followDevices, type Output } from './output.ts';

@@ -1,0 +1,29 @@
+import type { DeviceSnapshot, Gateway, GatewayEvent } from '../gateway/index.ts';
+
+/** An adapter between the gateway and something outside. `cli/daemon.ts` builds, starts and stops each. */
+export interface Output {
+  /** Subscribe here, before the first `await`. The devices are connected once every output's `start` has ended. */
+  start(): void | Promise<void>;
+  /** Called after the last event, when the last totals are on the disk. */
+  stop?(): void | Promise<void>;
+}
+
+export interface DeviceFollower {
+  /** Gets the events of one device. The last one is `removed`. */
+  onEvent(event: GatewayEvent): void;
+}
+
+/** For an output that keeps something for each device. Gives the followers by name, and keeps that map up to date. */
+export function followDevices<Follower extends DeviceFollower>(
+  gateway: Pick<Gateway, 'snapshot' | 'subscribe'>,
+  follow: (device: DeviceSnapshot) => Follower,
+): ReadonlyMap<string, Follower> {
+  const followers = new Map(gateway.snapshot().devices.map((device) => [device.name, follow(device)]));
+  gateway.subscribe((event) => {
+    if (!('device' in event)) return;
+    if (event.kind === 'added') followers.set(event.device, follow(event.snapshot));
+    followers.get(event.device)?.onEvent(event);
+    if (event.kind === 'removed') followers.delete(event.device);
+  });
+  return followers;
+}
