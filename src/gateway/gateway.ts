@@ -12,10 +12,17 @@ import {
 import type { Config } from '../config/index.ts';
 import { DiscoveryPublisher, ThrottledTopics } from '../outputs/homeassistant/index.ts';
 import { followDevices } from '../outputs/index.ts';
-import { BrokerClient, DevicePublisher, type EmbeddedBroker, startEmbeddedBroker } from '../outputs/mqtt/index.ts';
+import {
+  BrokerClient,
+  DevicePublisher,
+  type EmbeddedBroker,
+  runCommand,
+  startEmbeddedBroker,
+} from '../outputs/mqtt/index.ts';
 import { History, StateStore } from '../storage/index.ts';
-import { Inbox } from './commands/inbox.ts';
+import { Dispatcher } from './commands/dispatcher.ts';
 import { Interlocks } from './commands/interlocks.ts';
+import type { Request, Result } from './commands/request.ts';
 import { Bridge, HEALTH_INTERVAL_MS } from './health/bridge.ts';
 import type { Snapshot } from './snapshot.ts';
 import { type Subscriber, Subscribers } from './subscribers.ts';
@@ -36,6 +43,7 @@ export class Gateway {
   readonly #history: History;
   readonly #fleet = new Fleet(() => this.#services);
   readonly #subscribers: Subscribers;
+  readonly #dispatcher: Dispatcher;
   readonly #bridge: Bridge;
   readonly #life = new AbortController();
   #broker: EmbeddedBroker | undefined;
@@ -63,7 +71,8 @@ export class Gateway {
     const publishers = followDevices(this, (device) => new DevicePublisher(uplink, device));
     if (config.homeassistant.enabled) followDevices(this, (device) => new ThrottledTopics(uplink, device));
     this.#bridge = new Bridge(this.#services, history, publishers);
-    new Inbox(this.#services);
+    this.#dispatcher = new Dispatcher(devices, log);
+    uplink.on('command', (incoming) => void runCommand(this, uplink, incoming));
     new DiscoveryPublisher({ uplink, store, changes, problems, devices }, config.homeassistant);
     uplink.retained.isExpected = (topic) => {
       const device = devices.get(uplink.topics.split(topic)?.name ?? '');
@@ -84,6 +93,10 @@ export class Gateway {
 
   subscribe(subscriber: Subscriber): Cancel {
     return this.#subscribers.add(subscriber);
+  }
+
+  execute(request: Request): Promise<Result> {
+    return this.#dispatcher.execute(request);
   }
 
   get summary(): string {

@@ -4,9 +4,10 @@ import { resolveConfig } from '../../src/config/index.ts';
 import { deviceTypeNamed } from '../../src/devices/index.ts';
 import { simulate } from '../../src/devices/simulation/index.ts';
 import { Interlocks } from '../../src/gateway/commands/interlocks.ts';
+import { readPayload } from '../../src/gateway/commands/parse.ts';
 import { Device } from '../../src/gateway/device.ts';
 import { ThrottledTopics } from '../../src/outputs/homeassistant/index.ts';
-import { DevicePublisher, openEnvelope } from '../../src/outputs/mqtt/index.ts';
+import { DevicePublisher } from '../../src/outputs/mqtt/index.ts';
 import { MemoryStore, Publications, recordingLog } from './stand-ins.js';
 
 export function useVirtualTime() {
@@ -135,7 +136,7 @@ export class Rig {
   }
 
   async submit(topic, payload, deadlineMs = performance.now() + 10_000) {
-    const { body } = openEnvelope(Buffer.from(typeof payload === 'string' ? payload : JSON.stringify(payload)));
+    const { body } = readPayload(Buffer.from(typeof payload === 'string' ? payload : JSON.stringify(payload)));
     return this.device.commands.submit(topic.split('/'), body, deadlineMs);
   }
 

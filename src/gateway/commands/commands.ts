@@ -1,11 +1,11 @@
 import { ExplainedError } from '../../common/index.ts';
 import { type Command, type Driver, findPoint, type Rgb } from '../../devices/index.ts';
-import { type Envelope, parseRequest, type Request } from '../../outputs/mqtt/index.ts';
 import type { Device } from '../device.ts';
 import type { Surroundings } from '../surroundings.ts';
 import { afresh } from '../witness/identity.ts';
 import { CommandQueue } from './command-queue.ts';
 import { Lights } from './lights.ts';
+import { type ParsedCommand, type Payload, parseCommand } from './parse.ts';
 import { RelayChores } from './relay-chores.ts';
 import { WantedSettings } from './wanted-settings.ts';
 
@@ -50,12 +50,12 @@ export class Commands {
   }
 
   /** `path` is the command's topic below the device's name. */
-  async submit(path: string[], body: Envelope['body'], deadlineMs: number): Outcome {
+  async submit(path: string[], body: Payload['body'], deadlineMs: number): Outcome {
     const { name, config, points, type } = this.#device;
     if (config.read_only) throw new ExplainedError(`${name} is read_only in the config file, and takes no commands.`);
     const needsNoDevice = path[2] === 'held' || path[1] === 'start_afresh';
     if (!needsNoDevice) this.#connectionOrThrow();
-    const request = parseRequest({ name, points, settings: type.settings ?? {} }, path, body);
+    const request = parseCommand({ name, points, settings: type.settings ?? {} }, path, body);
     if (request.kind === 'switch' || request.kind === 'pulse') return this.#switch(request, deadlineMs);
     if (request.kind === 'held') return this.#settleHeld(request.id, request.choice);
     if (needsNoDevice) return this.#startAfresh();
@@ -99,7 +99,7 @@ export class Commands {
     return queue.submit({ deadlineMs, run: () => run(async (command) => driver.execute?.(command, deadlineMs)) });
   }
 
-  async #run(request: Exclude<Request, { kind: 'held' }>, execute: (command: Command) => Outcome): Outcome {
+  async #run(request: Exclude<ParsedCommand, { kind: 'held' }>, execute: (command: Command) => Outcome): Outcome {
     if (request.kind === 'dial') return this.#device.totals.counters.get(request.id)?.setReading(request.reading);
     if (request.kind === 'light')
       return this.lights.change(request.id, request.change, (color: Rgb) =>

@@ -1,7 +1,7 @@
 import type { Rgb } from '../../devices/index.ts';
-import type { LightChange } from '../../outputs/mqtt/index.ts';
 import type { LightState } from '../../storage/index.ts';
 import type { Surroundings } from '../surroundings.ts';
+import type { LightChange } from './parse.ts';
 
 const WHITE_AND_OFF: LightState = { on: false, brightness: 255, color: { r: 255, g: 255, b: 255 } };
 

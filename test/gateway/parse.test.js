@@ -2,14 +2,14 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { ExplainedError } from '../../src/common/index.ts';
 import { deviceTypeNamed } from '../../src/devices/index.ts';
-import { openEnvelope, parseRequest } from '../../src/outputs/mqtt/index.ts';
+import { parseCommand, readPayload } from '../../src/gateway/commands/parse.ts';
 import { SEEDED } from '../support/recordings.js';
 
 function parse(topic, payload, typeName = 'andino-x2') {
   const type = deviceTypeNamed(typeName);
   const points = type.points({ counters: {}, relays: {} }, {});
-  const { body } = openEnvelope(Buffer.from(payload));
-  return parseRequest({ name: 'dev', points, settings: type.settings }, topic.split('/'), body);
+  const { body } = readPayload(Buffer.from(payload));
+  return parseCommand({ name: 'dev', points, settings: type.settings }, topic.split('/'), body);
 }
 
 test.each([

@@ -18,19 +18,19 @@ export interface LightChange {
 }
 
 /** A validated command. A light and a dial need what the gateway remembers; the rest goes to the driver as it is. */
-export type Request =
+export type ParsedCommand =
   | Exclude<Command, { kind: 'color' | 'settle' }>
   | { kind: 'held'; id: string; choice: 'book' | 'discard' }
   | { kind: 'light'; id: string; change: LightChange }
   | { kind: 'dial'; id: string; reading: number };
 
-/** A payload with its wrapping off: bare text, or the keys of a JSON object beside its `id`. */
-export interface Envelope {
+/** A command's payload. `body` is its bare text, or the keys of its JSON object other than `id`. */
+export interface Payload {
   id?: unknown;
   body: string | Record<string, unknown>;
 }
 
-export interface Addressee {
+export interface CommandTarget {
   name: string;
   points: readonly Point[];
   settings: Fields;
@@ -52,10 +52,11 @@ const LIGHT = field.group('', {
   transition: field.number('Ignored: these LEDs cannot fade', 0, 1e6),
 });
 
-export function openEnvelope(payload: Buffer): Envelope {
-  if (payload.length > LARGEST_COMMAND_BYTES) {
+export function readPayload(payload: string | Buffer): Payload {
+  const bytes = Buffer.byteLength(payload);
+  if (bytes > LARGEST_COMMAND_BYTES) {
     throw new ExplainedError(
-      `The payload has ${payload.length} bytes, and a command may have 4 KiB (${LARGEST_COMMAND_BYTES}).`,
+      `The payload has ${bytes} bytes, and a command may have 4 KiB (${LARGEST_COMMAND_BYTES}).`,
     );
   }
   const text = payload.toString().trim();
@@ -66,8 +67,8 @@ export function openEnvelope(payload: Buffer): Envelope {
   return { id, body };
 }
 
-/** `path` is the topic below the device's name. Throws what the `result` is to say. */
-export function parseRequest(device: Addressee, path: string[], body: Envelope['body']): Request {
+/** `path` is such as `['relay', '1', 'set']`. Throws the reason for a refusal. */
+export function parseCommand(device: CommandTarget, path: string[], body: Payload['body']): ParsedCommand {
   const [kind = '', id = '', verb] = path;
   const need = <Kind extends Point['kind']>(pointKind: Kind): Extract<Point, { kind: Kind }> => {
     const point = findPoint(device.points, pointKind, id);
@@ -104,14 +105,14 @@ export function parseRequest(device: Addressee, path: string[], body: Envelope['
 }
 
 /** A lone value comes bare, or in JSON under its own name or as `value`. */
-function unwrap(body: Envelope['body'], name: string): unknown {
+function unwrap(body: Payload['body'], name: string): unknown {
   if (typeof body === 'string') return body;
   const [key, ...others] = Object.keys(body);
   if ((key === name || key === 'value') && others.length === 0) return body[key];
   throw new ExplainedError(`A JSON payload must be {"${name}": …}, and may have an "id".`);
 }
 
-function parseValue(declared: ScalarField, body: Envelope['body'], name: string): Scalar {
+function parseValue(declared: ScalarField, body: Payload['body'], name: string): Scalar {
   const value = unwrap(body, name);
   // Programs print 5 as 5.000, and never mean five thousand by it, as a person writing a file might.
   const plain = typeof value === 'string' && declared.kind === 'number' ? value.replace(/\.000$/, '') : value;
@@ -129,7 +130,7 @@ function parseSwitch(value: unknown): 'on' | 'off' | 'toggle' {
   return to;
 }
 
-function parseLight(body: Envelope['body']): LightChange {
+function parseLight(body: Payload['body']): LightChange {
   if (typeof body !== 'string') {
     const { color, ...rest } = body;
     const { state, brightness } = parseOrThrow(LIGHT, rest) as { state?: boolean; brightness?: number };
@@ -147,13 +148,17 @@ function parseLight(body: Envelope['body']): LightChange {
   return { on: true, brightness: 255, color: parseOrThrow(COLOR, { r, g, b }) as Rgb };
 }
 
-function parseSettings(settings: Fields, body: Envelope['body']): Request {
+function parseSettings(settings: Fields, body: Payload['body']): ParsedCommand {
   const changes = typeof body === 'string' ? {} : flatten(parseOrThrow(field.group('', settings), body) as object);
   if (Object.keys(changes).length > 0) return { kind: 'settings', changes };
   throw new ExplainedError(`The payload must be a JSON object with some of: ${Object.keys(settings).join(', ')}.`);
 }
 
-function parseAction({ id, argument, destructive }: ActionPoint, deviceName: string, body: Envelope['body']): Request {
+function parseAction(
+  { id, argument, destructive }: ActionPoint,
+  deviceName: string,
+  body: Payload['body'],
+): ParsedCommand {
   if (destructive && unwrap(body, 'device') !== deviceName) {
     throw new ExplainedError(
       `This cannot be undone. To confirm it, send the device's key, ${deviceName}, as the payload.`,
