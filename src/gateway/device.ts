@@ -8,7 +8,9 @@ import {
   type Point,
 } from '../devices/index.ts';
 import type { DeviceState } from '../storage/index.ts';
+import { BrokerBackup } from './backup/broker-backup.ts';
 import { Commands } from './commands/commands.ts';
+import { claimState, stateKeyOf } from './device-state.ts';
 import type { DeviceEvent } from './events.ts';
 import { Health } from './health/health.ts';
 import { NO_VALUES, valuesAfter } from './latest-values.ts';
@@ -16,8 +18,6 @@ import { routeReading } from './readings.ts';
 import type { DeviceSnapshot } from './snapshot.ts';
 import type { Services, Surroundings } from './surroundings.ts';
 import { Totals } from './totals/totals.ts';
-import { BrokerCopy } from './witness/broker-copy.ts';
-import { claimState, stateKeyOf } from './witness/identity.ts';
 
 /** The subjects of problems that end with a connection begin with this. */
 const OF_THE_LINK = 'link ';
@@ -61,7 +61,7 @@ export class Device {
     this.commands = new Commands(this, this.#around);
     this.#updatePoints();
 
-    const copy = new BrokerCopy(this.#around);
+    const copy = new BrokerBackup(this.#around);
     const unhook = store.onCommit(() => {
       const [publishTotals, publishCopy] = [this.totals.commit(), copy.commit()];
       // The broker's copy goes first, so it is never behind a total that the broker has.

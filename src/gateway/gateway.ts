@@ -1,5 +1,4 @@
 import {
-  atMost,
   type Cancel,
   Changes,
   ClockWatcher,
@@ -12,26 +11,18 @@ import {
 import type { Config } from '../config/index.ts';
 import { DiscoveryPublisher, ThrottledTopics } from '../outputs/homeassistant/index.ts';
 import { followDevices } from '../outputs/index.ts';
-import {
-  BrokerClient,
-  DevicePublisher,
-  type EmbeddedBroker,
-  runCommand,
-  startEmbeddedBroker,
-} from '../outputs/mqtt/index.ts';
-import { History, StateStore } from '../storage/index.ts';
+import { MqttOutput } from '../outputs/mqtt/index.ts';
+import { StateStore } from '../storage/index.ts';
+import { stateFromBackup } from './backup/restore.ts';
+import { type BrokerConnection, BrokerStatus } from './broker-status.ts';
 import { Dispatcher } from './commands/dispatcher.ts';
 import { Interlocks } from './commands/interlocks.ts';
 import type { Request, Result } from './commands/request.ts';
-import { Bridge, HEALTH_INTERVAL_MS } from './health/bridge.ts';
 import type { Snapshot } from './snapshot.ts';
 import { type Subscriber, Subscribers } from './subscribers.ts';
 import { Fleet } from './supervision/fleet.ts';
 import type { Services } from './surroundings.ts';
-import { Witness } from './witness/witness.ts';
 
-/** A broker that is there answers sooner, and the first readings then need not go through the history. */
-const BROKER_HEAD_START_MS = 500;
 const NEED_A_RESTART = ['mqtt', 'broker', 'homeassistant', 'state_dir', 'history_max_mb', 'log_format'] as const;
 
 /** The daemon: joins the devices, the disk and the broker. */
@@ -40,53 +31,60 @@ export class Gateway {
   readonly problems: Problems;
   readonly #config: Config;
   readonly #services: Services;
-  readonly #history: History;
   readonly #fleet = new Fleet(() => this.#services);
   readonly #subscribers: Subscribers;
   readonly #dispatcher: Dispatcher;
-  readonly #bridge: Bridge;
+  readonly #mqtt: MqttOutput;
   readonly #life = new AbortController();
-  #broker: EmbeddedBroker | undefined;
+  readonly #broker = new BrokerStatus();
 
   constructor(config: Config, log: Logger) {
     const { changes } = this;
     const { devices } = this.#fleet;
     const problems = new Problems(log, changes);
     const store = new StateStore(config.state_dir, config.commit_interval_s, log, problems.of(null));
-    const history = new History(config.state_dir, config.history_max_mb * 2 ** 20, log, problems.of(null));
-    const uplink = new BrokerClient(config, history, log, problems.of(null), changes);
-    const witness = new Witness(history);
     this.#subscribers = new Subscribers(log);
     this.problems = problems;
     this.#config = config;
-    this.#history = history;
     this.#services = {
-      ...{ store, uplink, log, problems, changes, devices, witness },
+      ...{ store, log, problems, changes, devices, broker: this.#broker },
       clock: new ClockWatcher(),
       interlocks: new Interlocks(devices),
       emit: (event) => this.#subscribers.send(event),
       replace: (device, state) => this.#fleet.replace(device, state),
     };
-    witness.listen(this.#services);
-    const publishers = followDevices(this, (device) => new DevicePublisher(uplink, device));
-    if (config.homeassistant.enabled) followDevices(this, (device) => new ThrottledTopics(uplink, device));
-    this.#bridge = new Bridge(this.#services, history, publishers);
     this.#dispatcher = new Dispatcher(devices, log);
-    uplink.on('command', (incoming) => void runCommand(this, uplink, incoming));
+    changes.watch(() => this.#subscribers.send({ kind: 'changed' }));
+    this.#mqtt = new MqttOutput(this, config, problems.of(null), log);
+    const uplink = this.#mqtt.client;
     new DiscoveryPublisher({ uplink, store, changes, problems, devices }, config.homeassistant);
-    uplink.retained.isExpected = (topic) => {
-      const device = devices.get(uplink.topics.split(topic)?.name ?? '');
-      return device?.points.some((point) => uplink.topics.state(device.name, point) === topic) ?? false;
-    };
+  }
+
+  setBrokerConnection(connection: BrokerConnection): void {
+    if (connection.connected !== this.#broker.connection.connected) this.changes.announce();
+    this.#broker.connection = connection;
+  }
+
+  offerBackup(name: string, sealed: string): boolean {
+    const device = this.#fleet.devices.get(name);
+    const state = device && stateFromBackup(device, sealed);
+    if (state)
+      this.#fleet.replace(device, state).catch((error) => device.log.error(error, 'A fault in taking up the state.'));
+    return state !== undefined;
+  }
+
+  noteBackupsCompared(): void {
+    this.#broker.backupsCompared = true;
+    void this.#services.store.saveNow();
   }
 
   snapshot(): Snapshot {
-    const { devices, store, uplink } = this.#services;
+    const { devices, store } = this.#services;
     return {
       devices: [...devices.values()].map((device) => device.snapshot()),
       problems: this.problems.list.map((problem) => ({ ...problem })),
       storageError: store.error,
-      brokerConnected: uplink.connected,
+      brokerConnected: this.#broker.connection.connected,
       makesProgress: this.#fleet.makesProgress,
     };
   }
@@ -100,13 +98,13 @@ export class Gateway {
   }
 
   get summary(): string {
-    const { devices, uplink } = this.#services;
+    const { devices } = this.#services;
     const online = [...devices.values()].filter(({ health }) => health.figures.online).length;
     const [first, ...others] = this.problems.list;
     const trouble =
       first &&
       `. Problem${others.length > 0 ? ` 1 of ${others.length + 1}` : ''}: ${first.device ? `${first.device}: ` : ''}${first.message}`;
-    return `${online} of ${devices.size} devices online, broker ${uplink.connected ? 'connected' : 'away'}${trouble?.replaceAll('\n', ' ') ?? ''}`;
+    return `${online} of ${devices.size} devices online, broker ${this.#broker.connection.connected ? 'connected' : 'away'}${trouble?.replaceAll('\n', ' ') ?? ''}`;
   }
 
   get makesProgress(): boolean {
@@ -115,25 +113,22 @@ export class Gateway {
 
   /** It does not wait for a broker or a device that is away. */
   async start(): Promise<void> {
-    const { mqtt, broker } = this.#config;
-    const { store, uplink, log, clock, devices } = this.#services;
+    const { store, log, clock, devices } = this.#services;
     await this.#fleet.configure(this.#config.devices);
     for (const key of Object.keys(store.state.devices)) {
       if (![...devices.values()].some(({ stateKey }) => stateKey === key))
         log.info(`${key} has left the config. Its stored state is kept.`);
     }
-    if (mqtt.url === undefined) {
-      this.#broker = await startEmbeddedBroker(broker, mqtt, log);
-      log.info(`mqtt.url is not set, so the embedded broker is started on ${broker.host}:${broker.port}.`);
-    }
     const timers = new Timers(this.#life.signal);
     clock.start(timers);
     clock.on('clockSet', (stepMs) => {
       this.problems.shiftTimes(stepMs);
-      this.#history.followClock();
+      this.#subscribers.send({ kind: 'clock_set' });
     });
-    timers.every(HEALTH_INTERVAL_MS, () => this.#bridge.publish());
-    await atMost(BROKER_HEAD_START_MS, uplink.start());
+    const started = this.#mqtt.start();
+    if (this.#config.homeassistant.enabled)
+      followDevices(this, (device) => new ThrottledTopics(this.#mqtt.client, device));
+    await started;
     await this.#fleet.start();
   }
 
@@ -162,13 +157,11 @@ export class Gateway {
 
   /** In this order, so that the last readings are saved, and what is saved is published or kept. */
   async stop(): Promise<void> {
-    const { store, uplink } = this.#services;
+    const { store } = this.#services;
     this.#life.abort();
     await this.#fleet.stop();
     await store.saveNow();
-    await uplink.stop();
-    await this.#history.flush();
+    await this.#mqtt.stop();
     await store.close();
-    await this.#broker?.close();
   }
 }

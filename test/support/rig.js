@@ -7,7 +7,7 @@ import { Interlocks } from '../../src/gateway/commands/interlocks.ts';
 import { readPayload } from '../../src/gateway/commands/parse.ts';
 import { Device } from '../../src/gateway/device.ts';
 import { ThrottledTopics } from '../../src/outputs/homeassistant/index.ts';
-import { DevicePublisher } from '../../src/outputs/mqtt/index.ts';
+import { DevicePublisher } from '../../src/outputs/mqtt/device-publisher.ts';
 import { MemoryStore, Publications, recordingLog } from './stand-ins.js';
 
 export function useVirtualTime() {
@@ -20,8 +20,12 @@ export function newDevice(config, store, out, log = recordingLog()) {
   const [fleet, changes] = [new Map(), new Changes()];
   const followers = [];
   const services = {
-    ...{ store, uplink: out, log, changes, devices: fleet, problems: new Problems(log, changes) },
-    ...{ clock: new ClockWatcher(), interlocks: new Interlocks(fleet), witness: { mayRestore: true } },
+    ...{ store, log, changes, devices: fleet, problems: new Problems(log, changes) },
+    ...{
+      clock: new ClockWatcher(),
+      interlocks: new Interlocks(fleet),
+      broker: Object.assign(out, { mayRestoreRelays: true }),
+    },
     emit: (event) => followers.map((follower) => follower.onEvent(event)),
   };
   fleet.set('dev', Object.assign(new Device('dev', devices.dev, services), { services }));

@@ -1,8 +1,8 @@
 import { ExplainedError } from '../../common/index.ts';
 import { type Command, type Driver, findPoint, type Rgb } from '../../devices/index.ts';
 import type { Device } from '../device.ts';
+import { afresh } from '../device-state.ts';
 import type { Surroundings } from '../surroundings.ts';
-import { afresh } from '../witness/identity.ts';
 import { CommandQueue } from './command-queue.ts';
 import { Lights } from './lights.ts';
 import { type ParsedCommand, type Payload, parseCommand } from './parse.ts';

@@ -48,7 +48,7 @@ export class RelayChores {
     while (isThere() && stored.relays[id]?.owes) {
       const owes = stored.relays[id].owes;
       // The broker may know that it has been switched off since.
-      const waits = owes === 'on' && !services.witness.mayRestore;
+      const waits = owes === 'on' && !services.broker.mayRestoreRelays;
       const failure = waits ? undefined : await this.#settle(id).then(() => undefined, messageOf);
       const message = `Relay ${id} could not be switched ${owes}. ${failure}`;
       if (!waits)
@@ -59,7 +59,7 @@ export class RelayChores {
 
   #guard(id: string, limitS: number): void {
     const { stored, services, store, log } = this.#around;
-    if (services.uplink.awayMs < limitS * 1000) this.#cutOff.delete(id);
+    if (services.broker.awayMs < limitS * 1000) this.#cutOff.delete(id);
     else if (!this.#cutOff.has(id)) {
       this.#cutOff.add(id);
       const record = stored.relays[id] ?? { on: null, latched: false };

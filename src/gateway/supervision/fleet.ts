@@ -74,8 +74,6 @@ export class Fleet {
     this.devices.set(name, device);
     this.#supervisors.set(name, supervisor);
     services.emit({ kind: 'added', device: name, snapshot: device.snapshot() });
-    // One that a reload adds has missed the comparison at the start.
-    if (services.witness.compared) services.witness.compare(device, services);
     if (this.#running) supervisor.start();
   }
 

@@ -1,7 +1,6 @@
 import { EventEmitter } from 'node:events';
 import {
   atMost,
-  type Changes,
   clockSkewMs,
   ExplainedError,
   isoNow,
@@ -14,6 +13,7 @@ import {
 } from '../../common/index.ts';
 import type { Config } from '../../config/index.ts';
 import { COMMAND_LIFE_MS } from '../../devices/index.ts';
+import type { BrokerConnection } from '../../gateway/index.ts';
 import { withoutLogin } from '../../schema/index.ts';
 import type { History } from '../../storage/index.ts';
 import { BrokerProblems } from './broker-problems.ts';
@@ -23,7 +23,7 @@ import { explainEnding } from './failures.ts';
 import { maintainConnection } from './maintain-connection.ts';
 import type { Outgoing } from './outbox.ts';
 import { type NoCommand, Replays } from './replays.ts';
-import { Retained } from './retained.ts';
+import { type RepairLimits, Retained } from './retained.ts';
 import { gatewayIdOf, Topics } from './topics.ts';
 
 const ACKNOWLEDGE_TIMEOUT_MS = 60_000;
@@ -46,6 +46,7 @@ interface Events {
   connected: [timers: Timers];
   message: [topic: string, payload: Buffer, flagged: boolean];
   command: [Incoming];
+  status: [BrokerConnection];
 }
 
 /** The gateway's side of the broker. It knows every present state, so no outage leaves a stale one behind. */
@@ -57,7 +58,6 @@ export class BrokerClient extends EventEmitter<Events> {
   readonly #config: Config;
   readonly #history: History;
   readonly #log: Logger;
-  readonly #changes: Changes;
   readonly #problems: BrokerProblems;
   readonly #filters: string[] = [];
   readonly #mayBeRetained = new Set<string>();
@@ -68,26 +68,19 @@ export class BrokerClient extends EventEmitter<Events> {
   #awaySinceMs: number | undefined = monotonicMs();
   #running: Promise<void> | undefined;
 
-  constructor(config: Config, history: History, log: Logger, problems: OwnProblems, changes: Changes) {
+  constructor(config: Config, history: History, repairLimits: RepairLimits, log: Logger, problems: OwnProblems) {
     super();
     this.topics = new Topics(config.mqtt.base_topic);
-    this.retained = new Retained(this.topics);
+    this.retained = new Retained(this.topics, repairLimits);
     this.retained.set(this.topics.bridge('state'), 'online');
     this.#config = config;
     this.#history = history;
     this.#log = log;
-    this.#changes = changes;
     this.#problems = new BrokerProblems(problems, this.topics);
   }
 
   get connected(): boolean {
     return this.#connection !== undefined;
-  }
-
-  /** For how long no command could have come. */
-  get awayMs(): number {
-    if (this.#awaySinceMs !== undefined) return monotonicMs() - this.#awaySinceMs;
-    return this.#connection?.outbox.overdueMs ?? 0;
   }
 
   /** For topics outside the base topic. Before `start`. */
@@ -194,6 +187,7 @@ export class BrokerClient extends EventEmitter<Events> {
     const replays = new Replays(timers, url === undefined ? 'embedded' : capabilities.version, this.#mayBeRetained);
     const connection = new Connection(session, timers, this.topics, replays, {
       onStall: () => ending.abort(this.#problems.stalled()),
+      onOverdue: () => this.#emitStatus(),
       onTaken: ({ topic }) => this.#problems.onTaken(topic),
       onTooLarge: ({ topic, retain }, bytes) => {
         if (retain) connection.unsent.add(topic);
@@ -218,7 +212,7 @@ export class BrokerClient extends EventEmitter<Events> {
       this.#saysOnline = false;
       for (const message of connection.outbox.unconfirmed) this.#keep(message);
       client.end(true);
-      this.#changes.announce();
+      this.#emitStatus();
     }
     throw ending.signal.reason;
   }
@@ -244,7 +238,7 @@ export class BrokerClient extends EventEmitter<Events> {
     this.#sendStates((_, payload) => payload !== 'online');
     this.emit('connected', timers);
     replays.open();
-    this.#changes.announce();
+    this.#emitStatus();
 
     // What says "online" goes last: nobody must take an old state for the present one, or send a command too early.
     await replays.settled();
@@ -255,11 +249,17 @@ export class BrokerClient extends EventEmitter<Events> {
     const onRoundTrip = (stillProven: boolean): void => {
       if (stillProven) this.#sendStates((topic) => connection.unsent.delete(topic));
       else this.#awaySinceMs ??= monotonicMs();
+      this.#emitStatus();
     };
     await maintainConnection(
       { connection, history: this.#history, sender: this, problems: this.#problems, onRoundTrip },
       proven,
     );
+  }
+
+  #emitStatus(): void {
+    const awaySinceMs = this.#awaySinceMs ?? this.#connection?.outbox.overdueSinceMs;
+    this.emit('status', { connected: this.connected, awaySinceMs });
   }
 
   #onMessage(connection: Connection, topic: string, payload: Buffer, flagged: boolean): void {

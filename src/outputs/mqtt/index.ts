@@ -1,7 +1,6 @@
-export { BrokerClient } from './broker-client.ts';
-export { runCommand } from './command-topics.ts';
+export type { BrokerClient } from './broker-client.ts';
 export { brokerUrlOf, connectOnce } from './connect.ts';
-export { DevicePublisher } from './device-publisher.ts';
 export { type EmbeddedBroker, startEmbeddedBroker } from './embedded-broker.ts';
+export { MqttOutput } from './mqtt-output.ts';
 export type * from './payloads.ts';
 export { gatewayIdOf, Topics } from './topics.ts';

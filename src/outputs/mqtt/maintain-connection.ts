@@ -31,7 +31,7 @@ export async function maintainConnection(
     const returned: boolean = (await connection.testRoundTrip()) || (proven && (await connection.testRoundTrip()));
     if (returned && !proven) throw problems.accessRestored();
     // Where the link stands still, the outbox says so.
-    proven = returned || (proven && outbox.overdueMs > 0);
+    proven = returned || (proven && outbox.overdueSinceMs !== undefined);
     problems.onRoundTrip(proven);
     onRoundTrip(proven);
   }

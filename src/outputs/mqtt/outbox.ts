@@ -1,4 +1,4 @@
-import { codeOf, monotonicMs, type Timers } from '../../common/index.ts';
+import { type Cancel, codeOf, monotonicMs, type Timers } from '../../common/index.ts';
 import type { HistoryEntry } from '../../storage/index.ts';
 import type { Session } from './connect.ts';
 
@@ -26,6 +26,8 @@ export interface Outgoing {
 
 export interface OutboxListener {
   onStall(): void;
+  /** `overdueSinceMs` has changed. */
+  onOverdue(): void;
   onTaken(message: Outgoing): void;
   onTooLarge(message: Outgoing, bytes: number): void;
   onRefused(message: Outgoing, reasonCode: number): void;
@@ -44,6 +46,8 @@ export function packetBytes(topic: string, payload: string): number {
 export class Outbox {
   /** The broker has answered a packet that was sent then. What it sends after that answer is no older. */
   freshAsOfMs = monotonicMs();
+  /** Since when an answer has been awaited, once that is longer than a working broker takes. */
+  overdueSinceMs: number | undefined;
   readonly #session: Session;
   readonly #timers: Timers;
   readonly #listener: OutboxListener;
@@ -55,6 +59,7 @@ export class Outbox {
   #waitingBytes = 0;
   #inFlight = 0;
   #expectingSinceMs: number | undefined;
+  #cancelOverdue: Cancel | undefined;
 
   constructor(session: Session, timers: Timers, listener: OutboxListener) {
     const { client } = session;
@@ -78,11 +83,6 @@ export class Outbox {
 
   get unansweredMs(): number {
     return monotonicMs() - (this.#expectingSinceMs ?? monotonicMs());
-  }
-
-  /** The same, but 0 for a wait that any broker may cause. */
-  get overdueMs(): number {
-    return this.unansweredMs > SLOW_ANSWER_MS ? this.unansweredMs : 0;
   }
 
   /** False if the message was dropped. States and history never are: twice the bound ends the connection instead. */
@@ -155,8 +155,19 @@ export class Outbox {
 
   #expectAnswer(): Mark {
     const sentAtMs = monotonicMs();
-    this.#expectingSinceMs ??= sentAtMs;
+    if (this.#expectingSinceMs === undefined) this.#expectSince(sentAtMs);
     return { serial: this.#serial, sentAtMs };
+  }
+
+  #expectSince(sinceMs: number | undefined): void {
+    const setOverdue = (overdueSinceMs: number | undefined): void => {
+      this.overdueSinceMs = overdueSinceMs;
+      this.#listener.onOverdue();
+    };
+    this.#expectingSinceMs = sinceMs;
+    this.#cancelOverdue?.();
+    if (sinceMs !== undefined) this.#cancelOverdue = this.#timers.afterInput(SLOW_ANSWER_MS, () => setOverdue(sinceMs));
+    if (this.overdueSinceMs !== undefined) setOverdue(undefined);
   }
 
   #onAnswer(mark: Mark | undefined): void {
@@ -164,7 +175,7 @@ export class Outbox {
     while (this.#unconfirmed[0] && this.#unconfirmed[0].serial <= mark.serial)
       this.#unconfirmed.shift()?.message.onOutcome?.(true);
     this.freshAsOfMs = Math.max(this.freshAsOfMs, mark.sentAtMs);
-    this.#expectingSinceMs = this.#inFlight + this.#pings.length > 0 ? monotonicMs() : undefined;
+    this.#expectSince(this.#inFlight + this.#pings.length > 0 ? monotonicMs() : undefined);
     this.#pump();
   }
 

@@ -8,20 +8,25 @@ const CLEAR_AFTER_MS = 2500;
 const GRACE_MS = 70_000;
 const MOST_MISMATCHES = 10_000;
 
+export interface RepairLimits {
+  /** Another gateway uses the same topics, and repairs would never end. */
+  isContested(): boolean;
+  /** The topics that a configured device may yet fill. */
+  expectedTopics(): ReadonlySet<string>;
+}
+
 /** Every retained state as it should be. What the broker holds under the base topic is brought in line with that. */
 export class Retained {
-  /** Another gateway uses the same topics, and repairs would never end. */
-  contested = false;
-  /** Whether a configured device may yet fill this topic. */
-  isExpected: (topic: string) => boolean = () => false;
   readonly #topics: Topics;
+  readonly #limits: RepairLimits;
   readonly #states = new Map<string, string>();
   /** Topics that the broker seems to have wrong, and since when. */
   readonly #mismatches = new Map<string, number>();
   #connection: { timers: Timers; publish(topic: string, payload: string): void; due: boolean } | undefined;
 
-  constructor(topics: Topics) {
+  constructor(topics: Topics, limits: RepairLimits) {
     this.#topics = topics;
+    this.#limits = limits;
   }
 
   get all(): [topic: string, payload: string][] {
@@ -59,12 +64,13 @@ export class Retained {
 
   /** What `isUrgent` takes is cleared without the usual wait. */
   repair(isUrgent?: (topic: string) => boolean): void {
+    const expected = this.#limits.expectedTopics();
     for (const [topic, sinceMs] of this.#mismatches) {
       const wanted = this.#states.get(topic);
-      const waitMs = wanted !== undefined ? 0 : this.isExpected(topic) ? GRACE_MS : CLEAR_AFTER_MS;
+      const waitMs = wanted !== undefined ? 0 : expected.has(topic) ? GRACE_MS : CLEAR_AFTER_MS;
       if (isUrgent ? !isUrgent(topic) : monotonicMs() - sinceMs < waitMs) continue;
       this.#mismatches.delete(topic);
-      if (!this.contested) this.#connection?.publish(topic, wanted ?? '');
+      if (!this.#limits.isContested()) this.#connection?.publish(topic, wanted ?? '');
     }
   }
 

@@ -2,7 +2,7 @@ import { seal } from '../../storage/index.ts';
 import type { Surroundings } from '../surroundings.ts';
 
 /** Keeps on the broker what it takes for one device to go on without this disk. */
-export class BrokerCopy {
+export class BrokerBackup {
   readonly #around: Surroundings;
   #sent: string | undefined;
 
@@ -14,7 +14,7 @@ export class BrokerCopy {
   commit(): () => void {
     const { stored, services, emit } = this.#around;
     // Until the two have been compared, a higher revision here would hide a later state there.
-    if (!services.witness.compared) return () => {};
+    if (!services.broker.backupsCompared) return () => {};
     const { memory: _learntAgain, ...record } = stored;
     // The times of the last readings change all the time, and are worth no message by themselves.
     const essence = JSON.stringify({ ...record, revision: 0, trail: record.trail.tallies }, (key, value) =>

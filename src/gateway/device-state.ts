@@ -1,6 +1,6 @@
-import type { Logger } from '../../common/index.ts';
-import type { DeviceConfig } from '../../devices/index.ts';
-import { type DeviceState, emptyDeviceState, type State } from '../../storage/index.ts';
+import type { Logger } from '../common/index.ts';
+import type { DeviceConfig } from '../devices/index.ts';
+import { type DeviceState, emptyDeviceState, type State } from '../storage/index.ts';
 
 export function stateKeyOf(name: string, { type }: DeviceConfig): string {
   return `${name}/${type}`;

@@ -1,0 +1,31 @@
+import { mapValues } from '../../common/index.ts';
+import { afterBoardRestart, type RelayConfig } from '../../devices/index.ts';
+import { mergeWithBackup } from '../../metering/index.ts';
+import { type DeviceRecord, type DeviceState, openSealed, type RelayRecord } from '../../storage/index.ts';
+import type { Device } from '../device.ts';
+
+/** The state that a device is to go on from, if the broker's copy is a later one than the disk's. */
+export function stateFromBackup(device: Device, sealed: string): DeviceState | undefined {
+  const later = openSealed(sealed);
+  if (typeof later === 'string') device.log.warn(`The broker's copy of its state is not used, because ${later}.`);
+  if (typeof later === 'string' || later.revision <= device.stored.revision) return undefined;
+  device.log.warn(
+    'The broker knows a later state than the state folder, and the gateway goes on from that: totals, settings and relays.',
+  );
+  return joined(device, later);
+}
+
+/** The broker's state, with all that has happened since this start. */
+function joined({ stored, totals, config }: Device, later: DeviceRecord): DeviceState {
+  const { ledger, restarted } = mergeWithBackup(stored, totals.firstReports, later);
+  const { relays: configs = {} } = config as { relays?: Record<string, RelayConfig> };
+  const relays = mapValues({ ...stored.relays, ...later.relays }, (told, id): RelayRecord => {
+    const own = stored.relays[id];
+    // The broker came too late, and an old backup has switched on what was last told to be off.
+    if (own?.owes === 'off' || (own?.restored && !told.latched)) return { on: own.on, latched: false, owes: 'off' };
+    if (own?.restored) return own;
+    return restarted ? afterBoardRestart(told, configs[id] ?? {}) : told;
+  });
+  const { revision, identity = stored.identity, firstUnits, overrides, lights } = later;
+  return { ...ledger, revision, identity, firstUnits, overrides, lights, relays, memory: stored.memory };
+}

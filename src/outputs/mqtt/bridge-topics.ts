@@ -1,0 +1,87 @@
+import { type OwnProblems, type Timers, VERSION } from '../../common/index.ts';
+import type { DeviceSnapshot, Gateway } from '../../gateway/index.ts';
+import type { History } from '../../storage/index.ts';
+import type { BrokerClient } from './broker-client.ts';
+import type { DevicePublisher } from './device-publisher.ts';
+import type { BridgeHealth, BridgeInfo, BridgePoints } from './payloads.ts';
+
+const MOST_UNECHOED = 256;
+const HEALTH_INTERVAL_MS = 60_000;
+/** The subject of the problem that another gateway publishes under the same base topic. */
+export const SECOND_GATEWAY = 'second gateway';
+
+type BridgeGateway = Pick<Gateway, 'snapshot' | 'subscribe'>;
+
+/** Publishes `bridge/info`, `bridge/points` and `bridge/health` from the gateway's snapshot. */
+export class BridgeTopics {
+  readonly #gateway: BridgeGateway;
+  readonly #client: BrokerClient;
+  readonly #history: History;
+  readonly #problems: OwnProblems;
+  /** The recent health messages. Any other on that topic comes from a gateway with the same base topic. */
+  readonly #sentHealth: string[] = [];
+
+  constructor(gateway: BridgeGateway, client: BrokerClient, history: History, problems: OwnProblems) {
+    this.#gateway = gateway;
+    this.#client = client;
+    this.#history = history;
+    this.#problems = problems;
+  }
+
+  start(publishers: ReadonlyMap<string, DevicePublisher>, timers: Timers): void {
+    const publish = (): void => this.#publish(publishers);
+    publish();
+    timers.every(HEALTH_INTERVAL_MS, publish);
+    this.#gateway.subscribe(({ kind }) => kind === 'changed' && publish());
+    this.#client.on('subscribed', publish);
+    this.#client.on('message', (topic, payload, isOld) => {
+      if (topic === this.#client.topics.bridge('health') && !isOld) this.#checkForSecondGateway(payload.toString());
+    });
+  }
+
+  #publish(publishers: ReadonlyMap<string, DevicePublisher>): void {
+    const client = this.#client;
+    const { devices, problems, storageError } = this.#gateway.snapshot();
+    const byDevice = <Value>(describe: (device: DeviceSnapshot) => Value): Record<string, Value> =>
+      Object.fromEntries(devices.map((device) => [device.name, describe(device)]));
+    const info: BridgeInfo = {
+      version: VERSION,
+      devices: byDevice(({ config, firmware }) => ({ type: config.type, port: config.port, firmware })),
+    };
+    const health: BridgeHealth = {
+      problems,
+      uptime_s: Math.round(process.uptime()),
+      rss_mb: Math.round(process.memoryUsage.rss() / 2 ** 20),
+      storage_error: storageError,
+      history_bytes: this.#history.bytes,
+      history_dropped: this.#history.dropped,
+      dropped_messages: client.dropped,
+      devices: byDevice((device) => ({
+        ...device.health,
+        dropped_batches: publishers.get(device.name)?.droppedBatches || undefined,
+      })),
+    };
+    const healthText = JSON.stringify(health);
+    if (this.#sentHealth.push(healthText) > MOST_UNECHOED) this.#sentHealth.shift();
+    client.setState(client.topics.bridge('info'), info);
+    client.setState(client.topics.bridge('points'), byDevice(shownPoints));
+    client.setState(client.topics.bridge('health'), healthText);
+  }
+
+  #checkForSecondGateway(healthText: string): void {
+    if (!healthText.includes('"uptime_s"') || this.#sentHealth.includes(healthText)) return;
+    const message = `Another gateway publishes under ${this.#client.topics.base}/ too. Give each its own mqtt.base_topic.`;
+    this.#problems.set(SECOND_GATEWAY, { code: 'second_gateway', message }, 1.5 * HEALTH_INTERVAL_MS);
+  }
+}
+
+function shownPoints({ points }: DeviceSnapshot): BridgePoints[string] {
+  return points
+    .filter((point) => point.kind !== 'setting' && point.kind !== 'action' && !('minor' in point && point.minor))
+    .map((point) => ({
+      kind: point.kind,
+      id: point.id,
+      label: point.label,
+      unit: 'unit' in point ? point.unit : undefined,
+    }));
+}

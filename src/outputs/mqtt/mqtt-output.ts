@@ -1,0 +1,74 @@
+import { atMost, type Logger, type OwnProblems, Timers } from '../../common/index.ts';
+import type { Config } from '../../config/index.ts';
+import type { Gateway } from '../../gateway/index.ts';
+import { History } from '../../storage/index.ts';
+import { followDevices, type Output } from '../output.ts';
+import { BackupTopics } from './backup-topics.ts';
+import { BridgeTopics, SECOND_GATEWAY } from './bridge-topics.ts';
+import { BrokerClient } from './broker-client.ts';
+import { runCommand } from './command-topics.ts';
+import { DevicePublisher } from './device-publisher.ts';
+import { type EmbeddedBroker, startEmbeddedBroker } from './embedded-broker.ts';
+
+/** A broker that is there answers sooner, and the first readings then need not go through the history. */
+const BROKER_HEAD_START_MS = 500;
+
+/** Publishes the gateway's events and health, and brings it the broker's commands and copies. */
+export class MqttOutput implements Output {
+  /** Home Assistant's topics go over the same connection. */
+  readonly client: BrokerClient;
+  readonly #gateway: Gateway;
+  readonly #config: Config;
+  readonly #log: Logger;
+  readonly #history: History;
+  readonly #backupTopics: BackupTopics;
+  readonly #bridgeTopics: BridgeTopics;
+  readonly #life = new AbortController();
+  #embeddedBroker: EmbeddedBroker | undefined;
+
+  constructor(gateway: Gateway, config: Config, problems: OwnProblems, log: Logger) {
+    const history = new History(config.state_dir, config.history_max_mb * 2 ** 20, log, problems);
+    const repairLimits = {
+      isContested: () => problems.get(SECOND_GATEWAY) !== undefined,
+      expectedTopics: () => this.#topicsOfPoints(),
+    };
+    this.client = new BrokerClient(config, history, repairLimits, log, problems);
+    this.#gateway = gateway;
+    this.#config = config;
+    this.#log = log;
+    this.#history = history;
+    this.#backupTopics = new BackupTopics(gateway, this.client, history);
+    this.#bridgeTopics = new BridgeTopics(gateway, this.client, history, problems);
+  }
+
+  /** Does not wait for a broker that is away. */
+  async start(): Promise<void> {
+    const [gateway, client] = [this.#gateway, this.client];
+    const publishers = followDevices(gateway, (device) => new DevicePublisher(client, device));
+    this.#backupTopics.start();
+    this.#bridgeTopics.start(publishers, new Timers(this.#life.signal));
+    gateway.subscribe(({ kind }) => kind === 'clock_set' && this.#history.followClock());
+    client.on('command', (incoming) => void runCommand(gateway, client, incoming));
+    client.on('status', (connection) => gateway.setBrokerConnection(connection));
+
+    const { mqtt, broker } = this.#config;
+    if (mqtt.url === undefined) {
+      this.#embeddedBroker = await startEmbeddedBroker(broker, mqtt, this.#log);
+      this.#log.info(`mqtt.url is not set, so the embedded broker is started on ${broker.host}:${broker.port}.`);
+    }
+    await atMost(BROKER_HEAD_START_MS, client.start());
+  }
+
+  /** What the broker has not taken by the end goes into the history. */
+  async stop(): Promise<void> {
+    this.#life.abort();
+    await this.client.stop();
+    await this.#history.flush();
+    await this.#embeddedBroker?.close();
+  }
+
+  #topicsOfPoints(): Set<string> {
+    const { devices } = this.#gateway.snapshot();
+    return new Set(devices.flatMap(({ name, points }) => points.map((point) => this.client.topics.state(name, point))));
+  }
+}
