@@ -13,8 +13,8 @@ const LAYERS = [
   'storage',
   'devices',
   'config',
-  'outputs',
   'gateway',
+  'outputs',
   'cli',
 ];
 
@@ -32,8 +32,7 @@ const crossings = sources
   .filter(({ from, to }) => folderOf(from) !== folderOf(to));
 
 test('imports run in one direction', () => {
-  // The gateway still builds its outputs, so the two share a rank.
-  const rank = (path) => LAYERS.indexOf(folderOf(path).replace('outputs', 'gateway'));
+  const rank = (path) => LAYERS.indexOf(folderOf(path));
   expect(new Set(sources.map(({ path }) => folderOf(path)))).toEqual(new Set(LAYERS));
   expect(crossings.length).toBeGreaterThan(100);
   expect(crossings.filter(({ from, to }) => rank(to) > rank(from))).toEqual([]);

@@ -6,7 +6,7 @@ import { delimiter, join } from 'node:path';
 import { resolveConfig } from '../config/index.ts';
 import { deviceTypes } from '../devices/index.ts';
 import { listenOnLoopback, openPseudoTerminal, type Simulation, simulate } from '../devices/simulation/index.ts';
-import { Gateway } from '../gateway/index.ts';
+import { Daemon } from './daemon.ts';
 import { createLog } from './log.ts';
 import { untilStopped } from './process.ts';
 import { Observer, watch } from './status/index.ts';
@@ -16,7 +16,7 @@ export async function demo(options: { port: number; duration?: number }): Promis
   const port = await freePort(options.port).catch(() => freePort(0));
   const folder = mkdtempSync(join(tmpdir(), 'tty2mqtt-demo-'));
   const simulations: Simulation[] = [];
-  let gateway: Gateway | undefined;
+  let daemon: Daemon | undefined;
   try {
     const devices: Record<string, object> = {};
     const suggestions: string[] = [];
@@ -38,8 +38,8 @@ export async function demo(options: { port: number; duration?: number }): Promis
       }
     }
     const config = resolveConfig({ broker: { port }, state_dir: folder, commit_interval_s: 1, devices }, folder);
-    gateway = new Gateway(config, createLog('warn', 'auto'));
-    await gateway.start();
+    daemon = new Daemon(config, createLog('warn', 'auto'));
+    await daemon.start();
 
     const taken = options.port !== 0 && port !== options.port ? ` (port ${options.port} is taken)` : '';
     console.log(`Simulated devices, and a broker at mqtt://127.0.0.1:${port}${taken}. Ctrl-C ends the demo.`);
@@ -48,7 +48,7 @@ export async function demo(options: { port: number; duration?: number }): Promis
   } catch (error) {
     if (!stopped.aborted) throw error;
   } finally {
-    await gateway?.stop();
+    await daemon?.stop();
     await Promise.all(simulations.map((simulation) => simulation.stop()));
     rmSync(folder, { recursive: true, force: true });
   }

@@ -1,8 +1,7 @@
 import { isatty } from 'node:tty';
 import { atMost, VERSION, whenAborted } from '../common/index.ts';
 import { type Config, describeConfigFile, findConfigFile, loadConfig } from '../config/index.ts';
-import { Gateway } from '../gateway/index.ts';
-import { Notifier } from '../outputs/systemd/index.ts';
+import { Daemon } from './daemon.ts';
 import { createLog } from './log.ts';
 import { type ConfigOption, untilStopped } from './process.ts';
 
@@ -24,14 +23,12 @@ export async function runGateway(read: (warn: (message: string) => void) => Conf
   log.info(`tty2mqtt ${VERSION} starts, with its state in ${config.state_dir}. ${origin}`);
   for (const message of warnings) log.warn(message);
 
-  const gateway = new Gateway(config, log);
-  const started = gateway.start();
-  const reload = (): Promise<void> => started.then(() => gateway.reload(() => read((message) => log.warn(message))));
+  const daemon = new Daemon(config, log);
+  const started = daemon.start(process.env);
+  const reload = (): Promise<void> => started.then(() => daemon.reload(() => read((message) => log.warn(message))));
   if (reloads) process.on('SIGHUP', () => reload().catch((error) => log.error(error, 'A fault in the reload.')));
   await started;
-  const notifier = new Notifier(gateway, process.env, gateway.problems.of(null), stopped);
-  gateway.changes.watch(() => notifier.update());
   await whenAborted(stopped);
   log.info('Stopping.');
-  await atMost(STOP_LIMIT_MS, gateway.stop());
+  await atMost(STOP_LIMIT_MS, daemon.stop());
 }

@@ -1,13 +1,10 @@
-/**
- * The one way to say that something on show has changed: a problem, a device's points, the broker. Whoever shows it
- * looks again. Changes that come together are told once.
- */
+/** Calls `onChange` once for all the changes that are announced together. */
 export class Changes {
-  readonly #watchers: (() => void)[] = [];
+  readonly #onChange: () => void;
   #due = false;
 
-  watch(watcher: () => void): void {
-    this.#watchers.push(watcher);
+  constructor(onChange: () => void) {
+    this.#onChange = onChange;
   }
 
   announce(): void {
@@ -15,7 +12,7 @@ export class Changes {
     this.#due = true;
     queueMicrotask(() => {
       this.#due = false;
-      for (const watcher of this.#watchers) watcher();
+      this.#onChange();
     });
   }
 }

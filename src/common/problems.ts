@@ -1,6 +1,6 @@
+import { EventEmitter } from 'node:events';
 import type { Logger } from 'pino';
 import { Budget } from './budget.ts';
-import type { Changes } from './changes.ts';
 import type { Cause } from './problem-codes.ts';
 
 /** A loose plug must not fill the journal: beyond this burst, each subject logs one beginning a minute. */
@@ -22,18 +22,17 @@ interface Subject {
 }
 
 /** All that is wrong right now. Everything that shows health reads this list. */
-export class Problems {
+export class Problems extends EventEmitter<{ change: [] }> {
   readonly #log: Logger;
-  readonly #changes: Changes;
   readonly #subjects = new Map<string, Subject>();
 
-  constructor(log: Logger, changes: Changes) {
+  constructor(log: Logger) {
+    super();
     this.#log = log;
-    this.#changes = changes;
   }
 
   get list(): Problem[] {
-    return [...this.#subjects.values()].flatMap(({ present }) => present?.problem ?? []);
+    return [...this.#subjects.values()].flatMap(({ present }) => (present ? { ...present.problem } : []));
   }
 
   of(device: string | null): OwnProblems {
@@ -49,8 +48,9 @@ export class Problems {
 
   /** The clock was set, so the times of the beginnings were wrong by as much. */
   shiftTimes(stepMs: number): void {
-    for (const problem of this.list) problem.since = new Date(Date.parse(problem.since) + stepMs).toISOString();
-    this.#changes.announce();
+    for (const { present } of this.#subjects.values())
+      if (present) present.problem.since = new Date(Date.parse(present.problem.since) + stepMs).toISOString();
+    this.emit('change');
   }
 
   #subject(device: string | null, name: string): Subject {
@@ -69,7 +69,7 @@ export class Problems {
     if (!cause) return;
     const { device, logBudget } = subject;
     const { code, message } = cause;
-    if (subject.present?.problem.message !== message) this.#changes.announce();
+    const changes = subject.present?.problem.message !== message;
     if (!subject.present) {
       subject.present = {
         problem: { code, device, message, since: new Date().toISOString() },
@@ -80,6 +80,7 @@ export class Problems {
     subject.present.problem.message = message;
     clearTimeout(subject.present.expiry);
     if (forMs !== undefined) subject.present.expiry = setTimeout(() => this.#end(subject), forMs).unref();
+    if (changes) this.emit('change');
   }
 
   #end(subject: Subject): void {
@@ -89,7 +90,7 @@ export class Problems {
     clearTimeout(present.expiry);
     if (present.logged)
       this.#log.info({ device: device ?? undefined }, `The problem ${present.problem.code} has ended.`);
-    this.#changes.announce();
+    this.emit('change');
   }
 }
 

@@ -135,7 +135,7 @@ export class Device {
   }
 
   /** It says and stores no more, and takes back what it has said. */
-  retire(): void {
+  close(): void {
     this.commands.disconnect();
     this.#emit({ kind: 'removed' });
     this.#life.abort();

@@ -1,167 +1,127 @@
-import {
-  type Cancel,
-  Changes,
-  ClockWatcher,
-  type Logger,
-  messageOf,
-  Problems,
-  sameJson,
-  Timers,
-} from '../common/index.ts';
-import type { Config } from '../config/index.ts';
-import { DiscoveryPublisher, ThrottledTopics } from '../outputs/homeassistant/index.ts';
-import { followDevices } from '../outputs/index.ts';
-import { MqttOutput } from '../outputs/mqtt/index.ts';
-import { StateStore } from '../storage/index.ts';
+import { type Cancel, Changes, ClockWatcher, type Logger, type Problems, Timers } from '../common/index.ts';
+import type { DeviceConfig } from '../devices/index.ts';
+import type { StateStore } from '../storage/index.ts';
 import { stateFromBackup } from './backup/restore.ts';
 import { type BrokerConnection, BrokerStatus } from './broker-status.ts';
 import { Dispatcher } from './commands/dispatcher.ts';
 import { Interlocks } from './commands/interlocks.ts';
 import type { Request, Result } from './commands/request.ts';
+import { Device } from './device.ts';
+import type { GatewayEvent } from './events.ts';
 import type { Snapshot } from './snapshot.ts';
 import { type Subscriber, Subscribers } from './subscribers.ts';
-import { Fleet } from './supervision/fleet.ts';
-import type { Services } from './surroundings.ts';
+import { DeviceList, type Supervise } from './supervision/device-list.ts';
+import { Supervisor } from './supervision/supervisor.ts';
 
-const NEED_A_RESTART = ['mqtt', 'broker', 'homeassistant', 'state_dir', 'history_max_mb', 'log_format'] as const;
+const FOLLOWED_BY_CHANGED = new Set<GatewayEvent['kind']>(['added', 'removed', 'availability', 'firmware', 'points']);
 
-/** The daemon: joins the devices, the disk and the broker. */
+/** Keeps the devices connected, books their totals and guards their relays. It knows none of its outputs. */
 export class Gateway {
-  readonly changes = new Changes();
-  readonly problems: Problems;
-  readonly #config: Config;
-  readonly #services: Services;
-  readonly #fleet = new Fleet(() => this.#services);
+  readonly #store: StateStore;
+  readonly #problems: Problems;
   readonly #subscribers: Subscribers;
+  readonly #devices: DeviceList;
   readonly #dispatcher: Dispatcher;
-  readonly #mqtt: MqttOutput;
-  readonly #life = new AbortController();
   readonly #broker = new BrokerStatus();
+  readonly #clock = new ClockWatcher();
+  readonly #changes = new Changes(() => this.#subscribers.send({ kind: 'changed' }));
+  readonly #life = new AbortController();
 
-  constructor(config: Config, log: Logger) {
-    const { changes } = this;
-    const { devices } = this.#fleet;
-    const problems = new Problems(log, changes);
-    const store = new StateStore(config.state_dir, config.commit_interval_s, log, problems.of(null));
+  /** No port is opened before `start`. A test may give its own `supervise`, to connect the devices itself. */
+  constructor(
+    configs: Record<string, DeviceConfig>,
+    store: StateStore,
+    problems: Problems,
+    log: Logger,
+    supervise: Supervise = (device) => new Supervisor(device),
+  ) {
+    this.#store = store;
+    this.#problems = problems;
     this.#subscribers = new Subscribers(log);
-    this.problems = problems;
-    this.#config = config;
-    this.#services = {
-      ...{ store, log, problems, changes, devices, broker: this.#broker },
-      clock: new ClockWatcher(),
+    const emit = (event: GatewayEvent): void => {
+      if (FOLLOWED_BY_CHANGED.has(event.kind)) this.#changes.announce();
+      this.#subscribers.send(event);
+    };
+    const build = (name: string, config: DeviceConfig): Device => new Device(name, config, services);
+    this.#devices = new DeviceList(store, build, supervise, emit);
+    const devices = this.#devices.byName;
+    const services = {
+      ...{ store, log, problems, devices, broker: this.#broker, clock: this.#clock, changes: this.#changes, emit },
       interlocks: new Interlocks(devices),
-      emit: (event) => this.#subscribers.send(event),
-      replace: (device, state) => this.#fleet.replace(device, state),
+      replace: this.#devices.replace.bind(this.#devices),
     };
     this.#dispatcher = new Dispatcher(devices, log);
-    changes.watch(() => this.#subscribers.send({ kind: 'changed' }));
-    this.#mqtt = new MqttOutput(this, config, problems.of(null), log);
-    const uplink = this.#mqtt.client;
-    new DiscoveryPublisher({ uplink, store, changes, problems, devices }, config.homeassistant);
+    this.#devices.addMissing(configs);
+    for (const key of this.#devices.unusedStateKeys) log.info(`${key} has left the config. Its stored state is kept.`);
+    problems.on('change', () => this.#changes.announce());
   }
 
-  setBrokerConnection(connection: BrokerConnection): void {
-    if (connection.connected !== this.#broker.connection.connected) this.changes.announce();
-    this.#broker.connection = connection;
-  }
-
-  offerBackup(name: string, sealed: string): boolean {
-    const device = this.#fleet.devices.get(name);
-    const state = device && stateFromBackup(device, sealed);
-    if (state)
-      this.#fleet.replace(device, state).catch((error) => device.log.error(error, 'A fault in taking up the state.'));
-    return state !== undefined;
-  }
-
-  noteBackupsCompared(): void {
-    this.#broker.backupsCompared = true;
-    void this.#services.store.saveNow();
-  }
+  // For every output.
 
   snapshot(): Snapshot {
-    const { devices, store } = this.#services;
     return {
-      devices: [...devices.values()].map((device) => device.snapshot()),
-      problems: this.problems.list.map((problem) => ({ ...problem })),
-      storageError: store.error,
+      devices: [...this.#devices.byName.values()].map((device) => device.snapshot()),
+      problems: this.#problems.list,
+      storageError: this.#store.error,
       brokerConnected: this.#broker.connection.connected,
-      makesProgress: this.#fleet.makesProgress,
+      makesProgress: this.#devices.makesProgress,
     };
   }
 
+  /** `subscriber` is called at once with each event, so it must not block. */
   subscribe(subscriber: Subscriber): Cancel {
     return this.#subscribers.add(subscriber);
   }
 
+  /** Never rejects: a refusal is a result too. */
   execute(request: Request): Promise<Result> {
     return this.#dispatcher.execute(request);
   }
 
-  get summary(): string {
-    const { devices } = this.#services;
-    const online = [...devices.values()].filter(({ health }) => health.figures.online).length;
-    const [first, ...others] = this.problems.list;
-    const trouble =
-      first &&
-      `. Problem${others.length > 0 ? ` 1 of ${others.length + 1}` : ''}: ${first.device ? `${first.device}: ` : ''}${first.message}`;
-    return `${online} of ${devices.size} devices online, broker ${this.#broker.connection.connected ? 'connected' : 'away'}${trouble?.replaceAll('\n', ' ') ?? ''}`;
+  // For the output that speaks to the broker.
+
+  setBrokerConnection(connection: BrokerConnection): void {
+    if (connection.connected !== this.#broker.connection.connected) this.#changes.announce();
+    this.#broker.connection = connection;
   }
 
-  get makesProgress(): boolean {
-    return this.#fleet.makesProgress;
+  /** `sealed` is from a `backup` event of an earlier run. True if the device goes on from it, as it is the later state. */
+  offerBackup(name: string, sealed: string): boolean {
+    const device = this.#devices.byName.get(name);
+    const state = device && stateFromBackup(device, sealed);
+    if (!state) return false;
+    this.#devices.replace(device, state).catch((error) => device.log.error(error, 'A fault in taking up the state.'));
+    return true;
   }
 
-  /** It does not wait for a broker or a device that is away. */
+  /** Every copy on the broker has been offered. Only from now on are there `backup` events, which overwrite those. */
+  noteBackupsCompared(): void {
+    this.#broker.backupsCompared = true;
+    void this.#store.saveNow();
+  }
+
+  // For the daemon.
+
+  /** Does not wait for the devices to answer. */
   async start(): Promise<void> {
-    const { store, log, clock, devices } = this.#services;
-    await this.#fleet.configure(this.#config.devices);
-    for (const key of Object.keys(store.state.devices)) {
-      if (![...devices.values()].some(({ stateKey }) => stateKey === key))
-        log.info(`${key} has left the config. Its stored state is kept.`);
-    }
-    const timers = new Timers(this.#life.signal);
-    clock.start(timers);
-    clock.on('clockSet', (stepMs) => {
-      this.problems.shiftTimes(stepMs);
+    this.#clock.start(new Timers(this.#life.signal));
+    this.#clock.on('clockSet', (stepMs) => {
+      this.#problems.shiftTimes(stepMs);
       this.#subscribers.send({ kind: 'clock_set' });
     });
-    const started = this.#mqtt.start();
-    if (this.#config.homeassistant.enabled)
-      followDevices(this, (device) => new ThrottledTopics(this.#mqtt.client, device));
-    await started;
-    await this.#fleet.start();
+    await this.#devices.start();
+    this.#subscribers.send({ kind: 'started' });
   }
 
-  /** Applies the config that `read` gives. If that throws, the old one stays in force. */
-  async reload(read: () => Config): Promise<void> {
-    const { log, store } = this.#services;
-    const problems = this.problems.of(null);
-    let config: Config;
-    try {
-      config = read();
-    } catch (error) {
-      const message = `The new config is not applied, and the old one stays in force. Correct it, and reload again. ${messageOf(error)}`;
-      problems.set('config', undefined);
-      problems.set('config', { code: 'config_invalid', message: message.slice(0, 2000) });
-      return;
-    }
-    problems.set('config', undefined);
-    const stale = NEED_A_RESTART.filter((key) => !sameJson(config[key], this.#config[key]));
-    const message = `The change to ${stale.join(' and ')} needs a restart: "sudo systemctl restart tty2mqtt". The rest is applied.`;
-    problems.set('restart', stale.length > 0 ? { code: 'restart_needed', message } : undefined);
-    log.level = config.log_level;
-    store.commitIntervalS = config.commit_interval_s;
-    if (!this.#life.signal.aborted) await this.#fleet.configure(config.devices);
-    log.info('The config is reloaded.');
+  /** A device whose config is the same is not touched. */
+  async configure(configs: Record<string, DeviceConfig>): Promise<void> {
+    if (!this.#life.signal.aborted) await this.#devices.configure(configs);
   }
 
-  /** In this order, so that the last readings are saved, and what is saved is published or kept. */
+  /** Resolves when the ports are closed and the last totals are written. */
   async stop(): Promise<void> {
-    const { store } = this.#services;
     this.#life.abort();
-    await this.#fleet.stop();
-    await store.saveNow();
-    await this.#mqtt.stop();
-    await store.close();
+    await this.#devices.stop();
+    await this.#store.saveNow();
   }
 }

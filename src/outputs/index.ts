@@ -1,1 +1,1 @@
-export { followDevices, type Output } from './output.ts';
+export type { Output } from './output.ts';

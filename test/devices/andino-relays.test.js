@@ -339,11 +339,11 @@ test('off_after_broker_lost_s switches a relay off, for good, and no other', asy
   const rig = await board({ relays: { 1: { off_after_broker_lost_s: 30, restore: true } } });
   for (const id of [1, 2]) await rig.command(`relay/${id}/set`, 'ON');
   for (const [awayMs, relays] of [
-    [29_000, [true, true]],
-    [30_000, [false, true]],
-    [0, [false, true]],
+    [27_000, [true, true]],
+    [29_000, [false, true]],
+    [undefined, [false, true]],
   ]) {
-    rig.out.awayMs = awayMs;
+    rig.gateway.setBrokerConnection({ connected: !awayMs, awaySinceMs: awayMs && performance.now() - awayMs });
     await rig.pass(2000);
     expect(rig.board.relays.slice(0, 2)).toEqual(relays);
   }

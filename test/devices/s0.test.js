@@ -317,12 +317,13 @@ describe('a used board in place of the old one', () => {
 
   test('is booked by itself once the clock is set, and shows that the time did pass', async () => {
     const rig = await replaced();
+    await rig.gateway.start();
     for (const [days, total] of [
       [1, 1002],
       [1, 5_000_002],
     ]) {
-      rig.device.services.clock.emit('clockSet', days * 86_400_000);
-      await rig.pass(100);
+      vi.setSystemTime(Date.now() + days * 86_400_000);
+      await rig.pass(1100);
       expect(rig.out.last('counter/0').pulses).toBe(total);
     }
   });

@@ -1,5 +1,4 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Timers } from '../../src/common/index.ts';
 import { Rig } from '../support/rig.js';
 
 const HOUR_MS = 3600_000;
@@ -15,14 +14,11 @@ async function meterAt(localTime) {
   vi.setSystemTime(new Date(localTime));
   rig.board.channels[0].count = 500;
   await rig.connect();
-  rig.beat = () => {
-    rig.device.services.clock.start(new Timers(rig.ending.signal));
-  };
   rig.use = async (litres) => {
     for (let litre = 0; litre < litres; litre++) await rig.pass(rig.board.pulse(0) && 1000);
   };
   await rig.restartGateway();
-  rig.beat();
+  await rig.gateway.start();
   return rig;
 }
 
@@ -72,7 +68,7 @@ test.each(['1970-01-01T01:00', '2026-06-09T22:00', '2031-01-01T00:00'])(
     const rig = await meterAt('2026-06-10T12:00');
     await rig.use(3);
     await rig.restartGateway(() => vi.setSystemTime(new Date(wrongTime)));
-    rig.beat();
+    await rig.gateway.start();
     await rig.use(2);
     vi.setSystemTime(new Date('2026-06-10T12:10'));
     await rig.use(2);

@@ -1,13 +1,12 @@
 import { onTestFinished, vi } from 'vitest';
-import { Changes, ClockWatcher, ProblemError, Problems, Timers } from '../../src/common/index.ts';
+import { ProblemError, Problems, Timers } from '../../src/common/index.ts';
 import { resolveConfig } from '../../src/config/index.ts';
 import { deviceTypeNamed } from '../../src/devices/index.ts';
 import { simulate } from '../../src/devices/simulation/index.ts';
-import { Interlocks } from '../../src/gateway/commands/interlocks.ts';
-import { readPayload } from '../../src/gateway/commands/parse.ts';
-import { Device } from '../../src/gateway/device.ts';
-import { ThrottledTopics } from '../../src/outputs/homeassistant/index.ts';
+import { Gateway } from '../../src/gateway/index.ts';
+import { ThrottledTopics } from '../../src/outputs/homeassistant/throttled-topics.ts';
 import { DevicePublisher } from '../../src/outputs/mqtt/device-publisher.ts';
+import { followDevices } from '../../src/outputs/output.ts';
 import { MemoryStore, Publications, recordingLog } from './stand-ins.js';
 
 export function useVirtualTime() {
@@ -15,27 +14,7 @@ export function useVirtualTime() {
   onTestFinished(() => vi.useRealTimers());
 }
 
-export function newDevice(config, store, out, log = recordingLog()) {
-  const { devices } = resolveConfig({ devices: { dev: { port: '/dev/ttyRIG0', ...config } } }, '/');
-  const [fleet, changes] = [new Map(), new Changes()];
-  const followers = [];
-  const services = {
-    ...{ store, log, changes, devices: fleet, problems: new Problems(log, changes) },
-    ...{
-      clock: new ClockWatcher(),
-      interlocks: new Interlocks(fleet),
-      broker: Object.assign(out, { mayRestoreRelays: true }),
-    },
-    emit: (event) => followers.map((follower) => follower.onEvent(event)),
-  };
-  fleet.set('dev', Object.assign(new Device('dev', devices.dev, services), { services }));
-  followers.push(
-    ...[DevicePublisher, ThrottledTopics].map((Follower) => new Follower(out, fleet.get('dev').snapshot())),
-  );
-  return fleet.get('dev');
-}
-
-/** A driver and its simulator, exchanging bytes in virtual time: hours pass in a moment, and timing is exact. */
+/** The gateway with one device and that device's simulator, exchanging bytes in virtual time: hours pass in a moment, and timing is exact. */
 export class Rig {
   out = new Publications();
   log = recordingLog();
@@ -55,7 +34,8 @@ export class Rig {
       rig.deliver = onData;
       return { write: (bytes) => rig.#arrive(Buffer.from(bytes)), async close() {} };
     });
-    Object.assign(rig, { config, board: simulation.device, device: newDevice(config, rig.store, rig.out, rig.log) });
+    Object.assign(rig, { config, board: simulation.device });
+    rig.#buildGateway();
     await rig.pass(100);
     return rig;
   }
@@ -71,7 +51,7 @@ export class Rig {
   }
 
   get problems() {
-    return this.device.services.problems.list.map(({ code, message }) => `${code}: ${message}`);
+    return this.gateway.snapshot().problems.map(({ code, message }) => `${code}: ${message}`);
   }
 
   /** Why the connection has ended, if it has. */
@@ -111,11 +91,12 @@ export class Rig {
     this.store.held = killed;
     this.disconnect();
     this.store.commit();
-    this.device.retire();
+    this.device.close();
+    void this.gateway.stop();
     await whileAway();
     this.config = config;
     this.store = new MemoryStore(this.store.disk);
-    this.device = newDevice(config, this.store, this.out, this.log);
+    this.#buildGateway();
     await this.connect();
   }
 
@@ -139,9 +120,17 @@ export class Rig {
     return this.finish(this.submit(topic, payload));
   }
 
-  async submit(topic, payload, deadlineMs = performance.now() + 10_000) {
-    const { body } = readPayload(Buffer.from(typeof payload === 'string' ? payload : JSON.stringify(payload)));
-    return this.device.commands.submit(topic.split('/'), body, deadlineMs);
+  /** Rejects with the reason for a refusal. */
+  async submit(command, payload, deadlineMs) {
+    const text = typeof payload === 'string' ? payload : JSON.stringify(payload);
+    const {
+      ok,
+      error,
+      id: _,
+      ...outcome
+    } = await this.gateway.execute({ device: 'dev', command, payload: text, deadlineMs });
+    if (!ok) throw new Error(error);
+    return outcome;
   }
 
   pass(ms) {
@@ -157,6 +146,19 @@ export class Rig {
     Promise.resolve(promise).then(done, done);
     while (!settled) await this.pass(5);
     return promise;
+  }
+
+  /** The rig stands in for the device's supervisor, and for a broker that is there and has no copy. */
+  #buildGateway() {
+    const { devices } = resolveConfig({ devices: { dev: { port: '/dev/ttyRIG0', ...this.config } } }, '/');
+    this.gateway = new Gateway(devices, this.store, new Problems(this.log), this.log, (device) => {
+      this.device = device;
+      return { start() {}, stop() {} };
+    });
+    for (const Follower of [DevicePublisher, ThrottledTopics])
+      followDevices(this.gateway, (device) => new Follower(this.out, device));
+    this.gateway.setBrokerConnection({ connected: true });
+    this.gateway.noteBackupsCompared();
   }
 
   #arrive(bytes) {

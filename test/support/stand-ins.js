@@ -1,5 +1,5 @@
 import { pino } from 'pino';
-import { Changes, Problems } from '../../src/common/index.ts';
+import { Problems } from '../../src/common/index.ts';
 import { Topics } from '../../src/outputs/mqtt/index.ts';
 
 export function recordingLog() {
@@ -7,11 +7,10 @@ export function recordingLog() {
   return Object.assign(pino({}, { write: (line) => lines.push(JSON.parse(line).msg) }), { lines });
 }
 
-/** Takes the place of the gateway's uplink, and keeps what is published. */
+/** Takes the place of the broker's client, and keeps what is published. */
 export class Publications {
   topics = new Topics('base');
   messages = [];
-  awayMs = 0;
   #states = new Map();
   retained = { forget() {} };
 
@@ -77,5 +76,5 @@ export class MemoryStore {
 }
 
 export function ownProblems() {
-  return new Problems(recordingLog(), new Changes()).of(null);
+  return new Problems(recordingLog()).of(null);
 }

@@ -1,6 +1,6 @@
 import { chmodSync, mkdirSync, readFileSync, statSync, utimesSync } from 'node:fs';
 import { describe, expect } from 'vitest';
-import { Notifier } from '../../dist/outputs/systemd/index.js';
+import { SystemdOutput } from '../../dist/outputs/systemd/index.js';
 import { test, until } from '../support/e2e.js';
 import { ownProblems } from '../support/stand-ins.js';
 
@@ -91,21 +91,26 @@ describe.concurrent('the service', () => {
 
   test('feeds the watchdog only while the supervisors make progress', async ({ world }) => {
     const systemd = await notifySocket(world);
-    const life = new AbortController();
-    world.onEnd(() => life.abort());
-    let asked = 0;
+    let [asked, send] = [0];
     const stalled = {
-      get summary() {
-        return `asked ${asked} times`;
-      },
-      get makesProgress() {
-        asked++;
-        return false;
+      snapshot: () => ({
+        devices: [],
+        problems: [{ message: `asked ${asked} times` }],
+        get makesProgress() {
+          asked++;
+          return false;
+        },
+      }),
+      subscribe(subscriber) {
+        send = subscriber;
       },
     };
     const env = { ...process.env, NOTIFY_SOCKET: world.path('notify'), WATCHDOG_USEC: '30000' };
-    const notifier = new Notifier(stalled, env, ownProblems(), life.signal);
-    await until(() => notifier.update() ?? /asked \d\d/.test(systemd.stdout));
+    const output = new SystemdOutput(stalled, env, ownProblems());
+    world.onEnd(() => output.stop());
+    output.start();
+    send({ kind: 'started' });
+    await until(() => send({ kind: 'changed' }) ?? /asked \d\d/.test(systemd.stdout));
     expect(systemd.stdout).not.toContain('WATCHDOG');
   });
 });

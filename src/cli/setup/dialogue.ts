@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { cancel, confirm, intro, log, outro } from '@clack/prompts';
 import { type Logger, messageOf, monotonicMs, Timers } from '../../common/index.ts';
 import { type Config, CREDENTIAL_NAME, loadConfig, parseConfig, resolveConfig } from '../../config/index.ts';
-import { Gateway } from '../../gateway/index.ts';
+import { Daemon } from '../daemon.ts';
 import { setUpService } from '../install-service/index.ts';
 import { hasReadings, Observer, renderStatus } from '../status/index.ts';
 import { answerTo, CancelledError } from './answers.ts';
@@ -76,10 +76,10 @@ async function showFirstReadings(
 ): Promise<void> {
   const done = new AbortController();
   const timers = new Timers(done.signal);
-  const gateway = asService ? undefined : new Gateway(config, gatewayLog);
+  const daemon = asService ? undefined : new Daemon(config, gatewayLog);
   try {
     log.step('Waiting for the first readings…');
-    await gateway?.start();
+    await daemon?.start();
     const observer = await Observer.connect(config, done.signal);
     const untilMs = monotonicMs() + FIRST_READINGS_MS;
     const isComplete = (): boolean =>
@@ -88,6 +88,6 @@ async function showFirstReadings(
     log.message(renderStatus(observer.snapshot(), process.stdout).join('\n'));
   } finally {
     done.abort();
-    await gateway?.stop();
+    await daemon?.stop();
   }
 }

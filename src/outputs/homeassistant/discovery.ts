@@ -1,5 +1,5 @@
 import { mapValues, VERSION } from '../../common/index.ts';
-import type { DeviceConfig, DeviceType, Point } from '../../devices/index.ts';
+import type { DeviceSnapshot } from '../../gateway/index.ts';
 import type { Announced } from '../../storage/index.ts';
 import { gatewayIdOf, type Topics } from '../mqtt/index.ts';
 import type { Component } from './component.ts';
@@ -7,17 +7,6 @@ import { componentsOf } from './components.ts';
 import { gatewayComponents, lastCommandSensor, problemSensor } from './health-components.ts';
 
 const ORIGIN = { name: 'tty2mqtt', sw_version: VERSION };
-
-export interface DescribedDevice {
-  name: string;
-  /** The key in its ids. It stays when the name changes. */
-  identity: string;
-  config: DeviceConfig;
-  type: DeviceType;
-  firmware: string | null;
-  points: readonly Point[];
-  stored: { firstUnits: Record<string, string> };
-}
 
 /** Home Assistant admits no other key at this level: one more voids the whole device. */
 export interface DiscoveryPayload {
@@ -32,8 +21,8 @@ export interface DiscoveryPayload {
 export function discoveryMessages(
   prefix: string,
   topics: Topics,
-  devices: DescribedDevice[],
-  hasProblem: (name: string) => boolean,
+  devices: DeviceSnapshot[],
+  isDue: (device: DeviceSnapshot) => boolean,
 ): Map<string, DiscoveryPayload> {
   const gatewayId = gatewayIdOf(topics.base);
   const messages = new Map<string, DiscoveryPayload>();
@@ -67,16 +56,17 @@ export function discoveryMessages(
     [],
     gatewayComponents(topics),
   );
-  for (const { name, identity, config, type, firmware, points, stored } of devices) {
-    const owner = { name, topics, readOnly: config.read_only, firstUnits: stored.firstUnits };
+  for (const snapshot of devices) {
+    const { name, identity, config, maker, model, firmware, points, firstUnits } = snapshot;
+    const owner = { name, topics, readOnly: config.read_only, firstUnits };
     const components = points.flatMap((point) => componentsOf(point, owner));
     // A board that has not shown yet what it has is announced a moment later, with that.
-    if (components.length === 0 && !hasProblem(name)) continue;
+    if (components.length === 0 && !isDue(snapshot)) continue;
     components.push(problemSensor(topics, name), ...(config.read_only ? [] : [lastCommandSensor(topics, name)]));
     const device = {
       name: config.name ?? name,
-      manufacturer: type.maker,
-      model: type.model,
+      manufacturer: maker,
+      model,
       sw_version: firmware ?? undefined,
     };
     add(
@@ -93,7 +83,7 @@ export function discoveryMessages(
  * The least that makes Home Assistant take up removed entities again. It removes only what it has discovered since its
  * start, so one that was down at their removal must be shown them once more.
  */
-export function revived(
+export function withRemovedEntities(
   topic: string,
   removed: Record<string, Announced>,
   present: DiscoveryPayload | undefined,

@@ -1,2 +1,1 @@
-export { DiscoveryPublisher } from './discovery-publisher.ts';
-export { ThrottledTopics } from './throttled-topics.ts';
+export { homeAssistantOutput } from './home-assistant-output.ts';

@@ -1,1 +1,1 @@
-export { Notifier } from './notifier.ts';
+export { SystemdOutput } from './systemd-output.ts';

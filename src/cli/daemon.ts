@@ -1,0 +1,71 @@
+import { type Logger, messageOf, type OwnProblems, Problems, sameJson } from '../common/index.ts';
+import type { Config } from '../config/index.ts';
+import { Gateway } from '../gateway/index.ts';
+import { homeAssistantOutput } from '../outputs/homeassistant/index.ts';
+import type { Output } from '../outputs/index.ts';
+import { MqttOutput } from '../outputs/mqtt/index.ts';
+import { StateStore } from '../storage/index.ts';
+
+const NEED_A_RESTART = ['mqtt', 'broker', 'homeassistant', 'state_dir', 'history_max_mb', 'log_format'] as const;
+
+/** Builds the gateway, its store and its outputs, and starts and stops them in order. */
+export class Daemon {
+  readonly #config: Config;
+  readonly #log: Logger;
+  readonly #problems: OwnProblems;
+  readonly #store: StateStore;
+  readonly #gateway: Gateway;
+  #outputs: Output[] = [];
+
+  constructor(config: Config, log: Logger) {
+    const problems = new Problems(log);
+    this.#config = config;
+    this.#log = log;
+    this.#problems = problems.of(null);
+    this.#store = new StateStore(config.state_dir, config.commit_interval_s, log, this.#problems);
+    this.#gateway = new Gateway(config.devices, this.#store, problems, log);
+  }
+
+  /** Does not wait for a broker or a device that is away. `env` tells whether systemd has started the process. */
+  async start(env: NodeJS.ProcessEnv = {}): Promise<void> {
+    const [gateway, config, problems] = [this.#gateway, this.#config, this.#problems];
+    const mqtt = new MqttOutput(gateway, config, problems, this.#log);
+    // One line for each output. One that is not always needed is imported in its line, and else costs no memory.
+    this.#outputs = [
+      mqtt,
+      homeAssistantOutput(gateway, mqtt.client, this.#store, config.homeassistant),
+      !!env.NOTIFY_SOCKET && new (await import('../outputs/systemd/index.ts')).SystemdOutput(gateway, env, problems),
+    ].filter((output) => output !== false);
+    await Promise.all(this.#outputs.map((output) => output.start()));
+    await gateway.start();
+  }
+
+  /** Applies the config that `read` gives. If that throws, the old one stays in force. */
+  async reload(read: () => Config): Promise<void> {
+    let config: Config;
+    try {
+      config = read();
+    } catch (error) {
+      const message = `The new config is not applied, and the old one stays in force. Correct it, and reload again. ${messageOf(error)}`;
+      // Ending the problem first has each failed reload logged.
+      this.#problems.set('config', undefined);
+      this.#problems.set('config', { code: 'config_invalid', message: message.slice(0, 2000) });
+      return;
+    }
+    this.#problems.set('config', undefined);
+    const stale = NEED_A_RESTART.filter((key) => !sameJson(config[key], this.#config[key]));
+    const message = `The change to ${stale.join(' and ')} needs a restart: "sudo systemctl restart tty2mqtt". The rest is applied.`;
+    this.#problems.set('restart', stale.length > 0 ? { code: 'restart_needed', message } : undefined);
+    this.#log.level = config.log_level;
+    this.#store.commitIntervalS = config.commit_interval_s;
+    await this.#gateway.configure(config.devices);
+    this.#log.info('The config is reloaded.');
+  }
+
+  /** The gateway stops first, so that the outputs still pass its last totals on. */
+  async stop(): Promise<void> {
+    await this.#gateway.stop();
+    await Promise.all(this.#outputs.map((output) => output.stop?.()));
+    await this.#store.close();
+  }
+}
