@@ -35,15 +35,18 @@ export class Problems extends EventEmitter<{ change: [] }> {
     return [...this.#subjects.values()].flatMap(({ present }) => (present ? { ...present.problem } : []));
   }
 
-  of(device: string | null): OwnProblems {
-    return {
-      set: (name, cause, forMs) => this.#set(this.#subject(device, name), cause, forMs),
+  /** When `signal` aborts, the device's problems end, and no more are set through the result. */
+  of(device: string | null, signal?: AbortSignal): OwnProblems {
+    const own: OwnProblems = {
+      set: (name, cause, forMs) => signal?.aborted || this.#set(this.#subject(device, name), cause, forMs),
       get: (name) => this.#subjects.get(`${device}/${name}`)?.present?.problem,
       endAll: (prefix) => {
         for (const subject of this.#subjects.values())
           if (subject.device === device && subject.name.startsWith(prefix)) this.#end(subject);
       },
     };
+    signal?.addEventListener('abort', () => own.endAll(''));
+    return own;
   }
 
   /** The clock was set, so the times of the beginnings were wrong by as much. */

@@ -7,6 +7,7 @@ import {
   type Link,
   type Point,
 } from '../devices/index.ts';
+import { PLAIN_PULSES } from '../metering/index.ts';
 import type { DeviceState } from '../storage/index.ts';
 import { BrokerBackup } from './backup/broker-backup.ts';
 import { Commands } from './commands/commands.ts';
@@ -17,6 +18,9 @@ import { NO_VALUES, valuesAfter } from './latest-values.ts';
 import { routeReading } from './readings.ts';
 import type { DeviceSnapshot } from './snapshot.ts';
 import type { Services, Surroundings } from './surroundings.ts';
+import { Counter } from './totals/counter.ts';
+import { StoredCounter } from './totals/stored-counter.ts';
+import { SwapCheck } from './totals/swap-check.ts';
 import { Totals } from './totals/totals.ts';
 
 /** The subjects of problems that end with a connection begin with this. */
@@ -31,6 +35,7 @@ export class Device {
   readonly log: Logger;
   readonly stored: DeviceState;
   readonly health: Health;
+  readonly swap: SwapCheck;
   readonly totals: Totals;
   readonly commands: Commands;
   points: readonly Point[] = [];
@@ -53,20 +58,35 @@ export class Device {
       stored: this.stored,
       emit: (event) => this.#emit(event),
       log: this.log,
-      problems: services.problems.of(name),
+      problems: services.problems.of(name, life.signal),
       life,
     };
-    this.health = new Health(this.#around, config.port);
-    this.totals = new Totals(this.#around, config.type);
+    const { stored, log } = this;
+    const { emit, problems } = this.#around;
+    const { clock } = services;
+    this.health = new Health(config.port, problems, log, emit);
+    const allChecks = (): SwapCheck[] => [...services.devices.values()].map(({ swap }) => swap);
+    this.swap = new SwapCheck({ name, type: config.type }, stored, allChecks, problems);
+    this.totals = new Totals({
+      ...{ ledger: stored, saver: store, clock, swap: this.swap, log, emit },
+      buildCounter: (point) => {
+        stored.firstUnits[point.id] ??= point.config.unit ?? PLAIN_PULSES;
+        return new Counter(point, new StoredCounter(point, name, stored, problems, log), store, life, emit);
+      },
+    });
+    const onClockSet = (stepMs: number): void => this.totals.onClockSet(stepMs);
+    const onNewDay = (): void => this.totals.onNewDay();
+    clock.on('clockSet', onClockSet).on('newDay', onNewDay);
+    life.signal.addEventListener('abort', () => clock.off('clockSet', onClockSet).off('newDay', onNewDay));
     this.commands = new Commands(this, this.#around);
     this.#updatePoints();
 
-    const copy = new BrokerBackup(this.#around);
+    const copy = new BrokerBackup(stored, services.broker);
     const unhook = store.onCommit(() => {
-      const [publishTotals, publishCopy] = [this.totals.commit(), copy.commit()];
+      const [publishTotals, sealed] = [this.totals.commit(), copy.commit()];
       // The broker's copy goes first, so it is never behind a total that the broker has.
       return (written) => {
-        publishCopy();
+        if (sealed) emit({ kind: 'backup', sealed });
         publishTotals(written);
       };
     });
@@ -100,7 +120,13 @@ export class Device {
   link(port: Link['port'], timers: Timers, fail: Link['fail']): Link {
     const { store, problems } = this.#around;
     const { memory, relays } = this.stored;
-    const reportCounts = this.totals.connect(timers, () => (port.remote ? this.health.heardAtMs : undefined));
+    const connection = { timers, heardUntilMs: () => (port.remote ? this.health.heardAtMs : undefined) };
+    const reportCounts: Link['reportCounts'] = (report, rules) => {
+      const booking = this.totals.book(report, rules, connection);
+      if (booking.restarted) this.commands.restoreLights();
+      return booking;
+    };
+    this.totals.connect();
     return {
       ...{ config: this.config, port, timers, log: this.log, memory, relays, fail, reportCounts },
       problems: {
@@ -139,8 +165,6 @@ export class Device {
     this.commands.disconnect();
     this.#emit({ kind: 'removed' });
     this.#life.abort();
-    this.#around.problems.endAll('');
-    this.#around.problems = { set() {}, get: () => undefined, endAll() {} };
     this.#around.services.changes.announce();
   }
 

@@ -11,6 +11,9 @@ const LEAST_FREE_BYTES = 32 * 1024;
 /** Called before each write, to put values into the state. What it returns learns whether they have reached the disk. */
 export type CommitHook = () => (written: boolean) => void;
 
+/** For a part that changes its share of the state in place, and then has the state written. */
+export type Saver = Pick<StateStore, 'saveSoon' | 'saveNow' | 'error'>;
+
 /** Holds the state in memory, and decides when it is written. */
 export class StateStore {
   readonly state: State;

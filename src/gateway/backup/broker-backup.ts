@@ -1,28 +1,28 @@
-import { seal } from '../../storage/index.ts';
-import type { Surroundings } from '../surroundings.ts';
+import { type DeviceState, seal } from '../../storage/index.ts';
+import type { BrokerStatus } from '../broker-status.ts';
 
-/** Keeps on the broker what it takes for one device to go on without this disk. */
+/** Makes the broker's copy of one device's state, from which the device can go on without this disk. */
 export class BrokerBackup {
-  readonly #around: Surroundings;
-  #sent: string | undefined;
+  readonly #stored: DeviceState;
+  readonly #broker: Pick<BrokerStatus, 'backupsCompared'>;
+  #lastContent: string | undefined;
 
-  constructor(around: Surroundings) {
-    this.#around = around;
+  constructor(stored: DeviceState, broker: Pick<BrokerStatus, 'backupsCompared'>) {
+    this.#stored = stored;
+    this.#broker = broker;
   }
 
-  /** What it returns publishes the copy. That is right even if the disk has refused it: the broker then knows more. */
-  commit(): () => void {
-    const { stored, services, emit } = this.#around;
+  /** Called before each write. Gives a new copy if the state has changed. */
+  commit(): string | undefined {
     // Until the two have been compared, a higher revision here would hide a later state there.
-    if (!services.broker.backupsCompared) return () => {};
-    const { memory: _learntAgain, ...record } = stored;
+    if (!this.#broker.backupsCompared) return undefined;
+    const { memory: _learntAgain, ...record } = this.#stored;
     // The times of the last readings change all the time, and are worth no message by themselves.
-    const essence = JSON.stringify({ ...record, revision: 0, trail: record.trail.tallies }, (key, value) =>
+    const content = JSON.stringify({ ...record, revision: 0, trail: record.trail.tallies }, (key, value) =>
       key === 'at' || key === 'untilMs' ? undefined : value,
     );
-    if (essence === this.#sent) return () => {};
-    this.#sent = essence;
-    const sealed = seal({ ...record, revision: ++stored.revision });
-    return () => emit({ kind: 'backup', sealed });
+    if (content === this.#lastContent) return undefined;
+    this.#lastContent = content;
+    return seal({ ...record, revision: ++this.#stored.revision });
   }
 }

@@ -65,7 +65,7 @@ export class Commands {
   /** Past any interlock. */
   async switchNow(command: RelayCommand, deadlineMs: number): Outcome {
     const { driver, queue } = this.#connectionOrThrow();
-    if (this.#device.totals.swap.standing === 'suspect')
+    if (this.#device.swap.standing === 'suspect')
       throw new ExplainedError(
         `The board on ${this.#device.name}'s port may be another device's, so no relay is switched. See "tty2mqtt status".`,
       );
@@ -100,7 +100,7 @@ export class Commands {
   }
 
   async #run(request: Exclude<ParsedCommand, { kind: 'held' }>, execute: (command: Command) => Outcome): Outcome {
-    if (request.kind === 'dial') return this.#device.totals.counters.get(request.id)?.setReading(request.reading);
+    if (request.kind === 'dial') return this.#device.totals.counters.get(request.id)?.setDial(request.reading);
     if (request.kind === 'light')
       return this.lights.change(request.id, request.change, (color: Rgb) =>
         execute({ kind: 'color', id: request.id, color }),
@@ -111,8 +111,11 @@ export class Commands {
   }
 
   async #settleHeld(id: string, choice: 'book' | 'discard'): Promise<undefined> {
-    const { swap, counters } = this.#device.totals;
-    if (swap.standing === 'suspect' && choice === 'book') swap.overrule();
+    const {
+      swap,
+      totals: { counters },
+    } = this.#device;
+    if (swap.standing === 'suspect' && choice === 'book') swap.acceptBoard();
     else await counters.get(id)?.settleHeld(choice);
   }
 

@@ -1,7 +1,7 @@
-import { causeOf, ExplainedError, monotonicMs } from '../../common/index.ts';
+import { causeOf, ExplainedError, type Logger, monotonicMs, type OwnProblems } from '../../common/index.ts';
 import type { Figure } from '../../devices/index.ts';
+import type { Emit } from '../events.ts';
 import type { DeviceHealth } from '../snapshot.ts';
-import type { Surroundings } from '../surroundings.ts';
 import { PortDiagnosis } from './port-diagnosis.ts';
 
 /** Opening the port again cures an echo, and the problem would be gone before anybody saw it. */
@@ -11,52 +11,55 @@ const ECHO_PROBLEM_MS = 60_000;
 export class Health {
   readonly figures: DeviceHealth = { online: false, last_error: null, reconnects: 0, bad_frames: 0, lost_frames: 0 };
   firmware: string | null = null;
-  /** The last byte from it. */
+  /** The time of the last byte from the device. */
   heardAtMs = monotonicMs();
-  readonly #around: Surroundings;
   readonly #port: PortDiagnosis;
+  readonly #problems: OwnProblems;
+  readonly #log: Logger;
+  readonly #emit: Emit;
   #hasBeenOnline = false;
 
-  constructor(around: Surroundings, port: string) {
-    this.#around = around;
-    this.#port = new PortDiagnosis(port, (cause, forMs) => around.problems.set('link data', cause, forMs));
+  constructor(port: string, problems: OwnProblems, log: Logger, emit: Emit) {
+    this.#port = new PortDiagnosis(port, (cause, forMs) => problems.set('link data', cause, forMs));
+    this.#problems = problems;
+    this.#log = log;
+    this.#emit = emit;
   }
 
   goOnline(): void {
-    const { problems, emit, services } = this.#around;
     if (this.#hasBeenOnline) this.figures.reconnects++;
     this.#hasBeenOnline = true;
-    this.figures.online = true;
-    problems.set('connection', undefined);
-    emit({ kind: 'availability', online: true });
-    services.changes.announce();
+    this.#problems.set('connection', undefined);
+    this.#setOnline(true);
   }
 
-  /** With no `failure`, it was stopped on purpose. */
+  /** With no `failure`, the device was stopped on purpose. */
   goOffline(failure: unknown): void {
-    const { problems, emit, services, log } = this.#around;
-    if (this.figures.online) services.changes.announce();
-    this.figures.online = false;
-    emit({ kind: 'availability', online: false });
+    this.#setOnline(false);
     if (failure === undefined) return;
     const cause = this.#port.explain(causeOf(failure, 'device_failed'));
     if (!(failure instanceof ExplainedError) && cause.message !== this.figures.last_error)
-      log.error(failure, 'A fault in the driver.');
+      this.#log.error(failure, 'A fault in the driver.');
     this.figures.last_error = cause.message;
-    if (cause.code === 'port_echo') problems.set('echo', cause, ECHO_PROBLEM_MS);
-    else problems.set('connection', cause);
+    if (cause.code === 'port_echo') this.#problems.set('echo', cause, ECHO_PROBLEM_MS);
+    else this.#problems.set('connection', cause);
   }
 
   setFirmware(version: string): void {
-    if (version !== this.firmware) this.#around.services.changes.announce();
+    if (version === this.firmware) return;
     this.firmware = version;
+    this.#emit({ kind: 'firmware', version });
   }
 
   note(figure: Figure, amount = 1): void {
     if (figure === 'good_frames') this.#port.count(amount, 0);
-    else
-      (this.figures as Partial<Record<Figure, number>>)[figure] =
-        ((this.figures as Partial<Record<Figure, number>>)[figure] ?? 0) + amount;
+    else this.figures[figure] = (this.figures[figure] ?? 0) + amount;
     if (figure === 'bad_frames' || figure === 'lost_frames') this.#port.count(0, amount);
+  }
+
+  #setOnline(online: boolean): void {
+    if (online === this.figures.online) return;
+    this.figures.online = online;
+    this.#emit({ kind: 'availability', online });
   }
 }

@@ -14,14 +14,14 @@ const DECAY_INTERVAL_MS = 10_000;
 const NOTICEABLE_CHANGE = 0.05;
 const RATE_DIGITS = 5;
 
-/** One connection, as a counter sees it. */
-export interface Watch {
+/** What a counter needs of the present connection to its device. */
+export interface CounterConnection {
   timers: Timers;
-  /** Across a network, silence says nothing of the time since the last byte. Undefined on a wire. */
+  /** The time of the last byte over TCP, where pulses may be held up after it. Undefined on a serial line. */
   heardUntilMs(): number | undefined;
 }
 
-/** A counter's rate, in its unit. It changes when pulses come, and falls in steps when they do not. */
+/** A counter's rate, in its unit. The rate changes when pulses come, and falls in steps when they do not. */
 export class CounterRate {
   value: number | null = null;
   readonly #config: CounterConfig;
@@ -37,7 +37,12 @@ export class CounterRate {
     this.#onChange = onChange;
   }
 
-  onStep({ kind, accepted }: Step, { late = false }: TimedReport, { reportsEachPulse }: Rules, watch: Watch): void {
+  onStep(
+    { kind, accepted }: Step,
+    { late = false }: TimedReport,
+    { reportsEachPulse }: Rules,
+    connection: CounterConnection,
+  ): void {
     const nowMs = monotonicMs();
     const { count } = accepted.latest;
     const timeoutMs = this.#config.rate_timeout_s * 1000;
@@ -53,15 +58,15 @@ export class CounterRate {
 
     const decayLater = (): void => {
       // A timer can fire a millisecond early, and the rate would then be a hair above what the silence allows.
-      this.#cancelDecay = watch.timers.afterInput(Math.min(DECAY_INTERVAL_MS, timeoutMs) + 2, () => {
-        this.#decay(watch.heardUntilMs() ?? monotonicMs(), 0);
+      this.#cancelDecay = connection.timers.afterInput(Math.min(DECAY_INTERVAL_MS, timeoutMs) + 2, () => {
+        this.#decay(connection.heardUntilMs() ?? monotonicMs(), 0);
         if (this.value !== 0) decayLater();
       });
     };
     const update = (): void => this.#set(this.#rateAt(nowMs));
     this.#cancelTimers();
     if (reportsEachPulse) decayLater();
-    if (this.#pulses?.mayBeHeldUp) this.#cancelUpdate = watch.timers.afterInput(2 * BUNCH_MS, update);
+    if (this.#pulses?.mayBeHeldUp) this.#cancelUpdate = connection.timers.afterInput(2 * BUNCH_MS, update);
     else update();
   }
 

@@ -1,4 +1,4 @@
-import { type Cancel, ExplainedError, isoNow, monotonicMs } from '../../common/index.ts';
+import { type Cancel, ExplainedError, isoNow, monotonicMs, type Timers } from '../../common/index.ts';
 import type { CounterPoint } from '../../devices/index.ts';
 import {
   type AcceptedCounts,
@@ -10,102 +10,112 @@ import {
   unitNamed,
   valuesOf,
 } from '../../metering/index.ts';
+import type { Saver } from '../../storage/index.ts';
+import type { Emit } from '../events.ts';
 import type { CounterValues } from '../snapshot.ts';
-import type { Surroundings } from '../surroundings.ts';
-import { CounterBook } from './counter-book.ts';
-import { CounterRate, type Watch } from './counter-rate.ts';
+import { type CounterConnection, CounterRate } from './counter-rate.ts';
+import type { StoredCounter } from './stored-counter.ts';
 
-export type { Watch };
-
-/** One pulse counter. It publishes the rate at once, and the total once it is on the disk. */
+/** One pulse counter. A new rate is emitted at once, and a new total once it is on the disk. */
 export class Counter {
+  /** Undefined until the first reading is on the disk, or the device has failed to give one. */
   values: CounterValues | undefined;
   readonly #point: CounterPoint;
-  readonly #around: Surroundings;
-  readonly #book: CounterBook;
+  readonly #stored: StoredCounter;
+  readonly #saver: Saver;
+  readonly #timers: Timers;
+  readonly #emit: Emit;
   readonly #rate: CounterRate;
-  /** What is on the disk. `live` says that nothing had been missed by then. */
+  /** The record that is on the disk. `live` says that no pulse had been missed by then. */
   #committed: { record: MeterRecord; live: boolean } | undefined;
-  /** When it was last read, while its device is connected. */
-  #readAtWallMs: number | undefined;
+  /** The counter has been read over the present connection. */
+  #isLive = false;
   #hasBeenRead = false;
-  /** A stored total waits for the first reading, so that a start does not publish two. */
-  #mayPublish = false;
-  #published: { text: string; atMs: number } | undefined;
+  /** A stored total waits for the first reading, so that a start does not emit two. */
+  #mayEmit = false;
+  #emitted: { text: string; atMs: number } | undefined;
   #cancelPause: Cancel | undefined;
 
-  constructor(point: CounterPoint, around: Surroundings) {
+  constructor(point: CounterPoint, stored: StoredCounter, saver: Saver, timers: Timers, emit: Emit) {
     this.#point = point;
-    this.#around = around;
-    this.#book = new CounterBook(point, around);
-    this.#rate = new CounterRate(point.config, () => this.#publish());
+    this.#stored = stored;
+    this.#saver = saver;
+    this.#timers = timers;
+    this.#emit = emit;
+    this.#rate = new CounterRate(point.config, () => this.#update());
   }
 
-  onStep(step: Step, before: AcceptedCounts | undefined, report: TimedReport, rules: Rules, watch: Watch): void {
-    const { store } = this.#around;
+  /** The step is already in the ledger. */
+  onStep(
+    step: Step,
+    before: AcceptedCounts | undefined,
+    report: TimedReport,
+    rules: Rules,
+    connection: CounterConnection,
+  ): void {
     const { wallMs } = report.at;
-    const wasWatched = this.#readAtWallMs !== undefined;
-    const wasOfAnotherDay = !wasWatched && this.#book.isOfAnotherDay;
-    if (step.kind === 'first') this.#book.leaveUndated();
-    // While it is watched, pulses are as good as new: at most one message old.
-    this.#book.date(wasWatched ? wallMs : undefined, wallMs);
-    this.#readAtWallMs = wallMs;
-    if (step.held) this.#book.showHeld();
-    if (!this.#hasBeenRead || step.held) void store.saveNow();
-    else if (wasOfAnotherDay || worthSaving(before, step.accepted)) store.saveSoon();
+    const wasOfAnotherDay = !this.#isLive && this.#stored.isOfAnotherDay;
+    if (step.kind === 'first') this.#stored.leaveOutOfPeriods();
+    // While the counter is live, its new pulses are at most one message old.
+    this.#stored.addToPeriods(this.#isLive ? wallMs : undefined, wallMs);
+    this.#isLive = true;
+    if (step.held) this.#stored.updateHeldProblem();
+    if (!this.#hasBeenRead || step.held) void this.#saver.saveNow();
+    else if (wasOfAnotherDay || worthSaving(before, step.accepted)) this.#saver.saveSoon();
     this.#hasBeenRead = true;
-    this.#rate.onStep(step, report, rules, watch);
+    this.#rate.onStep(step, report, rules, connection);
   }
 
   onNewDay(): void {
-    if (this.#readAtWallMs !== undefined) this.#book.date(Date.now());
-    void this.#around.store.saveNow();
+    if (this.#isLive) this.#stored.addToPeriods(Date.now());
+    void this.#saver.saveNow();
   }
 
   onClockSet(stepMs: number): void {
-    this.#book.onClockSet(stepMs);
+    this.#stored.onClockSet(stepMs);
     this.onNewDay();
   }
 
   disconnect(failed: boolean): void {
-    if (this.#readAtWallMs !== undefined) this.#book.date(Date.now());
-    this.#readAtWallMs = undefined;
-    this.#mayPublish ||= failed;
+    if (this.#isLive) this.#stored.addToPeriods(Date.now());
+    this.#isLive = false;
+    this.#mayEmit ||= failed;
     if (this.#committed) this.#committed.live = false;
     this.#rate.disconnect();
-    this.#publish();
+    this.#update();
   }
 
-  async setReading(reading: number): Promise<undefined> {
-    const { record } = this.#book;
+  async setDial(reading: number): Promise<undefined> {
+    const { record } = this.#stored;
     if (!record || !this.#hasBeenRead)
       throw new ExplainedError('This counter has not been read yet. Try again in a moment.');
-    const { store } = this.#around;
     const { offset } = record;
-    record.offset = reading - valuesOf(this.#book.commit() ?? record).total;
-    if (await store.saveNow()) return;
+    record.offset = reading - valuesOf(this.#stored.commit() ?? record).total;
+    if (await this.#saver.saveNow()) return;
     record.offset = offset;
-    throw new ExplainedError(`The reading is unchanged. ${store.error ?? 'The gateway is stopping.'}`);
+    throw new ExplainedError(`The reading is unchanged. ${this.#saver.error ?? 'The gateway is stopping.'}`);
   }
 
   async settleHeld(choice: 'book' | 'discard'): Promise<undefined> {
-    if (!this.#book.record?.held.length) throw new ExplainedError('This counter holds no pulses.');
-    this.#book.settleHeld(choice);
-    await this.#around.store.saveNow();
+    if (!this.#stored.record?.held.length) throw new ExplainedError('This counter holds no pulses.');
+    this.#stored.settleHeld(choice);
+    await this.#saver.saveNow();
   }
 
+  /** Called before each write. The function that it returns is called after the write, and emits the new total. */
   commit(): (written: boolean) => void {
-    const record = this.#book.commit();
-    const [wasRead, live] = [this.#hasBeenRead, this.#readAtWallMs !== undefined];
+    const record = this.#stored.commit();
+    const [wasRead, wasLive] = [this.#hasBeenRead, this.#isLive];
     return (written) => {
-      if (written && record) this.#committed = { record, live: live && this.#readAtWallMs !== undefined };
-      this.#mayPublish ||= wasRead;
-      this.#publish();
+      if (written && record) this.#committed = { record, live: wasLive && this.#isLive };
+      this.#mayEmit ||= wasRead;
+      this.#update();
     };
   }
 
-  #publish(): void {
-    if (!this.#committed || !this.#mayPublish) return;
+  /** Works the values out, and emits them if they have changed, at most once in `publish_interval_s`. */
+  #update(): void {
+    if (!this.#committed || !this.#mayEmit) return;
     const { record, live } = this.#committed;
     const { id, config } = this.#point;
     const values = {
@@ -114,26 +124,24 @@ export class Counter {
       rate: this.#rate.value,
       rate_unit: unitNamed(record.unit).rateUnit,
     };
-    const text = JSON.stringify(values);
     this.values = { ...values, time: isoNow() };
-    if (text === this.#published?.text) return;
+    const text = JSON.stringify(values);
+    if (text === this.#emitted?.text) return;
 
     this.#cancelPause?.();
     // Without a connection no more is coming, and the gateway may be stopping.
     const pauseMs =
-      this.#readAtWallMs === undefined || !this.#published
-        ? 0
-        : this.#published.atMs + config.publish_interval_s * 1000 - monotonicMs();
+      this.#isLive && this.#emitted ? this.#emitted.atMs + config.publish_interval_s * 1000 - monotonicMs() : 0;
     if (pauseMs > 0) {
-      this.#cancelPause = this.#around.life.after(pauseMs, () => this.#publish());
+      this.#cancelPause = this.#timers.after(pauseMs, () => this.#update());
       return;
     }
-    this.#published = { text, atMs: monotonicMs() };
-    this.#around.emit({ kind: 'counter', id, values: this.values });
+    this.#emitted = { text, atMs: monotonicMs() };
+    this.#emit({ kind: 'counter', id, values: this.values });
   }
 }
 
-/** That a single pulse has been confirmed can wait for the next write. */
+/** A report that only confirms a single pulse can wait for the next write. */
 function worthSaving(before: AcceptedCounts | undefined, after: AcceptedCounts): boolean {
   if (!before) return true;
   const moved = before.latest.raw !== after.latest.raw || before.latest.count !== after.latest.count;

@@ -1,37 +1,37 @@
 import { tidy } from '../../common/index.ts';
-import { ENERGY, type EnergyBooks, type TimedReport, type Verdict } from '../../metering/index.ts';
-import type { Surroundings } from '../surroundings.ts';
+import { ENERGY, type EnergyBooks, type Ledger, type TimedReport, type Verdict } from '../../metering/index.ts';
+import type { Saver } from '../../storage/index.ts';
 
 /** A power monitor's lifetime totals, as far as they are on the disk. */
 export class EnergyTotals {
-  readonly #around: Surroundings;
+  readonly #ledger: Ledger;
+  readonly #saver: Saver;
   #committed: EnergyBooks | undefined;
 
-  constructor(around: Surroundings) {
-    this.#around = around;
+  constructor(ledger: Ledger, saver: Saver) {
+    this.#ledger = ledger;
+    this.#saver = saver;
   }
 
-  /** The fields that they add to a measurement; none for a device that has no accumulators. */
+  /** The fields that the totals add to a measurement; none for a device that has no accumulators. */
   get fields(): object {
-    if (!this.#around.stored.energy) return {};
+    if (!this.#ledger.energy) return {};
     const rounded = (value: number | undefined): number | null => (value === undefined ? null : tidy(value));
     const { forwardWh, reverseWh, chargeAh } = this.#committed ?? {};
     return { energy: rounded(forwardWh), energy_reverse: rounded(reverseWh), charge: rounded(chargeAh) };
   }
 
-  beforeEntry({ steps }: Verdict, { counts, flow }: TimedReport): void {
-    const { store, stored } = this.#around;
+  /** Called before the verdict goes into the ledger. */
+  saveIfChanged({ steps }: Verdict, { counts, flow }: TimedReport): void {
+    const { energy, trail } = this.#ledger;
     if (!steps[ENERGY]) return;
-    if (!stored.energy || steps[ENERGY].kind !== 'followed') void store.saveNow();
-    else if (
-      counts[ENERGY] !== stored.trail.tallies[ENERGY]?.confirmed.raw ||
-      flow?.charge !== stored.energy.bookedCharge
-    )
-      store.saveSoon();
+    if (!energy || steps[ENERGY].kind !== 'followed') void this.#saver.saveNow();
+    else if (counts[ENERGY] !== trail.tallies[ENERGY]?.confirmed.raw || flow?.charge !== energy.bookedCharge)
+      this.#saver.saveSoon();
   }
 
   commit(): (written: boolean) => void {
-    const { energy } = this.#around.stored;
+    const { energy } = this.#ledger;
     return (written) => {
       if (written) this.#committed = energy;
     };

@@ -1,5 +1,5 @@
-import { stamp, type Timers } from '../../common/index.ts';
-import type { Link, Point } from '../../devices/index.ts';
+import { type ClockWatcher, type Logger, stamp } from '../../common/index.ts';
+import type { CounterPoint, Link, Point } from '../../devices/index.ts';
 import {
   type CounterReport,
   ENERGY,
@@ -7,41 +7,49 @@ import {
   type FirstReport,
   judge,
   type LastAccepted,
+  type Ledger,
   type Rules,
   type TimedReport,
   type Unconfirmed,
   type Verdict,
 } from '../../metering/index.ts';
+import type { Saver } from '../../storage/index.ts';
+import type { Emit } from '../events.ts';
 import type { CounterValues } from '../snapshot.ts';
-import type { Surroundings } from '../surroundings.ts';
-import { Counter, type Watch } from './counter.ts';
+import type { Counter } from './counter.ts';
+import type { CounterConnection } from './counter-rate.ts';
 import { EnergyTotals } from './energy-totals.ts';
-import { SwapCheck } from './swap-check.ts';
+import type { SwapCheck } from './swap-check.ts';
 
 const MOST_FIRST_REPORTS = 8;
-/** Counts the stretches without a gap, over all devices: one that is built anew must not repeat a number. */
-let watches = 0;
+/** Numbers the stretches without a gap, over all devices: one that is built anew must not repeat a number. */
+let lastStretch = 0;
 
-/** All the totals of one device. What its driver sees goes to the judge, and the verdict into the books. */
+type Booking = ReturnType<Link['reportCounts']> & { restarted?: boolean };
+
+interface Uses {
+  ledger: Ledger;
+  saver: Saver;
+  clock: Pick<ClockWatcher, 'check' | 'stoodStill'>;
+  swap: SwapCheck;
+  log: Logger;
+  emit: Emit;
+  buildCounter(point: CounterPoint): Counter;
+}
+
+/** All the totals of one device. Each report of its driver goes to the judge, and the verdict into the ledger. */
 export class Totals {
   readonly energy: EnergyTotals;
   readonly counters = new Map<string, Counter>();
-  readonly swap: SwapCheck;
-  /** What was first believed since the start, in case the broker knows a later state to judge it against. */
+  /** Kept in case the broker's copy turns out to be a later state, against which they are then judged again. */
   readonly firstReports: FirstReport[] = [];
-  readonly #around: Surroundings;
+  readonly #uses: Uses;
   #unconfirmed: Unconfirmed = { counts: {} };
-  #watch = 0;
+  #stretch = 0;
 
-  constructor(around: Surroundings, type: string) {
-    this.#around = around;
-    this.energy = new EnergyTotals(around);
-    this.swap = new SwapCheck(around, type);
-    const { clock } = around.services;
-    const onClockSet = (stepMs: number): void => this.#eachCounter((counter) => counter.onClockSet(stepMs));
-    const onNewDay = (): void => this.#eachCounter((counter) => counter.onNewDay());
-    clock.on('clockSet', onClockSet).on('newDay', onNewDay);
-    around.life.signal.addEventListener('abort', () => clock.off('clockSet', onClockSet).off('newDay', onNewDay));
+  constructor(uses: Uses) {
+    this.#uses = uses;
+    this.energy = new EnergyTotals(uses.ledger, uses.saver);
   }
 
   /** By counter, for those whose values are known. */
@@ -53,61 +61,64 @@ export class Totals {
     const counters = points.filter((point) => point.kind === 'counter');
     for (const id of this.counters.keys()) if (!counters.some((point) => point.id === id)) this.counters.delete(id);
     for (const point of counters)
-      if (!this.counters.has(point.id)) this.counters.set(point.id, new Counter(point, this.#around));
+      if (!this.counters.has(point.id)) this.counters.set(point.id, this.#uses.buildCounter(point));
   }
 
-  /** Gives the `observe` of a new connection. */
-  connect(timers: Timers, heardUntilMs: Watch['heardUntilMs']): Link['reportCounts'] {
-    this.#watch = ++watches;
+  connect(): void {
+    this.#stretch = ++lastStretch;
     this.#unconfirmed = { counts: {} };
-    return (untimed, rules) => this.#observe(untimed, rules, { timers, heardUntilMs });
   }
 
   disconnect(failed: boolean): void {
-    this.#around.services.clock.check();
-    this.swap.disconnect();
-    this.#eachCounter((counter) => counter.disconnect(failed));
+    this.#uses.clock.check();
+    this.#uses.swap.disconnect();
+    for (const counter of this.counters.values()) counter.disconnect(failed);
   }
 
-  /** Puts the totals into the state. What it returns publishes them, if they have reached the disk. */
+  onNewDay(): void {
+    for (const counter of this.counters.values()) counter.onNewDay();
+  }
+
+  onClockSet(stepMs: number): void {
+    for (const counter of this.counters.values()) counter.onClockSet(stepMs);
+  }
+
+  /** Called before each write. The function that it returns is called after the write, and emits the new totals. */
   commit(): (written: boolean) => void {
     const afterwards = [this.energy, ...this.counters.values()].map((total) => total.commit());
     return (written) => {
-      for (const tell of afterwards) tell(written);
+      for (const afterWrite of afterwards) afterWrite(written);
     };
   }
 
-  #observe(untimed: CounterReport, rules: Rules, watch: Watch): ReturnType<Link['reportCounts']> {
-    const { stored, services } = this.#around;
-    services.clock.check();
-    if (untimed.resumed) this.#watch = ++watches;
-    const report = {
-      ...untimed,
-      late: untimed.late || services.clock.stoodStill,
-      at: { ...stamp(), watch: this.#watch },
-    };
-    const before = stored.trail;
+  book(untimed: CounterReport, rules: Rules, connection: CounterConnection): Booking {
+    const { ledger, clock, swap } = this.#uses;
+    clock.check();
+    if (untimed.resumed) this.#stretch = ++lastStretch;
+    const report = { ...untimed, late: untimed.late || clock.stoodStill, at: { ...stamp(), watch: this.#stretch } };
+    const before = ledger.trail;
     const verdict = judge({ lastAccepted: before, unconfirmed: this.#unconfirmed, report, rules });
-    const ids = Object.keys(untimed.counts);
-    const accepted = verdict.conclusion !== 'garbled' && ids.every((id) => id in verdict.steps);
-    if (!this.swap.admits(report, rules)) return { conclusion: 'garbled', accepted: false };
-    this.#unconfirmed = verdict.unconfirmed;
-    if (verdict.conclusion === 'garbled') return { conclusion: 'garbled', accepted };
+    if (!swap.admits(report, rules)) return { conclusion: 'garbled', accepted: false };
+    const { conclusion, unconfirmed, steps } = verdict;
+    this.#unconfirmed = unconfirmed;
+    if (conclusion === 'garbled') return { conclusion, accepted: false };
 
-    this.energy.beforeEntry(verdict, report);
-    enter(stored, verdict, report, rules);
-    for (const [id, step] of Object.entries(verdict.steps))
-      this.counters.get(id)?.onStep(step, before.tallies[id], report, rules, watch);
+    this.energy.saveIfChanged(verdict, report);
+    enter(ledger, verdict, report, rules);
+    for (const [id, step] of Object.entries(steps))
+      this.counters.get(id)?.onStep(step, before.tallies[id], report, rules, connection);
     this.#keepFirstReport(verdict, report, rules);
-    this.#tellOf(verdict, report, before);
-    return { conclusion: verdict.conclusion, accepted };
+    this.#emitJumps(verdict, report, before);
+    const restarted = showsRestart(verdict, report);
+    if (restarted) this.#onRestart();
+    return { conclusion, accepted: Object.keys(report.counts).every((id) => id in steps), restarted };
   }
 
   #keepFirstReport({ steps }: Verdict, report: TimedReport, rules: Rules): void {
     const { firstReports } = this;
     const isComplete = firstReports.some((first) => Object.keys(first.report.counts).length > 0);
     if (isComplete || Object.keys(steps).length < Object.keys(report.counts).length) return;
-    const { trail, counters, energy } = this.#around.stored;
+    const { trail, counters, energy } = this.#uses.ledger;
     firstReports.splice(MOST_FIRST_REPORTS - 1, 1, {
       report,
       rules,
@@ -115,30 +126,24 @@ export class Totals {
     });
   }
 
-  #tellOf({ conclusion, steps }: Verdict, report: TimedReport, before: LastAccepted): void {
-    const { emit, log, store, services, name } = this.#around;
+  #emitJumps({ steps }: Verdict, { counts }: TimedReport, before: LastAccepted): void {
     for (const [id, { kind }] of Object.entries(steps)) {
-      if (kind === 'jumped')
-        emit({
-          kind: 'event',
-          type: 'counter_jump',
-          details: {
-            counter: id === ENERGY ? 'energy' : id,
-            from: before.tallies[id]?.latest.raw,
-            to: report.counts[id],
-          },
-        });
+      if (kind !== 'jumped') continue;
+      const details = { counter: id === ENERGY ? 'energy' : id, from: before.tallies[id]?.latest.raw, to: counts[id] };
+      this.#uses.emit({ kind: 'event', type: 'counter_jump', details });
     }
-    // A device without message ids has no way to show a restart but a count that begins again.
-    const beganAgain = report.messageId === undefined && Object.values(steps).some(({ kind }) => kind === 'from_zero');
-    if (conclusion !== 'restarted' && !beganAgain) return;
-    log.info('The device has restarted.');
-    emit({ kind: 'event', type: 'device_restarted', details: {} });
-    services.devices.get(name)?.commands.restoreLights();
-    void store.saveNow();
   }
 
-  #eachCounter(action: (counter: Counter) => void): void {
-    for (const counter of this.counters.values()) action(counter);
+  #onRestart(): void {
+    const { log, emit, saver } = this.#uses;
+    log.info('The device has restarted.');
+    emit({ kind: 'event', type: 'device_restarted', details: {} });
+    void saver.saveNow();
   }
+}
+
+/** A device without message ids has no way to show a restart but a count that begins again. */
+function showsRestart({ conclusion, steps }: Verdict, { messageId }: TimedReport): boolean {
+  if (conclusion === 'restarted') return true;
+  return messageId === undefined && Object.values(steps).some(({ kind }) => kind === 'from_zero');
 }

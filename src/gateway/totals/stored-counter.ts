@@ -1,59 +1,70 @@
-import { bootId, localDayOf, monotonicMs, sum } from '../../common/index.ts';
+import { bootId, type Logger, localDayOf, monotonicMs, type OwnProblems, sum } from '../../common/index.ts';
 import type { CounterPoint } from '../../devices/index.ts';
 import {
   Calendar,
   countOf,
   type Held,
+  type Ledger,
   type MeterRecord,
   PLAIN_PULSES,
   rescaled,
   type Scale,
 } from '../../metering/index.ts';
-import type { Surroundings } from '../surroundings.ts';
 
 /** What is stored of one counter: its total, its days and months, and the pulses that are held. */
-export class CounterBook {
+export class StoredCounter {
   readonly #id: string;
   readonly #label: string;
   readonly #scale: Scale;
-  readonly #around: Surroundings;
+  readonly #deviceName: string;
+  readonly #ledger: Ledger;
+  readonly #problems: OwnProblems;
+  readonly #log: Logger;
   readonly #calendar: Calendar;
-  /** The pulses that the calendar has been told of. */
+  /** The count up to which the pulses are in the calendar. */
   #dated: number;
 
-  constructor({ id, label, config }: CounterPoint, around: Surroundings) {
+  constructor(
+    { id, label, config }: CounterPoint,
+    deviceName: string,
+    ledger: Ledger,
+    problems: OwnProblems,
+    log: Logger,
+  ) {
     this.#id = id;
     this.#label = label;
     this.#scale = { unit: config.unit ?? PLAIN_PULSES, pulsesPerUnit: config.pulses_per_unit ?? 1 };
-    this.#around = around;
-    around.stored.firstUnits[id] ??= this.#scale.unit;
+    this.#deviceName = deviceName;
+    this.#ledger = ledger;
+    this.#problems = problems;
+    this.#log = log;
     this.#calendar = new Calendar(this.record?.periods);
     this.#dated = this.record?.pulses ?? 0;
-    this.showHeld();
+    this.updateHeldProblem();
   }
 
   /** Undefined until the counter has been read once. */
   get record(): MeterRecord | undefined {
-    const { counters } = this.#around.stored;
+    const { counters } = this.#ledger;
     counters[this.#id] &&= rescaled(counters[this.#id] as MeterRecord, this.#scale);
     return counters[this.#id];
   }
 
-  /** Its days are not up to date with the clock. */
+  /** The periods were last brought up to date on another day than today. */
   get isOfAnotherDay(): boolean {
     return localDayOf(this.#calendar.periods?.untilMs ?? 0) !== localDayOf(Date.now());
   }
 
-  /** Gives what has been counted since the last call to the days since `fromMs`. Undefined is: since that call. */
-  date(fromMs: number | undefined, toMs: number = Date.now()): void {
-    const count = Math.max(this.#dated, countOf(this.#around.stored, this.#id));
+  /** Adds the pulses since the last call, as counted between two times. With no `fromMs`, that call's time is used. */
+  addToPeriods(fromMs: number | undefined, toMs: number = Date.now()): void {
+    const count = Math.max(this.#dated, countOf(this.#ledger, this.#id));
     this.#calendar.book({ amount: (count - this.#dated) / this.#scale.pulsesPerUnit, fromMs, toMs }, monotonicMs());
     this.#dated = count;
   }
 
   /** The count that a board brings with it belongs to no day. */
-  leaveUndated(): void {
-    this.#dated = Math.max(this.#dated, countOf(this.#around.stored, this.#id));
+  leaveOutOfPeriods(): void {
+    this.#dated = Math.max(this.#dated, countOf(this.#ledger, this.#id));
   }
 
   onClockSet(stepMs: number): void {
@@ -68,31 +79,28 @@ export class CounterBook {
     const { record } = this;
     if (!record) return;
     for (const { pulses, fromMs, toMs } of record.held.filter(which)) {
-      this.#around.log.info(
-        `${pulses} held pulses of ${this.#label} are ${choice === 'book' ? 'booked' : 'discarded'}.`,
-      );
+      this.#log.info(`${pulses} held pulses of ${this.#label} are ${choice === 'book' ? 'booked' : 'discarded'}.`);
       if (choice === 'discard') continue;
       record.added += pulses;
-      this.date(Math.min(fromMs, toMs), toMs);
+      this.addToPeriods(Math.min(fromMs, toMs), toMs);
     }
     record.held = record.held.filter((step) => !which(step));
-    this.showHeld();
+    this.updateHeldProblem();
   }
 
-  showHeld(): void {
-    const { problems, name } = this.#around;
+  updateHeldProblem(): void {
     const pulses = sum(this.record?.held.map((step) => step.pulses) ?? []);
     const message =
       `${this.#label} came back ${pulses} pulses higher, which is more than it can have counted in the time that the clock shows. ` +
-      `They are held. If the board was replaced, send discard to ${name}/counter/${this.#id}/held; if they are real, send book.`;
-    problems.set(`held ${this.#id}`, pulses > 0 ? { code: 'pulses_held', message } : undefined);
+      `They are held. If the board was replaced, send discard to ${this.#deviceName}/counter/${this.#id}/held; if they are real, send book.`;
+    this.#problems.set(`held ${this.#id}`, pulses > 0 ? { code: 'pulses_held', message } : undefined);
   }
 
   /** Brings the record up to date, and gives a copy. */
   commit(): MeterRecord | undefined {
     const { record } = this;
     if (!record) return undefined;
-    record.pulses = Math.max(record.pulses, countOf(this.#around.stored, this.#id));
+    record.pulses = Math.max(record.pulses, countOf(this.#ledger, this.#id));
     record.periods = this.#calendar.periods;
     return { ...record };
   }
