@@ -40,6 +40,8 @@ test.each([
   ['relay/1/set', `ON${' '.repeat(4096)}`, /4 KiB/],
   ['relay/4/set', 'ON', /1, 2, 3, power/],
   ['relay/1/flip', 'ON', /Unknown command/],
+  ['relay/1/set/more', 'ON', /Unknown command/],
+  ['config/start_afresh', '{"debounce_polls":1}', /Unknown command/],
   ['relay/1/pulse', '0', /0.1 to 254/],
   ['relay/1/pulse', '255', /0.1 to 254/],
   ['relay/1/pulse', '', /seconds/],

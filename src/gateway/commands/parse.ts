@@ -69,14 +69,15 @@ export function readPayload(payload: string | Buffer): Payload {
 
 /** `path` is such as `['relay', '1', 'set']`. Throws the reason for a refusal. */
 export function parseCommand(device: CommandTarget, path: string[], body: Payload['body']): ParsedCommand {
-  const [kind = '', id = '', verb] = path;
+  const [kind = '', id = ''] = path;
   const need = <Kind extends Point['kind']>(pointKind: Kind): Extract<Point, { kind: Kind }> => {
     const point = findPoint(device.points, pointKind, id);
     if (point) return point;
     const ids = device.points.filter((each) => each.kind === pointKind).map((each) => each.id);
     throw new ExplainedError(`${device.name} has no ${kind} ${quote(id)}. It has: ${ids.join(', ') || 'none'}.`);
   };
-  switch (verb === undefined ? kind : `${kind}/${verb}`) {
+  const shape = kind === 'config' ? path : path.toSpliced(1, 1);
+  switch (shape.join('/')) {
     case 'relay/set':
       return { kind: 'switch', id: need('relay').id, to: parseSwitch(unwrap(body, 'state')) };
     case 'relay/pulse': {
@@ -93,7 +94,7 @@ export function parseCommand(device: CommandTarget, path: string[], body: Payloa
       return { kind: 'light', id: need('light').id, change: parseLight(body) };
     case 'counter/set':
       return { kind: 'dial', id: need('counter').id, reading: parseValue(DIAL, body, 'reading') as number };
-    case 'config':
+    case 'config/set':
       return parseSettings(device.settings, body);
     case 'action':
       return parseAction(need('action'), device.name, body);
