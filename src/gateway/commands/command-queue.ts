@@ -3,13 +3,14 @@ import { refuseIfLate } from '../../devices/index.ts';
 
 const MAX_WAITING = 32;
 
-type Outcome = object | undefined;
+/** The fields that a command adds to its result. */
+export type Outcome = object | undefined;
 
 export interface Job {
-  /** The relay that it is for, if any. Those go first. */
+  /** The relay that the job is for, if any. Jobs for relays go first. */
   relay?: string;
-  /** A plain ON or OFF, which makes all that came before it for that relay pointless. */
-  isLastWord?: boolean;
+  /** A plain ON or OFF, which makes the earlier jobs for that relay pointless. */
+  supersedes?: boolean;
   deadlineMs: number;
   run(): Promise<Outcome>;
 }
@@ -20,7 +21,7 @@ interface Waiting {
   reject(error: unknown): void;
 }
 
-/** Commands one at a time, relays first, and never more than a moment's worth. */
+/** Runs commands one at a time, those for relays first. Only a few may wait, so that none runs long after it was sent. */
 export class CommandQueue {
   #waiting: Waiting[] = [];
   #running = false;
@@ -28,8 +29,8 @@ export class CommandQueue {
   submit(job: Job): Promise<Outcome> {
     return new Promise((resolve, reject) => {
       if (this.#waiting.length >= MAX_WAITING) {
-        // In a flood the last word for each relay must still win, so ON and OFF always find a place.
-        if (!job.isLastWord) throw new ExplainedError('Too many commands are waiting. Send them more slowly.');
+        // In a flood the last command for each relay must still win, so ON and OFF always find a place.
+        if (!job.supersedes) throw new ExplainedError('Too many commands are waiting. Send them more slowly.');
         this.refuse(
           'Too many commands were waiting, and a later one for this relay took its place.',
           ({ relay }) => relay === job.relay,

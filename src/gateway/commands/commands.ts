@@ -71,7 +71,7 @@ export class Commands {
       );
     return queue.submit({
       relay: command.id,
-      isLastWord: isLastWord(command),
+      supersedes: isLastWord(command),
       deadlineMs,
       run: async () => driver.execute?.(command, deadlineMs),
     });

@@ -18,7 +18,7 @@ export class Interlocks {
     const queue = this.#queues.get(group) ?? new CommandQueue();
     this.#queues.set(group, queue);
     const run = (): Promise<object | undefined> => this.#run(group, device, decided(command, device), deadlineMs);
-    return queue.submit({ relay: `${device.name}/${command.id}`, isLastWord: isLastWord(command), deadlineMs, run });
+    return queue.submit({ relay: `${device.name}/${command.id}`, supersedes: isLastWord(command), deadlineMs, run });
   }
 
   async #run(group: string, device: Device, command: RelayCommand, deadlineMs: number): Promise<object | undefined> {
