@@ -25,7 +25,7 @@ export function claimState({ devices }: State, name: string, config: DeviceConfi
   return devices[key];
 }
 
-/** Nothing counted and nothing set. What the relays do, and who the device is in Home Assistant, stay. */
-export function afresh({ revision, identity, firstUnits, relays, memory }: DeviceState): DeviceState {
+/** The state for a fresh start: nothing counted and nothing set. The relays' records and the device's identity stay. */
+export function withoutTotals({ revision, identity, firstUnits, relays, memory }: DeviceState): DeviceState {
   return { ...emptyDeviceState(), revision: revision + 1, identity, firstUnits, relays, memory };
 }

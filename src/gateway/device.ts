@@ -1,4 +1,4 @@
-import { type Logger, sameJson, Timers } from '../common/index.ts';
+import { type ClockWatcher, type Logger, type OwnProblems, type Problems, sameJson, Timers } from '../common/index.ts';
 import {
   type DeviceConfig,
   type DeviceType,
@@ -6,91 +6,108 @@ import {
   deviceTypeNamed,
   type Link,
   type Point,
+  type Reading,
+  type RelayConfig,
 } from '../devices/index.ts';
 import { PLAIN_PULSES } from '../metering/index.ts';
-import type { DeviceState } from '../storage/index.ts';
+import type { DeviceState, Saver, StateStore } from '../storage/index.ts';
 import { BrokerBackup } from './backup/broker-backup.ts';
-import { Commands } from './commands/commands.ts';
+import type { BrokerStatus } from './broker-status.ts';
+import { DriverQueue } from './commands/driver-queue.ts';
+import { Lights } from './commands/lights.ts';
+import { WantedSettings } from './commands/wanted-settings.ts';
 import { claimState, stateKeyOf } from './device-state.ts';
-import type { DeviceEvent } from './events.ts';
+import type { DeviceEvent, GatewayEvent } from './events.ts';
 import { Health } from './health/health.ts';
 import { NO_VALUES, valuesAfter } from './latest-values.ts';
-import { routeReading } from './readings.ts';
+import { guardAgainstBrokerLoss } from './relays/broker-loss-guard.ts';
+import type { Interlocks } from './relays/interlocks.ts';
+import { OwedSwitching } from './relays/owed-switching.ts';
+import { Relays } from './relays/relays.ts';
 import type { DeviceSnapshot } from './snapshot.ts';
-import type { Services, Surroundings } from './surroundings.ts';
 import { Counter } from './totals/counter.ts';
 import { StoredCounter } from './totals/stored-counter.ts';
 import { SwapCheck } from './totals/swap-check.ts';
 import { Totals } from './totals/totals.ts';
 
-/** The subjects of problems that end with a connection begin with this. */
+/** A problem whose subject begins with this ends with the connection. */
 const OF_THE_LINK = 'link ';
-const START_AFRESH: Point = { kind: 'action', id: 'start_afresh', label: 'Start afresh', destructive: true };
+export const START_AFRESH: Point = { kind: 'action', id: 'start_afresh', label: 'Start afresh', destructive: true };
 
-/** Puts together the parts of one device, which outlive its connections. */
+/** Only the constructor sees these together. It gives each part those that the part uses. */
+interface DeviceInputs {
+  store: StateStore;
+  problems: Problems;
+  log: Logger;
+  clock: ClockWatcher;
+  broker: BrokerStatus;
+  interlocks: Interlocks;
+  swapChecks(): SwapCheck[];
+  emit(event: GatewayEvent): void;
+}
+
+/** Builds and joins the parts of one device, which outlive its connections. No part knows the device. */
 export class Device {
   readonly name: string;
   readonly config: DeviceConfig;
   readonly type: DeviceType;
   readonly log: Logger;
+  /** The device's share of the store's state. */
   readonly stored: DeviceState;
   readonly health: Health;
   readonly swap: SwapCheck;
   readonly totals: Totals;
-  readonly commands: Commands;
+  readonly queue: DriverQueue;
+  readonly relays: Relays;
+  readonly lights: Lights;
+  readonly settings: WantedSettings;
   points: readonly Point[] = [];
-  readonly #around: Surroundings;
+  readonly #owedSwitching: OwedSwitching;
+  readonly #saver: Saver;
+  readonly #problems: OwnProblems;
+  readonly #emitToGateway: DeviceInputs['emit'];
   readonly #life = new AbortController();
   #values = NO_VALUES;
 
-  constructor(name: string, config: DeviceConfig, services: Services) {
-    const { store } = services;
+  constructor(name: string, config: DeviceConfig, inputs: DeviceInputs) {
+    const { store, clock, broker } = inputs;
+    const log = inputs.log.child({ device: name });
+    const stored = claimState(store.state, name, config, log);
+    const problems = inputs.problems.of(name, this.#life.signal);
+    const timers = new Timers(this.#life.signal);
+    const emit = (event: DeviceEvent): void => this.#emit(event);
+    const { relays: relayConfigs = {} } = config as { relays?: Record<string, RelayConfig> };
     this.name = name;
     this.config = config;
     this.type = deviceTypeNamed(config.type) as DeviceType;
-    this.log = services.log.child({ device: name });
-    this.stored = claimState(store.state, name, config, this.log);
-    const life = new Timers(this.#life.signal);
-    this.#around = {
-      name,
-      services,
-      store,
-      stored: this.stored,
-      emit: (event) => this.#emit(event),
-      log: this.log,
-      problems: services.problems.of(name, life.signal),
-      life,
-    };
-    const { stored, log } = this;
-    const { emit, problems } = this.#around;
-    const { clock } = services;
+    this.log = log;
+    this.stored = stored;
+    this.#saver = store;
+    this.#problems = problems;
+    this.#emitToGateway = inputs.emit;
+
     this.health = new Health(config.port, problems, log, emit);
-    const allChecks = (): SwapCheck[] => [...services.devices.values()].map(({ swap }) => swap);
-    this.swap = new SwapCheck({ name, type: config.type }, stored, allChecks, problems);
+    this.swap = new SwapCheck({ name, type: config.type }, stored, inputs.swapChecks, problems);
     this.totals = new Totals({
       ...{ ledger: stored, saver: store, clock, swap: this.swap, log, emit },
       buildCounter: (point) => {
         stored.firstUnits[point.id] ??= point.config.unit ?? PLAIN_PULSES;
-        return new Counter(point, new StoredCounter(point, name, stored, problems, log), store, life, emit);
+        return new Counter(point, new StoredCounter(point, name, stored, problems, log), store, timers, emit);
       },
     });
-    const onClockSet = (stepMs: number): void => this.totals.onClockSet(stepMs);
-    const onNewDay = (): void => this.totals.onNewDay();
-    clock.on('clockSet', onClockSet).on('newDay', onNewDay);
-    life.signal.addEventListener('abort', () => clock.off('clockSet', onClockSet).off('newDay', onNewDay));
-    this.commands = new Commands(this, this.#around);
-    this.#updatePoints();
+    this.queue = new DriverQueue(name, this.health.figures);
+    this.relays = new Relays(name, relayConfigs, stored.relays, this.queue, this.swap);
+    this.#owedSwitching = new OwedSwitching(this.relays, inputs.interlocks, broker, problems, timers);
+    this.lights = new Lights(stored.lights, this.queue, store, emit);
+    this.settings = new WantedSettings(this.type.settings ?? {}, config.settings, stored.overrides, store);
 
-    const copy = new BrokerBackup(stored, services.broker);
-    const unhook = store.onCommit(() => {
-      const [publishTotals, sealed] = [this.totals.commit(), copy.commit()];
-      // The broker's copy goes first, so it is never behind a total that the broker has.
-      return (written) => {
-        if (sealed) emit({ kind: 'backup', sealed });
-        publishTotals(written);
-      };
+    this.#updatePoints();
+    this.#followClock(clock);
+    this.#joinCommits(store, new BrokerBackup(stored, broker));
+    guardAgainstBrokerLoss(this.relays, broker, timers, log, () => {
+      void store.saveNow();
+      this.#owedSwitching.check();
     });
-    life.signal.addEventListener('abort', unhook);
     void store.saveNow();
   }
 
@@ -98,88 +115,123 @@ export class Device {
     return stateKeyOf(this.name, this.config);
   }
 
-  /** The key in its Home Assistant ids. */
-  get identity(): string {
-    return this.stored.identity ?? this.name;
-  }
-
-  get firmware(): string | null {
-    return this.health.firmware;
-  }
-
   snapshot(): DeviceSnapshot {
     const { name, config, type, points, stored, health } = this;
+    // A closed device is listed until its successor is built, and its totals may be the ones that were wrong.
+    const counters = this.#life.signal.aborted ? {} : this.totals.counterValues;
     return {
       ...{ name, identity: stored.identity ?? name, config, maker: type.maker, model: type.model },
       ...{ firmware: health.firmware, points, firstUnits: { ...stored.firstUnits }, health: { ...health.figures } },
-      values: { counters: this.totals.counterValues, ...this.#values },
+      values: { counters, ...this.#values },
     };
   }
 
-  /** What the driver of one connection works with. */
+  /** Begins a connection, and gives its driver the ways to the device's parts. */
   link(port: Link['port'], timers: Timers, fail: Link['fail']): Link {
-    const { store, problems } = this.#around;
     const { memory, relays } = this.stored;
     const connection = { timers, heardUntilMs: () => (port.remote ? this.health.heardAtMs : undefined) };
-    const reportCounts: Link['reportCounts'] = (report, rules) => {
-      const booking = this.totals.book(report, rules, connection);
-      if (booking.restarted) this.commands.restoreLights();
-      return booking;
-    };
     this.totals.connect();
     return {
-      ...{ config: this.config, port, timers, log: this.log, memory, relays, fail, reportCounts },
+      ...{ config: this.config, port, timers, log: this.log, memory, relays, fail },
       problems: {
-        set: (subject, cause, forMs) => timers.signal.aborted || problems.set(OF_THE_LINK + subject, cause, forMs),
+        set: (subject, cause, forMs) =>
+          timers.signal.aborted || this.#problems.set(OF_THE_LINK + subject, cause, forMs),
       },
       remember: () => {
-        this.#updatePoints();
-        void store.saveNow();
+        if (this.#updatePoints()) this.#emit({ kind: 'points', points: this.points });
+        void this.#saver.saveNow();
       },
       rememberRelays: () => {
-        this.commands.chores.check();
+        this.#owedSwitching.check();
         // The line to the board goes first.
-        setImmediate(() => void store.saveNow());
+        setImmediate(() => void this.#saver.saveNow());
       },
-      wanted: () => this.commands.wanted.all,
-      report: (reading) => routeReading(reading, this, this.#around),
+      wanted: () => this.settings.all,
+      report: (reading) => this.#onReading(reading),
+      reportCounts: (report, rules) => {
+        const booking = this.totals.book(report, rules, connection);
+        if (booking.restarted) this.lights.restore(this.points);
+        return booking;
+      },
       note: (figure, amount) => this.health.note(figure, amount),
     };
   }
 
   goOnline(driver: Driver): void {
-    this.commands.connect(driver);
+    this.queue.connect(driver);
+    this.lights.restore(this.points);
+    this.#owedSwitching.check();
     this.health.goOnline();
   }
 
+  /** With no `failure`, the device was stopped on purpose. */
   goOffline(failure?: unknown): void {
-    this.commands.disconnect();
-    this.#around.problems.endAll(OF_THE_LINK);
+    this.queue.disconnect();
+    this.#problems.endAll(OF_THE_LINK);
     this.health.goOffline(failure);
     this.totals.disconnect(failure !== undefined);
-    routeReading({ kind: 'no_measurement' }, this, this.#around);
+    this.#onReading({ kind: 'no_measurement' });
   }
 
-  /** It says and stores no more, and takes back what it has said. */
+  /** Stops the device for good: its commands, timers, problems and events end. */
   close(): void {
-    this.commands.disconnect();
+    this.queue.disconnect();
     this.#emit({ kind: 'removed' });
     this.#life.abort();
-    this.#around.services.changes.announce();
+  }
+
+  #onReading(reading: Reading): unknown {
+    switch (reading.kind) {
+      case 'relay':
+        this.relays.states.set(reading.id, reading.on);
+        return this.#emit(reading);
+      case 'light':
+        return this.lights.onLevels(reading.id, reading.color);
+      case 'measurement':
+        return this.#emit({ kind: 'measurement', values: { ...reading.values, ...this.totals.energy.fields } });
+      case 'no_measurement':
+        return this.#emit({ kind: 'no_measurement', totals: this.totals.energy.fields });
+      case 'statistics':
+        return Object.assign(this.health.figures, { stats: reading.values });
+      case 'firmware':
+        return this.health.setFirmware(reading.version);
+      default:
+        return this.#emit(reading);
+    }
   }
 
   #emit(event: DeviceEvent): void {
     if (this.#life.signal.aborted) return;
     this.#values = valuesAfter(this.#values, event);
-    this.#around.services.emit({ ...event, device: this.name });
+    this.#emitToGateway({ ...event, device: this.name });
   }
 
-  #updatePoints(): void {
+  /** Tells whether the points have changed. */
+  #updatePoints(): boolean {
     const points = [...this.type.points(this.config, this.stored.memory), START_AFRESH];
-    if (sameJson(points, this.points)) return;
+    if (sameJson(points, this.points)) return false;
     this.points = points;
     this.totals.setPoints(points);
-    this.#emit({ kind: 'points', points });
-    this.#around.services.changes.announce();
+    this.relays.setPoints(points);
+    return true;
+  }
+
+  #followClock(clock: ClockWatcher): void {
+    const onClockSet = (stepMs: number): void => this.totals.onClockSet(stepMs);
+    const onNewDay = (): void => this.totals.onNewDay();
+    clock.on('clockSet', onClockSet).on('newDay', onNewDay);
+    this.#life.signal.addEventListener('abort', () => clock.off('clockSet', onClockSet).off('newDay', onNewDay));
+  }
+
+  #joinCommits(store: StateStore, backup: BrokerBackup): void {
+    const leave = store.onCommit(() => {
+      const [emitTotals, sealed] = [this.totals.commit(), backup.commit()];
+      return (written) => {
+        // The copy goes first, so that the broker never has a later total. It also goes if the disk has refused the write.
+        if (sealed) this.#emit({ kind: 'backup', sealed });
+        emitTotals(written);
+      };
+    });
+    this.#life.signal.addEventListener('abort', leave);
   }
 }

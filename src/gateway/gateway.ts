@@ -4,14 +4,15 @@ import type { StateStore } from '../storage/index.ts';
 import { stateFromBackup } from './backup/restore.ts';
 import { type BrokerConnection, BrokerStatus } from './broker-status.ts';
 import { Dispatcher } from './commands/dispatcher.ts';
-import { Interlocks } from './commands/interlocks.ts';
 import type { Request, Result } from './commands/request.ts';
 import { Device } from './device.ts';
 import type { GatewayEvent } from './events.ts';
+import { Interlocks } from './relays/interlocks.ts';
 import type { Snapshot } from './snapshot.ts';
 import { type Subscriber, Subscribers } from './subscribers.ts';
 import { DeviceList, type Supervise } from './supervision/device-list.ts';
 import { Supervisor } from './supervision/supervisor.ts';
+import type { SwapCheck } from './totals/swap-check.ts';
 
 const FOLLOWED_BY_CHANGED = new Set<GatewayEvent['kind']>(['added', 'removed', 'availability', 'firmware', 'points']);
 
@@ -42,15 +43,14 @@ export class Gateway {
       if (FOLLOWED_BY_CHANGED.has(event.kind)) this.#changes.announce();
       this.#subscribers.send(event);
     };
-    const build = (name: string, config: DeviceConfig): Device => new Device(name, config, services);
+    const allDevices = (): Device[] => [...this.#devices.byName.values()];
+    const interlocks = new Interlocks(() => allDevices().map(({ relays }) => relays));
+    const swapChecks = (): SwapCheck[] => allDevices().map(({ swap }) => swap);
+    const [clock, broker] = [this.#clock, this.#broker];
+    const build = (name: string, config: DeviceConfig): Device =>
+      new Device(name, config, { store, problems, log, clock, broker, interlocks, swapChecks, emit });
     this.#devices = new DeviceList(store, build, supervise, emit);
-    const devices = this.#devices.byName;
-    const services = {
-      ...{ store, log, problems, devices, broker: this.#broker, clock: this.#clock, changes: this.#changes, emit },
-      interlocks: new Interlocks(devices),
-      replace: this.#devices.replace.bind(this.#devices),
-    };
-    this.#dispatcher = new Dispatcher(devices, log);
+    this.#dispatcher = new Dispatcher(this.#devices, interlocks, log);
     this.#devices.addMissing(configs);
     for (const key of this.#devices.unusedStateKeys) log.info(`${key} has left the config. Its stored state is kept.`);
     problems.on('change', () => this.#changes.announce());

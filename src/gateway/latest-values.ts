@@ -33,6 +33,8 @@ export function valuesAfter(values: LatestValues, event: DeviceEvent): LatestVal
       return { ...values, settings: { ...event.inForce } };
     case 'points':
       return onlyOf(event.points, values);
+    case 'removed':
+      return NO_VALUES;
     default:
       return values;
   }

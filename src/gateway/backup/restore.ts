@@ -1,5 +1,5 @@
 import { mapValues } from '../../common/index.ts';
-import { afterBoardRestart, type RelayConfig } from '../../devices/index.ts';
+import { afterBoardRestart } from '../../devices/index.ts';
 import { mergeWithBackup } from '../../metering/index.ts';
 import { type DeviceRecord, type DeviceState, openSealed, type RelayRecord } from '../../storage/index.ts';
 import type { Device } from '../device.ts';
@@ -16,9 +16,8 @@ export function stateFromBackup(device: Device, sealed: string): DeviceState | u
 }
 
 /** The broker's state, with all that has happened since this start. */
-function joined({ stored, totals, config }: Device, later: DeviceRecord): DeviceState {
+function joined({ stored, totals, relays: { configs } }: Device, later: DeviceRecord): DeviceState {
   const { ledger, restarted } = mergeWithBackup(stored, totals.firstReports, later);
-  const { relays: configs = {} } = config as { relays?: Record<string, RelayConfig> };
   const relays = mapValues({ ...stored.relays, ...later.relays }, (told, id): RelayRecord => {
     const own = stored.relays[id];
     // The broker came too late, and an old backup has switched on what was last told to be off.

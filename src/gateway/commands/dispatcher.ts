@@ -1,7 +1,10 @@
 import { Budget, ExplainedError, type Logger, messageOf, monotonicMs } from '../../common/index.ts';
 import { COMMAND_LIFE_MS, refuseIfLate } from '../../devices/index.ts';
-import type { Device } from '../device.ts';
-import { type Payload, readPayload } from './parse.ts';
+import { type Device, START_AFRESH } from '../device.ts';
+import type { Interlocks } from '../relays/interlocks.ts';
+import type { DeviceList } from '../supervision/device-list.ts';
+import type { Outcome } from './command-queue.ts';
+import { type ParsedCommand, type Payload, parseCommand, readPayload } from './parse.ts';
 import type { Request, Result } from './request.ts';
 
 const LOGGED_IN_A_BURST = 10;
@@ -9,13 +12,15 @@ const LOG_REFILL_MS = 10_000;
 
 /** Checks each request, takes it to the part of its device that runs it, and gives the result. */
 export class Dispatcher {
-  readonly #devices: ReadonlyMap<string, Device>;
+  readonly #devices: DeviceList;
+  readonly #interlocks: Interlocks;
   readonly #log: Logger;
   readonly #logBudget = new Budget(LOGGED_IN_A_BURST, LOG_REFILL_MS);
   #unlogged = 0;
 
-  constructor(devices: ReadonlyMap<string, Device>, log: Logger) {
+  constructor(devices: DeviceList, interlocks: Interlocks, log: Logger) {
     this.#devices = devices;
+    this.#interlocks = interlocks;
     this.#log = log;
   }
 
@@ -27,21 +32,42 @@ export class Dispatcher {
       if (refusal) throw new ExplainedError(refusal);
       const device = this.#deviceNamed(request.device);
       refuseIfLate(deadlineMs);
-      return {
-        ok: true,
-        ...(await device.commands.submit(command.split('/'), payload.body, deadlineMs)),
-        id: payload.id,
-      };
+      const parsed = commandFor(device, command.split('/'), payload.body);
+      return { ok: true, ...(await this.#run(device, parsed, deadlineMs)), id: payload.id };
     } catch (error) {
       this.#logFailure(request, error);
       return { ok: false, error: messageOf(error), id: payload?.id };
     }
   }
 
+  async #run(device: Device, command: ParsedCommand, deadlineMs: number): Promise<Outcome> {
+    const { queue, totals } = device;
+    switch (command.kind) {
+      case 'switch':
+      case 'pulse':
+        return this.#interlocks.submit(device.relays, command, deadlineMs);
+      case 'light':
+        return queue.submit({ deadlineMs }, (send) => device.lights.change(command.id, command.change, send));
+      case 'dial':
+        return queue.submit({ deadlineMs }, async () => totals.counters.get(command.id)?.setDial(command.reading));
+      case 'held':
+        return totals.settleHeld(command.id, command.choice);
+      case 'settings':
+        return queue.submit({ deadlineMs }, async (send) => {
+          const outcome = await send(command);
+          await device.settings.remember(command.changes);
+          return outcome;
+        });
+      case 'action':
+        if (command.id === START_AFRESH.id) return this.#devices.startAfresh(device);
+        return queue.submit({ deadlineMs }, (send) => send(command));
+    }
+  }
+
   #deviceNamed(name: string): Device {
-    const device = this.#devices.get(name);
+    const device = this.#devices.byName.get(name);
     if (device) return device;
-    throw new ExplainedError(`There is no device ${name}. There are: ${[...this.#devices.keys()].join(', ')}.`);
+    throw new ExplainedError(`There is no device ${name}. There are: ${[...this.#devices.byName.keys()].join(', ')}.`);
   }
 
   #logFailure({ device, command, origin = `${device}/${command}` }: Request, error: unknown): void {
@@ -52,4 +78,16 @@ export class Dispatcher {
       this.#log.warn({ device }, `The command on ${origin} is refused. ${error.message}${others}`);
     } else this.#log.error(error, `A fault in the command on ${origin}.`);
   }
+}
+
+function commandFor(
+  { name, config, type, points, queue }: Device,
+  path: string[],
+  body: Payload['body'],
+): ParsedCommand {
+  if (config.read_only) throw new ExplainedError(`${name} is read_only in the config file, and takes no commands.`);
+  // Being offline is refused before the parsing: a board that was never reached may not have shown its points.
+  const worksOffline = path[2] === 'held' || path[1] === START_AFRESH.id;
+  if (!worksOffline) queue.refuseIfOffline();
+  return parseCommand({ name, points, settings: type.settings ?? {} }, path, body);
 }

@@ -1,33 +1,33 @@
 import { flatten, own } from '../../common/index.ts';
 import type { Settings } from '../../devices/index.ts';
 import { type Field, type Fields, parseScalar } from '../../schema/index.ts';
-import type { Surroundings } from '../surroundings.ts';
+import type { Override, Saver } from '../../storage/index.ts';
 
-/** The file's settings, with those from MQTT over them. Each of those holds until its key changes in the file. */
+/** The file's settings, overridden by those from commands. An override holds until its key changes in the file. */
 export class WantedSettings {
-  readonly #around: Surroundings;
+  readonly #overrides: Record<string, Override>;
+  readonly #saver: Saver;
   readonly #inFile: Settings;
 
-  constructor(fields: Fields, fromFile: object, around: Surroundings) {
-    this.#around = around;
+  constructor(fields: Fields, fromFile: object, overrides: Record<string, Override>, saver: Saver) {
+    this.#overrides = overrides;
+    this.#saver = saver;
     this.#inFile = flatten(fromFile);
-    const { overrides } = around.stored;
     for (const [key, { value, inFile }] of Object.entries(overrides)) {
       if (inFile === this.#inFile[key] && isValid(fields, key, value)) continue;
       delete overrides[key];
-      around.store.saveSoon();
+      saver.saveSoon();
     }
   }
 
   get all(): Settings {
-    const overrides = Object.entries(this.#around.stored.overrides).map(([key, { value }]) => [key, value]);
+    const overrides = Object.entries(this.#overrides).map(([key, { value }]) => [key, value]);
     return { ...this.#inFile, ...Object.fromEntries(overrides) };
   }
 
   async remember(changes: Settings): Promise<void> {
-    const { stored, store } = this.#around;
-    for (const [key, value] of Object.entries(changes)) stored.overrides[key] = { value, inFile: this.#inFile[key] };
-    await store.saveNow();
+    for (const [key, value] of Object.entries(changes)) this.#overrides[key] = { value, inFile: this.#inFile[key] };
+    await this.#saver.saveNow();
   }
 }
 

@@ -2,6 +2,7 @@ import { monotonicMs, sameJson } from '../../common/index.ts';
 import type { DeviceConfig } from '../../devices/index.ts';
 import type { DeviceState, StateStore } from '../../storage/index.ts';
 import type { Device } from '../device.ts';
+import { withoutTotals } from '../device-state.ts';
 import type { GatewayEvent } from '../events.ts';
 import type { Supervisor } from './supervisor.ts';
 
@@ -86,6 +87,14 @@ export class DeviceList {
       await this.#supervisors.get(name)?.stop();
       this.#add(name, config);
     });
+  }
+
+  async startAfresh(device: Device): Promise<undefined> {
+    device.log.warn(
+      'The device starts afresh, as it was told to. Its totals, dial readings and settings are forgotten.',
+    );
+    await this.replace(device, withoutTotals(device.stored));
+    await this.#store.saveNow();
   }
 
   #remove(device: Device): void {

@@ -24,14 +24,14 @@ export class Supervisor {
   readonly #life = new AbortController();
   #driver: Driver | undefined;
   #running: Promise<void> | undefined;
-  /** What was found on the port when the device did not answer. It is asked once for each time the port appears. */
-  #stranger: { type: DeviceType | undefined } | undefined;
+  /** What was found on the port when the device did not answer. The port is probed once each time that it appears. */
+  #foundInstead: { type: DeviceType | undefined } | undefined;
 
   constructor(device: Device) {
     this.#device = device;
   }
 
-  /** The last byte or try. Every driver gives a silent device up, so one of the two keeps coming. */
+  /** The time of the last byte or try. Every driver gives a silent device up, so one of the two keeps coming. */
   get progressAtMs(): number {
     return Math.max(this.#triedAtMs, this.#device.health.heardAtMs);
   }
@@ -41,7 +41,7 @@ export class Supervisor {
   }
 
   async stop(): Promise<void> {
-    this.#device.commands.disconnect();
+    this.#device.queue.disconnect();
     await atMost(DRIVER_STOP_MS, this.#driver?.stop?.());
     this.#life.abort(new ExplainedError('The gateway is stopping.'));
     await atMost(CLOSE_MS, this.#running);
@@ -96,11 +96,11 @@ export class Supervisor {
       fail(error);
       if (unanswered)
         throw new UnansweredError(error instanceof ProblemError ? error.code : 'device_silent', messageOf(error));
-      if (!port) this.#stranger = undefined;
+      if (!port) this.#foundInstead = undefined;
     } finally {
       this.#life.signal.removeEventListener('abort', onStop);
       this.#driver = undefined;
-      this.#device.commands.disconnect();
+      this.#device.queue.disconnect();
       await port?.close();
     }
     throw ending.signal.reason;
@@ -108,7 +108,7 @@ export class Supervisor {
 
   #goOnline(driver: Driver): void {
     this.#driver = driver;
-    this.#stranger = undefined;
+    this.#foundInstead = undefined;
 
     this.#device.log.info(`Online on ${this.#device.config.port}.`);
     this.#device.goOnline(driver);
@@ -125,11 +125,11 @@ export class Supervisor {
       );
     }
     if (error instanceof UnansweredError) {
-      this.#stranger ??= { type: await identify(config.port, IDENTIFY_MS, signal, type).catch(() => undefined) };
+      this.#foundInstead ??= { type: await identify(config.port, IDENTIFY_MS, signal, type).catch(() => undefined) };
     }
     if (signal.aborted) return;
-    const stranger = error instanceof UnansweredError ? this.#stranger?.type : undefined;
-    this.#device.goOffline(stranger && stranger !== type ? this.#mismatch(stranger) : error);
+    const other = error instanceof UnansweredError ? this.#foundInstead?.type : undefined;
+    this.#device.goOffline(other && other !== type ? this.#mismatch(other) : error);
   }
 
   #mismatch(found: DeviceType): Error {

@@ -83,6 +83,13 @@ export class Totals {
     for (const counter of this.counters.values()) counter.onClockSet(stepMs);
   }
 
+  /** While the board seems to be another device's, `book` says that it is the right one. */
+  async settleHeld(id: string, choice: 'book' | 'discard'): Promise<undefined> {
+    const { swap } = this.#uses;
+    if (swap.standing === 'suspect' && choice === 'book') swap.acceptBoard();
+    else await this.counters.get(id)?.settleHeld(choice);
+  }
+
   /** Called before each write. The function that it returns is called after the write, and emits the new totals. */
   commit(): (written: boolean) => void {
     const afterwards = [this.energy, ...this.counters.values()].map((total) => total.commit());

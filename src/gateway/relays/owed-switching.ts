@@ -1,0 +1,61 @@
+import { messageOf, type OwnProblems, type Timers } from '../../common/index.ts';
+import type { BrokerStatus } from '../broker-status.ts';
+import { NO_DEADLINE } from '../commands/driver-queue.ts';
+import type { Interlocks } from './interlocks.ts';
+import type { Relays } from './relays.ts';
+
+const RETRY_MS = 2000;
+const LOOK_AGAIN_MS = 250;
+const PROBLEM_MS = 60_000;
+
+/** Makes each switching that a relay's record `owes`, such as the ON of `restore`, and retries until it is confirmed. */
+export class OwedSwitching {
+  readonly #relays: Relays;
+  readonly #interlocks: Interlocks;
+  readonly #broker: Pick<BrokerStatus, 'mayRestoreRelays'>;
+  readonly #problems: OwnProblems;
+  readonly #timers: Timers;
+  readonly #underWay = new Set<string>();
+
+  constructor(
+    relays: Relays,
+    interlocks: Interlocks,
+    broker: Pick<BrokerStatus, 'mayRestoreRelays'>,
+    problems: OwnProblems,
+    timers: Timers,
+  ) {
+    this.#relays = relays;
+    this.#interlocks = interlocks;
+    this.#broker = broker;
+    this.#problems = problems;
+    this.#timers = timers;
+  }
+
+  /** Called when a record has changed, and when the device has connected. */
+  check(): void {
+    for (const [id, { owes }] of Object.entries(this.#relays.records)) {
+      if (!owes || this.#underWay.has(id)) continue;
+      this.#underWay.add(id);
+      // Not at once: the driver is still in the call that has changed the record.
+      queueMicrotask(() => void this.#switch(id).finally(() => this.#underWay.delete(id)));
+    }
+  }
+
+  async #switch(id: string): Promise<void> {
+    const relays = this.#relays;
+    const pause = (ms: number): Promise<void> => this.#timers.sleep(ms).catch(() => {});
+    while (relays.connected && relays.has(id) && relays.records[id]?.owes) {
+      const { owes } = relays.records[id];
+      if (owes === 'on' && !this.#broker.mayRestoreRelays) {
+        await pause(LOOK_AGAIN_MS);
+        continue;
+      }
+      const failure = await this.#interlocks
+        .submit(relays, { kind: 'settle', id }, NO_DEADLINE)
+        .then(() => undefined, messageOf);
+      const message = `Relay ${id} could not be switched ${owes}. ${failure}`;
+      this.#problems.set(`relay ${id}`, failure ? { code: 'relay_failed', message } : undefined, PROBLEM_MS);
+      if (failure) await pause(RETRY_MS);
+    }
+  }
+}
