@@ -18,7 +18,7 @@ export class Recogniser {
   push(bytes: Buffer): DeviceType | undefined {
     const text = this.#tail + bytes.toString('latin1');
     this.#tail = text.slice(-KEPT_CHARACTERS);
-    this.likely ??= deviceTypes.find(({ recognition }) => recognition.likeness?.test(text));
+    this.likely ??= deviceTypes.find(({ recognition }) => recognition.weakSignature?.test(text));
     return deviceTypes.find(({ recognition }) => recognition.signature.test(text));
   }
 }

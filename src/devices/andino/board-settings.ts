@@ -1,6 +1,6 @@
 import { ExplainedError, messageOf, type Scalar, sameJson } from '../../common/index.ts';
 import type { Settings } from '../contract/index.ts';
-import { NoAnswerError, persistently } from '../text/index.ts';
+import { NoAnswerError, withRetries } from '../text/index.ts';
 import { type Conversation, isGlitch, isUnknownCommand, mayHaveRun } from './conversation.ts';
 import type { AndinoLink, Model } from './model.ts';
 import { type Message, settingCommand } from './protocol.ts';
@@ -79,7 +79,7 @@ export class BoardSettings {
   async #send(key: string, value: Scalar): Promise<void> {
     const isEcho = (message: Message): boolean =>
       message.kind === 'setting' && message.key === key && message.value === value;
-    await persistently(3, () => this.#conversation.ask(settingCommand(key, value), isEcho), isGlitch);
+    await withRetries(3, () => this.#conversation.ask(settingCommand(key, value), isEcho), isGlitch);
   }
 
   async #writeShield(shield: number): Promise<void> {
@@ -99,7 +99,7 @@ export class BoardSettings {
     // An X1 sets its pins up for the previous value, so it takes the command twice. An input's pull-up would then
     // become an output that is on, unless the relay is switched off first.
     for (const id of after.filter((each) => !before.includes(each))) {
-      await persistently(3, () => this.#conversation.ask(`REL${id} 0`, ({ kind }) => kind === 'relay'));
+      await withRetries(3, () => this.#conversation.ask(`REL${id} 0`, ({ kind }) => kind === 'relay'));
       this.#link.relays[id] = { on: false, latched: false };
     }
     await this.#send('shield', shield);

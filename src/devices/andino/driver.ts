@@ -1,7 +1,7 @@
 import { clamp, monotonicMs, ProblemError } from '../../common/index.ts';
 import type { Conclusion } from '../../metering/index.ts';
 import type { Command, Driver } from '../contract/index.ts';
-import { persistently, readMessages } from '../text/index.ts';
+import { readMessages, withRetries } from '../text/index.ts';
 import { BoardSettings } from './board-settings.ts';
 import { Conversation, mayHaveRun, RefusedError } from './conversation.ts';
 import type { AndinoLink, Model } from './model.ts';
@@ -98,7 +98,7 @@ export class AndinoDriver implements Driver {
   #trySetUp(): Promise<void> {
     const setUp = async (): Promise<void> => {
       this.#askedAtMs = monotonicMs();
-      await persistently(this.#conversation.answers ? 2 : 1, () => this.#settings.read());
+      await withRetries(this.#conversation.answers ? 2 : 1, () => this.#settings.read());
       await this.#settings.applyWanted();
       this.#isSetUp = true;
       if (!this.#pollsTemperature) pollTemperature(this.#model, this.#link, this.#conversation, () => this.#pulsing());

@@ -1,5 +1,5 @@
 import { countersField, type DeviceType, relaysField, type Settings } from '../contract/index.ts';
-import { SPOILER } from '../text/index.ts';
+import { DISCARD_LINE } from '../text/index.ts';
 import { pointsOf } from './description.ts';
 import { AndinoDriver } from './driver.ts';
 import type { AndinoMemory, AndinoOptions, Model } from './model.ts';
@@ -9,7 +9,7 @@ import { X2 } from './x2.ts';
 type Andino = DeviceType<AndinoOptions, AndinoMemory>;
 
 // The X1, the X2 and the vendor's UPS all answer the spoiler with SYNTAX. Only INFO tells them apart.
-const greeting = Buffer.from(`${SPOILER}INFO\r`);
+const greeting = Buffer.from(`${DISCARD_LINE}INFO\r`);
 
 function family(model: Model): Omit<Andino, 'name' | 'model' | 'recognition'> {
   return {
@@ -50,7 +50,7 @@ export const andinoX2: Andino = {
     greeting,
     // The end of its INFO, and a message of four places, which no X1 has.
     signature: /SEND -?\d+\r\n(HARD \d\r\n)?REL1|:[\dA-F]{4}\{([\dA-F]{4},){3}[\dA-F]{4}\}\{([01],){3}[01]\}\r/,
-    likeness: /:[\dA-F]{4}\{0000(,[\dA-F]{4}){3,}\}/,
+    weakSignature: /:[\dA-F]{4}\{0000(,[\dA-F]{4}){3,}\}/,
     fixedPort: '/dev/ttySC1',
   },
   simulator: async () => (await import('./simulator/x2.ts')).x2Simulator,

@@ -1,7 +1,7 @@
 import { type Cancel, ExplainedError, messageOf, monotonicMs, ProblemError, sameJson } from '../../common/index.ts';
 import type { CounterReport } from '../../metering/index.ts';
 import { refuseIfLate } from '../contract/index.ts';
-import { persistently } from '../text/index.ts';
+import { withRetries } from '../text/index.ts';
 import {
   type Conversation,
   isGlitch,
@@ -157,7 +157,7 @@ export class Relay {
       return;
     }
     const mayRunTwice = step.kind !== 'pulse' && step.kind !== 'shorten';
-    await persistently(mayRunTwice ? 2 : 1, () => this.#send(step, goal, deadlineMs, options), isGlitch);
+    await withRetries(mayRunTwice ? 2 : 1, () => this.#send(step, goal, deadlineMs, options), isGlitch);
   }
 
   async #send(line: Line, goal: Goal, deadlineMs: number, options?: OrderOptions): Promise<void> {

@@ -37,7 +37,7 @@ export interface Recognition {
   /** Matches what only this kind sends, read as Latin-1. */
   signature: RegExp;
   /** Matches what other kinds may send too. It counts where no signature has shown. */
-  likeness?: RegExp;
+  weakSignature?: RegExp;
   /** `vendor:product` in hex. */
   usbIds?: string[];
   /** The port that it is always wired to. */

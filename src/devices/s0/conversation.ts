@@ -1,6 +1,6 @@
 import { ExplainedError } from '../../common/index.ts';
 import type { Link } from '../contract/index.ts';
-import { LineChannel, persistently } from '../text/index.ts';
+import { LineChannel, withRetries } from '../text/index.ts';
 import type { Message } from './protocol.ts';
 
 const TRIES = 3;
@@ -18,7 +18,7 @@ export class Conversation {
   /** Undefined where the firmware lacks the command. Noise earns the same error, so it takes two to prove that. */
   async ask<Kind extends Message['kind']>(line: string, kind: Kind, tries = TRIES): Promise<Reply<Kind> | undefined> {
     for (let errors = 0; errors < 2; errors++) {
-      const reply = await persistently(tries, () => this.lines.ask(line, (message) => message.kind === kind));
+      const reply = await withRetries(tries, () => this.lines.ask(line, (message) => message.kind === kind));
       if (reply.kind === kind) return reply as Reply<Kind>;
     }
     return undefined;

@@ -1,6 +1,6 @@
 import { flatten } from '../../common/index.ts';
 import { countersField, type DeviceType, type Settings } from '../contract/index.ts';
-import { SPOILER } from '../text/index.ts';
+import { DISCARD_LINE } from '../text/index.ts';
 import {
   CHANNELS,
   checkLimits,
@@ -26,7 +26,7 @@ export const s0: DeviceType<S0Options, S0Memory> = {
   points: pointsOf,
   connect: (link) => new S0Driver(link),
   recognition: {
-    greeting: Buffer.from(`${SPOILER}ping\r`),
+    greeting: Buffer.from(`${DISCARD_LINE}ping\r`),
     signature: />(OK|ERR|ERROR)\r\n|LOG: S0: channel/,
   },
   settingsForMeter(id, _kind, inForce) {

@@ -2,7 +2,7 @@ import { Budget, ProblemError } from '../../common/index.ts';
 import type { Link } from '../contract/index.ts';
 
 /** Spoils whatever is left in the device's buffer, and earns an error. A bare CR would run the leftover. */
-export const SPOILER = ' #\r';
+export const DISCARD_LINE = ' #\r';
 
 const REPLY_TIMEOUT_MS = 1000;
 const SPOILER_TIMEOUT_MS = 500;
@@ -90,7 +90,7 @@ export class LineChannel<Message> {
   }
 
   async #spoil(timeoutMs: number = SPOILER_TIMEOUT_MS): Promise<void> {
-    const answered = await this.#exchange(SPOILER, this.#dialect.isError, timeoutMs);
+    const answered = await this.#exchange(DISCARD_LINE, this.#dialect.isError, timeoutMs);
     if (!answered && this.#dialect.repliesAreAnonymous) this.#unanswered('any command');
     if (answered) await this.#link.timers.sleep(SETTLE_MS);
     this.#needsSpoiler = !answered;
@@ -145,7 +145,7 @@ export class LineChannel<Message> {
 }
 
 /** For commands that do no harm when they run twice. */
-export async function persistently<Result>(
+export async function withRetries<Result>(
   tries: number,
   ask: () => Promise<Result>,
   isPassing = (error: unknown): boolean => error instanceof NoAnswerError,
