@@ -4,7 +4,7 @@ import type { Step } from './steps.ts';
 
 /** A monitor whose lesser direction has had under this share of the energy is taken to measure one way. */
 const ONE_WAY_SHARE = 0.01;
-/** How closely a lap of the charge must agree with the energy. Flow in both directions can feign one. */
+/** How closely a wrap of the charge counter must agree with the energy. Two-way flow can look like a wrap. */
 const LAP_TOLERANCE = { oneWay: 0.15, twoWay: 0.03 };
 
 /** Lifetime energy and charge. Each step is booked at the scale of its time, so a new calibration rewrites nothing. */
@@ -15,7 +15,7 @@ export interface EnergyBooks {
   forwardWh: number;
   reverseWh: number;
   chargeAh: number;
-  /** The bus voltage at that moment. */
+  /** The bus voltage at the last booking. */
   volts?: number;
 }
 
@@ -47,14 +47,14 @@ export function signedStep(from: number, to: number, modulus: number): number {
 
 /**
  * The data sheet says that CHARGE starts from zero when it overflows; as a signed number it could also turn negative.
- * The two differ by half its range, so a short step is right for both when half ranges are taken out.
+ * The two differ by half the range, so taking out whole half ranges gives the right short step for both.
  */
 export function shortChargeStep(from: number, to: number, modulus: number): number {
   const half = modulus / 2;
   return to - from - half * Math.round((to - from) / half);
 }
 
-/** CHARGE may have lapped unseen. If the flow went one way, energy over voltage is the charge, and tells which lap. */
+/** CHARGE may have wrapped unseen. For one-way flow, energy over voltage is the charge, which gives the wraps. */
 function chargeAcrossGap(books: EnergyBooks, plainStep: number, joules: number, flow: Flow, modulus: number): number {
   const { forwardWh, reverseWh, volts: voltsBefore = flow.volts } = books;
   const bounds = [voltsBefore, flow.volts].map((volts) => joules / volts / flow.coulombsPerCount);

@@ -5,28 +5,28 @@ import { follows, hadTime, isConfirmed, isGap, type Step, stepOf, zeroed } from 
 
 export type { Step } from './steps.ts';
 
-/** A counter that stands at so few pulses may well stand there again after a restart. */
-const LEAST_TELLING_COUNT = 3;
+/** A count below this may well be reached again after a restart, so finding it unchanged shows nothing. */
+const LEAST_DISTINCTIVE_COUNT = 3;
 
-/** What has happened to a device since it was last believed. */
+/** What has happened to a device since its last accepted report. */
 export type Conclusion =
   | 'ran_on' // its counters and ids may have wrapped on the way
   | 'restarted'
   | 'either' // both fit, so each counter takes the one with fewer pulses
   | 'another_board' // neither fits
-  | 'garbled'; // a surprise on one message's word: the next one tells
+  | 'garbled'; // surprising, and shown by one report only: the next report decides
 
 export interface Verdict {
   conclusion: Conclusion;
   lastAccepted: LastAccepted;
   unconfirmed: Unconfirmed;
-  /** Of the counters that were believed. */
+  /** The step of each counter whose reading was accepted, by id. */
   steps: Record<string, Step>;
 }
 
 type Candidate = 'ran_on' | 'restarted';
 
-/** The facts, boiled down. */
+/** The signs for and against a restart, derived from the evidence. */
 interface Signs {
   announced: boolean;
   ids: IdEvidence | undefined;
@@ -44,14 +44,14 @@ interface Signs {
 
 type Exclusion = [rulesOut: Candidate, when: (signs: Signs) => boolean | undefined];
 
-/** What cannot be otherwise. */
+/** Signs that rule a conclusion out for certain. */
 const PROOFS: Exclusion[] = [
   ['ran_on', ({ announced }) => announced],
   ['ran_on', ({ ids }) => ids && !ids.possible.ranOn],
   ['restarted', ({ ids }) => ids && !ids.possible.restarted],
 ];
 
-/** What could mislead, the strongest first. The first that applies decides. docs/totals.md has the same rows. */
+/** Signs that can mislead, strongest first. The first that applies decides. docs/totals.md has the same rows. */
 const HINTS: Exclusion[] = [
   ['restarted', ({ gap, smallSteps }) => !gap && smallSteps],
   ['restarted', ({ ids }) => ids?.matchClock && !ids.timeForBoot],
@@ -65,8 +65,8 @@ const HINTS: Exclusion[] = [
 ];
 
 /**
- * The one place that decides whether a device has restarted, and so how much it has counted. It lists the stories,
- * strikes those that the facts refute, and picks among the rest.
+ * The one place that decides whether a device has restarted, and so how much it has counted. Rules out the
+ * conclusions that the report contradicts, and picks among the rest.
  */
 export function judge(evidence: Evidence): Verdict {
   const { lastAccepted, unconfirmed, report, rules } = evidence;
@@ -106,23 +106,23 @@ export function judge(evidence: Evidence): Verdict {
 function conclusionFrom(signs: Signs, { lastAccepted }: Evidence): Exclude<Conclusion, 'garbled'> {
   const ruledOut = new Set(PROOFS.filter(([, when]) => when(signs)).map(([conclusion]) => conclusion));
   if (ruledOut.size === 2) return 'another_board';
-  const [loser] = ruledOut.size === 1 ? ruledOut : (HINTS.find(([, when]) => when(signs)) ?? []);
-  if (!loser) return signs.timeToRunOn || signs.timeFromZero ? 'either' : 'another_board';
-  if (loser === 'restarted') return 'ran_on';
-  // The very first id stands on one message's word, and may be the garbled one.
+  const [rejected] = ruledOut.size === 1 ? ruledOut : (HINTS.find(([, when]) => when(signs)) ?? []);
+  if (!rejected) return signs.timeToRunOn || signs.timeFromZero ? 'either' : 'another_board';
+  if (rejected === 'restarted') return 'ran_on';
+  // No earlier message confirms the very first id, so that id may be the garbled one.
   const onFirstIdAlone = signs.ids && !signs.gap && lastAccepted.message?.idBefore === undefined && !signs.fell;
   return onFirstIdAlone ? 'either' : 'restarted';
 }
 
-/** One garbled character makes one sign. So a story stands if it is no surprise, has two signs, or is told twice. */
+/** One garbled character can fake one sign, so a surprising conclusion needs two signs, or a second report. */
 function isCredible(conclusion: Conclusion, signs: Signs, evidence: Evidence): boolean {
   const { ids, gap, fell, relays, smallSteps } = signs;
   const { lastAccepted, unconfirmed, report } = evidence;
   const counts = Object.entries(report.counts);
   const anyLower = counts.some(([id, raw]) => raw < (lastAccepted.tallies[id]?.latest.raw ?? 0));
-  const idIsPlain = !ids || (gap ? ids.matchClock : ids.possible.ranOn);
-  if (conclusion === 'ran_on' && idIsPlain) return true;
-  if (conclusion === 'either' && idIsPlain && smallSteps && !anyLower && (!ids || relays !== 'unread')) return true;
+  const idIsExpected = !ids || (gap ? ids.matchClock : ids.possible.ranOn);
+  if (conclusion === 'ran_on' && idIsExpected) return true;
+  if (conclusion === 'either' && idIsExpected && smallSteps && !anyLower && (!ids || relays !== 'unread')) return true;
   if (conclusion === 'restarted' && ids?.fell && (fell || relays === 'dropped')) return true;
   // A restart concerns every counter, so one alone cannot show it.
   if (report.partial && anyLower) return false;
@@ -166,7 +166,7 @@ function signsIn(evidence: Evidence): Signs {
     clockKept: lastAccepted.clockSet === true && report.clockSet === true,
     smallSteps: known.every(({ latest, raw }) => follows(evidence, latest, raw)),
     fell: known.some(({ latest, confirmed, raw }) => raw < latest.raw && raw < confirmed.raw),
-    oneStoodStill: known.some(({ latest, raw }) => raw === latest.raw && raw >= LEAST_TELLING_COUNT),
+    oneStoodStill: known.some(({ latest, raw }) => raw === latest.raw && raw >= LEAST_DISTINCTIVE_COUNT),
     timeToRunOn: known.every(({ id, raw }) => hadTime(evidence, id, raw, false)),
     timeFromZero: known.every(({ id, raw }) => hadTime(evidence, id, raw, true)),
   };

@@ -7,9 +7,9 @@ import { PLAIN_PULSES } from './units.ts';
 
 const MOST_HELD_STEPS = 8;
 
-/** All the totals of one device, and the readings that they stand on. */
+/** All the totals of one device, and the readings that they are based on. */
 export interface Ledger {
-  /** The name is that of the stored format. */
+  /** The last accepted state: counts, message id and clock flag. The stored format fixes the field's name. */
   trail: LastAccepted;
   counters: Record<string, MeterRecord>;
   energy?: EnergyBooks;
@@ -33,17 +33,17 @@ export function enter(
     ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
     if (!step.held) continue;
     const gap = { fromMs: before.tallies[id]?.latest.at?.wallMs ?? 0, toMs: report.at.wallMs };
-    ledger.counters[id].held = withinBounds([...ledger.counters[id].held, { ...step.held, ...gap, boot: bootId() }]);
+    ledger.counters[id].held = mergedIfTooMany([...ledger.counters[id].held, { ...step.held, ...gap, boot: bootId() }]);
   }
 }
 
-/** The best estimate of a counter's lifetime pulses. It falls when a garbled reading is found out. */
+/** The best estimate of a counter's lifetime pulses. The estimate falls when a garbled reading is corrected. */
 export function countOf({ trail, counters }: Ledger, id: string): number {
   return (trail.tallies[id]?.latest.count ?? 0) + (counters[id]?.added ?? 0);
 }
 
-/** Too many steps become one, which only the user can book. */
-function withinBounds(held: Held[]): Held[] {
+/** Merges too many held steps into one, which only the user can book. */
+function mergedIfTooMany(held: Held[]): Held[] {
   const [first] = held;
   if (!first || held.length <= MOST_HELD_STEPS) return held;
   return [{ ...first, toMs: held.at(-1)?.toMs ?? 0, pulses: sum(held.map(({ pulses }) => pulses)), lacksMs: null }];

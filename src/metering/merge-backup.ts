@@ -4,7 +4,7 @@ import { judge } from './judge.ts';
 import { countOf, enter, type Ledger } from './ledger.ts';
 import { ENERGY, type Rules, type TimedReport } from './report.ts';
 
-/** One of the first believed sightings since the start, and the ledger just after it. */
+/** One of the first accepted reports since the start, and the ledger just after that report. */
 export interface FirstReport {
   report: TimedReport;
   rules: Rules;
@@ -12,8 +12,8 @@ export interface FirstReport {
 }
 
 /**
- * Joins a later ledger to one that has been counting from an older start. The openings are judged again, against the
- * later ledger, and all that was counted since then is added. `restarted` tells of the time before the openings.
+ * Merges a later ledger into one that has been counting from an older state. The first reports are judged again against
+ * the later ledger, and all that was counted since is added. `restarted`: the device restarted before those reports.
  */
 export function mergeWithBackup(
   own: Ledger,
@@ -32,13 +32,15 @@ export function mergeWithBackup(
     enter(judged, verdict, report, rules);
     restarted ||= verdict.conclusion === 'restarted';
   }
-  const opened = firstReports.at(-1)?.after;
-  if (!opened) return { ledger: judged, restarted };
+  const afterFirstReports = firstReports.at(-1)?.after;
+  if (!afterFirstReports) return { ledger: judged, restarted };
 
-  // The readings since the start are the freshest, so the trail stays, and the difference is added beside it.
+  // This run's readings are the freshest, so its last accepted counts stay, and the difference goes into `added`.
   const wasRead = (id: string): boolean => firstReports.some(({ report }) => id in report.counts);
   const counters = mapValues({ ...own.counters, ...judged.counters }, (record, id) =>
-    wasRead(id) ? { ...record, added: countOf(judged, id) - (opened.trail.tallies[id]?.latest.count ?? 0) } : record,
+    wasRead(id)
+      ? { ...record, added: countOf(judged, id) - (afterFirstReports.trail.tallies[id]?.latest.count ?? 0) }
+      : record,
   );
   const tallies = mapValues({ ...own.trail.tallies, ...judged.trail.tallies }, (accepted, id) =>
     wasRead(id) ? (own.trail.tallies[id] ?? accepted) : accepted,
@@ -46,12 +48,13 @@ export function mergeWithBackup(
   const message = firstReports.some(({ report }) => report.messageId !== undefined) ? own.trail : judged.trail;
   const energy =
     wasRead(ENERGY) && own.energy
-      ? joined(own.energy, opened.energy ?? NO_ENERGY, judged.energy ?? NO_ENERGY)
+      ? mergedEnergy(own.energy, afterFirstReports.energy ?? NO_ENERGY, judged.energy ?? NO_ENERGY)
       : judged.energy;
   return { ledger: { trail: { ...own.trail, message: message.message, tallies }, counters, energy }, restarted };
 }
 
-function joined(now: EnergyBooks, opened: EnergyBooks, judged: EnergyBooks): EnergyBooks {
-  const total = (key: 'forwardWh' | 'reverseWh' | 'chargeAh'): number => judged[key] + (now[key] - opened[key]);
+function mergedEnergy(now: EnergyBooks, afterFirstReports: EnergyBooks, judged: EnergyBooks): EnergyBooks {
+  const total = (key: 'forwardWh' | 'reverseWh' | 'chargeAh'): number =>
+    judged[key] + (now[key] - afterFirstReports[key]);
   return { ...now, forwardWh: total('forwardWh'), reverseWh: total('reverseWh'), chargeAh: total('chargeAh') };
 }

@@ -7,19 +7,19 @@ const BUFFERED_MESSAGES = 10;
 /** A board's send timer runs about 0.5 % slow, and waits for a temperature reading. */
 const CLOCK_TOLERANCE = 0.03;
 const CLOCK_SLACK_MESSAGES = 2;
-/** A fall from this close to the top is more likely a wrap than a restart, whatever the wall clock says. */
-const NEAR_THE_TOP = 2000;
+/** An id that falls from this close to its maximum has more likely wrapped, whatever the wall clock says. */
+const NEAR_WRAP_MESSAGES = 2000;
 
 /** What the message ids allow. Each pair is for a device that ran on, and for one that restarted. */
 export interface IdEvidence {
-  /** By a time that is certain. Both are true where only the wall clock is left. */
+  /** Judged by the monotonic clock. Where only the wall clock is available, time rules out neither. */
   possible: { ranOn: boolean; restarted: boolean };
-  /** By the wall clock, with room for one that is behind. */
+  /** Judged by the elapsed time, with room for a wall clock that is behind. */
   plausible: { ranOn: boolean; restarted: boolean };
-  /** They have grown just as the clock says, which is no coincidence. */
+  /** The ids have grown just as the clock predicts, which is unlikely to be chance. */
   matchClock: boolean;
   fallShort: boolean;
-  /** The clock, taken at its word, leaves time for this many messages since a boot. */
+  /** The elapsed time, if the clock is right, is enough to reach this id from a boot. */
   timeForBoot: boolean;
   fell: boolean;
 }
@@ -32,8 +32,8 @@ export function weighIds({ lastAccepted, report, rules }: Evidence): IdEvidence 
   const elapsed = elapsedBetween(last.at, report.at);
   const stepOf = ([key, raw]: [string, number]): number =>
     stepBetween(tallies[key]?.latest.raw ?? 0, raw, rules.modulus);
-  const byPulsesOn = pace.perPulse * sum(Object.entries(counts).map(stepOf));
-  const byPulsesAnew = pace.perPulse * sum(Object.values(counts));
+  const byPulsesIfRanOn = pace.perPulse * sum(Object.entries(counts).map(stepOf));
+  const byPulsesIfRestarted = pace.perPulse * sum(Object.values(counts));
 
   // The last id may be garbled in a way that did not show, so the one before it may stand in.
   const fromBefore = last.idBefore !== undefined && id > last.idBefore + 1 ? id - last.idBefore - 1 : rules.modulus;
@@ -41,20 +41,26 @@ export function weighIds({ lastAccepted, report, rules }: Evidence): IdEvidence 
   const mostIn = (ms: number): number => ((pace.perSecond * ms) / 1000) * (1 + CLOCK_TOLERANCE) + CLOCK_SLACK_MESSAGES;
   const fewest = (elapsed.ms / (pace.intervalMs ?? Number.NaN)) * (1 - CLOCK_TOLERANCE) - CLOCK_SLACK_MESSAGES;
   const withLaps = step + rules.modulus * Math.max(0, Math.ceil((fewest - step) / rules.modulus));
-  const matchClock = withLaps <= mostIn(elapsed.ms) + byPulsesOn;
-  const surely = elapsed.certain ? mostInCertain(pace, elapsed.ms) : Number.POSITIVE_INFINITY;
-  const likely = mostIn(Math.max(elapsed.ms, LEAST_GAP_MS));
+  const matchClock = withLaps <= mostIn(elapsed.ms) + byPulsesIfRanOn;
+  const mostPossible = elapsed.certain ? mostInCertain(pace, elapsed.ms) : Number.POSITIVE_INFINITY;
+  const mostPlausible = mostIn(Math.max(elapsed.ms, LEAST_GAP_MS));
   return {
-    possible: { ranOn: step <= surely + byPulsesOn, restarted: id > 0 && id <= surely + byPulsesAnew },
-    plausible: { ranOn: step <= Math.max(likely + byPulsesOn, NEAR_THE_TOP), restarted: id <= likely + byPulsesAnew },
+    possible: {
+      ranOn: step <= mostPossible + byPulsesIfRanOn,
+      restarted: id > 0 && id <= mostPossible + byPulsesIfRestarted,
+    },
+    plausible: {
+      ranOn: step <= Math.max(mostPlausible + byPulsesIfRanOn, NEAR_WRAP_MESSAGES),
+      restarted: id <= mostPlausible + byPulsesIfRestarted,
+    },
     matchClock,
     fallShort: !matchClock && step < fewest,
-    timeForBoot: id <= mostIn(elapsed.ms) + byPulsesAnew,
+    timeForBoot: id <= mostIn(elapsed.ms) + byPulsesIfRestarted,
     fell: id < last.id && id <= (last.idBefore ?? last.id) + 1,
   };
 }
 
-/** Whether this message goes on from a doubted one. */
+/** Whether the report's message id follows on from an unconfirmed one. */
 export function continues(pending: { id: number; at: Moment }, { report, rules }: Evidence): boolean {
   const step = stepBetween(pending.id, report.messageId ?? pending.id, rules.modulus);
   return step > 0 && step <= mostInCertain(rules.pace, elapsedBetween(pending.at, report.at).ms);

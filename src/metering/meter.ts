@@ -6,22 +6,22 @@ export interface Scale {
   pulsesPerUnit: number;
 }
 
-/** A step that the clock could not justify: neither booked nor thrown away. */
+/** A step too large for the time that the clock shows: neither booked nor thrown away. */
 export interface Held {
   pulses: number;
-  /** The gap that it came from, by the wall clock. */
+  /** The gap in which the step happened, by the wall clock. */
   fromMs: number;
   toMs: number;
-  /** If the clock is set forward by this much before the machine restarts, the time did pass. Null: the time is certain. */
+  /** Setting the clock forward this much before a reboot shows that the time did pass. Null: the gap is certain. */
   lacksMs: number | null;
   boot: string;
 }
 
 /** A pulse counter's lifetime total in the user's unit. */
 export interface MeterRecord extends Scale {
-  /** The highest that the tally and `added` have come to at any commit. */
+  /** Lifetime pulses: the highest sum of the accepted count and `added` at any commit. */
   pulses: number;
-  /** Pulses beyond the tally: held ones that were booked, and those that only the broker knew of. */
+  /** Pulses beyond the accepted count: held ones that were booked, and those that only the broker's copy had. */
   added: number;
   /** Where the present `pulsesPerUnit` began to apply. */
   base: { pulses: number; total: number };

@@ -2,8 +2,8 @@ import { DAY_MS, localDayOf, mapValues, tidy } from '../common/index.ts';
 
 /** Pulses from so short a span go to the day on which it ends, even if it began on the day before. */
 const SHORT_SPAN_MS = 120_000;
-/** A clock that is still before the stored day after this long is right, and the one that stored it was not. */
-const CLOCK_PATIENCE_MS = 3_600_000;
+/** If the clock is still before the stored day after this much uptime, the stored day is taken to be wrong. */
+const TRUST_CLOCK_AFTER_MS = 3_600_000;
 const JOURNAL_ENTRY_MS = 60_000;
 const LONGEST_JOURNAL = 240;
 
@@ -14,7 +14,7 @@ export interface Periods {
   /** The local day that `today` stands for, counted from 1970. */
   day: number;
   values: PeriodValues;
-  /** Up to when everything is in them. */
+  /** The wall-clock time up to which `values` are complete. */
   untilMs: number;
   /** What was counted while the clock showed a day before `day`. */
   undated: number;
@@ -43,7 +43,7 @@ export function scaledPeriods(periods: Periods, factor: number): Periods {
   return { ...periods, values, undated: periods.undated * factor };
 }
 
-/** A counter's periods. It keeps the recent uses, to book them again if the clock turns out to have been wrong. */
+/** A counter's periods. Recent uses are kept, to be booked again if the clock turns out to have been wrong. */
 export class Calendar {
   periods: Periods | undefined;
   #beforeJournal: Periods | undefined;
@@ -55,7 +55,12 @@ export class Calendar {
   }
 
   book(use: Use, uptimeMs: number): void {
-    if (this.periods && localDayOf(use.toMs) < this.periods.day && uptimeMs > CLOCK_PATIENCE_MS && use.amount === 0) {
+    if (
+      this.periods &&
+      localDayOf(use.toMs) < this.periods.day &&
+      uptimeMs > TRUST_CLOCK_AFTER_MS &&
+      use.amount === 0
+    ) {
       this.#beforeJournal = { day: localDayOf(use.toMs), values: UNKNOWN, untilMs: use.toMs, undated: 0 };
       this.periods = this.#beforeJournal;
       this.#journal = [];

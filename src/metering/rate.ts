@@ -3,22 +3,22 @@ const SHORTEST_SPAN_MS = 900;
 /** Pulses that arrive closer than this have waited together in a buffer. */
 export const BUNCH_MS = 15;
 const NOTICEABLE_FALL = 0.02;
-const MAX_MARKS = 1000;
+const MAX_CHECKPOINTS = 1000;
 
-interface Mark {
+interface Checkpoint {
   count: number;
   atMs: number;
 }
 
 interface Timing {
-  marks: Mark[];
+  checkpoints: Checkpoint[];
   perSecond: number | null;
 }
 
-/** Pulses a second, from the times at which a count grew. Pulses that were held up are counted, but not timed. */
+/** Pulses a second, from the times at which a count grew. Delayed pulses are counted, but not timed. */
 export class PulseRate {
   readonly #timeoutMs: number;
-  #timing: Timing = { marks: [], perSecond: null };
+  #timing: Timing = { checkpoints: [], perSecond: null };
   /** The timing without the last arrival, which may yet turn out to be the first of a bunch. */
   #before: Timing = this.#timing;
   #count: number;
@@ -32,7 +32,7 @@ export class PulseRate {
     this.#timeoutMs = timeoutMs;
   }
 
-  /** The last pulse has lowered the rate, as the first of a bunch would. It stands if none follows within `BUNCH_MS`. */
+  /** The last pulse lowered the rate, as a delayed one would. The rate stands if none follows within `BUNCH_MS`. */
   get mayBeHeldUp(): boolean {
     const { perSecond } = this.#timing;
     return (
@@ -42,7 +42,7 @@ export class PulseRate {
 
   observe(count: number, atMs: number, late: boolean): void {
     if (count <= this.#count) return;
-    // A bunch that goes on and on is a fast meter.
+    // Closely spaced pulses that go on for long come from a fast meter, not from a buffer.
     const inBunch = atMs - this.#quietSinceMs < BUNCH_MS && atMs - this.#bunchSinceMs < SHORTEST_SPAN_MS;
     this.#count = count;
     this.#quietSinceMs = atMs;
@@ -55,7 +55,7 @@ export class PulseRate {
     if (!late) this.#timing = timed(this.#timing, { count, atMs });
   }
 
-  /** Null until two pulses have been timed. With no pulse since, it cannot be more than one in that time. */
+  /** Null until two pulses have been timed. The rate is capped at one pulse in the time since the last pulse. */
   perSecond(quietUntilMs: number): number | null {
     const quietMs = quietUntilMs - this.#quietSinceMs;
     if (quietMs >= this.#timeoutMs) return 0;
@@ -64,11 +64,11 @@ export class PulseRate {
   }
 }
 
-function timed({ marks, perSecond }: Timing, mark: Mark): Timing {
-  const index = marks.findLastIndex(({ atMs }) => mark.atMs - atMs >= SHORTEST_SPAN_MS);
-  const from = marks[index];
+function timed({ checkpoints, perSecond }: Timing, checkpoint: Checkpoint): Timing {
+  const index = checkpoints.findLastIndex(({ atMs }) => checkpoint.atMs - atMs >= SHORTEST_SPAN_MS);
+  const from = checkpoints[index];
   return {
-    marks: [...marks.slice(Math.max(0, index, marks.length - MAX_MARKS)), mark],
-    perSecond: from ? ((mark.count - from.count) * 1000) / (mark.atMs - from.atMs) : perSecond,
+    checkpoints: [...checkpoints.slice(Math.max(0, index, checkpoints.length - MAX_CHECKPOINTS)), checkpoint],
+    perSecond: from ? ((checkpoint.count - from.count) * 1000) / (checkpoint.atMs - from.atMs) : perSecond,
   };
 }

@@ -2,22 +2,22 @@ import type { Stamp } from '../common/index.ts';
 
 /** What a device shows at one moment. A driver reports it, and draws no conclusion. */
 export interface CounterReport {
-  /** Its counters as they stand, by id. */
+  /** The device's raw counter values, by id. */
   counts: Record<string, number>;
-  /** It has more counters than these. */
+  /** The device has more counters than those in `counts`. */
   partial?: boolean;
   messageId?: number;
-  /** Its boot banner was heard. */
+  /** The device's boot banner was received. */
   booted?: boolean;
-  /** Its own clock, which a restart unsets. */
+  /** Whether the device's own clock is set. A restart unsets it. */
   clockSet?: boolean;
   /** What has become of the relays that were left on. */
   relays?: 'held' | 'dropped' | 'unread';
-  /** Nobody watched the counters before this, though the connection held. */
+  /** The counters were not observed just before this report, though the connection stayed up. */
   resumed?: boolean;
-  /** The message was held up, so the time of its arrival says nothing of a rate. */
+  /** The message was delayed, so its time of arrival is useless for a rate. */
   late?: boolean;
-  /** Goes with the counter `ENERGY`. */
+  /** The charge, voltage and scale that go with the counter `ENERGY`. */
   flow?: Flow;
 }
 
@@ -34,9 +34,9 @@ export interface Flow {
   reverseShare?: number;
 }
 
-/** What a device can and cannot do. */
+/** The limits of a device's counters, which the judge checks each report against. */
 export interface Rules {
-  /** Where its counters and message ids wrap. */
+  /** The value at which the device's counters and message ids wrap. */
   modulus: number;
   maxPerSecond: number;
   /** Every single count is sent as it happens, so any other step is a surprise, and silence means no pulses. */
@@ -48,12 +48,12 @@ export interface Rules {
 export interface MessagePace {
   /** At least one message in this time, if that is known. */
   intervalMs?: number;
-  /** The most that it sends by the clock, and the most that each pulse adds. */
+  /** The most messages that the device sends each second on its timers, and the most that each pulse adds. */
   perSecond: number;
   perPulse: number;
 }
 
-/** Two moments with the same `watch` have no gap between them: the device was listened to all the while. */
+/** `watch` numbers a span of unbroken listening to the device: moments with the same number have no gap between. */
 export type Moment = Stamp & { watch: number };
 
 export type TimedReport = CounterReport & { at: Moment };
@@ -66,27 +66,29 @@ export interface Checkpoint {
 }
 
 export interface AcceptedCounts {
+  /** The last accepted reading. */
   latest: Checkpoint;
-  /** The reading before it. If `latest` turns out to be garbled, counting goes on from here. */
+  /** The checkpoint before `latest`. If `latest` turns out to be garbled, counting goes on from here. */
   confirmed: Checkpoint;
 }
 
-/** What was last believed of a device. */
+/** The last accepted state of a device, which the next report is judged against. */
 export interface LastAccepted {
+  /** The accepted counts of each counter, by id. */
   tallies: Record<string, AcceptedCounts>;
   message?: { id: number; idBefore?: number; at: Moment; pace?: MessagePace };
   clockSet?: boolean;
 }
 
-/** What was seen and not yet believed. Nothing has a checksum, so a surprise counts once the next reading agrees. */
+/** Readings not yet accepted. Nothing has a checksum, so a surprising one counts once the next reading agrees. */
 export interface Unconfirmed {
   counts: Record<string, { raw: number; at: Moment }>;
   message?: { id: number; at: Moment };
-  /** The sighting has been confirmed before, and is only judged against another trail. */
+  /** The report was confirmed earlier, and is only being judged against another last accepted state. */
   alreadyConfirmed?: boolean;
 }
 
-/** All that the judge has to go by. */
+/** The judge's whole input. */
 export interface Evidence {
   lastAccepted: LastAccepted;
   unconfirmed: Unconfirmed;

@@ -3,8 +3,8 @@ import { judge } from './judge.ts';
 import type { LastAccepted, Rules, TimedReport } from './report.ts';
 
 /**
- * How well a sighting fits the trail of another device of the same kind, beside its own. `exactly` is a board that
- * stands just where the other one was left.
+ * How well a report fits the last accepted state of another device of the same kind, compared with its own.
+ * `exactly` means that the counts are just those at which the other device was left.
  */
 export function fitsOther(
   own: LastAccepted,
@@ -28,7 +28,7 @@ export function fitsOther(
   return distance === 0 && sum(Object.values(report.counts)) > 0 ? 'exactly' : 'better';
 }
 
-/** A counter that is lower has gone all the way down, and up again. */
+/** The pulses between the accepted counts and the report. A lower count is measured down to 0 and up again. */
 function distanceFrom({ tallies }: LastAccepted, { counts }: TimedReport): number {
   return sum(
     Object.entries(counts).map(([id, raw]) => {
