@@ -51,7 +51,7 @@ export interface TextField extends Described {
 export interface GroupField extends Described {
   kind: 'group';
   fields: Fields;
-  /** Rules between the group's values. It sees those that are valid by themselves, and the keys that were given. */
+  /** Checks rules between the group's values. Gets the values that are valid alone, and the keys that were given. */
   check?: (values: never, given: string[]) => Fault[];
 }
 

@@ -3,14 +3,14 @@ import type { ChoiceField, Fault, Field, GroupField, MapField, NumberField, Scal
 import { closest, describeAllowed, quote } from './wording.ts';
 
 const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
-/** One, or a German thousand. */
+/** Matches text such as `1.000`, which means one in English and a thousand in German. */
 const AMBIGUOUS_THOUSAND = /^[1-9]\d{0,2}\.000$/;
 const BOOLEANS: Record<string, boolean> = {
   ...{ true: true, yes: true, on: true, 1: true },
   ...{ false: false, no: false, off: false, 0: false },
 };
 
-/** The value that `input` means, with defaults filled in. All that is wrong with it is added to `faults`. */
+/** The value that `input` means, with defaults filled in. Every fault in the input is added to `faults`. */
 export function parse(field: Field, input: unknown, path: string[], faults: Fault[]): unknown {
   if (field.kind === 'group' || field.kind === 'map') return parseKeys(field, input ?? {}, path, faults);
   if (input === undefined && !field.required) return field.default;
@@ -19,7 +19,7 @@ export function parse(field: Field, input: unknown, path: string[], faults: Faul
   return value;
 }
 
-/** For input that is taken whole or not at all. */
+/** Like `parse`, but throws on any fault, for input that is accepted whole or not at all. */
 export function parseOrThrow(field: Field, input: unknown): unknown {
   const faults: Fault[] = [];
   const value = parse(field, input, [], faults);
@@ -90,9 +90,9 @@ function parseKeys(field: GroupField | MapField, input: unknown, path: string[],
   const known = field.kind === 'group' ? Object.keys(field.fields) : field.keys;
   for (const key of given.filter((each) => !known.includes(each))) {
     // Between braces, YAML reads `1,000` as the value 1 and the key 000.
-    const cure =
+    const advice =
       field.kind === 'group' && /^\d+$/.test(key) ? '. Write numbers without a comma' : suggestion(key, known);
-    faults.push({ path: [...path, key], message: `is not known here; allowed are ${describeAllowed(field)}${cure}` });
+    faults.push({ path: [...path, key], message: `is not known here; allowed are ${describeAllowed(field)}${advice}` });
   }
 
   const values: Record<string, unknown> = {};

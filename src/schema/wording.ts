@@ -35,7 +35,7 @@ export function quote(value: unknown): string {
   return JSON.stringify(text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}…` : text);
 }
 
-/** The known word that `word` is most likely a slip for. */
+/** The known word that `word` is most likely a typo for. */
 export function closest(word: string, known: readonly string[]): string | undefined {
   const typed = word.toLowerCase().slice(0, LONGEST_QUOTE);
   const [best] = known.map((each) => ({ each, edits: editDistance(typed, each) })).sort((a, b) => a.edits - b.edits);

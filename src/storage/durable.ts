@@ -11,7 +11,7 @@ export async function synced(path: string, flags: string, content?: string | Buf
   }
 }
 
-/** A power cut leaves the old file or the new one. Once this returns, it leaves the new one. */
+/** Replaces a file atomically: a power cut leaves the old file or the new one, and after the return, the new. */
 export async function replaceFile(path: string, content: string | Buffer): Promise<void> {
   await synced(`${path}.tmp`, 'w', content);
   await rename(`${path}.tmp`, path);

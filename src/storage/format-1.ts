@@ -20,7 +20,7 @@ interface Device1 extends Pick<DeviceState, 'overrides' | 'lights'> {
   };
 }
 
-/** The state in a parsed file of format 1, in today's shape. Undefined if the file is damaged or of another format. */
+/** The state in a parsed file of format 1, converted. Undefined if the file is damaged or of another format. */
 export function fromFormat1(file: unknown): Snapshot | undefined {
   if (!isRecord(file) || file.format !== 1 || typeof file.sequence !== 'number' || !isRecord(file.state))
     return undefined;
@@ -48,7 +48,7 @@ function migrated({ counters, energy, overrides, lights, memory: notes }: Device
       message: lastMessage && { id: lastMessage.id, at: { ...lastMessage.at, watch: 0 }, pace },
       clockSet,
     },
-    counters: mapValues(counters, ({ tally: _movedToTrail, ...record }) => ({ ...record, added: 0, held: [] })),
+    counters: mapValues(counters, ({ tally: _movedToLastAccepted, ...record }) => ({ ...record, added: 0, held: [] })),
     energy: energy && (books as EnergyBooks),
     firstUnits: mapValues(counters, ({ unit }) => unit),
     ...{ overrides, lights, relays, memory },

@@ -15,7 +15,7 @@ import { replaceFile, synced } from './durable.ts';
 const HEADER = '{"format":1}\n';
 const FLUSH_INTERVAL_MS = 10_000;
 const LARGEST_SEGMENT_BYTES = 256 * 1024;
-/** What waits in memory while the disk refuses it. */
+/** The most that is kept in memory while the disk cannot be written. */
 const MAX_UNWRITTEN_BYTES = 1024 * 1024;
 const LARGEST_BATCH = 100;
 
@@ -28,18 +28,18 @@ export interface HistoryEntry {
 interface Segment {
   number: number;
   bytes: number;
-  /** How many of its entries have been delivered. */
+  /** How many of the segment's entries have been delivered. */
   delivered: number;
-  /** This process wrote it, by this process's clock. */
+  /** This process wrote the segment, so its times are by this process's clock. */
   own?: boolean;
 }
 
-/** The entry as it should be, or undefined to drop it. */
+/** Returns the corrected entry, or undefined to drop the entry. */
 type Correction = (entry: HistoryEntry) => HistoryEntry | undefined;
 
 /** Messages that the broker missed, oldest first: numbered files of JSON lines, and a tail in memory. */
 export class History {
-  /** Entries that were given up to stay within the bounds. */
+  /** How many entries were dropped to stay within the size limits. */
   dropped = 0;
 
   readonly #folder: string;
@@ -48,17 +48,17 @@ export class History {
   readonly #log: Logger;
   readonly #problems: OwnProblems;
   readonly #segments: Segment[];
-  /** The wall clock that the entries of this process were timed by. */
+  /** The skew of the wall clock by which this process's entries are timed. */
   #skewMs = clockSkewMs();
-  /** Entries that come while a correction waits its turn are right already, and must not meet it. */
+  /** The number of queued corrections. Entries added meanwhile are right already, so they wait in a separate list. */
   #corrections = 0;
   #afterCorrections: string[] = [];
-  /** Only a segment that this process wrote whole takes more: any other may end in half a line. */
+  /** The segment to append to. Only one that this process wrote whole is safe: any other may end in half a line. */
   #appendable: Segment | undefined;
   #unwritten: string[] = [];
   #unwrittenBytes = 0;
   #timer: NodeJS.Timeout | undefined;
-  #turn: Promise<unknown> = Promise.resolve();
+  #queue: Promise<unknown> = Promise.resolve();
   #flushQueued = false;
 
   constructor(stateFolder: string, maxBytes: number, log: Logger, problems: OwnProblems) {
@@ -81,7 +81,7 @@ export class History {
     return this.#bytesOnDisk() + this.#unwrittenBytes;
   }
 
-  /** `skewMs` is that of the clock which timed the entry. */
+  /** `skewMs` is the skew of the clock that timed the entry. */
   add(entry: HistoryEntry, skewMs: number = clockSkewMs()): void {
     this.followClock();
     const staleByMs = this.#skewMs - skewMs;
@@ -98,7 +98,7 @@ export class History {
     this.#flushLater();
   }
 
-  /** If the clock has been set, what this process has kept so far gets the true times. */
+  /** If the clock has been set, corrects the times of the entries that this process has added. */
   followClock(): void {
     const stepMs = clockSkewMs() - this.#skewMs;
     this.#skewMs += stepMs;
@@ -113,7 +113,7 @@ export class History {
         .map(lineOf);
     this.#afterCorrections = corrected(this.#afterCorrections);
     this.#corrections++;
-    void this.#inTurn(async () => {
+    void this.#enqueue(async () => {
       for (const segment of this.#segments.filter(({ own }) => own)) {
         const text = HEADER + corrected(await this.#undeliveredLines(segment)).join('');
         await replaceFile(this.#pathOf(segment), text).then(
@@ -132,7 +132,7 @@ export class History {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     this.#flushQueued = true;
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       this.#flushQueued = false;
       try {
         while (this.#unwritten.length > 0) await this.#writeSome();
@@ -146,7 +146,7 @@ export class History {
   /** Hands the oldest entries to `send`, and forgets them once it has succeeded. False when none are left. */
   deliverNext(send: (entries: HistoryEntry[]) => Promise<void>): Promise<boolean> {
     this.followClock();
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       const [segment] = this.#segments;
       if (!segment) {
         const lines = this.#unwritten.slice(0, LARGEST_BATCH);
@@ -172,9 +172,9 @@ export class History {
     this.#flushLater();
   }
 
-  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    const result = this.#turn.then(work);
-    this.#turn = result.catch(() => {});
+  #enqueue<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.#queue.then(work);
+    this.#queue = result.catch(() => {});
     return result;
   }
 
@@ -245,7 +245,7 @@ function shifted({ topic, time, payload }: HistoryEntry, stepMs: number): Histor
   return { topic, time: moved(time), payload: timed || payload };
 }
 
-/** A power cut can leave a torn line. */
+/** Skips lines that do not parse, because a power cut can leave a torn line. */
 function entriesIn(lines: string[]): HistoryEntry[] {
   return lines.map(tryJson).filter((entry) => isRecord(entry) && typeof entry.topic === 'string') as HistoryEntry[];
 }

@@ -4,7 +4,7 @@ import { ExplainedError, type Logger, messageOf } from '../common/index.ts';
 
 /**
  * Makes the folder and locks it until the returned function is called or the process dies. Node has no flock(2), so
- * flock(1) takes the lock on a descriptor that stays here. That needs no write, and holds between containers.
+ * flock(1) locks a descriptor that this process keeps open. Such a lock needs no write, and works between containers.
  */
 export function lockFolder(folder: string, log: Logger): () => void {
   let descriptor: number;

@@ -36,7 +36,7 @@ const shape =
     isRecord(value) && Object.entries(checks).every(([name, check]) => check(value[name]));
 
 const moment = shape({ wallMs: number, monotonicMs: number, process: number, watch: number });
-const mark = shape({ raw: amount, count: number, at: optional(moment) });
+const checkpoint = shape({ raw: amount, count: number, at: optional(moment) });
 const pace = shape({ intervalMs: optional(amount), perSecond: amount, perPulse: amount });
 const used = nullable(amount);
 
@@ -44,7 +44,7 @@ const isDeviceRecord = shape({
   revision: amount,
   identity: optional(key),
   trail: shape({
-    tallies: mapOf(shape({ latest: mark, confirmed: mark })),
+    tallies: mapOf(shape({ latest: checkpoint, confirmed: checkpoint })),
     message: optional(shape({ id: amount, idBefore: optional(amount), at: moment, pace: optional(pace) })),
     clockSet: optional(flag),
   }),
@@ -83,13 +83,13 @@ export function checksum(json: string): string {
   return createHash('sha256').update(json).digest('hex');
 }
 
-/** A device's record as text that tells its format, and shows any change to it. */
+/** A device's record as JSON with a format number, and a checksum that reveals any change. */
 export function seal(record: DeviceRecord): string {
   const json = JSON.stringify(record);
   return `{"format":${FORMAT},"sha256":"${checksum(json)}","record":${json}}`;
 }
 
-/** The record, or in words why the text holds none. */
+/** The record in the sealed text, or the reason why the text is refused. */
 export function openSealed(sealed: string): DeviceRecord | string {
   const outer = sealed.length <= LARGEST_TEXT ? tryJson(sealed) : undefined;
   if (!isRecord(outer)) return 'it is not a record';

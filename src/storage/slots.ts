@@ -2,27 +2,27 @@ import { gunzipSync, gzipSync } from 'node:zlib';
 import { isRecord, tryJson } from '../common/index.ts';
 import { FORMAT, type State } from './state.ts';
 
-// A state file has two slots of equal size, which are written in turn and in place. So a torn write spoils only the
-// older of the two, and the file system has next to nothing to record. A slot is gzip, whose CRC shows damage, and zeros.
+// A state file has two slots of equal size, written in turn and in place. So a torn write damages only the older
+// slot, and the file system has next to nothing to record. A slot is gzip, whose CRC shows damage, padded with zeros.
 
 const BLOCK_BYTES = 4096;
 const LEAST_SLOT_BYTES = 4 * BLOCK_BYTES;
 const LARGEST_STATE_BYTES = 64 * 2 ** 20;
 
 export interface Snapshot {
-  /** Counts the writes, to tell which is newer. */
+  /** Counts the writes, to tell which snapshot is newer. */
   sequence: number;
   state: State;
 }
 
-/** Whole blocks, of which the last byte is a zero: that is where gzip stops reading. */
+/** Pads the slot to whole blocks with at least one zero, because gzip stops reading at a zero. */
 export function encodeSlot(sequence: number, stateJson: string): Buffer {
   const text = `{"format":${FORMAT},"sequence":${sequence},"state":${stateJson}}\n`;
   const packed = gzipSync(text, { windowBits: 13, memLevel: 5, chunkSize: BLOCK_BYTES });
   return Buffer.concat([packed], BLOCK_BYTES * Math.ceil((packed.length + 1) / BLOCK_BYTES));
 }
 
-/** A new file with this in its first slot, and room to grow. */
+/** The bytes of a new state file, with `slot` as its first slot and room to grow. */
 export function newSlotFile(slot: Buffer): Buffer {
   return Buffer.concat([slot], 2 * Math.max(LEAST_SLOT_BYTES, 2 * slot.length));
 }

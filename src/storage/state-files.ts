@@ -7,27 +7,27 @@ import { fromFormat1 } from './format-1.ts';
 import { encodeSlot, newSlotFile, readSlots, type Snapshot } from './slots.ts';
 import { emptyState, FORMAT } from './state.ts';
 
-/** Both hold the same state. With only the previous state in the second, losing the first would take totals back. */
+/** Both files hold the same state. If the second were one write behind, losing the first would lower totals. */
 const COPIES = ['state.a', 'state.b'];
-/** Format 1 kept the state in these. Now they only name the format, which makes that release refuse the folder. */
+/** The state files of format 1. Format 2 puts only its number in them, so that release 0.1 refuses the folder. */
 const MARKERS = ['state.json', 'state.copy.json'];
 const MARKER_TEXT = `{"format":${FORMAT},"files":${JSON.stringify(COPIES)}}\n`;
 
 /** Where a copy's next write goes. */
-interface Place {
+interface WriteTarget {
   fileBytes: number;
   slot: number;
 }
 
 export interface Loaded extends Snapshot {
-  /** Both copies hold it, so its totals may be published. */
+  /** Both copies hold this state, so its totals may be published. */
   safe: boolean;
-  marked: boolean;
-  places: (Place | undefined)[];
+  hasMarkers: boolean;
+  writeTargets: (WriteTarget | undefined)[];
   damaged: string[];
 }
 
-/** The newest good state in the folder. It changes nothing. */
+/** Reads the newest good state in the folder, and changes no file. */
 export function readState(folder: string): Loaded {
   const markers = MARKERS.map((name) => readMarker(join(folder, name)));
   const formats = markers.map((marker) => (isRecord(marker) ? marker.format : undefined));
@@ -40,16 +40,18 @@ export function readState(folder: string): Loaded {
   // Until a marker is in place the migration has not happened, and the old release may have counted on.
   if (old && !(newest && formats.includes(FORMAT))) {
     const sequence = Math.max(old.sequence, newest?.sequence ?? 0);
-    return { sequence, state: old.state, safe: false, marked: false, places: [], damaged: [] };
+    return { sequence, state: old.state, safe: false, hasMarkers: false, writeTargets: [], damaged: [] };
   }
   if (newest) {
-    const places = copies.map((copy, index) => copy && { fileBytes: files[index]?.length ?? 0, slot: 1 - copy.slot });
-    const marked = formats.every((format) => format === FORMAT);
+    const writeTargets = copies.map(
+      (copy, index) => copy && { fileBytes: files[index]?.length ?? 0, slot: 1 - copy.slot },
+    );
+    const hasMarkers = formats.every((format) => format === FORMAT);
     const { sequence, state } = newest;
-    return { sequence, state, safe: marked && older?.sequence === sequence, marked, places, damaged };
+    return { sequence, state, safe: hasMarkers && older?.sequence === sequence, hasMarkers, writeTargets, damaged };
   }
   if (damaged.length === 0 && markers.every((marker) => marker === undefined))
-    return { sequence: 0, state: emptyState(), safe: true, marked: false, places: [], damaged };
+    return { sequence: 0, state: emptyState(), safe: true, hasMarkers: false, writeTargets: [], damaged };
   throw new ExplainedError(
     `No good copy of the state is left in ${folder}. Restore the folder from a backup, or move it away to start ` +
       "afresh. Totals then go on from the broker's copy, or else begin at the devices' own counts.",
@@ -60,15 +62,15 @@ export function readState(folder: string): Loaded {
 export class StateFiles {
   readonly loaded: Loaded;
   readonly #folder: string;
-  readonly #places: Loaded['places'];
-  #marked: boolean;
+  readonly #writeTargets: Loaded['writeTargets'];
+  #hasMarkers: boolean;
   #sequence: number;
 
   constructor(folder: string, log: Logger) {
     this.#folder = folder;
     this.loaded = readState(folder);
-    this.#places = this.loaded.places;
-    this.#marked = this.loaded.marked;
+    this.#writeTargets = this.loaded.writeTargets;
+    this.#hasMarkers = this.loaded.hasMarkers;
     this.#sequence = this.loaded.sequence;
     for (const name of this.loaded.damaged) keepAside(join(folder, name), log);
   }
@@ -78,26 +80,26 @@ export class StateFiles {
     const slot = encodeSlot(++this.#sequence, stateJson);
     for (const [index, name] of COPIES.entries()) {
       const path = join(this.#folder, name);
-      const place = this.#places[index];
-      if (place && (await overwrite(path, place, slot))) {
-        place.slot = 1 - place.slot;
+      const target = this.#writeTargets[index];
+      if (target && (await overwrite(path, target, slot))) {
+        target.slot = 1 - target.slot;
         continue;
       }
       const file = newSlotFile(slot);
-      this.#places[index] = undefined;
+      this.#writeTargets[index] = undefined;
       await mkdir(this.#folder, { recursive: true });
       await replaceFile(path, file);
-      this.#places[index] = { fileBytes: file.length, slot: 1 };
-      this.#marked &&= MARKERS.every((marker) => existsSync(join(this.#folder, marker)));
+      this.#writeTargets[index] = { fileBytes: file.length, slot: 1 };
+      this.#hasMarkers &&= MARKERS.every((marker) => existsSync(join(this.#folder, marker)));
     }
-    if (this.#marked) return;
+    if (this.#hasMarkers) return;
     for (const name of MARKERS) await replaceFile(join(this.#folder, name), MARKER_TEXT);
-    this.#marked = true;
+    this.#hasMarkers = true;
   }
 }
 
-/** False where the file is gone, has another size or is too small. It is opened each time, so that shows. */
-async function overwrite(path: string, { fileBytes, slot }: Place, bytes: Buffer): Promise<boolean> {
+/** False if the file is gone, resized or too small. The file is opened for each write, to notice such changes. */
+async function overwrite(path: string, { fileBytes, slot }: WriteTarget, bytes: Buffer): Promise<boolean> {
   const file = await open(path, 'r+').catch((error) => {
     if (codeOf(error) !== 'ENOENT') throw error;
   });
@@ -111,7 +113,7 @@ async function overwrite(path: string, { fileBytes, slot }: Place, bytes: Buffer
   }
 }
 
-/** Undefined where the file is missing. One that the disk cannot read is empty, and so counts as damaged. */
+/** Undefined if the file is missing. An unreadable file gives an empty buffer, and so counts as damaged. */
 function readBytes(path: string): Buffer | undefined {
   try {
     return readFileSync(path);
@@ -135,7 +137,7 @@ function readMarker(path: string): unknown {
   return marker;
 }
 
-/** One name for each copy, so that a failing card cannot fill the folder. */
+/** Renames a damaged copy, always to the same name, so that a failing card cannot fill the folder. */
 function keepAside(path: string, log: Logger): void {
   try {
     renameSync(path, `${path}.damaged`);

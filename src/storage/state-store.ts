@@ -5,10 +5,10 @@ import type { State } from './state.ts';
 import { StateFiles } from './state-files.ts';
 
 const RETRY_MS = 2000;
-/** With less than this, the history cannot write its next file. */
+/** With less free space than this, the history cannot write its next file. */
 const LEAST_FREE_BYTES = 32 * 1024;
 
-/** Called before each write, to put values into the state. What it returns learns whether they have reached the disk. */
+/** Called before each write, to put values into the state. The returned callback gets whether they were written. */
 export type CommitHook = () => (written: boolean) => void;
 
 /** For a part that changes its share of the state in place, and then has the state written. */
@@ -58,12 +58,12 @@ export class StateStore {
     return () => this.#hooks.delete(hook);
   }
 
-  /** Writes at once if the last write is a commit interval ago, and else when it is. */
+  /** Schedules a write for one commit interval after the last write, or at once if that time has passed. */
   saveSoon(): void {
     this.#saveIn(this.#writtenAtMs + this.commitIntervalS * 1000 - monotonicMs());
   }
 
-  /** Tells whether the state as it is now has reached the disk. Calls during a write share the next one. */
+  /** Writes the current state, and resolves to whether it reached the disk. Calls during a write share the next one. */
   saveNow(): Promise<boolean> {
     if (this.#closed) return Promise.resolve(false);
     this.#next ??= this.#current.then(() => {
@@ -92,7 +92,7 @@ export class StateStore {
     const afterwards = [...this.#hooks].map((hook) => hook());
     const json = JSON.stringify(this.state);
     const written = json === this.#onDisk || (await this.#write(json));
-    for (const tell of afterwards) tell(written);
+    for (const onResult of afterwards) onResult(written);
     return written;
   }
 

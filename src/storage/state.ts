@@ -7,25 +7,25 @@ export const FORMAT = 2;
 export interface State {
   /** By `<name>/<type>`, so that a name given to another kind of device inherits nothing. */
   devices: Record<string, DeviceState>;
-  /** What Home Assistant was told of, by discovery topic and component. */
+  /** The entities announced to Home Assistant, by discovery topic and component. */
   announced: Record<string, Record<string, Announced>>;
-  /** What was removed since Home Assistant last started. If it was down, it has missed that. */
+  /** The entities removed since Home Assistant last started. It misses a removal while it is down. */
   removed: Record<string, Record<string, Announced>>;
 }
 
 export interface Announced {
   platform: string;
-  /** Where its numbers come from, if that is tied to their unit. */
+  /** The topic of the entity's values, if that topic depends on their unit. */
   topic?: string;
 }
 
 /** The part of a device's state that the broker keeps a copy of. */
 export interface DeviceRecord extends Ledger {
-  /** Counts the copies that were sent to the broker. If the broker's is higher, it knows a later state. */
+  /** Counts the copies sent to the broker. If the broker's copy has a higher revision, that copy is newer. */
   revision: number;
-  /** The key in its Home Assistant ids, which a new name does not change. */
+  /** The key in the device's Home Assistant ids, which renaming the device does not change. */
   identity?: string;
-  /** The unit that each counter first had. Its plain ids in Home Assistant belong to that kind of unit. */
+  /** The unit that each counter first had. The counter's plain Home Assistant ids belong to that kind of unit. */
   firstUnits: Record<string, string>;
   overrides: Record<string, Override>;
   lights: Record<string, LightState>;
@@ -33,11 +33,11 @@ export interface DeviceRecord extends Ledger {
 }
 
 export interface DeviceState extends DeviceRecord {
-  /** The driver's own notes, which it can learn again. */
+  /** What the driver has learnt about the device. The driver can learn it again if it is lost. */
   memory: object;
 }
 
-/** A setting given over MQTT. It holds while the config file still says `inFile`. */
+/** A setting given over MQTT. The override applies as long as the config file still says `inFile`. */
 export interface Override {
   value: Scalar;
   inFile?: Scalar;
@@ -50,15 +50,15 @@ export interface LightState {
 }
 
 export interface RelayRecord {
-  /** As the board last confirmed; null where nobody knows. */
+  /** Whether the relay is on, as the board last confirmed. Null if that is unknown. */
   on: boolean | null;
-  /** It was told to stay on. Only such a relay is ever switched on again. */
+  /** The relay was told to stay on, not to pulse. Only such a relay is ever switched on again. */
   latched: boolean;
   /** The length of the board's own pulse timer, while that may be running. */
   timerS?: number;
-  /** A switching that the gateway still has to make by itself. Any command settles it. */
+  /** The state that the gateway still has to switch the relay to by itself. Any command clears this field. */
   owes?: 'on' | 'off';
-  /** The gateway switched it on by itself, and no command has come since. */
+  /** The gateway switched the relay on by itself, and no command has come since. */
   restored?: boolean;
 }
 

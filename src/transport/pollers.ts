@@ -4,10 +4,10 @@ const pollers = new Map<number, object>();
 const { Poller } = pollerModule;
 
 // serialport makes a native poller for each port that it opens, and never frees one. A device that stays silent is
-// opened thousands of times a day, so each descriptor number gets one poller for good. Freeing them is no way out: a
+// opened thousands of times a day, so each descriptor number keeps one poller for good. Freeing pollers is unsafe: a
 // late finaliser would stop the polling of whatever has that number by then.
 //
-// This reaches into the library, which is why package.json names its exact version.
+// This patch depends on serialport's internals, which is why package.json names its exact version.
 pollerModule.Poller = new Proxy(Poller, {
   construct(_, [descriptor]: [number]): object {
     // Closing a port stops its poller, which is enough. `destroy` would leave it unusable, and free nothing.

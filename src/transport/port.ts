@@ -1,6 +1,6 @@
-/** One open connection to a device. It is never opened a second time. */
+/** One open connection to a device. A closed port is never reopened. */
 export interface Port {
-  /** It lies across a network, which can hold bytes up for seconds and then deliver them all. */
+  /** The device is reached over a network, which can delay bytes for seconds and then deliver them all. */
   readonly remote: boolean;
   /** How much longer an answer that is overdue may take. */
   graceMs(): number;
@@ -12,9 +12,9 @@ export interface Port {
 
 export interface PortOptions {
   baud: number;
-  /** Gives up opening. */
+  /** Aborts the attempt to open the port. */
   signal: AbortSignal;
-  /** The buffer is used again after the call. */
+  /** `bytes` is valid only during the call, because its buffer is reused. */
   onData(bytes: Buffer): void;
   /** The cable was pulled, or the peer went away. The port must still be closed. */
   onLost(error: Error): void;

@@ -10,12 +10,12 @@ const FREE_THE_CONSOLE =
 
 /** Who else uses a serial port, as far as this process may see. The port's lock is advisory, and a getty ignores it. */
 export function rivalOn(path: string, wasDenied: boolean): Cause | undefined {
-  const device = quietly(() => realpathSync(path));
+  const device = tryRead(() => realpathSync(path));
   if (!device) return undefined;
   const name = basename(device);
   const busy = (who: string): Cause => ({ code: 'port_busy', message: `Port ${path} is busy: ${who}` });
   const holder = holderOf(device);
-  const consoles = quietly(() => readFileSync('/sys/class/tty/console/active', 'utf8'))?.split(/\s+/);
+  const consoles = tryRead(() => readFileSync('/sys/class/tty/console/active', 'utf8'))?.split(/\s+/);
   const getty = `serial-getty@${name}.service`;
 
   if (
@@ -27,31 +27,31 @@ export function rivalOn(path: string, wasDenied: boolean): Cause | undefined {
     );
   if (holder) return busy(`${holder} has it open too, and takes its bytes. Stop that program.`);
   if (consoles?.includes(name)) return busy(`it is the kernel's serial console. ${FREE_THE_CONSOLE}`);
-  if (wasDenied && !device.startsWith('/dev/pts/') && quietly(() => statSync(device).gid) === TTY_GROUP)
+  if (wasDenied && !device.startsWith('/dev/pts/') && tryRead(() => statSync(device).gid) === TTY_GROUP)
     return busy(
       `a serial console (getty) has or had it. ${FREE_THE_CONSOLE} If it is off already, run "sudo udevadm trigger -c add ${device}".`,
     );
   return undefined;
 }
 
-/** Such as `cat (process 812)`. */
+/** Names another process that has the device open, such as `cat (process 812)`. */
 function holderOf(device: string): string | undefined {
-  const others = quietly(() => readdirSync('/proc'))?.filter((pid) => /^\d+$/.test(pid) && Number(pid) !== process.pid);
+  const others = tryRead(() => readdirSync('/proc'))?.filter((pid) => /^\d+$/.test(pid) && Number(pid) !== process.pid);
   for (const pid of others ?? []) {
-    const targets = quietly(() => readdirSync(`/proc/${pid}/fd`))?.map((fd) =>
-      quietly(() => readlinkSync(`/proc/${pid}/fd/${fd}`)),
+    const targets = tryRead(() => readdirSync(`/proc/${pid}/fd`))?.map((fd) =>
+      tryRead(() => readlinkSync(`/proc/${pid}/fd/${fd}`)),
     );
-    // Whoever has the other end of a pseudo-terminal is the device, not a rival.
+    // A process that holds the master end of a pseudo-terminal acts as the device, and does not compete for the port.
     if (
       targets?.includes(device) &&
       !(device.startsWith('/dev/pts/') && targets.some((target) => target?.endsWith('/ptmx')))
     )
-      return `${quietly(() => readFileSync(`/proc/${pid}/comm`, 'utf8').trim()) ?? 'a program'} (process ${pid})`;
+      return `${tryRead(() => readFileSync(`/proc/${pid}/comm`, 'utf8').trim()) ?? 'a program'} (process ${pid})`;
   }
   return undefined;
 }
 
-function quietly<Value>(read: () => Value): Value | undefined {
+function tryRead<Value>(read: () => Value): Value | undefined {
   try {
     return read();
   } catch {

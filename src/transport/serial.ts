@@ -28,10 +28,10 @@ function explainOpenFailure(path: string, cause: string): ProblemError {
       `Port ${path} does not exist. Plug the device in, or find its name with "tty2mqtt scan".`,
     );
   if (/Permission denied|not permitted/.test(cause)) {
-    const cure = isInDialout()
+    const advice = isInDialout()
       ? `This user is in the dialout group, so look at the port with "ls -lL ${path}": that group must be able to read and write it.`
       : 'Add the user to the dialout group ("sudo usermod -aG dialout $USER") and log in again.';
-    return new ProblemError('port_denied', `No permission to open ${path}. ${cure}`);
+    return new ProblemError('port_denied', `No permission to open ${path}. ${advice}`);
   }
   if (/Cannot lock|busy/.test(cause))
     return new ProblemError(
@@ -102,7 +102,7 @@ class DescriptorPort implements Port {
 
   async close(): Promise<void> {
     this.#stop();
-    // Closing waits up to 30 s for output that a hung device does not take, unless it is dropped first.
+    // Drop unsent output first, or closing waits up to 30 s for a hung device to take it.
     await this.#device.flush().catch(() => {});
     await this.#device.close().catch(() => {});
   }

@@ -5,8 +5,8 @@ import type { Port, PortOptions } from './port.ts';
 
 const CONNECT_TIMEOUT_MS = 5000;
 const MAX_UNSENT_BYTES = 4096;
-/** A link that has worked may stand still for this long, as Wi-Fi does. */
-const STANDSTILL_MS = 7000;
+/** A link that has worked may stall for this long, as Wi-Fi does. */
+const LONGEST_STALL_MS = 7000;
 
 export interface TcpAddress {
   host: string;
@@ -51,7 +51,7 @@ export async function openTcp(address: TcpAddress, { signal, onData, onLost }: P
   return {
     remote: true,
     graceMs: () =>
-      hasWorked && unansweredSinceMs !== undefined ? unansweredSinceMs + STANDSTILL_MS - monotonicMs() : 0,
+      hasWorked && unansweredSinceMs !== undefined ? unansweredSinceMs + LONGEST_STALL_MS - monotonicMs() : 0,
     write(bytes: Uint8Array): void {
       unansweredSinceMs ??= monotonicMs();
       // A command that waited in a buffer would run long after it was given.
