@@ -5,13 +5,13 @@ import type { DeviceType } from './contract/index.ts';
 
 const KEPT_CHARACTERS = 64;
 const GREETING_INTERVAL_MS = 600;
-const QUICK_MS = 600;
-/** For a board that resets when it is opened, or only sends a message every 5 s. */
-const PATIENT_MS = 5400;
+const QUICK_PROBE_MS = 600;
+/** Long enough for a board that resets when its port is opened, or only sends a message every 5 s. */
+const SLOW_PROBE_MS = 5400;
 
 /** Tells from what a port sends which kind of device is on it. */
 export class Recogniser {
-  /** The best guess while no signature has shown. */
+  /** The best guess while no signature has matched. */
   likely: DeviceType | undefined;
   #tail = '';
 
@@ -23,17 +23,17 @@ export class Recogniser {
   }
 }
 
-/** Greets whatever is on a port as each kind of device expects, for `patienceMs` at each baud rate. It changes nothing. */
+/** Sends each kind's greeting to a port, for `timeoutMs` at each baud rate. Changes nothing on the device. */
 export async function identify(
   address: string,
-  patienceMs: number,
+  timeoutMs: number,
   signal: AbortSignal,
   ruledOut?: DeviceType,
 ): Promise<DeviceType | undefined> {
   const candidates = deviceTypes.filter((type) => type !== ruledOut);
   for (const baud of new Set(candidates.map((type) => type.baud))) {
     const greetings = candidates.filter((type) => type.baud === baud).map(({ recognition }) => recognition.greeting);
-    const found = await listen(address, baud, Buffer.concat([...new Set(greetings)]), patienceMs, signal);
+    const found = await listen(address, baud, Buffer.concat([...new Set(greetings)]), timeoutMs, signal);
     if (found) return found;
   }
   return undefined;
@@ -43,7 +43,7 @@ async function listen(
   address: string,
   baud: number,
   greeting: Buffer,
-  patienceMs: number,
+  timeoutMs: number,
   signal: AbortSignal,
 ): Promise<DeviceType | undefined> {
   const ending = new AbortController();
@@ -57,7 +57,7 @@ async function listen(
   };
   const port = await openPort(address, { baud, signal, onData, onLost: (error) => ending.abort(error) });
   try {
-    for (let waitedMs = 0; waitedMs < patienceMs && !found; waitedMs += GREETING_INTERVAL_MS) {
+    for (let waitedMs = 0; waitedMs < timeoutMs && !found; waitedMs += GREETING_INTERVAL_MS) {
       signal.throwIfAborted();
       await timers.waitFor<void>(GREETING_INTERVAL_MS, (done) => {
         onFound = done;
@@ -71,9 +71,9 @@ async function listen(
   }
 }
 
-/** Finds out what is on a port, or says why it cannot. */
+/** Identifies the device on a port, or throws an error that says why none was found. */
 export async function probe(port: string, signal: AbortSignal): Promise<DeviceType> {
-  const type = (await identify(port, QUICK_MS, signal)) ?? (await identify(port, PATIENT_MS, signal));
+  const type = (await identify(port, QUICK_PROBE_MS, signal)) ?? (await identify(port, SLOW_PROBE_MS, signal));
   if (type) return type;
   const rival = parseTcpAddress(port) ? undefined : rivalOn(port, false);
   throw new ExplainedError(`No known device answers on ${port}. ${rival?.message ?? 'Check its power and wiring.'}`);

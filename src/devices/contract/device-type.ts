@@ -15,15 +15,15 @@ export interface DeviceType<Options = object, Memory = object> {
   model: string;
   baud: number;
   options?: Fields;
-  /** What can also change at run time. */
+  /** The config keys that can also change at run time. */
   settings?: Fields;
-  /** Rules between the config's keys. What breaks one stops the start. */
+  /** Checks rules between the config's keys. Any fault stops the gateway from starting. */
   check?(config: DeviceConfig<Options>): Fault[];
-  /** What this device has, as far as is known. It also holds while the device is unplugged. */
+  /** The device's points, as far as they are known. Must also work while the device is unplugged. */
   points(config: DeviceConfig<Options>, memory: Partial<Memory>): Point[];
   connect(link: Link<Options, Memory>): Driver;
   recognition: Recognition;
-  /** What `setup` changes, so that a meter of this kind on this input counts. */
+  /** The settings that `setup` changes, so that a meter of this kind on this input counts. */
   settingsForMeter?(input: string, kind: MeterKind | undefined, inForce: Settings): Settings;
   /** Lines of YAML that `scan` suggests below `type` and `port`. */
   suggestedConfig?: string;
@@ -32,14 +32,14 @@ export interface DeviceType<Options = object, Memory = object> {
 
 /** How to tell this device from the others on an unknown port. */
 export interface Recognition {
-  /** Earns an answer, and changes nothing on any kind of device. */
+  /** Bytes that make this device answer, and change nothing on any kind of device. */
   greeting: Uint8Array;
   /** Matches what only this kind sends, read as Latin-1. */
   signature: RegExp;
-  /** Matches what other kinds may send too. It counts where no signature has shown. */
+  /** Matches what other kinds may send too. Used only if no `signature` has matched. */
   weakSignature?: RegExp;
   /** `vendor:product` in hex. */
   usbIds?: string[];
-  /** The port that it is always wired to. */
+  /** The port that this kind of device is always wired to. */
   fixedPort?: string;
 }

@@ -9,7 +9,7 @@ export type Point =
 interface Named {
   id: string;
   label: string;
-  /** Nothing says that it is in use, so Home Assistant hides it at first. */
+  /** Nothing shows that the point is in use, so Home Assistant hides it at first. */
   spare?: boolean;
 }
 
@@ -30,7 +30,7 @@ export interface RelayPoint extends Named {
 
 export interface LightPoint extends Named {
   kind: 'light';
-  /** It cannot be read and goes dark at a restart, so the gateway sends its colour again. */
+  /** The light cannot be read back and goes dark at a restart, so the gateway sends its colour again. */
   forgetful?: boolean;
 }
 
@@ -49,7 +49,7 @@ export interface SensorPoint extends Named, Quantity {
 export interface MeasurementPoint extends Named, Quantity {
   kind: 'measurement';
   lifetimeTotal?: boolean;
-  /** Of interest to few, and so hidden at first. */
+  /** Few users need this figure, so it is hidden at first. */
   minor?: boolean;
 }
 
@@ -62,7 +62,7 @@ export interface SettingPoint extends Named {
 export interface ActionPoint extends Named {
   kind: 'action';
   argument?: { name: string; field: ScalarField };
-  /** It destroys data, so the payload must be the device's key. */
+  /** The action destroys data, so the payload must be the device's key. */
   destructive?: boolean;
 }
 

@@ -7,9 +7,9 @@ import { openSerialDevice } from '../../transport/index.ts';
 
 const MAX_UNSENT_BYTES = 1024 * 1024;
 
-/** The device's end of a cable. Like a real one, it loses what nobody reads. */
+/** The device's end of a cable. As on a real cable, bytes that nobody reads are lost. */
 export interface Endpoint {
-  /** What to give as `port`. */
+  /** The value for the config's `port`. */
   address: string;
   write(bytes: Uint8Array): void;
   close(): Promise<void>;

@@ -6,9 +6,9 @@ import type { Simulator, SimulatorType } from './simulator.ts';
 
 export interface SimulationOptions {
   firmware?: string;
-  /** Of what the device sends. */
+  /** Faults in the bytes that the device sends. */
   faults?: Faults;
-  /** Of what it receives. */
+  /** Faults in the bytes that the device receives. */
   inboundFaults?: Faults;
   seed?: number;
 }

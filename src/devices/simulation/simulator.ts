@@ -1,7 +1,7 @@
 import type { Timers } from '../../common/index.ts';
 import type { Random } from './random.ts';
 
-/** What a simulated device stands on. */
+/** The environment that a simulated device runs in. */
 export interface Bench {
   firmware: string;
   timers: Timers;
@@ -9,10 +9,10 @@ export interface Bench {
   send(bytes: Uint8Array): void;
 }
 
-/** A device as its wire sees it. */
+/** A simulated device, which takes and sends raw bytes. */
 export interface Simulator {
   receive(bytes: Uint8Array): void;
-  /** Connects believable meters and loads to it. */
+  /** Starts feeding the device realistic pulses or loads. */
   animate(): void;
 }
 

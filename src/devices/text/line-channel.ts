@@ -1,15 +1,15 @@
 import { Budget, ProblemError } from '../../common/index.ts';
 import type { Link } from '../contract/index.ts';
 
-/** Spoils whatever is left in the device's buffer, and earns an error. A bare CR would run the leftover. */
+/** Turns any leftover in the device's buffer into an invalid command, which gets an error. A bare CR would run it. */
 export const DISCARD_LINE = ' #\r';
 
 const REPLY_TIMEOUT_MS = 1000;
-const SPOILER_TIMEOUT_MS = 500;
-/** Lets the errors of earlier, unanswered spoilers pass. */
+const DISCARD_TIMEOUT_MS = 500;
+/** Time for late errors to arrive from earlier, unanswered `DISCARD_LINE`s. */
 const SETTLE_MS = 30;
 
-/** More answers than this to no question, and the device is talking to itself. */
+/** More unasked replies than this in a burst mean that the device is answering its own echo. */
 const UNASKED_IN_A_BURST = 8;
 const UNASKED_REFILL_MS = 250;
 
@@ -21,15 +21,15 @@ export class NoAnswerError extends ProblemError {
 
 export interface Dialect<Message> {
   isError(message: Message): boolean;
-  /** Where replies do not name their command, nothing may be asked until the spoiler's error has come. */
+  /** Replies do not name their command, so nothing may be asked until the error for `DISCARD_LINE` has come. */
   repliesAreAnonymous: boolean;
 }
 
 export interface AskOptions {
   timeoutMs?: number;
-  /** Goes ahead of all that waits. */
+  /** Puts the command ahead of all that are waiting. */
   urgent?: boolean;
-  /** Called at the moment the line is to be written. If it throws, the line is not. */
+  /** Called just before the line is written. If the callback throws, the line is not written. */
   onSending?: () => void;
 }
 
@@ -40,7 +40,7 @@ export class LineChannel<Message> {
   readonly #waiting: (() => void)[] = [];
   #listener: ((message: Message) => boolean) | undefined;
   #busy = false;
-  #needsSpoiler = true;
+  #needsDiscard = true;
   readonly #unasked = new Budget(UNASKED_IN_A_BURST, UNASKED_REFILL_MS);
 
   constructor(link: Pick<Link, 'port' | 'timers'>, dialect: Dialect<Message>) {
@@ -57,7 +57,7 @@ export class LineChannel<Message> {
     return this.#listener?.(message) ?? false;
   }
 
-  /** Throws once there are too many. With the port's echo on, a device takes each of its replies for a command. */
+  /** Throws after too many unasked replies. With the port's echo on, a device takes its own replies for commands. */
   noteUnaskedReply(): void {
     if (this.#unasked.take()) return;
     throw new ProblemError(
@@ -69,8 +69,8 @@ export class LineChannel<Message> {
 
   /** Resolves with the first message that `isReply` takes, or with the device's error. */
   ask(line: string, isReply: (message: Message) => boolean, options: AskOptions = {}): Promise<Message> {
-    return this.#inTurn(options, async () => {
-      if (this.#needsSpoiler) await this.#spoil();
+    return this.#enqueue(options, async () => {
+      if (this.#needsDiscard) await this.#discardLeftover();
       const accepts = (message: Message): boolean => this.#dialect.isError(message) || isReply(message);
       options.onSending?.();
       return (
@@ -79,25 +79,25 @@ export class LineChannel<Message> {
     });
   }
 
-  /** For a command that has no reply. The pause lets the device take it from its buffer. */
+  /** Sends a command that has no reply. The pause lets the device take the command from its buffer. */
   tell(line: string, pauseMs: number, options: AskOptions = {}): Promise<void> {
-    return this.#inTurn(options, async () => {
-      if (this.#needsSpoiler) await this.#spoil(pauseMs);
+    return this.#enqueue(options, async () => {
+      if (this.#needsDiscard) await this.#discardLeftover(pauseMs);
       options.onSending?.();
       this.#write(`${line}\r`);
       await this.#link.timers.sleep(pauseMs);
     });
   }
 
-  async #spoil(timeoutMs: number = SPOILER_TIMEOUT_MS): Promise<void> {
+  async #discardLeftover(timeoutMs: number = DISCARD_TIMEOUT_MS): Promise<void> {
     const answered = await this.#exchange(DISCARD_LINE, this.#dialect.isError, timeoutMs);
     if (!answered && this.#dialect.repliesAreAnonymous) this.#unanswered('any command');
     if (answered) await this.#link.timers.sleep(SETTLE_MS);
-    this.#needsSpoiler = !answered;
+    this.#needsDiscard = !answered;
   }
 
   #unanswered(what: string): never {
-    this.#needsSpoiler = true;
+    this.#needsDiscard = true;
     throw new NoAnswerError(`The device does not answer (${what}). Check its power, the wiring and the baud rate.`);
   }
 
@@ -129,8 +129,8 @@ export class LineChannel<Message> {
     this.#link.port.write(Buffer.from(text, 'latin1'));
   }
 
-  // The line is short: the gateway hands a driver one command at a time, beside the driver's own few chores.
-  async #inTurn<Result>({ urgent }: AskOptions, work: () => Promise<Result>): Promise<Result> {
+  // The queue stays short: the gateway hands a driver one command at a time, and the driver adds few of its own.
+  async #enqueue<Result>({ urgent }: AskOptions, work: () => Promise<Result>): Promise<Result> {
     if (this.#busy)
       await new Promise<void>((turn) => (urgent ? this.#waiting.unshift(turn) : this.#waiting.push(turn)));
     this.#busy = true;
@@ -144,17 +144,17 @@ export class LineChannel<Message> {
   }
 }
 
-/** For commands that do no harm when they run twice. */
+/** Retries `ask` after a transient error. Only for commands that do no harm when they run twice. */
 export async function withRetries<Result>(
   tries: number,
   ask: () => Promise<Result>,
-  isPassing = (error: unknown): boolean => error instanceof NoAnswerError,
+  isTransient = (error: unknown): boolean => error instanceof NoAnswerError,
 ): Promise<Result> {
   for (let left = tries - 1; ; left--) {
     try {
       return await ask();
     } catch (error) {
-      if (left === 0 || !isPassing(error)) throw error;
+      if (left === 0 || !isTransient(error)) throw error;
     }
   }
 }
