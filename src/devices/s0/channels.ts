@@ -5,22 +5,22 @@ import { Counts } from './counts.ts';
 import { FACTORY_LIMITS, type S0Memory, type S0Options, WIDE_LIMITS, whyNothingCounts } from './description.ts';
 import { type ChannelSettings, setChannelCommand } from './protocol.ts';
 
-/** A board without FRAM loses its limits at a silent restart, and may then never push again. */
+/** A board without FRAM loses its limits at a silent restart, and may then never report a pulse again. */
 const QUIET_CHECK_MS = 30_000;
 
 type WantedChannels = Record<string, Partial<ChannelSettings> | undefined>;
 
-/** Keeps the channels' limits right. It asks as little as it can: bytes during a pulse can hang the firmware. */
+/** Keeps the channels' limits right, with as few commands as possible: bytes during a pulse can hang the firmware. */
 export class Channels {
   readonly counts: Counts;
   readonly #link: Link<S0Options, S0Memory>;
   readonly #conversation: Conversation;
   readonly #due = new Set<string>();
-  /** Channels that were set over this connection. They show in `config`, in use or not. */
+  /** Channels that were set over this connection, and so show in `config` whether in use or not. */
   readonly #changed = new Set<string>();
   readonly #warned = new Set<string>();
   #checking = false;
-  #turn: Promise<unknown> = Promise.resolve();
+  #queue: Promise<unknown> = Promise.resolve();
 
   constructor(link: Link<S0Options, S0Memory>, conversation: Conversation) {
     this.#link = link;
@@ -29,16 +29,16 @@ export class Channels {
   }
 
   async setUp(ids: string[]): Promise<void> {
-    await this.#inTurn(async () => {
-      if (ids.length > 0) await this.counts.sweep(ids);
-      for (const id of ids) await this.#putRight(id);
+    await this.#enqueue(async () => {
+      if (ids.length > 0) await this.counts.readAll(ids);
+      for (const id of ids) await this.#correctSettings(id);
     });
     this.#reportSettings();
   }
 
   onPulse(id: string, count: number): void {
-    if (!this.counts.onPush(id, count)) this.#due.add(id);
-    // Just after a push is the safest moment to ask.
+    if (!this.counts.onPulse(id, count)) this.#due.add(id);
+    // Just after a pulse is the safest moment to ask.
     this.checkDue();
   }
 
@@ -49,14 +49,14 @@ export class Channels {
   }
 
   checkDue(): void {
-    if (this.#checking || (this.#due.size === 0 && !this.counts.unsettled) || !this.#link.memory.hasChannels) return;
+    if (this.#checking || (this.#due.size === 0 && !this.counts.unconfirmed) || !this.#link.memory.hasChannels) return;
     this.#checking = true;
-    this.#inTurn(async () => {
-      if (this.counts.unsettled) await this.counts.sweep();
+    this.#enqueue(async () => {
+      if (this.counts.unconfirmed) await this.counts.readAll();
       for (const id of this.#due) {
         await this.counts.read(id);
-        // Limits that had been right mean a restart, which has hit the other channels too.
-        if (await this.#putRight(id)) for (const other of this.counts.inUse) this.#due.add(other);
+        // Limits that have turned wrong mean a restart, which has reset the other channels too.
+        if (await this.#correctSettings(id)) for (const other of this.counts.inUse) this.#due.add(other);
         this.#due.delete(id);
       }
       this.#checking = false;
@@ -65,7 +65,7 @@ export class Channels {
   }
 
   change(changes: Settings): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#enqueue(async () => {
       const targets = Object.entries(channelsIn(changes)).map(([id, change]) => {
         const present = this.counts.settings[id];
         const why = present ? whyNothingCounts({ ...present, ...change }) : 'this board has no such channel';
@@ -84,14 +84,14 @@ export class Channels {
     });
   }
 
-  #inTurn(work: () => Promise<void>): Promise<void> {
-    const result = this.#turn.then(work);
-    this.#turn = result.catch(() => {});
+  #enqueue(work: () => Promise<void>): Promise<void> {
+    const result = this.#queue.then(work);
+    this.#queue = result.catch(() => {});
     return result;
   }
 
-  /** Tells whether the channel's settings seemed wrong. */
-  async #putRight(id: string): Promise<boolean> {
+  /** Corrects the channel's settings, and returns whether they seemed wrong. */
+  async #correctSettings(id: string): Promise<boolean> {
     const seemsWrong = this.#differences(id, this.#target(id)).length > 0;
     if (seemsWrong) {
       // What is written depends on what was read, so one damaged reply must not decide it.
@@ -101,7 +101,7 @@ export class Channels {
     if (id in this.#link.config.counters && hasFactoryLimits(this.counts.settings[id]) && !this.#warned.has(id)) {
       this.#warned.add(id);
       this.#link.log.warn(
-        `Channel ${id} is at its factory limits, which count only pulses of about 27 to 34 ms. ${cureFor(id)}`,
+        `Channel ${id} is at its factory limits, which count only pulses of about 27 to 34 ms. ${adviceFor(id)}`,
       );
     }
     return seemsWrong;
@@ -114,7 +114,7 @@ export class Channels {
     const target = { ...present, ...(widen ? WIDE_LIMITS : {}), ...wanted };
     const why = whyNothingCounts(target);
     const matters = why && (wanted !== undefined || this.counts.inUse.includes(id));
-    const message = `Channel ${id}: ${why}. It keeps the limits that it has. ${cureFor(id)}`;
+    const message = `Channel ${id}: ${why}. It keeps the limits that it has. ${adviceFor(id)}`;
     this.#link.problems.set(`channel ${id}`, matters ? { code: 'nothing_counts', message } : undefined);
     return why ? { ...present, enabled: target.enabled } : target;
   }
@@ -124,7 +124,7 @@ export class Channels {
     return entries.filter(([key, value]) => this.counts.settings[id]?.[key] !== value);
   }
 
-  /** The firmware says OK to any number, so only reading back tells. */
+  /** Writes the settings and reads them back, because the firmware says OK to any number. */
   async #write(id: string, target: Partial<ChannelSettings>): Promise<void> {
     for (let round = 0; this.#differences(id, target).length > 0; round++) {
       if (round === 3)
@@ -145,7 +145,7 @@ export class Channels {
   }
 }
 
-function cureFor(id: string): string {
+function adviceFor(id: string): string {
   return `Set settings.channels.${id}.min_pulse_ms and max_pulse_ms.`;
 }
 

@@ -7,7 +7,7 @@ const TRIES = 3;
 
 type Reply<Kind extends Message['kind']> = Extract<Message, { kind: Kind }>;
 
-/** Questions and orders to the counter, with typed replies. */
+/** Commands to the S0 counter, with typed replies. */
 export class Conversation {
   readonly lines: LineChannel<Message>;
 
@@ -15,7 +15,7 @@ export class Conversation {
     this.lines = new LineChannel<Message>(link, { isError: ({ kind }) => kind === 'error', repliesAreAnonymous: true });
   }
 
-  /** Undefined where the firmware lacks the command. Noise earns the same error, so it takes two to prove that. */
+  /** Undefined if the firmware lacks the command. Noise causes the same error, so two errors are required. */
   async ask<Kind extends Message['kind']>(line: string, kind: Kind, tries = TRIES): Promise<Reply<Kind> | undefined> {
     for (let errors = 0; errors < 2; errors++) {
       const reply = await withRetries(tries, () => this.lines.ask(line, (message) => message.kind === kind));
@@ -28,7 +28,7 @@ export class Conversation {
     return (await this.ask(line, kind, tries)) ?? refused(line);
   }
 
-  /** For what must not run twice. */
+  /** Sends a command without retries, because it must not run twice. */
   async orderOnce(line: string): Promise<void> {
     const reply = await this.lines.ask(line, ({ kind }) => kind === 'ok');
     if (reply.kind !== 'ok') refused(line);

@@ -5,20 +5,20 @@ import type { Conversation } from './conversation.ts';
 import { channelsInUse, FACTORY_LIMITS, type S0Memory, type S0Options } from './description.ts';
 import { type ChannelSettings, COUNT_MODULUS } from './protocol.ts';
 
-const MAX_SWEEPS = 4;
+const MAX_READ_ROUNDS = 4;
 
-/** Reads the channels, and reports their counts. One count may be a push; a surprise takes all of them together. */
+/** Reads the channels and reports their counts: singly as a rule, and all together after a surprising count. */
 export class Counts {
-  /** As last read. */
+  /** Each channel's settings, as last read. */
   readonly settings: Record<string, ChannelSettings> = {};
   readonly heardAtMs = new Map<string, number>();
-  /** The last sweep was not believed. */
-  unsettled = false;
+  /** The counts from the last `readAll` were not accepted. */
+  unconfirmed = false;
   readonly #link: Link<S0Options, S0Memory>;
   readonly #conversation: Conversation;
-  /** The last count of each channel that is not in use. It takes two above 0 to bring one into use. */
+  /** The last count of each channel that is not in use. Two readings above 0 in a row bring a channel into use. */
   readonly #unusedCounts = new Map<string, number>();
-  #sweeping: Record<string, number> | undefined;
+  #roundCounts: Record<string, number> | undefined;
 
   constructor(link: Link<S0Options, S0Memory>, conversation: Conversation) {
     this.#link = link;
@@ -29,32 +29,32 @@ export class Counts {
     return channelsInUse(this.#link.config, this.#link.memory);
   }
 
-  /** False while the count is in doubt. */
-  onPush(id: string, count: number): boolean {
-    if (!this.#sweeping || !this.inUse.includes(id)) return this.#report({ [id]: count }, true);
-    if (id in this.#sweeping) this.#sweeping[id] = count;
+  /** Takes the count that the board sends with a pulse. False while that count is unconfirmed. */
+  onPulse(id: string, count: number): boolean {
+    if (!this.#roundCounts || !this.inUse.includes(id)) return this.#report({ [id]: count }, true);
+    if (id in this.#roundCounts) this.#roundCounts[id] = count;
     return true;
   }
 
   async read(id: string): Promise<void> {
     for (let reads = 0; reads < 2; reads++) if (this.#report({ [id]: await this.#ask(id) }, true)) return;
-    await this.sweep([id]);
+    await this.readAll([id]);
   }
 
-  /** Reads these channels and all that are in use, until the judge believes them. */
-  async sweep(ids: string[] = []): Promise<void> {
+  /** Reads these channels and all that are in use, until the judge accepts their counts. */
+  async readAll(ids: string[] = []): Promise<void> {
     const isThere = (id: string): boolean => ids.includes(id) || id in this.settings;
     let wanted = ids;
-    for (let sweeps = 0; sweeps < MAX_SWEEPS; sweeps++) {
+    for (let rounds = 0; rounds < MAX_READ_ROUNDS; rounds++) {
       const counts: Record<string, number> = {};
-      this.#sweeping = counts;
+      this.#roundCounts = counts;
       try {
         for (const id of new Set([...wanted, ...this.inUse.filter(isThere)])) counts[id] = await this.#ask(id);
       } finally {
-        this.#sweeping = undefined;
+        this.#roundCounts = undefined;
       }
-      this.unsettled = !this.#report(counts, false);
-      if (!this.unsettled) return;
+      this.unconfirmed = !this.#report(counts, false);
+      if (!this.unconfirmed) return;
       wanted = wanted.filter((id) => counts[id] !== 0);
     }
   }

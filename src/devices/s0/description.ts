@@ -14,9 +14,9 @@ export interface S0Options {
 }
 
 export interface S0Memory {
-  /** The published firmware's `channel` commands. */
+  /** The board has the published firmware's `channel` commands. */
   hasChannels: boolean;
-  /** The documented firmware's colour. */
+  /** The board has the documented firmware's colour commands. */
   hasColor: boolean;
   /** Channels that have counted, beyond those that are always in use. */
   counted: string[];
@@ -70,7 +70,7 @@ export function pointsOf(config: DeviceConfig<S0Options>, memory: Partial<S0Memo
   return points;
 }
 
-/** The firmware counts whole milliseconds strictly between the limits. It accepts limits that leave none. */
+/** The firmware counts whole milliseconds strictly between the limits, yet accepts limits with none between. */
 export function whyNothingCounts({
   min_pulse_ms: min,
   max_pulse_ms: max,
@@ -82,7 +82,7 @@ export function whyNothingCounts({
 export function checkLimits(config: DeviceConfig<S0Options>): Fault[] {
   const { channels } = config.settings as { channels: Record<string, Partial<ChannelSettings>> };
   return Object.entries(channels).flatMap(([id, limits]) => {
-    // Limits that are 1 apart are only a problem, so that a config that has always started still does.
+    // Limits that are 1 apart raise a problem at run time instead, so that such a config still starts.
     const message = (limits.min_pulse_ms ?? 0) >= (limits.max_pulse_ms ?? Number.NaN) && whyNothingCounts(limits);
     return message ? [{ path: ['settings', 'channels', id], message }] : [];
   });

@@ -6,7 +6,7 @@ import { Conversation } from './conversation.ts';
 import { CHANNELS, type S0Memory, type S0Options } from './description.ts';
 import { decode, type Message, setColorCommand } from './protocol.ts';
 
-/** A board that resets when its port opens is deaf for about 2 s; a try takes half a second. */
+/** A board that resets when its port opens ignores commands for about 2 s; a try takes half a second. */
 const TRIES_AT_START = 8;
 const WATCH_INTERVAL_MS = 5000;
 const SILENCE_BEFORE_PING_MS = 9000;
@@ -94,16 +94,16 @@ export class S0Driver implements Driver {
     if (message.kind !== 'pulse') {
       if (!lines.offer(message) && message.kind === 'error' && this.#identified) lines.noteUnaskedReply();
     } else if (this.#identified) {
-      // A push before set-up loses nothing: set-up reads every count.
+      // Ignoring a pulse before set-up loses nothing: set-up reads every count.
       this.#channels.onPulse(message.channel, message.count);
     }
   }
 
-  /** While pulses come, they prove life, and each is a safe moment for the checks that are due. */
+  /** Pings only a silent board: pulses show that it is alive, and each is a safe moment for the checks that are due. */
   #watch(): void {
     const again = (): unknown => this.#link.timers.afterInput(WATCH_INTERVAL_MS, () => this.#watch());
     this.#channels.markQuietOnesDue();
-    if (this.#channels.counts.unsettled) this.#channels.checkDue();
+    if (this.#channels.counts.unconfirmed) this.#channels.checkDue();
     if (monotonicMs() - this.#heardAtMs < SILENCE_BEFORE_PING_MS) {
       again();
       return;

@@ -82,7 +82,7 @@ export class SimulatedS0 implements Simulator {
     return true;
   }
 
-  /** It boots in silence. */
+  /** Restarts the board, which prints nothing as it boots. */
   restart(): void {
     this.hung = false;
     this.#command = '';
