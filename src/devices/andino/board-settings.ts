@@ -10,7 +10,7 @@ const SHORTEST_POLL_MS = 10;
 
 /** The settings in the board's EEPROM, which wears: only what differs is written. */
 export class BoardSettings {
-  /** `INFO` is under way, so relay lines are a part of it. */
+  /** `INFO` is under way, so any relay line is a part of its reply. */
   reading = false;
   readonly #model: Model;
   readonly #link: AndinoLink;
@@ -28,7 +28,7 @@ export class BoardSettings {
     return this.#fastestPerSecond !== undefined;
   }
 
-  /** The most that an input can count, under any settings that it has had on this connection. */
+  /** The fastest that an input can count, under any settings that the board has had on this connection. */
   get maxPulsesPerSecond(): number {
     return this.#fastestPerSecond ?? 1000 / (SHORTEST_POLL_MS * this.#model.pollsPerPulse(1));
   }
@@ -45,7 +45,7 @@ export class BoardSettings {
     this.#adopt(previous);
   }
 
-  /** What the gateway needs can follow from what the user wants, so it comes second. */
+  /** Writes the user's settings first, because the settings that the gateway needs can depend on them. */
   async applyWanted(): Promise<void> {
     for (const settings of [() => this.#link.wanted(), () => this.#model.needs(this.#inForce)]) {
       for (const [key, value] of Object.entries(settings())) {
@@ -67,7 +67,7 @@ export class BoardSettings {
     if (this.#inForce[key] !== value) {
       if (!this.#conversation.answers)
         throw new ExplainedError('This board does not answer, so its settings cannot be read and are not written.');
-      // Sketch 008 refuses it, and stores it all the same.
+      // Without shield 4, sketch 008 refuses this setting but stores it all the same.
       if (key === 'temperature_buses' && this.#inForce.shield !== 4)
         throw new ExplainedError('It needs shield: 4, the DS18B20 extension.');
       await (key === 'shield' ? this.#writeShield(Number(value)) : this.#send(key, value));
@@ -96,7 +96,7 @@ export class BoardSettings {
       throw new ExplainedError('This firmware lacks the HARD command, so shield cannot be set.');
     }
     if (!('version' in this.#inForce)) return;
-    // An X1 sets its pins up for the previous value, so it takes the command twice. An input's pull-up would then
+    // An X1 sets its pins up for the previous value, so the command is sent twice. An input's pull-up would then
     // become an output that is on, unless the relay is switched off first.
     for (const id of after.filter((each) => !before.includes(each))) {
       await withRetries(3, () => this.#conversation.ask(`REL${id} 0`, ({ kind }) => kind === 'relay'));
@@ -105,7 +105,7 @@ export class BoardSettings {
     await this.#send('shield', shield);
   }
 
-  /** Where the expected last line does not come, the time-out ends it. */
+  /** Reads the settings with `INFO`. If the expected last line does not come, the time-out ends the reply. */
   async #info(): Promise<Settings> {
     let found: Settings = {};
     const isWhole = (): boolean => 'poll_interval_ms' in found && 'debounce_polls' in found;
@@ -121,7 +121,7 @@ export class BoardSettings {
     try {
       await this.#conversation.ask('INFO', collect, { onSending });
     } catch (error) {
-      if (!mayHaveRun(error) || !isWhole() || !this.#model.mayBeMute) throw error;
+      if (!mayHaveRun(error) || !isWhole() || !this.#model.mayNeverAnswer) throw error;
     } finally {
       this.reading = false;
     }

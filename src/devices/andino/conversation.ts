@@ -8,7 +8,7 @@ const REPLY_TIMEOUT_MS = 1000;
 
 export interface OrderOptions extends AskOptions {
   /** Waits for a reply even from a board that has given none yet, such as one that has just booted. */
-  patient?: boolean;
+  expectReply?: boolean;
 }
 
 export class RefusedError extends ExplainedError {
@@ -27,10 +27,10 @@ export class Conversation {
   /** The board has answered something on this connection. */
   answers = false;
 
-  readonly #deafMs: () => number;
+  readonly #blockedMs: () => number;
 
-  constructor(link: Pick<Link, 'port' | 'timers'>, deafMs: () => number) {
-    this.#deafMs = deafMs;
+  constructor(link: Pick<Link, 'port' | 'timers'>, blockedMs: () => number) {
+    this.#blockedMs = blockedMs;
     this.lines = new LineChannel<Message>(link, {
       isError: ({ kind }) => kind === 'error',
       repliesAreAnonymous: false,
@@ -38,14 +38,14 @@ export class Conversation {
   }
 
   async ask(line: string, isReply: (message: Message) => boolean, options?: AskOptions): Promise<Message> {
-    const reply = await this.lines.ask(line, isReply, { timeoutMs: REPLY_TIMEOUT_MS + this.#deafMs(), ...options });
+    const reply = await this.lines.ask(line, isReply, { timeoutMs: REPLY_TIMEOUT_MS + this.#blockedMs(), ...options });
     if (reply.kind === 'error') throw new RefusedError(line, reply.text);
     return reply;
   }
 
   /** Sends a command once, and throws unless the board confirms it. */
   async order(line: string, isReply: (message: Message) => boolean, options?: OrderOptions): Promise<void> {
-    if (this.answers || options?.patient) {
+    if (this.answers || options?.expectReply) {
       await this.ask(line, isReply, options);
       return;
     }
@@ -71,7 +71,7 @@ export function isUnknownCommand(error: unknown): boolean {
   return error instanceof RefusedError && error.unknownCommand;
 }
 
-/** To a command that the firmware knows, `SYNTAX` means damage on the way, or is the late answer to a spoiler. */
+/** For a command that the firmware knows, `SYNTAX` means damage on the wire, or a late answer to `DISCARD_LINE`. */
 export function isGlitch(error: unknown): boolean {
   return error instanceof NoAnswerError || isUnknownCommand(error);
 }

@@ -13,11 +13,11 @@ import { pollTemperature, reportTemperature } from './thermometer.ts';
 
 const LONGEST_SEND_MS = 50_000;
 const WATCH_INTERVAL_MS = 2000;
-/** A board that does not answer is asked again at this pace, for it may only have been deaf. */
+/** A board that does not answer is asked again at this interval, because it may only have been busy. */
 const ASK_AGAIN_MS = 10_000;
-/** A network may stand still for some seconds. */
+/** A network may stall for some seconds. */
 const LEAST_REMOTE_SILENCE_MS = 12_000;
-/** What a board prints as it boots is over by then. */
+/** The time that a board takes to finish its boot output. */
 const BOOT_MS = 300;
 
 export class AndinoDriver implements Driver {
@@ -37,7 +37,7 @@ export class AndinoDriver implements Driver {
   constructor(model: Model, link: AndinoLink) {
     this.#model = model;
     this.#link = link;
-    this.#conversation = new Conversation(link, () => model.deafMs(link.memory));
+    this.#conversation = new Conversation(link, () => model.blockedMs(link.memory));
     this.#settings = new BoardSettings(model, link, this.#conversation);
     this.#statuses = new Statuses(model, link, this.#settings, () => this.#relays);
     this.receive = readMessages(link, decode, (message) => this.#onMessage(message));
@@ -81,7 +81,7 @@ export class AndinoDriver implements Driver {
     await Promise.all(this.#relays.map((relay) => relay.endPulse()));
   }
 
-  /** In the order of `REL1` to `REL4`. An extension adds to them. */
+  /** The board's relays, in the order of `REL1` to `REL4`. An extension can add relays. */
   get #relays(): Relay[] {
     return this.#model.relays(this.#link.memory).map((id) => {
       const relay = this.#relaysById.get(id) ?? new Relay(id, this.#model, this.#link, this.#conversation);
@@ -123,25 +123,25 @@ export class AndinoDriver implements Driver {
     if (overdueMs > 2 * WATCH_INTERVAL_MS && !(this.#link.port.remote && silentMs < LEAST_REMOTE_SILENCE_MS))
       throw silence();
 
-    const outOfTouch = !this.#isSetUp || overdueMs > 0;
-    // Somebody may have set SEND 0, while its sensors still keep it talking.
-    const inDoubt =
+    const needsSetUp = !this.#isSetUp || overdueMs > 0;
+    // Somebody may have stopped the status messages with SEND 0, while temperatures still arrive.
+    const needsInfo =
       this.#relays.some((relay) => relay.needsReading) ||
       nowMs - (this.#statuses.lastAtMs ?? this.#askedAtMs) > 3 * sendMs;
     const mayAskAgain = nowMs - this.#askedAtMs >= ASK_AGAIN_MS;
-    const ask = (answers && outOfTouch) || ((outOfTouch || inDoubt) && mayAskAgain);
+    const ask = (answers && needsSetUp) || ((needsSetUp || needsInfo) && mayAskAgain);
     if (ask && !this.#pulsing()) this.#trySetUp().catch(this.#link.fail);
-    // While all is well, it sleeps until a message could be overdue: waking up is most of an idle gateway's cost.
-    const calmMs = outOfTouch || inDoubt ? 0 : -overdueMs;
-    this.#link.timers.afterInput(clamp(calmMs, WATCH_INTERVAL_MS, ASK_AGAIN_MS), () => this.#watch());
+    // While all is well, sleep until a message could be overdue: waking up is most of an idle gateway's cost.
+    const untilOverdueMs = needsSetUp || needsInfo ? 0 : -overdueMs;
+    this.#link.timers.afterInput(clamp(untilOverdueMs, WATCH_INTERVAL_MS, ASK_AGAIN_MS), () => this.#watch());
   }
 
   #onMessage(message: Message): void {
     this.#heardAtMs = monotonicMs();
     if (message.kind === 'boot') this.#afterVerdict(this.#statuses.onBoot());
     else if (message.kind !== 'status') this.#onReply(message);
-    // Until INFO has come, nobody knows which places an X1's message has.
-    else if (this.#settings.known || this.#model.mayBeMute) {
+    // Until INFO has come, the layout of an X1's status message is unknown.
+    else if (this.#settings.known || this.#model.mayNeverAnswer) {
       if (message.counts.length === 0) this.#isSetUp = false;
       this.#afterVerdict(this.#statuses.onStatus(message));
     }

@@ -8,7 +8,7 @@ import { X2 } from './x2.ts';
 
 type Andino = DeviceType<AndinoOptions, AndinoMemory>;
 
-// The X1, the X2 and the vendor's UPS all answer the spoiler with SYNTAX. Only INFO tells them apart.
+// The X1, the X2 and the vendor's UPS all answer `DISCARD_LINE` with SYNTAX. Only INFO tells them apart.
 const greeting = Buffer.from(`${DISCARD_LINE}INFO\r`);
 
 function family(model: Model): Omit<Andino, 'name' | 'model' | 'recognition'> {
@@ -37,7 +37,7 @@ export const andinoX1: Andino = {
   ...family(X1),
   name: 'andino-x1',
   model: 'X1',
-  // Lines that only its INFO has, and a message with a group of relays.
+  // Matches lines that only the X1's INFO has, or a status message with a group of relays.
   recognition: { greeting, signature: /CHNG \d+\r\nCNTR|:[\dA-F]{4}\{[\dA-F,]+\}\{[01,]+\}\{[01],[01][,}]/ },
   simulator: async () => (await import('./simulator/x1.ts')).x1Simulator,
 };
@@ -48,7 +48,7 @@ export const andinoX2: Andino = {
   model: 'X2',
   recognition: {
     greeting,
-    // The end of its INFO, and a message of four places, which no X1 has.
+    // Matches the end of the X2's INFO, or a status message with four counters, which no X1 has.
     signature: /SEND -?\d+\r\n(HARD \d\r\n)?REL1|:[\dA-F]{4}\{([\dA-F]{4},){3}[\dA-F]{4}\}\{([01],){3}[01]\}\r/,
     weakSignature: /:[\dA-F]{4}\{0000(,[\dA-F]{4}){3,}\}/,
     fixedPort: '/dev/ttySC1',

@@ -10,14 +10,14 @@ export interface AndinoOptions {
 export interface AndinoMemory {
   inputs: number;
   sendIntervalMs: number;
-  /** Whether the firmware knows `HARD`, once that has shown. */
+  /** Whether the firmware has the `HARD` command. Unset until that is known. */
   hasShields: boolean;
-  /** The X2's one sensor, and the ids of the X1's. */
+  /** Whether the X2's one temperature sensor is fitted, and the ids of the X1's sensors. */
   hasSensor: boolean;
   sensors: string[];
   /** The X2's firmware calls the power output `REL4`, not `POWR`. */
   powerIsRelay4: boolean;
-  /** As the X1's `INFO` showed them. */
+  /** The next three fields are as the X1's `INFO` showed them. */
   shield: number;
   version: string;
   sendsOnChange: boolean;
@@ -28,34 +28,34 @@ export type AndinoLink = Link<AndinoOptions, AndinoMemory>;
 
 /** What sets one Andino board apart from the other. */
 export interface Model {
-  /** What users may set. `shield` comes first, so where the firmware lacks it, nothing else has changed. */
+  /** The settings for users. `shield` comes first, so if the firmware lacks it, nothing else has been changed. */
   settings: Record<string, ScalarField>;
-  /** What the gateway sets for its own needs, given what the board has. */
+  /** The settings that the gateway itself needs, given those in force. */
   needs(inForce: Settings): Settings;
-  /** The line that ends `INFO`, which has no end mark. */
+  /** Whether this is the last line of the reply to `INFO`, which has no terminator. */
   endsInfo(message: Message): boolean;
-  /** It may be of the kind that only sends its messages, and answers nothing. */
-  mayBeMute: boolean;
+  /** The board may be of the kind that only sends status messages, and answers no command. */
+  mayNeverAnswer: boolean;
   defaultSendMs: number;
-  /** The ids of the places in a status message. */
+  /** The input id for each position in a status message. */
   places: string[];
-  /** The ids of the inputs that it has, as far as is known. */
+  /** The ids of the board's inputs, as far as they are known. */
   inputs(known: Known): string[];
   /** The fewest polls from one counted pulse to the next. */
   pollsPerPulse(debouncePolls: number): number;
-  /** The ids of `REL1` to `REL4`, as far as it has them. */
+  /** The ids of those of `REL1` to `REL4` that the board has. */
   relays(known: Known): string[];
-  /** The relays that `INFO` tells of. */
+  /** The relays whose state `INFO` shows. */
   readableRelays: string[];
   /** The tick of the pulse timers, which count up to 255. */
   tickS: number;
   longestPulseS: number;
   lights: string[];
-  /** The ids and labels of its temperature sensors. */
+  /** The ids and labels of the board's temperature sensors. */
   sensors(known: Known): Record<string, string>;
   /** The command that reads the sensors, where there is one. */
   temperatureCommand(known: Known): string | undefined;
-  /** The longest that it may not listen, while it reads its sensors by itself. */
-  deafMs(known: Known): number;
+  /** The longest that the board may ignore commands, while it reads its sensors by itself. */
+  blockedMs(known: Known): number;
   mayReset(known: Known): boolean;
 }

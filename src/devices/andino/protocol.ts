@@ -7,7 +7,7 @@ export const MODULUS = 0x10000;
 export interface StatusMessage {
   kind: 'status';
   id: number;
-  /** Empty where `CNTR 0` has taken them out. */
+  /** Empty if `CNTR 0` has turned the counters off in status messages. */
   counts: number[];
   states: boolean[];
   relays?: boolean[];
@@ -23,7 +23,7 @@ export type Message =
   | { kind: 'pulse'; id: string }
   | { kind: 'setting'; key: string; value: Scalar }
   | { kind: 'temperature'; celsius: number }
-  /** An X1's sensors on one bus. Null is one that failed. */
+  /** An X1's temperatures on one bus. Null is a sensor that failed. */
   | { kind: 'temperatures'; bus: number; celsius: (number | null)[] }
   | { kind: 'remark' };
 

@@ -1,17 +1,17 @@
 import type { RelayRecord } from '../../storage/index.ts';
 import { afterBoardRestart, type RelayConfig } from '../contract/index.ts';
 
-// One relay, as pure functions. The trouble is the board's pulse timer: no switching stops it, and when it runs out it
-// drops the relay, whatever has been asked since.
+// One relay's state machine, as pure functions. The hard part is the board's pulse timer: switching does not stop it,
+// and when it runs out it drops the relay, whatever has been asked since.
 
 /** A timer with no more than this to go is waited for, not shortened. */
 const NEARLY_OVER_MS = 2100;
 const LONGEST_WAIT_MS = 4000;
 
 export interface RelayState {
-  /** What is stored. */
+  /** The part of the state that is stored. */
   record: RelayRecord;
-  /** What is published. Unlike the record, it is null until this connection has good reason. */
+  /** The published state. Unlike the record, it is null until this connection has evidence for it. */
   shown: boolean | null;
   /** The line that has been written, and is not answered yet. */
   pending?: Line;
@@ -34,7 +34,7 @@ export interface Capabilities {
   cancelsTimer: boolean;
 }
 
-/** `reading` is a part of `INFO` or of a status message. `suspect` came while another relay's reply was due. */
+/** Where a relay's state came from. `reading`: `INFO` or a status message. `suspect`: while another reply was due. */
 export type Source = 'reply' | 'reading' | 'unasked' | 'suspect';
 
 export type RelayEvent =
@@ -52,7 +52,7 @@ export function initialState(record: RelayRecord, nowMs: number): RelayState {
   return { record, shown: null, timerEndsAtMs: record.timerS && nowMs + record.timerS * 1000 };
 }
 
-/** What to do next for a goal, after the steps that were `taken`. Undefined when it is reached. */
+/** The next step towards a goal, after the steps that were `taken`. Undefined once the goal is reached. */
 export function nextStep(
   state: RelayState,
   goal: Goal,
@@ -70,7 +70,7 @@ export function nextStep(
         kind: 'refuse',
         reason: 'It is switched on, so a pulse, which would switch it off, is refused. Send OFF first.',
       };
-    // The tick runs freely, so n ticks may last only n - 1.
+    // The board's tick is not aligned with the command, so n ticks may last only n - 1.
     const ticks = Math.ceil(goal.seconds / tickS - 1e-9) + 1;
     return { kind: 'pulse', ticks, timerS: ticks * tickS, pulseS: goal.seconds };
   }
@@ -94,35 +94,35 @@ export function apply(state: RelayState, event: RelayEvent, nowMs: number): Rela
       const { line } = event;
       if (line.kind !== 'pulse') return { ...state, pending: line };
       const pulseEndsAtMs = nowMs + (line.pulseS ?? 0) * 1000;
-      return withTimer({ ...noting(state, { latched: false }), pending: line, pulseEndsAtMs }, line.timerS, nowMs);
+      return withTimer({ ...withRecord(state, { latched: false }), pending: line, pulseEndsAtMs }, line.timerS, nowMs);
     }
     case 'failed': {
       const settled = state.pending === event.line ? { ...state, pending: undefined } : state;
-      return event.mayHaveRun ? showing(settled, null) : settled;
+      return event.mayHaveRun ? withShown(settled, null) : settled;
     }
     case 'reported':
       return reported(state, event.on, event.source, nowMs);
     case 'timer_overdue': {
-      const off = withTimer(showing(state, record.latched || !event.boardAnswers ? null : false), 0, nowMs);
-      // Its last line was missed, but it has dropped the relay all the same. That may be long ago if an earlier
-      // connection started the timer.
+      const off = withTimer(withShown(state, record.latched || !event.boardAnswers ? null : false), 0, nowMs);
+      // The line that ends the timer was missed, but the board has dropped the relay all the same. That may be long ago
+      // if an earlier connection started the timer.
       const hasJustDropped = record.latched && event.boardAnswers && state.toldAtMs !== undefined;
-      return hasJustDropped ? noting(off, { owes: 'on' }) : off;
+      return hasJustDropped ? withRecord(off, { owes: 'on' }) : off;
     }
     case 'online':
       // Off stays off, whether or not the board has restarted.
       return shown === null && record.on === false ? { ...state, shown: false } : state;
     case 'ran_on':
       if (state.toldAtMs !== undefined) return state;
-      if (shown === null && record.on && record.timerS === undefined) return showing(state, event.certainly || null);
-      return shown === false && record.owes !== 'on' ? noting(state, { latched: false }) : state;
+      if (shown === null && record.on && record.timerS === undefined) return withShown(state, event.certainly || null);
+      return shown === false && record.owes !== 'on' ? withRecord(state, { latched: false }) : state;
     case 'restarted':
       if (state.toldAtMs !== undefined && state.toldAtMs > event.bootedByMs) return state;
       return { record: afterBoardRestart(record, event.config), shown: false, pending: state.pending };
     case 'echoed':
       // The board has run its own replies as commands, in any order.
       if (state.toldAtMs === undefined) return state;
-      return noting(showing(state, null), { owes: record.latched ? 'on' : 'off' });
+      return withRecord(withShown(state, null), { owes: record.latched ? 'on' : 'off' });
   }
 }
 
@@ -133,51 +133,51 @@ function told(state: RelayState, goal: Goal, by: 'user' | 'gateway', nowMs: numb
   // OFF is stored before the board confirms it, and ON after: no crash may leave an ON to restore that failed.
   const latched = goal.kind !== 'off' && state.record.latched;
   const pulseEndsAtMs = goal.kind === 'pulse' ? state.pulseEndsAtMs : undefined;
-  return { ...noting(state, { owes, restored, latched }), toldAtMs: nowMs, pulseEndsAtMs };
+  return { ...withRecord(state, { owes, restored, latched }), toldAtMs: nowMs, pulseEndsAtMs };
 }
 
 function reported(state: RelayState, on: boolean, source: Source, nowMs: number): RelayState {
   const { record, shown, pending } = state;
-  if (pending && source === 'reply') return confirmed(showing({ ...state, pending: undefined }, on), pending, nowMs);
-  // That message may be older than the line.
+  if (pending && source === 'reply') return confirmed(withShown({ ...state, pending: undefined }, on), pending, nowMs);
+  // The reading may be older than the pending command.
   if (pending && source === 'reading') return state;
 
   const timerRanOut = !on && record.timerS !== undefined && (source !== 'reading' || shown === true);
-  if (timerRanOut && pending?.kind === 'pulse') return showing(state, false);
+  if (timerRanOut && pending?.kind === 'pulse') return withShown(state, false);
   if (timerRanOut) {
-    const dropped = withTimer({ ...showing(state, false), pulseEndsAtMs: undefined }, 0, nowMs);
-    return record.latched && !pending ? noting(dropped, { owes: 'on' }) : dropped;
+    const dropped = withTimer({ ...withShown(state, false), pulseEndsAtMs: undefined }, 0, nowMs);
+    return record.latched && !pending ? withRecord(dropped, { owes: 'on' }) : dropped;
   }
   // Another relay's command or its reply was damaged on the wire, and nothing tells which.
-  return showing(state, source === 'suspect' && on !== shown ? null : on);
+  return withShown(state, source === 'suspect' && on !== shown ? null : on);
 }
 
 function confirmed(state: RelayState, line: Line, nowMs: number): RelayState {
   switch (line.kind) {
     case 'on':
-      return noting(state, { latched: true });
+      return withRecord(state, { latched: true });
     case 'cancel':
-      return withTimer(noting(state, { latched: true }), 0, nowMs);
+      return withTimer(withRecord(state, { latched: true }), 0, nowMs);
     case 'shorten':
       return withTimer(state, line.timerS, nowMs);
     case 'off':
-      return state.record.owes === 'off' ? noting(state, { owes: undefined }) : state;
+      return state.record.owes === 'off' ? withRecord(state, { owes: undefined }) : state;
     case 'pulse':
       return state;
   }
 }
 
-function noting(state: RelayState, change: Partial<RelayRecord>): RelayState {
+function withRecord(state: RelayState, change: Partial<RelayRecord>): RelayState {
   return { ...state, record: { ...state.record, ...change } };
 }
 
-function showing(state: RelayState, on: boolean | null): RelayState {
-  return { ...noting(state, { on }), shown: on };
+function withShown(state: RelayState, on: boolean | null): RelayState {
+  return { ...withRecord(state, { on }), shown: on };
 }
 
 function withTimer(state: RelayState, timerS: number, nowMs: number): RelayState {
   return {
-    ...noting(state, { timerS: timerS || undefined }),
+    ...withRecord(state, { timerS: timerS || undefined }),
     timerEndsAtMs: timerS ? nowMs + timerS * 1000 : undefined,
   };
 }

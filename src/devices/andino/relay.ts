@@ -29,7 +29,7 @@ const PROBLEM_MS = 60_000;
 const NO_DEADLINE = Number.POSITIVE_INFINITY;
 
 /** A newer goal has come while this one waited for its turn on the wire. */
-class OverruledError extends Error {}
+class SupersededError extends Error {}
 
 /** Carries out what the relay's state machine says: lines on the wire, timers, and what is stored and published. */
 export class Relay {
@@ -64,8 +64,8 @@ export class Relay {
     return this.shown === null && this.#model.readableRelays.includes(this.id);
   }
 
-  /** What has become of it, if an earlier connection left it on. */
-  get clue(): CounterReport['relays'] {
+  /** Whether the relay has held or dropped, if an earlier connection left it on. */
+  get restartEvidence(): CounterReport['relays'] {
     const { record, toldAtMs } = this.#state;
     if (!record.latched || record.owes || record.timerS !== undefined || toldAtMs !== undefined) return undefined;
     if (this.shown === null) return this.needsReading ? 'unread' : undefined;
@@ -88,36 +88,36 @@ export class Relay {
   switch(to: 'on' | 'off' | 'toggle', deadlineMs: number): Promise<void> {
     if (to === 'toggle' && this.shown === null)
       throw new ExplainedError('Its state is unknown, so TOGGLE is refused. Send ON or OFF.');
-    return this.#pursue({ kind: to !== 'toggle' ? to : this.shown ? 'off' : 'on' }, 'user', deadlineMs);
+    return this.#driveTo({ kind: to !== 'toggle' ? to : this.shown ? 'off' : 'on' }, 'user', deadlineMs);
   }
 
   pulse(seconds: number, deadlineMs: number): Promise<void> {
-    return this.#pursue({ kind: 'pulse', seconds }, 'user', deadlineMs);
+    return this.#driveTo({ kind: 'pulse', seconds }, 'user', deadlineMs);
   }
 
   async settle(): Promise<void> {
     const owes = this.#link.relays[this.id]?.owes;
     if (!owes) return;
     this.#link.log.info(`Relay ${this.id} is switched ${owes === 'on' ? 'on again, as it was last told' : 'off'}.`);
-    // A board that never answers cannot be tried until it does.
-    await this.#pursue(
+    // The gateway retries an OFF until it is confirmed. For a board that never answers, send it once, as a user's.
+    await this.#driveTo(
       { kind: owes },
       owes === 'off' && !this.#conversation.answers ? 'user' : 'gateway',
       NO_DEADLINE,
-      { patient: true },
+      { expectReply: true },
     );
   }
 
   async endPulse(): Promise<void> {
     if (!this.pulsing) return;
-    await this.#pursue({ kind: 'off' }, 'gateway', NO_DEADLINE, { urgent: true }).catch((error) => {
+    await this.#driveTo({ kind: 'off' }, 'gateway', NO_DEADLINE, { urgent: true }).catch((error) => {
       if (this.#link.timers.signal.aborted || !this.#conversation.answers) return;
       const message = `The end of relay ${this.id}'s pulse was not confirmed, so the board's own timer ends it. ${messageOf(error)}`;
       this.#link.problems.set(`pulse ${this.id}`, { code: 'relay_failed', message }, PROBLEM_MS);
     });
   }
 
-  async #pursue(goal: Goal, by: 'user' | 'gateway', deadlineMs: number, options?: OrderOptions): Promise<void> {
+  async #driveTo(goal: Goal, by: 'user' | 'gateway', deadlineMs: number, options?: OrderOptions): Promise<void> {
     const taken: Step['kind'][] = [];
     const next = (): Step | undefined => {
       const cancelsTimer = ['2', '4', 'power'].includes(this.id) && this.#conversation.answers;
@@ -131,20 +131,20 @@ export class Relay {
       }
       taken.push(step.kind);
       try {
-        await this.#take(step, goal, deadlineMs, options);
+        await this.#runStep(step, goal, deadlineMs, options);
       } catch (error) {
-        if (error instanceof OverruledError) return;
-        // Shortening and cancelling only make the way smoother.
-        const isSpared =
+        if (error instanceof SupersededError) return;
+        // Shortening and cancelling the timer are optional, so the goal can be reached without them.
+        const mayIgnore =
           step.kind === 'shorten'
             ? mayHaveRun(error) || error instanceof RefusedError
             : step.kind === 'cancel' && error instanceof RefusedError;
-        if (!isSpared) throw error;
+        if (!mayIgnore) throw error;
       }
     }
   }
 
-  async #take(
+  async #runStep(
     step: Exclude<Step, { kind: 'refuse' }>,
     goal: Goal,
     deadlineMs: number,
@@ -167,15 +167,15 @@ export class Relay {
       message.id === (this.id === '4' ? 'power' : this.id) &&
       message.on === (line.kind !== 'off');
     let sent = false;
-    let cancelRecall: Cancel | undefined;
+    let cancelDisconnect: Cancel | undefined;
     const onSending = (): void => {
-      if (this.#goal !== goal) throw new OverruledError();
+      if (this.#goal !== goal) throw new SupersededError();
       refuseIfLate(deadlineMs);
       sent = true;
       this.on({ kind: 'sending', line });
-      // Only ending the connection calls back a line that the network still holds.
+      // Only ending the connection stops a line that is still in the network from running late.
       if (port.remote && deadlineMs !== NO_DEADLINE)
-        cancelRecall ??= timers.afterInput(deadlineMs - monotonicMs(), () => fail(heldUp()));
+        cancelDisconnect ??= timers.afterInput(deadlineMs - monotonicMs(), () => fail(stalledLinkError()));
     };
     const [action, value] =
       'ticks' in line ? (['pulse', line.ticks] as const) : (['switch', Number(line.kind === 'on')] as const);
@@ -192,10 +192,10 @@ export class Relay {
       });
     } catch (error) {
       if (sent) this.on({ kind: 'failed', line, mayHaveRun: mayHaveRun(error) || timers.signal.aborted });
-      if (sent && port.remote && this.#conversation.answers && mayHaveRun(error)) fail(heldUp());
+      if (sent && port.remote && this.#conversation.answers && mayHaveRun(error)) fail(stalledLinkError());
       throw error;
     } finally {
-      cancelRecall?.();
+      cancelDisconnect?.();
     }
   }
 
@@ -217,7 +217,7 @@ export class Relay {
   }
 }
 
-function heldUp(): Error {
+function stalledLinkError(): Error {
   return new ProblemError(
     'port_lost',
     'The link to the board stood still during a relay command, and was cut so that the command cannot run late. Check the network.',

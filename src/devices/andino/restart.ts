@@ -9,7 +9,7 @@ const QUICK_SEND_MS = 1000;
 const WORTH_WAITING_MS = 2000;
 const LONGEST_WAIT_MS = 6000;
 
-/** A restart zeroes the counters, and they cannot be asked for. So it follows hard on a status message. */
+/** A restart zeroes the counters, which cannot be read on demand. So RESET is sent just after a status message. */
 export async function restartBoard(
   link: AndinoLink,
   conversation: Conversation,
@@ -19,11 +19,11 @@ export async function restartBoard(
 ): Promise<void> {
   const { sendIntervalMs = 0 } = link.memory;
   const dueInMs = (statuses.lastAtMs ?? monotonicMs()) + sendIntervalMs - monotonicMs();
-  const hurries = conversation.answers && dueInMs > WORTH_WAITING_MS;
-  const told = link.timers.waitFor<void>(LONGEST_WAIT_MS, (done) => {
+  const shortensInterval = conversation.answers && dueInMs > WORTH_WAITING_MS;
+  const nextStatus = link.timers.waitFor<void>(LONGEST_WAIT_MS, (done) => {
     statuses.onAccepted = done;
   });
-  await Promise.all([told, hurries && settings.change({ send_interval_ms: QUICK_SEND_MS })]);
-  if (hurries) await settings.change({ send_interval_ms: sendIntervalMs });
+  await Promise.all([nextStatus, shortensInterval && settings.change({ send_interval_ms: QUICK_SEND_MS })]);
+  if (shortensInterval) await settings.change({ send_interval_ms: sendIntervalMs });
   await conversation.order('RESET', ({ kind }) => kind === 'ok', { onSending: () => refuseIfLate(deadlineMs) });
 }

@@ -5,14 +5,14 @@ import type { AndinoLink, Model } from './model.ts';
 import { MODULUS, type StatusMessage } from './protocol.ts';
 import type { Relay } from './relay.ts';
 
-/** Beyond what the board's own timer, which runs a little slow, and the line account for. */
+/** A message is late if delayed by more than this, which the board's slow timer and the line cannot explain. */
 const LATE_BY_MS = 80;
 
 /** Takes the board's status messages and boot banners to the judge, and its verdict to the relays. */
 export class Statuses {
   lastAtMs: number | undefined;
   longestGapMs: number | undefined;
-  /** Called at each message that is believed. */
+  /** Called at each status message that is accepted. */
   onAccepted: (() => void) | undefined;
   readonly #model: Model;
   readonly #link: AndinoLink;
@@ -21,7 +21,7 @@ export class Statuses {
   #lastId = 0;
   #wasLate = false;
   #judgedOnce = false;
-  /** A restart that the next believed message shows had happened by this time. */
+  /** If the next accepted message shows a restart, that restart had happened by this time. */
   #undecidedSinceMs: number | undefined = monotonicMs();
 
   constructor(model: Model, link: AndinoLink, settings: BoardSettings, relays: () => Relay[]) {
@@ -52,7 +52,7 @@ export class Statuses {
 
     for (const [place, on] of (relays ?? []).entries())
       this.#relays()[place]?.on({ kind: 'reported', on, source: 'reading' });
-    // Only the length of an X2's message tells of its shield.
+    // Only the length of an X2's status message shows which shield it has.
     if (memory.version === undefined && memory.inputs !== counts.length - 1) {
       memory.inputs = counts.length - 1;
       this.#link.remember();
@@ -67,7 +67,7 @@ export class Statuses {
             .map(({ input, place }) => [input, counts[place] as number]),
         ),
         messageId: id,
-        relays: this.#judgedOnce ? undefined : this.#relays().find((relay) => relay.clue)?.clue,
+        relays: this.#judgedOnce ? undefined : this.#relays().find((relay) => relay.restartEvidence)?.restartEvidence,
         late,
       },
       this.#rules(),
@@ -98,7 +98,7 @@ export class Statuses {
     const { memory } = this.#link;
     const intervalMs = memory.sendIntervalMs;
     // With send_on_change each edge uses an id, and on an X1 so may each reading of its sensors.
-    const bySensors = this.#model.deafMs(memory) > 0 ? 1 : 0;
+    const bySensors = this.#model.blockedMs(memory) > 0 ? 1 : 0;
     const pace = {
       intervalMs,
       perSecond: 1000 / (intervalMs ?? 1000) + bySensors,

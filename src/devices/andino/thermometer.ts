@@ -10,10 +10,10 @@ const NO_SENSOR = -127;
 /** What a DS18B20 reads before its first conversion. */
 const NOT_MEASURED_YET = 85;
 const MOST_SENSORS_ON_A_BUS = 16;
-/** A bus that was switched off sends nothing that could end its problem. */
+/** A sensor problem expires by itself, because a bus that was switched off sends nothing that could clear it. */
 const PROBLEM_MS = 2.5 * INTERVAL_MS;
 
-/** Asks for the temperatures once a minute. That blocks the board for 750 ms a bus, so it waits for a quiet moment. */
+/** Asks for the temperatures once a minute, at a quiet moment, because a reading blocks the board for 750 ms a bus. */
 export function pollTemperature(
   model: Model,
   link: AndinoLink,

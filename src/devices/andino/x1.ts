@@ -32,7 +32,7 @@ export const X1: Model = {
     }),
   }),
   endsInfo: (message) => message.kind === 'setting' && message.key === 'version',
-  mayBeMute: false,
+  mayNeverAnswer: false,
   defaultSendMs: DEFAULT_SEND_MS,
   places: numberedIds(1, 7),
   inputs: ({ shield = 0 }) => numberedIds(1, INPUTS_BY_SHIELD[shield] ?? 2),
@@ -48,6 +48,6 @@ export const X1: Model = {
     ),
   temperatureCommand: ({ shield, version = '' }) =>
     shield === SENSOR_SHIELD && !VERSIONS_WITHOUT_POLLT.includes(version) ? 'POLLT' : undefined,
-  deafMs: ({ shield = SENSOR_SHIELD }) => (shield === SENSOR_SHIELD ? TWO_READINGS_MS : 0),
+  blockedMs: ({ shield = SENSOR_SHIELD }) => (shield === SENSOR_SHIELD ? TWO_READINGS_MS : 0),
   mayReset: ({ version = '' }) => VERSIONS_THAT_RESET.includes(version),
 };

@@ -13,7 +13,7 @@ export const X2: Model = {
   },
   needs: () => ({}),
   endsInfo: (message) => message.kind === 'relay' && message.id === '2',
-  mayBeMute: true,
+  mayNeverAnswer: true,
   defaultSendMs: 5000,
   places: ['lid', ...numberedIds(1, 8)],
   inputs: ({ inputs = INPUTS_WITHOUT_SHIELD }) => numberedIds(1, inputs),
@@ -25,6 +25,6 @@ export const X2: Model = {
   lights: numberedIds(1, 3),
   sensors: ({ hasSensor }): Record<string, string> => (hasSensor ? { temperature: 'Temperature' } : {}),
   temperatureCommand: () => 'TEMP',
-  deafMs: () => 0,
+  blockedMs: () => 0,
   mayReset: () => true,
 };

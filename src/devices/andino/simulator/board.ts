@@ -13,7 +13,7 @@ export abstract class SimulatedBoard implements Simulator {
   abstract settings: { POLL: number; DEBO: number; SEND: number };
   counts = [0, 0, 0, 0, 0, 0, 0];
   states = [false, false, false, false, false, false, false];
-  /** Relay 1 is at place 0. */
+  /** Relay 1 is at index 0. */
   relays = [false, false, false, false];
   messageId = 0;
   eepromWrites = 0;
@@ -22,7 +22,7 @@ export abstract class SimulatedBoard implements Simulator {
   protected readonly line: PacedLine;
   #pulseTicks = [0, 0, 0, 0];
   #command = '';
-  /** What arrives while it is blocked. */
+  /** The bytes that arrive while the firmware is blocked. */
   #backlog: string | undefined;
   #cancelSending: Cancel | undefined;
 
@@ -33,7 +33,7 @@ export abstract class SimulatedBoard implements Simulator {
   }
 
   abstract animate(): void;
-  /** The next message, without the wait for it. */
+  /** Sends the next status message at once. */
   abstract sendStatus(): void;
   protected abstract run(command: string): void;
 

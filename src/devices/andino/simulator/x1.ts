@@ -11,7 +11,7 @@ const INPUTS_BY_SHIELD = [2, 3, 5, 7, 2];
 
 type SettingWord = keyof SimulatedX1['settings'];
 
-/** Place 0 of its counts and states is input 1. */
+/** A simulated X1. Index 0 of `counts` and `states` is input 1. */
 export class SimulatedX1 extends SimulatedBoard {
   /** In the order of `INFO`. */
   settings = {
@@ -28,13 +28,13 @@ export class SimulatedX1 extends SimulatedBoard {
     CNTR: 1,
     'REL?': 1,
   };
-  /** By bus. Null is a sensor that has failed. */
+  /** The temperatures, by bus. Null is a sensor that has failed. */
   sensors: (number | null)[][] = [[21.5, -5.25], [85]];
   hung = false;
   readonly #sketch: number;
   readonly #limits: Partial<Record<SettingWord, [number, number]>>;
   #savedEdge = 1;
-  /** It looks for sensors only as it boots. */
+  /** The firmware looks for sensors only as it boots. */
   #busesFound = 0;
   #cancelReadings: Cancel | undefined;
 

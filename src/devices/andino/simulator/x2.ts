@@ -12,7 +12,7 @@ const LIMITS = {
 type SettingWord = keyof typeof LIMITS;
 const INPUTS_BY_SHIELD = [3, 4, 6];
 
-/** Place 0 of its counts and states is the lid. The power output is relay place 3. */
+/** A simulated X2. Index 0 of `counts` and `states` is the lid, and index 3 of `relays` is the power output. */
 export class SimulatedX2 extends SimulatedBoard {
   settings = { POLL: 10, DEBO: 3, SKIP: 0, EDGE: 1, SEND: 5000, HARD: 0 };
   leds = [0, 0, 0];
