@@ -9,7 +9,7 @@ const LARGEST_BATCH = 1000;
 export class Batcher {
   readonly #scale: Scale;
   readonly #onBatch: (batch: SampleBatch) => void;
-  /** Powers of ten that keep a digit more than one count is worth. They are far cheaper than `toPrecision`. */
+  /** Powers of ten that round to one digit finer than a count. Far cheaper than `toPrecision`. */
   readonly #rounding: { volts: number; amperes: number; watts: number };
   #batch: SampleBatch | undefined;
   #firstStreamUs = 0;

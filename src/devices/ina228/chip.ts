@@ -33,13 +33,13 @@ const WRITABLE: [keyof Registers, RegisterName][] = [
   ['tempco', 'SHUNT_TEMPCO'],
 ];
 
-/** The largest current that the chip can measure, and what keeps it from more. */
+/** The largest current that the chip can measure, and what sets that limit. */
 export interface Limits {
   amperes: number;
   setBy: 'calibration' | 'narrow_range' | 'shunt';
 }
 
-/** What the INA228's registers hold, and the two ways to change them. All of it needs the stream stopped. */
+/** The INA228's registers, and the two ways to change them. Any register access needs the stream stopped. */
 export class Chip {
   readonly #link: Link<Ina228Options, Ina228Memory>;
   readonly #requests: Requests;
@@ -55,7 +55,7 @@ export class Chip {
     if (link.memory.hungBy !== link.config.register_access) link.memory.hungBy = undefined;
   }
 
-  /** From SHUNT_CAL, which the chip works with. The LSB that the firmware reports is 0.034 % off that. */
+  /** The scale comes from SHUNT_CAL, which the chip works with. The LSB that the firmware reports is 0.034 % off. */
   get scale(): Scale {
     return scaleOf(currentLsbOf(this.#registers, this.#shuntOhms), isNarrowRange(this.#registers));
   }
@@ -74,7 +74,7 @@ export class Chip {
   settingsInForce({ max_current_a: asked }: Settings): Settings {
     if (this.whyLocked) return {};
     const settings = settingsOf(this.#registers, this.#shuntOhms);
-    // SHUNT_CAL is a whole number. Where it stands for the current that was asked, that one reads back.
+    // SHUNT_CAL is rounded to a whole number. If it matches the requested current, report that current unrounded.
     return asked !== undefined && this.#holds({ max_current_a: asked })
       ? { ...settings, max_current_a: asked }
       : settings;
@@ -96,7 +96,7 @@ export class Chip {
     this.#registers = known ?? bootRegistersOf(report);
   }
 
-  /** The registers that these settings need, or undefined if the chip has them. Throws if they cannot be had. */
+  /** The register values for these settings, or undefined if the chip has them. Throws if they cannot be set. */
   plan(settings: Settings): Registers | undefined {
     const [chipKey] = Object.keys(settings).filter((key) => key in CHIP_SETTINGS);
     if (chipKey === undefined) return undefined;
@@ -175,7 +175,7 @@ export class Chip {
     return body.readUIntLE(1, bytes);
   }
 
-  /** Firmware that does not serve this kind of access hangs until its power is cut. Once is enough. */
+  /** Firmware that lacks this kind of access hangs until its power is cut, so a hang is stored and not repeated. */
   async #guarded<Result>(access: () => Promise<Result>): Promise<Result> {
     try {
       return await access();
@@ -188,7 +188,7 @@ export class Chip {
       const { config, memory } = this.#link;
       if (hung) memory.hungBy = config.register_access;
       this.#link.remember();
-      // Even where it has not hung, nobody knows now what the chip holds: a new connection finds out.
+      // Even if the monitor has not hung, the chip's registers are unknown. A new connection finds them out.
       const failure = hung ? hangError(config.register_access) : error;
       this.#link.fail(failure);
       throw failure;

@@ -6,12 +6,12 @@ import { decodeSyncTimes, microseconds } from './protocol/messages.ts';
 import { ACCUMULATOR_RULES } from './protocol/sample.ts';
 import { NoResponseError, type Requests } from './requests.ts';
 
-/** In 2001. A clock below this counts from the monitor's boot, or was set by a host that had no time yet. */
+/** A time in 2001. A clock below this counts from the monitor's boot, or was set by a host that had no time yet. */
 const LEAST_TRUE_TIME_US = 1e15;
 const MAX_EXCHANGES = 5;
 const AGREEMENT_US = 3000;
 const STEP_US = 500_000;
-/** At a drift of 100 ppm that is 3 ms. The firmware itself asks only every 2 minutes. */
+/** A drift of 100 ppm is 3 ms in this interval. The firmware itself asks for a sync only every 2 minutes. */
 const SYNC_INTERVAL_MS = 30_000;
 
 interface Comparison {
@@ -23,7 +23,7 @@ interface Comparison {
 
 const hostUs = (): number => Date.now() * 1000;
 
-/** Keeps the monitor's clock, which stamps the samples, on the host's. A clock found unset also tells of a restart. */
+/** Keeps the monitor's clock, which stamps the samples, in step with the host's. An unset clock shows a restart. */
 export class Clock {
   readonly #link: Link<Ina228Options, Ina228Memory>;
   readonly #requests: Requests;
@@ -54,7 +54,7 @@ export class Clock {
     if (after && Math.abs(after.offsetUs) > AGREEMENT_US) await this.#adjust(-after.offsetUs);
   }
 
-  /** False if the monitor has restarted, which takes a new set-up. */
+  /** Resolves to false if the monitor has restarted, and so needs a new set-up. */
   sync(): Promise<boolean> {
     this.#syncing ??= this.#sync().finally(() => {
       this.#syncing = undefined;
@@ -71,7 +71,7 @@ export class Clock {
     const stepped = Math.abs(offsetUs) > STEP_US;
     if (stepped) await this.#setToHost();
     memory.clockSet = hostUs() >= LEAST_TRUE_TIME_US && (memory.clockSet || (comparison !== undefined && !stepped));
-    // Also when there is nothing to adjust: a monitor that has asked holds its stream back until this comes.
+    // Adjust even by 0: a monitor that has asked for a sync pauses its stream until the adjustment comes.
     await this.#adjust(stepped ? 0 : -offsetUs);
     return true;
   }
@@ -81,7 +81,7 @@ export class Clock {
     await this.#requests.send(MessageId.timeSet, microseconds(hostUs()));
   }
 
-  /** Never repeated: the firmware would add it twice. */
+  /** Never retried, because the firmware would add the adjustment twice. */
   async #adjust(byUs: number): Promise<void> {
     await this.#requests.send(MessageId.timeAdjust, microseconds(byUs), 1).catch(unlessUnanswered);
   }
@@ -94,8 +94,8 @@ export class Clock {
       if (!next) continue;
       const agrees = (other: Comparison): boolean =>
         Math.abs(other.offsetUs - next.offsetUs) <= AGREEMENT_US + Math.min(other.roundTripUs, next.roundTripUs) / 2;
-      const witness = seen.find(agrees);
-      if (witness) return witness.roundTripUs < next.roundTripUs ? witness : next;
+      const agreeing = seen.find(agrees);
+      if (agreeing) return agreeing.roundTripUs < next.roundTripUs ? agreeing : next;
       seen.push(next);
     }
     return undefined;

@@ -29,7 +29,7 @@ export interface Ina228Options {
 export interface Ina228Memory {
   /** The monitor's clock was seen to be set. If it is not any more, the monitor has restarted. */
   clockSet: boolean;
-  /** What was written to the chip since its boot. The firmware's report does not show it. */
+  /** The register values written to the chip since its boot, which the firmware's report does not show. */
   registers: Registers;
   /** The kind of register access that hung this monitor. */
   hungBy: RegisterAccess;

@@ -13,7 +13,7 @@ import { Streaming } from './streaming.ts';
 const TICK_MS = 1000;
 /** While it streams the monitor sends STATS each second, however slow its converter is. */
 const SILENCE_MS = 2500;
-/** A board that resets when its port opens is deaf for about 2 s. */
+/** A board that resets when its port opens ignores commands for about 2 s. */
 const TRIES_AT_START = 8;
 
 export class Ina228Driver implements Driver {
@@ -55,7 +55,7 @@ export class Ina228Driver implements Driver {
     await this.#requests.send(MessageId.ping, undefined, TRIES_AT_START).catch((error) => {
       throw error instanceof NoResponseError && memory.hungBy ? hangError(memory.hungBy) : error;
     });
-    // The vendor's client leaves it streaming.
+    // The vendor's client leaves the monitor streaming.
     await this.#streaming.stop();
     await this.#clock.set();
     this.#clockIsSet = true;
@@ -100,7 +100,7 @@ export class Ina228Driver implements Driver {
 
   async #change(changes: Settings): Promise<undefined> {
     const registers = this.#chip.plan(changes);
-    // Half a change leaves the stream and the chip in doubt. A new connection puts both in order.
+    // A half-applied change leaves the stream and the chip in an unknown state. A new connection sets both up again.
     await this.#apply(changes, registers).catch((error) => {
       this.#link.fail(error);
       throw error;
@@ -138,7 +138,7 @@ export class Ina228Driver implements Driver {
   }
 
   #onFrame(frame: Frame): void {
-    // Its own commands come back only from a port that echoes.
+    // A command frame is the driver's own, sent back by a port that echoes.
     if (frame.type === FrameType.command) return;
     this.#requests.onFrame(frame);
     if (frame.type !== FrameType.event) return;
@@ -150,7 +150,7 @@ export class Ina228Driver implements Driver {
       this.#link.report({ kind: 'event', type: 'text', details: { text: data.toString() } });
     if (messageId === MessageId.alert)
       this.#link.report({ kind: 'event', type: 'alert', details: { data: data.toString('hex') } });
-    // A text may be the one that follows a boot.
+    // A text event may be the boot message, and a sync detects the restart.
     if (this.#clockIsSet && (messageId === MessageId.timeSyncRequest || messageId === MessageId.text))
       this.#syncClock();
   }

@@ -1,4 +1,4 @@
-const LAP = 256;
+const SEQUENCE_MODULUS = 256;
 const INTERVALS_TO_LEARN = 8;
 
 /** Counts the frames that did not arrive. Samples and events share one 8-bit sequence number. */
@@ -24,9 +24,9 @@ export class LossCounter {
 
     // The pace is learnt from the samples: a slow converter sends fewer than were asked for, and that is no loss.
     const missing = (gapUs * this.#intervals) / this.#intervalSumUs - 1;
-    if (this.#intervals >= INTERVALS_TO_LEARN && missing - skipped > LAP / 2) {
-      // Whole laps of the sequence number show only in the time. A pause of the device fits no whole number of them.
-      const lost = skipped + LAP * Math.round((missing - skipped) / LAP);
+    if (this.#intervals >= INTERVALS_TO_LEARN && missing - skipped > SEQUENCE_MODULUS / 2) {
+      // Only the time shows whole wraps of the sequence number. A gap that fits no whole number of them is a pause.
+      const lost = skipped + SEQUENCE_MODULUS * Math.round((missing - skipped) / SEQUENCE_MODULUS);
       return Math.abs(missing - lost) <= 2 + missing * 0.03 ? lost : skipped;
     }
     if (skipped === 0 && gapUs > 0) {

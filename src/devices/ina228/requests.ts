@@ -13,7 +13,7 @@ export class NoResponseError extends ProblemError {
   }
 }
 
-/** Commands to the monitor and their responses. While one is under way, the port is read without delay. */
+/** Commands to the monitor and their responses. While a command is pending, the port is read without delay. */
 export class Requests {
   readonly #link: Pick<Link, 'port' | 'timers'>;
   readonly #onTimeout: () => void;
@@ -39,7 +39,7 @@ export class Requests {
     }
   }
 
-  /** Gives what follows the status in the response. The firmware does not notice repeats, and runs each. */
+  /** Returns the response's bytes after the status. The firmware does not detect retries, and runs each one. */
   async send(messageId: number, data?: Uint8Array, tries: number = TRIES): Promise<Buffer> {
     this.#sequence = (this.#sequence + 1) & 0xff;
     const sequence = this.#sequence;

@@ -11,21 +11,21 @@ interface Counts {
 
 /**
  * One in 65,536 frames that lost a byte passes its CRC, with its fields shifted. The accumulators come last in a
- * sample, so they give it away: a leap in them counts only once the next sample agrees.
+ * sample, so any shift makes them jump. A jump counts only once the next sample agrees.
  */
 export class SanityCheck {
-  readonly #believed: Counts = { energy: Number.NaN, charge: Number.NaN };
+  readonly #accepted: Counts = { energy: Number.NaN, charge: Number.NaN };
   readonly #previous: Counts = { energy: Number.NaN, charge: Number.NaN };
 
   passes(sample: Sample): boolean {
-    const passes = isNear(this.#believed, sample) || isNear(this.#previous, sample);
+    const passes = isNear(this.#accepted, sample) || isNear(this.#previous, sample);
     copy(sample, this.#previous);
-    if (passes) copy(sample, this.#believed);
+    if (passes) copy(sample, this.#accepted);
     return passes;
   }
 }
 
-/** Anything is near what is not known yet. */
+/** True also while `known` is still NaN, so that the first sample passes. */
 function isNear(known: Counts, sample: Counts): boolean {
   const energyStep = signedStep(known.energy, sample.energy, ACCUMULATOR_MODULUS);
   const chargeStep = shortChargeStep(known.charge, sample.charge, ACCUMULATOR_MODULUS);

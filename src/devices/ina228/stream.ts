@@ -9,7 +9,7 @@ import type { SampleWatch } from './sample-watch.ts';
 import { SanityCheck } from './sanity.ts';
 import { Window } from './window.ts';
 
-/** Stale samples come first, and at once. */
+/** Samples left over from the previous stream arrive within this time of the start. */
 const STALE_WITHIN_MS = 500;
 const LATENESS_MS = 300;
 const LATEST_DATE_US = 2 ** 53;
@@ -18,13 +18,13 @@ export interface StreamOptions {
   scale: Scale;
   watch: SampleWatch;
   windowMs: number;
-  /** Without it only the totals are kept up. */
+  /** If false, the stream only keeps the totals up to date, and publishes no measurements or samples. */
   publishes: boolean;
   /** The stream before this one, whose last samples may still be in the monitor's queue. */
   previous: Stream | undefined;
 }
 
-/** One run of samples, from STREAM_START to STREAM_STOP. It has one scale, so no window can mix two. */
+/** One run of samples, from STREAM_START to STREAM_STOP. A stream has one scale, so no window can mix two. */
 export class Stream {
   /** Called at each good sample, once the totals have taken in this stream's accumulators. */
   onFresh: (() => void) | undefined;
@@ -38,7 +38,7 @@ export class Stream {
   readonly #loss = new LossCounter();
   readonly #sanity = new SanityCheck();
   readonly #startedAtMs = monotonicMs();
-  /** Set until the first fresh sample. */
+  /** Where the previous stream ended, to recognise its leftover samples. Cleared at the first fresh sample. */
   #before: { originUs: number; streamUs: number } | undefined;
   #windowUs: number;
   #window: Window | undefined;
@@ -100,7 +100,7 @@ export class Stream {
     if (this.#booked) this.onFresh?.();
   }
 
-  /** With a slow converter, the sample that would close a window or a batch is a long time coming. */
+  /** Closes an overdue window or batch: with a slow converter, the sample that would close it comes late. */
   tick(): void {
     this.#watch.tick();
     if (monotonicMs() - this.#windowOpenedAtMs > this.#windowUs / 1000 + LATENESS_MS) this.#closeWindow();
@@ -113,7 +113,7 @@ export class Stream {
     this.#batcher?.flush();
   }
 
-  /** A stale sample is further into its stream than this one can be, or carries on from the last stream's start. */
+  /** A sample is stale if its stream time is too late for this stream, or if it continues the previous stream. */
   #isStale(before: { originUs: number; streamUs: number }): boolean {
     const { unixUs, streamUs } = this.#sample;
     const runningMs = monotonicMs() - this.#startedAtMs;

@@ -8,7 +8,7 @@ import type { Requests } from './requests.ts';
 import { SampleWatch } from './sample-watch.ts';
 import { Stream } from './stream.ts';
 
-/** So many frames are 3 kB, which leaves room in a terminal's 4 kB for a late timer. */
+/** This many frames are 3 kB, which leaves room in a terminal's 4 kB buffer if the read timer is late. */
 const FRAMES_PER_READ = 60;
 const LONGEST_READ_INTERVAL_MS = 60;
 
@@ -52,7 +52,7 @@ export class Streaming {
     this.current = undefined;
   }
 
-  /** Stops with the totals up to date. What the chip has gathered must be booked before its counts change meaning. */
+  /** Stops with the totals up to date. The accumulators must be booked before a new calibration changes their scale. */
   async stopWithTotalsBooked(): Promise<void> {
     const stream = this.current ?? (await this.#start(false));
     // With long averaging the last sample is seconds old, and all since then would be booked at the new scale.
@@ -76,7 +76,7 @@ export class Streaming {
     const { sample_period_us: periodUs, window_ms: windowMs } = this.settings;
     const { scale, limits, conversionMs } = this.#chip;
     const watch = new SampleWatch(this.#link, limits, conversionMs);
-    // Made first: samples can come in the same read as the response.
+    // Create the stream before the command is sent: samples can come in the same read as the response.
     const stream = new Stream(this.#link, { scale, watch, windowMs, publishes, previous: this.#previous });
     this.current = stream;
     this.#configure();

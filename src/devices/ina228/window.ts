@@ -21,7 +21,7 @@ class Spread {
 export class Window {
   samples = 0;
   unixUs = Number.NaN;
-  /** These three are those of the last sample. */
+  /** `bus`, `energy` and `charge` are those of the last sample. */
   bus = 0;
   energy: number;
   charge: number;
@@ -34,7 +34,7 @@ export class Window {
   #forwardEnergy = 0;
   #reverseEnergy = 0;
 
-  /** Starts from the accumulators of the sample before it. */
+  /** Starts from the accumulators of the last sample before the window. */
   constructor({ energy, charge }: { energy: number; charge: number }) {
     this.energy = energy;
     this.charge = charge;

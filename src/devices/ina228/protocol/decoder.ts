@@ -13,14 +13,14 @@ export interface FrameSink {
   onDamage(): void;
 }
 
-/** Finds frames in a stream of bytes. After damage it moves on by one byte, so only the damaged frame is lost. */
+/** Finds frames in a stream of bytes. After damage the scan moves on by one byte, so only that frame is lost. */
 export class FrameDecoder {
   readonly #sink: FrameSink;
   readonly #bytes = new Uint8Array(CAPACITY);
   readonly #view = new DataView(this.#bytes.buffer);
   #filled = 0;
   #inDamage = false;
-  /** Up to here lies the body of a frame that was taken without a CRC. */
+  /** The offset at which the last frame ends, if that frame was accepted without a CRC. */
   #uncheckedEnd = 0;
 
   constructor(sink: FrameSink) {
@@ -37,7 +37,7 @@ export class FrameDecoder {
     }
   }
 
-  /** Gives up on a text that does not end. Its length may be damaged, and hide the responses behind it. */
+  /** Drops an unfinished text or alert frame, whose length may be damaged and hide the responses behind it. */
   abandonLongFrame(): void {
     const messageId = this.#bytes[Offset.messageId];
     if (this.#filled > Offset.messageId && (messageId === MessageId.text || messageId === MessageId.alert))

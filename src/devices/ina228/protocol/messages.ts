@@ -25,7 +25,7 @@ export function microseconds(value: number): Buffer {
 export interface ConfigReport {
   streaming: boolean;
   narrowRange: boolean;
-  /** The boot value, whatever has been written since. */
+  /** The current LSB at boot, whatever has been written since. */
   currentLsbA: number;
   /** Undefined until the first SET_CFG: the firmware reports zeros, and writing those back shuts the converter down. */
   registers: Omit<Registers, 'tempco'> | undefined;

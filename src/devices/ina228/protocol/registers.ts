@@ -70,7 +70,7 @@ export function currentLsbOf(registers: Registers, shuntOhms: number): number {
   return registers.shuntCal / calibrationPerLsb(shuntOhms, registers);
 }
 
-/** What the firmware has written at its boot, from the LSB that it was aiming at. */
+/** The registers as the firmware writes them at boot, worked out from the current LSB that it reports. */
 export function bootRegistersOf({
   narrowRange,
   currentLsbA,

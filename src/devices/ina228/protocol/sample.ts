@@ -4,7 +4,7 @@ export const ACCUMULATOR_MODULUS = 2 ** 40;
 export const MAX_ENERGY_COUNTS_PER_SECOND = 2 ** 20;
 
 export const ACCUMULATOR_RULES = { modulus: ACCUMULATOR_MODULUS, maxPerSecond: MAX_ENERGY_COUNTS_PER_SECOND };
-/** The converter stops here, and the chip raises no flag for it. */
+/** The converter saturates at this count, and the chip raises no flag for that. */
 export const FULL_SCALE_COUNTS = 2 ** 19 - 1;
 
 export type Flaw = 'bus_error' | 'uncalibrated' | 'over_range';
@@ -24,7 +24,7 @@ export class Sample {
   bus = 0;
   shunt = 0;
   current = 0;
-  /** The chip's power has no sign; this has the current's. */
+  /** The chip's power has no sign, so this field takes the sign of the current. */
   power = 0;
   temperature = 0;
 

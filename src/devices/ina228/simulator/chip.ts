@@ -22,7 +22,7 @@ export class SimulatedChip {
     return ((this.registers[0] as number) & 0x10) !== 0;
   }
 
-  /** Infinite while it is shut down. */
+  /** Infinite while the converter is shut down. */
   get conversionUs(): number {
     const adc = this.registers[1] as number;
     const timeAt = (shift: number): number => TIMES_US[(adc >> shift) & 7] as number;

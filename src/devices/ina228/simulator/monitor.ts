@@ -11,7 +11,7 @@ const STALE_SAMPLES = 3;
 const Status = { ok: 0, badLength: 2, unknownCommand: 3, hardwareFault: 5 };
 const DATA_BYTES: Record<number, number> = { 5: 8, 6: 8, 7: 8, 16: 8, 32: 3, 33: 4, 48: 4 };
 
-/** The RP2040 firmware around the chip. Its framing is the driver's, which the recorded frames keep honest. */
+/** The RP2040 firmware around the chip. Shares the driver's framing code, which is tested against recorded frames. */
 export class SimulatedMonitor implements Simulator {
   readonly chip = new SimulatedChip();
   load: (seconds: number) => Load = () => ({ volts: 12, amperes: 1 });
@@ -21,7 +21,7 @@ export class SimulatedMonitor implements Simulator {
   hung = false;
   streaming = false;
   samplesSent = 0;
-  /** Its clock less its time since boot. */
+  /** The monitor's clock minus its time since boot. */
   epochUs = 0;
 
   readonly #bench: Bench;
@@ -30,7 +30,7 @@ export class SimulatedMonitor implements Simulator {
   #nowUs = 0;
   #accumulatedToUs = 0;
   #sequence = 0;
-  #owesBootText = true;
+  #bootTextPending = true;
   /** CONFIG, ADC_CONFIG and SHUNT_CAL as the report gives them: only SET_CFG changes these. */
   #reported = [0, 0, 0];
   #stream = { reportedPeriodUs: 1000, periodUs: 1000, startUs: 0, nextTickUs: 0, readyUs: 0, statsUs: 0, produced: 0 };
@@ -47,8 +47,8 @@ export class SimulatedMonitor implements Simulator {
   receive(bytes: Uint8Array): void {
     if (this.hung) return;
     this.#advance();
-    if (this.#owesBootText) this.sendEvent(MessageId.text, Buffer.from('device online'));
-    this.#owesBootText = false;
+    if (this.#bootTextPending) this.sendEvent(MessageId.text, Buffer.from('device online'));
+    this.#bootTextPending = false;
     this.#decoder.push(bytes);
   }
 
@@ -69,7 +69,7 @@ export class SimulatedMonitor implements Simulator {
     this.#nowUs = 0;
     this.#accumulatedToUs = 0;
     this.#sequence = 0;
-    this.#owesBootText = true;
+    this.#bootTextPending = true;
     this.#reported = [0, 0, 0];
     this.#syncRequestedUs = Number.NEGATIVE_INFINITY;
     this.#stalledUntilUs = 0;
@@ -85,7 +85,7 @@ export class SimulatedMonitor implements Simulator {
     return encodeFrame(type, this.#sequence++ & 0xff, messageId, data);
   }
 
-  /** Sends what is due. Called more often than it calls itself, it sends smaller pieces. */
+  /** Sends what is due. Runs every `STEP_MS`; extra calls make the pieces smaller. */
   step(): void {
     this.#advance();
     if (!this.streaming || this.hung || this.#nowUs < this.#stalledUntilUs) return;
@@ -182,7 +182,7 @@ export class SimulatedMonitor implements Simulator {
         this.#startStream(Math.max(100, data.readUInt16LE()));
         break;
       case MessageId.streamStop:
-        // What is left in the queue opens the next stream.
+        // The samples left in the queue are sent at the start of the next stream.
         if (this.streaming) this.#sendQueue(STALE_SAMPLES);
         this.streaming = false;
         break;
