@@ -3,8 +3,8 @@ import { ConfigError, DEVICE_NAME, deviceField, GATEWAY_FIELDS } from '../../con
 import { deviceTypes } from '../../devices/index.ts';
 import { type Field, type Fields, field, type MapField, type ScalarField } from '../../schema/index.ts';
 
-// The form of a Home Assistant app has no maps with free keys. So devices and meters are flat lists, in which each entry
-// names its key.
+// The form of a Home Assistant app has no maps with free keys. So devices and meters are flat lists, in which each
+// entry names its key.
 
 const KEY_PATTERN = `match(${DEVICE_NAME.source})`;
 const isScalar = (each: Field): each is ScalarField => each.kind !== 'group' && each.kind !== 'map';

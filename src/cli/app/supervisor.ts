@@ -14,7 +14,7 @@ interface Answer {
   data?: { host?: string; port: number; ssl: boolean; username?: string; password?: string };
 }
 
-/** Waits until the Supervisor names a broker. The embedded one would be of no use: nothing outside the app reaches it. */
+/** Waits until the Supervisor names a broker. The embedded broker is no use: nothing outside the app reaches it. */
 export async function brokerFromSupervisor(
   env: NodeJS.ProcessEnv,
   log: Logger,
@@ -39,7 +39,7 @@ export async function brokerFromSupervisor(
   return undefined;
 }
 
-/** Not with `fetch`, whose code would stay in memory for this one call. */
+/** Asks the Supervisor for its broker. Avoids `fetch`, whose code would stay in memory for this one call. */
 function ask(
   { SUPERVISOR_API: api = 'http://supervisor', SUPERVISOR_TOKEN: token }: NodeJS.ProcessEnv,
   signal: AbortSignal,

@@ -6,7 +6,7 @@ import { codeOf } from '../../common/index.ts';
 import { type Config, CREDENTIAL_NAME } from '../../config/index.ts';
 
 export const STATE_FOLDER = '/var/lib/tty2mqtt';
-/** What the unit's hardening hides from the service. */
+/** The paths that the unit's hardening hides from the service. */
 const HIDDEN = /^\/(home|root|tmp|var\/tmp|run\/user)\//;
 
 export interface Account {
@@ -14,11 +14,11 @@ export interface Account {
   gids: number[];
 }
 
-export interface Circumstances {
-  /** Where the config lies now, and the folder that it goes to. */
+export interface InstallContext {
+  /** The config file's present path, and the folder that it is installed to. */
   file: string;
   systemFolder: string;
-  /** What stands for `/`. */
+  /** The folder that stands for `/`. */
   root: string;
   account: Account | undefined;
 }
@@ -26,7 +26,7 @@ export interface Circumstances {
 /** Why the service could not read this file, if so. */
 export function whyUnreadable(
   path: string,
-  { root, account }: Pick<Circumstances, 'root' | 'account'>,
+  { root, account }: Pick<InstallContext, 'root' | 'account'>,
 ): string | undefined {
   const real = existsSync(path) ? realpathSync(path) : path;
   const inside = (each: string): string =>
@@ -41,12 +41,9 @@ export function whyUnreadable(
   return undefined;
 }
 
-/** A config that works where it lies may name what the service will not find, or may not open. */
-export function faultsForService(
-  { mqtt, state_dir: stateFolder, devices }: Config,
-  circumstances: Circumstances,
-): string[] {
-  const { file, systemFolder } = circumstances;
+/** Finds what works in the config's present location, but the service would not find or may not open. */
+export function faultsForService({ mqtt, state_dir: stateFolder, devices }: Config, context: InstallContext): string[] {
+  const { file, systemFolder } = context;
   const faults: string[] = [];
   if (stateFolder !== STATE_FOLDER)
     faults.push(`state_dir: the service can write only to ${STATE_FOLDER}. Remove the key, and move the state there.`);
@@ -56,7 +53,7 @@ export function faultsForService(
     const path = mqtt[key];
     if (!path) continue;
     const staysBehind = dirname(path) === dirname(file) && !path.startsWith(`${systemFolder}/`);
-    const why = staysBehind ? `the service will not find ${path}` : whyUnreadable(path, circumstances);
+    const why = staysBehind ? `the service will not find ${path}` : whyUnreadable(path, context);
     if (why)
       faults.push(
         `mqtt.${key}: ${why}. Put the file into ${systemFolder}, give its full path, and run "sudo chown root:tty2mqtt" and "sudo chmod 640" on it.`,

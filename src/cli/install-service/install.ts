@@ -46,7 +46,7 @@ export function hasSystemd(): boolean {
   return existsSync('/run/systemd/system');
 }
 
-/** Run again, it renews the unit, and keeps config, password and state. */
+/** Installs the service. A second run renews the unit, and keeps config, password and state. */
 export async function installService(configFile: string | undefined, target: Target): Promise<void> {
   const { root = '/', say } = target;
   if (!target.root) checkMachine();
@@ -99,7 +99,7 @@ async function install({ file, content, config, password }: Candidate, { root, s
     if (!before?.equals(bytes)) put(path, bytes, mode, gid);
   };
 
-  // The user comes first, because the checks ask what it may read.
+  // Create the service's user first, because the checks ask what that user may read.
   if (!isPackaged) {
     put(`/etc/sysusers.d/${NAME}.conf`, shipped(`${NAME}.sysusers`));
     run('systemd-sysusers', ...(root ? [`--root=${top}`] : []), at(`/etc/sysusers.d/${NAME}.conf`));
@@ -149,7 +149,7 @@ function accountIn(etc: string): Account | undefined {
   return uid ? { uid: Number(uid), gids: [Number(gid), ...others] } : undefined;
 }
 
-/** Whatever the umask is. */
+/** Writes a file atomically with this mode, whatever the umask is. */
 function putFile(path: string, bytes: string | Buffer, mode: number, gid: number | undefined): void {
   const umask = process.umask(0o022);
   mkdirSync(dirname(path), { recursive: true });

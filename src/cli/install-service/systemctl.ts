@@ -24,11 +24,11 @@ export function listensOn(port: number): boolean {
         (cells) => cells[1]?.toLowerCase().endsWith(`:${hex(port, 4)}`) && sockets.includes(`socket:[${cells[9]}]`),
       );
   } catch {
-    return false; // it does not run
+    return false; // the service is not running
   }
 }
 
-/** systemctl says only that a start has failed. The journal has the cause. */
+/** Restarts the service. A failure quotes the journal, because systemctl does not give the cause. */
 export function restart(): void {
   const since = `@${Math.floor(Date.now() / 1000)}`;
   spawnSync('udevadm', ['control', '--reload']);

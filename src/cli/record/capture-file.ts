@@ -11,7 +11,7 @@ export interface Progress {
   gaps: number;
 }
 
-/** A capture on its way to the disk. It gets its name only when it is whole. */
+/** A capture being written to the disk. The file gets its final name only when it is complete. */
 export class CaptureFile {
   readonly progress: Progress = { samples: 0, seconds: 0, lost: 0, gaps: 0 };
 
@@ -45,7 +45,7 @@ export class CaptureFile {
     return this.progress.samples >= this.#format.maxSamples;
   }
 
-  /** Takes the samples that lie within `durationS` of the first. False when it takes no more. */
+  /** Adds the samples that lie within `durationS` of the first. False once the capture takes no more. */
   add(batch: SampleBatch, durationS: number): boolean {
     if (!this.#last) this.#firstUs = batch.time_us;
     const missing = this.#gaps.missingIn(batch);
@@ -65,7 +65,7 @@ export class CaptureFile {
         ...{ energy_j: batch.chip_energy_j?.[index], charge_c: batch.chip_charge_c?.[index] },
       };
       const streamUs = batch.device_time_us + offsetUs;
-      // A new stream starts that timer again, and the wall clock has to bridge the step.
+      // A new stream restarts the monitor's timer, so the wall clock has to bridge the step.
       const stepUs =
         streamUs > this.#streamUs ? streamUs - this.#streamUs : Math.max(1, timeUs - (previous?.timeUs ?? 0));
       const deviceUs = previous ? previous.deviceUs + stepUs : 0;

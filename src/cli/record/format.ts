@@ -5,9 +5,9 @@ export interface Row {
   voltage: number;
   current: number;
   power: number;
-  /** A gateway of release 0.1 does not send these. */
+  /** The chip's other values, which a gateway of release 0.1 does not send. */
   chip: Record<'vshunt_v' | 'temp_c' | 'energy_j' | 'charge_c', number | undefined>;
-  /** Since the first sample, by the monitor's own timer. It never runs backwards. */
+  /** The time since the first sample, by the monitor's own timer. Never runs backwards. */
   deviceUs: number;
 }
 

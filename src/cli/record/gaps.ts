@@ -1,9 +1,9 @@
 import type { SampleBatch } from '../../devices/index.ts';
 
-/** Less than this may be a correction of the monitor's clock. */
+/** A shorter pause between batches may only be a correction of the monitor's clock. */
 const LEAST_SILENT_GAP_US = 50_000;
 
-/** Finds where samples are missing. A batch says only how many, and one that was lost beyond the gateway says nothing. */
+/** Finds where samples are missing. A batch gives only their number, and nothing counts batches lost on MQTT. */
 export class GapFinder {
   #lastUs: number | undefined;
   /** The time from one sample to the next, where none is lost. */

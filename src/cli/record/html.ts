@@ -17,7 +17,7 @@ dd { margin: 0; font-size: 18px; font-variant-numeric: tabular-nums }
 .u-over { cursor: grab; touch-action: none }
 .u-legend { font-variant-numeric: tabular-nums }`;
 
-/** The build puts the viewer and uPlot there. */
+/** Reads a file of the viewer or of uPlot from the folder that the build puts them in. */
 const pageFile = (name: string): string => readFileSync(packageFile(`dist/cli/record/page/${name}`), 'utf8');
 const asText = (text: string): string => text.replace(/[&<>"]/g, (character) => `&#${character.charCodeAt(0)};`);
 

@@ -5,7 +5,7 @@ import type { SampleBatch } from '../../devices/index.ts';
 import { connectOnce, Topics } from '../../outputs/mqtt/index.ts';
 import type { CaptureFile, Progress } from './capture-file.ts';
 
-/** The samples flow on a lease, so a recorder that is killed leaves nothing switched on. */
+/** Samples are requested for only this long at a time, so a recorder that is killed leaves nothing switched on. */
 const LEASE_S = 10;
 const RENEW_MS = 3000;
 const ANSWER_MS = 5000;
@@ -44,7 +44,7 @@ export async function recordSamples(
     cancelTimeout();
     cancelTimeout = timers.after(SILENCE_MS, () => fail(`No samples come from ${name}. See "tty2mqtt status".`));
   };
-  let alwaysFlows = false;
+  let rawSamplesOn = false;
   let answered = false;
 
   const onBatch = (batch: SampleBatch): void => {
@@ -59,11 +59,11 @@ export async function recordSamples(
     if (!isRecord(payload) || ending.signal.aborted) return;
     try {
       if (topic === samplesTopic && isBatch(payload)) onBatch(payload);
-      if (topic === configTopic) alwaysFlows = payload.raw_samples === true && payload.streaming === true;
+      if (topic === configTopic) rawSamplesOn = payload.raw_samples === true && payload.streaming === true;
       if (topic !== resultTopic || payload.id !== id || answered) return;
-      // Only the first refusal ends it. A device that goes away later may come back, and leaves a gap.
+      // Only a refusal of the first request ends the capture. A device that goes away later may return, leaving a gap.
       answered = true;
-      if (payload.ok || alwaysFlows) expectSamples();
+      if (payload.ok || rawSamplesOn) expectSamples();
       else fail(String(payload.error));
     } catch (error) {
       ending.abort(error);

@@ -9,7 +9,7 @@ import type { Draft } from './draft.ts';
 
 const EMBEDDED = 'none';
 
-/** Gives the new password, if there is one. */
+/** Asks for the broker and its login. Returns the new password, if there is one. */
 export async function askForBroker(
   draft: Draft,
   before: Pick<Config, 'mqtt' | 'broker'>,
@@ -45,7 +45,7 @@ export async function askForBroker(
   draft.set(['mqtt', 'url'], mqtt.url as string);
   if (mqtt.username) draft.set(['mqtt', 'username'], mqtt.username);
   else draft.delete(['mqtt', 'username']);
-  // One that stood inside the URL needs a new home too.
+  // A password that was inside the URL must move to the password file too.
   const staysWhereItIs =
     mqtt.password === before.mqtt.password && ['password', 'password_file'].some((key) => draft.has(['mqtt', key]));
   if (staysWhereItIs) return undefined;

@@ -22,7 +22,7 @@ const KEY = field.text('', { allowed: 'up to 64 letters, digits, _ and -', norma
 
 export interface Search {
   draft: Draft;
-  /** Those in the config, by key. */
+  /** The devices already in the config, by key. */
   known: Record<string, DeviceConfig>;
   ports: string[];
   log: Logger;
@@ -63,7 +63,7 @@ async function pickPorts({ known, ports }: Search): Promise<string[]> {
   return picked.filter((port) => port !== ANOTHER);
 }
 
-/** Gives its key, if there is a device. */
+/** Sets up the device on this port, and returns its key. Undefined if no device is found. */
 async function askForDevice(
   port: string,
   keys: Set<string>,
@@ -89,7 +89,7 @@ async function askForDevice(
     for (const [name, value] of Object.entries({ type: type.name, port })) draft.set(['devices', key, name], value);
   if (!type.options?.counters) return key;
 
-  // With no meters and no settings in it, so that the driver writes nothing by itself.
+  // A config with no meters and no settings, so that the driver writes nothing by itself.
   const bare = resolveConfig({ devices: { bare: { type: type.name, port, baud: before?.baud } } }, '/').devices
     .bare as DeviceConfig;
   const trial = new Trial(type, bare);
@@ -99,7 +99,7 @@ async function askForDevice(
       (error) => void log.info(`Its pulses cannot be shown now. ${messageOf(error)}`),
     );
     const { counters = {} } = (before ?? {}) as { counters?: CountersConfig };
-    // Which inputs it has shows only on a connection. Without one, all that it can have are offered.
+    // Only a connection shows which inputs the device has. Without one, offer all that it can have.
     const ids = isOpen ? trial.points.filter(({ kind }) => kind === 'counter').map(({ id }) => id) : inputsOf(type);
     const inputs = [...new Set([...ids, ...Object.keys(counters)])];
     if (inputs.length > 0)

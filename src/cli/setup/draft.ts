@@ -5,7 +5,7 @@ import { readTextFile } from '../../config/index.ts';
 
 const HEADING = ` Written by "tty2mqtt setup", which keeps your comments when it is run again.
  After an edit: "tty2mqtt check", and "sudo systemctl reload tty2mqtt".`;
-/** For keys that the dialogue adds. */
+/** The YAML comments for keys that the dialogue adds. */
 const COMMENTS: Record<string, string> = {
   mqtt: ' The broker. Its password is in the file mqtt_password, beside this one.',
   devices: " A device's key names its topics. To change it, add formerly: <the old key>.",
@@ -35,7 +35,7 @@ export class Draft {
       .reduce((above, key) => this.#mapUnder(above, key), this.#document.contents as YAMLMap);
     const key = path.at(-1) as string;
     const node = map.get(key, true);
-    // The bare words for nothing must stay text.
+    // Quote `~` and `null`, which YAML would otherwise read as no value.
     const type = /^(~|null)$/i.test(String(value)) ? 'QUOTE_DOUBLE' : undefined;
     if (isScalar(node)) Object.assign(node, { value: String(value), type: type ?? node.type });
     else map.set(this.#document.createNode(key), Object.assign(this.#document.createNode(String(value)), { type }));

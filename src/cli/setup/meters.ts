@@ -69,7 +69,7 @@ async function askForMeter({ key, type, known, trial }: MeteredDevice, id: strin
   await showPulses(trial, id, name);
 }
 
-/** The question is asked anew with each pulse, so the count stands in it. */
+/** Shows a live pulse count inside the question, by asking the question again at each pulse. */
 async function showPulses(trial: Trial, id: string, name: string): Promise<void> {
   let first = trial.counts[id];
   let pulses = 0;

@@ -43,7 +43,7 @@ export function isHealthy({ gateway, devices, problems }: Snapshot): boolean {
   return gateway === 'online' && problems.length === 0 && Object.values(devices).every((device) => device.online);
 }
 
-/** A value that is older than the start is one that the broker has kept from an earlier run. */
+/** Whether these devices have fresh readings. A value from before the start was retained from an earlier run. */
 export function hasReadings({ devices }: Snapshot, names: string[], sinceStartMs: number): boolean {
   const isThere = ({ kind, value, age_s: ageS }: Value): boolean =>
     (kind !== 'counter' && kind !== 'measurement') || (value !== null && ageS !== null && ageS * 1000 <= sinceStartMs);
@@ -63,7 +63,7 @@ export class Observer {
     this.#timers = new Timers(signal);
   }
 
-  /** The first try must succeed. After that it reconnects until `signal` ends it. */
+  /** The first try must succeed. After that the observer reconnects until `signal` aborts. */
   static async connect(config: Config, signal: AbortSignal): Promise<Observer> {
     const observer = new Observer(config, signal);
     const open = (): Promise<MqttClient> =>
@@ -154,7 +154,7 @@ export class Observer {
     this.#connected = true;
     await new Promise<void>((closed) => client.once('close', closed));
     signal.removeEventListener('abort', end);
-    // What it last saw stands when it is stopped, and decides the exit code.
+    // When stopped by the signal, keep the last snapshot as it was, because it decides the exit code.
     this.#connected = signal.aborted;
     end();
   }

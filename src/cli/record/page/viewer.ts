@@ -1,4 +1,4 @@
-// Runs in the browser, inlined into the page behind uPlot. It can import nothing but types.
+// Runs in the browser, inlined into the page after uPlot, so this file can import nothing but types.
 import type UPlot from 'uplot';
 import type { Meta } from '../format.ts';
 
@@ -59,7 +59,7 @@ function indexAt(timeS: number): number {
   return low;
 }
 
-/** The lowest and the highest sample of each pixel column: every peak shows, at a cost that the zoom does not change. */
+/** Keeps the lowest and highest sample of each pixel column, so every peak shows, at the same cost at any zoom. */
 function thinned(values: Float32Array, from: number, to: number, columns: number): UPlot.AlignedData {
   const times: number[] = [];
   const kept: (number | null)[] = [];
