@@ -264,11 +264,11 @@ describe('commands', () => {
 
   test('the documented firmware offers its version, colour and user commands, and no counter', async () => {
     const rig = await Rig.online({ type: 's0' }, { firmware: 'documented' });
-    expect([rig.device.firmware, rig.out.last('led/1').color, rig.out.last('counter/0')]).toEqual([
-      '0.13',
-      { r: 255, g: 0, b: 0 },
-      undefined,
-    ]);
+    expect([
+      rig.gateway.snapshot().devices[0].firmware,
+      rig.out.last('led/1').color,
+      rig.out.last('counter/0'),
+    ]).toEqual(['0.13', { r: 255, g: 0, b: 0 }, undefined]);
     await rig.command('led/1/set', { color: { r: 0, g: 0, b: 200 }, brightness: 128 });
     await rig.command('action/user_command', 'o');
     expect(rig.board.color).toEqual([0, 0, 100]);
