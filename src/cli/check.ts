@@ -1,6 +1,6 @@
-import { withSecretsMasked } from '../config/index.ts';
+import { loadConfigNamingVariables, withSecretsMasked } from '../config/index.ts';
 import { type ConfigOption, configFrom } from './process.ts';
 
 export function check(options: ConfigOption): void {
-  console.log(JSON.stringify(withSecretsMasked(configFrom(options)), null, 2));
+  console.log(JSON.stringify(withSecretsMasked(configFrom(options, loadConfigNamingVariables)), null, 2));
 }

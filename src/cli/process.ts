@@ -10,11 +10,13 @@ export interface ConfigOption {
   config?: string;
 }
 
+type Load = (file: string, env: NodeJS.ProcessEnv, say: (message: string) => void) => Config;
+
 /** For a command whose output is its result. What it says of the file goes to stderr. */
-export function configFrom({ config }: ConfigOption): Config {
+export function configFrom({ config }: ConfigOption, load: Load = loadConfig): Config {
   const file = findConfigFile(config, process.env);
   console.error(describeConfigFile(file));
-  return loadConfig(file, process.env, console.error);
+  return load(file, process.env, console.error);
 }
 
 /** Ends at Ctrl-C, at SIGTERM, when the terminal goes away, or after `durationS`. */

@@ -4,6 +4,7 @@ export { configJsonSchema } from './json-schema.ts';
 export {
   CREDENTIAL_NAME,
   loadConfig,
+  loadConfigNamingVariables,
   loadConfigWithForm,
   parseConfig,
   resolveConfig,

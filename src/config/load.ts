@@ -2,11 +2,11 @@ import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { isRecord, mapValues, messageOf, own } from '../common/index.ts';
-import { describeFault, type Fault, field, parse, withoutLogin } from '../schema/index.ts';
+import { describeFault, type Fault, withoutLogin } from '../schema/index.ts';
 import { ConfigError } from './config-error.ts';
-import { type Config, GATEWAY_FIELDS } from './declaration.ts';
+import type { Config } from './declaration.ts';
 import { parseDevices } from './devices.ts';
-import { variableFor, withEnvironment } from './environment.ts';
+import { layered, variableFor, variablesSetIn, withKeysMasked } from './layers.ts';
 import { readTextFile } from './text-file.ts';
 import { splitLogin } from './url.ts';
 import { readYaml, type YamlFile } from './yaml.ts';
@@ -20,6 +20,25 @@ const TLS_FILES = ['ca_file', 'cert_file', 'key_file'] as const;
 /** Throws a ConfigError that lists every fault, each with its line. */
 export function loadConfig(file: string, env: NodeJS.ProcessEnv, warn?: (message: string) => void): Config {
   return configFromYaml(readFile(file, warn), file, env);
+}
+
+/** As `loadConfig`, and tells `say` of each environment variable that counts. It gives no value, which may be a secret. */
+export function loadConfigNamingVariables(
+  file: string,
+  env: NodeJS.ProcessEnv,
+  say: (message: string) => void,
+): Config {
+  const yaml = readFile(file, say);
+  const config = configFromYaml(yaml, file, env);
+  for (const { name, path } of variablesSetIn(env)) {
+    const key = path.join('.');
+    say(
+      at(yaml.values, path) === undefined
+        ? `$${name} sets ${key}, which is not in the file.`
+        : `$${name} overrules ${key} in line ${yaml.lineOf(path)} of the file.`,
+    );
+  }
+  return config;
 }
 
 /** For a text that is yet to be written to `file`. */
@@ -90,8 +109,8 @@ export function resolveConfig(values: object, folder: string): Config {
 }
 
 export function withSecretsMasked(config: Config): Config {
-  const { url, password } = config.mqtt;
-  return { ...config, mqtt: { ...config.mqtt, url: url && withoutLogin(url), password: password && '***' } };
+  const { url } = config.mqtt;
+  return withKeysMasked({ ...config, mqtt: { ...config.mqtt, url: url && withoutLogin(url) } });
 }
 
 function readFile(file: string, warn: ((message: string) => void) | undefined): YamlFile {
@@ -104,9 +123,7 @@ function readFile(file: string, warn: ((message: string) => void) | undefined): 
 
 function build(values: unknown, folder: string, env: NodeJS.ProcessEnv, faults: Fault[]): Config {
   const { devices, $schema: _forEditors, ...rest } = isRecord(values) ? values : {};
-  // `devices` is listed only so that a slip of it gets its suggestion.
-  const root = field.group('', { ...GATEWAY_FIELDS, devices: field.group('', {}) });
-  const config = parse(root, withEnvironment(rest, GATEWAY_FIELDS, env), [], faults) as Config;
+  const config = layered(rest, env, faults) as Config;
   config.devices = parseDevices(devices, folder, faults);
   config.state_dir = pathFrom(folder, config.state_dir ?? defaultStateFolder(env));
   const add = (path: string, message: string): unknown => faults.push({ path: path.split('.'), message });

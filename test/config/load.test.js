@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ConfigError, loadConfig, withSecretsMasked } from '../../src/config/index.ts';
 import { temporaryFolder } from '../support/folders.js';
 import { SEEDED } from '../support/recordings.js';
@@ -147,6 +147,32 @@ describe('the environment', () => {
       log_level: 'info',
     });
     expect(faultsOf(DEVICE, { TTY2MQTT_BROKER_PORT: '18k' })[0]).toMatch(/^\$TTY2MQTT_BROKER_PORT: .*18k/);
+  });
+
+  test('makes up for a placeholder in the file, but not for a slip beside it', () => {
+    const env = { TTY2MQTT_BROKER_PORT: '1884' };
+    expect(load(`broker: { port: from-the-environment }\n${DEVICE}`, env).broker.port).toBe(1884);
+    expect(faultsOf(`broker: { port: 1, hots: a }\n${DEVICE}`, env)).toEqual([expect.stringMatching(/hots.*host/)]);
+  });
+
+  test('overrules the file with 0 and with false, and leaves text as it is', () => {
+    const env = {
+      TTY2MQTT_COMMIT_INTERVAL_S: '0',
+      TTY2MQTT_HOMEASSISTANT_ENABLED: 'off',
+      TTY2MQTT_MQTT_PASSWORD: ' 0123',
+    };
+    const file = `commit_interval_s: 60\nhomeassistant: { enabled: yes }\nmqtt: { username: me, password: a }\n${DEVICE}`;
+    expect(load(file, env)).toMatchObject({
+      commit_interval_s: 0,
+      homeassistant: { enabled: false },
+      mqtt: { password: ' 0123' },
+    });
+  });
+
+  test("is the one that was given, and never the process's", () => {
+    vi.stubEnv('TTY2MQTT_LOG_LEVEL', 'debug');
+    onTestFinished(() => vi.unstubAllEnvs());
+    expect(load(DEVICE).log_level).toBe('info');
   });
 
   test("gives systemd's state folder and credential", () => {

@@ -1,0 +1,76 @@
+import convict from 'convict';
+import { isRecord, mapValues, sameJson } from '../common/index.ts';
+import { type Fault, type Fields, field, parse, type ScalarField } from '../schema/index.ts';
+import { GATEWAY_FIELDS } from './declaration.ts';
+
+// convict lays the gateway's own keys over each other: the default, the file, the environment. It gets only values
+// that the strict parser has read, because its own formats would take `115k` for 115, and `no` for true.
+
+/** What convict prints in place of a secret. */
+const CONVICT_MASK = '[Sensitive]';
+
+/** An environment variable that is set, and its key. */
+export interface Variable {
+  name: string;
+  path: string[];
+  field: ScalarField;
+}
+
+/** `mqtt.base_topic` is `TTY2MQTT_MQTT_BASE_TOPIC`. */
+export function variableFor(path: string[]): string {
+  return ['TTY2MQTT', ...path].join('_').toUpperCase();
+}
+
+/** An empty variable does not count, because Compose files pass those for what is not set. */
+export function variablesSetIn(env: NodeJS.ProcessEnv, fields = GATEWAY_FIELDS, above: string[] = []): Variable[] {
+  return Object.entries(fields).flatMap(([key, member]) => {
+    const path = [...above, key];
+    if (member.kind === 'group') return variablesSetIn(env, member.fields, path);
+    return member.kind !== 'map' && env[variableFor(path)] ? [{ name: variableFor(path), path, field: member }] : [];
+  });
+}
+
+/** The gateway's own keys as they are in force. All that is wrong with `inFile` or `env` is added to `faults`. */
+export function layered(inFile: object, env: NodeJS.ProcessEnv, faults: Fault[]): object {
+  const variables = variablesSetIn(env);
+  const parsedEnv = variables.map(({ name, path, field }) => [name, parse(field, env[name], path, faults)]);
+
+  const faultsInFile: Fault[] = [];
+  // `devices` is listed only so that a slip of it gets its suggestion.
+  const root = field.group('', { ...withoutDefaults(GATEWAY_FIELDS), devices: field.group('', {}) });
+  const { devices: _, ...parsedFile } = parse(root, inFile, [], faultsInFile) as Record<string, unknown>;
+  // A value that a variable overrules is not used, so it may be a placeholder.
+  faults.push(...faultsInFile.filter((fault) => !variables.some(({ path }) => sameJson(path, fault.path))));
+
+  // The way through JSON drops the keys that no layer sets.
+  return JSON.parse(JSON.stringify(layersOver(Object.fromEntries(parsedEnv)).load(parsedFile).getProperties()));
+}
+
+/** `***` in place of each secret that is set. */
+export function withKeysMasked<Values extends object>(values: Values): Values {
+  const mask = (value: unknown, shown: unknown): unknown => {
+    if (shown === CONVICT_MASK) return value && '***';
+    return isRecord(value) && isRecord(shown) ? mapValues(value, (below, key) => mask(below, shown[key])) : value;
+  };
+  return mask(values, JSON.parse(layersOver({}).toString())) as Values;
+}
+
+/** Without `env` and `args`, convict would read those of the process. */
+function layersOver(env: NodeJS.ProcessEnv): convict.Config<object> {
+  return convict(convictSchema(GATEWAY_FIELDS, []), { env, args: [] });
+}
+
+function convictSchema(fields: Fields, above: string[]): convict.Schema<object> {
+  return mapValues(fields, (member, key) => {
+    const path = [...above, key];
+    if (member.kind === 'group') return convictSchema(member.fields, path);
+    const sensitive = member.kind === 'text' && member.secret === true;
+    return { doc: member.title, format: '*', default: member.default, env: variableFor(path), sensitive };
+  });
+}
+
+function withoutDefaults(fields: Fields): Fields {
+  return mapValues(fields, (member) =>
+    member.kind === 'group' ? { ...member, fields: withoutDefaults(member.fields) } : { ...member, default: undefined },
+  );
+}
