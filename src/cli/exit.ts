@@ -8,7 +8,7 @@ export async function exitAfter(work: () => Promise<unknown>): Promise<void> {
   // A reader that has had enough, such as `head`, is no failure.
   process.stdout.on('error', () => {});
   const exitCode = await work().then(() => process.exitCode, report);
-  // Whatever is still open must not keep the process, but what it has printed must get out.
+  // Open handles must not keep the process alive, but its output must be flushed.
   process.stdout.write('', () => process.exit(exitCode));
 }
 

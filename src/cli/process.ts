@@ -12,14 +12,14 @@ export interface ConfigOption {
 
 type Load = (file: string, env: NodeJS.ProcessEnv, say: (message: string) => void) => Config;
 
-/** For a command whose output is its result. What it says of the file goes to stderr. */
+/** Reads the config for a command whose stdout is its result. Remarks on the file go to stderr. */
 export function configFrom({ config }: ConfigOption, load: Load = loadConfig): Config {
   const file = findConfigFile(config, process.env);
   console.error(describeConfigFile(file));
   return load(file, process.env, console.error);
 }
 
-/** Ends at Ctrl-C, at SIGTERM, when the terminal goes away, or after `durationS`. */
+/** A signal that aborts at Ctrl-C, at SIGTERM, when the terminal goes away, or after `durationS`. */
 export function untilStopped(durationS?: number, signals = ['SIGINT', 'SIGTERM', 'SIGHUP']): AbortSignal {
   const stopping = new AbortController();
   for (const signal of signals) process.on(signal, () => stopping.abort());
@@ -27,7 +27,7 @@ export function untilStopped(durationS?: number, signals = ['SIGINT', 'SIGTERM',
   return stopping.signal;
 }
 
-/** A child process inherits the variable, even where its output goes elsewhere. */
+/** Whether output goes to the journal. A child inherits `JOURNAL_STREAM` even where its own goes elsewhere. */
 export function isJournal(descriptor: number): boolean {
   const { dev, ino } = fstatSync(descriptor);
   return process.env.JOURNAL_STREAM === `${dev}:${ino}`;

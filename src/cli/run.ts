@@ -12,7 +12,7 @@ export function run(options: ConfigOption): Promise<void> {
   return runGateway((warn) => loadConfig(file, process.env, warn), describeConfigFile(file));
 }
 
-/** Runs until it is stopped. `read` is called again at each reload. */
+/** Runs the daemon until it is stopped. `read` is called again at each reload. */
 export async function runGateway(read: (warn: (message: string) => void) => Config, origin: string): Promise<void> {
   // On a terminal, SIGHUP means that the terminal has gone.
   const reloads = !isatty(0) && !isatty(1);

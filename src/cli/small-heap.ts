@@ -1,6 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 
-// Set here, these hold however the command is started.
+// The flags are set here, so that they hold however the command is started.
 
 // Loading the modules makes V8 grow its young generation by 10 MiB, and it lets 8 MiB of garbage gather in the old one.
 // A process with so little garbage needs neither.

@@ -4,7 +4,7 @@ import { monotonicMs } from './clock.ts';
 export class Budget {
   readonly #size: number;
   readonly #refillMs: number;
-  /** When all that was taken will have been refilled. */
+  /** The time at which the budget will be full again. */
   #fullAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(size: number, refillMs: number) {

@@ -4,10 +4,10 @@ import type { Timers } from './timers.ts';
 
 const TICK_MS = 1000;
 const LATE_TICK_MS = 1500;
-/** What piled up during a standstill has been read by then. */
+/** Input that piled up during a standstill has been read within this time. */
 const CATCH_UP_MS = 200;
 
-/** Notices what no event tells: that the clock was set, that a day has begun, that the process stood still. */
+/** Notices three things that raise no event: the clock is set, a day begins, the process has stood still. */
 export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; newDay: [] }> {
   #skewMs = clockSkewMs();
   #day = localDayOf(Date.now());
@@ -19,7 +19,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; new
     this.setMaxListeners(0); // each device listens
   }
 
-  /** What is read now may have waited in a buffer. */
+  /** True if input that is read now may have waited in a buffer. */
   get stoodStill(): boolean {
     const nowMs = monotonicMs();
     return nowMs - this.#tickAtMs > LATE_TICK_MS || nowMs - this.#wokeAtMs < CATCH_UP_MS;
@@ -37,7 +37,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; new
     this.check();
   }
 
-  /** Whatever dates something calls this first, so that it is not moved with the dates that were wrong. */
+  /** Call this before taking a date. Else the new date would be shifted along with those of the wrong clock. */
   check(): void {
     const stepMs = clockSkewMs() - this.#skewMs;
     this.#skewMs += stepMs;

@@ -9,7 +9,7 @@ export function monotonicMs(): number {
   return performance.now();
 }
 
-/** The wall clock less the monotonic one. It changes when the wall clock is set. */
+/** The wall clock less the monotonic one, which changes when the wall clock is set. */
 export function clockSkewMs(): number {
   return Date.now() - monotonicMs();
 }
@@ -34,7 +34,7 @@ export interface Stamp {
 // Random, because a Pi without a battery clock repeats both its start time and its process ids.
 const THIS_PROCESS = Math.floor(Math.random() * 2 ** 48);
 
-/** The same for every process until the machine restarts. */
+/** An id that is the same for every process until the machine restarts. */
 export function bootId(): string {
   try {
     return readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();

@@ -1,4 +1,4 @@
-/** A failure whose message names its cause and its cure. It is shown without a stack trace. */
+/** A failure whose message names its cause and its cure, and is shown without a stack trace. */
 export class ExplainedError extends Error {}
 
 export function messageOf(error: unknown): string {

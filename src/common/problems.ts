@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import { Budget } from './budget.ts';
 import type { Cause } from './problem-codes.ts';
 
-/** A loose plug must not fill the journal: beyond this burst, each subject logs one beginning a minute. */
+/** A loose plug must not fill the journal: beyond this burst, each subject logs one new problem a minute. */
 const LOGGED_IN_A_BURST = 10;
 const LOG_REFILL_MS = 60_000;
 
@@ -49,7 +49,7 @@ export class Problems extends EventEmitter<{ change: [] }> {
     return own;
   }
 
-  /** The clock was set, so the times of the beginnings were wrong by as much. */
+  /** Corrects each problem's `since` after the clock was set. */
   shiftTimes(stepMs: number): void {
     for (const { present } of this.#subjects.values())
       if (present) present.problem.since = new Date(Date.parse(present.problem.since) + stepMs).toISOString();
@@ -99,9 +99,9 @@ export class Problems extends EventEmitter<{ change: [] }> {
 
 /** The problems of one device, or of the gateway. */
 export interface OwnProblems {
-  /** No cause ends the subject's problem. With `forMs`, it ends by itself unless it is set again by then. */
+  /** An undefined `cause` ends the subject's problem. With `forMs`, the problem ends unless it is set again by then. */
   set(subject: string, cause: Cause | undefined, forMs?: number): void;
   get(subject: string): Problem | undefined;
-  /** Ends those whose subject begins with `prefix`. */
+  /** Ends the problems whose subject begins with `prefix`. */
   endAll(prefix: string): void;
 }

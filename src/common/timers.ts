@@ -1,6 +1,6 @@
 export type Cancel = () => void;
 
-/** Timers that all end with one signal. What a callback throws goes to `onError`, not to the process. */
+/** Timers that all end with one signal. An error in a callback goes to `onError`, not to the process. */
 export class Timers {
   readonly signal: AbortSignal;
   readonly #onError: ((error: unknown) => void) | undefined;
@@ -22,7 +22,7 @@ export class Timers {
     return this.#track(timer);
   }
 
-  /** For judging a silence. After the process has stood still, timers run before the input that is waiting is read. */
+  /** As `after`, but waiting input is read first. Else a process that has stood still would see a false silence. */
   afterInput(delayMs: number, action: () => void): Cancel {
     let cancelled = false;
     const cancel = this.after(delayMs, () => setImmediate(() => cancelled || this.signal.aborted || this.#run(action)));

@@ -2,7 +2,7 @@ import { deviceTypes } from '../devices/index.ts';
 import { field, toJsonSchema } from '../schema/index.ts';
 import { DEVICE_NAME, deviceField, GATEWAY_FIELDS } from './declaration.ts';
 
-/** For editors. It knows the plain spelling of each value; the loader also takes others. */
+/** The schema for editors. It has the plain spelling of each value; the loader also takes others. */
 export function configJsonSchema(): object {
   const root = toJsonSchema(
     field.group('The configuration of tty2mqtt', { ...GATEWAY_FIELDS, $schema: field.text('This schema') }),

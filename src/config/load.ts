@@ -22,7 +22,7 @@ export function loadConfig(file: string, env: NodeJS.ProcessEnv, warn?: (message
   return configFromYaml(readFile(file, warn), file, env);
 }
 
-/** As `loadConfig`, and tells `say` of each environment variable that counts. It gives no value, which may be a secret. */
+/** As `loadConfig`, and tells `say` of each variable that is in force. Its value is left out, as it may be a secret. */
 export function loadConfigNamingVariables(
   file: string,
   env: NodeJS.ProcessEnv,
@@ -41,7 +41,7 @@ export function loadConfigNamingVariables(
   return config;
 }
 
-/** For a text that is yet to be written to `file`. */
+/** Checks a config's text that is yet to be written to `file`. */
 export function parseConfig(text: string, file: string, env: NodeJS.ProcessEnv): Config {
   return configFromYaml(readYaml(text), file, env);
 }
@@ -100,7 +100,7 @@ function configFromYaml(
   );
 }
 
-/** For a config that the program puts together. */
+/** Checks and completes a config that the program has put together. */
 export function resolveConfig(values: object, folder: string): Config {
   const faults: Fault[] = [];
   const config = build(values, folder, {}, faults);

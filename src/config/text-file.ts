@@ -19,7 +19,7 @@ function decode(bytes: Buffer, path: string, warn: ((message: string) => void) |
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return whole.toString('utf16le');
   if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return whole.swap16().toString('utf16le');
   if (isUtf8(bytes)) return bytes.toString('utf8');
-  // Where some of it is UTF-8, either reading would spoil a name or a password.
+  // Where some of the file is UTF-8, either reading would spoil a name or a password.
   const asUtf8 = bytes.toString('utf8');
   if (/[\u0080-\ufffc]/.test(asUtf8)) {
     const line = asUtf8.slice(0, asUtf8.indexOf('\ufffd')).split('\n').length;
@@ -33,7 +33,7 @@ function decode(bytes: Buffer, path: string, warn: ((message: string) => void) |
     .replace(/[\x80-\x9f]/g, (character) => WINDOWS_1252.charAt(character.charCodeAt(0) - 0x80));
 }
 
-/** A pipe or a device has no size to ask for. */
+/** Reads up to the limit, because a pipe or a device has no size to ask for. */
 function readBounded(path: string): Buffer {
   const bytes = Buffer.allocUnsafe(LARGEST_FILE_BYTES + 1);
   let length = 0;

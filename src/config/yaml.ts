@@ -26,7 +26,7 @@ const CURES: Partial<Record<YAMLError['code'], string>> = {
   MULTILINE_IMPLICIT_KEY: 'a key lacks its ": ", or the indentation is wrong',
   TAG_RESOLVE_FAILED: 'a value begins with "!", and tags such as !secret do not exist here. Put it in quotes',
 };
-/** What the eye misses in a line. */
+/** Mistakes in a line that are hard to see. */
 const SLIPS: [RegExp, string][] = [
   [/^ *\t/, 'a tab is used to indent. Use spaces'],
   [/^[^#"']*\u00a0/, 'it holds a no-break space, as text copied from a web page does. Type its spaces again'],
@@ -43,7 +43,7 @@ export interface YamlFile {
   /** Undefined where the text is too broken to be read any further. */
   values: unknown;
   faults: LineFault[];
-  /** No faults by themselves, but the likely cause if the values make no sense. */
+  /** Lines that are no faults by themselves, but are the likely cause if the values make no sense. */
   slips: LineFault[];
   /** The line of the key at `path`, or of the nearest key above it that the file has. */
   lineOf(path: string[]): number;

@@ -12,7 +12,7 @@ export function claimState({ devices }: State, name: string, config: DeviceConfi
   const formerKey = stateKeyOf(config.formerly ?? '', config);
   const former = devices[formerKey];
   if (former) {
-    // Where the new name has run by itself for a while, the broker's copy of that time must not win.
+    // If the new name has run by itself for a while, the broker's copy from that time must not count as later.
     const revision = devices[key] ? Math.max(former.revision, devices[key].revision) + 1 : former.revision;
     devices[key] = { ...former, revision, identity: former.identity ?? config.formerly };
     delete devices[formerKey];

@@ -15,10 +15,10 @@ const FIRST_READINGS_MS = 20_000;
 
 export interface Setup {
   file: string;
-  /** To offer beside those that are found. */
+  /** Ports to offer beside those that are found. */
   ports: string[];
   asService: boolean;
-  /** For the drivers and the gateway, which must not write into the dialogue. */
+  /** The log for the drivers and the gateway, which must not write into the dialogue. */
   log: Logger;
   signal: AbortSignal;
 }

@@ -12,7 +12,7 @@ import { openPort, type Port } from '../../transport/index.ts';
 
 const CLOSE_MS = 5000;
 
-/** A look at a device through its driver, with no totals and no broker. What it sets on the device, it sets back. */
+/** A short connection to a device through its driver, with no totals and no broker. `close` undoes its settings. */
 export class Trial {
   /** The counters as the device shows them. */
   readonly counts: Record<string, number> = {};

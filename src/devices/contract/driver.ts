@@ -27,7 +27,7 @@ export interface Driver {
   receive(bytes: Buffer): void;
   /** Resolves once the device has shown that it is there, and is of the right kind. */
   start(): Promise<void>;
-  /** Gets one validated command at a time. What it returns is added to the `result`. */
+  /** Gets one validated command at a time. The fields that it returns are added to the command's result. */
   execute?(command: Command, deadlineMs: number): Promise<object | undefined>;
   /** Leaves the device in order when the gateway stops. */
   stop?(): Promise<void>;
@@ -37,30 +37,30 @@ export interface Driver {
 export interface Link<Options = object, Memory = object> {
   readonly config: DeviceConfig<Options>;
   readonly port: Omit<Port, 'close'>;
-  /** They end with the connection. */
+  /** The timers end with the connection. */
   readonly timers: Timers;
   readonly log: Logger;
-  /** These end with the connection too. */
+  /** The problems end with the connection. */
   readonly problems: Pick<OwnProblems, 'set'>;
-  /** Change it in place. It is stored with the next write, together with the totals. */
+  /** The driver's own notes, to be changed in place. They are stored with the next write, together with the totals. */
   readonly memory: Partial<Memory>;
-  /** What each relay was last told. Change it in place. */
+  /** By relay: what it was last told. The driver changes these records in place. */
   readonly relays: Record<string, RelayRecord>;
-  /** Stores the relays' records, and sets about any switching that they say is owed. */
+  /** Stores the relays' records, and starts any switching that a record `owes`. */
   rememberRelays(): void;
-  /** Stores the memory now, and announces the points that follow from it. */
+  /** Stores `memory` now, and updates the device's points from it. */
   remember(): void;
   /** The settings that the user asks for. */
   wanted(): Settings;
   report(reading: Reading): void;
-  /** Hands what the counters show to the judge. What it does not believe at once, the next reading settles. */
-  reportCounts(facts: CounterReport, rules: Rules): { conclusion: Conclusion; accepted: boolean };
+  /** Hands the counts to the judge. If they are not `accepted`, the next report confirms or refutes them. */
+  reportCounts(report: CounterReport, rules: Rules): { conclusion: Conclusion; accepted: boolean };
   note(figure: Figure, amount?: number): void;
   /** Ends the connection. A new one follows. */
   fail(error: unknown): void;
 }
 
-/** What is counted of a link's quality. */
+/** The counts that show a link's quality. */
 export type Figure = 'good_frames' | 'bad_frames' | 'lost_frames' | 'bad_samples';
 
 export type Reading =
@@ -79,7 +79,7 @@ export type Reading =
 
 export interface SampleBatch {
   time_us: number;
-  /** The monitor's own timer at the first sample. It starts again with each stream. */
+  /** The monitor's own timer at the first sample. That timer starts again with each stream. */
   device_time_us: number;
   lost: number;
   offset_us: number[];
@@ -88,7 +88,7 @@ export interface SampleBatch {
   power: number[];
   shunt_voltage: number[];
   temperature: number[];
-  /** The chip's accumulators as they stand. They are not the lifetime totals. */
+  /** The chip's accumulators as they stand, which are not the lifetime totals. */
   chip_energy_j: number[];
   chip_charge_c: number[];
 }

@@ -20,7 +20,7 @@ function joined({ stored, totals, relays: { configs } }: Device, later: DeviceRe
   const { ledger, restarted } = mergeWithBackup(stored, totals.firstReports, later);
   const relays = mapValues({ ...stored.relays, ...later.relays }, (told, id): RelayRecord => {
     const own = stored.relays[id];
-    // The broker came too late, and an old backup has switched on what was last told to be off.
+    // The broker came too late, and an old state folder has switched on a relay that was last told to be off.
     if (own?.owes === 'off' || (own?.restored && !told.latched)) return { on: own.on, latched: false, owes: 'off' };
     if (own?.restored) return own;
     return restarted ? afterBoardRestart(told, configs[id] ?? {}) : told;

@@ -17,7 +17,7 @@ export interface LightChange {
   color?: Rgb;
 }
 
-/** A validated command. A light and a dial need what the gateway remembers; the rest goes to the driver as it is. */
+/** A validated command. The gateway itself handles a light, a dial and held pulses; the rest is the driver's. */
 export type ParsedCommand =
   | Exclude<Command, { kind: 'color' | 'settle' }>
   | { kind: 'held'; id: string; choice: 'book' | 'discard' }

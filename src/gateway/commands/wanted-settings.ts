@@ -31,7 +31,7 @@ export class WantedSettings {
   }
 }
 
-/** An override may have come from the broker, and goes onto the wire. */
+/** Overrides are checked again, because one may have come from the broker's copy, and goes onto the wire. */
 function isValid(fields: Fields, key: string, value: unknown): boolean {
   const below = (field: Field | undefined, name: string): Field | undefined =>
     field?.kind === 'group'

@@ -5,7 +5,7 @@ const LEAST_SPAN_MS = 3000;
 const LEAST_FRAMES = 6;
 const CLEAN_FRAMES = 3;
 const PROBLEM_MS = 120_000;
-/** Looking for a rival reads all of /proc. */
+/** Looking for another program on the port reads all of /proc. */
 const RIVAL_CHECK_MS = 5000;
 const MAY_BE_A_RIVAL: ProblemCode[] = [
   'port_denied',
@@ -44,7 +44,7 @@ export class PortDiagnosis {
     this.#span = { good: 0, bad: 0, sinceMs: monotonicMs() };
   }
 
-  /** The truer cause of a failed connection. */
+  /** The likely cause of a failed connection: the one given, or noise, or another program on the port. */
   explain(cause: Cause): Cause {
     const { good, bad } = this.#span;
     const wasNoisy = bad > 0 ? bad > good : this.#wasBad;

@@ -48,7 +48,7 @@ export class Supervisor {
     this.#device.goOffline();
   }
 
-  /** Port, driver and timers are used once, and one signal ends them all. */
+  /** Runs one connection until it fails. Its port, driver and timers all end with one signal. */
   async #connection(): Promise<void> {
     const { config, type, log } = this.#device;
     const ending = new AbortController();
@@ -142,7 +142,7 @@ export class Supervisor {
   }
 }
 
-/** The port opened, and nothing that any driver knows came out of it. */
+/** The port opened, but sent nothing that any driver knows. */
 class UnansweredError extends ProblemError {}
 
 function trace(log: Logger, direction: string, bytes: Uint8Array): void {

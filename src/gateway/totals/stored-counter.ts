@@ -11,7 +11,7 @@ import {
   type Scale,
 } from '../../metering/index.ts';
 
-/** What is stored of one counter: its total, its days and months, and the pulses that are held. */
+/** The stored record of one counter: its total, its days and months, and the pulses that are held. */
 export class StoredCounter {
   readonly #id: string;
   readonly #label: string;
@@ -96,7 +96,7 @@ export class StoredCounter {
     this.#problems.set(`held ${this.#id}`, pulses > 0 ? { code: 'pulses_held', message } : undefined);
   }
 
-  /** Brings the record up to date, and gives a copy. */
+  /** Brings the record up to date for a write, and gives a copy of it. */
   commit(): MeterRecord | undefined {
     const { record } = this;
     if (!record) return undefined;

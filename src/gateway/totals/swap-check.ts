@@ -4,7 +4,7 @@ import { fitsOther, type Ledger, type Rules, type TimedReport } from '../../mete
 /** The other device gets this long to show which board it has. */
 const WAIT_FOR_OTHER_MS = 10_000;
 
-/** Boards of one kind have no serial number. When two swap their ports, only their counts give that away. */
+/** Notices that two boards of one kind have swapped ports. They have no serial number, so only their counts show it. */
 export class SwapCheck {
   /** Whose board is on this device's port, as far as this connection has shown. */
   standing: 'unseen' | 'own' | 'suspect' = 'unseen';

@@ -4,7 +4,7 @@ import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts'
 import { counterComponents } from './counter-components.ts';
 
 const DECIMALS: Record<string, number> = { V: 2, A: 3, W: 2, Wh: 2, Ah: 3, '°C': 1 };
-/** A shunt has millivolts across it. */
+/** The voltage across a shunt is only millivolts. */
 const SHUNT_DECIMALS = 6;
 
 export function componentsOf(point: Point, owner: Owner): Component[] {

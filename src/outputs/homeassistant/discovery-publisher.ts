@@ -13,7 +13,7 @@ const MOST_REMOVED_DEVICES = 32;
 type DiscoveryGateway = Pick<Gateway, 'snapshot' | 'subscribe'>;
 type DiscoveryStore = Pick<StateStore, 'state' | 'saveNow'>;
 
-/** The present connection, and what it has carried. */
+/** The present connection to the broker, and the configs that were sent over it. */
 interface Session {
   timers: Timers;
   sent: Map<string, string>;
@@ -23,7 +23,7 @@ interface Session {
   justStarted: boolean;
 }
 
-/** Tells Home Assistant what there is, and what is gone: leaving an entity out removes nothing. */
+/** Publishes the discovery configs. Entities that are gone are removed by name, as leaving one out removes nothing. */
 export class DiscoveryPublisher {
   readonly #gateway: DiscoveryGateway;
   readonly #client: BrokerClient;
@@ -63,7 +63,7 @@ export class DiscoveryPublisher {
     session.busy = true;
     const pause = (): Promise<void> => session.timers.sleep(PAUSE_MS * (1 + Math.random() / 4));
     const run = async (): Promise<void> => {
-      // What Home Assistant knows from an earlier run must be put right before anything says `online`.
+      // Configs from an earlier run must be corrected before any topic says `online`.
       if (knownOnesAtOnce) await this.#announce(session, true);
       while (session.due) {
         await pause();
@@ -77,7 +77,7 @@ export class DiscoveryPublisher {
         this.#client.repeatStates();
       }
     };
-    // A lost connection ends it, and the next one starts afresh.
+    // A lost connection ends the run, and the next connection starts a new one.
     run()
       .catch(() => {})
       .finally(() => {
@@ -94,7 +94,7 @@ export class DiscoveryPublisher {
     return discoveryMessages(this.#config.discovery_prefix, this.#client.topics, devices, isDue);
   }
 
-  /** Shows Home Assistant what was removed, which then counts as announced again. Tells whether there was any. */
+  /** Announces removed entities once more, so that Home Assistant can remove them. Tells whether there were any. */
   async #announceRemovedAgain(): Promise<boolean> {
     const { announced, removed } = this.#store.state;
     const wanted = this.#wanted();
@@ -160,7 +160,7 @@ export class DiscoveryPublisher {
       session.sent.set(topic, text);
       announced[topic] = components;
       noteRemoved(topic, gone);
-      // It must follow once more, without the stubs.
+      // A config that removes entities must be sent once more, without their stubs.
       session.due ||= Object.keys(gone).length > 0;
     }
     if (!sameJson({ announced, removed }, before)) void this.#store.saveNow();

@@ -60,7 +60,7 @@ export function discoveryMessages(
     const { name, identity, config, maker, model, firmware, points, firstUnits } = snapshot;
     const owner = { name, topics, readOnly: config.read_only, firstUnits };
     const components = points.flatMap((point) => componentsOf(point, owner));
-    // A board that has not shown yet what it has is announced a moment later, with that.
+    // A board that has not yet shown its points is announced a moment later, with them.
     if (components.length === 0 && !isDue(snapshot)) continue;
     components.push(problemSensor(topics, name), ...(config.read_only ? [] : [lastCommandSensor(topics, name)]));
     const device = {
@@ -80,8 +80,8 @@ export function discoveryMessages(
 }
 
 /**
- * The least that makes Home Assistant take up removed entities again. It removes only what it has discovered since its
- * start, so one that was down at their removal must be shown them once more.
+ * The smallest config that makes Home Assistant discover removed entities again. It removes only those that it has
+ * discovered since its start, so if it was down at their removal, it must be shown them once more.
  */
 export function withRemovedEntities(
   topic: string,

@@ -20,12 +20,12 @@ export function problemSensor(topics: Topics, device: string | undefined): Compo
     value_template: `{{ 'ON' if ${problems} else 'OFF' }}`,
     json_attributes_topic: topics.bridge('health'),
     json_attributes_template: `{{ {'problems': ${problems} | map(attribute='message') | list} | tojson }}`,
-    // It matters most while the device is offline.
+    // The sensor stays available while the device is offline, when it matters most.
     availability: [{ topic: topics.bridge('state') }],
   };
 }
 
-/** A service call succeeds once its message is sent. Only this shows that a command was refused, and why. */
+/** A service call succeeds once its message is sent. Only this sensor shows that a command was refused, and why. */
 export function lastCommandSensor(topics: Topics, device: string): Component {
   return {
     ...{ key: 'last_command', name: 'Last command', platform: 'sensor', entity_category: 'diagnostic' },

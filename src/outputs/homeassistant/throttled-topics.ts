@@ -4,16 +4,16 @@ import type { CounterValues, DeviceSnapshot, GatewayEvent } from '../../gateway/
 import type { BrokerClient } from '../mqtt/index.ts';
 import type { DeviceFollower } from '../output.ts';
 
-// Home Assistant writes a row to its database for each changed value. So its sensors read slower twins of the topics,
-// on which a value changes only when that is news.
+// Home Assistant writes a row to its database for each changed value. So its sensors read throttled copies of the
+// topics, under `calm/`, on which a value changes only at a noticeable step, or after a while.
 
 const NOTICEABLE_STEP = 0.1;
 /** A value that drifts is brought up to date this often. */
 const DRIFT_MS = 60_000;
 const TOTALS_MS = 30_000;
-/** What is held back is looked at again after this long, unless a new value comes first. */
+/** A value that is held back is offered again after this long, unless a new one comes first. */
 const LOOK_AGAIN_MS = 2000;
-/** A step within what a value has been over the last one or two of these is no surprise. */
+/** A value's recent range covers the last one or two of these. A step out of it has a budget of its own. */
 const RANGE_MS = 60_000;
 
 type Value = number | null;
@@ -23,7 +23,7 @@ export function counterLeaf(id: string, unit: string): string {
   return `counter_${id}_${unit.replace(/[^A-Za-z0-9]/gu, (character) => `_${character.codePointAt(0)?.toString(16)}`)}`;
 }
 
-/** A value such as a power. A step shows at once, unless the value does nothing but step. */
+/** A value such as a power. A step shows at once, as long as the budget of steps lasts. */
 class ThrottledValue {
   shown: Value = null;
   latest: Value = null;
@@ -69,7 +69,7 @@ function isStep(from: number, to: number): boolean {
   return Math.abs(to - from) > NOTICEABLE_STEP * Math.max(Math.abs(from), Math.abs(to));
 }
 
-/** One calm topic: its live values each at their own pace, and its totals together. */
+/** One throttled topic. Its live values change each at its own pace, and its totals together. */
 class ThrottledTopic {
   readonly #timers: Timers;
   readonly #publish: (payload: object) => void;
@@ -126,7 +126,7 @@ export class ThrottledTopics implements DeviceFollower {
   }
 
   #onCounter(id: string, { rate, unit, rate_unit: _rateUnit, time: _time, ...totals }: CounterValues): void {
-    // A new dial reading, held pulses and a new day are what somebody is waiting to see.
+    // A new dial reading, held pulses and a new day go out at once, since somebody may be waiting to see them.
     const urgentKey = [
       (totals.reading - totals.total).toFixed(6),
       totals.held,

@@ -35,12 +35,12 @@ export interface Incoming {
   topic: string;
   payload: Buffer;
   refusal: NoCommand | undefined;
-  /** After this it may have waited too long. */
+  /** After this time the command may have waited too long. */
   deadlineMs: number;
 }
 
 interface Events {
-  /** What the broker retains has been read, and nothing is sent yet. The last moment to put a state right. */
+  /** The broker's retained messages have been read, and nothing is sent yet. States can still be corrected. */
   subscribed: [couldRead: boolean];
   /** The states are on their way, and `online` follows. */
   connected: [timers: Timers];
@@ -49,11 +49,11 @@ interface Events {
   status: [BrokerConnection];
 }
 
-/** The gateway's side of the broker. It knows every present state, so no outage leaves a stale one behind. */
+/** Stays connected to the broker. Each connection gets every retained state again, so no outage leaves a stale one. */
 export class BrokerClient extends EventEmitter<Events> {
   readonly topics: Topics;
   readonly retained: Retained;
-  /** Results and the like that found the queue full, or no broker. */
+  /** The number of results and the like that found the queue full, or no broker. */
   dropped = 0;
   readonly #config: Config;
   readonly #history: History;
@@ -62,7 +62,7 @@ export class BrokerClient extends EventEmitter<Events> {
   readonly #filters: string[] = [];
   readonly #mayBeRetained = new Set<string>();
   readonly #life = new AbortController();
-  /** Set once the survey is over. */
+  /** Set once the broker's retained messages have been read. */
   #connection: Connection | undefined;
   #saysOnline = false;
   #awaySinceMs: number | undefined = monotonicMs();
@@ -83,7 +83,7 @@ export class BrokerClient extends EventEmitter<Events> {
     return this.#connection !== undefined;
   }
 
-  /** For topics outside the base topic. Before `start`. */
+  /** Adds a subscription outside the base topic. Call it before the first connection stands. */
   subscribe(filter: string): void {
     this.#filters.push(filter);
   }
@@ -112,13 +112,13 @@ export class BrokerClient extends EventEmitter<Events> {
       client?.removeAllListeners('close');
       await client?.endAsync();
     };
-    // Where that takes too long, the connection is cut, and the broker says it from the last will.
+    // If that takes too long, the connection is cut, and the broker publishes `offline` from the last will.
     if (client) await atMost(SAY_OFFLINE_MS, sayOffline());
     this.#life.abort();
     await this.#running;
   }
 
-  /** A retained state. Saying the same again sends nothing. */
+  /** Publishes a retained state, unless it is unchanged. */
   setState(topic: string, value: Payload, { history = false } = {}): void {
     const payload = serialise(value);
     const waits = payload === 'online' && !this.#saysOnline;
@@ -144,7 +144,7 @@ export class BrokerClient extends EventEmitter<Events> {
     return taken;
   }
 
-  /** For a newcomer, where the broker retains nothing. */
+  /** Sends all states again, for a new subscriber to a broker that retains nothing. */
   repeatStates(): void {
     if (this.#connection?.session.capabilities.retain === false) this.#sendStates(() => true);
   }
@@ -240,7 +240,7 @@ export class BrokerClient extends EventEmitter<Events> {
     replays.open();
     this.#emitStatus();
 
-    // What says "online" goes last: nobody must take an old state for the present one, or send a command too early.
+    // Each `online` goes last: nobody must take an old state for the present one, or send a command too early.
     await replays.settled();
     replays.keepsFlags = session.capabilities.version === 5 && !replays.seen;
     this.#saysOnline = true;

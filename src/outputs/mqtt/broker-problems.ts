@@ -5,7 +5,7 @@ import type { Topics } from './topics.ts';
 
 const SHORT_CONNECTION_MS = 10_000;
 const SHORT_CONNECTIONS_IN_A_ROW = 3;
-/** What is refused or too large is tried again within this time, and so keeps its problem alive. */
+/** A message that is refused or too large is tried again within this time, which keeps its problem alive. */
 const RECURRING_MS = 90_000;
 /** A message of this size that was under way at each of several sudden endings has probably caused them. */
 const SUSPECT_BYTES = 2048;
@@ -13,7 +13,7 @@ const GUESS_LASTS_MS = 3_600_000;
 
 class ReconnectError extends Error {}
 
-/** Turns what goes wrong with the broker into problems. */
+/** Turns the broker's failures and refusals into problems. */
 export class BrokerProblems {
   readonly #problems: OwnProblems;
   readonly #topics: Topics;
@@ -22,7 +22,7 @@ export class BrokerProblems {
   #refusedTopic: string | undefined;
   /** For each short connection in a row: the largest message that was under way at its end. */
   #shortEndings: number[] = [];
-  /** With 3.1.1 a broker does not tell its limit. It only closes the connection. */
+  /** A guess at the broker's size limit. With 3.1.1 a broker does not tell that, and only closes the connection. */
   #guess: { largestPacket: number; untilMs: number } | undefined;
 
   constructor(problems: OwnProblems, topics: Topics) {
@@ -30,7 +30,7 @@ export class BrokerProblems {
     this.#topics = topics;
   }
 
-  /** It may lower the largest packet. */
+  /** Lowers `capabilities.largestPacket` where a limit has been guessed. */
   onConnected(capabilities: Capabilities, timers: Timers): void {
     this.#connectedAtMs = monotonicMs();
     this.#version = capabilities.version;
@@ -45,7 +45,7 @@ export class BrokerProblems {
     timers.after(SHORT_CONNECTION_MS, () => this.#problems.set('broker takeover', undefined));
   }
 
-  /** The broker has closed the connection without a word. */
+  /** The broker has closed the connection and given no reason. */
   onClosed(largestUnderWay: number): ProblemError {
     const wasShort = monotonicMs() - this.#connectedAtMs < SHORT_CONNECTION_MS;
     this.#shortEndings = wasShort ? [...this.#shortEndings, largestUnderWay].slice(-SHORT_CONNECTIONS_IN_A_ROW) : [];
@@ -61,7 +61,7 @@ export class BrokerProblems {
   onFailure(error: unknown): void {
     if (error instanceof ReconnectError) return;
     const cause = causeOf(error, 'broker_unreachable');
-    // A takeover outlasts the moments in which this gateway has the connection.
+    // The problem of a takeover must outlast the moments in which this gateway has the connection.
     if (cause.code === 'second_gateway') this.#problems.set('broker takeover', cause, 3 * SHORT_CONNECTION_MS);
     else this.#problems.set('broker', cause);
     this.#problems.set('broker access', undefined);
@@ -74,7 +74,7 @@ export class BrokerProblems {
     );
   }
 
-  /** All that was sent meanwhile may be lost, and a new connection sends it again. */
+  /** Gives the error that ends the connection. Messages may have been dropped meanwhile, and a new one sends them again. */
   accessRestored(): Error {
     this.#problems.set('broker access', undefined);
     return new ReconnectError();
@@ -123,7 +123,7 @@ export class BrokerProblems {
     this.#keepFirst('broker size', { code: 'broker_limit', message });
   }
 
-  /** A message that changed with each topic would be news each time, and the news would be refused in turn. */
+  /** Keeps the first cause. Each new one would publish the health, which the broker might refuse in turn, without end. */
   #keepFirst(subject: string, cause: Pick<ProblemError, 'code' | 'message'>): void {
     this.#problems.set(subject, this.#problems.get(subject) ?? cause, RECURRING_MS);
   }

@@ -6,14 +6,14 @@ import type { Config, MqttConfig } from '../../config/index.ts';
 import { withoutLogin } from '../../schema/index.ts';
 import { explainRefusal, Reason } from './failures.ts';
 
-/** It includes the name lookup, in which each dead name server takes 5 s. */
+/** The timeout includes the name lookup, in which each dead name server takes 5 s. */
 const CONNECT_TIMEOUT_MS = 30_000;
 const ANSWER_TIMEOUT_MS = 6000;
 const KEEPALIVE_S = 30;
 const LARGEST_INCOMING_BYTES = 256 * 1024;
 const MOST_IN_FLIGHT = 256;
 
-/** What the broker has said that it can do. With 3.1.1 it says nothing, and all is assumed. */
+/** The limits that the broker has announced. With 3.1.1 it announces none, and none are assumed. */
 export interface Capabilities {
   version: 4 | 5;
   retain: boolean;
@@ -98,7 +98,7 @@ function attempt(url: string, options: IClientOptions, signal: AbortSignal): Pro
     client.on('error', () => {}); // later errors are followed by 'close'
     client.once('error', fail).once('close', onClose);
     client.once('connect', (packet) => {
-      // Without it a QoS 1 round trip takes 40 ms.
+      // With Nagle's algorithm a QoS 1 round trip takes 40 ms.
       (client.stream as Partial<Socket>).setNoDelay?.(true);
       stopWatching();
       resolve({ client, capabilities: capabilitiesOf(options.protocolVersion as 4 | 5, packet) });

@@ -8,13 +8,13 @@ import type { Topics } from './topics.ts';
 
 const ANSWER_MS = 3000;
 
-/** One connection to the broker: its subscriptions, and the proof that messages get there and back. */
+/** One connection to the broker: its subscriptions, and the test that messages get there and back. */
 export class Connection {
   readonly session: Session;
   readonly timers: Timers;
   readonly outbox: Outbox;
   readonly replays: Replays;
-  /** States that the broker has not taken. */
+  /** The topics of states that the broker has not taken. */
   readonly unsent = new Set<string>();
   readonly #topics: Topics;
   readonly #canary = randomBytes(6).toString('hex');
@@ -29,7 +29,7 @@ export class Connection {
     this.#topics = topics;
   }
 
-  /** True if the message is one of the connection's own. */
+  /** Handles the connection's own test messages. False for any other message. */
   takes(topic: string, payload: Buffer, flagged: boolean): boolean {
     if (topic !== this.#topics.probe && topic !== this.#topics.canary) return false;
     const text = payload.toString();
@@ -42,7 +42,7 @@ export class Connection {
   /** Gives the filters that the broker has refused. */
   async subscribe(others: string[]): Promise<string[]> {
     const { client } = this.session;
-    // No ordinary broker sends this to a subscription that is made after it. Some pass a message on only a moment
+    // No ordinary broker sends the canary to a later subscription. Some pass a message on only a moment
     // after they have acknowledged it, so a whole round trip lies between the two.
     await this.timers.waitFor(ANSWER_MS, (done) =>
       this.outbox.send({ topic: this.#topics.canary, payload: this.#canary, qos: 1, retain: false, onOutcome: done }),
@@ -58,7 +58,7 @@ export class Connection {
     return [...refused, ...(await this.#refusedOf(others))];
   }
 
-  /** An acknowledgement proves nothing: a broker may drop what its access list denies, and say that all is well. */
+  /** Sends a probe and waits for its return. A broker may acknowledge a message that its access list drops. */
   async testRoundTrip(): Promise<boolean> {
     const payload = randomBytes(6).toString('hex');
     const returned = await this.timers.waitFor<true>(ANSWER_MS, (onReturn) => {

@@ -14,7 +14,7 @@ export interface Maintenance {
   onRoundTrip(proven: boolean): void;
 }
 
-/** For as long as a connection lasts: sends what the broker has missed, and proves the way there and back. */
+/** For as long as a connection lasts: sends the history, and tests the round trip through the broker. */
 export async function maintainConnection(
   { connection, history, sender, problems, onRoundTrip }: Maintenance,
   provenAtFirst: boolean,
@@ -30,7 +30,7 @@ export async function maintainConnection(
     // One probe may be lost in a flood.
     const returned: boolean = (await connection.testRoundTrip()) || (proven && (await connection.testRoundTrip()));
     if (returned && !proven) throw problems.accessRestored();
-    // Where the link stands still, the outbox says so.
+    // A link that stands still is no denied access, and the outbox reports it.
     proven = returned || (proven && outbox.overdueSinceMs !== undefined);
     problems.onRoundTrip(proven);
     onRoundTrip(proven);

@@ -7,7 +7,7 @@ const MAX_WAITING_BYTES = 4 * 1024 * 1024;
 const MAX_UNSENT_BYTES = 256 * 1024;
 const SLOW_ANSWER_MS = 2000;
 const STALL_MS = 10_000;
-/** Each answer shows that what comes after it is fresh, so it must come well within a command's life. */
+/** A command's age counts from the last answered packet, so pings must come well within a command's life. */
 const PING_INTERVAL_MS = 3000;
 /** The fixed header, the lengths and the packet id. */
 const PACKET_OVERHEAD = 10;
@@ -17,7 +17,7 @@ export interface Outgoing {
   payload: string;
   qos: 0 | 1;
   retain: boolean;
-  /** Goes into the history unless the broker is known to have got the message. */
+  /** The entry goes into the history unless the broker is known to have got the message. */
   entry?: HistoryEntry;
   /** `wallMs - monotonicMs` of the clock that timed the entry. */
   skewMs?: number;
@@ -42,9 +42,9 @@ export function packetBytes(topic: string, payload: string): number {
   return Buffer.byteLength(topic) + Buffer.byteLength(payload) + PACKET_OVERHEAD;
 }
 
-/** What is on its way to the broker over one connection, in order and within bounds. */
+/** The messages on their way to the broker over one connection, in order and within bounds. */
 export class Outbox {
-  /** The broker has answered a packet that was sent then. What it sends after that answer is no older. */
+  /** The sending time of the last packet that the broker has answered. No later message from it is older than that. */
   freshAsOfMs = monotonicMs();
   /** Since when an answer has been awaited, once that is longer than a working broker takes. */
   overdueSinceMs: number | undefined;
@@ -71,7 +71,7 @@ export class Outbox {
     this.#pingIfIdle();
   }
 
-  /** What the broker may have missed, oldest first. */
+  /** The messages that the broker may have missed, oldest first. */
   get unconfirmed(): Outgoing[] {
     return [...this.#unconfirmed.map(({ message }) => message), ...this.#waiting];
   }
@@ -97,7 +97,7 @@ export class Outbox {
     return true;
   }
 
-  /** For bulk that may be lost: sent only if the broker keeps up. */
+  /** Sends a large message that may be lost, and only if the broker keeps up. Tells whether it was sent. */
   offer(topic: string, value: object): boolean {
     const { client } = this.#session;
     if (this.#waiting.length > 0 || client.stream.writableLength > MAX_UNSENT_BYTES) return false;

@@ -17,7 +17,7 @@ export interface BridgeInfo {
   devices: Record<string, { type: string; port: string; firmware: string | null }>;
 }
 
-/** By device: what its values are called, for whoever shows them. */
+/** By device: the label and unit of each value, for a program that shows them. */
 export type BridgePoints = Record<string, (Pick<Point, 'kind' | 'id' | 'label'> & { unit?: string })[]>;
 
 export interface BridgeHealth {

@@ -12,7 +12,7 @@ export interface Sender {
 
 class NotTakenError extends Error {}
 
-/** Sends what the broker has missed, and returns after `forMs`, whether that was enough or too much time. */
+/** Sends the messages that the broker has missed. Returns after `forMs`, whether all are sent or not. */
 export async function replayHistory(
   history: History,
   sender: Sender,

@@ -2,9 +2,9 @@ import { monotonicMs, type Timers } from '../../common/index.ts';
 import type { Topics } from './topics.ts';
 
 const REPAIR_AFTER_MS = 1000;
-/** By then Home Assistant has been told to stop reading the topic. An empty state is an error to its lights. */
+/** The wait lets discovery tell Home Assistant to stop reading a topic first. An empty state is an error to its lights. */
 const CLEAR_AFTER_MS = 2500;
-/** A configured device gets this long to say what a topic of its own holds. An Andino may send only once a minute. */
+/** A configured device gets this long to fill a topic of its own. An Andino may send only once a minute. */
 const GRACE_MS = 70_000;
 const MOST_MISMATCHES = 10_000;
 
@@ -15,7 +15,7 @@ export interface RepairLimits {
   expectedTopics(): ReadonlySet<string>;
 }
 
-/** Every retained state as it should be. What the broker holds under the base topic is brought in line with that. */
+/** Holds each retained state as it should be, and corrects the topics under the base topic that differ on the broker. */
 export class Retained {
   readonly #topics: Topics;
   readonly #limits: RepairLimits;
@@ -33,7 +33,7 @@ export class Retained {
     return [...this.#states];
   }
 
-  /** False if it says the same again. */
+  /** False if the topic has this payload already. */
   set(topic: string, payload: string): boolean {
     if (this.#states.get(topic) === payload) return false;
     this.#states.set(topic, payload);
@@ -50,7 +50,7 @@ export class Retained {
 
   connect(timers: Timers, publish: (topic: string, payload: string) => void): void {
     this.#connection = { timers, publish, due: false };
-    // All that is known is sent with each connection.
+    // A new connection is sent every known state anyway.
     for (const topic of this.#states.keys()) this.#mismatches.delete(topic);
     this.#repairSoon();
   }
@@ -62,7 +62,7 @@ export class Retained {
       this.#noteMismatch(topic);
   }
 
-  /** What `isUrgent` takes is cleared without the usual wait. */
+  /** With `isUrgent`, repairs only the topics that it picks, and without the usual wait. */
   repair(isUrgent?: (topic: string) => boolean): void {
     const expected = this.#limits.expectedTopics();
     for (const [topic, sinceMs] of this.#mismatches) {
@@ -79,7 +79,7 @@ export class Retained {
     this.#repairSoon();
   }
 
-  /** Not at once: what looks wrong may be the echo of an earlier message of the gateway's own. */
+  /** A repair waits, because a message that looks wrong may be the echo of an earlier one of the gateway's own. */
   #repairSoon(): void {
     const connection = this.#connection;
     if (!connection || connection.due || this.#mismatches.size === 0) return;

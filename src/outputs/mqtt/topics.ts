@@ -3,7 +3,7 @@ import type { Point } from '../../devices/index.ts';
 
 type PointRef = Pick<Point, 'kind' | 'id'>;
 
-/** Below a device's name. They are exact, because another gateway's base topic may lie below this one's. */
+/** The retained topics below a device's name. The match is exact, as another gateway's base topic may lie below ours. */
 const STATES =
   /^(availability|config|temperature\w*|calm\/(counter_\w+|measurement)|(counter|input|relay|led)\/(\d+|lid|power))$/;
 const TRANSIENT = /^(measurement|samples|result|event|history)$/;
@@ -12,7 +12,7 @@ const TRANSIENT = /^(measurement|samples|result|event|history)$/;
 export class Topics {
   readonly base: string;
 
-  /** Both have the shape of a command, so an access list that lets commands through lets them through too. */
+  /** The two test topics have the shape of a command, so an access list that lets commands through lets them through. */
   readonly probe: string;
   readonly canary: string;
 
@@ -52,7 +52,7 @@ export class Topics {
     return point.kind === 'action' ? this.state(name, point) : `${this.state(name, point)}/${verb}`;
   }
 
-  /** They match whatever looks like a command, so that a misspelt one gets its result, and none of the states. */
+  /** These filters match whatever looks like a command, so that a misspelt one gets its result, and match no state. */
   get commandFilters(): string[] {
     return ['+/+/+/+', '+/+/set', '+/action/+'].map((filter) => `${this.base}/${filter}`);
   }
