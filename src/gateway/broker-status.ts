@@ -4,7 +4,7 @@ const RESTORE_WAITS_MS = 3000;
 
 export interface BrokerConnection {
   connected: boolean;
-  /** By `monotonicMs()`: since when no command could have come from the broker. A connection can stand and pass none. */
+  /** Since when, by `monotonicMs()`, no command could have come. Also set while a connection stands still. */
   awaySinceMs: number | undefined;
 }
 

@@ -227,7 +227,7 @@ export class Device {
     const leave = store.onCommit(() => {
       const [emitTotals, sealed] = [this.totals.commit(), backup.commit()];
       return (written) => {
-        // The copy goes first, so that the broker never has a later total. It also goes if the disk has refused the write.
+        // The copy goes first, so that no total on the broker is ahead of it. It goes even if the write has failed.
         if (sealed) this.#emit({ kind: 'backup', sealed });
         emitTotals(written);
       };

@@ -85,7 +85,7 @@ export class Gateway {
     this.#broker.connection = connection;
   }
 
-  /** `sealed` is from a `backup` event of an earlier run. True if the device goes on from it, as it is the later state. */
+  /** `sealed` is from an earlier `backup` event. True if it is later than the disk's state, and so replaces that. */
   offerBackup(name: string, sealed: string): boolean {
     const device = this.#devices.byName.get(name);
     const state = device && stateFromBackup(device, sealed);

@@ -21,7 +21,7 @@ interface Waiting {
   reject(error: unknown): void;
 }
 
-/** Runs commands one at a time, those for relays first. Only a few may wait, so that none runs long after it was sent. */
+/** Runs commands one at a time, those for relays first. Only a few may wait, so that none runs late. */
 export class CommandQueue {
   #waiting: Waiting[] = [];
   #running = false;

@@ -2,7 +2,7 @@ import { ExplainedError, messageOf } from '../../common/index.ts';
 import { CommandQueue, type Outcome } from '../commands/command-queue.ts';
 import { isOnOrOff, type RelayCommand, type Relays } from './relays.ts';
 
-/** Every relay command passes here. Relays with the same `interlock` are never on together, on one board or on several. */
+/** Every relay command passes here. Relays with the same `interlock` are never on together, on any board. */
 export class Interlocks {
   readonly #relaysOfAllDevices: () => Relays[];
   /** All commands of a group take turns, so none can come between an OFF and the ON that relies on it. */

@@ -8,7 +8,7 @@ const RETRY_MS = 2000;
 const LOOK_AGAIN_MS = 250;
 const PROBLEM_MS = 60_000;
 
-/** Makes each switching that a relay's record `owes`, such as the ON of `restore`, and retries until it is confirmed. */
+/** Makes each switching that a relay's record `owes`, such as the ON of `restore`, until the board confirms it. */
 export class OwedSwitching {
   readonly #relays: Relays;
   readonly #interlocks: Interlocks;

@@ -74,7 +74,7 @@ export class BrokerProblems {
     );
   }
 
-  /** Gives the error that ends the connection. Messages may have been dropped meanwhile, and a new one sends them again. */
+  /** Gives an error that ends the connection, so that a new one sends again what the broker may have dropped. */
   accessRestored(): Error {
     this.#problems.set('broker access', undefined);
     return new ReconnectError();
@@ -123,7 +123,7 @@ export class BrokerProblems {
     this.#keepFirst('broker size', { code: 'broker_limit', message });
   }
 
-  /** Keeps the first cause. Each new one would publish the health, which the broker might refuse in turn, without end. */
+  /** Keeps the first cause. Each new one would publish the health, which the broker might refuse in turn. */
   #keepFirst(subject: string, cause: Pick<ProblemError, 'code' | 'message'>): void {
     this.#problems.set(subject, this.#problems.get(subject) ?? cause, RECURRING_MS);
   }

@@ -2,7 +2,7 @@ import { monotonicMs, type Timers } from '../../common/index.ts';
 import type { Topics } from './topics.ts';
 
 const REPAIR_AFTER_MS = 1000;
-/** The wait lets discovery tell Home Assistant to stop reading a topic first. An empty state is an error to its lights. */
+/** Home Assistant must first be told to stop reading a topic, because an empty state is an error to its lights. */
 const CLEAR_AFTER_MS = 2500;
 /** A configured device gets this long to fill a topic of its own. An Andino may send only once a minute. */
 const GRACE_MS = 70_000;
@@ -15,7 +15,7 @@ export interface RepairLimits {
   expectedTopics(): ReadonlySet<string>;
 }
 
-/** Holds each retained state as it should be, and corrects the topics under the base topic that differ on the broker. */
+/** Holds each retained state as it should be, and corrects the gateway's topics that differ on the broker. */
 export class Retained {
   readonly #topics: Topics;
   readonly #limits: RepairLimits;

@@ -3,7 +3,7 @@ import type { Point } from '../../devices/index.ts';
 
 type PointRef = Pick<Point, 'kind' | 'id'>;
 
-/** The retained topics below a device's name. The match is exact, as another gateway's base topic may lie below ours. */
+/** The retained topics below a device's name. Exact, as another gateway's base topic may lie below ours. */
 const STATES =
   /^(availability|config|temperature\w*|calm\/(counter_\w+|measurement)|(counter|input|relay|led)\/(\d+|lid|power))$/;
 const TRANSIENT = /^(measurement|samples|result|event|history)$/;
@@ -12,7 +12,7 @@ const TRANSIENT = /^(measurement|samples|result|event|history)$/;
 export class Topics {
   readonly base: string;
 
-  /** The two test topics have the shape of a command, so an access list that lets commands through lets them through. */
+  /** The two test topics look like commands, so an access list that lets commands through lets them through. */
   readonly probe: string;
   readonly canary: string;
 
