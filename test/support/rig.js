@@ -7,6 +7,7 @@ import { Gateway } from '../../src/gateway/index.ts';
 import { ThrottledTopics } from '../../src/outputs/homeassistant/throttled-topics.ts';
 import { DevicePublisher } from '../../src/outputs/mqtt/device-publisher.ts';
 import { followDevices } from '../../src/outputs/output.ts';
+import { recording } from './recordings.js';
 import { MemoryStore, Publications, recordingLog } from './stand-ins.js';
 
 export function useVirtualTime() {
@@ -104,6 +105,20 @@ export class Rig {
   async inject(text) {
     this.#arrive(Buffer.from(text, 'latin1'));
     await this.pass(1);
+  }
+
+  /** Cuts the simulator off, and sends what the firmware sent in a recording, at its times. */
+  async play(name) {
+    const recorded = new WeakSet();
+    this.toGateway = (bytes) => recorded.has(bytes) && bytes;
+    const startMs = performance.now();
+    for (const { t = 0, text, hex } of recording(name).filter(({ dir }) => dir === 'rx')) {
+      await this.pass(Math.max(1, startMs + t - performance.now()));
+      const bytes = hex ? Buffer.from(hex, 'hex') : Buffer.from(text, 'latin1');
+      recorded.add(bytes);
+      this.#arrive(bytes);
+    }
+    await this.pass(1500);
   }
 
   /** The link holds all bytes up, both ways, and then delivers them. */

@@ -1,0 +1,137 @@
+import { describe, expect } from 'vitest';
+import { Problems } from '../../src/common/index.ts';
+import { resolveConfig } from '../../src/config/index.ts';
+import { Gateway } from '../../src/gateway/index.ts';
+import { StateStore } from '../../src/storage/index.ts';
+import { quick, test, until } from '../support/e2e.js';
+import { recordingLog } from '../support/stand-ins.js';
+
+const configsOf = (devices) => resolveConfig({ devices }, '/').devices;
+
+/** The gateway on real ports and a real disk, with no broker and no output. `prepare` runs before the start. */
+async function started(world, devices, prepare = () => {}) {
+  const log = recordingLog();
+  const problems = new Problems(log);
+  const store = new StateStore(world.path('state'), 0, log, problems.of(null));
+  const gateway = new Gateway(configsOf(devices), store, problems, log);
+  world.onEnd(() => gateway.stop().then(() => store.close()));
+  prepare(gateway);
+  const events = [];
+  gateway.subscribe((event) => events.push(event));
+  await gateway.start();
+  const device = (name) => gateway.snapshot().devices.find((each) => each.name === name);
+  const counted = (name, pulses) => until(() => device(name).values.counters[0]?.pulses === pulses);
+  await until(() => gateway.snapshot().devices.every(({ health }) => health.online));
+  return { gateway, events, log, device, counted };
+}
+
+describe.concurrent('the gateway by itself', () => {
+  test('tells of a total once that is on the disk, and shows it in the snapshot', async ({ world }) => {
+    const cellar = await world.device('s0');
+    cellar.board.channels[0].count = 1500;
+    const counters = { 0: { pulses_per_unit: 1000, unit: 'kWh' } };
+    const lags = [];
+    const { gateway, events, counted } = await started(world, { cellar: { ...cellar.config, counters } }, (gateway) =>
+      gateway.subscribe(
+        ({ kind, values }) =>
+          kind === 'counter' && lags.push(values.pulses - world.stored('cellar/s0').counters[0].pulses),
+      ),
+    );
+    await counted('cellar', 1500);
+    const before = gateway.snapshot();
+    const copy = JSON.stringify(before);
+    cellar.board.pulse(0);
+    await counted('cellar', 1501);
+    expect(events.findLast(({ kind }) => kind === 'counter')).toMatchObject({
+      device: 'cellar',
+      id: '0',
+      values: { total: 1.501, unit: 'kWh' },
+    });
+    expect([Math.max(...lags), JSON.stringify(before), before.problems, before.brokerConnected]).toEqual([
+      0,
+      copy,
+      [],
+      false,
+    ]);
+  });
+
+  test('has the present total in the snapshot while publish_interval_s holds its event back', async ({ world }) => {
+    const cellar = await world.device('s0');
+    const { events, counted } = await started(world, {
+      cellar: { ...cellar.config, counters: { 0: { publish_interval_s: 3600 } } },
+    });
+    await counted('cellar', 0);
+    cellar.board.pulse(0);
+    await counted('cellar', 1);
+    expect(
+      events.filter(({ kind, id }) => kind === 'counter' && id === '0').map(({ values }) => values.pulses),
+    ).toEqual([0]);
+  });
+
+  test('switches a relay, and answers each refusal with its reason', async ({ world }) => {
+    const cabinet = await world.device('andino-x2');
+    const { gateway, device } = await started(world, { cabinet: quick(cabinet) });
+    const execute = (more) => gateway.execute({ device: 'cabinet', command: 'relay/2/set', payload: 'ON', ...more });
+    for (const [more, reason] of [
+      [{ device: 'barn' }, /no device barn. There are: cabinet/],
+      [{ command: 'relay/2' }, /Unknown command/],
+      [{ payload: 'perhaps' }, /ON, OFF or TOGGLE/],
+      [{ payload: 'ä'.repeat(2049) }, /4098 bytes/],
+      [{ deadlineMs: 0 }, /may have waited/],
+      [{ refusal: 'It is old.' }, /^It is old.$/],
+    ])
+      expect(await execute(more)).toEqual({ ok: false, error: expect.stringMatching(reason) });
+    expect(cabinet.wire.received).not.toContain('REL2');
+
+    expect(await execute({ payload: '{"state":"ON","id":7}' })).toEqual({ ok: true, id: 7 });
+    expect([cabinet.board.relays[1], device('cabinet').values.relays[2]]).toEqual([true, true]);
+  });
+
+  test('says that its snapshot has changed when a device is lost', async ({ world }) => {
+    const cellar = await world.device('s0');
+    const { gateway, events, device } = await started(world, { cellar: cellar.config });
+    let codes = [];
+    gateway.subscribe(({ kind }) => {
+      if (kind === 'changed') codes = gateway.snapshot().problems.map(({ code }) => code);
+    });
+    await cellar.unplug();
+    await until(() => codes.includes('port_missing'));
+    expect(events.filter(({ kind }) => kind === 'availability').map(({ online }) => online)).toEqual([true, false]);
+    expect(device('cellar').health.online).toBe(false);
+  });
+
+  test('goes on counting, and tells the other outputs, when one of them throws', async ({ world }) => {
+    const cellar = await world.device('s0');
+    const { events, log, device } = await started(
+      world,
+      { cellar: { ...cellar.config, counters: { 0: {} } } },
+      (gateway) =>
+        gateway.subscribe(() => {
+          throw new TypeError('a slip');
+        }),
+    );
+    cellar.board.pulse(0);
+    await until(() => events.some(({ values }) => values?.pulses === 1));
+    expect(device('cellar').health).toMatchObject({ online: true, reconnects: 0 });
+    expect(log.lines).toContainEqual(expect.stringMatching(/A fault in an output/));
+  });
+
+  test('goes on from a copy that an output offers, and keeps the events in order', async ({ world }) => {
+    const cellar = await world.device('s0');
+    const devices = { cellar: { ...cellar.config, counters: { 0: {} } } };
+    const first = await started(world, devices, (gateway) => gateway.noteBackupsCompared());
+    await first.counted('cellar', 0);
+    await first.gateway.execute({ device: 'cellar', command: 'counter/0/set', payload: '5000' });
+    const { sealed } = first.events.findLast(({ kind }) => kind === 'backup');
+    await first.gateway.stop();
+
+    const newCard = { path: (name) => world.path(`new-${name}`), onEnd: (cleanUp) => world.onEnd(cleanUp) };
+    const { gateway, events, device } = await started(newCard, {}, (gateway) =>
+      gateway.subscribe(({ kind, device }) => kind === 'added' && gateway.offerBackup(device, sealed)),
+    );
+    await gateway.configure(configsOf(devices));
+    await until(() => device('cellar').values.counters[0]?.reading === 5000);
+    const ofTheDevice = events.filter((event) => event.device).map(({ kind }) => kind);
+    expect(ofTheDevice.slice(0, 3)).toEqual(['added', 'removed', 'added']);
+  });
+});

@@ -1,0 +1,29 @@
+import { expect, test } from 'vitest';
+import { Rig } from '../support/rig.js';
+
+// The simulator answers the driver's set-up. From then on the gateway hears only what the vendor's firmware said.
+
+const S0 = { type: 's0', counters: { 0: {}, 1: {}, 2: {} } };
+
+test.each([
+  // Each count that the firmware has sent.
+  ['s0-pulses-default-limits', S0, undefined, { 0: 5, 1: 3, 2: 3 }],
+  // From FFFD, five pulses across the wrap.
+  ['x2-counter-wrap', { type: 'andino-x2' }, undefined, { 1: 0xfffd + 5, 2: 0, 3: 0 }],
+  // 17 pulses, a leap to FFFF that is not counted, and two more.
+  ['x1v008-messages-cntr-chng', { type: 'andino-x1' }, '008', { 1: 19, 2: 4 }],
+])('%s gives its totals', async (name, config, firmware, pulses) => {
+  const rig = await Rig.online(config, { firmware });
+  await rig.play(name);
+  const { counters } = rig.gateway.snapshot().devices[0].values;
+  expect(Object.fromEntries(Object.entries(counters).map(([id, values]) => [id, values.pulses]))).toEqual(pulses);
+  for (const id of Object.keys(pulses)) expect(rig.out.last(`counter/${id}`).pulses).toBe(pulses[id]);
+});
+
+test("the monitor's frames give its boot text, and the problem of its saturated samples", async () => {
+  const rig = await Rig.online({ type: 'ina228' });
+  rig.out.messages.length = 0;
+  await rig.play('ina228-frames');
+  expect(rig.out.all('event')).toMatchObject([{ type: 'text', text: 'device online' }]);
+  expect(rig.problems).toEqual([expect.stringMatching(/^over_range/)]);
+});
