@@ -158,6 +158,8 @@ export class Device {
   }
 
   goOnline(driver: Driver): void {
+    // A closed device's supervisor runs until its turn to stop, and must not switch relays by the old state.
+    if (this.#life.signal.aborted) return;
     this.queue.connect(driver);
     this.lights.restore(this.points);
     this.#owedSwitching.check();

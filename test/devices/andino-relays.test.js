@@ -351,3 +351,16 @@ test('off_after_broker_lost_s switches a relay off, for good, and no other', asy
   await rig.pass(20_000);
   expect(rig.board.relays[0]).toBe(false);
 });
+
+test('a device that is being replaced restores no relay from its old state', async () => {
+  const rig = await board({ relays: { 1: { restore: true } } });
+  await rig.command('relay/1/set', 'ON');
+  await rig.pass(10_000);
+  rig.disconnect();
+  rig.board.restart();
+  rig.device.stored.relays[1].owes = 'on';
+  rig.device.close();
+  await rig.connect();
+  await rig.pass(5000);
+  expect(rig.board.relays[0]).toBe(false);
+});
