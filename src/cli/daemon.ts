@@ -30,7 +30,7 @@ export class Daemon {
   async start(env: NodeJS.ProcessEnv = {}): Promise<void> {
     const [gateway, config, problems] = [this.#gateway, this.#config, this.#problems];
     const mqtt = new MqttOutput(gateway, config, problems, this.#log);
-    // One line for each output. One that is not always needed is imported in its line, and else costs no memory.
+    // One line for each output. One that is not always needed is imported in its line, so it costs nothing unused.
     this.#outputs = [
       mqtt,
       homeAssistantOutput(gateway, mqtt.client, this.#store, config.homeassistant),

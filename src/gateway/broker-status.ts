@@ -4,7 +4,7 @@ const RESTORE_WAITS_MS = 3000;
 
 export interface BrokerConnection {
   connected: boolean;
-  /** Since when, by `monotonicMs()`, no command could have come. Also set while a connection stands still. */
+  /** When the broker became unreachable or stalled, by `monotonicMs()`. Undefined while commands can come. */
   awaySinceMs: number | undefined;
 }
 

@@ -19,6 +19,7 @@ import { WantedSettings } from './commands/wanted-settings.ts';
 import { claimState, stateKeyOf } from './device-state.ts';
 import type { DeviceEvent, GatewayEvent } from './events.ts';
 import { Health } from './health/health.ts';
+import { PortDiagnosis } from './health/port-diagnosis.ts';
 import { NO_VALUES, valuesAfter } from './latest-values.ts';
 import { guardAgainstBrokerLoss } from './relays/broker-loss-guard.ts';
 import type { Interlocks } from './relays/interlocks.ts';
@@ -31,7 +32,7 @@ import { SwapCheck } from './totals/swap-check.ts';
 import { Totals } from './totals/totals.ts';
 
 /** A problem whose subject begins with this ends with the connection. */
-const OF_THE_LINK = 'link ';
+const LINK_SUBJECT_PREFIX = 'link ';
 export const START_AFRESH: Point = { kind: 'action', id: 'start_afresh', label: 'Start afresh', destructive: true };
 
 /** Only the constructor sees these together. It gives each part those that the part uses. */
@@ -65,6 +66,9 @@ export class Device {
   readonly #owedSwitching: OwedSwitching;
   readonly #saver: Saver;
   readonly #problems: OwnProblems;
+  readonly #linkProblems: Pick<OwnProblems, 'set'> = {
+    set: (subject, cause, forMs) => this.#problems.set(LINK_SUBJECT_PREFIX + subject, cause, forMs),
+  };
   readonly #emitToGateway: DeviceInputs['emit'];
   readonly #life = new AbortController();
   #values = NO_VALUES;
@@ -86,10 +90,16 @@ export class Device {
     this.#problems = problems;
     this.#emitToGateway = inputs.emit;
 
-    this.health = new Health(config.port, problems, log, emit);
-    this.swap = new SwapCheck({ name, type: config.type }, stored, inputs.swapChecks, problems);
+    const diagnosis = new PortDiagnosis(config.port, (cause, forMs) => this.#linkProblems.set('data', cause, forMs));
+    this.health = new Health(diagnosis, problems, log, emit);
+    this.swap = new SwapCheck({ name, type: config.type }, stored, inputs.swapChecks, this.#linkProblems);
     this.totals = new Totals({
-      ...{ ledger: stored, saver: store, clock, swap: this.swap, log, emit },
+      ledger: stored,
+      saver: store,
+      clock,
+      swap: this.swap,
+      log,
+      emit,
       buildCounter: (point) => {
         stored.firstUnits[point.id] ??= point.config.unit ?? PLAIN_PULSES;
         return new Counter(point, new StoredCounter(point, name, stored, problems, log), store, timers, emit);
@@ -117,11 +127,18 @@ export class Device {
 
   snapshot(): DeviceSnapshot {
     const { name, config, type, points, stored, health } = this;
-    // A closed device is listed until its successor is built, and its totals may be the ones that were wrong.
+    // A closed device is listed until its successor is built, and its totals are hidden, as they are being replaced.
     const counters = this.#life.signal.aborted ? {} : this.totals.counterValues;
     return {
-      ...{ name, identity: stored.identity ?? name, config, maker: type.maker, model: type.model },
-      ...{ firmware: health.firmware, points, firstUnits: { ...stored.firstUnits }, health: { ...health.figures } },
+      name,
+      identity: stored.identity ?? name,
+      config,
+      maker: type.maker,
+      model: type.model,
+      firmware: health.firmware,
+      points,
+      firstUnits: { ...stored.firstUnits },
+      health: { ...health.figures },
       values: { counters, ...this.#values },
     };
   }
@@ -132,18 +149,21 @@ export class Device {
     const connection = { timers, heardUntilMs: () => (port.remote ? this.health.heardAtMs : undefined) };
     this.totals.connect();
     return {
-      ...{ config: this.config, port, timers, log: this.log, memory, relays, fail },
-      problems: {
-        set: (subject, cause, forMs) =>
-          timers.signal.aborted || this.#problems.set(OF_THE_LINK + subject, cause, forMs),
-      },
+      config: this.config,
+      port,
+      timers,
+      log: this.log,
+      memory,
+      relays,
+      fail,
+      problems: { set: (...args) => timers.signal.aborted || this.#linkProblems.set(...args) },
       remember: () => {
         if (this.#updatePoints()) this.#emit({ kind: 'points', points: this.points });
         void this.#saver.saveNow();
       },
       rememberRelays: () => {
         this.#owedSwitching.check();
-        // The line to the board goes first.
+        // The write waits for the relay's line to be sent, so as not to delay that.
         setImmediate(() => void this.#saver.saveNow());
       },
       wanted: () => this.settings.all,
@@ -169,7 +189,7 @@ export class Device {
   /** With no `failure`, the device was stopped on purpose. */
   goOffline(failure?: unknown): void {
     this.queue.disconnect();
-    this.#problems.endAll(OF_THE_LINK);
+    this.#problems.endAll(LINK_SUBJECT_PREFIX);
     this.health.goOffline(failure);
     this.totals.disconnect(failure !== undefined);
     this.#onReading({ kind: 'no_measurement' });

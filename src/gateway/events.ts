@@ -1,12 +1,12 @@
 import type { Point, SampleBatch, Settings } from '../devices/index.ts';
 import type { LightState } from '../storage/index.ts';
-import type { CounterValues, DeviceSnapshot } from './snapshot.ts';
+import type { CounterValues, DeviceSnapshot, EnergyValues } from './snapshot.ts';
 
 /** All that the gateway tells its outputs. */
 export type GatewayEvent =
   /** `device` is the device's key in the config. */
   | (DeviceEvent & { device: string })
-  /** The gateway has begun to connect its devices. */
+  /** The gateway has begun to connect its devices. Each takes commands from its `availability` event on. */
   | { kind: 'started' }
   /** The snapshot differs in more than values and figures: a problem, the broker, or a device's presence or points. */
   | { kind: 'changed' }
@@ -23,13 +23,15 @@ export type DeviceEvent =
   | { kind: 'points'; points: readonly Point[] }
   /** A total, a period or the rate has changed. */
   | { kind: 'counter'; id: string; values: CounterValues }
+  /** A power monitor's totals have changed. */
+  | { kind: 'energy'; values: EnergyValues }
   | { kind: 'input'; id: string; on: boolean }
   | { kind: 'relay'; id: string; on: boolean | null }
   | { kind: 'light'; id: string; state: LightState }
   | { kind: 'sensor'; id: string; value: number | null }
-  /** A power monitor's summary, with its totals `energy`, `energy_reverse` and `charge`. */
+  /** A power monitor's summary of its samples, with its totals. Each measurement point's `id` is a path in `values`. */
   | { kind: 'measurement'; values: object }
-  /** The last measurement no longer holds, and only its totals do. */
+  /** The last measurement no longer holds, but its totals do. A device that measures nothing has no totals here. */
   | { kind: 'no_measurement'; totals: object }
   | { kind: 'samples'; batch: SampleBatch }
   | { kind: 'settings'; inForce: Settings }

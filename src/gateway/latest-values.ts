@@ -11,6 +11,7 @@ export const NO_VALUES: LatestValues = {
   lights: {},
   sensors: {},
   measurement: null,
+  energy: null,
   settings: {},
 };
 
@@ -27,6 +28,8 @@ export function valuesAfter(values: LatestValues, event: DeviceEvent): LatestVal
       return { ...values, sensors: { ...values.sensors, [event.id]: event.value } };
     case 'measurement':
       return { ...values, measurement: event.values };
+    case 'energy':
+      return { ...values, energy: event.values };
     case 'no_measurement':
       return { ...values, measurement: null };
     case 'settings':

@@ -51,7 +51,17 @@ export interface DeviceValues {
   sensors: Record<string, number | null>;
   /** A power monitor's last summary. Null as soon as that no longer holds. */
   measurement: object | null;
+  energy: EnergyValues | null;
   settings: Settings;
+}
+
+/** A power monitor's lifetime totals, as they are on the disk. */
+export interface EnergyValues {
+  /** In Wh, for each direction. */
+  energy: number;
+  energy_reverse: number;
+  /** In Ah, with a sign. */
+  charge: number;
 }
 
 /** docs/topics.md explains each field. The totals are on the disk. */

@@ -4,7 +4,7 @@ import type { DeviceSnapshot, Gateway, GatewayEvent } from '../gateway/index.ts'
 export interface Output {
   /** Subscribe here, before the first `await`. The devices are connected once every output's `start` has ended. */
   start(): void | Promise<void>;
-  /** Called after the last event, when the last totals are on the disk. */
+  /** Called when the devices are offline, and their last totals are on the disk and have been emitted. */
   stop?(): void | Promise<void>;
 }
 

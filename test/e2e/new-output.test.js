@@ -1,4 +1,4 @@
-import { cpSync, readFileSync, symlinkSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { expect } from 'vitest';
 import { ROOT, test } from '../support/e2e.js';
 
@@ -8,7 +8,8 @@ test("the architecture page's output takes one file and one line, and prints eac
   symlinkSync(`${ROOT}node_modules`, world.path('node_modules'));
   const section = readFileSync(`${ROOT}docs/architecture.md`, 'utf8').split('## Adding an output')[1];
   const [file, line] = [...section.matchAll(/^```ts\n(.*?)^```/gms)].map(([, code]) => code);
-  world.write('src/outputs/print-totals.ts', file);
+  mkdirSync(world.path('src/outputs/print-totals'));
+  world.write('src/outputs/print-totals/index.ts', file);
   const daemon = readFileSync(`${ROOT}src/cli/daemon.ts`, 'utf8');
   world.write(
     'src/cli/daemon.ts',

@@ -68,6 +68,16 @@ describe.concurrent('the gateway by itself', () => {
     ).toEqual([0]);
   });
 
+  test("tells of a monitor's last energy at the stop, and keeps it in the snapshot", async ({ world }) => {
+    const bench = await world.device('ina228');
+    const { gateway, events, device } = await started(world, { bench: bench.config });
+    await until(() => device('bench').values.energy?.energy > 0);
+    await gateway.stop();
+    const { values } = events.findLast(({ kind }) => kind === 'energy');
+    expect(values.energy).toBeCloseTo(world.stored('bench/ina228').energy.forwardWh, 8);
+    expect(device('bench').values).toMatchObject({ energy: values, measurement: null });
+  });
+
   test('switches a relay, and answers each refusal with its reason', async ({ world }) => {
     const cabinet = await world.device('andino-x2');
     const { gateway, device } = await started(world, { cabinet: quick(cabinet) });

@@ -18,12 +18,13 @@ export function stateFromBackup(device: Device, sealed: string): DeviceState | u
 /** The broker's state, with all that has happened since this start. */
 function joined({ stored, totals, relays: { configs } }: Device, later: DeviceRecord): DeviceState {
   const { ledger, restarted } = mergeWithBackup(stored, totals.firstReports, later);
-  const relays = mapValues({ ...stored.relays, ...later.relays }, (told, id): RelayRecord => {
-    const own = stored.relays[id];
+  const relays = mapValues({ ...stored.relays, ...later.relays }, (inBackup, id): RelayRecord => {
+    const local = stored.relays[id];
     // The broker came too late, and an old state folder has switched on a relay that was last told to be off.
-    if (own?.owes === 'off' || (own?.restored && !told.latched)) return { on: own.on, latched: false, owes: 'off' };
-    if (own?.restored) return own;
-    return restarted ? afterBoardRestart(told, configs[id] ?? {}) : told;
+    if (local?.owes === 'off' || (local?.restored && !inBackup.latched))
+      return { on: local.on, latched: false, owes: 'off' };
+    if (local?.restored) return local;
+    return restarted ? afterBoardRestart(inBackup, configs[id] ?? {}) : inBackup;
   });
   const { revision, identity = stored.identity, firstUnits, overrides, lights } = later;
   return { ...ledger, revision, identity, firstUnits, overrides, lights, relays, memory: stored.memory };

@@ -9,7 +9,7 @@ export type Outcome = object | undefined;
 export interface Job {
   /** The relay that the job is for, if any. Jobs for relays go first. */
   relay?: string;
-  /** A plain ON or OFF, which makes the earlier jobs for that relay pointless. */
+  /** A plain ON or OFF. If the queue is full, the job replaces those that wait for its relay. */
   supersedes?: boolean;
   deadlineMs: number;
   run(): Promise<Outcome>;

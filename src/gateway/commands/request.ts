@@ -4,6 +4,7 @@ export interface Request {
   device: string;
   /** Such as `relay/1/set`. */
   command: string;
+  /** Such as `ON`, or JSON. */
   payload: string | Buffer;
   /** By `monotonicMs()`. The command does not run after this time, which is 10 s from now by default. */
   deadlineMs?: number;

@@ -2,7 +2,7 @@ import { causeOf, ExplainedError, type Logger, monotonicMs, type OwnProblems } f
 import type { Figure } from '../../devices/index.ts';
 import type { Emit } from '../events.ts';
 import type { DeviceHealth } from '../snapshot.ts';
-import { PortDiagnosis } from './port-diagnosis.ts';
+import type { PortDiagnosis } from './port-diagnosis.ts';
 
 /** Opening the port again cures an echo, and the problem would be gone before anybody saw it. */
 const ECHO_PROBLEM_MS = 60_000;
@@ -19,8 +19,8 @@ export class Health {
   readonly #emit: Emit;
   #hasBeenOnline = false;
 
-  constructor(port: string, problems: OwnProblems, log: Logger, emit: Emit) {
-    this.#port = new PortDiagnosis(port, (cause, forMs) => problems.set('link data', cause, forMs));
+  constructor(port: PortDiagnosis, problems: OwnProblems, log: Logger, emit: Emit) {
+    this.#port = port;
     this.#problems = problems;
     this.#log = log;
     this.#emit = emit;

@@ -28,7 +28,7 @@ export class Interlocks {
 
   async #run(group: string, relays: Relays, command: RelayCommand, deadlineMs: number): Promise<Outcome> {
     const owes = relays.records[command.id]?.owes;
-    // A switching that is not owed when its turn comes must not be made a moment later, with the others still on.
+    // Nothing is owed now. Stop here, or an ON that is owed a moment later would skip the interlock.
     if (command.kind === 'settle' && !owes) return undefined;
     const switchesOn = command.kind === 'settle' ? owes === 'on' : command.kind === 'pulse' || command.to === 'on';
     for (const other of switchesOn && relays.connected ? this.#relaysOfAllDevices() : []) {

@@ -16,7 +16,7 @@ export class Relays {
   /** As the board has confirmed them. Null is unknown. */
   readonly states = new Map<string, boolean | null>();
   readonly #queue: DriverQueue;
-  readonly #swap: Pick<SwapCheck, 'standing'>;
+  readonly #swap: Pick<SwapCheck, 'boardOwner'>;
   #ids: string[] = [];
 
   constructor(
@@ -24,7 +24,7 @@ export class Relays {
     configs: Record<string, RelayConfig>,
     records: Record<string, RelayRecord>,
     queue: DriverQueue,
-    swap: Pick<SwapCheck, 'standing'>,
+    swap: Pick<SwapCheck, 'boardOwner'>,
   ) {
     this.deviceName = deviceName;
     this.configs = configs;
@@ -49,7 +49,7 @@ export class Relays {
   /** Only `Interlocks` calls this, so that no command gets past an interlock. */
   async send(command: RelayCommand, deadlineMs: number): Promise<Outcome> {
     this.#queue.refuseIfOffline();
-    if (this.#swap.standing === 'suspect')
+    if (this.#swap.boardOwner === 'suspect')
       throw new ExplainedError(
         `The board on ${this.deviceName}'s port may be another device's, so no relay is switched. See "tty2mqtt status".`,
       );

@@ -31,7 +31,7 @@ export class Counter {
   /** The counter has been read over the present connection. */
   #isLive = false;
   #hasBeenRead = false;
-  /** A stored total waits for the first reading, so that a start does not emit two. */
+  /** A stored total waits for the first reading, so that a start does not emit the old total and then the new. */
   #mayEmit = false;
   #emitted: { text: string; atMs: number } | undefined;
   #cancelPause: Cancel | undefined;

@@ -21,8 +21,7 @@ export class StoredCounter {
   readonly #problems: OwnProblems;
   readonly #log: Logger;
   readonly #calendar: Calendar;
-  /** The count up to which the pulses are in the calendar. */
-  #dated: number;
+  #countInCalendar: number;
 
   constructor(
     { id, label, config }: CounterPoint,
@@ -39,7 +38,7 @@ export class StoredCounter {
     this.#problems = problems;
     this.#log = log;
     this.#calendar = new Calendar(this.record?.periods);
-    this.#dated = this.record?.pulses ?? 0;
+    this.#countInCalendar = this.record?.pulses ?? 0;
     this.updateHeldProblem();
   }
 
@@ -57,14 +56,17 @@ export class StoredCounter {
 
   /** Adds the pulses since the last call, as counted between two times. With no `fromMs`, that call's time is used. */
   addToPeriods(fromMs: number | undefined, toMs: number = Date.now()): void {
-    const count = Math.max(this.#dated, countOf(this.#ledger, this.#id));
-    this.#calendar.book({ amount: (count - this.#dated) / this.#scale.pulsesPerUnit, fromMs, toMs }, monotonicMs());
-    this.#dated = count;
+    const count = Math.max(this.#countInCalendar, countOf(this.#ledger, this.#id));
+    this.#calendar.book(
+      { amount: (count - this.#countInCalendar) / this.#scale.pulsesPerUnit, fromMs, toMs },
+      monotonicMs(),
+    );
+    this.#countInCalendar = count;
   }
 
   /** The count that a board brings with it belongs to no day. */
   leaveOutOfPeriods(): void {
-    this.#dated = Math.max(this.#dated, countOf(this.#ledger, this.#id));
+    this.#countInCalendar = Math.max(this.#countInCalendar, countOf(this.#ledger, this.#id));
   }
 
   onClockSet(stepMs: number): void {

@@ -7,11 +7,11 @@ const WAIT_FOR_OTHER_MS = 10_000;
 /** Notices that two boards of one kind have swapped ports. They have no serial number, so only their counts show it. */
 export class SwapCheck {
   /** Whose board is on this device's port, as far as this connection has shown. */
-  standing: 'unseen' | 'own' | 'suspect' = 'unseen';
+  boardOwner: 'unseen' | 'own' | 'suspect' = 'unseen';
   readonly #device: { name: string; type: string };
   readonly #ledger: Ledger;
   readonly #allChecks: () => SwapCheck[];
-  readonly #problems: OwnProblems;
+  readonly #problems: Pick<OwnProblems, 'set'>;
   #suspectSinceMs = 0;
 
   /** `allChecks` gives the checks of all devices, this one among them. */
@@ -19,7 +19,7 @@ export class SwapCheck {
     device: { name: string; type: string },
     ledger: Ledger,
     allChecks: () => SwapCheck[],
-    problems: OwnProblems,
+    problems: Pick<OwnProblems, 'set'>,
   ) {
     this.#device = device;
     this.#ledger = ledger;
@@ -29,41 +29,41 @@ export class SwapCheck {
 
   /** False while the board may be another device's. */
   admits(report: TimedReport, rules: Rules): boolean {
-    if (this.standing === 'own') return true;
+    if (this.boardOwner === 'own') return true;
     const { name, type } = this.#device;
     const others = this.#allChecks().filter(
-      (other) => other.#device.name !== name && other.#device.type === type && other.standing !== 'own',
+      (other) => other.#device.name !== name && other.#device.type === type && other.boardOwner !== 'own',
     );
-    if (Object.keys(report.counts).length === 0) return this.standing === 'unseen';
+    if (Object.keys(report.counts).length === 0) return this.boardOwner === 'unseen';
     if (report.partial && others.length > 0) return false;
 
     const candidates = others
       .map((other) => ({ other, fit: fitsOther(this.#ledger.trail, other.#ledger.trail, report, rules) }))
       .filter(({ fit }) => fit !== 'no');
-    if (this.standing === 'unseen') this.#suspectSinceMs = monotonicMs();
-    const owner = candidates.find(({ other, fit }) => fit === 'exactly' || other.standing === 'suspect')?.other;
+    if (this.boardOwner === 'unseen') this.#suspectSinceMs = monotonicMs();
+    const owner = candidates.find(({ other, fit }) => fit === 'exactly' || other.boardOwner === 'suspect')?.other;
     const waitMs = WAIT_FOR_OTHER_MS + (rules.pace?.intervalMs ?? 0);
     if (!owner && (candidates.length === 0 || monotonicMs() - this.#suspectSinceMs > waitMs)) {
       this.acceptBoard();
       return true;
     }
-    this.standing = 'suspect';
+    this.boardOwner = 'suspect';
     if (owner) {
       const message =
         `The boards of ${name} and ${owner.#device.name} seem to be swapped: this one has ${owner.#device.name}'s counts. Nothing is booked or ` +
         'switched. Give each its fixed port name from /dev/serial/by-id or by-path. If this is the right board, send ' +
         `book to ${name}/counter/${Object.keys(report.counts)[0]}/held.`;
-      this.#problems.set('link swap', { code: 'devices_swapped', message });
+      this.#problems.set('swap', { code: 'devices_swapped', message });
     }
     return false;
   }
 
   acceptBoard(): void {
-    this.standing = 'own';
-    this.#problems.set('link swap', undefined);
+    this.boardOwner = 'own';
+    this.#problems.set('swap', undefined);
   }
 
   disconnect(): void {
-    this.standing = 'unseen';
+    this.boardOwner = 'unseen';
   }
 }

@@ -27,7 +27,7 @@ let lastStretch = 0;
 
 type Booking = ReturnType<Link['reportCounts']> & { restarted?: boolean };
 
-interface Uses {
+interface TotalsInputs {
   ledger: Ledger;
   saver: Saver;
   clock: Pick<ClockWatcher, 'check' | 'stoodStill'>;
@@ -43,13 +43,13 @@ export class Totals {
   readonly counters = new Map<string, Counter>();
   /** Kept in case the broker's copy turns out to be a later state, against which they are then judged again. */
   readonly firstReports: FirstReport[] = [];
-  readonly #uses: Uses;
+  readonly #inputs: TotalsInputs;
   #unconfirmed: Unconfirmed = { counts: {} };
   #stretch = 0;
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
-    this.energy = new EnergyTotals(uses.ledger, uses.saver);
+  constructor(inputs: TotalsInputs) {
+    this.#inputs = inputs;
+    this.energy = new EnergyTotals(inputs.ledger, inputs.saver, inputs.emit);
   }
 
   /** By counter, for those whose values are known. */
@@ -61,7 +61,7 @@ export class Totals {
     const counters = points.filter((point) => point.kind === 'counter');
     for (const id of this.counters.keys()) if (!counters.some((point) => point.id === id)) this.counters.delete(id);
     for (const point of counters)
-      if (!this.counters.has(point.id)) this.counters.set(point.id, this.#uses.buildCounter(point));
+      if (!this.counters.has(point.id)) this.counters.set(point.id, this.#inputs.buildCounter(point));
   }
 
   connect(): void {
@@ -70,8 +70,8 @@ export class Totals {
   }
 
   disconnect(failed: boolean): void {
-    this.#uses.clock.check();
-    this.#uses.swap.disconnect();
+    this.#inputs.clock.check();
+    this.#inputs.swap.disconnect();
     for (const counter of this.counters.values()) counter.disconnect(failed);
   }
 
@@ -85,8 +85,8 @@ export class Totals {
 
   /** While the board seems to be another device's, `book` says that it is the right one. */
   async settleHeld(id: string, choice: 'book' | 'discard'): Promise<undefined> {
-    const { swap } = this.#uses;
-    if (swap.standing === 'suspect' && choice === 'book') swap.acceptBoard();
+    const { swap } = this.#inputs;
+    if (swap.boardOwner === 'suspect' && choice === 'book') swap.acceptBoard();
     else await this.counters.get(id)?.settleHeld(choice);
   }
 
@@ -99,7 +99,7 @@ export class Totals {
   }
 
   book(untimed: CounterReport, rules: Rules, connection: CounterConnection): Booking {
-    const { ledger, clock, swap } = this.#uses;
+    const { ledger, clock, swap } = this.#inputs;
     clock.check();
     if (untimed.resumed) this.#stretch = ++lastStretch;
     const report = { ...untimed, late: untimed.late || clock.stoodStill, at: { ...stamp(), watch: this.#stretch } };
@@ -125,7 +125,7 @@ export class Totals {
     const { firstReports } = this;
     const isComplete = firstReports.some((first) => Object.keys(first.report.counts).length > 0);
     if (isComplete || Object.keys(steps).length < Object.keys(report.counts).length) return;
-    const { trail, counters, energy } = this.#uses.ledger;
+    const { trail, counters, energy } = this.#inputs.ledger;
     firstReports.splice(MOST_FIRST_REPORTS - 1, 1, {
       report,
       rules,
@@ -137,12 +137,12 @@ export class Totals {
     for (const [id, { kind }] of Object.entries(steps)) {
       if (kind !== 'jumped') continue;
       const details = { counter: id === ENERGY ? 'energy' : id, from: before.tallies[id]?.latest.raw, to: counts[id] };
-      this.#uses.emit({ kind: 'event', type: 'counter_jump', details });
+      this.#inputs.emit({ kind: 'event', type: 'counter_jump', details });
     }
   }
 
   #onRestart(): void {
-    const { log, emit, saver } = this.#uses;
+    const { log, emit, saver } = this.#inputs;
     log.info('The device has restarted.');
     emit({ kind: 'event', type: 'device_restarted', details: {} });
     void saver.saveNow();

@@ -44,7 +44,7 @@ interface Events {
   subscribed: [couldRead: boolean];
   /** The states are on their way, and `online` follows. */
   connected: [timers: Timers];
-  message: [topic: string, payload: Buffer, flagged: boolean];
+  message: [topic: string, payload: Buffer, mayBeOld: boolean];
   command: [Incoming];
   status: [BrokerConnection];
 }

@@ -26,8 +26,12 @@ export async function runCommand(
   if (mayBeForAnother && !gateway.snapshot().devices.some((device) => device.name === name)) return;
 
   const result = await gateway.execute({
-    ...{ device: name, command, payload, deadlineMs },
-    ...{ origin: topic, refusal: refusal && REFUSALS[refusal] },
+    device: name,
+    command,
+    payload,
+    deadlineMs,
+    origin: topic,
+    refusal: refusal && REFUSALS[refusal],
   });
   client.send(client.topics.device(name, 'result'), { topic, ...result }, { qos: 1 });
 }
