@@ -30,7 +30,7 @@ export class Daemon {
   async start(env: NodeJS.ProcessEnv = {}): Promise<void> {
     const [gateway, config, problems] = [this.#gateway, this.#config, this.#problems];
     const mqtt = new MqttOutput(gateway, config, problems, this.#log);
-    // One line for each output. One that is not always needed is imported in its line, so it costs nothing unused.
+    // One line for each output. An optional one is imported in its line, so that it costs no memory when unused.
     this.#outputs = [
       mqtt,
       homeAssistantOutput(gateway, mqtt.client, this.#store, config.homeassistant),

@@ -9,6 +9,11 @@ export function own<Value>(record: Record<string, Value>, key: string): Value | 
   return Object.hasOwn(record, key) ? record[key] : undefined;
 }
 
+/** The value below these keys, if the tree has one. */
+export function valueAt(tree: unknown, path: string[]): unknown {
+  return path.reduce((branch, key) => (isRecord(branch) ? own(branch, key) : undefined), tree);
+}
+
 /** The value of a JSON text, or undefined where it is not one. */
 export function tryJson(text: string): unknown {
   try {

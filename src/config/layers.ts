@@ -1,5 +1,5 @@
 import convict from 'convict';
-import { isRecord, mapValues, sameJson } from '../common/index.ts';
+import { isRecord, mapValues, valueAt } from '../common/index.ts';
 import { type Fault, type Fields, field, parse, type ScalarField } from '../schema/index.ts';
 import { GATEWAY_FIELDS } from './declaration.ts';
 
@@ -31,32 +31,30 @@ export function variablesSetIn(env: NodeJS.ProcessEnv, fields = GATEWAY_FIELDS, 
 }
 
 /** The gateway's own keys as they are in force. All that is wrong with `inFile` or `env` is added to `faults`. */
-export function layered(inFile: object, env: NodeJS.ProcessEnv, faults: Fault[]): object {
-  const variables = variablesSetIn(env);
-  const parsedEnv = variables.map(({ name, path, field }) => [name, parse(field, env[name], path, faults)]);
-
-  const faultsInFile: Fault[] = [];
-  // `devices` is listed only so that a slip of it gets its suggestion.
+export function resolveGatewayKeys(inFile: Record<string, unknown>, env: NodeJS.ProcessEnv, faults: Fault[]): object {
+  // `devices` is listed only so that a misspelt one gets its "Did you mean".
   const root = field.group('', { ...withoutDefaults(GATEWAY_FIELDS), devices: field.group('', {}) });
-  const { devices: _, ...parsedFile } = parse(root, inFile, [], faultsInFile) as Record<string, unknown>;
-  // A value that a variable overrules is not used, so it may be a placeholder.
-  faults.push(...faultsInFile.filter((fault) => !variables.some(({ path }) => sameJson(path, fault.path))));
-
-  // The way through JSON drops the keys that no layer sets.
-  return JSON.parse(JSON.stringify(layersOver(Object.fromEntries(parsedEnv)).load(parsedFile).getProperties()));
+  const { devices: _, ...parsedFile } = parse(root, withoutOverruled(inFile, env), [], faults) as Record<
+    string,
+    unknown
+  >;
+  const parsedEnv = variablesSetIn(env).map(({ name, path, field }) => [name, parse(field, env[name], path, faults)]);
+  const inForce = convictWith(Object.fromEntries(parsedEnv)).load(parsedFile).getProperties();
+  // The round trip through JSON drops the keys that no layer sets.
+  return JSON.parse(JSON.stringify(inForce));
 }
 
 /** `***` in place of each secret that is set. */
-export function withKeysMasked<Values extends object>(values: Values): Values {
+export function withSecretKeysMasked<Values extends object>(values: Values): Values {
   const mask = (value: unknown, shown: unknown): unknown => {
     if (shown === CONVICT_MASK) return value && '***';
     return isRecord(value) && isRecord(shown) ? mapValues(value, (below, key) => mask(below, shown[key])) : value;
   };
-  return mask(values, JSON.parse(layersOver({}).toString())) as Values;
+  return mask(values, JSON.parse(convictWith({}).toString())) as Values;
 }
 
 /** Without `env` and `args`, convict would read those of the process. */
-function layersOver(env: NodeJS.ProcessEnv): convict.Config<object> {
+function convictWith(env: NodeJS.ProcessEnv): convict.Config<object> {
   return convict(convictSchema(GATEWAY_FIELDS, []), { env, args: [] });
 }
 
@@ -67,6 +65,16 @@ function convictSchema(fields: Fields, above: string[]): convict.Schema<object> 
     const sensitive = member.kind === 'text' && member.secret === true;
     return { doc: member.title, format: '*', default: member.default, env: variableFor(path), sensitive };
   });
+}
+
+/** A value that a variable overrules is neither used nor checked, so it may be a placeholder. */
+function withoutOverruled(values: Record<string, unknown>, env: NodeJS.ProcessEnv): Record<string, unknown> {
+  const kept = structuredClone(values);
+  for (const { path } of variablesSetIn(env)) {
+    const group = valueAt(kept, path.slice(0, -1));
+    if (isRecord(group)) delete group[path.at(-1) as string];
+  }
+  return kept;
 }
 
 function withoutDefaults(fields: Fields): Fields {

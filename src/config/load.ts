@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { isRecord, mapValues, messageOf, own } from '../common/index.ts';
+import { isRecord, mapValues, messageOf, own, valueAt } from '../common/index.ts';
 import { describeFault, type Fault, withoutLogin } from '../schema/index.ts';
 import { ConfigError } from './config-error.ts';
 import type { Config } from './declaration.ts';
 import { parseDevices } from './devices.ts';
-import { layered, variableFor, variablesSetIn, withKeysMasked } from './layers.ts';
+import { resolveGatewayKeys, variableFor, variablesSetIn, withSecretKeysMasked } from './layers.ts';
 import { readTextFile } from './text-file.ts';
 import { splitLogin } from './url.ts';
 import { readYaml, type YamlFile } from './yaml.ts';
@@ -29,16 +29,11 @@ export function loadConfigNamingVariables(
   say: (message: string) => void,
 ): Config {
   const yaml = readFile(file, say);
-  const config = configFromYaml(yaml, file, env);
   for (const { name, path } of variablesSetIn(env)) {
     const key = path.join('.');
-    say(
-      at(yaml.values, path) === undefined
-        ? `$${name} sets ${key}, which is not in the file.`
-        : `$${name} overrules ${key} in line ${yaml.lineOf(path)} of the file.`,
-    );
+    say(valueAt(yaml.values, path) === undefined ? `$${name} sets ${key}.` : `$${name} overrules ${key} in the file.`);
   }
-  return config;
+  return configFromYaml(yaml, file, env);
 }
 
 /** Checks a config's text that is yet to be written to `file`. */
@@ -54,15 +49,12 @@ export function loadConfigWithForm(
   warn: (message: string) => void,
 ): Config {
   const yaml = existsSync(file) ? readFile(file, warn) : readYaml('');
-  const isInFile = (path: string[]): boolean => at(yaml.values, path) !== undefined && at(form, path) === undefined;
+  const isInFile = (path: string[]): boolean =>
+    valueAt(yaml.values, path) !== undefined && valueAt(form, path) === undefined;
   const values = yaml.values === undefined ? undefined : merged(yaml.values, form);
   return configFromYaml({ ...yaml, values }, file, env, (path) =>
     isInFile(path) ? undefined : "The app's configuration",
   );
-}
-
-function at(tree: unknown, path: string[]): unknown {
-  return path.reduce((branch, key) => (isRecord(branch) ? own(branch, key) : undefined), tree);
 }
 
 function merged(below: unknown, above: unknown): unknown {
@@ -110,7 +102,7 @@ export function resolveConfig(values: object, folder: string): Config {
 
 export function withSecretsMasked(config: Config): Config {
   const { url } = config.mqtt;
-  return withKeysMasked({ ...config, mqtt: { ...config.mqtt, url: url && withoutLogin(url) } });
+  return withSecretKeysMasked({ ...config, mqtt: { ...config.mqtt, url: url && withoutLogin(url) } });
 }
 
 function readFile(file: string, warn: ((message: string) => void) | undefined): YamlFile {
@@ -123,7 +115,7 @@ function readFile(file: string, warn: ((message: string) => void) | undefined): 
 
 function build(values: unknown, folder: string, env: NodeJS.ProcessEnv, faults: Fault[]): Config {
   const { devices, $schema: _forEditors, ...rest } = isRecord(values) ? values : {};
-  const config = layered(rest, env, faults) as Config;
+  const config = resolveGatewayKeys(rest, env, faults) as Config;
   config.devices = parseDevices(devices, folder, faults);
   config.state_dir = pathFrom(folder, config.state_dir ?? defaultStateFolder(env));
   const add = (path: string, message: string): unknown => faults.push({ path: path.split('.'), message });

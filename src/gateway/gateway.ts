@@ -14,7 +14,13 @@ import { DeviceList, type Supervise } from './supervision/device-list.ts';
 import { Supervisor } from './supervision/supervisor.ts';
 import type { SwapCheck } from './totals/swap-check.ts';
 
-const FOLLOWED_BY_CHANGED = new Set<GatewayEvent['kind']>(['added', 'removed', 'availability', 'firmware', 'points']);
+const KINDS_THAT_CAUSE_CHANGED = new Set<GatewayEvent['kind']>([
+  'added',
+  'removed',
+  'availability',
+  'firmware',
+  'points',
+]);
 
 /** Keeps the devices connected, books their totals and guards their relays. It knows none of its outputs. */
 export class Gateway {
@@ -40,7 +46,7 @@ export class Gateway {
     this.#problems = problems;
     this.#subscribers = new Subscribers(log);
     const emit = (event: GatewayEvent): void => {
-      if (FOLLOWED_BY_CHANGED.has(event.kind)) this.#changes.announce();
+      if (KINDS_THAT_CAUSE_CHANGED.has(event.kind)) this.#changes.announce();
       this.#subscribers.send(event);
     };
     const allDevices = (): Device[] => [...this.#devices.byName.values()];

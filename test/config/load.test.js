@@ -155,6 +155,12 @@ describe('the environment', () => {
     expect(faultsOf(`broker: { port: 1, hots: a }\n${DEVICE}`, env)).toEqual([expect.stringMatching(/hots.*host/)]);
   });
 
+  test('is blamed only for its own value, and not for the one that it overrules', () => {
+    expect(faultsOf(`broker: { host: 0.0.0.0 }\n${DEVICE}`, { TTY2MQTT_BROKER_HOST: 'a b' })).toEqual([
+      expect.stringMatching(/^\$TTY2MQTT_BROKER_HOST: .*found "a b"/),
+    ]);
+  });
+
   test('overrules the file with 0 and with false, and leaves text as it is', () => {
     const env = {
       TTY2MQTT_COMMIT_INTERVAL_S: '0',

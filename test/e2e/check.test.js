@@ -11,9 +11,9 @@ test('check names each variable that counts, on stderr and without its value', a
   expect([code, stderr.trim().split('\n').slice(1)]).toEqual([
     0,
     [
-      '$TTY2MQTT_MQTT_BASE_TOPIC overrules mqtt.base_topic in line 5 of the file.',
-      '$TTY2MQTT_MQTT_PASSWORD overrules mqtt.password in line 4 of the file.',
-      '$TTY2MQTT_LOG_LEVEL sets log_level, which is not in the file.',
+      '$TTY2MQTT_MQTT_BASE_TOPIC overrules mqtt.base_topic in the file.',
+      '$TTY2MQTT_MQTT_PASSWORD overrules mqtt.password in the file.',
+      '$TTY2MQTT_LOG_LEVEL sets log_level.',
     ],
   ]);
   const { mqtt, log_level: level } = JSON.parse(stdout);

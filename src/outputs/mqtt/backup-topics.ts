@@ -28,7 +28,7 @@ export class BackupTopics {
       if (!client.connected && client.topics.isBackup(topic) && payload.length > 0 && this.#copies.size < MOST_COPIES)
         this.#copies.set(topic, payload.toString());
     });
-    client.on('subscribed', (couldRead) => {
+    client.on('retainedRead', (couldRead) => {
       if (!couldRead) return;
       for (const device of this.#gateway.snapshot().devices) this.#offer(device);
       this.#compared = true;
@@ -43,7 +43,7 @@ export class BackupTopics {
     const [topic, formerTopic] = [topics.backup(name, config.type), topics.backup(config.formerly ?? '', config.type)];
     const sealed = this.#copies.get(topic) ?? this.#copies.get(formerTopic);
     this.#copies.delete(topic);
-    // Only a topic that is known can be cleared.
+    // `forget` clears only a topic that has been set.
     if (this.#copies.delete(formerTopic)) retained.set(formerTopic, '');
     retained.forget((each) => each === formerTopic);
     if (sealed !== undefined && this.#gateway.offerBackup(name, sealed)) this.#dropTotalsFromHistory(name);

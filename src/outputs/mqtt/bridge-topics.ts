@@ -33,7 +33,7 @@ export class BridgeTopics {
     publish();
     timers.every(HEALTH_INTERVAL_MS, publish);
     this.#gateway.subscribe(({ kind }) => kind === 'changed' && publish());
-    this.#client.on('subscribed', publish);
+    this.#client.on('retainedRead', publish);
     this.#client.on('message', (topic, payload, isOld) => {
       if (topic === this.#client.topics.bridge('health') && !isOld) this.#checkForSecondGateway(payload.toString());
     });

@@ -23,7 +23,7 @@ import { explainEnding } from './failures.ts';
 import { maintainConnection } from './maintain-connection.ts';
 import type { Outgoing } from './outbox.ts';
 import { type NoCommand, Replays } from './replays.ts';
-import { type RepairLimits, Retained } from './retained.ts';
+import { type RepairChecks, Retained } from './retained.ts';
 import { gatewayIdOf, Topics } from './topics.ts';
 
 const ACKNOWLEDGE_TIMEOUT_MS = 60_000;
@@ -41,7 +41,7 @@ export interface Incoming {
 
 interface Events {
   /** The broker's retained messages have been read, and nothing is sent yet. States can still be corrected. */
-  subscribed: [couldRead: boolean];
+  retainedRead: [couldRead: boolean];
   /** The states are on their way, and `online` follows. */
   connected: [timers: Timers];
   message: [topic: string, payload: Buffer, mayBeOld: boolean];
@@ -68,10 +68,10 @@ export class BrokerClient extends EventEmitter<Events> {
   #awaySinceMs: number | undefined = monotonicMs();
   #running: Promise<void> | undefined;
 
-  constructor(config: Config, history: History, repairLimits: RepairLimits, log: Logger, problems: OwnProblems) {
+  constructor(config: Config, history: History, repairChecks: RepairChecks, log: Logger, problems: OwnProblems) {
     super();
     this.topics = new Topics(config.mqtt.base_topic);
-    this.retained = new Retained(this.topics, repairLimits);
+    this.retained = new Retained(this.topics, repairChecks);
     this.retained.set(this.topics.bridge('state'), 'online');
     this.#config = config;
     this.#history = history;
@@ -227,7 +227,7 @@ export class BrokerClient extends EventEmitter<Events> {
     this.#log.info(
       `Connected to the broker at ${withoutLogin(brokerUrlOf(this.#config))}, with MQTT ${session.capabilities.version === 5 ? '5' : '3.1.1'}.`,
     );
-    this.emit('subscribed', proven);
+    this.emit('retainedRead', proven);
     this.#connection = connection;
     if (proven) this.#awaySinceMs = undefined;
     this.retained.connect(

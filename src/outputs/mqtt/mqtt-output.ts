@@ -28,11 +28,11 @@ export class MqttOutput implements Output {
 
   constructor(gateway: Gateway, config: Config, problems: OwnProblems, log: Logger) {
     const history = new History(config.state_dir, config.history_max_mb * 2 ** 20, log, problems);
-    const repairLimits = {
+    const repairChecks = {
       isContested: () => problems.get(SECOND_GATEWAY) !== undefined,
       expectedTopics: () => this.#topicsOfPoints(),
     };
-    this.client = new BrokerClient(config, history, repairLimits, log, problems);
+    this.client = new BrokerClient(config, history, repairChecks, log, problems);
     this.#gateway = gateway;
     this.#config = config;
     this.#log = log;

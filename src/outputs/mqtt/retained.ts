@@ -8,7 +8,7 @@ const CLEAR_AFTER_MS = 2500;
 const GRACE_MS = 70_000;
 const MOST_MISMATCHES = 10_000;
 
-export interface RepairLimits {
+export interface RepairChecks {
   /** Another gateway uses the same topics, and repairs would never end. */
   isContested(): boolean;
   /** The topics that a configured device may yet fill. */
@@ -18,15 +18,15 @@ export interface RepairLimits {
 /** Holds each retained state as it should be, and corrects the gateway's topics that differ on the broker. */
 export class Retained {
   readonly #topics: Topics;
-  readonly #limits: RepairLimits;
+  readonly #checks: RepairChecks;
   readonly #states = new Map<string, string>();
   /** Topics that the broker seems to have wrong, and since when. */
   readonly #mismatches = new Map<string, number>();
   #connection: { timers: Timers; publish(topic: string, payload: string): void; due: boolean } | undefined;
 
-  constructor(topics: Topics, limits: RepairLimits) {
+  constructor(topics: Topics, checks: RepairChecks) {
     this.#topics = topics;
-    this.#limits = limits;
+    this.#checks = checks;
   }
 
   get all(): [topic: string, payload: string][] {
@@ -64,13 +64,13 @@ export class Retained {
 
   /** With `isUrgent`, repairs only the topics that it picks, and without the usual wait. */
   repair(isUrgent?: (topic: string) => boolean): void {
-    const expected = this.#limits.expectedTopics();
+    const expected = this.#checks.expectedTopics();
     for (const [topic, sinceMs] of this.#mismatches) {
       const wanted = this.#states.get(topic);
       const waitMs = wanted !== undefined ? 0 : expected.has(topic) ? GRACE_MS : CLEAR_AFTER_MS;
       if (isUrgent ? !isUrgent(topic) : monotonicMs() - sinceMs < waitMs) continue;
       this.#mismatches.delete(topic);
-      if (!this.#limits.isContested()) this.#connection?.publish(topic, wanted ?? '');
+      if (!this.#checks.isContested()) this.#connection?.publish(topic, wanted ?? '');
     }
   }
 
