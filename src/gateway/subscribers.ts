@@ -4,7 +4,8 @@ import type { GatewayEvent } from './events.ts';
 const FAULTS_LOGGED_IN_A_BURST = 10;
 const LOG_REFILL_MS = 60_000;
 
-export type Subscriber = (event: GatewayEvent) => void;
+/** It may be `async`. The gateway does not wait for it. */
+export type Subscriber = (event: GatewayEvent) => unknown;
 
 /** Gives each event to each subscriber, all in the same order. */
 export class Subscribers {
@@ -32,9 +33,15 @@ export class Subscribers {
   /** A fault in one output must not cut off a device, a write to the disk, or another output. */
   #deliver(event: GatewayEvent, subscriber: Subscriber): void {
     try {
-      subscriber(event);
+      const result = subscriber(event);
+      // A rejection that nobody handles would end the process.
+      if (result instanceof Promise) result.catch((error) => this.#logFault(error, event));
     } catch (error) {
-      if (this.#logBudget.take()) this.#log.error(error, `A fault in an output, at the event ${event.kind}.`);
+      this.#logFault(error, event);
     }
+  }
+
+  #logFault(error: unknown, { kind }: GatewayEvent): void {
+    if (this.#logBudget.take()) this.#log.error(error, `A fault in an output, at the event ${kind}.`);
   }
 }

@@ -2,6 +2,7 @@ import { describe, expect } from 'vitest';
 import { Problems } from '../../src/common/index.ts';
 import { resolveConfig } from '../../src/config/index.ts';
 import { Gateway } from '../../src/gateway/index.ts';
+import { followDevices } from '../../src/outputs/output.ts';
 import { StateStore } from '../../src/storage/index.ts';
 import { quick, test, until } from '../support/e2e.js';
 import { recordingLog } from '../support/stand-ins.js';
@@ -110,16 +111,18 @@ describe.concurrent('the gateway by itself', () => {
     expect(device('cellar').health.online).toBe(false);
   });
 
-  test('goes on counting, and tells the other outputs, when one of them throws', async ({ world }) => {
+  const throws = () => {
+    throw new TypeError('a slip');
+  };
+  const rejects = async () => throws();
+  test.for([
+    ['a subscriber throws', (gateway) => gateway.subscribe(throws)],
+    ['an async subscriber rejects', (gateway) => gateway.subscribe(rejects)],
+    ['an async follower of a device rejects', (gateway) => followDevices(gateway, () => ({ onEvent: rejects }))],
+  ])('goes on counting, and tells the other outputs, when %s', async ([, addOutput], { world }) => {
     const cellar = await world.device('s0');
-    const { events, log, device } = await started(
-      world,
-      { cellar: { ...cellar.config, counters: { 0: {} } } },
-      (gateway) =>
-        gateway.subscribe(() => {
-          throw new TypeError('a slip');
-        }),
-    );
+    const devices = { cellar: { ...cellar.config, counters: { 0: {} } } };
+    const { events, log, device } = await started(world, devices, addOutput);
     cellar.board.pulse(0);
     await until(() => events.some(({ values }) => values?.pulses === 1));
     expect(device('cellar').health).toMatchObject({ online: true, reconnects: 0 });
