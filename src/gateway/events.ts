@@ -6,7 +6,7 @@ import type { CounterValues, DeviceSnapshot, EnergyValues } from './snapshot.ts'
 export type GatewayEvent =
   /** `device` is the device's key in the config. */
   | (DeviceEvent & { device: string })
-  /** The gateway has begun to connect its devices. Each takes commands from its `availability` event on. */
+  /** The gateway has begun to connect its devices. Each takes commands once `availability` says `online`. */
   | { kind: 'started' }
   /** The snapshot differs in more than values and figures: a problem, the broker, or a device's presence or points. */
   | { kind: 'changed' }

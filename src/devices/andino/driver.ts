@@ -52,7 +52,7 @@ export class AndinoDriver implements Driver {
       // Another kind of board may refuse each question at once.
       if (!this.#isSetUp) await this.#link.timers.sleep(100);
     } while (!this.#isSetUp && this.#statuses.lastAtMs === undefined);
-    for (const relay of this.#relays) relay.on({ kind: 'online' });
+    for (const relay of this.#relays) relay.handle({ kind: 'online' });
     this.#link.timers.afterInput(WATCH_INTERVAL_MS, () => this.#watch());
   }
 
@@ -70,7 +70,7 @@ export class AndinoDriver implements Driver {
       case 'settings':
         await this.#setUp;
         await this.#settings.change(command.changes);
-        for (const each of this.#relays) each.on({ kind: 'online' });
+        for (const each of this.#relays) each.handle({ kind: 'online' });
         return;
       case 'action':
         return void (await restartBoard(this.#link, this.#conversation, this.#settings, this.#statuses, deadlineMs));
@@ -162,7 +162,7 @@ export class AndinoDriver implements Driver {
     reportTemperature(this.#link, message);
     if (message.kind === 'relay') {
       const source = reading ? 'reading' : asked ? 'reply' : lines.idle ? 'unasked' : 'suspect';
-      this.#relays[message.id === 'power' ? 3 : Number(message.id) - 1]?.on({
+      this.#relays[message.id === 'power' ? 3 : Number(message.id) - 1]?.handle({
         kind: 'reported',
         on: message.on,
         source,
@@ -173,7 +173,7 @@ export class AndinoDriver implements Driver {
       lines.noteUnaskedReply();
     } catch (error) {
       this.#link.fail(error);
-      for (const relay of this.#relays) relay.on({ kind: 'echoed' });
+      for (const relay of this.#relays) relay.handle({ kind: 'echoed' });
     }
   }
 }

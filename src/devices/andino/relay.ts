@@ -72,7 +72,7 @@ export class Relay {
     return this.shown ? 'held' : 'dropped';
   }
 
-  on(event: RelayEvent): void {
+  handle(event: RelayEvent): void {
     const { relays } = this.#link;
     // The gateway may have noted in the record that a switching is owed.
     const before = { ...this.#state, record: relays[this.id] ?? this.#state.record };
@@ -127,7 +127,7 @@ export class Relay {
       if (step.kind === 'refuse') throw new ExplainedError(step.reason);
       if (taken.length === 0) {
         this.#goal = goal;
-        this.on({ kind: 'told', goal, by });
+        this.handle({ kind: 'told', goal, by });
       }
       taken.push(step.kind);
       try {
@@ -172,7 +172,7 @@ export class Relay {
       if (this.#goal !== goal) throw new SupersededError();
       refuseIfLate(deadlineMs);
       sent = true;
-      this.on({ kind: 'sending', line });
+      this.handle({ kind: 'sending', line });
       // Only ending the connection stops a line that is still in the network from running late.
       if (port.remote && deadlineMs !== NO_DEADLINE)
         cancelDisconnect ??= timers.afterInput(deadlineMs - monotonicMs(), () => fail(stalledLinkError()));
@@ -191,7 +191,7 @@ export class Relay {
         return order();
       });
     } catch (error) {
-      if (sent) this.on({ kind: 'failed', line, mayHaveRun: mayHaveRun(error) || timers.signal.aborted });
+      if (sent) this.handle({ kind: 'failed', line, mayHaveRun: mayHaveRun(error) || timers.signal.aborted });
       if (sent && port.remote && this.#conversation.answers && mayHaveRun(error)) fail(stalledLinkError());
       throw error;
     } finally {
@@ -212,7 +212,9 @@ export class Relay {
     // The board says when its timer runs out, but that line can be missed.
     const overdueMs = timerEndsAtMs + overdueAfterMs(record.timerS ?? 0) - monotonicMs();
     this.#cancelTimers.push(
-      timers.afterInput(overdueMs, () => this.on({ kind: 'timer_overdue', boardAnswers: this.#conversation.answers })),
+      timers.afterInput(overdueMs, () =>
+        this.handle({ kind: 'timer_overdue', boardAnswers: this.#conversation.answers }),
+      ),
     );
   }
 }

@@ -51,7 +51,7 @@ export class Statuses {
     if (counts.length === 0) return 'garbled';
 
     for (const [place, on] of (relays ?? []).entries())
-      this.#relays()[place]?.on({ kind: 'reported', on, source: 'reading' });
+      this.#relays()[place]?.handle({ kind: 'reported', on, source: 'reading' });
     // Only the length of an X2's status message shows which shield it has.
     if (memory.version === undefined && memory.inputs !== counts.length - 1) {
       memory.inputs = counts.length - 1;
@@ -87,8 +87,8 @@ export class Statuses {
     if (conclusion === 'garbled') return;
     for (const relay of this.#relays()) {
       if (conclusion === 'restarted')
-        relay.on({ kind: 'restarted', bootedByMs, config: this.#link.config.relays[relay.id] ?? {} });
-      else if (!this.#judgedOnce) relay.on({ kind: 'ran_on', certainly: conclusion === 'ran_on' });
+        relay.handle({ kind: 'restarted', bootedByMs, config: this.#link.config.relays[relay.id] ?? {} });
+      else if (!this.#judgedOnce) relay.handle({ kind: 'ran_on', certainly: conclusion === 'ran_on' });
     }
     this.#judgedOnce = true;
     this.#undecidedSinceMs = undefined;

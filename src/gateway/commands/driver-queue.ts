@@ -7,7 +7,7 @@ export const NO_DEADLINE = Number.POSITIVE_INFINITY;
 
 export type SendToDriver = (command: Command) => Promise<Outcome>;
 
-/** The way to one device's driver. No command waits for a device that is offline. */
+/** The way to one device's driver. While the device is offline, a command is refused and not queued. */
 export class DriverQueue {
   readonly #name: string;
   readonly #health: Pick<DeviceHealth, 'last_error'>;

@@ -6,7 +6,10 @@ export interface Request {
   command: string;
   /** Such as `ON`, or JSON. */
   payload: string | Buffer;
-  /** By `monotonicMs()`. The command does not run after this time, which is 10 s from now by default. */
+  /**
+   * The command does not run after this point in time, which is 10 s from now by default.
+   * Give it as `monotonicMs() + 5000`: it is not a duration, and not on the clock of `Date.now()`.
+   */
   deadlineMs?: number;
   /** Where the request came from, for the log. */
   origin?: string;
