@@ -21,6 +21,8 @@ import { manPage } from './man-page.js';
 /** armhf has the builds for ARMv6 and for ARMv7. */
 const ARCHITECTURES = { arm64: /linux-arm64\/.*glibc/, armhf: /linux-arm\/.*glibc/, amd64: /linux-x64\/.*glibc/ };
 const MAINTAINER = 'The tty2mqtt project <tty2mqtt@example.org>';
+// convict is under the Apache License, and Debian's policy asks for a pointer to the system's copy of it.
+const APACHE_POINTER = 'The full text of the Apache License 2.0 is in /usr/share/common-licenses/Apache-2.0.\n';
 const { version } = MANIFEST;
 const date = new Date(Number(process.env.SOURCE_DATE_EPOCH) * 1000 || Date.now());
 
@@ -48,7 +50,7 @@ function fillData(folder, nativeBuilds) {
     'usr/lib/sysusers.d/tty2mqtt.conf': read('systemd/tty2mqtt.sysusers'),
     'usr/lib/udev/rules.d/70-tty2mqtt.rules': read('systemd/70-tty2mqtt.rules'),
     'usr/share/man/man1/tty2mqtt.1.gz': gzip(manPage(date)),
-    'usr/share/doc/tty2mqtt/copyright': `${read('LICENSE')}\n${read('dist/bundle/LICENSES.txt')}`,
+    'usr/share/doc/tty2mqtt/copyright': [read('LICENSE'), read('dist/bundle/LICENSES.txt'), APACHE_POINTER].join('\n'),
     'usr/share/doc/tty2mqtt/changelog.gz': gzip(
       `tty2mqtt (${version}) stable; urgency=medium\n\n  * NEWS.gz says what is new.\n\n -- ${MAINTAINER}  ${date.toUTCString().replace('GMT', '+0000')}\n`,
     ),
