@@ -20,7 +20,7 @@ import { claimState, stateKeyOf } from './device-state.ts';
 import type { DeviceEvent, GatewayEvent } from './events.ts';
 import { Health } from './health/health.ts';
 import { PortDiagnosis } from './health/port-diagnosis.ts';
-import { NO_VALUES, valuesAfter } from './latest-values.ts';
+import { applyEvent, copyOf, isRepeat, noValues } from './latest-values.ts';
 import { guardAgainstBrokerLoss } from './relays/broker-loss-guard.ts';
 import type { Interlocks } from './relays/interlocks.ts';
 import { OwedSwitching } from './relays/owed-switching.ts';
@@ -71,7 +71,7 @@ export class Device {
   };
   readonly #emitToGateway: DeviceInputs['emit'];
   readonly #life = new AbortController();
-  #values = NO_VALUES;
+  readonly #values = noValues();
 
   constructor(name: string, config: DeviceConfig, inputs: DeviceInputs) {
     const { store, clock, broker } = inputs;
@@ -139,7 +139,7 @@ export class Device {
       points,
       firstUnits: { ...stored.firstUnits },
       health: { ...health.figures },
-      values: { counters, ...this.#values },
+      values: { counters, ...copyOf(this.#values) },
     };
   }
 
@@ -223,9 +223,9 @@ export class Device {
   }
 
   #emit(event: DeviceEvent): void {
-    if (this.#life.signal.aborted) return;
-    this.#values = valuesAfter(this.#values, event);
-    this.#emitToGateway({ ...event, device: this.name });
+    if (isRepeat(this.#values, event) || this.#life.signal.aborted) return;
+    applyEvent(this.#values, event);
+    this.#emitToGateway({ device: this.name, ...event });
   }
 
   /** Tells whether the points have changed. */

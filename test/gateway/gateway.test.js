@@ -98,6 +98,22 @@ describe.concurrent('the gateway by itself', () => {
     expect([cabinet.board.relays[1], device('cabinet').values.relays[2]]).toEqual([true, true]);
   });
 
+  test('tells of an input only when it changes, and leaves an earlier snapshot as it was', async ({ world }) => {
+    const cabinet = await world.device('andino-x1');
+    const { gateway, events, device } = await started(world, { cabinet: quick(cabinet) });
+    await until(() => device('cabinet').values.inputs[1] === false);
+    const before = device('cabinet').values;
+    const copy = JSON.stringify(before);
+    const { messageId } = cabinet.board;
+    await until(() => cabinet.board.messageId > messageId + 1);
+    cabinet.board.setInput(1, true);
+    await gateway.execute({ device: 'cabinet', command: 'relay/2/set', payload: 'ON' });
+    await until(() => device('cabinet').values.inputs[1]);
+    const ofTheInput = events.filter(({ kind, id }) => kind === 'input' && id === '1');
+    expect(ofTheInput.map(({ on }) => on)).toEqual([false, true]);
+    expect(JSON.stringify(before)).toBe(copy);
+  });
+
   test('says that its snapshot has changed when a device is lost', async ({ world }) => {
     const cellar = await world.device('s0');
     const { gateway, events, device } = await started(world, { cellar: cellar.config });
