@@ -1,4 +1,4 @@
-import { type Cancel, codeOf, monotonicMs, type Timers } from '../../common/index.ts';
+import { codeOf, monotonicMs, type Timers } from '../../common/index.ts';
 import type { HistoryEntry } from '../../storage/index.ts';
 import type { Session } from './connect.ts';
 
@@ -59,7 +59,7 @@ export class Outbox {
   #waitingBytes = 0;
   #inFlight = 0;
   #expectingSinceMs: number | undefined;
-  #cancelOverdue: Cancel | undefined;
+  #overdueCheckIsSet = false;
 
   constructor(session: Session, timers: Timers, listener: OutboxListener) {
     const { client } = session;
@@ -160,14 +160,29 @@ export class Outbox {
   }
 
   #expectSince(sinceMs: number | undefined): void {
-    const setOverdue = (overdueSinceMs: number | undefined): void => {
-      this.overdueSinceMs = overdueSinceMs;
-      this.#listener.onOverdue();
-    };
     this.#expectingSinceMs = sinceMs;
-    this.#cancelOverdue?.();
-    if (sinceMs !== undefined) this.#cancelOverdue = this.#timers.afterInput(SLOW_ANSWER_MS, () => setOverdue(sinceMs));
-    if (this.overdueSinceMs !== undefined) setOverdue(undefined);
+    if (this.overdueSinceMs !== undefined) this.#setOverdue(undefined);
+    this.#checkOverdue();
+  }
+
+  /** One timer serves all messages, because setting one for each would delay it. */
+  #checkOverdue(): void {
+    if (this.#overdueCheckIsSet || this.#expectingSinceMs === undefined) return;
+    const leftMs = SLOW_ANSWER_MS - this.unansweredMs;
+    if (leftMs <= 0) {
+      this.#setOverdue(this.#expectingSinceMs);
+      return;
+    }
+    this.#overdueCheckIsSet = true;
+    this.#timers.afterInput(leftMs, () => {
+      this.#overdueCheckIsSet = false;
+      this.#checkOverdue();
+    });
+  }
+
+  #setOverdue(sinceMs: number | undefined): void {
+    this.overdueSinceMs = sinceMs;
+    this.#listener.onOverdue();
   }
 
   #onAnswer(mark: Mark | undefined): void {
