@@ -167,16 +167,14 @@ export class Outbox {
 
   /** One timer serves all messages, because setting one for each would delay it. */
   #checkOverdue(): void {
-    if (this.#overdueCheckIsSet || this.#expectingSinceMs === undefined) return;
-    const leftMs = SLOW_ANSWER_MS - this.unansweredMs;
-    if (leftMs <= 0) {
-      this.#setOverdue(this.#expectingSinceMs);
-      return;
-    }
+    const sinceMs = this.#expectingSinceMs;
+    if (this.#overdueCheckIsSet || sinceMs === undefined) return;
     this.#overdueCheckIsSet = true;
-    this.#timers.afterInput(leftMs, () => {
+    this.#timers.afterInput(Math.max(0, SLOW_ANSWER_MS - this.unansweredMs), () => {
       this.#overdueCheckIsSet = false;
-      this.#checkOverdue();
+      // A later wait gets a timer of its own, so that its answer is read before it counts as overdue.
+      if (this.#expectingSinceMs === sinceMs) this.#setOverdue(sinceMs);
+      else this.#checkOverdue();
     });
   }
 
