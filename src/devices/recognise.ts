@@ -1,5 +1,5 @@
 import { ExplainedError, Timers } from '../common/index.ts';
-import { openPort, parseTcpAddress, rivalOn } from '../transport/index.ts';
+import { openPort, parseTcpAddress, whyPortIsBusy } from '../transport/index.ts';
 import { deviceTypes } from './catalogue.ts';
 import type { DeviceType } from './contract/index.ts';
 
@@ -75,6 +75,6 @@ async function listen(
 export async function probe(port: string, signal: AbortSignal): Promise<DeviceType> {
   const type = (await identify(port, QUICK_PROBE_MS, signal)) ?? (await identify(port, SLOW_PROBE_MS, signal));
   if (type) return type;
-  const rival = parseTcpAddress(port) ? undefined : rivalOn(port, false);
-  throw new ExplainedError(`No known device answers on ${port}. ${rival?.message ?? 'Check its power and wiring.'}`);
+  const busy = parseTcpAddress(port) ? undefined : whyPortIsBusy(port, false);
+  throw new ExplainedError(`No known device answers on ${port}. ${busy?.message ?? 'Check its power and wiring.'}`);
 }

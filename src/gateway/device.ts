@@ -173,7 +173,7 @@ export class Device {
         if (booking.restarted) this.lights.restore(this.points);
         return booking;
       },
-      note: (figure, amount) => this.health.note(figure, amount),
+      count: (figure, amount) => this.health.count(figure, amount),
     };
   }
 

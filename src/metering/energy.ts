@@ -8,7 +8,7 @@ const ONE_WAY_SHARE = 0.01;
 const LAP_TOLERANCE = { oneWay: 0.15, twoWay: 0.03 };
 
 /** Lifetime energy and charge. Each step is booked at the scale of its time, so a new calibration rewrites nothing. */
-export interface EnergyBooks {
+export interface EnergyRecord {
   /** The energy's lifetime count, and the charge accumulator, up to which the totals are booked. */
   bookedCount: number;
   bookedCharge: number;
@@ -19,22 +19,22 @@ export interface EnergyBooks {
   volts?: number;
 }
 
-export const NO_ENERGY: EnergyBooks = { bookedCount: 0, bookedCharge: 0, forwardWh: 0, reverseWh: 0, chargeAh: 0 };
+export const NO_ENERGY: EnergyRecord = { bookedCount: 0, bookedCharge: 0, forwardWh: 0, reverseWh: 0, chargeAh: 0 };
 
-export function bookEnergy(books: EnergyBooks, { kind, accepted }: Step, flow: Flow, modulus: number): EnergyBooks {
-  const joules = Math.max(0, accepted.latest.count - books.bookedCount) * flow.joulesPerCount;
-  const chargeFrom = kind === 'from_zero' ? 0 : kind === 'jumped' ? flow.charge : books.bookedCharge;
+export function bookEnergy(energy: EnergyRecord, { kind, accepted }: Step, flow: Flow, modulus: number): EnergyRecord {
+  const joules = Math.max(0, accepted.latest.count - energy.bookedCount) * flow.joulesPerCount;
+  const chargeFrom = kind === 'from_zero' ? 0 : kind === 'jumped' ? flow.charge : energy.bookedCharge;
   const charge =
     kind === 'followed'
       ? shortChargeStep(chargeFrom, flow.charge, modulus)
-      : chargeAcrossGap(books, signedStep(chargeFrom, flow.charge, modulus), joules, flow, modulus);
+      : chargeAcrossGap(energy, signedStep(chargeFrom, flow.charge, modulus), joules, flow, modulus);
   const reverseShare = (kind === 'followed' ? flow.reverseShare : undefined) ?? (charge < 0 ? 1 : 0);
   return {
-    bookedCount: Math.max(books.bookedCount, accepted.latest.count),
+    bookedCount: Math.max(energy.bookedCount, accepted.latest.count),
     bookedCharge: flow.charge,
-    forwardWh: books.forwardWh + (joules / 3600) * (1 - reverseShare),
-    reverseWh: books.reverseWh + (joules / 3600) * reverseShare,
-    chargeAh: books.chargeAh + (charge * flow.coulombsPerCount) / 3600,
+    forwardWh: energy.forwardWh + (joules / 3600) * (1 - reverseShare),
+    reverseWh: energy.reverseWh + (joules / 3600) * reverseShare,
+    chargeAh: energy.chargeAh + (charge * flow.coulombsPerCount) / 3600,
     volts: Number(flow.volts.toFixed(2)),
   };
 }
@@ -55,8 +55,8 @@ export function shortChargeStep(from: number, to: number, modulus: number): numb
 }
 
 /** CHARGE may have wrapped unseen. For one-way flow, energy over voltage is the charge, which gives the wraps. */
-function chargeAcrossGap(books: EnergyBooks, plainStep: number, joules: number, flow: Flow, modulus: number): number {
-  const { forwardWh, reverseWh, volts: voltsBefore = flow.volts } = books;
+function chargeAcrossGap(energy: EnergyRecord, plainStep: number, joules: number, flow: Flow, modulus: number): number {
+  const { forwardWh, reverseWh, volts: voltsBefore = flow.volts } = energy;
   const bounds = [voltsBefore, flow.volts].map((volts) => joules / volts / flow.coulombsPerCount);
   const [least, most] = [Math.min(...bounds), Math.max(...bounds)];
   if (!(most > 0 && most < Number.POSITIVE_INFINITY)) return plainStep;

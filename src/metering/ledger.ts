@@ -1,5 +1,5 @@
 import { bootId, sum } from '../common/index.ts';
-import { bookEnergy, type EnergyBooks, NO_ENERGY } from './energy.ts';
+import { bookEnergy, type EnergyRecord, NO_ENERGY } from './energy.ts';
 import type { Verdict } from './judge.ts';
 import { type Held, type MeterRecord, newMeter } from './meter.ts';
 import { ENERGY, type LastAccepted, type Rules, type TimedReport } from './report.ts';
@@ -12,11 +12,10 @@ export interface Ledger {
   /** The last accepted state: counts, message id and clock flag. The stored format fixes the field's name. */
   trail: LastAccepted;
   counters: Record<string, MeterRecord>;
-  energy?: EnergyBooks;
+  energy?: EnergyRecord;
 }
 
-/** Enters a verdict into the ledger. */
-export function enter(
+export function bookVerdict(
   ledger: Ledger,
   { conclusion, lastAccepted, steps }: Verdict,
   report: TimedReport,

@@ -1,7 +1,7 @@
 import { mapValues } from '../common/index.ts';
-import { type EnergyBooks, NO_ENERGY } from './energy.ts';
+import { type EnergyRecord, NO_ENERGY } from './energy.ts';
 import { judge } from './judge.ts';
-import { countOf, enter, type Ledger } from './ledger.ts';
+import { bookVerdict, countOf, type Ledger } from './ledger.ts';
 import { ENERGY, type Rules, type TimedReport } from './report.ts';
 
 /** One of the first accepted reports since the start, and the ledger just after that report. */
@@ -29,7 +29,7 @@ export function mergeWithBackup(
       report,
       rules,
     });
-    enter(judged, verdict, report, rules);
+    bookVerdict(judged, verdict, report, rules);
     restarted ||= verdict.conclusion === 'restarted';
   }
   const afterFirstReports = firstReports.at(-1)?.after;
@@ -53,7 +53,7 @@ export function mergeWithBackup(
   return { ledger: { trail: { ...own.trail, message: message.message, tallies }, counters, energy }, restarted };
 }
 
-function mergedEnergy(now: EnergyBooks, afterFirstReports: EnergyBooks, judged: EnergyBooks): EnergyBooks {
+function mergedEnergy(now: EnergyRecord, afterFirstReports: EnergyRecord, judged: EnergyRecord): EnergyRecord {
   const total = (key: 'forwardWh' | 'reverseWh' | 'chargeAh'): number =>
     judged[key] + (now[key] - afterFirstReports[key]);
   return { ...now, forwardWh: total('forwardWh'), reverseWh: total('reverseWh'), chargeAh: total('chargeAh') };

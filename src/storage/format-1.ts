@@ -1,5 +1,5 @@
 import { isRecord, mapValues, type Stamp } from '../common/index.ts';
-import { type AcceptedCounts, ENERGY, type EnergyBooks, type MeterRecord } from '../metering/index.ts';
+import { type AcceptedCounts, ENERGY, type EnergyRecord, type MeterRecord } from '../metering/index.ts';
 import { checksum } from './sealed.ts';
 import type { Snapshot } from './slots.ts';
 import type { DeviceState, RelayRecord } from './state.ts';
@@ -11,7 +11,7 @@ interface State1 {
 
 interface Device1 extends Pick<DeviceState, 'overrides' | 'lights'> {
   counters: Record<string, Omit<MeterRecord, 'added' | 'held'> & { tally: AcceptedCounts }>;
-  energy?: EnergyBooks & { tally: AcceptedCounts };
+  energy?: EnergyRecord & { tally: AcceptedCounts };
   memory: {
     relays?: Record<string, RelayRecord>;
     lastMessage?: { id: number; at: Stamp };
@@ -40,7 +40,7 @@ function migrated({ counters, energy, overrides, lights, memory: notes }: Device
   const { relays = {}, lastMessage, ...memory } = notes;
   const { sendIntervalMs: intervalMs, clockSet } = memory;
   const pace = intervalMs ? { intervalMs, perSecond: 1000 / intervalMs, perPulse: 0 } : undefined;
-  const { tally: energyCounts, ...books } = energy ?? {};
+  const { tally: energyCounts, ...energyTotals } = energy ?? {};
   return {
     revision: 0,
     trail: {
@@ -49,7 +49,7 @@ function migrated({ counters, energy, overrides, lights, memory: notes }: Device
       clockSet,
     },
     counters: mapValues(counters, ({ tally: _movedToLastAccepted, ...record }) => ({ ...record, added: 0, held: [] })),
-    energy: energy && (books as EnergyBooks),
+    energy: energy && (energyTotals as EnergyRecord),
     firstUnits: mapValues(counters, ({ unit }) => unit),
     ...{ overrides, lights, relays, memory },
   };

@@ -1,6 +1,6 @@
 export { type ListedPort, listPorts, stableName } from './list.ts';
 export { openPort } from './open.ts';
 export type { Port, PortOptions } from './port.ts';
-export { rivalOn } from './rivals.ts';
+export { whyPortIsBusy } from './port-busy.ts';
 export { openSerialDevice } from './serial.ts';
 export { parseTcpAddress } from './tcp.ts';

@@ -4,7 +4,7 @@ import { isHealthy, Observer, renderStatus, watch } from './index.ts';
 export async function status(options: ConfigOption & { watch?: boolean; json?: boolean }): Promise<void> {
   const stopped = untilStopped();
   const observer = await Observer.connect(configFrom(options), stopped);
-  await observer.settle();
+  await observer.waitForValues();
   if (options.watch) await watch(observer, process.stdout, stopped, options.json);
   else
     console.log(

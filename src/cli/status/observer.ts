@@ -80,7 +80,7 @@ export class Observer {
   }
 
   /** Waits until the retained messages have come, and for a moment for the measurements. */
-  async settle(): Promise<void> {
+  async waitForValues(): Promise<void> {
     const startedMs = monotonicMs();
     const complete = (): boolean => {
       const { gateway, devices } = this.snapshot();

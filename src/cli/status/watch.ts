@@ -33,7 +33,7 @@ export async function watch(
     );
     drawnLines = shown.length;
   };
-  await observer.settle();
+  await observer.waitForValues();
   draw();
   new Timers(signal).every(inPlace ? REDRAW_MS : REPRINT_MS, draw);
   await whenAborted(signal);

@@ -14,10 +14,10 @@ export function pointsOf(model: Model, config: DeviceConfig<AndinoOptions>, know
   const points: Point[] = [];
   for (const id of model.inputs(known)) {
     const counter = config.counters[id] ?? PLAIN_COUNTER;
-    const spare = Object.keys(config.counters).length > 0 && !(id in config.counters);
-    points.push({ kind: 'counter', id, label: counter.name ?? `Counter ${id}`, config: counter, spare });
+    const hiddenAtFirst = Object.keys(config.counters).length > 0 && !(id in config.counters);
+    points.push({ kind: 'counter', id, label: counter.name ?? `Counter ${id}`, config: counter, hiddenAtFirst });
     // A meter's contact is of no interest by itself.
-    points.push({ kind: 'input', id, label: `Input ${id}`, spare: id in config.counters });
+    points.push({ kind: 'input', id, label: `Input ${id}`, hiddenAtFirst: id in config.counters });
   }
   if (model.places.includes('lid')) points.push({ kind: 'input', id: 'lid', label: 'Lid' });
   for (const id of model.relays(known)) {
@@ -25,7 +25,7 @@ export function pointsOf(model: Model, config: DeviceConfig<AndinoOptions>, know
     const label = relay.name ?? (id === 'power' ? 'Power output' : `Relay ${id}`);
     points.push({ kind: 'relay', id, label, config: relay, longestPulseS: model.longestPulseS });
   }
-  for (const id of model.lights) points.push({ kind: 'light', id, label: `LED ${id}`, forgetful: true });
+  for (const id of model.lights) points.push({ kind: 'light', id, label: `LED ${id}`, losesColorAtRestart: true });
   for (const [id, label] of Object.entries(model.sensors(known)))
     points.push({ kind: 'sensor', id, label, unit: '°C', quantity: 'temperature' });
   const applies: Record<string, boolean> = { shield: known.hasShields === true, temperature_buses: known.shield === 4 };

@@ -63,8 +63,8 @@ export class AndinoDriver implements Driver {
         return void (await relay?.switch(command.to, deadlineMs));
       case 'pulse':
         return void (await relay?.pulse(command.seconds, deadlineMs));
-      case 'settle':
-        return void (await relay?.settle());
+      case 'switch_owed':
+        return void (await relay?.switchOwed());
       case 'color':
         return void (await this.#conversation.tell(colorCommand(command.id, command.color)));
       case 'settings':

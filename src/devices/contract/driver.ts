@@ -55,7 +55,8 @@ export interface Link<Options = object, Memory = object> {
   report(reading: Reading): void;
   /** Hands the counts to the judge. If they are not `accepted`, the next report confirms or refutes them. */
   reportCounts(report: CounterReport, rules: Rules): { conclusion: Conclusion; accepted: boolean };
-  note(figure: Figure, amount?: number): void;
+  /** Adds to one of the figures that show the link's quality. */
+  count(figure: Figure, amount?: number): void;
   /** Ends the connection. A new one follows. */
   fail(error: unknown): void;
 }
@@ -97,7 +98,7 @@ export type Command =
   | { kind: 'switch'; id: string; to: 'on' | 'off' | 'toggle' }
   | { kind: 'pulse'; id: string; seconds: number }
   /** Makes the switching that the relay's record says is owed, if it still is. */
-  | { kind: 'settle'; id: string }
+  | { kind: 'switch_owed'; id: string }
   | { kind: 'color'; id: string; color: Rgb }
   | { kind: 'settings'; changes: Settings }
   | { kind: 'action'; id: string; argument?: Scalar };

@@ -9,8 +9,8 @@ export type Point =
 interface Named {
   id: string;
   label: string;
-  /** Nothing shows that the point is in use, so Home Assistant hides it at first. */
-  spare?: boolean;
+  /** Set where nothing shows that the point is in use. Home Assistant then adds it as a disabled entity. */
+  hiddenAtFirst?: boolean;
 }
 
 export interface CounterPoint extends Named {
@@ -31,7 +31,7 @@ export interface RelayPoint extends Named {
 export interface LightPoint extends Named {
   kind: 'light';
   /** The light cannot be read back and goes dark at a restart, so the gateway sends its colour again. */
-  forgetful?: boolean;
+  losesColorAtRestart?: boolean;
 }
 
 export interface Quantity {
@@ -49,8 +49,8 @@ export interface SensorPoint extends Named, Quantity {
 export interface MeasurementPoint extends Named, Quantity {
   kind: 'measurement';
   lifetimeTotal?: boolean;
-  /** Few users need this figure, so it is hidden at first. */
-  minor?: boolean;
+  /** Home Assistant adds such a figure as a disabled entity, and `status` leaves it out. */
+  rarelyNeeded?: boolean;
 }
 
 /** `id` is the setting's dotted path. */
@@ -80,6 +80,6 @@ export function settingPoints(fields: Record<string, ScalarField>, everyday: str
     id,
     label: field.title,
     field,
-    spare: !everyday.includes(id),
+    hiddenAtFirst: !everyday.includes(id),
   }));
 }

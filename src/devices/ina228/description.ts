@@ -89,14 +89,14 @@ const FIGURES: Omit<MeasurementPoint, 'kind'>[] = [
   { id: 'energy', label: 'Energy', ...WATT_HOURS, lifetimeTotal: true },
   { id: 'energy_reverse', label: 'Reverse energy', ...WATT_HOURS, lifetimeTotal: true },
   { id: 'charge', label: 'Charge', unit: 'Ah', lifetimeTotal: true },
-  { id: 'shunt_voltage', label: 'Shunt voltage', ...VOLTS, minor: true },
-  { id: 'current_rms', label: 'RMS current', ...AMPERES, minor: true },
+  { id: 'shunt_voltage', label: 'Shunt voltage', ...VOLTS, rarelyNeeded: true },
+  { id: 'current_rms', label: 'RMS current', ...AMPERES, rarelyNeeded: true },
   ...Object.entries({ min: 'Lowest', max: 'Highest' }).flatMap(([key, word]) =>
     [VOLTS, AMPERES, WATTS].map((each) => ({
       id: `${key}.${each.quantity}`,
       label: `${word} ${each.quantity}`,
       ...each,
-      minor: true,
+      rarelyNeeded: true,
     })),
   ),
 ];

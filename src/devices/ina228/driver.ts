@@ -41,9 +41,9 @@ export class Ina228Driver implements Driver {
         this.#streaming.current?.onSample(view, at, sequence);
       },
       onFrame: (frame) => this.#onFrame(frame),
-      onDamage: () => link.note('bad_frames'),
+      onDamage: () => link.count('bad_frames'),
     });
-    link.note('bad_samples', 0);
+    link.count('bad_samples', 0);
   }
 
   receive(bytes: Buffer): void {

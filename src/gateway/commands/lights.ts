@@ -31,7 +31,7 @@ export class Lights {
   /** Sends its last colour to each light that goes dark at a restart of the device. */
   restore(points: readonly Point[]): void {
     for (const point of points) {
-      if (point.kind !== 'light' || !point.forgetful || !this.#queue.connected) continue;
+      if (point.kind !== 'light' || !point.losesColorAtRestart || !this.#queue.connected) continue;
       const sendLast = async (send: SendToDriver): Promise<undefined> => {
         const last = this.#stored[point.id];
         if (last) await this.change(point.id, last, send);

@@ -1,13 +1,13 @@
 import { type Cause, monotonicMs, type ProblemCode } from '../../common/index.ts';
-import { parseTcpAddress, rivalOn } from '../../transport/index.ts';
+import { parseTcpAddress, whyPortIsBusy } from '../../transport/index.ts';
 
 const LEAST_SPAN_MS = 3000;
 const LEAST_FRAMES = 6;
 const CLEAN_FRAMES = 3;
 const PROBLEM_MS = 120_000;
 /** Looking for another program on the port reads all of /proc. */
-const RIVAL_CHECK_MS = 5000;
-const MAY_BE_A_RIVAL: ProblemCode[] = [
+const BUSY_CHECK_MS = 5000;
+const MAY_MEAN_BUSY: ProblemCode[] = [
   'port_denied',
   'port_busy',
   'port_lost',
@@ -23,7 +23,7 @@ export class PortDiagnosis {
   readonly #setProblem: (cause: Cause | undefined, forMs?: number) => void;
   #span = { good: 0, bad: 0, sinceMs: monotonicMs() };
   #wasBad = false;
-  #rival: { cause: Cause | undefined; atMs: number } | undefined;
+  #lastBusyCheck: { cause: Cause | undefined; atMs: number } | undefined;
 
   constructor(address: string, setProblem: (cause: Cause | undefined, forMs?: number) => void) {
     this.#address = address;
@@ -39,7 +39,7 @@ export class PortDiagnosis {
     if (!isClean && (span.good + span.bad < LEAST_FRAMES || monotonicMs() - span.sinceMs < LEAST_SPAN_MS)) return;
     const isBad = span.bad > span.good;
     // One burst of noise, as when a plug goes in, is no problem.
-    if (this.#wasBad) this.#setProblem(isBad ? this.#orRival(this.#damage()) : undefined, PROBLEM_MS);
+    if (this.#wasBad) this.#setProblem(isBad ? this.#orBusyPort(this.#damage()) : undefined, PROBLEM_MS);
     this.#wasBad = isBad;
     this.#span = { good: 0, bad: 0, sinceMs: monotonicMs() };
   }
@@ -50,9 +50,9 @@ export class PortDiagnosis {
     const wasNoisy = bad > 0 ? bad > good : this.#wasBad;
     this.#span = { good: 0, bad: 0, sinceMs: monotonicMs() };
     this.#wasBad = false;
-    if (cause.code !== 'device_silent') return this.#orRival(cause);
+    if (cause.code !== 'device_silent') return this.#orBusyPort(cause);
     const hint = this.#isRemote ? '' : ` If another program reads the port, "sudo fuser -v ${this.#address}" names it.`;
-    return this.#orRival(wasNoisy ? this.#damage() : { ...cause, message: cause.message + hint });
+    return this.#orBusyPort(wasNoisy ? this.#damage() : { ...cause, message: cause.message + hint });
   }
 
   #damage(): Cause {
@@ -64,13 +64,13 @@ export class PortDiagnosis {
     return { code: 'damaged_data', message: `Most of what comes from ${this.#address} is damaged. ${causes}` };
   }
 
-  #orRival(cause: Cause): Cause {
-    if (this.#isRemote || !MAY_BE_A_RIVAL.includes(cause.code)) return cause;
-    if (!this.#rival?.cause || monotonicMs() - this.#rival.atMs > RIVAL_CHECK_MS)
-      this.#rival = { cause: rivalOn(this.#address, cause.code === 'port_denied'), atMs: monotonicMs() };
-    const rival = this.#rival.cause;
-    return rival && cause.code === 'port_echo'
-      ? { ...cause, message: `${cause.message} ${rival.message}` }
-      : (rival ?? cause);
+  #orBusyPort(cause: Cause): Cause {
+    if (this.#isRemote || !MAY_MEAN_BUSY.includes(cause.code)) return cause;
+    if (!this.#lastBusyCheck?.cause || monotonicMs() - this.#lastBusyCheck.atMs > BUSY_CHECK_MS)
+      this.#lastBusyCheck = { cause: whyPortIsBusy(this.#address, cause.code === 'port_denied'), atMs: monotonicMs() };
+    const busy = this.#lastBusyCheck.cause;
+    return busy && cause.code === 'port_echo'
+      ? { ...cause, message: `${cause.message} ${busy.message}` }
+      : (busy ?? cause);
   }
 }

@@ -1,9 +1,9 @@
 import { type ClockWatcher, type Logger, stamp } from '../../common/index.ts';
 import type { CounterPoint, Link, Point } from '../../devices/index.ts';
 import {
+  bookVerdict,
   type CounterReport,
   ENERGY,
-  enter,
   type FirstReport,
   judge,
   type LastAccepted,
@@ -111,7 +111,7 @@ export class Totals {
     if (conclusion === 'garbled') return { conclusion, accepted: false };
 
     this.energy.saveIfChanged(verdict, report);
-    enter(ledger, verdict, report, rules);
+    bookVerdict(ledger, verdict, report, rules);
     for (const [id, step] of Object.entries(steps))
       this.counters.get(id)?.onStep(step, before.tallies[id], report, rules, connection);
     this.#keepFirstReport(verdict, report, rules);

@@ -13,7 +13,7 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
     key: `${point.kind}_${point.id}`.replaceAll('.', '_'),
     name: point.label,
     state_topic: topics.state(name, point),
-    enabled_by_default: point.spare ? false : undefined,
+    enabled_by_default: point.hiddenAtFirst ? false : undefined,
   };
   const control = { ...base, command_topic: topics.command(name, point) };
   switch (point.kind) {
@@ -52,7 +52,7 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
           device_class: point.quantity,
           unit_of_measurement: point.unit,
           state_class: point.lifetimeTotal ? 'total' : 'measurement',
-          enabled_by_default: !point.minor,
+          enabled_by_default: !point.rarelyNeeded,
         },
       ];
     case 'setting':

@@ -13,7 +13,7 @@ const RATES: Record<string, { deviceClass?: string; word: string; decimals: numb
 const PERIODS = { today: 'today', yesterday: 'yesterday', this_month: 'this month', last_month: 'last month' };
 
 export function counterComponents(point: CounterPoint, { name, topics, readOnly, firstUnits }: Owner): Component[] {
-  const { id, label, config, spare = false } = point;
+  const { id, label, config, hiddenAtFirst = false } = point;
   const unit = config.unit ?? PLAIN_PULSES;
   const isMeter = unit !== PLAIN_PULSES;
   const { kinds, rateUnit } = unitNamed(unit);
@@ -31,7 +31,7 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
     state_topic: topics.throttled(name, counterLeaf(id, unit)),
     value_template: lookUp(field),
     unit_of_measurement: unitOfPart,
-    enabled_by_default: enabled && !spare,
+    enabled_by_default: enabled && !hiddenAtFirst,
   });
   const amount = (field: string, title: string, enabled: boolean): Component => ({
     ...part(field, title, unit, enabled),
@@ -56,7 +56,11 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
       name: `${label} ${title} held pulses`,
       entity_category: 'config',
     },
-    ...{ command_topic: topics.command(name, point, 'held'), payload_press: choice, enabled_by_default: !spare },
+    ...{
+      command_topic: topics.command(name, point, 'held'),
+      payload_press: choice,
+      enabled_by_default: !hiddenAtFirst,
+    },
   });
 
   return [

@@ -77,7 +77,10 @@ export class BridgeTopics {
 
 function shownPoints({ points }: DeviceSnapshot): BridgePoints[string] {
   return points
-    .filter((point) => point.kind !== 'setting' && point.kind !== 'action' && !('minor' in point && point.minor))
+    .filter(
+      (point) =>
+        point.kind !== 'setting' && point.kind !== 'action' && !('rarelyNeeded' in point && point.rarelyNeeded),
+    )
     .map((point) => ({
       kind: point.kind,
       id: point.id,

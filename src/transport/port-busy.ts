@@ -9,7 +9,7 @@ const FREE_THE_CONSOLE =
   'and the hardware on, and reboot.';
 
 /** Who else uses a serial port, as far as this process may see. The port's lock is advisory, and a getty ignores it. */
-export function rivalOn(path: string, wasDenied: boolean): Cause | undefined {
+export function whyPortIsBusy(path: string, wasDenied: boolean): Cause | undefined {
   const device = tryRead(() => realpathSync(path));
   if (!device) return undefined;
   const name = basename(device);
