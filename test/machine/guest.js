@@ -10,6 +10,16 @@ import { Terminal } from '../support/terminal.js';
 /** qemu emulates the CPU, so each start of Node takes some seconds. */
 export const SLOW_MS = 240_000;
 
+const KERNEL_ARGUMENTS = [
+  'root=/dev/vda rw quiet systemd.debug_shell=ttyS0 systemd.getty_auto=no',
+  // The kernel counts timer ticks at boot, and panics if the host has paused qemu meanwhile.
+  'no_timer_check',
+  // The console takes no serial port: it is qemu's debug port at first, and then a virtio device.
+  'earlycon=uart8250,io,0xe9 console=hvc0',
+  // A panic reboots, which ends qemu.
+  'panic=-1',
+].join(' ');
+
 const socketAt = (path) =>
   until(async () => {
     const socket = connect(path).on('error', () => {});
@@ -45,10 +55,11 @@ export class Guest {
       rmSync(world.path(name), { force: true });
       return `unix:${world.path(name)},server=on,wait=off`;
     };
-    const kernel = 'root=/dev/vda rw quiet systemd.debug_shell=ttyS0 systemd.getty_auto=no';
     this.qemu = world.start('qemu-system-x86_64', [
       ...['-accel', 'tcg', '-m', '1024', '-nic', 'none', '-display', 'none', '-device', 'qemu-xhci'],
-      ...['-kernel', bootFile('vmlinuz'), '-initrd', bootFile('initrd'), '-append', kernel],
+      ...['-kernel', bootFile('vmlinuz'), '-initrd', bootFile('initrd'), '-append', KERNEL_ARGUMENTS, '-no-reboot'],
+      ...['-chardev', 'stdio,id=console,mux=on', '-device', 'isa-debugcon,chardev=console'],
+      ...['-device', 'virtio-serial', '-device', 'virtconsole,chardev=console'],
       ...['-drive', `file=${world.path('disk')},format=raw,if=virtio`],
       ...['-serial', server('shell'), '-serial', server('uart'), '-monitor', server('monitor')],
     ]);
@@ -57,7 +68,7 @@ export class Guest {
     this.terminal = new Terminal((keys) => shell.write(keys));
     shell.setEncoding('utf8').on('data', (text) => this.terminal.hear(text));
     await this.#wire(this.cabinet, 'uart');
-    await this.terminal.shows(/# $/, SLOW_MS);
+    await this.#shellShows(/# $/, 'The guest did not boot');
     await this.run(
       'stty cols 200 rows 50; export TERM=xterm DEBIAN_FRONTEND=noninteractive SYSTEMD_PAGER=cat SYSTEMD_COLORS=0 HOME=/root; cd; systemctl is-system-running --wait; true',
     );
@@ -85,11 +96,8 @@ export class Guest {
   async try(command) {
     const mark = ++this.#commands;
     this.terminal.write(`echo "<$((${mark}))"; ${command}; echo "$((${mark}))=$?>"\r`);
-    // It does not read on in the terminal, so that the test can answer a dialogue meanwhile.
     const pattern = new RegExp(`<${mark}\\r?\\n([\\s\\S]*?)${mark}=(\\d+)>`);
-    const [, output, code] = await until(() => pattern.exec(this.terminal.text), SLOW_MS).catch(() => {
-      throw new Error(`"${command}" did not end:\n${this.terminal.text.slice(-2500)}`);
-    });
+    const [, output, code] = await this.#shellShows(pattern, `"${command}" did not end`);
     return { code: Number(code), output: output.replaceAll('\r', '').trim() };
   }
 
@@ -106,9 +114,25 @@ export class Guest {
       last = (await this.try(`sleep 1; ${command}`)).output;
       return pattern.exec(last);
     };
-    return until(matches, SLOW_MS / 2).catch(() => {
-      throw new Error(`"${command}" never showed ${pattern}, only:\n${last}`);
+    return until(matches, SLOW_MS / 2).catch((cause) => {
+      throw new Error(`"${command}" never showed ${pattern}, only:\n${last}`, { cause });
     });
+  }
+
+  /** Leaves the terminal's text unread, so that a test can answer a dialogue meanwhile. */
+  async #shellShows(pattern, failure) {
+    const { qemu, terminal } = this;
+    const hasEnded = () => qemu.process.stdout.closed;
+    await until(() => pattern.test(terminal.text) || hasEnded(), SLOW_MS).catch(() => {});
+    const match = pattern.exec(terminal.text);
+    if (match) return match;
+    throw new Error(
+      [
+        `${failure}, and qemu ${hasEnded() ? 'has ended' : 'still runs'}.`,
+        `The shell:\n${terminal.text.slice(-2500)}`,
+        `The console, and qemu's own errors:\n${qemu.output.slice(-5000)}`,
+      ].join('\n'),
+    );
   }
 
   async #wire(simulation, name) {
