@@ -38,13 +38,13 @@ export function parseDevices(input: unknown, folder: string, faults: Fault[]): R
     devices.push([name, device]);
   }
   for (const [name, { formerly }] of devices) {
-    const otherDevice = devices.find(
+    const takenBy = devices.find(
       ([other, device]) => formerly && (other === formerly || (other !== name && device.formerly === formerly)),
-    );
-    if (otherDevice || formerly === 'bridge')
+    )?.[0];
+    if (takenBy !== undefined || formerly === 'bridge')
       faults.push({
         path: ['devices', name, 'formerly'],
-        message: `${formerly} is still in use by ${otherDevice?.[0] ?? 'the gateway'}. Give a key that has left the config`,
+        message: `${formerly} is still in use by ${takenBy ?? 'the gateway'}. Give a key that has left the config`,
       });
   }
   return Object.fromEntries(devices);

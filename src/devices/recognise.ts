@@ -75,6 +75,8 @@ async function listen(
 export async function probe(port: string, signal: AbortSignal): Promise<DeviceType> {
   const type = (await identify(port, QUICK_PROBE_MS, signal)) ?? (await identify(port, SLOW_PROBE_MS, signal));
   if (type) return type;
-  const busy = parseTcpAddress(port) ? undefined : whyPortIsBusy(port, false);
-  throw new ExplainedError(`No known device answers on ${port}. ${busy?.message ?? 'Check its power and wiring.'}`);
+  const busyCause = parseTcpAddress(port) ? undefined : whyPortIsBusy(port, false);
+  throw new ExplainedError(
+    `No known device answers on ${port}. ${busyCause?.message ?? 'Check its power and wiring.'}`,
+  );
 }

@@ -173,7 +173,7 @@ export class Device {
         if (booking.restarted) this.lights.restore(this.points);
         return booking;
       },
-      count: (figure, amount) => this.health.count(figure, amount),
+      addToFigure: (figure, amount) => this.health.addToFigure(figure, amount),
     };
   }
 

@@ -40,7 +40,7 @@ function migrated({ counters, energy, overrides, lights, memory: notes }: Device
   const { relays = {}, lastMessage, ...memory } = notes;
   const { sendIntervalMs: intervalMs, clockSet } = memory;
   const pace = intervalMs ? { intervalMs, perSecond: 1000 / intervalMs, perPulse: 0 } : undefined;
-  const { tally: energyCounts, ...energyTotals } = energy ?? {};
+  const { tally: energyCounts, ...energyRecord } = energy ?? {};
   return {
     revision: 0,
     trail: {
@@ -49,7 +49,7 @@ function migrated({ counters, energy, overrides, lights, memory: notes }: Device
       clockSet,
     },
     counters: mapValues(counters, ({ tally: _movedToLastAccepted, ...record }) => ({ ...record, added: 0, held: [] })),
-    energy: energy && (energyTotals as EnergyRecord),
+    energy: energy && (energyRecord as EnergyRecord),
     firstUnits: mapValues(counters, ({ unit }) => unit),
     ...{ overrides, lights, relays, memory },
   };

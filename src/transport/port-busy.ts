@@ -8,7 +8,10 @@ const FREE_THE_CONSOLE =
   'On a Raspberry Pi, run "sudo raspi-config", choose Interface Options, then Serial Port, turn the login shell off ' +
   'and the hardware on, and reboot.';
 
-/** Who else uses a serial port, as far as this process may see. The port's lock is advisory, and a getty ignores it. */
+/**
+ * Names what else uses a serial port, or gives undefined if this process can see nothing that does.
+ * The port's lock cannot tell: it is advisory, and a getty ignores it.
+ */
 export function whyPortIsBusy(path: string, wasDenied: boolean): Cause | undefined {
   const device = tryRead(() => realpathSync(path));
   if (!device) return undefined;

@@ -56,7 +56,7 @@ export class Trial {
         relays: {},
         fail,
       },
-      ...{ problems: { set() {} }, remember() {}, rememberRelays() {}, count() {}, wanted: () => ({}) },
+      ...{ problems: { set() {} }, remember() {}, rememberRelays() {}, addToFigure() {}, wanted: () => ({}) },
       report: (reading) => {
         if (reading.kind === 'settings') this.settings = reading.inForce;
       },

@@ -13,7 +13,7 @@ import {
 const MAX_TOPICS = 10_000;
 const QUIET_MS = 150;
 /** A measurement is not retained, so the next one has to be waited for. */
-const SETTLE_LIMIT_MS = 1500;
+const LONGEST_WAIT_MS = 1500;
 
 export type Value = BridgePoints[string][number] & {
   value: unknown;
@@ -79,7 +79,7 @@ export class Observer {
     return observer;
   }
 
-  /** Waits until the retained messages have come, and for a moment for the measurements. */
+  /** Waits for the retained messages and a measurement from each monitor, but only for a moment. */
   async waitForValues(): Promise<void> {
     const startedMs = monotonicMs();
     const complete = (): boolean => {
@@ -94,7 +94,7 @@ export class Observer {
         monotonicMs() - this.#lastRetainedAtMs > QUIET_MS
       );
     };
-    while (!complete() && monotonicMs() - startedMs < SETTLE_LIMIT_MS && !this.#timers.signal.aborted)
+    while (!complete() && monotonicMs() - startedMs < LONGEST_WAIT_MS && !this.#timers.signal.aborted)
       await this.#timers.sleep(25).catch(() => {});
   }
 

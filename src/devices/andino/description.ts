@@ -14,10 +14,10 @@ export function pointsOf(model: Model, config: DeviceConfig<AndinoOptions>, know
   const points: Point[] = [];
   for (const id of model.inputs(known)) {
     const counter = config.counters[id] ?? PLAIN_COUNTER;
-    const hiddenAtFirst = Object.keys(config.counters).length > 0 && !(id in config.counters);
-    points.push({ kind: 'counter', id, label: counter.name ?? `Counter ${id}`, config: counter, hiddenAtFirst });
+    const disabledAtFirst = Object.keys(config.counters).length > 0 && !(id in config.counters);
+    points.push({ kind: 'counter', id, label: counter.name ?? `Counter ${id}`, config: counter, disabledAtFirst });
     // A meter's contact is of no interest by itself.
-    points.push({ kind: 'input', id, label: `Input ${id}`, hiddenAtFirst: id in config.counters });
+    points.push({ kind: 'input', id, label: `Input ${id}`, disabledAtFirst: id in config.counters });
   }
   if (model.places.includes('lid')) points.push({ kind: 'input', id: 'lid', label: 'Lid' });
   for (const id of model.relays(known)) {

@@ -63,8 +63,8 @@ export class AndinoDriver implements Driver {
         return void (await relay?.switch(command.to, deadlineMs));
       case 'pulse':
         return void (await relay?.pulse(command.seconds, deadlineMs));
-      case 'switch_owed':
-        return void (await relay?.switchOwed());
+      case 'make_owed_switch':
+        return void (await relay?.makeOwedSwitch());
       case 'color':
         return void (await this.#conversation.tell(colorCommand(command.id, command.color)));
       case 'settings':

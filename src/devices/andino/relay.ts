@@ -95,7 +95,7 @@ export class Relay {
     return this.#driveTo({ kind: 'pulse', seconds }, 'user', deadlineMs);
   }
 
-  async switchOwed(): Promise<void> {
+  async makeOwedSwitch(): Promise<void> {
     const owes = this.#link.relays[this.id]?.owes;
     if (!owes) return;
     this.#link.log.info(`Relay ${this.id} is switched ${owes === 'on' ? 'on again, as it was last told' : 'off'}.`);

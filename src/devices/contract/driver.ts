@@ -56,7 +56,7 @@ export interface Link<Options = object, Memory = object> {
   /** Hands the counts to the judge. If they are not `accepted`, the next report confirms or refutes them. */
   reportCounts(report: CounterReport, rules: Rules): { conclusion: Conclusion; accepted: boolean };
   /** Adds to one of the figures that show the link's quality. */
-  count(figure: Figure, amount?: number): void;
+  addToFigure(figure: Figure, amount?: number): void;
   /** Ends the connection. A new one follows. */
   fail(error: unknown): void;
 }
@@ -98,7 +98,7 @@ export type Command =
   | { kind: 'switch'; id: string; to: 'on' | 'off' | 'toggle' }
   | { kind: 'pulse'; id: string; seconds: number }
   /** Makes the switching that the relay's record says is owed, if it still is. */
-  | { kind: 'switch_owed'; id: string }
+  | { kind: 'make_owed_switch'; id: string }
   | { kind: 'color'; id: string; color: Rgb }
   | { kind: 'settings'; changes: Settings }
   | { kind: 'action'; id: string; argument?: Scalar };

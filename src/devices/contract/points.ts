@@ -9,8 +9,8 @@ export type Point =
 interface Named {
   id: string;
   label: string;
-  /** Set where nothing shows that the point is in use. Home Assistant then adds it as a disabled entity. */
-  hiddenAtFirst?: boolean;
+  /** Home Assistant adds the point as a disabled entity. */
+  disabledAtFirst?: boolean;
 }
 
 export interface CounterPoint extends Named {
@@ -49,7 +49,7 @@ export interface SensorPoint extends Named, Quantity {
 export interface MeasurementPoint extends Named, Quantity {
   kind: 'measurement';
   lifetimeTotal?: boolean;
-  /** Home Assistant adds such a figure as a disabled entity, and `status` leaves it out. */
+  /** Home Assistant adds the figure as a disabled entity. `bridge/points` leaves it out, and so does `status`. */
   rarelyNeeded?: boolean;
 }
 
@@ -80,6 +80,6 @@ export function settingPoints(fields: Record<string, ScalarField>, everyday: str
     id,
     label: field.title,
     field,
-    hiddenAtFirst: !everyday.includes(id),
+    disabledAtFirst: !everyday.includes(id),
   }));
 }

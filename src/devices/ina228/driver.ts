@@ -41,9 +41,9 @@ export class Ina228Driver implements Driver {
         this.#streaming.current?.onSample(view, at, sequence);
       },
       onFrame: (frame) => this.#onFrame(frame),
-      onDamage: () => link.count('bad_frames'),
+      onDamage: () => link.addToFigure('bad_frames'),
     });
-    link.count('bad_samples', 0);
+    link.addToFigure('bad_samples', 0);
   }
 
   receive(bytes: Buffer): void {

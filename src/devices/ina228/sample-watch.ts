@@ -29,7 +29,7 @@ export class SampleWatch {
     const { problems } = this.#link;
     const count = (flaw: Flaw): number => this.#flaws.get(flaw) ?? 0;
     const all = this.good + count('over_range') + count('bus_error') + count('uncalibrated');
-    this.#link.count('good_frames', all);
+    this.#link.addToFigure('good_frames', all);
     if (count('over_range') > 0) problems.set('range', this.#overRange(), this.#silenceMs);
 
     const useless = (['bus_error', 'uncalibrated'] as const).find((flaw) => count(flaw) > this.good);

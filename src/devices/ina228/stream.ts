@@ -85,7 +85,7 @@ export class Stream {
     const { flaw } = sample;
     if (flaw || !this.#sanity.passes(sample)) {
       if (flaw) this.#watch.onFlaw(flaw);
-      this.#link.count('bad_samples');
+      this.#link.addToFigure('bad_samples');
       this.#batcher?.miss(1);
       return;
     }
@@ -125,7 +125,7 @@ export class Stream {
 
   #onLoss(frames: number): void {
     this.#lost += frames;
-    this.#link.count('lost_frames', frames);
+    this.#link.addToFigure('lost_frames', frames);
     this.#batcher?.miss(frames);
   }
 

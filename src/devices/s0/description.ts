@@ -48,8 +48,8 @@ export function pointsOf(config: DeviceConfig<S0Options>, memory: Partial<S0Memo
     const counter = config.counters[id] ?? PLAIN_COUNTER;
     const label = counter.name ?? `Channel ${id}`;
     // With no meter listed, nobody knows yet which input is wired.
-    const hiddenAtFirst = Object.keys(config.counters).length > 0 && !(id in config.counters);
-    points.push({ kind: 'counter', id, label, config: counter, hiddenAtFirst });
+    const disabledAtFirst = Object.keys(config.counters).length > 0 && !(id in config.counters);
+    points.push({ kind: 'counter', id, label, config: counter, disabledAtFirst });
     if (!memory.hasChannels) continue;
     for (const [key, setting] of Object.entries(CHANNEL_FIELDS)) {
       points.push({
@@ -57,7 +57,7 @@ export function pointsOf(config: DeviceConfig<S0Options>, memory: Partial<S0Memo
         id: `channels.${id}.${key}`,
         label: `${label} ${setting.title}`,
         field: setting,
-        hiddenAtFirst: hiddenAtFirst || key === 'enabled',
+        disabledAtFirst: disabledAtFirst || key === 'enabled',
       });
     }
   }

@@ -3,14 +3,14 @@ import { LineSplitter } from './line-splitter.ts';
 
 /** Gives a driver's `receive`: bytes in, messages out. A line that is too long or unknown counts as a bad frame. */
 export function readMessages<Message>(
-  link: Pick<Link, 'count'>,
+  link: Pick<Link, 'addToFigure'>,
   decode: (line: string) => Message | undefined,
   onMessage: (message: Message) => void,
 ): (bytes: Buffer) => void {
-  const onNoise = (): void => link.count('bad_frames');
+  const onNoise = (): void => link.addToFigure('bad_frames');
   const splitter = new LineSplitter((line) => {
     const message = decode(line);
-    link.count(message === undefined ? 'bad_frames' : 'good_frames');
+    link.addToFigure(message === undefined ? 'bad_frames' : 'good_frames');
     if (message !== undefined) onMessage(message);
   }, onNoise);
   return (bytes) => splitter.push(bytes);

@@ -19,7 +19,7 @@ export interface LightChange {
 
 /** A validated command. The gateway itself handles a light, a dial and held pulses; the rest is the driver's. */
 export type ParsedCommand =
-  | Exclude<Command, { kind: 'color' | 'switch_owed' }>
+  | Exclude<Command, { kind: 'color' | 'make_owed_switch' }>
   | { kind: 'held'; id: string; choice: 'book' | 'discard' }
   | { kind: 'light'; id: string; change: LightChange }
   | { kind: 'dial'; id: string; reading: number };

@@ -51,10 +51,10 @@ export class Health {
     this.#emit({ kind: 'firmware', version });
   }
 
-  count(figure: Figure, amount = 1): void {
-    if (figure === 'good_frames') this.#port.count(amount, 0);
+  addToFigure(figure: Figure, amount = 1): void {
+    if (figure === 'good_frames') this.#port.countFrames(amount, 0);
     else this.figures[figure] = (this.figures[figure] ?? 0) + amount;
-    if (figure === 'bad_frames' || figure === 'lost_frames') this.#port.count(0, amount);
+    if (figure === 'bad_frames' || figure === 'lost_frames') this.#port.countFrames(0, amount);
   }
 
   #setOnline(online: boolean): void {

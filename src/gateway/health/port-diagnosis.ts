@@ -6,8 +6,8 @@ const LEAST_FRAMES = 6;
 const CLEAN_FRAMES = 3;
 const PROBLEM_MS = 120_000;
 /** Looking for another program on the port reads all of /proc. */
-const BUSY_CHECK_MS = 5000;
-const MAY_MEAN_BUSY: ProblemCode[] = [
+const BUSY_CAUSE_CACHE_MS = 5000;
+const SYMPTOMS_OF_A_BUSY_PORT: ProblemCode[] = [
   'port_denied',
   'port_busy',
   'port_lost',
@@ -31,7 +31,7 @@ export class PortDiagnosis {
     this.#setProblem = setProblem;
   }
 
-  count(good: number, bad: number): void {
+  countFrames(good: number, bad: number): void {
     const span = this.#span;
     span.good += good;
     span.bad += bad;
@@ -39,7 +39,7 @@ export class PortDiagnosis {
     if (!isClean && (span.good + span.bad < LEAST_FRAMES || monotonicMs() - span.sinceMs < LEAST_SPAN_MS)) return;
     const isBad = span.bad > span.good;
     // One burst of noise, as when a plug goes in, is no problem.
-    if (this.#wasBad) this.#setProblem(isBad ? this.#orBusyPort(this.#damage()) : undefined, PROBLEM_MS);
+    if (this.#wasBad) this.#setProblem(isBad ? this.#blameBusyPortIfAny(this.#damage()) : undefined, PROBLEM_MS);
     this.#wasBad = isBad;
     this.#span = { good: 0, bad: 0, sinceMs: monotonicMs() };
   }
@@ -50,9 +50,9 @@ export class PortDiagnosis {
     const wasNoisy = bad > 0 ? bad > good : this.#wasBad;
     this.#span = { good: 0, bad: 0, sinceMs: monotonicMs() };
     this.#wasBad = false;
-    if (cause.code !== 'device_silent') return this.#orBusyPort(cause);
+    if (cause.code !== 'device_silent') return this.#blameBusyPortIfAny(cause);
     const hint = this.#isRemote ? '' : ` If another program reads the port, "sudo fuser -v ${this.#address}" names it.`;
-    return this.#orBusyPort(wasNoisy ? this.#damage() : { ...cause, message: cause.message + hint });
+    return this.#blameBusyPortIfAny(wasNoisy ? this.#damage() : { ...cause, message: cause.message + hint });
   }
 
   #damage(): Cause {
@@ -64,13 +64,13 @@ export class PortDiagnosis {
     return { code: 'damaged_data', message: `Most of what comes from ${this.#address} is damaged. ${causes}` };
   }
 
-  #orBusyPort(cause: Cause): Cause {
-    if (this.#isRemote || !MAY_MEAN_BUSY.includes(cause.code)) return cause;
-    if (!this.#lastBusyCheck?.cause || monotonicMs() - this.#lastBusyCheck.atMs > BUSY_CHECK_MS)
+  #blameBusyPortIfAny(cause: Cause): Cause {
+    if (this.#isRemote || !SYMPTOMS_OF_A_BUSY_PORT.includes(cause.code)) return cause;
+    if (!this.#lastBusyCheck?.cause || monotonicMs() - this.#lastBusyCheck.atMs > BUSY_CAUSE_CACHE_MS)
       this.#lastBusyCheck = { cause: whyPortIsBusy(this.#address, cause.code === 'port_denied'), atMs: monotonicMs() };
-    const busy = this.#lastBusyCheck.cause;
-    return busy && cause.code === 'port_echo'
-      ? { ...cause, message: `${cause.message} ${busy.message}` }
-      : (busy ?? cause);
+    const busyCause = this.#lastBusyCheck.cause;
+    return busyCause && cause.code === 'port_echo'
+      ? { ...cause, message: `${cause.message} ${busyCause.message}` }
+      : (busyCause ?? cause);
   }
 }

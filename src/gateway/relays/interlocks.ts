@@ -29,8 +29,9 @@ export class Interlocks {
   async #run(group: string, relays: Relays, command: RelayCommand, deadlineMs: number): Promise<Outcome> {
     const owes = relays.records[command.id]?.owes;
     // Nothing is owed now. Stop here, or an ON that is owed a moment later would skip the interlock.
-    if (command.kind === 'switch_owed' && !owes) return undefined;
-    const switchesOn = command.kind === 'switch_owed' ? owes === 'on' : command.kind === 'pulse' || command.to === 'on';
+    if (command.kind === 'make_owed_switch' && !owes) return undefined;
+    const switchesOn =
+      command.kind === 'make_owed_switch' ? owes === 'on' : command.kind === 'pulse' || command.to === 'on';
     for (const other of switchesOn && relays.connected ? this.#relaysOfAllDevices() : []) {
       for (const id of membersOf(group, other).filter((each) => other !== relays || each !== command.id)) {
         await other.send({ kind: 'switch', id, to: 'off' }, deadlineMs).catch((error) => {

@@ -51,7 +51,7 @@ export class OwedSwitching {
         continue;
       }
       const failure = await this.#interlocks
-        .submit(relays, { kind: 'switch_owed', id }, NO_DEADLINE)
+        .submit(relays, { kind: 'make_owed_switch', id }, NO_DEADLINE)
         .then(() => undefined, messageOf);
       const message = `Relay ${id} could not be switched ${owes}. ${failure}`;
       this.#problems.set(`relay ${id}`, failure ? { code: 'relay_failed', message } : undefined, PROBLEM_MS);

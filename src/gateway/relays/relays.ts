@@ -5,7 +5,7 @@ import type { Outcome } from '../commands/command-queue.ts';
 import type { DriverQueue } from '../commands/driver-queue.ts';
 import type { SwapCheck } from '../totals/swap-check.ts';
 
-export type RelayCommand = Extract<Command, { kind: 'switch' | 'pulse' | 'switch_owed' }>;
+export type RelayCommand = Extract<Command, { kind: 'switch' | 'pulse' | 'make_owed_switch' }>;
 
 /** The relays of one device. Each map is by the relay's id. */
 export class Relays {

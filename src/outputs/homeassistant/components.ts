@@ -13,7 +13,7 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
     key: `${point.kind}_${point.id}`.replaceAll('.', '_'),
     name: point.label,
     state_topic: topics.state(name, point),
-    enabled_by_default: point.hiddenAtFirst ? false : undefined,
+    enabled_by_default: point.disabledAtFirst ? false : undefined,
   };
   const control = { ...base, command_topic: topics.command(name, point) };
   switch (point.kind) {

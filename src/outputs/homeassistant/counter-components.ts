@@ -13,7 +13,7 @@ const RATES: Record<string, { deviceClass?: string; word: string; decimals: numb
 const PERIODS = { today: 'today', yesterday: 'yesterday', this_month: 'this month', last_month: 'last month' };
 
 export function counterComponents(point: CounterPoint, { name, topics, readOnly, firstUnits }: Owner): Component[] {
-  const { id, label, config, hiddenAtFirst = false } = point;
+  const { id, label, config, disabledAtFirst = false } = point;
   const unit = config.unit ?? PLAIN_PULSES;
   const isMeter = unit !== PLAIN_PULSES;
   const { kinds, rateUnit } = unitNamed(unit);
@@ -31,7 +31,7 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
     state_topic: topics.throttled(name, counterLeaf(id, unit)),
     value_template: lookUp(field),
     unit_of_measurement: unitOfPart,
-    enabled_by_default: enabled && !hiddenAtFirst,
+    enabled_by_default: enabled && !disabledAtFirst,
   });
   const amount = (field: string, title: string, enabled: boolean): Component => ({
     ...part(field, title, unit, enabled),
@@ -59,7 +59,7 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
     ...{
       command_topic: topics.command(name, point, 'held'),
       payload_press: choice,
-      enabled_by_default: !hiddenAtFirst,
+      enabled_by_default: !disabledAtFirst,
     },
   });
 
