@@ -8,26 +8,17 @@ import { debianRoot } from '../support/roots.js';
 import { Terminal } from '../support/terminal.js';
 
 /** qemu emulates the CPU, so each start of Node takes some seconds. */
-export const SLOW_MS = 240_000;
+const SLOW_MS = 240_000;
 
 const KERNEL_ARGUMENTS = [
   'root=/dev/vda rw quiet systemd.debug_shell=ttyS0 systemd.getty_auto=no',
   // The kernel counts timer ticks at boot, and panics if the host has paused qemu meanwhile.
   'no_timer_check',
-  // The console takes no serial port: it is qemu's debug port at first, and then a virtio device.
+  // Both serial ports are in use, so the kernel logs to qemu's debug port, and later to a virtio console.
   'earlycon=uart8250,io,0xe9 console=hvc0',
-  // A panic reboots, which ends qemu.
+  // The kernel reboots at once after a panic. With -no-reboot, qemu then exits.
   'panic=-1',
 ].join(' ');
-
-const socketAt = (path) =>
-  until(async () => {
-    const socket = connect(path).on('error', () => {});
-    return once(socket, 'connect').then(
-      () => socket,
-      () => undefined,
-    );
-  });
 
 /** Debian 13 under qemu, with no network: a root shell on ttyS0, an Andino on ttyS1, and an S0 counter on USB. */
 export class Guest {
@@ -51,9 +42,9 @@ export class Guest {
   async boot() {
     const { world, root } = this;
     const bootFile = (prefix) => `${root}/boot/${readdirSync(`${root}/boot`).find((name) => name.startsWith(prefix))}`;
-    const server = (name) => {
+    const server = (name, wait = 'off') => {
       rmSync(world.path(name), { force: true });
-      return `unix:${world.path(name)},server=on,wait=off`;
+      return `unix:${world.path(name)},server=on,wait=${wait}`;
     };
     this.qemu = world.start('qemu-system-x86_64', [
       ...['-accel', 'tcg', '-m', '1024', '-nic', 'none', '-display', 'none', '-device', 'qemu-xhci'],
@@ -61,14 +52,15 @@ export class Guest {
       ...['-chardev', 'stdio,id=console,mux=on', '-device', 'isa-debugcon,chardev=console'],
       ...['-device', 'virtio-serial', '-device', 'virtconsole,chardev=console'],
       ...['-drive', `file=${world.path('disk')},format=raw,if=virtio`],
-      ...['-serial', server('shell'), '-serial', server('uart'), '-monitor', server('monitor')],
+      // qemu drops what is written to a socket with no client, so it waits for the shell's client before it boots.
+      ...['-serial', server('shell', 'on'), '-serial', server('uart'), '-monitor', server('monitor')],
     ]);
-    const shell = await socketAt(world.path('shell'));
-    this.monitor = (await socketAt(world.path('monitor'))).resume();
-    this.terminal = new Terminal((keys) => shell.write(keys));
+    this.terminal = new Terminal((keys) => shell.write(keys), this.#waitFor.bind(this));
+    const shell = await this.#connectTo('shell');
     shell.setEncoding('utf8').on('data', (text) => this.terminal.hear(text));
+    this.monitor = (await this.#connectTo('monitor')).resume();
     await this.#wire(this.cabinet, 'uart');
-    await this.#shellShows(/# $/, 'The guest did not boot');
+    await this.#waitFor(() => /# $/.test(this.terminal.text), 'The guest did not boot');
     await this.run(
       'stty cols 200 rows 50; export TERM=xterm DEBIAN_FRONTEND=noninteractive SYSTEMD_PAGER=cat SYSTEMD_COLORS=0 HOME=/root; cd; systemctl is-system-running --wait; true',
     );
@@ -97,7 +89,8 @@ export class Guest {
     const mark = ++this.#commands;
     this.terminal.write(`echo "<$((${mark}))"; ${command}; echo "$((${mark}))=$?>"\r`);
     const pattern = new RegExp(`<${mark}\\r?\\n([\\s\\S]*?)${mark}=(\\d+)>`);
-    const [, output, code] = await this.#shellShows(pattern, `"${command}" did not end`);
+    // Unlike `terminal.shows`, this consumes no text, so that a test can answer a dialogue meanwhile.
+    const [, output, code] = await this.#waitFor(() => pattern.exec(this.terminal.text), `"${command}" did not end`);
     return { code: Number(code), output: output.replaceAll('\r', '').trim() };
   }
 
@@ -109,34 +102,48 @@ export class Guest {
 
   /** Runs the command until its output matches. */
   async shows(command, pattern) {
-    let last;
-    const matches = async () => {
-      last = (await this.try(`sleep 1; ${command}`)).output;
-      return pattern.exec(last);
-    };
-    return until(matches, SLOW_MS / 2).catch((cause) => {
-      throw new Error(`"${command}" never showed ${pattern}, only:\n${last}`, { cause });
-    });
+    const deadlineMs = performance.now() + SLOW_MS / 2;
+    for (;;) {
+      const { output } = await this.try(`sleep 1; ${command}`);
+      const match = pattern.exec(output);
+      if (match) return match;
+      if (performance.now() > deadlineMs) throw new Error(`"${command}" never showed ${pattern}, only:\n${output}`);
+    }
   }
 
-  /** Leaves the terminal's text unread, so that a test can answer a dialogue meanwhile. */
-  async #shellShows(pattern, failure) {
+  /** Like `until`, but fails as soon as qemu has exited, and says what the shell and the kernel's console showed. */
+  async #waitFor(condition, failureMessage) {
     const { qemu, terminal } = this;
-    const hasEnded = () => qemu.process.stdout.closed;
-    await until(() => pattern.test(terminal.text) || hasEnded(), SLOW_MS).catch(() => {});
-    const match = pattern.exec(terminal.text);
-    if (match) return match;
+    const hasExited = () => qemu.process.stdout.closed && qemu.process.stderr.closed;
+    let value;
+    const isOver = async () => {
+      value = await condition();
+      return value || hasExited();
+    };
+    await until(isOver, SLOW_MS).catch(() => {});
+    if (value) return value;
     throw new Error(
       [
-        `${failure}, and qemu ${hasEnded() ? 'has ended' : 'still runs'}.`,
+        `${failureMessage}, and qemu ${hasExited() ? 'has exited' : 'still runs'}.`,
         `The shell:\n${terminal.text.slice(-2500)}`,
         `The console, and qemu's own errors:\n${qemu.output.slice(-5000)}`,
       ].join('\n'),
     );
   }
 
+  #connectTo(name) {
+    const connected = () => {
+      const socket = connect(this.world.path(name)).on('error', () => {});
+      return once(socket, 'connect').then(
+        () => socket,
+        () => undefined,
+      );
+    };
+    return this.#waitFor(connected, `The socket "${name}" took no connection`);
+  }
+
   async #wire(simulation, name) {
-    const socket = await socketAt(this.world.path(name));
+    const socket = await this.#connectTo(name);
     await simulation.plug(async (onData) => {
       socket.on('data', onData);
       return { write: (bytes) => socket.write(bytes), close: async () => socket.destroy() };

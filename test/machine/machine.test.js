@@ -4,7 +4,7 @@ import { ROOT, runOrThrow } from '../support/processes.js';
 import { packageFor } from '../support/roots.js';
 import { KEYS } from '../support/terminal.js';
 import { World } from '../support/world.js';
-import { Guest, SLOW_MS } from './guest.js';
+import { Guest } from './guest.js';
 
 // One machine for all: each test goes on from the one before.
 
@@ -71,22 +71,24 @@ test('a purge keeps the totals', async () => {
 test('two commands lead to a counting meter, whatever the umask', async () => {
   expect(await guest.run(`umask 077; ${INSTALL}`)).toContain('sudo tty2mqtt setup');
   const { terminal } = guest;
-  const answer = (question, keys) => terminal.answer(question, keys, SLOW_MS);
-  const ended = guest.try('sudo tty2mqtt setup');
-  // The list is ttyS0, ttyS1 and the USB port.
-  await answer(/Which ports/, KEYS.down + KEYS.space + KEYS.down + KEYS.space);
-  await answer(/Andino X2/, 'cabinet');
-  await answer(/Which inputs/);
-  await answer(/S0 pulse counter/, 'cellar');
-  await answer(/Which inputs/, KEYS.space);
-  for (const question of [/Give it a name/, /Its unit/, /Pulses for one/]) await answer(question);
-  await terminal.shows(/no pulse yet/, SLOW_MS);
-  guest.cellar.device.pulse(0, 90);
-  await answer(/1 pulse so far/);
-  await answer(/The MQTT broker/, 'localhost');
-  await answer(/user name/);
-  await answer(/start the service/);
-  expect(await ended).toMatchObject({ code: 0, output: expect.stringMatching(/Meter 0.*1\.004 kWh/) });
+  const answer = (question, keys) => terminal.answer(question, keys);
+  const answerAll = async () => {
+    // The list is ttyS0, ttyS1 and the USB port.
+    await answer(/Which ports/, KEYS.down + KEYS.space + KEYS.down + KEYS.space);
+    await answer(/Andino X2/, 'cabinet');
+    await answer(/Which inputs/);
+    await answer(/S0 pulse counter/, 'cellar');
+    await answer(/Which inputs/, KEYS.space);
+    for (const question of [/Give it a name/, /Its unit/, /Pulses for one/]) await answer(question);
+    await terminal.shows(/no pulse yet/);
+    guest.cellar.device.pulse(0, 90);
+    await answer(/1 pulse so far/);
+    await answer(/The MQTT broker/, 'localhost');
+    await answer(/user name/);
+    await answer(/start the service/);
+  };
+  const [ended] = await Promise.all([guest.try('sudo tty2mqtt setup'), answerAll()]);
+  expect(ended).toMatchObject({ code: 0, output: expect.stringMatching(/Meter 0.*1\.004 kWh/) });
   expect((await guest.try('tty2mqtt status')).code).toBe(0);
 });
 

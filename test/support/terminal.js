@@ -8,9 +8,15 @@ export class Terminal {
   #raw = '';
   #text = '';
   #readUpTo = 0;
+  #waitFor = (condition, failureMessage) =>
+    until(condition).catch(() => {
+      throw new Error(`${failureMessage}, only:\n${this.text.slice(-2500)}`);
+    });
 
-  constructor(write) {
+  /** `waitFor(condition, failureMessage)` replaces the usual wait, where the other end is slow or may die. */
+  constructor(write, waitFor = undefined) {
     this.write = write;
+    if (waitFor) this.#waitFor = waitFor;
   }
 
   hear(text) {
@@ -24,17 +30,15 @@ export class Terminal {
   }
 
   /** Waits for something new on the screen. */
-  async shows(pattern, timeoutMs) {
-    const match = await until(() => pattern.exec(this.text.slice(this.#readUpTo)), timeoutMs).catch(() => {
-      throw new Error(`Never showed ${pattern}, only:\n${this.text.slice(-2500)}`);
-    });
+  async shows(pattern) {
+    const match = await this.#waitFor(() => pattern.exec(this.text.slice(this.#readUpTo)), `Never showed ${pattern}`);
     this.#readUpTo += match.index + match[0].length;
     return match;
   }
 
   /** An open question is marked with ◆, and one that is answered is drawn again without. */
-  async answer(question, keys = '', timeoutMs = undefined) {
-    await this.shows(new RegExp(`◆ +[^\\n]*${question.source}`), timeoutMs);
+  async answer(question, keys = '') {
+    await this.shows(new RegExp(`◆ +[^\\n]*${question.source}`));
     this.write(keys + KEYS.enter);
   }
 }
