@@ -7,7 +7,7 @@ const SESSION = { clientId: 'absent', clean: false, reconnectPeriod: 0 };
 const numbers = (length) => Array.from({ length }, (_, number) => number);
 
 /** Leaves a lasting session behind, and sends it 300 numbers. */
-async function floodAnAbsentClient(world) {
+async function floodAnAbsentClient(world, { retain = false } = {}) {
   await world.broker(undefined, 'aedes');
   const mqtt = await world.listener();
   await mqtt.client.subscribeAsync('$SYS/+/disconnect/clients');
@@ -15,7 +15,7 @@ async function floodAnAbsentClient(world) {
   await absent.subscribeAsync('flood', { qos: 1 });
   await absent.endAsync();
   await until(() => mqtt.messages.some(({ text }) => text === SESSION.clientId));
-  for (const number of numbers(300)) mqtt.client.publish('flood', String(number), { qos: 1 });
+  for (const number of numbers(300)) mqtt.client.publish('flood', String(number), { qos: 1, retain });
   return mqtt;
 }
 
@@ -38,6 +38,37 @@ describe('the embedded broker', () => {
     await world.listener(url);
     await expect(connectAsync(url, { protocolVersion: 5, reconnectPeriod: 0 }, false)).rejects.toThrow();
     await gateway.says(/MQTT 5.*use Mosquitto/);
+  });
+
+  test.for(['new', ''])(
+    'ends on "%s" for a client that subscribes while states change to that',
+    async (state, { world }) => {
+      await world.broker(undefined, 'aedes');
+      const publisher = await world.listener();
+      const topics = numbers(300).map((number) => `state/${number}`);
+      const retain = (topic, payload) => publisher.client.publish(topic, payload, { qos: 1, retain: true });
+      for (const topic of [...topics, 'state/last']) retain(topic, 'old');
+      await publisher.sees('state/last');
+
+      const [latest, changed] = [new Map(), new Set()];
+      const subscriber = await connectAsync(world.url, { reconnectPeriod: 0 });
+      world.onEnd(() => subscriber.end(true));
+      subscriber.on('message', (topic, bytes, packet) => {
+        if (latest.size === 0) for (const each of topics) retain(each, state);
+        latest.set(topic, bytes.toString());
+        if (!packet.retain) changed.add(topic);
+      });
+      await subscriber.subscribeAsync('state/#', { qos: 1 });
+      await until(() => changed.size === topics.length && latest.has('state/last'));
+      expect(topics.filter((topic) => latest.get(topic) !== state)).toEqual([]);
+      expect(latest.get('state/last')).toBe('old');
+    },
+  );
+
+  test('queues each change of a retained state for an absent client', async ({ world }) => {
+    const mqtt = await floodAnAbsentClient(world, { retain: true });
+    await mqtt.sees('flood', 299);
+    expect(await comeBack(world, mqtt)).toEqual([...numbers(100), 'new']);
   });
 
   test('keeps the first 100 messages for an absent client', async ({ world }) => {

@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
-import type { Aedes } from 'aedes';
+import type { Aedes, AedesPublishPacket } from 'aedes';
 import { Budget, codeOf, ExplainedError, type Logger } from '../../common/index.ts';
 import type { MqttConfig } from '../../config/index.ts';
 
@@ -15,6 +15,10 @@ const MOST_QUEUED = 10_000;
 interface Queues {
   outgoingEnqueueCombi(subscriptions: { clientId: string }[], packet: object): Promise<void>;
   outgoingUpdate(client: object, packet: object): Promise<void>;
+}
+
+interface RetainedStore {
+  storeRetained(packet: AedesPublishPacket): Promise<void>;
 }
 
 export interface EmbeddedBroker {
@@ -50,6 +54,7 @@ export async function startEmbeddedBroker(
       ),
   });
   boundQueues(broker);
+  dropOutdatedRetained(broker);
   const sockets = new Set<Socket>();
   const server = createServer({ noDelay: true }, (socket) => {
     sockets.add(socket.once('close', () => sockets.delete(socket)));
@@ -102,6 +107,26 @@ function boundQueues(broker: Aedes): void {
   // The update fails for those alone, and aedes would drop the client for it.
   const update = persistence.outgoingUpdate.bind(persistence);
   persistence.outgoingUpdate = (client, packet) => update(client, packet).catch(() => {});
+}
+
+/**
+ * aedes reads a new subscriber's retained messages ahead, and sends them one by one. A newer message can overtake one of
+ * them, and the subscriber would then be left with the old state.
+ */
+function dropOutdatedRetained(broker: Aedes): void {
+  const { persistence } = broker as unknown as { persistence: RetainedStore };
+  const store = persistence.storeRetained.bind(persistence);
+  const latest = new Map<string, AedesPublishPacket['payload']>();
+  persistence.storeRetained = (packet) => {
+    if (packet.payload.length === 0) latest.delete(packet.topic);
+    else latest.set(packet.topic, packet.payload);
+    return store(packet);
+  };
+  broker.authorizeForward = (_client, packet) => {
+    // aedes clears the broker's id only on the retained messages that it sends for a new subscription.
+    const isForNewSubscription = packet.brokerId === null;
+    return isForNewSubscription && latest.get(packet.topic) !== packet.payload ? null : packet;
+  };
 }
 
 function sameSecret(given: Buffer | string, expected: string): boolean {
