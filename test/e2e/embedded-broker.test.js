@@ -5,6 +5,21 @@ import { freePort, test, until } from '../support/e2e.js';
 
 const SESSION = { clientId: 'absent', clean: false, reconnectPeriod: 0 };
 const numbers = (length) => Array.from({ length }, (_, number) => number);
+const STATES = numbers(300).map((number) => `state/${number}`);
+/** The broker sends this one last, so it marks the end of the retained messages. */
+const UNCHANGED = 'state/unchanged';
+
+/** Gives the function that changes all `STATES`. */
+async function retainOldStates(world) {
+  await world.broker(undefined, 'aedes');
+  const mqtt = await world.listener();
+  const retain = (topics, payload) => {
+    for (const topic of topics) mqtt.client.publish(topic, payload, { qos: 1, retain: true });
+  };
+  retain([...STATES, UNCHANGED], 'old');
+  await mqtt.sees(UNCHANGED);
+  return (payload) => retain(STATES, payload);
+}
 
 /** Leaves a lasting session behind, and sends it 300 numbers. */
 async function floodAnAbsentClient(world, { retain = false } = {}) {
@@ -40,32 +55,26 @@ describe('the embedded broker', () => {
     await gateway.says(/MQTT 5.*use Mosquitto/);
   });
 
-  test.for(['new', ''])(
-    'ends on "%s" for a client that subscribes while states change to that',
-    async (state, { world }) => {
-      await world.broker(undefined, 'aedes');
-      const publisher = await world.listener();
-      const topics = numbers(300).map((number) => `state/${number}`);
-      const retain = (topic, payload) => publisher.client.publish(topic, payload, { qos: 1, retain: true });
-      for (const topic of [...topics, 'state/last']) retain(topic, 'old');
-      await publisher.sees('state/last');
+  test.for([
+    ['replaced', 'new'],
+    ['deleted', ''],
+  ])('leaves no old state with a client that subscribes while states are %s', async ([, state], { world }) => {
+    const changeStates = await retainOldStates(world);
+    const [latest, changed] = [new Map(), new Set()];
+    const subscriber = await connectAsync(world.url, { reconnectPeriod: 0 });
+    world.onEnd(() => subscriber.end(true));
+    subscriber.once('message', () => changeStates(state));
+    subscriber.on('message', (topic, bytes, packet) => {
+      latest.set(topic, bytes.toString());
+      if (!packet.retain) changed.add(topic);
+    });
+    await subscriber.subscribeAsync('state/#', { qos: 1 });
+    await until(() => changed.size === STATES.length && latest.has(UNCHANGED));
+    expect(STATES.filter((topic) => latest.get(topic) !== state)).toEqual([]);
+    expect(latest.get(UNCHANGED)).toBe('old');
+  });
 
-      const [latest, changed] = [new Map(), new Set()];
-      const subscriber = await connectAsync(world.url, { reconnectPeriod: 0 });
-      world.onEnd(() => subscriber.end(true));
-      subscriber.on('message', (topic, bytes, packet) => {
-        if (latest.size === 0) for (const each of topics) retain(each, state);
-        latest.set(topic, bytes.toString());
-        if (!packet.retain) changed.add(topic);
-      });
-      await subscriber.subscribeAsync('state/#', { qos: 1 });
-      await until(() => changed.size === topics.length && latest.has('state/last'));
-      expect(topics.filter((topic) => latest.get(topic) !== state)).toEqual([]);
-      expect(latest.get('state/last')).toBe('old');
-    },
-  );
-
-  test('queues each change of a retained state for an absent client', async ({ world }) => {
+  test('keeps the payloads of retained messages in the queue of an absent client', async ({ world }) => {
     const mqtt = await floodAnAbsentClient(world, { retain: true });
     await mqtt.sees('flood', 299);
     expect(await comeBack(world, mqtt)).toEqual([...numbers(100), 'new']);

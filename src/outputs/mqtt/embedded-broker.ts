@@ -54,7 +54,7 @@ export async function startEmbeddedBroker(
       ),
   });
   boundQueues(broker);
-  dropOutdatedRetained(broker);
+  sendLatestRetained(broker);
   const sockets = new Set<Socket>();
   const server = createServer({ noDelay: true }, (socket) => {
     sockets.add(socket.once('close', () => sockets.delete(socket)));
@@ -110,10 +110,10 @@ function boundQueues(broker: Aedes): void {
 }
 
 /**
- * aedes reads a new subscriber's retained messages ahead, and sends them one by one. A newer message can overtake one of
- * them, and the subscriber would then be left with the old state.
+ * aedes reads several retained messages at once for a new subscription, and then sends them one by one. A newer message
+ * on the same topic can get there first, so each is sent with its topic's latest payload.
  */
-function dropOutdatedRetained(broker: Aedes): void {
+function sendLatestRetained(broker: Aedes): void {
   const { persistence } = broker as unknown as { persistence: RetainedStore };
   const store = persistence.storeRetained.bind(persistence);
   const latest = new Map<string, AedesPublishPacket['payload']>();
@@ -123,9 +123,10 @@ function dropOutdatedRetained(broker: Aedes): void {
     return store(packet);
   };
   broker.authorizeForward = (_client, packet) => {
-    // aedes clears the broker's id only on the retained messages that it sends for a new subscription.
-    const isForNewSubscription = packet.brokerId === null;
-    return isForNewSubscription && latest.get(packet.topic) !== packet.payload ? null : packet;
+    // aedes sets `brokerId` to null only on the retained messages that it sends for a new subscription.
+    if (packet.brokerId !== null) return packet;
+    // Dropping an outdated one would make aedes take another message off a lasting session's queue.
+    return { ...packet, payload: latest.get(packet.topic) ?? Buffer.alloc(0) };
   };
 }
 
