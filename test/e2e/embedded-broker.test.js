@@ -74,17 +74,14 @@ describe('the embedded broker', () => {
     expect(latest.get(UNCHANGED)).toBe('old');
   });
 
-  test('keeps the payloads of retained messages in the queue of an absent client', async ({ world }) => {
-    const mqtt = await floodAnAbsentClient(world, { retain: true });
-    await mqtt.sees('flood', 299);
-    expect(await comeBack(world, mqtt)).toEqual([...numbers(100), 'new']);
-  });
-
-  test('keeps the first 100 messages for an absent client', async ({ world }) => {
-    const mqtt = await floodAnAbsentClient(world);
-    await mqtt.sees('flood', 299);
-    expect(await comeBack(world, mqtt)).toEqual([...numbers(100), 'new']);
-  });
+  test.for([false, true])(
+    'keeps the first 100 messages for an absent client (retain: %s)',
+    async (retain, { world }) => {
+      const mqtt = await floodAnAbsentClient(world, { retain });
+      await mqtt.sees('flood', 299);
+      expect(await comeBack(world, mqtt)).toEqual([...numbers(100), 'new']);
+    },
+  );
 
   test.for(numbers(6))('keeps a client that comes back %i turns into a flood', async (turns, { world }) => {
     const mqtt = await floodAnAbsentClient(world);

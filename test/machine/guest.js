@@ -9,6 +9,7 @@ import { Terminal } from '../support/terminal.js';
 
 /** qemu emulates the CPU, so each start of Node takes some seconds. */
 const SLOW_MS = 240_000;
+const SOCKET_MS = 40_000;
 
 const KERNEL_ARGUMENTS = [
   'root=/dev/vda rw quiet systemd.debug_shell=ttyS0 systemd.getty_auto=no',
@@ -101,18 +102,13 @@ export class Guest {
   }
 
   /** Runs the command until its output matches. */
-  async shows(command, pattern) {
-    const deadlineMs = performance.now() + SLOW_MS / 2;
-    for (;;) {
-      const { output } = await this.try(`sleep 1; ${command}`);
-      const match = pattern.exec(output);
-      if (match) return match;
-      if (performance.now() > deadlineMs) throw new Error(`"${command}" never showed ${pattern}, only:\n${output}`);
-    }
+  shows(command, pattern) {
+    const matches = async () => pattern.exec((await this.try(`sleep 1; ${command}`)).output);
+    return this.#waitFor(matches, `"${command}" never showed ${pattern}`, SLOW_MS / 2);
   }
 
   /** Like `until`, but fails as soon as qemu has exited, and says what the shell and the kernel's console showed. */
-  async #waitFor(condition, failureMessage) {
+  async #waitFor(condition, failureMessage, timeoutMs = SLOW_MS) {
     const { qemu, terminal } = this;
     const hasExited = () => qemu.process.stdout.closed && qemu.process.stderr.closed;
     let value;
@@ -120,7 +116,7 @@ export class Guest {
       value = await condition();
       return value || hasExited();
     };
-    await until(isOver, SLOW_MS).catch(() => {});
+    await until(isOver, timeoutMs).catch(() => {});
     if (value) return value;
     throw new Error(
       [
@@ -139,7 +135,7 @@ export class Guest {
         () => undefined,
       );
     };
-    return this.#waitFor(connected, `The socket "${name}" took no connection`);
+    return this.#waitFor(connected, `The socket "${name}" took no connection`, SOCKET_MS);
   }
 
   async #wire(simulation, name) {

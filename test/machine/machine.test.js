@@ -71,21 +71,20 @@ test('a purge keeps the totals', async () => {
 test('two commands lead to a counting meter, whatever the umask', async () => {
   expect(await guest.run(`umask 077; ${INSTALL}`)).toContain('sudo tty2mqtt setup');
   const { terminal } = guest;
-  const answer = (question, keys) => terminal.answer(question, keys);
   const answerAll = async () => {
     // The list is ttyS0, ttyS1 and the USB port.
-    await answer(/Which ports/, KEYS.down + KEYS.space + KEYS.down + KEYS.space);
-    await answer(/Andino X2/, 'cabinet');
-    await answer(/Which inputs/);
-    await answer(/S0 pulse counter/, 'cellar');
-    await answer(/Which inputs/, KEYS.space);
-    for (const question of [/Give it a name/, /Its unit/, /Pulses for one/]) await answer(question);
+    await terminal.answer(/Which ports/, KEYS.down + KEYS.space + KEYS.down + KEYS.space);
+    await terminal.answer(/Andino X2/, 'cabinet');
+    await terminal.answer(/Which inputs/);
+    await terminal.answer(/S0 pulse counter/, 'cellar');
+    await terminal.answer(/Which inputs/, KEYS.space);
+    for (const question of [/Give it a name/, /Its unit/, /Pulses for one/]) await terminal.answer(question);
     await terminal.shows(/no pulse yet/);
     guest.cellar.device.pulse(0, 90);
-    await answer(/1 pulse so far/);
-    await answer(/The MQTT broker/, 'localhost');
-    await answer(/user name/);
-    await answer(/start the service/);
+    await terminal.answer(/1 pulse so far/);
+    await terminal.answer(/The MQTT broker/, 'localhost');
+    await terminal.answer(/user name/);
+    await terminal.answer(/start the service/);
   };
   const [ended] = await Promise.all([guest.try('sudo tty2mqtt setup'), answerAll()]);
   expect(ended).toMatchObject({ code: 0, output: expect.stringMatching(/Meter 0.*1\.004 kWh/) });
