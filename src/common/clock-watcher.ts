@@ -1,21 +1,33 @@
 import { EventEmitter } from 'node:events';
-import { clockSkewMs, LEAST_CLOCK_STEP_MS, localDayOf, monotonicMs } from './clock.ts';
+import { clockSkewMs, LEAST_CLOCK_STEP_MS, localDayOf, monotonicMs, type Stamp } from './clock.ts';
+import type { Machine } from './machine.ts';
+import { clamp } from './numbers.ts';
 import type { Timers } from './timers.ts';
 
 const TICK_MS = 1000;
 const LATE_TICK_MS = 1500;
 /** Input that piled up during a standstill has been read within this time. */
 const CATCH_UP_MS = 200;
+/** The pause between two questions about the clock doubles up to this, as some machines never synchronise. */
+const LONGEST_SYNC_PAUSE_MS = 3_600_000;
 
-/** Notices three things that raise no event: the clock is set, a day begins, the process has stood still. */
-export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; newDay: [] }> {
+/** Notices what raises no event: the clock is set or synchronised, a day begins, the process has stood still. */
+export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; synchronised: []; newDay: [] }> {
+  readonly #machine: Machine;
   #skewMs = clockSkewMs();
+  #uptimeSkewMs: number;
+  #synced: boolean;
+  #unsyncedSinceMs = monotonicMs();
+  #askSyncAtMs = 0;
   #day = localDayOf(Date.now());
   #tickAtMs = Number.POSITIVE_INFINITY;
   #wokeAtMs = Number.NEGATIVE_INFINITY;
 
-  constructor() {
+  constructor(machine: Machine) {
     super();
+    this.#machine = machine;
+    this.#uptimeSkewMs = machine.uptimeMs() - monotonicMs();
+    this.#synced = machine.isClockSynchronised(false) === true;
     this.setMaxListeners(0); // each device listens
   }
 
@@ -25,9 +37,26 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; new
     return nowMs - this.#tickAtMs > LATE_TICK_MS || nowMs - this.#wokeAtMs < CATCH_UP_MS;
   }
 
+  stamp(): Stamp {
+    const uptimeMs = Math.round(monotonicMs() + this.#uptimeSkewMs);
+    return { wallMs: Date.now(), synced: this.#synced, boot: this.#machine.bootId, uptimeMs };
+  }
+
   start(timers: Timers): void {
     this.#tickAtMs = monotonicMs();
     timers.every(TICK_MS, () => this.#tick());
+  }
+
+  /** Call this before taking a date. Else the new date would be shifted along with those of the wrong clock. */
+  check(): void {
+    const stepMs = clockSkewMs() - this.#skewMs;
+    this.#skewMs += stepMs;
+    if (Math.abs(stepMs) >= LEAST_CLOCK_STEP_MS) this.#onStep(stepMs);
+
+    const day = localDayOf(Date.now());
+    if (day === this.#day) return;
+    this.#day = day;
+    this.emit('newDay');
   }
 
   #tick(): void {
@@ -35,17 +64,23 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; new
     if (nowMs - this.#tickAtMs > LATE_TICK_MS) this.#wokeAtMs = nowMs;
     this.#tickAtMs = nowMs;
     this.check();
+    if (!this.#synced && nowMs >= this.#askSyncAtMs) void this.#askSync(nowMs);
   }
 
-  /** Call this before taking a date. Else the new date would be shifted along with those of the wrong clock. */
-  check(): void {
-    const stepMs = clockSkewMs() - this.#skewMs;
-    this.#skewMs += stepMs;
-    if (Math.abs(stepMs) >= LEAST_CLOCK_STEP_MS) this.emit('clockSet', stepMs);
+  #onStep(stepMs: number): void {
+    // A machine that has slept shows the same step. Its uptime includes the sleep, and the monotonic clock does not.
+    this.#uptimeSkewMs = Math.max(this.#uptimeSkewMs, this.#machine.uptimeMs() - monotonicMs());
+    this.#synced = false;
+    this.#unsyncedSinceMs = monotonicMs();
+    this.#askSyncAtMs = 0;
+    this.emit('clockSet', stepMs);
+  }
 
-    const day = localDayOf(Date.now());
-    if (day === this.#day) return;
-    this.#day = day;
-    this.emit('newDay');
+  async #askSync(nowMs: number): Promise<void> {
+    this.#askSyncAtMs = nowMs + clamp(nowMs - this.#unsyncedSinceMs, TICK_MS, LONGEST_SYNC_PAUSE_MS);
+    if (!(await this.#machine.isClockSynchronised(true))) return;
+    this.check();
+    this.#synced = true;
+    this.emit('synchronised');
   }
 }

@@ -1,5 +1,3 @@
-import { readFileSync } from 'node:fs';
-
 /** A smaller change of the wall clock is drift, or a pause between reading the two clocks. */
 export const LEAST_CLOCK_STEP_MS = 2000;
 export const DAY_MS = 86_400_000;
@@ -27,28 +25,20 @@ export function isoNow(): string {
 /** A moment that can be stored, and compared by a later process. */
 export interface Stamp {
   wallMs: number;
-  monotonicMs: number;
-  process: number;
+  /** The system has said that its clock is synchronised, so `wallMs` is true. */
+  synced: boolean;
+  boot: string;
+  uptimeMs: number;
 }
 
-// Random, because a Pi without a battery clock repeats both its start time and its process ids.
-const THIS_PROCESS = Math.floor(Math.random() * 2 ** 48);
-
-/** An id that is the same for every process until the machine restarts. */
-export function bootId(): string {
-  try {
-    return readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
-  } catch {
-    return String(THIS_PROCESS);
-  }
+/** `proven` within one boot, and between two synchronised clocks. Any other length may be wrong by any amount. */
+export function elapsedBetween(from: Stamp, to: Stamp): { ms: number; proven: boolean } {
+  if (from.boot === to.boot) return { ms: to.uptimeMs - from.uptimeMs, proven: true };
+  return { ms: to.wallMs - from.wallMs, proven: from.synced && to.synced };
 }
 
-export function stamp(): Stamp {
-  return { wallMs: Date.now(), monotonicMs: Math.round(monotonicMs()), process: THIS_PROCESS };
-}
-
-/** Across two processes only the wall clock is left, and it may be wrong by any amount. */
-export function elapsedBetween(from: Stamp, to: Stamp): { ms: number; certain: boolean } {
-  const certain = from.process === to.process;
-  return { ms: certain ? to.monotonicMs - from.monotonicMs : to.wallMs - from.wallMs, certain };
+/** A moment of the present boot, dated by the clock as it is `now`. Any other moment stays as it is. */
+export function redated<Moment extends Stamp>(moment: Moment, now: Stamp): Moment {
+  if (moment.boot !== now.boot || moment.synced) return moment;
+  return { ...moment, wallMs: now.wallMs - (now.uptimeMs - moment.uptimeMs), synced: now.synced };
 }

@@ -4,6 +4,7 @@ export * from './changes.ts';
 export * from './clock.ts';
 export * from './clock-watcher.ts';
 export * from './errors.ts';
+export * from './machine.ts';
 export * from './numbers.ts';
 export * from './objects.ts';
 export * from './package.ts';

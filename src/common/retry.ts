@@ -4,7 +4,8 @@ import { monotonicMs } from './clock.ts';
 import { messageOf } from './errors.ts';
 
 const SHORTEST_PAUSE_MS = 250;
-const LONGEST_PAUSE_MS = 3000;
+/** A gateway that has lost its connection to a twin must be back within the 3 s that the twin waits. */
+const LONGEST_PAUSE_MS = 2500;
 const LASTED_WELL_MS = 10_000;
 
 /**
