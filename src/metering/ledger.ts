@@ -1,39 +1,27 @@
-import { bootId, sum } from '../common/index.ts';
+import { mapValues } from '../common/index.ts';
 import { bookEnergy, type EnergyRecord, NO_ENERGY } from './energy.ts';
+import { type HeldPulses, holdFrom } from './held.ts';
 import type { Verdict } from './judge.ts';
-import { type Held, type MeterRecord, newMeter } from './meter.ts';
-import { ENERGY, type LastAccepted, type Rules, type TimedReport } from './report.ts';
+import { newMeter } from './meter.ts';
+import { type Checkpoint, ENERGY, type LastAccepted, type Rules, type TimedReport } from './report.ts';
 import { PLAIN_PULSES } from './units.ts';
 
-const MOST_HELD_STEPS = 8;
-
 /** All the totals of one device, and the readings that they are based on. */
-export interface Ledger {
+export interface Ledger extends HeldPulses {
   /** The last accepted state: counts, message id and clock flag. The stored format fixes the field's name. */
   trail: LastAccepted;
-  counters: Record<string, MeterRecord>;
   energy?: EnergyRecord;
 }
 
-export function bookVerdict(
-  ledger: Ledger,
-  { conclusion, lastAccepted, steps }: Verdict,
-  report: TimedReport,
-  rules: Rules,
-): void {
-  const before = ledger.trail;
-  ledger.trail = lastAccepted;
+export function bookVerdict(ledger: Ledger, verdict: Verdict, report: TimedReport, rules: Rules): void {
+  const { conclusion, lastAccepted, steps } = verdict;
   if (conclusion === 'restarted' && ledger.energy) ledger.energy = { ...ledger.energy, bookedCharge: 0 };
   for (const [id, step] of Object.entries(steps)) {
-    if (id === ENERGY) {
-      if (report.flow) ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, report.flow, rules.modulus);
-      continue;
-    }
-    ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
-    if (!step.held) continue;
-    const gap = { fromMs: before.tallies[id]?.latest.at?.wallMs ?? 0, toMs: report.at.wallMs };
-    ledger.counters[id].held = mergedIfTooMany([...ledger.counters[id].held, { ...step.held, ...gap, boot: bootId() }]);
+    if (id !== ENERGY) ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
+    else if (report.flow) ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, report.flow, rules.modulus);
   }
+  holdFrom(verdict, ledger.trail, ledger);
+  ledger.trail = lastAccepted;
 }
 
 /** The best estimate of a counter's lifetime pulses. The estimate falls when a garbled reading is corrected. */
@@ -41,9 +29,13 @@ export function countOf({ trail, counters }: Ledger, id: string): number {
   return (trail.tallies[id]?.latest.count ?? 0) + (counters[id]?.added ?? 0);
 }
 
-/** Merges too many held steps into one, which only the user can book. */
-function mergedIfTooMany(held: Held[]): Held[] {
-  const [first] = held;
-  if (!first || held.length <= MOST_HELD_STEPS) return held;
-  return [{ ...first, toMs: held.at(-1)?.toMs ?? 0, pulses: sum(held.map(({ pulses }) => pulses)), lacksMs: null }];
+/** The counters' totals, to go on under another board. An input that `trail` has never read counts from 0. */
+export function onAnotherBoard(ledger: Ledger, trail: LastAccepted): Ledger {
+  const tallies = { ...trail.tallies };
+  const counters = mapValues(ledger.counters, (record, id) => {
+    const zero: Checkpoint = { raw: 0, count: 0, at: ledger.trail.tallies[id]?.latest.at };
+    tallies[id] ??= { latest: zero, confirmed: zero };
+    return { ...record, added: countOf(ledger, id) - tallies[id].latest.count };
+  });
+  return { trail: { ...trail, tallies }, counters, openGaps: [] };
 }

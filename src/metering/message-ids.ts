@@ -1,74 +1,77 @@
-import { elapsedBetween, stepBetween, sum } from '../common/index.ts';
+import { elapsedBetween, stepBetween } from '../common/index.ts';
+import { type Explanation, type Gap, LEAST_GAP_MS, pulsesUnder } from './gap.ts';
 import type { Evidence, MessagePace, Moment } from './report.ts';
-import { LEAST_GAP_MS } from './steps.ts';
 
 /** Messages may have waited in a buffer. */
 const BUFFERED_MESSAGES = 10;
-/** A board's send timer runs about 0.5 % slow, and waits for a temperature reading. */
-const CLOCK_TOLERANCE = 0.03;
-const CLOCK_SLACK_MESSAGES = 2;
-/** An id that falls from this close to its maximum has more likely wrapped, whatever the wall clock says. */
-const NEAR_WRAP_MESSAGES = 2000;
+/** A board's send timer runs about 0.5 % slow, and waits for each message and each temperature reading. */
+const TIMER_TOLERANCE = 0.1;
 
-/** What the message ids allow. Each pair is for a device that ran on, and for one that restarted. */
+/** What the message ids say of each explanation. */
 export interface IdEvidence {
-  /** Judged by the monotonic clock. Where only the wall clock is available, time rules out neither. */
-  possible: { ranOn: boolean; restarted: boolean };
-  /** Judged by the elapsed time, with room for a wall clock that is behind. */
-  plausible: { ranOn: boolean; restarted: boolean };
-  /** The ids have grown just as the clock predicts, which is unlikely to be chance. */
+  /** Only a proven length of the gap rules anything out. */
+  possible: Record<Explanation, boolean>;
+  /** How much longer than the clock shows the gap must have been. */
+  lacksMs: Record<Explanation, number>;
+  /** The ids have grown just as they would have, by the clock, if the board ran on. */
   matchClock: boolean;
-  fallShort: boolean;
-  /** The elapsed time, if the clock is right, is enough to reach this id from a boot. */
-  timeForBoot: boolean;
-  fell: boolean;
+  /** The machine has booted, and the board's ids could have begun with that boot. */
+  fitPowerCut: boolean;
 }
 
-export function weighIds({ lastAccepted, report, rules }: Evidence): IdEvidence | undefined {
-  const { message: last, tallies } = lastAccepted;
-  const { messageId: id, counts } = report;
-  if (!last || id === undefined || !rules.pace) return undefined;
-  const pace = widest(last.pace ?? rules.pace, rules.pace);
-  const elapsed = elapsedBetween(last.at, report.at);
-  const stepOf = ([key, raw]: [string, number]): number =>
-    stepBetween(tallies[key]?.latest.raw ?? 0, raw, rules.modulus);
-  const byPulsesIfRanOn = pace.perPulse * sum(Object.entries(counts).map(stepOf));
-  const byPulsesIfRestarted = pace.perPulse * sum(Object.values(counts));
-
+export function idsAcross({ lastAccepted: { message: last }, report, rules }: Evidence): Gap['ids'] {
+  const { messageId: now } = report;
+  if (!last || now === undefined || !rules.pace) return undefined;
   // The last id may be garbled in a way that did not show, so the one before it may stand in.
-  const fromBefore = last.idBefore !== undefined && id > last.idBefore + 1 ? id - last.idBefore - 1 : rules.modulus;
-  const step = Math.min(stepBetween(last.id, id, rules.modulus), fromBefore);
-  const mostIn = (ms: number): number => ((pace.perSecond * ms) / 1000) * (1 + CLOCK_TOLERANCE) + CLOCK_SLACK_MESSAGES;
-  const fewest = (elapsed.ms / (pace.intervalMs ?? Number.NaN)) * (1 - CLOCK_TOLERANCE) - CLOCK_SLACK_MESSAGES;
-  const withLaps = step + rules.modulus * Math.max(0, Math.ceil((fewest - step) / rules.modulus));
-  const matchClock = withLaps <= mostIn(elapsed.ms) + byPulsesIfRanOn;
-  const mostPossible = elapsed.certain ? mostInCertain(pace, elapsed.ms) : Number.POSITIVE_INFINITY;
-  const mostPlausible = mostIn(Math.max(elapsed.ms, LEAST_GAP_MS));
+  const fromBefore = last.idBefore !== undefined && now > last.idBefore + 1 ? now - last.idBefore - 1 : rules.modulus;
+  const step = Math.min(stepBetween(last.id, now, rules.modulus), fromBefore);
+  const pace = widest(last.pace ?? rules.pace, rules.pace);
+  return { from: last.at, step, now, fell: step > now, pace };
+}
+
+export function weighIds(gap: Gap): IdEvidence | undefined {
+  if (!gap.ids) return undefined;
+  const { from, step, now, fell, pace } = gap.ids;
+  const { ms, proven } = elapsedBetween(from, gap.to);
+  const byTimer = (ids: number, explanation: Explanation): number =>
+    ids - pace.perPulse * pulsesUnder(gap, explanation);
+  const msFor = (ids: number): number => (ids * 1000) / pace.perSecond / (1 + TIMER_TOLERANCE);
+  const stepOfAtLeast = (fewest: number): number =>
+    step + gap.modulus * Math.max(0, Math.ceil((fewest - step) / gap.modulus));
+
+  const mostOnOneInput = Math.max(0, ...Object.values(gap.counters).map((counter) => counter.ran_on));
+  const fewestByEdges = pace.sendsEachEdge ? 2 * mostOnOneInput - 1 : 0;
+  const fewestByClock = pace.intervalMs ? (ms / pace.intervalMs) * (1 - TIMER_TOLERANCE) - BUFFERED_MESSAGES : 0;
+  const fitsPace = (ids: number, explanation: Explanation): boolean =>
+    msFor(byTimer(ids, explanation) - BUFFERED_MESSAGES) <= ms;
+  const fitsAnyPace = (ids: number, explanation: Explanation): boolean =>
+    byTimer(ids, explanation) <= mostMessagesIn(pace, ms);
+  const matchClock = fitsPace(stepOfAtLeast(fewestByClock), 'ran_on');
+  const lacks = (ids: number): number => Math.max(0, msFor(ids - 1) - (proven ? ms : Math.max(ms, LEAST_GAP_MS)));
   return {
     possible: {
-      ranOn: step <= mostPossible + byPulsesIfRanOn,
-      restarted: id > 0 && id <= mostPossible + byPulsesIfRestarted,
+      // Ids that rose by too little prove nothing: the board may have hung, or have been told to send less.
+      ran_on: !proven || (fell ? matchClock : fitsAnyPace(step, 'ran_on')),
+      restarted: !proven || (now > 0 && (matchClock ? fitsPace : fitsAnyPace)(now, 'restarted')),
     },
-    plausible: {
-      ranOn: step <= Math.max(mostPlausible + byPulsesIfRanOn, NEAR_WRAP_MESSAGES),
-      restarted: id <= mostPlausible + byPulsesIfRestarted,
+    lacksMs: {
+      ran_on: lacks(byTimer(stepOfAtLeast(fewestByEdges), 'ran_on')),
+      restarted: lacks(byTimer(now, 'restarted')),
     },
     matchClock,
-    fallShort: !matchClock && step < fewest,
-    timeForBoot: id <= mostIn(elapsed.ms) + byPulsesIfRestarted,
-    fell: id < last.id && id <= (last.idBefore ?? last.id) + 1,
+    fitPowerCut: from.boot !== gap.to.boot && msFor(byTimer(now, 'restarted')) <= LEAST_GAP_MS,
   };
 }
 
 /** Whether the report's message id follows on from an unconfirmed one. */
 export function continues(pending: { id: number; at: Moment }, { report, rules }: Evidence): boolean {
   const step = stepBetween(pending.id, report.messageId ?? pending.id, rules.modulus);
-  return step > 0 && step <= mostInCertain(rules.pace, elapsedBetween(pending.at, report.at).ms);
+  return step > 0 && step <= mostMessagesIn(rules.pace, elapsedBetween(pending.at, report.at).ms);
 }
 
 /** Another program may have set a faster pace, which one message a second covers. */
-function mostInCertain(pace: MessagePace | undefined, ms: number): number {
-  return (Math.max(1, pace?.perSecond ?? 0) * ms) / 1000 + BUFFERED_MESSAGES;
+function mostMessagesIn(pace: MessagePace | undefined, ms: number): number {
+  return ((Math.max(1, pace?.perSecond ?? 0) * ms) / 1000) * (1 + TIMER_TOLERANCE) + BUFFERED_MESSAGES;
 }
 
 /** The settings may have changed at any time between the two messages. */
@@ -77,5 +80,6 @@ function widest(before: MessagePace, now: MessagePace): MessagePace {
     intervalMs: before.intervalMs && now.intervalMs && Math.max(before.intervalMs, now.intervalMs),
     perSecond: Math.max(before.perSecond, now.perSecond),
     perPulse: Math.max(before.perPulse, now.perPulse),
+    sendsEachEdge: before.sendsEachEdge && now.sendsEachEdge,
   };
 }

@@ -51,10 +51,16 @@ export interface MessagePace {
   /** The most messages that the device sends each second on its timers, and the most that each pulse adds. */
   perSecond: number;
   perPulse: number;
+  /** Each edge of an input gets a message of its own. */
+  sendsEachEdge?: boolean;
 }
 
-/** `watch` numbers a span of unbroken listening to the device: moments with the same number have no gap between. */
+/** `watch` is the id of a span of unbroken listening to the device: moments with the same id have no gap between. */
 export type Moment = Stamp & { watch: number };
+
+export function isGap(from: Moment | undefined, to: Moment): boolean {
+  return from?.watch !== to.watch;
+}
 
 export type TimedReport = CounterReport & { at: Moment };
 
@@ -88,10 +94,14 @@ export interface Unconfirmed {
   alreadyConfirmed?: boolean;
 }
 
+export const ALREADY_CONFIRMED: Unconfirmed = { counts: {}, alreadyConfirmed: true };
+
 /** The judge's whole input. */
 export interface Evidence {
   lastAccepted: LastAccepted;
   unconfirmed: Unconfirmed;
   report: TimedReport;
   rules: Rules;
+  /** By counter: the most pulses a second that its meter can make, where that is known. */
+  meterLimits?: Record<string, number | undefined>;
 }

@@ -1,12 +1,9 @@
-import { clamp, DAY_MS, elapsedBetween, stepBetween } from '../common/index.ts';
-import { type AcceptedCounts, type Checkpoint, ENERGY, type Evidence, type Moment } from './report.ts';
+import { clamp, stepBetween } from '../common/index.ts';
+import { type Gap, LEAST_TIME_MS, mostPulses, msBetween } from './gap.ts';
+import { type AcceptedCounts, type Checkpoint, ENERGY, type Evidence, isGap } from './report.ts';
 
-/** Messages bunch up in buffers, so no step is judged as if it had less time than this. */
-const LEAST_TIME_MS = 10_000;
 /** A step that would take the input longer than this always needs a second report. */
 const LONGEST_TRUSTED_MS = 60_000;
-/** After a boot, a Pi's clock is behind until it is set. */
-export const LEAST_GAP_MS = 600_000;
 
 /** How one counter got from its last accepted value to the new one. */
 export interface Step {
@@ -19,7 +16,8 @@ export interface Step {
     | 'jumped' // impossible, and not counted
     | 'held'; // too large for the time that the clock shows
   accepted: AcceptedCounts;
-  held?: { pulses: number; lacksMs: number | null };
+  /** Pulses that may belong to the step, and are not booked. */
+  held?: number;
 }
 
 /** One explanation of the new value: so many pulses since `checkpoint`. */
@@ -27,14 +25,6 @@ interface PossibleStep {
   kind: Step['kind'];
   checkpoint: Checkpoint;
   pulses: number;
-}
-
-export function isGap(from: Moment | undefined, to: Moment): boolean {
-  return from?.watch !== to.watch || from.process !== to.process;
-}
-
-export function msBetween(from: Moment | undefined, to: Moment): number {
-  return from ? elapsedBetween(from, to).ms : Number.POSITIVE_INFINITY;
 }
 
 /** Whether the value is a small enough step from `checkpoint` to be accepted at once. */
@@ -56,28 +46,31 @@ export function isConfirmed(evidence: Evidence, id: string, raw: number): boolea
   return !report.partial && stepBetween(pending.raw, raw, rules.modulus) <= (rules.maxPerSecond * ms) / 1000;
 }
 
-/** Whether the input had the time to reach `raw`, with a restart or without. */
-export function hadTime(evidence: Evidence, id: string, raw: number, restarted: boolean): boolean {
-  const accepted = evidence.lastAccepted.tallies[id];
-  return (
-    !accepted ||
-    (restarted ? [fromZero(accepted, raw)] : stepsWithoutRestart(evidence, accepted, raw)).some((candidate) =>
-      fits(evidence, id, candidate),
-    )
-  );
+/** The pulses since the last accepted reading, if the board ran on. Below 0 where that reading was garbled. */
+export function stepIfRanOn(evidence: Evidence, id: string): number {
+  const accepted = evidence.lastAccepted.tallies[id] as AcceptedCounts;
+  const candidates = stepsWithoutRestart(evidence, accepted, evidence.report.counts[id] as number);
+  return Math.min(...candidates.map(countAfter)) - accepted.latest.count;
 }
 
 /** Undefined while the value is unconfirmed. Of several steps that fit, the one with the fewest pulses wins. */
-export function stepOf(evidence: Evidence, id: string, raw: number, mayHaveRestarted: boolean): Step | undefined {
+export function stepOf(evidence: Evidence, gap: Gap, id: string, mayHaveRestarted: boolean): Step | undefined {
   const { lastAccepted, unconfirmed, report, rules } = evidence;
   const accepted = lastAccepted.tallies[id];
+  const raw = report.counts[id] as number;
+  const fits = ({ checkpoint, pulses }: PossibleStep): boolean => pulses <= mostPulses(gap, id, checkpoint.at);
   const checkpointAt = (count: number): Checkpoint => ({ raw, count, at: report.at });
   // A fall close to the top looks like a wrap, but a restart explains it with fewer pulses.
   const restartFits = accepted !== undefined && mayHaveRestarted && raw < accepted.latest.raw;
   if (accepted && !restartFits && follows(evidence, accepted.latest, raw)) {
     const { latest } = accepted;
-    const count = latest.count + stepBetween(latest.raw, raw, rules.modulus);
-    return { kind: 'followed', accepted: { latest: checkpointAt(count), confirmed: latest } };
+    const step: PossibleStep = {
+      kind: 'followed',
+      checkpoint: latest,
+      pulses: stepBetween(latest.raw, raw, rules.modulus),
+    };
+    if (fits(step))
+      return { kind: 'followed', accepted: { latest: checkpointAt(countAfter(step)), confirmed: latest } };
   }
   if (!accepted && !rules.reportsEachPulse)
     return { kind: 'first', accepted: { latest: checkpointAt(raw), confirmed: { raw: 0, count: 0 } } };
@@ -95,19 +88,12 @@ export function stepOf(evidence: Evidence, id: string, raw: number, mayHaveResta
     ...stepsWithoutRestart(evidence, accepted, raw),
     ...(restartFits ? [fromZero(accepted, raw)] : []),
   ];
-  candidates.sort((a, b) => a.checkpoint.count + a.pulses - (b.checkpoint.count + b.pulses));
-  const shortest = candidates[0] as PossibleStep;
-  const gap = isGap(accepted.latest.at, report.at);
+  candidates.sort((a, b) => countAfter(a) - countAfter(b));
+  const afterGap = isGap(accepted.latest.at, report.at);
   // The energy accumulator comes with a checksum and a clock, so its step across a gap is always accepted.
-  const candidate =
-    candidates.find((each) => fits(evidence, id, each)) ?? (gap && id === ENERGY ? shortest : undefined);
-  if (candidate) return confirmedStep(candidate.kind, candidate.checkpoint.count + candidate.pulses);
-  if (!gap) return confirmedStep('jumped', accepted.latest.count + sincePending);
-
-  const pulses = shortest.checkpoint.count + shortest.pulses - accepted.latest.count - sincePending;
-  const elapsed = elapsedBetween(accepted.latest.at as Moment, report.at);
-  const lacksMs = elapsed.certain ? null : Math.ceil((1000 * pulses) / rules.maxPerSecond - elapsed.ms);
-  return { ...confirmedStep('held', accepted.latest.count + sincePending), held: { pulses, lacksMs } };
+  const candidate = candidates.find(fits) ?? (afterGap && id === ENERGY ? candidates[0] : undefined);
+  if (candidate) return confirmedStep(candidate.kind, countAfter(candidate));
+  return confirmedStep(afterGap ? 'held' : 'jumped', accepted.latest.count + sincePending);
 }
 
 /** The accepted counts of a counter that is known to count from 0 again. */
@@ -137,7 +123,6 @@ function fromZero({ latest }: AcceptedCounts, raw: number): PossibleStep {
   return { kind: 'from_zero', checkpoint: latest, pulses: raw };
 }
 
-function fits({ report, rules }: Evidence, id: string, { checkpoint, pulses }: PossibleStep): boolean {
-  const leastMs = !isGap(checkpoint.at, report.at) ? LEAST_TIME_MS : id === ENERGY ? DAY_MS : LEAST_GAP_MS;
-  return pulses <= (rules.maxPerSecond * Math.max(leastMs, msBetween(checkpoint.at, report.at))) / 1000;
+function countAfter({ checkpoint, pulses }: PossibleStep): number {
+  return checkpoint.count + pulses;
 }

@@ -1,6 +1,6 @@
 import { sum } from '../common/index.ts';
 import { judge } from './judge.ts';
-import type { LastAccepted, Rules, TimedReport } from './report.ts';
+import { ALREADY_CONFIRMED, type LastAccepted, type Rules, type TimedReport } from './report.ts';
 
 /**
  * How well a report fits the last accepted state of another device of the same kind, compared with its own.
@@ -13,12 +13,7 @@ export function fitsOther(
   rules: Rules,
 ): 'no' | 'better' | 'exactly' {
   if (Object.keys(other.tallies).length === 0) return 'no';
-  const { conclusion, steps } = judge({
-    lastAccepted: other,
-    unconfirmed: { counts: {}, alreadyConfirmed: true },
-    report,
-    rules,
-  });
+  const { conclusion, steps } = judge({ lastAccepted: other, unconfirmed: ALREADY_CONFIRMED, report, rules });
   const goesOn = Object.values(steps).every(
     ({ kind }) => kind === 'followed' || kind === 'caught_up' || kind === 'first',
   );

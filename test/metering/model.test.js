@@ -7,7 +7,7 @@ import { Rig } from '../support/rig.js';
 const LIVES = 12;
 const EPISODES = 40;
 const DAY_MS = 86_400_000;
-const COUNTERS = (pulsesPerUnit) => ({ counters: { 1: { unit: 'L', pulses_per_unit: pulsesPerUnit } } });
+const COUNTERS = (pulsesPerUnit) => ({ counters: { 1: { unit: 'L', pulses_per_unit: pulsesPerUnit, max_rate: 1e6 } } });
 
 const andino = (type, place) => ({
   config: (pulsesPerUnit) => ({ type, settings: { send_interval_ms: 50_000 }, ...COUNTERS(pulsesPerUnit) }),
@@ -60,12 +60,12 @@ const KINDS = {
 
 class Life {
   informationLost = false;
+  clockIsWrong = false;
   starts = 0;
-  days = 0;
 
   async begin(kind, seed) {
     Object.assign(this, { kind, random: seededRandom(seed), truth: 0 });
-    // Half of the lives meet only listener that destroy no information.
+    // Half of the lives meet only troubles that destroy no information.
     this.gentle = seed % 2 === 0;
     this.rig = await Rig.plugged(kind.config(1), { firmware: kind.firmware });
     kind.add(this.rig.board, 0);
@@ -135,7 +135,6 @@ class Life {
       pulses = Math.min(pulses, kind.modulus - 1 - kind.raw(board));
     }
     this.informationLost ||= !this.gentle;
-    this.days += (ticks * kind.tickMs) / DAY_MS;
     const meanwhile = async () => {
       if (!this.gentle && this.random() < 0.3) kind.restart(board, false);
       this.count(pulses);
@@ -143,8 +142,10 @@ class Life {
       if (!isPowerCut) await rig.pass(ticks * kind.tickMs);
       else vi.setSystemTime(Date.now() + ticks * kind.tickMs);
       if (isPowerCut && kind.hasIds) board.messageId = (board.messageId + ticks) % 2 ** 16;
-      if (!this.gentle && this.random() < 0.3)
-        vi.setSystemTime(this.random() < 0.5 ? 2e12 : Date.now() + this.upTo(7200_000) - 3600_000);
+      const hasWrongClock = !this.gentle && this.random() < 0.3;
+      if (hasWrongClock) vi.setSystemTime(this.random() < 0.5 ? 2e12 : Date.now() + this.upTo(7200_000) - 3600_000);
+      this.clockIsWrong ||= hasWrongClock;
+      if (isPowerCut) rig.machine.boot({ synced: !this.clockIsWrong });
     };
     if (isPowerCut)
       await rig.restartGateway(meanwhile, { killed: true, config: kind.config(2 ** (++this.starts % 3)) });
