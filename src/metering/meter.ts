@@ -1,34 +1,50 @@
 import { sum, tidy } from '../common/index.ts';
-import { type Periods, scaledPeriods } from './periods.ts';
+import { type Periods, scaledPeriods, unknownPeriods } from './periods.ts';
+import { conversionFactor, familyOf, PLAIN_PULSES, usualMaxPerSecond } from './units.ts';
+
+const MOST_OTHER_UNITS = 8;
 
 export interface Scale {
   unit: string;
   pulsesPerUnit: number;
 }
 
-/** A step too large for the time that the clock shows: neither booked nor thrown away. */
+/** Pulses that are neither booked nor thrown away. */
 export interface Held {
   pulses: number;
-  /** The gap in which the step happened, by the wall clock. */
+  /** The gap in which they may have happened, by the wall clock. */
   fromMs: number;
   toMs: number;
-  /** Setting the clock forward this much before a reboot shows that the time did pass. Null: the gap is certain. */
-  lacksMs: number | null;
-  boot: string;
+  /** The id of that gap. While it is among the open gaps, the clock may still settle these pulses. */
+  openGap?: string;
 }
 
-/** A pulse counter's lifetime total in the user's unit. */
-export interface MeterRecord extends Scale {
-  /** Lifetime pulses: the highest sum of the accepted count and `added` at any commit. */
-  pulses: number;
-  /** Pulses beyond the accepted count: held ones that were booked, and those that only the broker's copy had. */
-  added: number;
+/** A counter's total in one unit, and in those that convert into it. */
+export interface UnitTotal extends Scale {
   /** Where the present `pulsesPerUnit` began to apply. */
   base: { pulses: number; total: number };
   /** What the meter's dial shows beyond the total. */
   offset: number;
-  held: Held[];
+  /** The dial as it was last set, and this total's pulses at that time. */
+  dial?: { reading: number; pulses: number };
+  /** The counter's pulses that belong to the totals of other units. */
+  skipped?: number;
   periods?: Periods;
+}
+
+/** A pulse counter's lifetime total. It keeps its last unit while the config gives it none. */
+export interface MeterRecord extends UnitTotal {
+  /** Lifetime pulses: the highest sum of the accepted count and `added` at any commit. */
+  pulses: number;
+  /** Pulses beyond the accepted count: held ones that were booked, and those of other boards and other cards. */
+  added: number;
+  held: Held[];
+  /** The highest rate that has been seen, in pulses a second. */
+  topRate?: number;
+  /** The dial's offset while the config gives no unit. */
+  plainOffset?: number;
+  /** The totals of earlier units that do not convert. Each stands still at its `base`. */
+  otherUnits?: UnitTotal[];
 }
 
 export interface MeterValues {
@@ -43,18 +59,83 @@ export function newMeter(scale: Scale): MeterRecord {
   return { ...scale, pulses: 0, added: 0, base: { pulses: 0, total: 0 }, offset: 0, held: [] };
 }
 
-/** A new `pulsesPerUnit` applies from now on. A new unit works everything out afresh. */
+/** The record under the config's scale. A new `pulsesPerUnit` applies from now on, and a first unit to all pulses. */
 export function rescaled(record: MeterRecord, scale: Scale): MeterRecord {
-  if (record.unit !== scale.unit) {
-    const periods = record.periods && scaledPeriods(record.periods, record.pulsesPerUnit / scale.pulsesPerUnit);
-    return { ...record, ...scale, base: { pulses: 0, total: 0 }, offset: 0, periods };
+  if (record.unit === scale.unit) {
+    const isSame = record.pulsesPerUnit === scale.pulsesPerUnit;
+    return isSame ? record : { ...record, ...scale, base: { pulses: record.pulses, total: valuesOf(record).total } };
   }
-  if (record.pulsesPerUnit === scale.pulsesPerUnit) return record;
-  return { ...record, ...scale, base: { pulses: record.pulses, total: valuesOf(record).total } };
+  if (scale.unit === PLAIN_PULSES) return record;
+  if (record.unit === PLAIN_PULSES) return withFirstUnit(record, scale);
+  const factor = conversionFactor(record.unit, scale.unit);
+  return rescaled(factor ? converted(record, scale.unit, factor) : withOtherUnit(record, scale), scale);
 }
 
-export function valuesOf({ pulses, base, pulsesPerUnit, offset, unit, held }: MeterRecord): MeterValues {
+/** What is published under the config's `scale`. */
+export function valuesOf(record: MeterRecord, scale: Scale = record): MeterValues {
+  const { pulses, held, plainOffset = 0 } = record;
+  const { base, pulsesPerUnit, offset } =
+    scale.unit === record.unit ? record : { ...newMeter(scale), offset: plainOffset };
   const total = tidy(base.total + (pulses - base.pulses) / pulsesPerUnit);
   const reading = tidy(total + offset, Math.max(total, Math.abs(offset)));
-  return { pulses, total, reading, unit, held: sum(held.map((step) => step.pulses)) };
+  return { pulses, total, reading, unit: scale.unit, held: sum(held.map((step) => step.pulses)) };
+}
+
+/** The fields that make the dial show `reading`. */
+export function dialSetTo(reading: number, record: MeterRecord, scale: Scale): Partial<MeterRecord> {
+  const offset = reading - valuesOf(record, scale).total;
+  const dial = { reading, pulses: record.pulses - (record.skipped ?? 0) };
+  return scale.unit === record.unit ? { offset, dial } : { plainOffset: offset };
+}
+
+/** The record as if the present `pulsesPerUnit` had always applied. The periods do not tell their pulses. */
+export function recomputed(record: MeterRecord): MeterRecord {
+  const { dial, skipped = 0, pulsesPerUnit, periods } = record;
+  const afresh = { ...record, base: { pulses: skipped, total: 0 } };
+  const change = valuesOf(afresh).total - valuesOf(record).total;
+  if (change === 0) return record;
+  // A dial that was set before format 3 has no record of when, and so keeps its reading.
+  const offset = dial ? dial.reading - dial.pulses / pulsesPerUnit : record.offset && record.offset - change;
+  return { ...afresh, offset, periods: periods && unknownPeriods(periods) };
+}
+
+/** The default of `max_rate`, in pulses a second. */
+export function usualLimitOf({ unit, pulsesPerUnit, topRate = 0 }: MeterRecord): number | undefined {
+  const usual = usualMaxPerSecond(unit);
+  return usual && Math.max(usual * pulsesPerUnit, topRate);
+}
+
+function withFirstUnit(record: MeterRecord, scale: Scale): MeterRecord {
+  const periods = record.periods && scaledPeriods(record.periods, record.pulsesPerUnit / scale.pulsesPerUnit);
+  const plainOffset = record.offset || undefined;
+  return { ...record, ...scale, base: { pulses: 0, total: 0 }, offset: 0, dial: undefined, plainOffset, periods };
+}
+
+function converted(record: MeterRecord, unit: string, factor: number): MeterRecord {
+  const { pulsesPerUnit, base, offset, dial, periods } = record;
+  return {
+    ...record,
+    unit,
+    pulsesPerUnit: pulsesPerUnit / factor,
+    base: { ...base, total: base.total * factor },
+    offset: offset * factor,
+    dial: dial && { ...dial, reading: dial.reading * factor },
+    periods: periods && scaledPeriods(periods, factor),
+  };
+}
+
+/** Puts the present total aside, and goes on with the one that the unit had, or with one that begins at 0. */
+function withOtherUnit(record: MeterRecord, scale: Scale): MeterRecord {
+  const { unit, pulsesPerUnit, base: _, offset, dial, skipped, periods, otherUnits = [], ...rest } = record;
+  const { pulses, total } = valuesOf(record);
+  const paused = { unit, pulsesPerUnit, base: { pulses, total }, offset, dial, skipped, periods };
+  const resumed = otherUnits.find((other) => familyOf(other.unit) === familyOf(scale.unit));
+  const { base, ...next }: UnitTotal = resumed ?? { ...scale, base: { pulses: 0, total: 0 }, offset: 0 };
+  return {
+    ...rest,
+    ...next,
+    base: { pulses, total: base.total },
+    skipped: (next.skipped ?? 0) + pulses - base.pulses,
+    otherUnits: [...otherUnits.filter((other) => other !== resumed), paused].slice(-MOST_OTHER_UNITS),
+  };
 }

@@ -43,6 +43,10 @@ export function scaledPeriods(periods: Periods, factor: number): Periods {
   return { ...periods, values, undated: periods.undated * factor };
 }
 
+export function unknownPeriods(periods: Periods): Periods {
+  return { ...periods, values: UNKNOWN };
+}
+
 /** A counter's periods. Recent uses are kept, to be booked again if the clock turns out to have been wrong. */
 export class Calendar {
   periods: Periods | undefined;

@@ -10,17 +10,22 @@ export interface Unit {
   rateUnit: string;
   /** The rate at one unit a second. */
   rateFactor: number;
+  /** In Wh or in litres, for a unit that converts. */
+  size?: number;
 }
+
+/** The most that a household's meter passes, in Wh and in litres an hour. */
+const USUAL_MAX_PER_HOUR = { energy: 45_000, volume: 16_000 };
 
 const UNITS = new Map<string, Unit>([
   [PLAIN_PULSES, { kinds: [], rateUnit: 'Hz', rateFactor: 1 }],
-  ['Wh', { kinds: ['energy'], rateUnit: 'W', rateFactor: 3600 }],
-  ['kWh', { kinds: ['energy'], rateUnit: 'W', rateFactor: 3600e3 }],
-  ['MWh', { kinds: ['energy'], rateUnit: 'W', rateFactor: 3600e6 }],
-  ['L', { kinds: ['water', 'gas'], rateUnit: 'L/min', rateFactor: 60 }],
-  ['m³', { kinds: ['gas', 'water'], rateUnit: 'm³/h', rateFactor: 3600 }],
-  ['ft³', { kinds: ['gas', 'water'], rateUnit: 'ft³/h', rateFactor: 3600 }],
-  ['gal', { kinds: ['water'], rateUnit: 'gal/h', rateFactor: 3600 }],
+  ['Wh', { kinds: ['energy'], rateUnit: 'W', rateFactor: 3600, size: 1 }],
+  ['kWh', { kinds: ['energy'], rateUnit: 'W', rateFactor: 3600e3, size: 1e3 }],
+  ['MWh', { kinds: ['energy'], rateUnit: 'W', rateFactor: 3600e6, size: 1e6 }],
+  ['L', { kinds: ['water', 'gas'], rateUnit: 'L/min', rateFactor: 60, size: 1 }],
+  ['m³', { kinds: ['gas', 'water'], rateUnit: 'm³/h', rateFactor: 3600, size: 1000 }],
+  ['ft³', { kinds: ['gas', 'water'], rateUnit: 'ft³/h', rateFactor: 3600, size: 28.316846592 }],
+  ['gal', { kinds: ['water'], rateUnit: 'gal/h', rateFactor: 3600, size: 3.785411784 }],
 ]);
 
 const SPELLINGS = new Map<string, string>([
@@ -36,6 +41,17 @@ export function unitNamed(name: string): Unit {
 
 export function canonicalUnit(spelling: string): string {
   return SPELLINGS.get(spelling.toLowerCase()) ?? spelling;
+}
+
+/** How many of `to` make one of `from`. Undefined if they do not convert. */
+export function conversionFactor(from: string, to: string): number | undefined {
+  return familyOf(from) === familyOf(to) ? (unitNamed(from).size ?? 1) / (unitNamed(to).size ?? 1) : undefined;
+}
+
+/** The default of `max_rate`, in units a second. Only energy and volumes have one. */
+export function usualMaxPerSecond(unit: string): number | undefined {
+  const { kinds, size } = unitNamed(unit);
+  return size && USUAL_MAX_PER_HOUR[kinds.includes('energy') ? 'energy' : 'volume'] / 3600 / size;
 }
 
 /** The same for all units that convert into each other, and fit for an id. */

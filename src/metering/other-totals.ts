@@ -1,0 +1,153 @@
+import { elapsedBetween, mapValues, sum } from '../common/index.ts';
+import { type EnergyRecord, NO_ENERGY } from './energy.ts';
+import { hold } from './held.ts';
+import { judge } from './judge.ts';
+import { bookVerdict, countOf, type Ledger } from './ledger.ts';
+import { type MeterRecord, rescaled, valuesOf } from './meter.ts';
+import {
+  ALREADY_CONFIRMED,
+  ENERGY,
+  type Evidence,
+  isGap,
+  type Moment,
+  type Rules,
+  type TimedReport,
+} from './report.ts';
+
+// Other totals come from the broker's copy, or from a device's former key. To take them is to judge one of our own
+// readings against theirs, and to add what we have counted since that reading.
+
+/** One of our readings of the whole board, and where our ledger stood just after it. */
+export interface Baseline {
+  report: TimedReport;
+  rules: Rules;
+  /** By counter: the accepted count, and the pulses that were added or held beyond that. */
+  counts: Record<string, { accepted: number; beyond: number }>;
+  energy?: EnergyRecord;
+}
+
+export interface Taken {
+  ledger: Ledger;
+  /** The board's counts could have come from those that the other totals end with. */
+  fits: boolean;
+}
+
+/** `report` is the last one that the ledger has booked. */
+export function baselineOf(ledger: Ledger, { at, flow }: TimedReport, rules: Rules): Baseline {
+  const { tallies, message } = ledger.trail;
+  const read = Object.fromEntries(Object.entries(tallies).filter(([, { latest }]) => !isGap(latest.at, at)));
+  return {
+    // The board's clock and its relays are left out: this gateway may have set them after a restart.
+    report: { counts: mapValues(read, ({ latest }) => latest.raw), messageId: message?.id, at, flow },
+    rules,
+    counts: mapValues(read, ({ latest }, id) => ({ accepted: latest.count, beyond: beyondAccepted(ledger, id) })),
+    energy: ledger.energy,
+  };
+}
+
+/**
+ * Goes on from `other`. A baseline that is older than `other` would count pulses twice, so the first that the clock
+ * shows to be later is used, and else `present`. What an earlier one would add is held, unless the clock rules it out.
+ */
+export function takeTotals(
+  own: Ledger,
+  other: Ledger,
+  { baselines, present }: { baselines: Baseline[]; present?: Baseline },
+  meterLimits?: Evidence['meterLimits'],
+): Taken {
+  const end = lastReadingOf(other);
+  const since = ({ report }: Baseline): { ms: number; proven: boolean } =>
+    end ? elapsedBetween(end, report.at) : { ms: 1, proven: false };
+  const later = baselines.find((baseline) => since(baseline).ms > 0) ?? present;
+  if (!later) return { ledger: structuredClone(other), fits: true };
+  const taken = joinedAt(later, own, other, meterLimits);
+  const perhapsLater = baselines.find((baseline) => baseline === later || !since(baseline).proven) ?? later;
+  if (perhapsLater === later) return taken;
+
+  const { ledger: most } = joinedAt(perhapsLater, own, other, meterLimits);
+  for (const [id, record] of Object.entries(taken.ledger.counters)) {
+    const pulses = beyondAccepted(most, id) - beyondAccepted(taken.ledger, id);
+    hold(record, { pulses, fromMs: perhapsLater.report.at.wallMs, toMs: later.report.at.wallMs });
+    // The clock must not book a second time what is held here.
+    if (pulses > 0) taken.ledger.openGaps = [];
+  }
+  return taken;
+}
+
+/** Each counter goes on from the ledger in which its total is larger. A dial that was set decides a tie. */
+export function largerOf(own: Ledger, other: Ledger): Ledger {
+  const valuesIn = (ledger: Ledger, id: string): { total: number; hasDial: boolean } => {
+    const record = ledger.counters[id] as MeterRecord;
+    const counted = { ...record, pulses: Math.max(record.pulses, countOf(ledger, id)) };
+    const { unit, pulsesPerUnit } = own.counters[id] as MeterRecord;
+    const scale = { unit, pulsesPerUnit };
+    return { total: valuesOf(rescaled(counted, scale), scale).total, hasDial: record.offset !== 0 };
+  };
+  const isOwnLarger = (id: string): boolean => {
+    if (!other.counters[id]) return true;
+    const [ours, theirs] = [valuesIn(own, id), valuesIn(other, id)];
+    return ours.total > theirs.total || (ours.total === theirs.total && ours.hasDial);
+  };
+  const result = structuredClone(other);
+  const ownIds = Object.keys(own.counters).filter(isOwnLarger);
+  for (const id of ownIds) {
+    result.counters[id] = own.counters[id] as MeterRecord;
+    for (const { booked } of result.openGaps) delete booked[id];
+  }
+  const whOf = ({ energy }: Ledger): number => (energy ? energy.forwardWh + energy.reverseWh : -1);
+  if (whOf(own) > whOf(other)) {
+    result.energy = own.energy;
+    ownIds.push(ENERGY);
+  }
+  for (const id of ownIds) if (own.trail.tallies[id]) result.trail.tallies[id] = own.trail.tallies[id];
+  // The ids of one reading say nothing of the counts of another.
+  if (ownIds.length > 0 && own.trail.message?.at.watch !== other.trail.message?.at.watch)
+    result.trail.message = undefined;
+  return result;
+}
+
+function joinedAt(baseline: Baseline, own: Ledger, other: Ledger, meterLimits: Evidence['meterLimits']): Taken {
+  const { report, rules, counts } = baseline;
+  const ledger: Ledger = structuredClone({
+    trail: other.trail,
+    counters: other.counters,
+    energy: other.energy,
+    openGaps: [],
+  });
+  const verdict = judge({ lastAccepted: ledger.trail, unconfirmed: ALREADY_CONFIRMED, report, rules, meterLimits });
+  bookVerdict(ledger, verdict, report, rules);
+
+  for (const [id, { accepted, beyond }] of Object.entries(counts)) {
+    const record = ledger.counters[id];
+    if (!record) continue;
+    record.added = countOf(ledger, id) - accepted;
+    // Pulses that we have held or added since then may lie in the very gap that has just been judged.
+    hold(record, { pulses: beyondAccepted(own, id) - beyond, fromMs: report.at.wallMs, toMs: report.at.wallMs });
+  }
+  for (const id of Object.keys(own.trail.tallies)) {
+    const isOnlyOurs = !(id in other.trail.tallies);
+    if (isOnlyOurs && own.counters[id]) ledger.counters[id] = structuredClone(own.counters[id]);
+    if (isOnlyOurs || id in counts) Object.assign(ledger.trail.tallies, { [id]: own.trail.tallies[id] });
+  }
+  ledger.trail = { ...own.trail, tallies: ledger.trail.tallies };
+  if (ENERGY in counts && own.energy)
+    ledger.energy = energySince(baseline.energy ?? NO_ENERGY, own.energy, ledger.energy ?? NO_ENERGY);
+  const isTooLarge = Object.values(verdict.steps).some(({ kind }) => kind === 'held');
+  return { ledger, fits: verdict.conclusion !== 'another_board' && !isTooLarge };
+}
+
+function energySince(then: EnergyRecord, now: EnergyRecord, judged: EnergyRecord): EnergyRecord {
+  const total = (key: 'forwardWh' | 'reverseWh' | 'chargeAh'): number => judged[key] + (now[key] - then[key]);
+  return { ...now, forwardWh: total('forwardWh'), reverseWh: total('reverseWh'), chargeAh: total('chargeAh') };
+}
+
+function beyondAccepted({ counters }: Ledger, id: string): number {
+  const { added = 0, held = [] } = counters[id] ?? {};
+  return added + sum(held.map(({ pulses }) => pulses));
+}
+
+/** The newest reading is that of the message, or of the counter that was read last. */
+function lastReadingOf({ trail }: Ledger): Moment | undefined {
+  const moments = Object.values(trail.tallies).flatMap(({ latest }) => latest.at ?? []);
+  return trail.message?.at ?? moments.sort((a, b) => elapsedBetween(b, a).ms).at(-1);
+}
