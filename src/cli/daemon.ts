@@ -4,7 +4,7 @@ import { Gateway } from '../gateway/index.ts';
 import { homeAssistantOutput } from '../outputs/homeassistant/index.ts';
 import type { Output } from '../outputs/index.ts';
 import { MqttOutput } from '../outputs/mqtt/index.ts';
-import { StateStore } from '../storage/index.ts';
+import { isVolatile, StateStore } from '../storage/index.ts';
 
 const NEED_A_RESTART = ['mqtt', 'broker', 'homeassistant', 'state_dir', 'history_max_mb', 'log_format'] as const;
 
@@ -17,12 +17,19 @@ export class Daemon {
   readonly #gateway: Gateway;
   #outputs: Output[] = [];
 
-  constructor(config: Config, log: Logger) {
+  /** A `temporary` gateway, such as the demo's, may keep its state in memory. */
+  constructor(config: Config, log: Logger, { temporary = false } = {}) {
     const problems = new Problems(log);
     this.#config = config;
     this.#log = log;
     this.#problems = problems.of(null);
     this.#store = new StateStore(config.state_dir, config.commit_interval_s, log, this.#problems);
+    if (!temporary && isVolatile(config.state_dir)) {
+      const message =
+        `The state folder ${config.state_dir} is in memory, so the totals are lost at the next reboot or power cut. ` +
+        'Set state_dir to a folder on a disk that stays writable, or turn the overlay file system off in raspi-config.';
+      this.#problems.set('volatile', { code: 'state_volatile', message });
+    }
     this.#gateway = new Gateway(config.devices, this.#store, problems, log);
   }
 

@@ -38,7 +38,7 @@ export async function demo(options: { port: number; duration?: number }): Promis
       }
     }
     const config = resolveConfig({ broker: { port }, state_dir: folder, commit_interval_s: 1, devices }, folder);
-    daemon = new Daemon(config, createLog('warn', 'auto'));
+    daemon = new Daemon(config, createLog('warn', 'auto'), { temporary: true });
     await daemon.start();
 
     const taken = options.port !== 0 && port !== options.port ? ` (port ${options.port} is taken)` : '';

@@ -1,6 +1,7 @@
-import { isRecord, mapValues, type Stamp } from '../common/index.ts';
-import { type AcceptedCounts, ENERGY, type EnergyRecord, type MeterRecord } from '../metering/index.ts';
-import { checksum } from './sealed.ts';
+import { isRecord, mapValues } from '../common/index.ts';
+import { ENERGY, type EnergyRecord, type MeterRecord } from '../metering/index.ts';
+import { checksum } from './backup-text.ts';
+import { fromFormat2, type Moment2, type State2, type Tally2 } from './format-2.ts';
 import type { Snapshot } from './slots.ts';
 import type { DeviceState, RelayRecord } from './state.ts';
 
@@ -10,11 +11,11 @@ interface State1 {
 }
 
 interface Device1 extends Pick<DeviceState, 'overrides' | 'lights'> {
-  counters: Record<string, Omit<MeterRecord, 'added' | 'held'> & { tally: AcceptedCounts }>;
-  energy?: EnergyRecord & { tally: AcceptedCounts };
+  counters: Record<string, Omit<MeterRecord, 'added' | 'held'> & { tally: Tally2 }>;
+  energy?: EnergyRecord & { tally: Tally2 };
   memory: {
     relays?: Record<string, RelayRecord>;
-    lastMessage?: { id: number; at: Stamp };
+    lastMessage?: { id: number; at: Moment2 };
     sendIntervalMs?: number;
     clockSet?: boolean;
   };
@@ -28,15 +29,15 @@ export function fromFormat1(file: unknown): Snapshot | undefined {
   const { devices, announced } = file.state as unknown as State1;
   return {
     sequence: file.sequence,
-    state: {
-      devices: mapValues(devices, migrated),
+    state: fromFormat2({
+      devices: mapValues(devices, inFormat2),
       announced: mapValues(announced, (components) => mapValues(components, (platform) => ({ platform }))),
       removed: {},
-    },
+    }),
   };
 }
 
-function migrated({ counters, energy, overrides, lights, memory: notes }: Device1): DeviceState {
+function inFormat2({ counters, energy, overrides, lights, memory: notes }: Device1): State2['devices'][string] {
   const { relays = {}, lastMessage, ...memory } = notes;
   const { sendIntervalMs: intervalMs, clockSet } = memory;
   const pace = intervalMs ? { intervalMs, perSecond: 1000 / intervalMs, perPulse: 0 } : undefined;
@@ -45,7 +46,7 @@ function migrated({ counters, energy, overrides, lights, memory: notes }: Device
     revision: 0,
     trail: {
       tallies: { ...mapValues(counters, ({ tally }) => tally), ...(energyCounts && { [ENERGY]: energyCounts }) },
-      message: lastMessage && { id: lastMessage.id, at: { ...lastMessage.at, watch: 0 }, pace },
+      message: lastMessage && { id: lastMessage.id, at: lastMessage.at, pace },
       clockSet,
     },
     counters: mapValues(counters, ({ tally: _movedToLastAccepted, ...record }) => ({ ...record, added: 0, held: [] })),

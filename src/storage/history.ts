@@ -105,8 +105,8 @@ export class History {
     if (Math.abs(stepMs) >= LEAST_CLOCK_STEP_MS) this.correct((entry) => shifted(entry, stepMs));
   }
 
-  /** Corrects the entries that this process has added up to now. */
-  correct(correction: Correction): void {
+  /** Corrects the entries that this process has added up to now, or `all` that wait. */
+  correct(correction: Correction, which: 'own' | 'all' = 'own'): void {
     const corrected = (lines: string[]): string[] =>
       entriesIn(lines)
         .flatMap((entry) => correction(entry) ?? [])
@@ -114,7 +114,7 @@ export class History {
     this.#afterCorrections = corrected(this.#afterCorrections);
     this.#corrections++;
     void this.#enqueue(async () => {
-      for (const segment of this.#segments.filter(({ own }) => own)) {
+      for (const segment of this.#segments.filter(({ own }) => own || which === 'all')) {
         const text = HEADER + corrected(await this.#undeliveredLines(segment)).join('');
         await replaceFile(this.#pathOf(segment), text).then(
           () => Object.assign(segment, { bytes: Buffer.byteLength(text), delivered: 0 }),

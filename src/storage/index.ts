@@ -1,5 +1,6 @@
+export { type Backup, decodeBackup, encodeBackup } from './backup-text.ts';
 export { History, type HistoryEntry } from './history.ts';
-export { openSealed, seal } from './sealed.ts';
 export * from './state.ts';
 export { readState } from './state-files.ts';
 export { type CommitHook, type Saver, StateStore } from './state-store.ts';
+export { isVolatile } from './volatile.ts';

@@ -1,5 +1,6 @@
 import { gunzipSync, gzipSync } from 'node:zlib';
 import { isRecord, tryJson } from '../common/index.ts';
+import { fromFormat2, type State2 } from './format-2.ts';
 import { FORMAT, type State } from './state.ts';
 
 // A state file has two slots of equal size, written in turn and in place. So a torn write damages only the older
@@ -40,8 +41,9 @@ export function readSlots(file: Buffer): (Snapshot & { slot: number }) | undefin
 function decodeSlot(bytes: Buffer): Snapshot | undefined {
   try {
     const content = tryJson(gunzipSync(bytes, { maxOutputLength: LARGEST_STATE_BYTES }).toString());
-    if (!isRecord(content) || content.format !== FORMAT) return undefined;
-    return { sequence: content.sequence as number, state: content.state as State };
+    if (!isRecord(content) || (content.format !== FORMAT && content.format !== 2)) return undefined;
+    const state = content.format === 2 ? fromFormat2(content.state as State2) : (content.state as State);
+    return { sequence: content.sequence as number, state };
   } catch {
     return undefined;
   }

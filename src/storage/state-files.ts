@@ -9,7 +9,7 @@ import { emptyState, FORMAT } from './state.ts';
 
 /** Both files hold the same state. If the second were one write behind, losing the first would lower totals. */
 const COPIES = ['state.a', 'state.b'];
-/** The state files of format 1. Format 2 puts only its number in them, so that release 0.1 refuses the folder. */
+/** The state files of format 1. Later formats put only their number in them, so that an older release refuses the folder. */
 const MARKERS = ['state.json', 'state.copy.json'];
 const MARKER_TEXT = `{"format":${FORMAT},"files":${JSON.stringify(COPIES)}}\n`;
 
@@ -38,7 +38,7 @@ export function readState(folder: string): Loaded {
   const damaged = COPIES.filter((_, index) => files[index] && !copies[index]);
 
   // Until a marker is in place the migration has not happened, and the old release may have counted on.
-  if (old && !(newest && formats.includes(FORMAT))) {
+  if (old && !(newest && formats.some((format) => format === 2 || format === FORMAT))) {
     const sequence = Math.max(old.sequence, newest?.sequence ?? 0);
     return { sequence, state: old.state, safe: false, hasMarkers: false, writeTargets: [], damaged: [] };
   }

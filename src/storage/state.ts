@@ -1,11 +1,15 @@
+import { randomUUID } from 'node:crypto';
 import type { Scalar } from '../common/index.ts';
-import type { Ledger } from '../metering/index.ts';
+import type { Baseline, Ledger } from '../metering/index.ts';
 
-export const FORMAT = 2;
+export const FORMAT = 3;
 
-/** Everything that outlives the process. A change of this shape needs a new format number and a migration. */
+/**
+ * Everything that outlives the process. Unknown fields are kept, so an optional one can be added at any level.
+ * Any other change of this shape needs a new format number and a migration.
+ */
 export interface State {
-  /** By `<name>/<type>`, so that a name given to another kind of device inherits nothing. */
+  /** By `<name>/<type>`. When a name gets another type, its counters move there, and the old board's part stays. */
   devices: Record<string, DeviceState>;
   /** The entities announced to Home Assistant, by discovery topic and component. */
   announced: Record<string, Record<string, Announced>>;
@@ -21,8 +25,12 @@ export interface Announced {
 
 /** The part of a device's state that the broker keeps a copy of. */
 export interface DeviceRecord extends Ledger {
-  /** Counts the copies sent to the broker. If the broker's copy has a higher revision, that copy is newer. */
+  /** Random, and given when the totals begin. */
+  id: string;
+  /** Counts the copies sent to the broker. Of two copies with the same `id`, the higher revision is ahead. */
   revision: number;
+  /** Other totals that have been taken or ignored. They, and their earlier revisions, raise no question again. */
+  settled: Pick<DeviceRecord, 'id' | 'revision'>[];
   /** The key in the device's Home Assistant ids, which renaming the device does not change. */
   identity?: string;
   /** The unit that each counter first had. The counter's plain Home Assistant ids belong to that kind of unit. */
@@ -35,6 +43,31 @@ export interface DeviceRecord extends Ledger {
 export interface DeviceState extends DeviceRecord {
   /** What the driver has learnt about the device. The driver can learn it again if it is lost. */
   memory: object;
+  /** A broker has taken a total of this device. */
+  published: boolean;
+  /** The `id` of this device's copy of format 2, until a copy of this format has replaced that. */
+  migratedId?: string;
+  /** The first reading under this key, and the first that no comparison with the broker's copy has followed. */
+  baselines: { first?: Baseline; uncompared?: Baseline };
+  /** A copy that is neither taken nor ignored yet. It is stored, because the broker may forget it. */
+  otherTotals?: OtherTotals;
+  /** Totals that did not go on, oldest first. Nothing reads them: they are for whoever has chosen wrongly. */
+  kept: KeptTotals[];
+}
+
+export interface OtherTotals {
+  record: DeviceRecord;
+  /** The base topic, and the device's name and type, under which the copy was found. */
+  place: string;
+  name: string;
+  type: string;
+  /** Another gateway was alive there, so only the user can take the copy. */
+  contested?: boolean;
+}
+
+export interface KeptTotals extends Pick<Ledger, 'counters' | 'energy'> {
+  time: string;
+  reason: string;
 }
 
 /** A setting given over MQTT. The override applies as long as the config file still says `inFile`. */
@@ -60,6 +93,8 @@ export interface RelayRecord {
   owes?: 'on' | 'off';
   /** The gateway switched the relay on by itself, and no command has come since. */
   restored?: boolean;
+  /** The broker's copy says that the relay was last told ON, and this folder does not. Any command clears this field. */
+  onInCopy?: boolean;
 }
 
 export function emptyState(): State {
@@ -68,7 +103,8 @@ export function emptyState(): State {
 
 export function emptyDeviceState(): DeviceState {
   return {
-    ...{ revision: 0, trail: { tallies: {} }, counters: {}, firstUnits: {} },
+    ...{ id: randomUUID(), revision: 0, settled: [], published: false, baselines: {}, kept: [] },
+    ...{ trail: { tallies: {} }, counters: {}, openGaps: [], firstUnits: {} },
     ...{ overrides: {}, lights: {}, relays: {}, memory: {} },
   };
 }

@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { openSealed, readState, StateStore, seal } from '../../src/storage/index.ts';
+import { decodeBackup, encodeBackup, readState, StateStore } from '../../src/storage/index.ts';
+import { liesInMemory } from '../../src/storage/volatile.ts';
 import { temporaryFolder } from '../support/folders.js';
 import { ROOT, until } from '../support/processes.js';
 import { ownProblems, recordingLog } from '../support/stand-ins.js';
@@ -122,39 +123,63 @@ describe('a power cut in a write', () => {
 
 test('a newer format is refused and left as it is', async () => {
   const folder = await write(temporaryFolder(), 1);
-  writeFileSync(join(folder, MARKERS[0]), '{"format":3}');
-  expect(() => open(folder)).toThrow(/format 3, from a newer tty2mqtt.*start afresh/);
-  expect(readFileSync(join(folder, MARKERS[0]), 'utf8')).toBe('{"format":3}');
+  writeFileSync(join(folder, MARKERS[0]), '{"format":4}');
+  expect(() => open(folder)).toThrow(/format 4, from a newer tty2mqtt.*start afresh/);
+  expect(readFileSync(join(folder, MARKERS[0]), 'utf8')).toBe('{"format":4}');
 });
 
-describe('a folder of format 1', () => {
-  const copyOfFixture = () => {
-    const folder = temporaryFolder();
-    cpSync(`${ROOT}test/fixtures/state-format-1`, folder, { recursive: true });
-    return folder;
-  };
+const copyOfFixture = (format) => {
+  const folder = temporaryFolder();
+  cpSync(`${ROOT}test/fixtures/state-format-${format}`, folder, { recursive: true });
+  return folder;
+};
+const withoutIds = (state) => JSON.stringify(state).replace(/"id":"[\da-f-]{36}"/g, '');
 
+describe.each([
+  [1, 1234],
+  [2, 1264],
+])('a folder of format %i', (format, pulses) => {
   test('is migrated to the same state, wherever a kill cuts the migration short', async () => {
-    const migrated = copyOfFixture();
+    const migrated = copyOfFixture(format);
     await storeIn(migrated).close();
     const { state } = readState(migrated);
-    expect(state.devices['cellar/s0'].counters[0].pulses).toBe(1234);
+    expect(state.devices['cellar/s0']).toMatchObject({ counters: { 0: { pulses } }, published: true });
     const steps = Object.entries(filesIn(migrated, [...COPIES, ...MARKERS]));
     for (const [done, [next, bytes]] of steps.entries()) {
-      const folder = copyOfFixture();
+      const folder = copyOfFixture(format);
       for (const [name, content] of steps.slice(0, done)) writeFileSync(join(folder, name), content);
       writeFileSync(join(folder, `${next}.tmp`), bytes.subarray(0, 9));
+      // A state file of format 2 is written in place, so the kill can also tear it.
+      if (format === 2 && COPIES.includes(next)) {
+        const old = readFileSync(join(folder, next));
+        const tornAt = old.findIndex((byte, index) => byte !== bytes[index]) + SECTOR;
+        writeFileSync(join(folder, next), Buffer.concat([bytes.subarray(0, tornAt), old.subarray(tornAt)]));
+      }
       await storeIn(folder).close();
-      expect(readState(folder)).toMatchObject({ state, safe: true });
+      const again = readState(folder);
+      expect([withoutIds(again.state), again.safe]).toEqual([withoutIds(state), true]);
+      // Once a state file has the new ids, they stay.
+      if (done > (format === 1 ? 2 : 0)) expect(again.state).toEqual(state);
     }
   });
 
-  test('is then of format 2 in both files that release 0.1 reads, which makes it refuse the folder', async () => {
-    const folder = copyOfFixture();
+  test('then names format 3 in both files that older releases read, which makes them refuse the folder', async () => {
+    const folder = copyOfFixture(format);
     await storeIn(folder).close();
-    expect(Object.values(filesIn(folder, MARKERS)).map((bytes) => JSON.parse(bytes).format)).toEqual([2, 2]);
-    expect(readdirSync(join(folder, 'history'))).toEqual(['0000000001.jsonl']);
+    expect(Object.values(filesIn(folder, MARKERS)).map((bytes) => JSON.parse(bytes).format)).toEqual([3, 3]);
+    if (format === 1) expect(readdirSync(join(folder, 'history'))).toEqual(['0000000001.jsonl']);
   });
+});
+
+test('a folder of format 3 opens as it is, and keeps fields that this release does not know', async () => {
+  const folder = copyOfFixture(3);
+  const before = filesIn(folder);
+  const store = storeIn(folder);
+  await store.saveNow();
+  expect(filesIn(folder)).toEqual(before);
+  store.state.devices['cellar/s0'].counters[0].later = { since: 5 };
+  await store.close();
+  expect(readState(folder).state.devices['cellar/s0'].counters[0]).toMatchObject({ pulses: 1269, later: { since: 5 } });
 });
 
 test('nothing is written while nothing changes', async () => {
@@ -212,13 +237,52 @@ test('a copy that is made while it writes is a good backup', async () => {
   }
 });
 
-test("the broker's copy is refused unless it is whole, of this format, and possible", () => {
-  const { memory: _, ...record } = readState(`${ROOT}test/fixtures/state-format-1`).state.devices['cellar/s0'];
-  expect(openSealed(seal(record))).toEqual(record);
-  expect([
-    openSealed('150'),
-    openSealed(seal(record).replace('"pulses":1234', '"pulses":9234')),
-    openSealed(seal(record).replace('"format":2', '"format":3')),
-    openSealed(seal({ ...record, counters: { 0: { ...record.counters[0], pulses: -1 } } })),
-  ]).toEqual(['it is not a record', 'it was changed', 'it is not of format 2', 'it holds impossible values']);
+describe("the broker's copy", () => {
+  const fixture = (format) => readFileSync(`${ROOT}test/fixtures/copy-format-${format}/cellar.s0.txt`, 'utf8');
+
+  test.each([2, 3])('of format %i opens', (format) => {
+    expect(decodeBackup(fixture(format), 'cellar').record.counters[0]).toMatchObject({ pulses: 1269, unit: 'kWh' });
+  });
+
+  test('is refused unless it is whole, of a known format, and possible', () => {
+    const { record } = decodeBackup(fixture(3), 'cellar');
+    const encoded = (change) => encodeBackup({ record: { ...record, ...change }, writer: 'a run' });
+    expect(decodeBackup(encoded(), 'cellar')).toEqual({ record, writer: 'a run' });
+    const texts = [
+      '150',
+      encoded().replace('"pulses":1269', '"pulses":9269'),
+      encoded().replace('"format":3', '"format":4'),
+      encoded({ counters: { 0: { ...record.counters[0], pulses: -1 } } }),
+      encoded({ trail: null }).replace('"format":3', '"format":2'),
+    ];
+    expect(texts.map((text) => decodeBackup(text, 'cellar'))).toEqual([
+      'it is not a record',
+      'it was changed',
+      'it is not of format 2 or 3',
+      'it holds impossible values',
+      'it holds impossible values',
+    ]);
+  });
+});
+
+const CARD = '/dev/root / ext4 rw 0 0';
+const OVERLAY = (upper) => `overlay / overlay rw,lowerdir=/lower,upperdir=${upper},workdir=/work 0 0`;
+
+test.each([
+  ['a card', [CARD, 'tmpfs /var/lib/tty tmpfs rw 0 0'], '', false],
+  ['tmpfs', [CARD, 'tmpfs /var/lib tmpfs rw 0 0'], '', true],
+  ['zram', [CARD, '/dev/zram1 /var ext4 rw 0 0'], '', true],
+  ['a disk that is mounted over tmpfs', [CARD, 'tmpfs /var tmpfs rw 0 0', '/dev/sda1 /var ext4 rw 0 0'], '', false],
+  ['an overlay on tmpfs', [OVERLAY('/media/root\\040rw/overlay'), 'root /media/root\\040rw tmpfs rw 0 0'], '', true],
+  ['an overlay on a disk', [OVERLAY('/data/upper'), '/dev/sda1 /data ext4 rw 0 0'], 'overlayroot=tmpfs', false],
+  ["an older Pi's overlay, whose tmpfs is hidden", [OVERLAY('/upper/data')], 'boot=overlay console=tty1', true],
+  ["a container's overlay", [OVERLAY('/var/lib/docker/overlay2/1/diff')], 'console=tty1', false],
+  [
+    'a writable disk of a read-only Pi',
+    [OVERLAY('/upper/data'), '/dev/sda1 /var/lib ext4 rw 0 0'],
+    'boot=overlay',
+    false,
+  ],
+])('whether a state folder on %s is in memory', (_, mounts, commandLine, expected) => {
+  expect(liesInMemory('/var/lib/tty2mqtt', `${mounts.join('\n')}\n`, commandLine)).toBe(expected);
 });

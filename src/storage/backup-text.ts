@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { isRecord, tryJson } from '../common/index.ts';
+import { type Record2, recordFromFormat2 } from './format-2.ts';
 import { type DeviceRecord, FORMAT } from './state.ts';
 
 const LARGEST_TEXT = 64 * 1024;
@@ -35,13 +36,28 @@ const shape =
   (value) =>
     isRecord(value) && Object.entries(checks).every(([name, check]) => check(value[name]));
 
-const moment = shape({ wallMs: number, monotonicMs: number, process: number, watch: number });
+const moment = shape({ wallMs: number, synced: flag, boot: text, uptimeMs: number, watch: number });
 const checkpoint = shape({ raw: amount, count: number, at: optional(moment) });
 const pace = shape({ intervalMs: optional(amount), perSecond: amount, perPulse: amount });
 const used = nullable(amount);
+const unitTotal = {
+  ...{ unit: text, offset: number, skipped: optional(amount) },
+  pulsesPerUnit: (value: unknown) => amount(value) && value !== 0,
+  base: shape({ pulses: amount, total: amount }),
+  dial: optional(shape({ reading: amount, pulses: amount })),
+  periods: optional(
+    shape({
+      ...{ day: number, untilMs: number, undated: amount },
+      values: shape({ today: used, yesterday: used, this_month: used, last_month: used }),
+    }),
+  ),
+};
 
 const isDeviceRecord = shape({
+  id: text,
   revision: amount,
+  settled: listOf(shape({ id: text, revision: amount })),
+  openGaps: listOf(() => false),
   identity: optional(key),
   trail: shape({
     tallies: mapOf(shape({ latest: checkpoint, confirmed: checkpoint })),
@@ -50,16 +66,9 @@ const isDeviceRecord = shape({
   }),
   counters: mapOf(
     shape({
-      ...{ unit: text, pulses: amount, added: number, offset: number },
-      pulsesPerUnit: (value) => amount(value) && value !== 0,
-      base: shape({ pulses: amount, total: amount }),
-      held: listOf(shape({ pulses: amount, fromMs: number, toMs: number, lacksMs: nullable(number), boot: text })),
-      periods: optional(
-        shape({
-          ...{ day: number, untilMs: number, undated: amount },
-          values: shape({ today: used, yesterday: used, this_month: used, last_month: used }),
-        }),
-      ),
+      ...{ ...unitTotal, pulses: amount, added: number, topRate: optional(amount), plainOffset: optional(number) },
+      held: listOf(shape({ pulses: amount, fromMs: number, toMs: number })),
+      otherUnits: optional(listOf(shape(unitTotal))),
     }),
   ),
   energy: optional(
@@ -83,17 +92,34 @@ export function checksum(json: string): string {
   return createHash('sha256').update(json).digest('hex');
 }
 
-/** A device's record as JSON with a format number, and a checksum that reveals any change. */
-export function seal(record: DeviceRecord): string {
-  const json = JSON.stringify(record);
-  return `{"format":${FORMAT},"sha256":"${checksum(json)}","record":${json}}`;
+/** The broker's copy of a device's state. `writer` is the id of the run that sent it. Format 2 has none. */
+export interface Backup {
+  record: DeviceRecord;
+  writer?: unknown;
 }
 
-/** The record in the sealed text, or the reason why the text is refused. */
-export function openSealed(sealed: string): DeviceRecord | string {
-  const outer = sealed.length <= LARGEST_TEXT ? tryJson(sealed) : undefined;
-  if (!isRecord(outer)) return 'it is not a record';
-  if (outer.format !== FORMAT) return `it is not of format ${FORMAT}`;
-  if (!isDeviceRecord(outer.record)) return 'it holds impossible values';
-  return outer.sha256 === checksum(JSON.stringify(outer.record)) ? (outer.record as DeviceRecord) : 'it was changed';
+/** As JSON with a format number, and a checksum that reveals any change. Only this boot's clock can close a gap. */
+export function encodeBackup({ record, writer }: Backup): string {
+  const json = JSON.stringify({ ...record, openGaps: [] });
+  return `{"format":${FORMAT},"writer":${JSON.stringify(writer)},"sha256":"${checksum(json)}","record":${json}}`;
+}
+
+/** The copy in a text that was found under the device `name`, or the reason why the text is refused. */
+export function decodeBackup(copy: string, name: string): Backup | string {
+  const outer = copy.length <= LARGEST_TEXT ? tryJson(copy) : undefined;
+  if (!isRecord(outer) || !isRecord(outer.record)) return 'it is not a record';
+  if (outer.format !== FORMAT && outer.format !== 2) return `it is not of format 2 or ${FORMAT}`;
+  if (outer.sha256 !== checksum(JSON.stringify(outer.record))) return 'it was changed';
+  const record = outer.format === 2 ? convertedIfWhole(outer.record, name) : outer.record;
+  return isDeviceRecord(record)
+    ? { record: record as DeviceRecord, writer: outer.writer }
+    : 'it holds impossible values';
+}
+
+function convertedIfWhole(record: object, name: string): DeviceRecord | undefined {
+  try {
+    return recordFromFormat2(record as Record2, name);
+  } catch {
+    return undefined;
+  }
 }

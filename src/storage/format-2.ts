@@ -1,0 +1,61 @@
+import { randomUUID } from 'node:crypto';
+import { mapValues } from '../common/index.ts';
+import type { Checkpoint, EnergyRecord, Held, MessagePace, MeterRecord, Moment } from '../metering/index.ts';
+import { type DeviceRecord, type DeviceState, emptyDeviceState, type State } from './state.ts';
+
+export interface State2 extends Omit<State, 'devices'> {
+  devices: Record<string, Record2 & Pick<DeviceState, 'memory'>>;
+}
+
+/** A device's state without its `memory`, which is also what the broker's copy of format 2 holds. */
+export interface Record2
+  extends Pick<DeviceRecord, 'revision' | 'identity' | 'firstUnits' | 'overrides' | 'lights' | 'relays'> {
+  trail: {
+    tallies: Record<string, Tally2>;
+    message?: { id: number; idBefore?: number; at: Moment2; pace?: MessagePace };
+    clockSet?: boolean;
+  };
+  counters: Record<string, MeterRecord>;
+  energy?: EnergyRecord;
+}
+
+export type Tally2 = Record<'latest' | 'confirmed', Omit<Checkpoint, 'at'> & { at?: Moment2 }>;
+
+export interface Moment2 {
+  wallMs: number;
+}
+
+/** Format 2 has no ids. Its folder and its copy belong together by the device's name, which stands in for one. */
+function idByName(name: string): string {
+  return `format 2: ${name}`;
+}
+
+export function fromFormat2({ devices, ...rest }: State2): State {
+  const migrated = mapValues(devices, (device, key): DeviceState => {
+    const { id: migratedId, ...record } = recordFromFormat2(device, key.split('/')[0] as string);
+    return { ...emptyDeviceState(), ...record, id: randomUUID(), migratedId, published: true };
+  });
+  return { ...rest, devices: migrated };
+}
+
+export function recordFromFormat2({ trail, counters, ...rest }: Record2, name: string): DeviceRecord {
+  const checkpoint = ({ at, ...counts }: Tally2['latest']): Checkpoint => ({ ...counts, at: at && momentOf(at) });
+  const tallies = mapValues(trail.tallies, ({ latest, confirmed }) => ({
+    latest: checkpoint(latest),
+    confirmed: checkpoint(confirmed),
+  }));
+  const heldOf = ({ pulses, fromMs, toMs }: Held): Held => ({ pulses, fromMs, toMs });
+  return {
+    ...rest,
+    id: idByName(name),
+    settled: [],
+    trail: { ...trail, tallies, message: trail.message && { ...trail.message, at: momentOf(trail.message.at) } },
+    counters: mapValues(counters, (record) => ({ ...record, held: record.held.map(heldOf) })),
+    openGaps: [],
+  };
+}
+
+/** Format 2 noted neither the boot nor the clock's state. An upgrade comes over a network, so the clock was right. */
+function momentOf({ wallMs }: Moment2): Moment {
+  return { wallMs, synced: true, boot: 'format 2', uptimeMs: wallMs, watch: 0 };
+}
