@@ -133,7 +133,8 @@ function told(state: RelayState, goal: Goal, by: 'user' | 'gateway', nowMs: numb
   // OFF is stored before the board confirms it, and ON after: no crash may leave an ON to restore that failed.
   const latched = goal.kind !== 'off' && state.record.latched;
   const pulseEndsAtMs = goal.kind === 'pulse' ? state.pulseEndsAtMs : undefined;
-  return { ...withRecord(state, { owes, restored, latched }), toldAtMs: nowMs, pulseEndsAtMs };
+  const onInCopy = by === 'gateway' ? state.record.onInCopy : undefined;
+  return { ...withRecord(state, { owes, restored, latched, onInCopy }), toldAtMs: nowMs, pulseEndsAtMs };
 }
 
 function reported(state: RelayState, on: boolean, source: Source, nowMs: number): RelayState {

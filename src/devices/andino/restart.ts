@@ -1,13 +1,15 @@
-import { monotonicMs } from '../../common/index.ts';
+import { monotonicMs, ProblemError } from '../../common/index.ts';
 import { refuseIfLate } from '../contract/index.ts';
 import type { BoardSettings } from './board-settings.ts';
-import type { Conversation } from './conversation.ts';
+import { type Conversation, mayHaveRun } from './conversation.ts';
 import type { AndinoLink } from './model.ts';
 import type { Statuses } from './statuses.ts';
 
 const QUICK_SEND_MS = 1000;
 const WORTH_WAITING_MS = 2000;
 const LONGEST_WAIT_MS = 6000;
+/** A boot loader waits for up to 2 s before it starts the firmware. */
+const LONGEST_BOOT_MS = 3000;
 
 /** A restart zeroes the counters, which cannot be read on demand. So RESET is sent just after a status message. */
 export async function restartBoard(
@@ -25,5 +27,27 @@ export async function restartBoard(
   });
   await Promise.all([nextStatus, shortensInterval && settings.change({ send_interval_ms: QUICK_SEND_MS })]);
   if (shortensInterval) await settings.change({ send_interval_ms: sendIntervalMs });
+  let hasBooted = false;
+  let onBoot = (): void => {};
+  statuses.onBooted = () => {
+    hasBooted = true;
+    onBoot();
+  };
   await conversation.order('RESET', ({ kind }) => kind === 'ok', { onSending: () => refuseIfLate(deadlineMs) });
+  await link.timers.waitFor<void>(LONGEST_BOOT_MS, (done) => {
+    onBoot = done;
+    if (hasBooted) done();
+  });
+  // The boot banner may have been damaged, so a board without one is asked.
+  if (!hasBooted) await settings.read().catch((error) => giveUp(link, error));
+}
+
+function giveUp(link: AndinoLink, cause: unknown): never {
+  if (!mayHaveRun(cause)) throw cause;
+  const error = new ProblemError(
+    'device_silent',
+    'The board has not come back from its restart, which happens with the old boot loader of an X1. Cut its power for a moment, and do not use action/restart on it.',
+  );
+  link.fail(error);
+  throw error;
 }

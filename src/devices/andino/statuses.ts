@@ -1,4 +1,4 @@
-import { monotonicMs, stepBetween } from '../../common/index.ts';
+import { monotonicMs, ProblemError, stepBetween } from '../../common/index.ts';
 import type { Conclusion, Rules } from '../../metering/index.ts';
 import type { BoardSettings } from './board-settings.ts';
 import type { AndinoLink, Model } from './model.ts';
@@ -7,6 +7,8 @@ import type { Relay } from './relay.ts';
 
 /** A message is late if delayed by more than this, which the board's slow timer and the line cannot explain. */
 const LATE_BY_MS = 80;
+/** A plug that bounces can make a few boots in a row. More, with no status message between them, are a loop. */
+const MOST_BOOTS_IN_A_ROW = 4;
 
 /** Takes the board's status messages and boot banners to the judge, and its verdict to the relays. */
 export class Statuses {
@@ -14,11 +16,14 @@ export class Statuses {
   longestGapMs: number | undefined;
   /** Called at each status message that is accepted. */
   onAccepted: (() => void) | undefined;
+  /** Called at each boot banner. */
+  onBooted: (() => void) | undefined;
   readonly #model: Model;
   readonly #link: AndinoLink;
   readonly #settings: BoardSettings;
   readonly #relays: () => Relay[];
   #lastId = 0;
+  #bootsInARow = 0;
   #wasLate = false;
   #judgedOnce = false;
   /** If the next accepted message shows a restart, that restart had happened by this time. */
@@ -32,6 +37,8 @@ export class Statuses {
   }
 
   onBoot(): Conclusion {
+    if (++this.#bootsInARow > MOST_BOOTS_IN_A_ROW) throw bootLoop();
+    this.onBooted?.();
     const { conclusion } = this.#link.reportCounts({ counts: {}, booted: true }, this.#rules());
     this.#tellRelays(conclusion, monotonicMs());
     return conclusion;
@@ -48,6 +55,7 @@ export class Statuses {
     if (this.lastAtMs !== undefined) this.longestGapMs = Math.max(gapMs, this.longestGapMs ?? 1000);
     this.lastAtMs = nowMs;
     this.#lastId = id;
+    this.#bootsInARow = 0;
     if (counts.length === 0) return 'garbled';
 
     for (const [place, on] of (relays ?? []).entries())
@@ -103,7 +111,16 @@ export class Statuses {
       intervalMs,
       perSecond: 1000 / (intervalMs ?? 1000) + bySensors,
       perPulse: memory.sendsOnChange ? 2 : 0,
+      // The edges during a reading of the sensors share one message.
+      sendsEachEdge: (memory.sendsOnChange && bySensors === 0) || undefined,
     };
     return { modulus: MODULUS, maxPerSecond: this.#settings.maxPulsesPerSecond, pace };
   }
+}
+
+function bootLoop(): Error {
+  return new ProblemError(
+    'boot_loop',
+    'The board starts again and again, and never gets to count. Check its power supply. If that is good, cut its power, and flash its firmware again.',
+  );
 }

@@ -6,6 +6,7 @@ export interface CounterConfig {
   pulses_per_unit?: number;
   unit?: string;
   kind?: MeterKind;
+  max_rate?: number;
   rate_timeout_s: number;
   publish_interval_s: number;
 }
@@ -29,6 +30,7 @@ export function countersField(ids: readonly string[]): MapField {
         normalise: (text) => (text.length <= 16 ? canonicalUnit(text) : undefined),
       }),
       kind: field.choice('What the meter measures', METER_KINDS),
+      max_rate: field.number('The highest rate that the meter can have, in the unit of its rate', 0.000001, 1e12),
       rate_timeout_s: field.number('With no pulse for this long, the rate is 0', 1, 604_800, {
         default: RATE_TIMEOUT_S,
         unit: 's',

@@ -32,8 +32,8 @@ export function relaysField(ids: readonly string[], longestPulseS: number): MapF
 }
 
 /** A board's restart drops its relays, and ends their timers. */
-export function afterBoardRestart({ latched }: RelayRecord, { restore }: RelayConfig): RelayRecord {
-  return latched && restore ? { on: false, latched, owes: 'on' } : { on: false, latched: false };
+export function afterBoardRestart({ latched, onInCopy }: RelayRecord, { restore }: RelayConfig): RelayRecord {
+  return latched && restore ? { on: false, latched, owes: 'on' } : { on: false, latched: false, onInCopy };
 }
 
 export function refuseIfLate(deadlineMs: number): void {
