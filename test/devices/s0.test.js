@@ -213,7 +213,7 @@ describe('the total', () => {
     expect(rig.out.last('counter/0')).toMatchObject({ pulses: 103, total: 0.103, reading: 0.003 });
   });
 
-  test('takes a new pulses_per_unit from then on, and a new unit from the start', async () => {
+  test('takes a new pulses_per_unit from then on, and converts to a new unit', async () => {
     const rig = await startingAt(1000);
     const restartWith = (counter) =>
       rig.restartGateway(undefined, { config: { type: 's0', counters: { 0: counter } } });
@@ -221,7 +221,7 @@ describe('the total', () => {
     await pulses(rig, 5);
     expect(rig.out.last('counter/0').total).toBe(1.01);
     await restartWith({ pulses_per_unit: 1, unit: 'Wh' });
-    expect(rig.out.last('counter/0')).toMatchObject({ total: 1005, unit: 'Wh' });
+    expect(rig.out.last('counter/0')).toMatchObject({ total: 1010, unit: 'Wh' });
   });
 
   test('waits for the disk, while the rate does not', async () => {
@@ -296,11 +296,14 @@ describe('a used board in place of the old one', () => {
     const rig = await startingAt(1000);
     await rig.restartGateway(() => {
       rig.board.channels[0].count = 5_000_000;
+      rig.machine.boot();
     });
     await pulses(rig, 2);
     await rig.restartGateway();
     await rig.pass(100);
     expect(rig.out.last('counter/0')).toMatchObject({ pulses: 1002, held: 4_999_000 });
+    expect(rig.problems).toEqual([]);
+    await rig.pass(600_000);
     expect(rig.problems).toEqual([expect.stringMatching(/^pulses_held: .*4999000/)]);
     return rig;
   }
@@ -319,7 +322,7 @@ describe('a used board in place of the old one', () => {
     const rig = await replaced();
     await rig.gateway.start();
     for (const [days, total] of [
-      [1, 1002],
+      [4, 1002],
       [1, 5_000_002],
     ]) {
       vi.setSystemTime(Date.now() + days * 86_400_000);

@@ -1,5 +1,6 @@
 import { Budget, ExplainedError, type Logger, messageOf, monotonicMs } from '../../common/index.ts';
 import { COMMAND_LIFE_MS, refuseIfLate } from '../../devices/index.ts';
+import { OTHER_TOTALS } from '../backup/question.ts';
 import { type Device, START_AFRESH } from '../device.ts';
 import type { Interlocks } from '../relays/interlocks.ts';
 import type { DeviceList } from '../supervision/device-list.ts';
@@ -52,6 +53,8 @@ export class Dispatcher {
         return queue.submit({ deadlineMs }, async () => totals.counters.get(command.id)?.setDial(command.reading));
       case 'held':
         return totals.settleHeld(command.id, command.choice);
+      case 'recompute':
+        return totals.counters.get(command.id)?.recompute();
       case 'settings':
         return queue.submit({ deadlineMs }, async (send) => {
           const outcome = await send(command);
@@ -60,6 +63,7 @@ export class Dispatcher {
         });
       case 'action':
         if (command.id === START_AFRESH.id) return this.#devices.startAfresh(device);
+        if (command.id === OTHER_TOTALS.id) return device.backup.answer(command.argument as 'take' | 'ignore');
         return queue.submit({ deadlineMs }, (send) => send(command));
     }
   }
@@ -87,7 +91,8 @@ function commandFor(
 ): ParsedCommand {
   if (config.read_only) throw new ExplainedError(`${name} is read_only in the config file, and takes no commands.`);
   // Being offline is refused before the parsing: a board that was never reached may not have shown its points.
-  const worksOffline = path[2] === 'held' || path[1] === START_AFRESH.id;
+  const worksOffline =
+    ['held', 'recompute'].includes(path[2] ?? '') || [START_AFRESH.id, OTHER_TOTALS.id].includes(path[1] ?? '');
   if (!worksOffline) queue.refuseIfOffline();
   return parseCommand({ name, points, settings: type.settings ?? {} }, path, body);
 }

@@ -17,10 +17,11 @@ export interface LightChange {
   color?: Rgb;
 }
 
-/** A validated command. The gateway itself handles a light, a dial and held pulses; the rest is the driver's. */
+/** A validated command. The gateway itself handles a light and a counter; the rest is the driver's. */
 export type ParsedCommand =
   | Exclude<Command, { kind: 'color' | 'make_owed_switch' }>
   | { kind: 'held'; id: string; choice: 'book' | 'discard' }
+  | { kind: 'recompute'; id: string }
   | { kind: 'light'; id: string; change: LightChange }
   | { kind: 'dial'; id: string; reading: number };
 
@@ -90,6 +91,9 @@ export function parseCommand(device: CommandTarget, path: string[], body: Payloa
         id: need('counter').id,
         choice: parseValue(HELD_CHOICE, body, 'choice') as 'book' | 'discard',
       };
+    case 'counter/recompute':
+      requireConfirmation(device.name, body);
+      return { kind: 'recompute', id: need('counter').id };
     case 'led/set':
       return { kind: 'light', id: need('light').id, change: parseLight(body) };
     case 'counter/set':
@@ -100,7 +104,7 @@ export function parseCommand(device: CommandTarget, path: string[], body: Payloa
       return parseAction(need('action'), device.name, body);
     default:
       throw new ExplainedError(
-        'Unknown command. There are relay/<n>/set, relay/<n>/pulse, led/<n>/set, counter/<n>/set, counter/<n>/held, config/set and action/<name>.',
+        'Unknown command. There are relay/<n>/set, relay/<n>/pulse, led/<n>/set, counter/<n>/set, counter/<n>/held, counter/<n>/recompute, config/set and action/<name>.',
       );
   }
 }
@@ -160,10 +164,13 @@ function parseAction(
   deviceName: string,
   body: Payload['body'],
 ): ParsedCommand {
-  if (destructive && unwrap(body, 'device') !== deviceName) {
-    throw new ExplainedError(
-      `This cannot be undone. To confirm it, send the device's key, ${deviceName}, as the payload.`,
-    );
-  }
+  if (destructive) requireConfirmation(deviceName, body);
   return { kind: 'action', id, argument: argument && parseValue(argument.field, body, argument.name) };
+}
+
+function requireConfirmation(deviceName: string, body: Payload['body']): void {
+  if (unwrap(body, 'device') === deviceName) return;
+  throw new ExplainedError(
+    `This cannot be undone. To confirm it, send the device's key, ${deviceName}, as the payload.`,
+  );
 }

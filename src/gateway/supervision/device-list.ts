@@ -41,8 +41,7 @@ export class DeviceList {
 
   /** The stored states that belong to no configured device. */
   get unusedStateKeys(): string[] {
-    const used = [...this.#devices.values()].map(({ stateKey }) => stateKey);
-    return Object.keys(this.#store.state.devices).filter((key) => !used.includes(key));
+    return Object.keys(this.#store.state.devices).filter((key) => !this.#devices.has(key.split('/')[0] as string));
   }
 
   get makesProgress(): boolean {

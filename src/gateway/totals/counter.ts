@@ -2,7 +2,9 @@ import { type Cancel, ExplainedError, isoNow, monotonicMs, type Timers } from '.
 import type { CounterPoint } from '../../devices/index.ts';
 import {
   type AcceptedCounts,
+  dialSetTo,
   type MeterRecord,
+  PLAIN_PULSES,
   periodValues,
   type Rules,
   type Step,
@@ -20,8 +22,8 @@ import type { StoredCounter } from './stored-counter.ts';
 export class Counter {
   /** Undefined until the first reading is on the disk, or the device has failed to give one. */
   values: CounterValues | undefined;
-  readonly #point: CounterPoint;
-  readonly #stored: StoredCounter;
+  readonly point: CounterPoint;
+  readonly stored: StoredCounter;
   readonly #saver: Saver;
   readonly #timers: Timers;
   readonly #emit: Emit;
@@ -37,12 +39,15 @@ export class Counter {
   #cancelPause: Cancel | undefined;
 
   constructor(point: CounterPoint, stored: StoredCounter, saver: Saver, timers: Timers, emit: Emit) {
-    this.#point = point;
-    this.#stored = stored;
+    this.point = point;
+    this.stored = stored;
     this.#saver = saver;
     this.#timers = timers;
     this.#emit = emit;
-    this.#rate = new CounterRate(point.config, () => this.#update());
+    this.#rate = new CounterRate(point.config, () => {
+      if (this.#rate.value) stored.noteRate(this.#rate.value);
+      this.#update();
+    });
   }
 
   /** The step is already in the ledger. */
@@ -54,12 +59,11 @@ export class Counter {
     connection: CounterConnection,
   ): void {
     const { wallMs } = report.at;
-    const wasOfAnotherDay = !this.#isLive && this.#stored.isOfAnotherDay;
-    if (step.kind === 'first') this.#stored.leaveOutOfPeriods();
+    const wasOfAnotherDay = !this.#isLive && this.stored.isOfAnotherDay;
+    if (step.kind === 'first') this.stored.leaveOutOfPeriods();
     // While the counter is live, its new pulses are at most one message old.
-    this.#stored.addToPeriods(this.#isLive ? wallMs : undefined, wallMs);
+    this.stored.addToPeriods(this.#isLive ? wallMs : undefined, wallMs);
     this.#isLive = true;
-    if (step.held) this.#stored.updateHeldProblem();
     if (!this.#hasBeenRead || step.held) void this.#saver.saveNow();
     else if (wasOfAnotherDay || worthSaving(before, step.accepted)) this.#saver.saveSoon();
     this.#hasBeenRead = true;
@@ -67,17 +71,17 @@ export class Counter {
   }
 
   onNewDay(): void {
-    if (this.#isLive) this.#stored.addToPeriods(Date.now());
+    if (this.#isLive) this.stored.addToPeriods(Date.now());
     void this.#saver.saveNow();
   }
 
   onClockSet(stepMs: number): void {
-    this.#stored.onClockSet(stepMs);
+    this.stored.onClockSet(stepMs);
     this.onNewDay();
   }
 
   disconnect(failed: boolean): void {
-    if (this.#isLive) this.#stored.addToPeriods(Date.now());
+    if (this.#isLive) this.stored.addToPeriods(Date.now());
     this.#isLive = false;
     this.#mayEmit ||= failed;
     if (this.#committed) this.#committed.live = false;
@@ -86,25 +90,26 @@ export class Counter {
   }
 
   async setDial(reading: number): Promise<undefined> {
-    const { record } = this.#stored;
+    const { record } = this.stored;
     if (!record || !this.#hasBeenRead)
       throw new ExplainedError('This counter has not been read yet. Try again in a moment.');
-    const { offset } = record;
-    record.offset = reading - valuesOf(this.#stored.commit() ?? record).total;
+    const { offset, dial, plainOffset } = record;
+    Object.assign(record, dialSetTo(reading, this.stored.commit() ?? record, this.stored.scale));
     if (await this.#saver.saveNow()) return;
-    record.offset = offset;
+    Object.assign(record, { offset, dial, plainOffset });
     throw new ExplainedError(`The reading is unchanged. ${this.#saver.error ?? 'The gateway is stopping.'}`);
   }
 
-  async settleHeld(choice: 'book' | 'discard'): Promise<undefined> {
-    if (!this.#stored.record?.held.length) throw new ExplainedError('This counter holds no pulses.');
-    this.#stored.settleHeld(choice);
+  async recompute(): Promise<undefined> {
+    if (!this.stored.record || this.stored.scale.unit === PLAIN_PULSES)
+      throw new ExplainedError('This counter has no total in a unit. Give it pulses_per_unit and unit in the config.');
+    this.stored.recompute();
     await this.#saver.saveNow();
   }
 
   /** Called before each write. The function that it returns is called after the write, and emits the new total. */
   commit(): (written: boolean) => void {
-    const record = this.#stored.commit();
+    const record = this.stored.commit();
     const [wasRead, wasLive] = [this.#hasBeenRead, this.#isLive];
     return (written) => {
       if (written && record) this.#committed = { record, live: wasLive && this.#isLive };
@@ -117,12 +122,14 @@ export class Counter {
   #update(): void {
     if (!this.#committed || !this.#mayEmit) return;
     const { record, live } = this.#committed;
-    const { id, config } = this.#point;
+    const { id, config } = this.point;
+    const { scale } = this.stored;
     const values = {
-      ...valuesOf(record),
-      ...periodValues(record.periods, Date.now(), live),
+      ...valuesOf(record, scale),
+      // While the config gives no unit, the periods go on in the meter's.
+      ...periodValues(scale.unit === record.unit ? record.periods : undefined, Date.now(), live),
       rate: this.#rate.value,
-      rate_unit: unitNamed(record.unit).rateUnit,
+      rate_unit: unitNamed(scale.unit).rateUnit,
     };
     this.values = { ...values, time: isoNow() };
     const text = JSON.stringify(values);
@@ -141,9 +148,9 @@ export class Counter {
   }
 }
 
-/** A report that only confirms a single pulse can wait for the next write. */
+/** A report that only confirms a single pulse can wait for the next write. A first true time cannot. */
 function worthSaving(before: AcceptedCounts | undefined, after: AcceptedCounts): boolean {
-  if (!before) return true;
+  if (!before || (after.latest.at?.synced && !before.latest.at?.synced)) return true;
   const moved = before.latest.raw !== after.latest.raw || before.latest.count !== after.latest.count;
   return moved || after.confirmed.count - before.confirmed.count > 1;
 }

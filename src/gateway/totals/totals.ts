@@ -1,14 +1,17 @@
-import { type ClockWatcher, type Logger, stamp } from '../../common/index.ts';
+import { type ClockWatcher, ExplainedError, type Logger } from '../../common/index.ts';
 import type { CounterPoint, Link, Point } from '../../devices/index.ts';
 import {
   bookVerdict,
   type CounterReport,
   ENERGY,
-  type FirstReport,
+  type Evidence,
+  type Held,
   judge,
+  judgeOpenGaps,
   type LastAccepted,
   type Ledger,
   type Rules,
+  release,
   type TimedReport,
   type Unconfirmed,
   type Verdict,
@@ -19,30 +22,33 @@ import type { CounterValues } from '../snapshot.ts';
 import type { Counter } from './counter.ts';
 import type { CounterConnection } from './counter-rate.ts';
 import { EnergyTotals } from './energy-totals.ts';
+import type { HeldProblem } from './held-problem.ts';
+import type { Restarts } from './restarts.ts';
 import type { SwapCheck } from './swap-check.ts';
 
-const MOST_FIRST_REPORTS = 8;
-/** Numbers the stretches without a gap, over all devices: one that is built anew must not repeat a number. */
-let lastStretch = 0;
+/** Numbers the stretches without a gap. It begins at random, so that no stored number is repeated. */
+let lastStretch = Math.ceil(Math.random() * 2 ** 40);
 
 type Booking = ReturnType<Link['reportCounts']> & { restarted?: boolean };
 
 interface TotalsInputs {
   ledger: Ledger;
   saver: Saver;
-  clock: Pick<ClockWatcher, 'check' | 'stoodStill'>;
+  clock: Pick<ClockWatcher, 'check' | 'stoodStill' | 'stamp'>;
   swap: SwapCheck;
+  heldProblem: HeldProblem;
+  restarts: Restarts;
   log: Logger;
   emit: Emit;
   buildCounter(point: CounterPoint): Counter;
+  /** Called when every count of a report is in the ledger. */
+  onBooked(report: TimedReport, rules: Rules): void;
 }
 
 /** All the totals of one device. Each report of its driver goes to the judge, and the verdict into the ledger. */
 export class Totals {
   readonly energy: EnergyTotals;
   readonly counters = new Map<string, Counter>();
-  /** Kept in case the broker's copy turns out to be a later state, against which they are then judged again. */
-  readonly firstReports: FirstReport[] = [];
   readonly #inputs: TotalsInputs;
   #unconfirmed: Unconfirmed = { counts: {} };
   #stretch = 0;
@@ -62,6 +68,12 @@ export class Totals {
     for (const id of this.counters.keys()) if (!counters.some((point) => point.id === id)) this.counters.delete(id);
     for (const point of counters)
       if (!this.counters.has(point.id)) this.counters.set(point.id, this.#inputs.buildCounter(point));
+    this.#updateHeldProblems();
+  }
+
+  /** `ledger` is the device's own, or one that it may go on from. */
+  meterLimitsIn(ledger: Ledger): Evidence['meterLimits'] {
+    return Object.fromEntries([...this.counters].map(([id, { stored }]) => [id, stored.meterLimitIn(ledger)]));
   }
 
   connect(): void {
@@ -83,11 +95,26 @@ export class Totals {
     for (const counter of this.counters.values()) counter.onClockSet(stepMs);
   }
 
+  /** The clock may know by now how long the gap across the last boot was. */
+  judgeOpenGaps(): void {
+    const { ledger, clock, saver } = this.#inputs;
+    if (ledger.openGaps.length === 0) return;
+    for (const { id, step } of judgeOpenGaps(ledger, clock.stamp())) this.#bookHeld(id, step);
+    this.#updateHeldProblems();
+    void saver.saveNow();
+  }
+
   /** While the board seems to be another device's, `book` says that it is the right one. */
   async settleHeld(id: string, choice: 'book' | 'discard'): Promise<undefined> {
-    const { swap } = this.#inputs;
-    if (swap.boardOwner === 'suspect' && choice === 'book') swap.acceptBoard();
-    else await this.counters.get(id)?.settleHeld(choice);
+    const { swap, ledger, log, saver } = this.#inputs;
+    if (swap.boardOwner === 'suspect' && choice === 'book') return void swap.acceptBoard();
+    if (!ledger.counters[id]?.held.length) throw new ExplainedError('This counter holds no pulses.');
+    for (const step of release(ledger, id)) {
+      if (choice === 'book') this.#bookHeld(id, step);
+      else log.info(`${step.pulses} held pulses of counter ${id} are discarded.`);
+    }
+    this.#updateHeldProblems();
+    await saver.saveNow();
   }
 
   /** Called before each write. The function that it returns is called after the write, and emits the new totals. */
@@ -102,9 +129,14 @@ export class Totals {
     const { ledger, clock, swap } = this.#inputs;
     clock.check();
     if (untimed.resumed) this.#stretch = ++lastStretch;
-    const report = { ...untimed, late: untimed.late || clock.stoodStill, at: { ...stamp(), watch: this.#stretch } };
+    const report = {
+      ...untimed,
+      late: untimed.late || clock.stoodStill,
+      at: { ...clock.stamp(), watch: this.#stretch },
+    };
     const before = ledger.trail;
-    const verdict = judge({ lastAccepted: before, unconfirmed: this.#unconfirmed, report, rules });
+    const meterLimits = this.meterLimitsIn(ledger);
+    const verdict = judge({ lastAccepted: before, unconfirmed: this.#unconfirmed, report, rules, meterLimits });
     if (!swap.admits(report, rules)) return { conclusion: 'garbled', accepted: false };
     const { conclusion, unconfirmed, steps } = verdict;
     this.#unconfirmed = unconfirmed;
@@ -114,23 +146,25 @@ export class Totals {
     bookVerdict(ledger, verdict, report, rules);
     for (const [id, step] of Object.entries(steps))
       this.counters.get(id)?.onStep(step, before.tallies[id], report, rules, connection);
-    this.#keepFirstReport(verdict, report, rules);
+    if (Object.values(steps).some(({ held }) => held)) this.#updateHeldProblems();
     this.#emitJumps(verdict, report, before);
     const restarted = showsRestart(verdict, report);
-    if (restarted) this.#onRestart();
-    return { conclusion, accepted: Object.keys(report.counts).every((id) => id in steps), restarted };
+    if (restarted && this.#inputs.restarts.note()) void this.#inputs.saver.saveNow();
+    const accepted = Object.keys(report.counts).every((id) => id in steps);
+    if (accepted) this.#inputs.onBooked(report, rules);
+    return { conclusion, accepted, restarted };
   }
 
-  #keepFirstReport({ steps }: Verdict, report: TimedReport, rules: Rules): void {
-    const { firstReports } = this;
-    const isComplete = firstReports.some((first) => Object.keys(first.report.counts).length > 0);
-    if (isComplete || Object.keys(steps).length < Object.keys(report.counts).length) return;
-    const { trail, counters, energy } = this.#inputs.ledger;
-    firstReports.splice(MOST_FIRST_REPORTS - 1, 1, {
-      report,
-      rules,
-      after: structuredClone({ trail, counters, energy }),
-    });
+  #bookHeld(id: string, step: Held): void {
+    const { ledger, log } = this.#inputs;
+    const [counter, record] = [this.counters.get(id), ledger.counters[id]];
+    log.info(`${step.pulses} held pulses of counter ${id} are booked.`);
+    if (counter) counter.stored.book(step);
+    else if (record) record.added += step.pulses;
+  }
+
+  #updateHeldProblems(): void {
+    for (const { point } of this.counters.values()) this.#inputs.heldProblem.update(point);
   }
 
   #emitJumps({ steps }: Verdict, { counts }: TimedReport, before: LastAccepted): void {
@@ -139,13 +173,6 @@ export class Totals {
       const details = { counter: id === ENERGY ? 'energy' : id, from: before.tallies[id]?.latest.raw, to: counts[id] };
       this.#inputs.emit({ kind: 'event', type: 'counter_jump', details });
     }
-  }
-
-  #onRestart(): void {
-    const { log, emit, saver } = this.#inputs;
-    log.info('The device has restarted.');
-    emit({ kind: 'event', type: 'device_restarted', details: {} });
-    void saver.saveNow();
   }
 }
 

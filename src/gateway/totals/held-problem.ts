@@ -1,0 +1,44 @@
+import { type Cancel, type ClockWatcher, type OwnProblems, sum, type Timers } from '../../common/index.ts';
+import type { CounterPoint } from '../../devices/index.ts';
+import { type Ledger, msUntilAsking } from '../../metering/index.ts';
+
+/** Asks the user about a device's held pulses, unless the clock may still settle them. */
+export class HeldProblem {
+  readonly #deviceName: string;
+  readonly #ledger: Ledger;
+  readonly #clock: Pick<ClockWatcher, 'stamp'>;
+  readonly #problems: OwnProblems;
+  readonly #timers: Timers;
+  readonly #cancelWaits = new Map<string, Cancel>();
+
+  constructor(
+    deviceName: string,
+    ledger: Ledger,
+    clock: Pick<ClockWatcher, 'stamp'>,
+    problems: OwnProblems,
+    timers: Timers,
+  ) {
+    this.#deviceName = deviceName;
+    this.#ledger = ledger;
+    this.#clock = clock;
+    this.#problems = problems;
+    this.#timers = timers;
+  }
+
+  update(point: CounterPoint): void {
+    const { id, label } = point;
+    const pulses = sum(this.#ledger.counters[id]?.held.map((step) => step.pulses) ?? []);
+    const waitMs = pulses > 0 ? msUntilAsking(this.#ledger, id, this.#clock.stamp()) : 0;
+    this.#cancelWaits.get(id)?.();
+    if (waitMs > 0)
+      this.#cancelWaits.set(
+        id,
+        this.#timers.after(waitMs, () => this.update(point)),
+      );
+    const message =
+      `${label} may have counted ${pulses} more pulses while the gateway was not watching. They are held, because the ` +
+      'step is too large for the time, or it is unclear whether the board has restarted. Compare the reading with the ' +
+      `meter's dial. If they are missing, send book to ${this.#deviceName}/counter/${id}/held; if not, send discard.`;
+    this.#problems.set(`held ${id}`, pulses > 0 && waitMs <= 0 ? { code: 'pulses_held', message } : undefined);
+  }
+}
