@@ -1,4 +1,7 @@
+import { randomBytes } from 'node:crypto';
+import { EventEmitter } from 'node:events';
 import { monotonicMs } from '../common/index.ts';
+import type { DeviceRecord } from '../storage/index.ts';
 
 const RESTORE_WAITS_MS = 3000;
 
@@ -8,12 +11,34 @@ export interface BrokerConnection {
   awaySinceMs: number | undefined;
 }
 
+/** What has been found under the base topic. */
+export interface BrokerFindings {
+  baseTopic: string;
+  /** The texts of `backup` events, by `<name>/<type>`. Undefined if the broker does not let the gateway read them. */
+  copies: ReadonlyMap<string, string> | undefined;
+  /** `unknown` while a slow copy, or another gateway, may still show. */
+  otherGateway: 'unknown' | 'none' | 'alive';
+}
+
+/** What this run has done with the totals of one id. It outlasts a device that is built anew. */
+export interface TotalsInThisRun {
+  revisionAtStart: number;
+  published: boolean;
+}
+
 /** What the gateway has been told of the broker. Until it is told, the broker is away. */
-export class BrokerStatus {
+export class BrokerStatus extends EventEmitter<{ change: [] }> {
+  /** Marks the copies that this run sends. */
+  readonly runId = randomBytes(6).toString('hex');
   connection: BrokerConnection = { connected: false, awaySinceMs: monotonicMs() };
-  /** The broker's copies of the devices' states have been compared with the disk's. */
-  backupsCompared = false;
+  findings: BrokerFindings | undefined;
+  readonly #totals = new Map<string, TotalsInThisRun>();
   readonly #startedAtMs = monotonicMs();
+
+  constructor() {
+    super();
+    this.setMaxListeners(0); // each device listens
+  }
 
   get awayMs(): number {
     const nowMs = monotonicMs();
@@ -22,6 +47,12 @@ export class BrokerStatus {
 
   /** A relay is switched on again only after a wait for the broker's copy, which may hold a later OFF. */
   get mayRestoreRelays(): boolean {
-    return this.backupsCompared || monotonicMs() - this.#startedAtMs > RESTORE_WAITS_MS;
+    return this.findings?.copies !== undefined || monotonicMs() - this.#startedAtMs > RESTORE_WAITS_MS;
+  }
+
+  inThisRun({ id, revision }: DeviceRecord): TotalsInThisRun {
+    const totals = this.#totals.get(id) ?? { revisionAtStart: revision, published: false };
+    this.#totals.set(id, totals);
+    return totals;
   }
 }

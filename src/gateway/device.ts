@@ -11,7 +11,10 @@ import {
 } from '../devices/index.ts';
 import { PLAIN_PULSES } from '../metering/index.ts';
 import type { DeviceState, Saver, StateStore } from '../storage/index.ts';
+import { Baselines } from './backup/baselines.ts';
 import { BrokerBackup } from './backup/broker-backup.ts';
+import { OTHER_TOTALS } from './backup/question.ts';
+import { showUnrestoredRelays } from './backup/relays-in-copy.ts';
 import type { BrokerStatus } from './broker-status.ts';
 import { DriverQueue } from './commands/driver-queue.ts';
 import { Lights } from './commands/lights.ts';
@@ -27,6 +30,8 @@ import { OwedSwitching } from './relays/owed-switching.ts';
 import { Relays } from './relays/relays.ts';
 import type { DeviceSnapshot } from './snapshot.ts';
 import { Counter } from './totals/counter.ts';
+import { HeldProblem } from './totals/held-problem.ts';
+import { Restarts } from './totals/restarts.ts';
 import { StoredCounter } from './totals/stored-counter.ts';
 import { SwapCheck } from './totals/swap-check.ts';
 import { Totals } from './totals/totals.ts';
@@ -45,6 +50,7 @@ interface DeviceInputs {
   interlocks: Interlocks;
   swapChecks(): SwapCheck[];
   emit(event: GatewayEvent): void;
+  replace(device: Device, state: DeviceState): Promise<void>;
 }
 
 /** Builds and joins the parts of one device, which outlive its connections. No part knows the device. */
@@ -62,7 +68,9 @@ export class Device {
   readonly relays: Relays;
   readonly lights: Lights;
   readonly settings: WantedSettings;
+  readonly backup: BrokerBackup;
   points: readonly Point[] = [];
+  readonly #baselines: Baselines;
   readonly #owedSwitching: OwedSwitching;
   readonly #saver: Saver;
   readonly #problems: OwnProblems;
@@ -98,26 +106,35 @@ export class Device {
       saver: store,
       clock,
       swap: this.swap,
+      heldProblem: new HeldProblem(name, stored, clock, problems, timers),
+      restarts: new Restarts(log, emit, problems),
       log,
       emit,
       buildCounter: (point) => {
         stored.firstUnits[point.id] ??= point.config.unit ?? PLAIN_PULSES;
-        return new Counter(point, new StoredCounter(point, name, stored, problems, log), store, timers, emit);
+        return new Counter(point, new StoredCounter(point, stored), store, timers, emit);
       },
+      onBooked: (report, rules) => this.#baselines.onBooked(report, rules) && this.backup.onBoardRead(),
     });
     this.queue = new DriverQueue(name, this.health.figures);
     this.relays = new Relays(name, relayConfigs, stored.relays, this.queue, this.swap);
     this.#owedSwitching = new OwedSwitching(this.relays, inputs.interlocks, broker, problems, timers);
     this.lights = new Lights(stored.lights, this.queue, store, emit);
     this.settings = new WantedSettings(this.type.settings ?? {}, config.settings, stored.overrides, store);
+    this.#baselines = new Baselines(stored);
+    this.backup = new BrokerBackup({
+      ...{ name, config, stored, baselines: this.#baselines, broker, saver: store, problems, log, emit },
+      points: () => this.points,
+      meterLimitsIn: (ledger) => this.totals.meterLimitsIn(ledger),
+      onRelaysChanged: () => this.#onRelaysChanged(),
+      goOnFrom: (state) => inputs.replace(this, state),
+    });
 
     this.#updatePoints();
-    this.#followClock(clock);
-    this.#joinCommits(store, new BrokerBackup(stored, broker));
-    guardAgainstBrokerLoss(this.relays, broker, timers, log, () => {
-      void store.saveNow();
-      this.#owedSwitching.check();
-    });
+    this.#joinCommits(store);
+    this.#follow(clock, broker);
+    showUnrestoredRelays(this.relays, problems);
+    guardAgainstBrokerLoss(this.relays, broker, timers, log, () => this.#onRelaysChanged());
     void store.saveNow();
   }
 
@@ -138,6 +155,7 @@ export class Device {
       firmware: health.firmware,
       points,
       firstUnits: { ...stored.firstUnits },
+      totalsWithheld: this.backup.withholdsTotals,
       health: { ...health.figures },
       values: { counters, ...copyOf(this.#values) },
     };
@@ -161,11 +179,7 @@ export class Device {
         if (this.#updatePoints()) this.#emit({ kind: 'points', points: this.points });
         void this.#saver.saveNow();
       },
-      rememberRelays: () => {
-        this.#owedSwitching.check();
-        // The write waits for the relay's line to be sent, so as not to delay that.
-        setImmediate(() => void this.#saver.saveNow());
-      },
+      rememberRelays: () => this.#onRelaysChanged(),
       wanted: () => this.settings.all,
       report: (reading) => this.#onReading(reading),
       reportCounts: (report, rules) => {
@@ -184,6 +198,7 @@ export class Device {
     this.lights.restore(this.points);
     this.#owedSwitching.check();
     this.health.goOnline();
+    if (!this.points.some(({ kind }) => kind === 'counter' || kind === 'measurement')) this.backup.onBoardRead();
   }
 
   /** With no `failure`, the device was stopped on purpose. */
@@ -191,6 +206,8 @@ export class Device {
     this.queue.disconnect();
     this.#problems.endAll(LINK_SUBJECT_PREFIX);
     this.health.goOffline(failure);
+    this.#baselines.disconnect();
+    this.backup.disconnect();
     this.totals.disconnect(failure !== undefined);
     this.#onReading({ kind: 'no_measurement' });
   }
@@ -225,12 +242,13 @@ export class Device {
   #emit(event: DeviceEvent): void {
     if (isRepeat(this.#values, event) || this.#life.signal.aborted) return;
     applyEvent(this.#values, event);
+    if (event.kind === 'counter' || event.kind === 'energy') this.backup.onTotalShown();
     this.#emitToGateway({ device: this.name, ...event });
   }
 
   /** Tells whether the points have changed. */
   #updatePoints(): boolean {
-    const points = [...this.type.points(this.config, this.stored.memory), START_AFRESH];
+    const points = [...this.type.points(this.config, this.stored.memory), START_AFRESH, OTHER_TOTALS];
     if (sameJson(points, this.points)) return false;
     this.points = points;
     this.totals.setPoints(points);
@@ -238,19 +256,42 @@ export class Device {
     return true;
   }
 
-  #followClock(clock: ClockWatcher): void {
-    const onClockSet = (stepMs: number): void => this.totals.onClockSet(stepMs);
-    const onNewDay = (): void => this.totals.onNewDay();
-    clock.on('clockSet', onClockSet).on('newDay', onNewDay);
-    this.#life.signal.addEventListener('abort', () => clock.off('clockSet', onClockSet).off('newDay', onNewDay));
+  #onRelaysChanged(): void {
+    this.#owedSwitching.check();
+    // The write waits for the relay's line to be sent, so as not to delay that.
+    setImmediate(() => {
+      showUnrestoredRelays(this.relays, this.#problems);
+      void this.#saver.saveNow();
+    });
   }
 
-  #joinCommits(store: StateStore, backup: BrokerBackup): void {
+  #follow(clock: ClockWatcher, broker: BrokerStatus): void {
+    const review = (): void => this.backup.review();
+    const onNewDay = (): void => this.totals.onNewDay();
+    const onBetterTime = (): void => {
+      this.totals.judgeOpenGaps();
+      this.#baselines.redate(clock.stamp());
+      review();
+    };
+    const onClockSet = (stepMs: number): void => {
+      this.totals.onClockSet(stepMs);
+      onBetterTime();
+    };
+    clock.on('clockSet', onClockSet).on('synchronised', onBetterTime).on('newDay', onNewDay);
+    broker.on('change', review);
+    this.#life.signal.addEventListener('abort', () => {
+      clock.off('clockSet', onClockSet).off('synchronised', onBetterTime).off('newDay', onNewDay);
+      broker.off('change', review);
+    });
+    onBetterTime();
+  }
+
+  #joinCommits(store: StateStore): void {
     const leave = store.onCommit(() => {
-      const [emitTotals, sealed] = [this.totals.commit(), backup.commit()];
+      const [emitTotals, text] = [this.totals.commit(), this.backup.commit()];
       return (written) => {
         // The copy goes first, so that no total on the broker is ahead of it. It goes even if the write has failed.
-        if (sealed) this.#emit({ kind: 'backup', sealed });
+        if (text && this.backup.mayOverwrite) this.#emit({ kind: 'backup', text, config: this.config });
         emitTotals(written);
       };
     });

@@ -1,4 +1,4 @@
-import type { Point, SampleBatch, Settings } from '../devices/index.ts';
+import type { DeviceConfig, Point, SampleBatch, Settings } from '../devices/index.ts';
 import type { LightState } from '../storage/index.ts';
 import type { CounterValues, DeviceSnapshot, EnergyValues } from './snapshot.ts';
 
@@ -37,8 +37,14 @@ export type DeviceEvent =
   | { kind: 'settings'; inForce: Settings }
   /** Something that has happened, such as `device_restarted`. docs/topics.md lists the types. */
   | { kind: 'event'; type: string; details: object }
-  /** The device's state as text, for the broker to keep. It comes before the totals that it holds. */
-  | { kind: 'backup'; sealed: string };
+  /** The device's state, for the broker to keep. It comes before the totals that it holds. */
+  | { kind: 'backup'; text: string; config: DeviceConfig }
+  /** The broker has a copy with other totals, which must be left as it is. */
+  | { kind: 'backup_suspended' }
+  /** Whether its totals must be kept from the broker, because it may yet go on from the broker's copy. */
+  | { kind: 'totals_withheld'; withheld: boolean }
+  /** It goes on from the broker's copy, so the totals that it has shown until now were too low. */
+  | { kind: 'totals_replaced' };
 
 /** How a part of a device tells the device of an event. */
 export type Emit = (event: DeviceEvent) => void;

@@ -1,8 +1,16 @@
-import { type Cancel, Changes, ClockWatcher, type Logger, type Problems, Timers } from '../common/index.ts';
+import {
+  type Cancel,
+  Changes,
+  ClockWatcher,
+  type Logger,
+  type Machine,
+  type Problems,
+  Timers,
+  thisMachine,
+} from '../common/index.ts';
 import type { DeviceConfig } from '../devices/index.ts';
-import type { StateStore } from '../storage/index.ts';
-import { stateFromBackup } from './backup/restore.ts';
-import { type BrokerConnection, BrokerStatus } from './broker-status.ts';
+import type { DeviceState, StateStore } from '../storage/index.ts';
+import { type BrokerConnection, type BrokerFindings, BrokerStatus } from './broker-status.ts';
 import { Dispatcher } from './commands/dispatcher.ts';
 import type { Request, Result } from './commands/request.ts';
 import { Device } from './device.ts';
@@ -30,18 +38,20 @@ export class Gateway {
   readonly #devices: DeviceList;
   readonly #dispatcher: Dispatcher;
   readonly #broker = new BrokerStatus();
-  readonly #clock = new ClockWatcher();
+  readonly #clock: ClockWatcher;
   readonly #changes = new Changes(() => this.#subscribers.send({ kind: 'changed' }));
   readonly #life = new AbortController();
 
-  /** No port is opened before `start`. A test may give its own `supervise`, to connect the devices itself. */
+  /** No port is opened before `start`. A test may give its own `supervise`, to connect the devices itself, and its own `machine`. */
   constructor(
     configs: Record<string, DeviceConfig>,
     store: StateStore,
     problems: Problems,
     log: Logger,
     supervise: Supervise = (device) => new Supervisor(device),
+    machine: Machine = thisMachine(),
   ) {
+    this.#clock = new ClockWatcher(machine);
     this.#store = store;
     this.#problems = problems;
     this.#subscribers = new Subscribers(log);
@@ -53,8 +63,9 @@ export class Gateway {
     const interlocks = new Interlocks(() => allDevices().map(({ relays }) => relays));
     const swapChecks = (): SwapCheck[] => allDevices().map(({ swap }) => swap);
     const [clock, broker] = [this.#clock, this.#broker];
+    const replace = (device: Device, state: DeviceState): Promise<void> => this.#devices.replace(device, state);
     const build = (name: string, config: DeviceConfig): Device =>
-      new Device(name, config, { store, problems, log, clock, broker, interlocks, swapChecks, emit });
+      new Device(name, config, { store, problems, log, clock, broker, interlocks, swapChecks, emit, replace });
     this.#devices = new DeviceList(store, build, supervise, emit);
     this.#dispatcher = new Dispatcher(this.#devices, interlocks, log);
     this.#devices.addMissing(configs);
@@ -89,21 +100,13 @@ export class Gateway {
   setBrokerConnection(connection: BrokerConnection): void {
     if (connection.connected !== this.#broker.connection.connected) this.#changes.announce();
     this.#broker.connection = connection;
+    this.#broker.emit('change');
   }
 
-  /** `sealed` is from an earlier `backup` event. True if it is later than the disk's state, and so replaces that. */
-  offerBackup(name: string, sealed: string): boolean {
-    const device = this.#devices.byName.get(name);
-    const state = device && stateFromBackup(device, sealed);
-    if (!state) return false;
-    this.#devices.replace(device, state).catch((error) => device.log.error(error, 'A fault in taking up the state.'));
-    return true;
-  }
-
-  /** Every copy on the broker has been offered. Only from now on are there `backup` events, which overwrite those. */
-  noteBackupsCompared(): void {
-    this.#broker.backupsCompared = true;
-    void this.#store.saveNow();
+  /** Called once the broker's retained messages have been read, and again at each change. */
+  setBrokerFindings(findings: BrokerFindings): void {
+    this.#broker.findings = findings;
+    this.#broker.emit('change');
   }
 
   // For the daemon.

@@ -1,4 +1,4 @@
-export type { BrokerConnection } from './broker-status.ts';
+export type { BrokerConnection, BrokerFindings } from './broker-status.ts';
 export type { Request, Result } from './commands/request.ts';
 export type { DeviceEvent, GatewayEvent } from './events.ts';
 export { Gateway } from './gateway.ts';

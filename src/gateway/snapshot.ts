@@ -26,6 +26,8 @@ export interface DeviceSnapshot {
   points: readonly Point[];
   /** By counter: the unit that it first had. */
   firstUnits: Record<string, string>;
+  /** The broker must get none of its totals yet. */
+  totalsWithheld: boolean;
   health: DeviceHealth;
   values: DeviceValues;
 }

@@ -148,19 +148,25 @@ describe.concurrent('the gateway by itself', () => {
   test('goes on from a copy that an output offers, and keeps the events in order', async ({ world }) => {
     const cellar = await world.device('s0');
     const devices = { cellar: { ...cellar.config, counters: { 0: {} } } };
-    const first = await started(world, devices, (gateway) => gateway.noteBackupsCompared());
+    const finds = (copies) => (gateway) =>
+      gateway.setBrokerFindings({ baseTopic: 'base', copies: new Map(copies), otherGateway: 'none' });
+    const first = await started(world, devices, finds([]));
     await first.counted('cellar', 0);
     await first.gateway.execute({ device: 'cellar', command: 'counter/0/set', payload: '5000' });
-    const { sealed } = first.events.findLast(({ kind }) => kind === 'backup');
+    const { text } = first.events.findLast(({ kind }) => kind === 'backup');
     await first.gateway.stop();
 
     const newCard = { path: (name) => world.path(`new-${name}`), onEnd: (cleanUp) => world.onEnd(cleanUp) };
-    const { gateway, events, device } = await started(newCard, {}, (gateway) =>
-      gateway.subscribe(({ kind, device }) => kind === 'added' && gateway.offerBackup(device, sealed)),
-    );
+    const { gateway, events, device } = await started(newCard, {}, finds([['cellar/s0', text]]));
     await gateway.configure(configsOf(devices));
     await until(() => device('cellar').values.counters[0]?.reading === 5000);
     const ofTheDevice = events.filter((event) => event.device).map(({ kind }) => kind);
-    expect(ofTheDevice.slice(0, 3)).toEqual(['added', 'removed', 'added']);
+    expect(ofTheDevice[0]).toBe('added');
+    expect(ofTheDevice.filter((kind) => /added|removed|replaced/.test(kind))).toEqual([
+      'added',
+      'totals_replaced',
+      'removed',
+      'added',
+    ]);
   });
 });

@@ -8,7 +8,7 @@ import { ThrottledTopics } from '../../src/outputs/homeassistant/throttled-topic
 import { DevicePublisher } from '../../src/outputs/mqtt/device-publisher.ts';
 import { followDevices } from '../../src/outputs/output.ts';
 import { recording } from './recordings.js';
-import { MemoryStore, Publications, recordingLog } from './stand-ins.js';
+import { MemoryStore, Publications, recordingLog, VirtualMachine } from './stand-ins.js';
 
 export function useVirtualTime() {
   vi.useFakeTimers({ now: new Date('2026-06-01T12:00:00Z') });
@@ -35,7 +35,7 @@ export class Rig {
       rig.deliver = onData;
       return { write: (bytes) => rig.#arrive(Buffer.from(bytes)), async close() {} };
     });
-    Object.assign(rig, { config, board: simulation.device });
+    Object.assign(rig, { config, board: simulation.device, machine: new VirtualMachine({ synced: true }) });
     rig.#buildGateway();
     await rig.pass(100);
     return rig;
@@ -166,14 +166,15 @@ export class Rig {
   /** The rig stands in for the device's supervisor, and for a broker that is there and has no copy. */
   #buildGateway() {
     const { devices } = resolveConfig({ devices: { dev: { port: '/dev/ttyRIG0', ...this.config } } }, '/');
-    this.gateway = new Gateway(devices, this.store, new Problems(this.log), this.log, (device) => {
+    const supervise = (device) => {
       this.device = device;
       return { start() {}, stop() {} };
-    });
+    };
+    this.gateway = new Gateway(devices, this.store, new Problems(this.log), this.log, supervise, this.machine);
     for (const Follower of [DevicePublisher, ThrottledTopics])
       followDevices(this.gateway, (device) => new Follower(this.out, device));
     this.gateway.setBrokerConnection({ connected: true });
-    this.gateway.noteBackupsCompared();
+    this.gateway.setBrokerFindings({ baseTopic: 'base', copies: new Map(), otherGateway: 'none' });
   }
 
   #arrive(bytes) {

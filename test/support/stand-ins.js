@@ -2,6 +2,8 @@ import { pino } from 'pino';
 import { Problems } from '../../src/common/index.ts';
 import { Topics } from '../../src/outputs/mqtt/index.ts';
 
+let boots = 0;
+
 export function recordingLog() {
   const lines = [];
   return Object.assign(pino({}, { write: (line) => lines.push(JSON.parse(line).msg) }), { lines });
@@ -47,8 +49,7 @@ export class MemoryStore {
 
   constructor(disk = '{"devices":{},"announced":{},"removed":{}}') {
     this.disk = disk;
-    // A new process cannot compare its monotonic clock with an old one's.
-    this.state = JSON.parse(disk, (key, value) => (key === 'process' ? -1 : value));
+    this.state = JSON.parse(disk);
   }
 
   onCommit(hook) {
@@ -77,4 +78,23 @@ export class MemoryStore {
 
 export function ownProblems() {
   return new Problems(recordingLog()).of(null);
+}
+
+/** A machine in virtual time. `synced` is what it says of its clock. */
+export class VirtualMachine {
+  constructor(options) {
+    this.boot(options);
+  }
+
+  uptimeMs() {
+    return performance.now() - this.bootedAtMs;
+  }
+
+  isClockSynchronised() {
+    return this.synced;
+  }
+
+  boot({ synced = false } = {}) {
+    Object.assign(this, { synced, bootId: `boot ${++boots}`, bootedAtMs: performance.now() - 20_000 });
+  }
 }

@@ -6,16 +6,19 @@ import { join } from 'node:path';
 import { deviceTypeNamed } from '../../dist/devices/index.js';
 import { listenOnLoopback, openPseudoTerminal, simulate } from '../../dist/devices/simulation/index.js';
 import { startEmbeddedBroker } from '../../dist/outputs/mqtt/index.js';
-import { readState } from '../../dist/storage/index.js';
+import { isVolatile, readState } from '../../dist/storage/index.js';
 import { Listener } from './listener.js';
 import { Child, CLI, findProgram, freePort, until } from './processes.js';
 
 export const MOSQUITTO = findProgram('mosquitto');
 if (process.env.CI && !MOSQUITTO) throw new Error('CI must have Mosquitto.');
 
+/** /tmp is often in memory, where a state folder is a problem. */
+const ON_A_DISK = [tmpdir(), '/var/tmp'].find((folder) => !isVolatile(folder)) ?? tmpdir();
+
 /** Real parts around the built command: a folder, simulators on ports, a broker, clients. `end` removes them all. */
 export class World {
-  folder = mkdtempSync(join(tmpdir(), 'tty2mqtt-test-'));
+  folder = mkdtempSync(join(ON_A_DISK, 'tty2mqtt-test-'));
   cliPath = CLI;
   #cleanUps = [];
   #links = 0;
