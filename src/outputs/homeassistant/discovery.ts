@@ -4,7 +4,7 @@ import type { Announced } from '../../storage/index.ts';
 import { gatewayIdOf, type Topics } from '../mqtt/index.ts';
 import type { Component } from './component.ts';
 import { componentsOf } from './components.ts';
-import { gatewayComponents, lastCommandSensor, problemSensor } from './health-components.ts';
+import { gatewayComponents, lastCommandSensor, otherTotalsButtons, problemSensor } from './health-components.ts';
 
 const ORIGIN = { name: 'tty2mqtt', sw_version: VERSION };
 
@@ -62,7 +62,8 @@ export function discoveryMessages(
     const components = points.flatMap((point) => componentsOf(point, owner));
     // A board that has not yet shown its points is announced a moment later, with them.
     if (components.length === 0 && !isDue(snapshot)) continue;
-    components.push(problemSensor(topics, name), ...(config.read_only ? [] : [lastCommandSensor(topics, name)]));
+    components.push(problemSensor(topics, name));
+    if (!config.read_only) components.push(lastCommandSensor(topics, name), ...otherTotalsButtons(topics, name));
     const device = {
       name: config.name ?? name,
       manufacturer: maker,

@@ -35,6 +35,16 @@ export function lastCommandSensor(topics: Topics, device: string): Component {
   };
 }
 
+/** The two answers to the problem `other_totals`. */
+export function otherTotalsButtons(topics: Topics, device: string): Component[] {
+  return Object.entries({ take: 'Take other totals', ignore: 'Ignore other totals' }).map(([choice, name]) => ({
+    ...{ key: `other_totals_${choice}`, name, platform: 'button', entity_category: 'config' },
+    command_topic: topics.command(device, { kind: 'action', id: 'other_totals' }),
+    payload_press: choice,
+    availability: [{ topic: topics.bridge('state') }],
+  }));
+}
+
 export function gatewayComponents(topics: Topics): Component[] {
   const health = { state_topic: topics.bridge('health'), entity_category: 'diagnostic' };
   const figure = (key: string, name: string, field: string, deviceClass: string, unit: string): Component => ({

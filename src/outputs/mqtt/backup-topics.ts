@@ -1,63 +1,93 @@
-import { isRecord } from '../../common/index.ts';
-import type { DeviceSnapshot, Gateway } from '../../gateway/index.ts';
-import type { History } from '../../storage/index.ts';
+import type { Timers } from '../../common/index.ts';
+import type { DeviceConfig } from '../../devices/index.ts';
+import type { BrokerFindings, Gateway, GatewayEvent } from '../../gateway/index.ts';
 import type { BrokerClient } from './broker-client.ts';
 
 const MOST_COPIES = 256;
+/** A slow copy shows within this time, and so does a gateway whose connection this one has taken over. */
+const WAIT_FOR_OTHERS_MS = 3000;
 
-type BackupGateway = Pick<Gateway, 'snapshot' | 'subscribe' | 'offerBackup' | 'noteBackupsCompared'>;
+type BackupGateway = Pick<Gateway, 'snapshot' | 'subscribe' | 'setBrokerFindings'>;
 
-/** Reads the broker's copies of the devices' states at each connection, and offers them to the gateway. */
+/** Puts the devices' copies on the broker, and tells the gateway which others it finds there. */
 export class BackupTopics {
   readonly #gateway: BackupGateway;
   readonly #client: BrokerClient;
-  readonly #history: History;
-  /** By topic, until a device of that name is offered its copy. */
+  /** By `<name>/<type>`: the last copy on each topic. */
   readonly #copies = new Map<string, string>();
-  #compared = false;
+  /** Undefined until the broker's retained messages have been read. */
+  #mayRead: boolean | undefined;
+  #hasWaited: boolean;
+  #told: BrokerFindings | undefined;
 
-  constructor(gateway: BackupGateway, client: BrokerClient, history: History) {
+  /** The embedded broker has just been started, so nothing can come late on it. */
+  constructor(gateway: BackupGateway, client: BrokerClient, isEmbedded: boolean) {
     this.#gateway = gateway;
     this.#client = client;
-    this.#history = history;
+    this.#hasWaited = isEmbedded;
+  }
+
+  get hasWaited(): boolean {
+    return this.#hasWaited;
   }
 
   start(): void {
-    const client = this.#client;
-    client.on('message', (topic, payload) => {
-      if (!client.connected && client.topics.isBackup(topic) && payload.length > 0 && this.#copies.size < MOST_COPIES)
-        this.#copies.set(topic, payload.toString());
+    this.#client.on('message', (topic, payload) => this.#onMessage(topic, payload));
+    this.#client.on('retainedRead', (couldRead) => {
+      this.#mayRead = couldRead;
+      this.#tell();
     });
-    client.on('retainedRead', (couldRead) => {
-      if (!couldRead) return;
-      for (const device of this.#gateway.snapshot().devices) this.#offer(device);
-      this.#compared = true;
-      this.#gateway.noteBackupsCompared();
-    });
-    // A device that a reload adds has missed the comparison at the start.
-    this.#gateway.subscribe((event) => event.kind === 'added' && this.#compared && this.#offer(event.snapshot));
+    this.#client.on('connected', (timers) => this.#waitForOthers(timers));
+    this.#gateway.subscribe((event) => this.#onEvent(event));
   }
 
-  #offer({ name, config }: DeviceSnapshot): void {
+  /** The wait starts again if the connection ends, as a takeover may have ended it. */
+  #waitForOthers(timers: Timers): void {
+    if (this.#hasWaited) return;
+    timers.afterInput(WAIT_FOR_OTHERS_MS, () => {
+      this.#hasWaited = true;
+      this.#tell();
+    });
+  }
+
+  #onMessage(topic: string, payload: Buffer): void {
+    const key = this.#client.topics.backupKeyOf(topic);
+    const text = key && payload.toString();
+    if (!key || text === this.#client.retained.get(topic)) return;
+    if (!text) this.#copies.delete(key);
+    else if (this.#copies.has(key) || this.#copies.size < MOST_COPIES) this.#copies.set(key, text);
+    if (this.#client.connected) this.#tell();
+  }
+
+  #onEvent(event: GatewayEvent): void {
     const { topics, retained } = this.#client;
-    const [topic, formerTopic] = [topics.backup(name, config.type), topics.backup(config.formerly ?? '', config.type)];
-    const sealed = this.#copies.get(topic) ?? this.#copies.get(formerTopic);
-    this.#copies.delete(topic);
-    // `forget` clears only a topic that has been set.
-    if (this.#copies.delete(formerTopic)) retained.set(formerTopic, '');
-    retained.forget((each) => each === formerTopic);
-    if (sealed !== undefined && this.#gateway.offerBackup(name, sealed)) this.#dropTotalsFromHistory(name);
+    if (event.kind === 'changed' && this.#told && this.#told.otherGateway !== this.#otherGateway()) this.#tell();
+    if (event.kind === 'removed' || event.kind === 'backup_suspended')
+      retained.leave((topic) => topics.backupKeyOf(topic)?.split('/')[0] === event.device);
+    if (event.kind === 'backup') this.#publish(event.device, event.config, event.text);
   }
 
-  /** The totals that wait in the history were counted from the older state, and are too low. */
-  #dropTotalsFromHistory(name: string): void {
-    this.#history.correct((entry) => {
-      const { name: owner, path = [] } = this.#client.topics.split(entry.topic) ?? {};
-      if (owner !== name || !isRecord(entry.payload)) return entry;
-      if (path[0] === 'counter') return undefined;
-      return path[0] === 'measurement'
-        ? { ...entry, payload: { ...entry.payload, energy: null, energy_reverse: null, charge: null } }
-        : entry;
-    });
+  #publish(name: string, { type, formerly }: DeviceConfig, text: string): void {
+    const client = this.#client;
+    this.#copies.set(`${name}/${type}`, text);
+    client.setState(client.topics.backup(name, type), text);
+    // The copies under the former key are settled by now, and a new device may get that key.
+    for (const key of this.#copies.keys()) {
+      const [owner = '', formerType = ''] = key.split('/');
+      if (owner === formerly && this.#copies.delete(key))
+        client.retained.clear(client.topics.backup(owner, formerType));
+    }
+  }
+
+  #otherGateway(): BrokerFindings['otherGateway'] {
+    if (this.#gateway.snapshot().problems.some(({ code }) => code === 'second_gateway')) return 'alive';
+    return this.#hasWaited ? 'none' : 'unknown';
+  }
+
+  #tell(): void {
+    if (this.#mayRead === undefined) return;
+    const copies = this.#mayRead ? this.#copies : undefined;
+    this.#told = { baseTopic: this.#client.topics.base, copies, otherGateway: this.#otherGateway() };
+    this.#gateway.setBrokerFindings(this.#told);
   }
 }

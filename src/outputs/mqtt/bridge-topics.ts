@@ -34,6 +34,7 @@ export class BridgeTopics {
     timers.every(HEALTH_INTERVAL_MS, publish);
     this.#gateway.subscribe(({ kind }) => kind === 'changed' && publish());
     this.#client.on('retainedRead', publish);
+    this.#client.on('otherGateway', () => this.#onSecondGateway());
     this.#client.on('message', (topic, payload, isOld) => {
       if (topic === this.#client.topics.bridge('health') && !isOld) this.#checkForSecondGateway(payload.toString());
     });
@@ -69,7 +70,10 @@ export class BridgeTopics {
   }
 
   #checkForSecondGateway(healthText: string): void {
-    if (!healthText.includes('"uptime_s"') || this.#sentHealth.includes(healthText)) return;
+    if (healthText.includes('"uptime_s"') && !this.#sentHealth.includes(healthText)) this.#onSecondGateway();
+  }
+
+  #onSecondGateway(): void {
     const message = `Another gateway publishes under ${this.#client.topics.base}/ too. Give each its own mqtt.base_topic.`;
     this.#problems.set(SECOND_GATEWAY, { code: 'second_gateway', message }, 1.5 * HEALTH_INTERVAL_MS);
   }

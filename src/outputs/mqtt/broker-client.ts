@@ -25,6 +25,7 @@ import type { Outgoing } from './outbox.ts';
 import { type NoCommand, Replays } from './replays.ts';
 import { type RepairChecks, Retained } from './retained.ts';
 import { gatewayIdOf, Topics } from './topics.ts';
+import { WithheldTotals } from './withheld-totals.ts';
 
 const ACKNOWLEDGE_TIMEOUT_MS = 60_000;
 const SAY_OFFLINE_MS = 700;
@@ -45,6 +46,8 @@ interface Events {
   /** The states are on their way, and `online` follows. */
   connected: [timers: Timers];
   message: [topic: string, payload: Buffer, mayBeOld: boolean];
+  /** Another gateway has answered the roll call. */
+  otherGateway: [];
   command: [Incoming];
   status: [BrokerConnection];
 }
@@ -53,6 +56,9 @@ interface Events {
 export class BrokerClient extends EventEmitter<Events> {
   readonly topics: Topics;
   readonly retained: Retained;
+  readonly withheld: WithheldTotals;
+  /** False while the history holds totals that may yet turn out too low. */
+  mayReplay = (): boolean => true;
   /** The number of results and the like that found the queue full, or no broker. */
   dropped = 0;
   readonly #config: Config;
@@ -72,6 +78,7 @@ export class BrokerClient extends EventEmitter<Events> {
     super();
     this.topics = new Topics(config.mqtt.base_topic);
     this.retained = new Retained(this.topics, repairChecks);
+    this.withheld = new WithheldTotals(this.topics);
     this.retained.set(this.topics.bridge('state'), 'online');
     this.#config = config;
     this.#history = history;
@@ -105,7 +112,7 @@ export class BrokerClient extends EventEmitter<Events> {
     const client = this.#connection?.session.client;
     const sayOffline = async (): Promise<void> => {
       if (!this.#saysOnline)
-        this.#sendStates((topic) => this.topics.isAvailability(topic) && topic !== this.topics.bridge('state'));
+        this.sendStates((topic) => this.topics.isAvailability(topic) && topic !== this.topics.bridge('state'));
       this.retained.set(this.topics.bridge('state'), 'offline');
       await this.deliver(this.topics.bridge('state'), 'offline', true);
       this.#life.signal.throwIfAborted();
@@ -146,7 +153,7 @@ export class BrokerClient extends EventEmitter<Events> {
 
   /** Sends all states again, for a new subscriber to a broker that retains nothing. */
   repeatStates(): void {
-    if (this.#connection?.session.capabilities.retain === false) this.#sendStates(() => true);
+    if (this.#connection?.session.capabilities.retain === false) this.sendStates(() => true);
   }
 
   #send(message: Outgoing, forHistory: Payload | false): void {
@@ -155,9 +162,16 @@ export class BrokerClient extends EventEmitter<Events> {
         entry: { topic: message.topic, time: isoNow(), payload: forHistory },
         skewMs: clockSkewMs(),
       });
-    if (this.#connection?.outbox.send(message)) return;
+    if (this.#put(message)) return;
     if (!message.entry && !message.retain) this.dropped++;
     this.#keep(message);
+  }
+
+  /** Every state and reading goes this way, so that no withheld total gets out. False if it is to be kept or dropped. */
+  #put(message: Outgoing): boolean {
+    if (!this.#connection) return false;
+    const payload = this.withheld.screen(message.topic, message.payload);
+    return payload === undefined || this.#connection.outbox.send(Object.assign(message, { payload }));
   }
 
   #keep({ entry, skewMs }: Outgoing): void {
@@ -165,9 +179,9 @@ export class BrokerClient extends EventEmitter<Events> {
   }
 
   /** The gateway's own `online` goes last. */
-  #sendStates(which: (topic: string, payload: string) => boolean): void {
+  sendStates(which: (topic: string, payload: string) => boolean): void {
     for (const [topic, payload] of this.retained.all.reverse()) {
-      if (which(topic, payload)) this.#connection?.outbox.send({ topic, payload, qos: 1, retain: true });
+      if (which(topic, payload)) this.#put({ topic, payload, qos: 1, retain: true });
     }
   }
 
@@ -218,7 +232,7 @@ export class BrokerClient extends EventEmitter<Events> {
   }
 
   async #serve(connection: Connection): Promise<void> {
-    const { session, timers, replays, outbox } = connection;
+    const { session, timers, replays } = connection;
     this.#problems.onSubscribed(await connection.subscribe(this.#filters));
     // The broker sends what it retains before the probe comes back.
     const proven = await connection.testRoundTrip();
@@ -233,9 +247,10 @@ export class BrokerClient extends EventEmitter<Events> {
     this.retained.connect(
       timers,
       (topic, payload) =>
-        (payload !== 'online' || this.#saysOnline) && outbox.send({ topic, payload, qos: 1, retain: true }),
+        (payload !== 'online' || this.#saysOnline) && this.#put({ topic, payload, qos: 1, retain: true }),
     );
-    this.#sendStates((_, payload) => payload !== 'online');
+    this.sendStates((_, payload) => payload !== 'online');
+    connection.callRoll(() => this.emit('otherGateway'));
     this.emit('connected', timers);
     replays.open();
     this.#emitStatus();
@@ -244,10 +259,10 @@ export class BrokerClient extends EventEmitter<Events> {
     await replays.settled();
     replays.keepsFlags = session.capabilities.version === 5 && !replays.seen;
     this.#saysOnline = true;
-    this.#sendStates((_, payload) => payload === 'online');
+    this.sendStates((_, payload) => payload === 'online');
 
     const onRoundTrip = (stillProven: boolean): void => {
-      if (stillProven) this.#sendStates((topic) => connection.unsent.delete(topic));
+      if (stillProven) this.sendStates((topic) => connection.unsent.delete(topic));
       else this.#awaySinceMs ??= monotonicMs();
       this.#emitStatus();
     };

@@ -95,7 +95,7 @@ export class BrokerProblems {
   }
 
   onRefused(topic: string, reasonCode: number): void {
-    if (topic === this.#topics.probe || topic === this.#topics.canary) return;
+    if (this.#topics.isProbe(topic)) return;
     const cause =
       reasonCode === Reason.notAuthorized
         ? accessDenied(

@@ -4,7 +4,7 @@ import type { BrokerClient, Incoming } from './broker-client.ts';
 import type { NoCommand } from './replays.ts';
 
 const LONGEST_TOPIC = 512;
-const KNOWN_SHAPES = /^((relay|led|counter)\/[^/]+\/(set|pulse|held)|config\/set|action\/[^/]+)$/;
+const KNOWN_SHAPES = /^((relay|led|counter)\/[^/]+\/(set|pulse|held|recompute)|config\/set|action\/[^/]+)$/;
 const REFUSALS: Record<NoCommand, string> = {
   retained: 'This command is retained by the broker, and may be old. Clear it, and send commands without retain.',
   replayed:

@@ -19,6 +19,7 @@ export class Connection {
   readonly #topics: Topics;
   readonly #canary = randomBytes(6).toString('hex');
 
+  #onRollCallAnswer: (() => void) | undefined;
   #probe: { payload: string; onReturn(returned: true): void } | undefined;
 
   constructor(session: Session, timers: Timers, topics: Topics, replays: Replays, listener: OutboxListener) {
@@ -31,8 +32,9 @@ export class Connection {
 
   /** Handles the connection's own test messages. False for any other message. */
   takes(topic: string, payload: Buffer, flagged: boolean): boolean {
-    if (topic !== this.#topics.probe && topic !== this.#topics.canary) return false;
-    const text = payload.toString();
+    if (!this.#topics.isProbe(topic)) return false;
+    const text = payload.toString('latin1', 0, 64);
+    if (topic === this.#topics.rollCall) this.#onRollCall(text);
     if (text === this.#canary && !flagged && !this.replays.seen) this.replays.onCanary();
     // A broker that replays does not send a client its own messages, but the canary has gone there and back too.
     if (text === this.#probe?.payload || text === this.#canary) this.#probe?.onReturn(true);
@@ -67,6 +69,19 @@ export class Connection {
       else this.outbox.send({ topic: this.#topics.probe, payload, qos: 1, retain: false });
     });
     return returned === true;
+  }
+
+  /** Any other gateway under the base topic answers. One with the same client id shows by a takeover instead. */
+  callRoll(onAnswer: () => void): void {
+    this.#onRollCallAnswer = onAnswer;
+    this.outbox.send({ topic: this.#topics.rollCall, payload: `call ${this.#canary}`, qos: 0, retain: false });
+  }
+
+  #onRollCall(text: string): void {
+    const [word, caller] = text.split(' ');
+    if (word === 'here' && caller === this.#canary) this.#onRollCallAnswer?.();
+    if (word === 'call' && caller !== this.#canary)
+      this.outbox.send({ topic: this.#topics.rollCall, payload: `here ${caller}`, qos: 0, retain: false });
   }
 
   async #refusedOf(filters: string[], options: Partial<IClientSubscribeOptions> = {}): Promise<string[]> {

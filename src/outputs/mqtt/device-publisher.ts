@@ -15,15 +15,13 @@ export class DevicePublisher implements DeviceFollower {
   readonly #client: BrokerClient;
   readonly #topics: Topics;
   readonly #name: string;
-  readonly #type: string;
   #points: readonly Point[];
   #unsentSamples = 0;
 
-  constructor(client: BrokerClient, { name, config, points, health }: DeviceSnapshot) {
+  constructor(client: BrokerClient, { name, points, health }: DeviceSnapshot) {
     this.#client = client;
     this.#topics = client.topics;
     this.#name = name;
-    this.#type = config.type;
     this.#points = points;
     this.#publishAvailability(health.online);
   }
@@ -56,8 +54,6 @@ export class DevicePublisher implements DeviceFollower {
       }
       case 'samples':
         return this.#publishSamples(event.batch);
-      case 'backup':
-        return client.setState(this.#topics.backup(this.#name, this.#type), event.sealed);
       case 'points':
         return this.#clearLostPoints(event.points);
       case 'removed':

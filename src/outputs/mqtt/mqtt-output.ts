@@ -37,7 +37,7 @@ export class MqttOutput implements Output {
     this.#config = config;
     this.#log = log;
     this.#history = history;
-    this.#backupTopics = new BackupTopics(gateway, this.client, history);
+    this.#backupTopics = new BackupTopics(gateway, this.client, config.mqtt.url === undefined);
     this.#bridgeTopics = new BridgeTopics(gateway, this.client, history, problems);
   }
 
@@ -46,6 +46,7 @@ export class MqttOutput implements Output {
     const [gateway, client] = [this.#gateway, this.client];
     const publishers = followDevices(gateway, (device) => new DevicePublisher(client, device));
     this.#backupTopics.start();
+    this.#screenTotals();
     this.#bridgeTopics.start(publishers, new Timers(this.#life.signal));
     gateway.subscribe(({ kind }) => kind === 'clock_set' && this.#history.followClock());
     client.on('command', (incoming) => void runCommand(gateway, client, incoming));
@@ -65,6 +66,17 @@ export class MqttOutput implements Output {
     await this.client.stop();
     await this.#history.flush();
     await this.#embeddedBroker?.close();
+  }
+
+  #screenTotals(): void {
+    const [gateway, client] = [this.#gateway, this.client];
+    const { withheld } = client;
+    withheld.follow(gateway, (isReleased) => client.sendStates(isReleased));
+    client.mayReplay = () => this.#backupTopics.hasWaited || !withheld.any;
+    gateway.subscribe((event) => {
+      if (event.kind !== 'totals_replaced') return;
+      this.#history.correct((entry) => withheld.screenEntry(entry, (name) => name === event.device), 'all');
+    });
   }
 
   #topicsOfPoints(): Set<string> {

@@ -2,11 +2,14 @@ import { monotonicMs, type Timers } from '../../common/index.ts';
 import type { History, HistoryEntry } from '../../storage/index.ts';
 import { packetBytes } from './outbox.ts';
 import type { Topics } from './topics.ts';
+import type { WithheldTotals } from './withheld-totals.ts';
 
 const PAUSE_MS = 100;
 
 export interface Sender {
   topics: Topics;
+  withheld: WithheldTotals;
+  mayReplay(): boolean;
   deliver(topic: string, value: object, retain: boolean): Promise<boolean>;
 }
 
@@ -32,7 +35,8 @@ export async function replayHistory(
     await sendSome(topic, entries.slice(0, half));
     await sendSome(topic, entries.slice(half));
   };
-  const send = async (entries: HistoryEntry[]): Promise<void> => {
+  const send = async (all: HistoryEntry[]): Promise<void> => {
+    const entries = all.flatMap((entry) => sender.withheld.screenEntry(entry) ?? []);
     // Entries from under an earlier base topic belong to no device.
     const nameOf = ({ topic }: HistoryEntry): string => topics.split(topic)?.name ?? 'bridge';
     for (const name of new Set(entries.map(nameOf)))
@@ -42,6 +46,7 @@ export async function replayHistory(
       );
   };
   try {
+    while (!sender.mayReplay()) await timers.sleep(PAUSE_MS);
     while (monotonicMs() < untilMs && (await history.deliverNext(send))) await timers.sleep(PAUSE_MS);
   } catch (error) {
     if (!(error instanceof NotTakenError)) throw error;

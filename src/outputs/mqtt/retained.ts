@@ -33,6 +33,10 @@ export class Retained {
     return [...this.#states];
   }
 
+  get(topic: string): string | undefined {
+    return this.#states.get(topic);
+  }
+
   /** False if the topic has this payload already. */
   set(topic: string, payload: string): boolean {
     if (this.#states.get(topic) === payload) return false;
@@ -46,6 +50,18 @@ export class Retained {
     for (const topic of this.#states.keys()) {
       if (which(topic) && this.#states.delete(topic)) this.#noteMismatch(topic);
     }
+  }
+
+  /** Clears a topic that this run may never have set. */
+  clear(topic: string): void {
+    this.#states.delete(topic);
+    this.#noteMismatch(topic);
+  }
+
+  /** The topics stay on the broker as they are, whoever sets them. */
+  leave(which: (topic: string) => boolean): void {
+    for (const topic of this.#states.keys())
+      if (which(topic) && this.#states.delete(topic)) this.#mismatches.delete(topic);
   }
 
   connect(timers: Timers, publish: (topic: string, payload: string) => void): void {

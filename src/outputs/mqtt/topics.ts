@@ -12,14 +12,16 @@ const TRANSIENT = /^(measurement|samples|result|event|history)$/;
 export class Topics {
   readonly base: string;
 
-  /** The two test topics look like commands, so an access list that lets commands through lets them through. */
+  /** The test topics look like commands, so an access list that lets commands through lets them through. */
   readonly probe: string;
   readonly canary: string;
+  readonly rollCall: string;
 
   constructor(base: string) {
     this.base = base;
     this.probe = `${base}/bridge/probe/round/trip`;
     this.canary = `${base}/bridge/probe/before/subscribing`;
+    this.rollCall = `${base}/bridge/probe/roll/call`;
   }
 
   bridge(leaf: 'state' | 'info' | 'health' | 'points'): string {
@@ -35,8 +37,16 @@ export class Topics {
     return `${this.base}/bridge/memory/${name}/${type}`;
   }
 
-  isBackup(topic: string): boolean {
-    return topic.startsWith(`${this.base}/bridge/memory/`);
+  /** The `<name>/<type>` of a copy's topic. Undefined for any other topic. */
+  backupKeyOf(topic: string): string | undefined {
+    const prefix = `${this.base}/bridge/memory/`;
+    return topic.startsWith(prefix) && /^[^/]+\/[^/]+$/.test(topic.slice(prefix.length))
+      ? topic.slice(prefix.length)
+      : undefined;
+  }
+
+  isProbe(topic: string): boolean {
+    return topic === this.probe || topic === this.canary || topic === this.rollCall;
   }
 
   /** A copy of a value that changes less often, for Home Assistant. */
@@ -48,7 +58,7 @@ export class Topics {
     return `${this.base}/${name}/${pathOf(point)}`;
   }
 
-  command(name: string, point: PointRef, verb: 'set' | 'pulse' | 'held' = 'set'): string {
+  command(name: string, point: PointRef, verb: 'set' | 'pulse' | 'held' | 'recompute' = 'set'): string {
     return point.kind === 'action' ? this.state(name, point) : `${this.state(name, point)}/${verb}`;
   }
 

@@ -23,7 +23,9 @@ async function withHistory(world, more = {}) {
 }
 
 describe.concurrent('a new card', () => {
-  test('goes on where the old one stopped: totals, energy, dial, settings and relays', async ({ world }) => {
+  test('goes on where the old one stopped: totals, energy, dial and settings, and switches no relay on', async ({
+    world,
+  }) => {
     const [cabinet, bench] = [await world.device('andino-x2'), await world.device('ina228')];
     bench.board.chip.energy = 1e9;
     const { mqtt, gateway, cellar } = await withHistory(world, {
@@ -43,7 +45,13 @@ describe.concurrent('a new card', () => {
     for (const { board } of [cabinet, bench]) board.restart();
     await world.gateway().says(/The broker knows a later state/);
     expect(await counted(mqtt, 155)).toMatchObject({ reading: 5005 });
-    await until(() => cabinet.board.relays[0] && cabinet.board.settings.DEBO === 7);
+    await until(() => cabinet.board.settings.DEBO === 7);
+    expect(await mqtt.problem('relay_not_restored')).toMatchObject({ device: 'cabinet' });
+    await mqtt.sees('cabinet/availability', 'online');
+    await mqtt.command('cabinet/relay/2/set', 'ON');
+    expect(cabinet.board.relays.slice(0, 2)).toEqual([false, true]);
+    await mqtt.command('cabinet/relay/1/set', 'OFF');
+    await mqtt.noProblem();
     expect((await mqtt.next('bench/measurement')).energy).toBeGreaterThan(94);
     neverFalls(mqtt.all('cellar/counter/0').map(({ pulses }) => pulses));
     neverFalls(mqtt.all('bench/measurement').flatMap(({ energy }) => energy ?? []));
