@@ -65,7 +65,7 @@ test('the docs list the topics of every point, and no other', () => {
   const points = deviceTypes.flatMap((type) =>
     type.points(config, { hasChannels: true, hasSensor: true, shield: 4, sensors: ['temperature_<bus>_<n>'] }),
   );
-  const VERBS = { relay: ['set', 'pulse'], light: ['set'], counter: ['set', 'held'], setting: ['set'] };
+  const VERBS = { relay: ['set', 'pulse'], light: ['set'], counter: ['set', 'held', 'recompute'], setting: ['set'] };
   const ofPoints = points.flatMap(({ kind, id }) => {
     const point = { kind, id: kind === 'action' || kind === 'sensor' ? id : '<n>' };
     return [
@@ -76,8 +76,14 @@ test('the docs list the topics of every point, and no other', () => {
   const leaves = (method) =>
     new RegExp(`${method}\\(.*leaf: (.*)\\)`).exec(read('src/outputs/mqtt/topics.ts'))[1].match(/\w+/g);
   const fixed = [
-    ...[topics.probe, topics.canary, topics.backup('<device>', '<type>'), topics.throttled('<device>', '…')],
-    topics.command('<device>', { kind: 'action', id: 'start_afresh' }),
+    ...[
+      topics.probe,
+      topics.canary,
+      topics.rollCall,
+      topics.backup('<device>', '<type>'),
+      topics.throttled('<device>', '…'),
+    ],
+    ...['start_afresh', 'other_totals'].map((id) => topics.command('<device>', { kind: 'action', id })),
     ...leaves('bridge').map((leaf) => topics.bridge(leaf)),
     ...leaves('device').map((leaf) => topics.device('<device>', leaf)),
   ];
