@@ -1,6 +1,6 @@
 import { isoNow, type Logger } from '../common/index.ts';
 import type { DeviceConfig } from '../devices/index.ts';
-import { type Ledger, largerOf, onAnotherBoard, takeTotals } from '../metering/index.ts';
+import { type Ledger, largerOf, onAnotherBoard, takeTotalsInFolder } from '../metering/index.ts';
 import { type DeviceRecord, type DeviceState, emptyDeviceState, type State } from '../storage/index.ts';
 
 const MOST_KEPT = 8;
@@ -80,8 +80,7 @@ function gatherTypes(devices: State['devices'], name: string, type: string): voi
 
 /** Both keys have been in use. The larger totals go on, and both sides are kept. */
 function joinedWithFormer(own: DeviceState, former: DeviceState): DeviceState {
-  const { ledger } = takeTotals(own, former, { baselines: own.baselines.first ? [own.baselines.first] : [] });
-  const { trail, counters, energy, openGaps } = largerOf(own, ledger);
+  const { trail, counters, energy, openGaps } = largerOf(own, takeTotalsInFolder(own, former, own.baselines.first));
   const kept = keptWith(
     { ...own, kept: [...former.kept, ...own.kept] },
     former,

@@ -35,6 +35,7 @@ import { Restarts } from './totals/restarts.ts';
 import { StoredCounter } from './totals/stored-counter.ts';
 import { SwapCheck } from './totals/swap-check.ts';
 import { Totals } from './totals/totals.ts';
+import type { Watches } from './totals/watches.ts';
 
 /** A problem whose subject begins with this ends with the connection. */
 const LINK_SUBJECT_PREFIX = 'link ';
@@ -46,6 +47,7 @@ interface DeviceInputs {
   problems: Problems;
   log: Logger;
   clock: ClockWatcher;
+  watches: Watches;
   broker: BrokerStatus;
   interlocks: Interlocks;
   swapChecks(): SwapCheck[];
@@ -105,6 +107,7 @@ export class Device {
       ledger: stored,
       saver: store,
       clock,
+      watches: inputs.watches,
       swap: this.swap,
       heldProblem: new HeldProblem(name, stored, clock, problems, timers),
       restarts: new Restarts(log, emit, problems),

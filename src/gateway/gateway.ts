@@ -21,6 +21,7 @@ import { type Subscriber, Subscribers } from './subscribers.ts';
 import { DeviceList, type Supervise } from './supervision/device-list.ts';
 import { Supervisor } from './supervision/supervisor.ts';
 import type { SwapCheck } from './totals/swap-check.ts';
+import { Watches } from './totals/watches.ts';
 
 const KINDS_THAT_CAUSE_CHANGED = new Set<GatewayEvent['kind']>([
   'added',
@@ -62,10 +63,10 @@ export class Gateway {
     const allDevices = (): Device[] => [...this.#devices.byName.values()];
     const interlocks = new Interlocks(() => allDevices().map(({ relays }) => relays));
     const swapChecks = (): SwapCheck[] => allDevices().map(({ swap }) => swap);
-    const [clock, broker] = [this.#clock, this.#broker];
+    const [clock, broker, watches] = [this.#clock, this.#broker, new Watches(store.state)];
     const replace = (device: Device, state: DeviceState): Promise<void> => this.#devices.replace(device, state);
     const build = (name: string, config: DeviceConfig): Device =>
-      new Device(name, config, { store, problems, log, clock, broker, interlocks, swapChecks, emit, replace });
+      new Device(name, config, { store, problems, log, clock, watches, broker, interlocks, swapChecks, emit, replace });
     this.#devices = new DeviceList(store, build, supervise, emit);
     this.#dispatcher = new Dispatcher(this.#devices, interlocks, log);
     this.#devices.addMissing(configs);

@@ -26,6 +26,15 @@ export interface Baseline {
   energy?: EnergyRecord;
 }
 
+export interface Readings {
+  /** Oldest first. */
+  baselines: Baseline[];
+  /** One of them that an old backup may have brought, and that the word of an unproven clock does not make later. */
+  needsProof?: Baseline;
+  /** The board's last reading, while it is connected. */
+  present?: Baseline;
+}
+
 export interface Taken {
   ledger: Ledger;
   /** The board's counts could have come from those that the other totals end with. */
@@ -52,13 +61,15 @@ export function baselineOf(ledger: Ledger, { at, flow }: TimedReport, rules: Rul
 export function takeTotals(
   own: Ledger,
   other: Ledger,
-  { baselines, present }: { baselines: Baseline[]; present?: Baseline },
+  { baselines, needsProof, present }: Readings,
   meterLimits?: Evidence['meterLimits'],
 ): Taken {
   const end = lastReadingOf(other);
   const since = ({ report }: Baseline): { ms: number; proven: boolean } =>
     end ? elapsedBetween(end, report.at) : { ms: 1, proven: false };
-  const later = baselines.find((baseline) => since(baseline).ms > 0) ?? present;
+  const isLater = (baseline: Baseline): boolean =>
+    since(baseline).ms > 0 && (baseline !== needsProof || since(baseline).proven);
+  const later = baselines.find(isLater) ?? present;
   if (!later) return { ledger: structuredClone(other), fits: true };
   const taken = joinedAt(later, own, other, meterLimits);
   const perhapsLater = baselines.find((baseline) => baseline === later || !since(baseline).proven) ?? later;
@@ -72,6 +83,17 @@ export function takeTotals(
     if (pulses > 0) taken.ledger.openGaps = [];
   }
   return taken;
+}
+
+/** As `takeTotals`, for two keys of one folder. There the numbers of the watches tell the order, whatever the clock. */
+export function takeTotalsInFolder(own: Ledger, other: Ledger, first: Baseline | undefined): Ledger {
+  const [end, at] = [lastReadingOf(other), lastReadingOf(own)];
+  if (!first || !at) return other;
+  const flow = first.report.flow && { ...first.report.flow, charge: own.energy?.bookedCharge ?? 0 };
+  const isLater = ({ report }: Baseline): boolean =>
+    !end || (end.boot === report.at.boot ? report.at.uptimeMs > end.uptimeMs : report.at.watch > end.watch);
+  const later = [first, baselineOf(own, { counts: {}, at, flow }, first.rules)].find(isLater);
+  return later ? joinedAt(later, own, other, undefined).ledger : other;
 }
 
 /** Each counter goes on from the ledger in which its total is larger. A dial that was set decides a tie. */
@@ -91,7 +113,13 @@ export function largerOf(own: Ledger, other: Ledger): Ledger {
   const result = structuredClone(other);
   const ownIds = Object.keys(own.counters).filter(isOwnLarger);
   for (const id of ownIds) {
-    result.counters[id] = own.counters[id] as MeterRecord;
+    const record = structuredClone(own.counters[id] as MeterRecord);
+    const withHeld = (ledger: Ledger): number =>
+      (ledger.trail.tallies[id]?.latest.count ?? 0) + beyondAccepted(ledger, id);
+    // The other total may be the smaller only because some of its pulses are held.
+    const [held] = other.counters[id]?.held ?? [];
+    if (held) hold(record, { fromMs: held.fromMs, toMs: held.toMs, pulses: withHeld(other) - withHeld(own) });
+    result.counters[id] = record;
     for (const { booked } of result.openGaps) delete booked[id];
   }
   const whOf = ({ energy }: Ledger): number => (energy ? energy.forwardWh + energy.reverseWh : -1);

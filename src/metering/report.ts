@@ -55,7 +55,7 @@ export interface MessagePace {
   sendsEachEdge?: boolean;
 }
 
-/** `watch` is the id of a span of unbroken listening to the device: moments with the same id have no gap between. */
+/** `watch` numbers a span of unbroken listening to the device: moments with the same number have no gap between. */
 export type Moment = Stamp & { watch: number };
 
 export function isGap(from: Moment | undefined, to: Moment): boolean {

@@ -1,5 +1,12 @@
 import { redated, type Stamp } from '../../common/index.ts';
-import { type Baseline, baselineOf, type CounterReport, type Rules, type TimedReport } from '../../metering/index.ts';
+import {
+  type Baseline,
+  baselineOf,
+  type CounterReport,
+  type Readings,
+  type Rules,
+  type TimedReport,
+} from '../../metering/index.ts';
 import type { DeviceState } from '../../storage/index.ts';
 
 /** Keeps the readings from which other totals can be taken without losing what this folder has counted. */
@@ -7,23 +14,25 @@ export class Baselines {
   /** The broker's copy has been compared in this run, and holds nothing that this folder lacks. */
   #compared = false;
   readonly #stored: DeviceState;
+  /** As it was stored at the start. It outlasts the comparison, as a copy may still come late. */
+  readonly #uncompared: Baseline | undefined;
   #firstOfThisRun: Baseline | undefined;
   #restartSigns: Pick<CounterReport, 'booted' | 'clockSet'> = {};
   #last: { report: TimedReport; rules: Rules } | undefined;
 
   constructor(stored: DeviceState) {
     this.#stored = stored;
+    this.#uncompared = stored.baselines.uncompared;
   }
 
-  /** The board as it was last read over the present connection. */
-  get present(): Baseline | undefined {
-    return this.#last && baselineOf(this.#stored, this.#last.report, this.#last.rules);
-  }
-
-  /** Oldest first. Under a former key, all that this key has ever counted comes after the other totals. */
-  list(isForFormerKey: boolean): Baseline[] {
-    const { first, uncompared } = this.#stored.baselines;
-    return [isForFormerKey ? first : undefined, uncompared, this.#firstOfThisRun].filter((each) => each !== undefined);
+  /** Under a former key, all that this key has ever counted comes after the other totals. */
+  readings({ isForFormerKey, isNewCard }: { isForFormerKey: boolean; isNewCard: boolean }): Readings {
+    const first = isForFormerKey ? this.#stored.baselines.first : undefined;
+    return {
+      baselines: [first, this.#uncompared, this.#firstOfThisRun].filter((each) => each !== undefined),
+      needsProof: isNewCard ? undefined : this.#uncompared,
+      present: this.#last && baselineOf(this.#stored, this.#last.report, this.#last.rules),
+    };
   }
 
   /** Called for each report that is booked whole. Tells whether it is the first of this connection with all counts. */
@@ -44,13 +53,15 @@ export class Baselines {
     return true;
   }
 
-  noteCompared(): void {
-    this.#compared = true;
-    this.#stored.baselines.uncompared = undefined;
+  /** A copy that comes late undoes the comparison. */
+  setCompared(compared: boolean): void {
+    this.#compared = compared;
+    this.#stored.baselines.uncompared = compared ? undefined : (this.#uncompared ?? this.#firstOfThisRun);
   }
 
   redate(now: Stamp): void {
-    for (const { report } of this.list(true)) report.at = redated(report.at, now);
+    for (const baseline of [this.#stored.baselines.first, this.#uncompared, this.#firstOfThisRun])
+      if (baseline) baseline.report.at = redated(baseline.report.at, now);
   }
 
   disconnect(): void {

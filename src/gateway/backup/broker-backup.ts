@@ -130,30 +130,29 @@ export class BrokerBackup {
   #noteCopy(): void {
     const { stored, broker, saver, config, onRelaysChanged } = this.#inputs;
     if (!broker.findings) return;
-    if (stored.otherTotals && stored.otherTotals.place !== broker.findings.baseTopic)
-      this.#leaveCopyBehind(stored.otherTotals);
-    const known = stored.otherTotals;
     const found = this.#found.unsettled;
-    const isSame = known !== undefined && known.record.id === found?.record.id;
-    if (found && (!known || (isSame && found.record.revision > known.record.revision))) {
-      stored.otherTotals = { ...found, contested: known?.contested };
-      saver.saveSoon();
-    }
-    if (stored.otherTotals && broker.findings.otherGateway === 'alive' && !stored.otherTotals.contested) {
-      stored.otherTotals.contested = true;
-      saver.saveSoon();
-    }
-    if (known || found?.type !== config.type) return;
-    const { relays } = found.record;
-    if (this.#found.isOwn(found)) followLaterCopy(stored.relays, relays, broker.inThisRun(stored).published);
-    noteRelaysOnInCopy(stored.relays, relays);
+    this.#dropCopyIfOutdated(found);
+    const known = stored.otherTotals;
+    const isNewer = found && known?.record.id === found.record.id && found.record.revision > known.record.revision;
+    const copy = isNewer ? found : (known ?? found);
+    const contested = known?.contested || broker.findings.otherGateway === 'alive';
+    if (!copy || (copy === known && contested === known.contested)) return;
+    stored.otherTotals = { ...copy, contested };
+    saver.saveSoon();
+    if (known || copy.type !== config.type) return;
+    if (this.#found.isOwn(copy)) followLaterCopy(stored.relays, copy.record.relays, broker.inThisRun(stored).published);
+    noteRelaysOnInCopy(stored.relays, copy.record.relays);
     onRelaysChanged();
   }
 
-  /** The gateway has a new base topic, so the copy under the old one was another gateway's. */
-  #leaveCopyBehind({ record, place }: OtherTotals): void {
-    const { stored, onRelaysChanged } = this.#inputs;
-    stored.kept = keptWith(stored, record, `the broker's copy under ${place}/`);
+  /** A question ends with a new base topic, and where an old backup has brought it from before the folder's own copy. */
+  #dropCopyIfOutdated(found: OtherTotals | undefined): void {
+    const { stored, broker, onRelaysChanged } = this.#inputs;
+    const known = stored.otherTotals;
+    if (!known) return;
+    const isOvertaken = found && this.#found.isOwn(found) && !this.#found.isOwn(known);
+    if (known.place === broker.findings?.baseTopic && !isOvertaken) return;
+    stored.kept = keptWith(stored, known.record, `the broker's copy under ${known.place}/`);
     stored.otherTotals = undefined;
     for (const relay of Object.values(stored.relays)) relay.onInCopy = undefined;
     onRelaysChanged();
@@ -179,8 +178,8 @@ export class BrokerBackup {
     if (mayOverwrite === this.mayOverwrite) return;
     this.mayOverwrite = mayOverwrite;
     this.#writer.forgetLast();
-    if (mayOverwrite) baselines.noteCompared();
-    else emit({ kind: 'backup_suspended' });
+    baselines.setCompared(mayOverwrite);
+    if (!mayOverwrite) emit({ kind: 'backup_suspended' });
     void saver.saveNow();
   }
 

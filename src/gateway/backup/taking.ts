@@ -21,7 +21,8 @@ export function stateAfterTaking(taking: Taking): { state: DeviceState; fits: bo
   const { record } = copy;
   const isSameBoard = copy.type === type;
   const theirs = isSameBoard ? record : onAnotherBoard(record, { tallies: {} });
-  const readings = { baselines: baselines.list(origin === 'former_key'), present: baselines.present };
+  const isNewCard = !stored.published && ![record, ...record.settled].some(({ id }) => id === stored.id);
+  const readings = baselines.readings({ isForFormerKey: origin === 'former_key', isNewCard });
   const { ledger, fits } = takeTotals(stored, theirs, readings, taking.meterLimitsIn(theirs));
   const { trail, counters, energy, openGaps } = origin === 'former_key' ? largerOf(stored, ledger) : ledger;
   const keptSoFar =

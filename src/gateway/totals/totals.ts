@@ -25,9 +25,7 @@ import { EnergyTotals } from './energy-totals.ts';
 import type { HeldProblem } from './held-problem.ts';
 import type { Restarts } from './restarts.ts';
 import type { SwapCheck } from './swap-check.ts';
-
-/** Numbers the stretches without a gap. It begins at random, so that no stored number is repeated. */
-let lastStretch = Math.ceil(Math.random() * 2 ** 40);
+import type { Watches } from './watches.ts';
 
 type Booking = ReturnType<Link['reportCounts']> & { restarted?: boolean };
 
@@ -35,6 +33,7 @@ interface TotalsInputs {
   ledger: Ledger;
   saver: Saver;
   clock: Pick<ClockWatcher, 'check' | 'stoodStill' | 'stamp'>;
+  watches: Watches;
   swap: SwapCheck;
   heldProblem: HeldProblem;
   restarts: Restarts;
@@ -51,7 +50,7 @@ export class Totals {
   readonly counters = new Map<string, Counter>();
   readonly #inputs: TotalsInputs;
   #unconfirmed: Unconfirmed = { counts: {} };
-  #stretch = 0;
+  #watch = 0;
 
   constructor(inputs: TotalsInputs) {
     this.#inputs = inputs;
@@ -77,7 +76,7 @@ export class Totals {
   }
 
   connect(): void {
-    this.#stretch = ++lastStretch;
+    this.#watch = this.#inputs.watches.next();
     this.#unconfirmed = { counts: {} };
   }
 
@@ -128,11 +127,11 @@ export class Totals {
   book(untimed: CounterReport, rules: Rules, connection: CounterConnection): Booking {
     const { ledger, clock, swap } = this.#inputs;
     clock.check();
-    if (untimed.resumed) this.#stretch = ++lastStretch;
+    if (untimed.resumed) this.#watch = this.#inputs.watches.next();
     const report = {
       ...untimed,
       late: untimed.late || clock.stoodStill,
-      at: { ...clock.stamp(), watch: this.#stretch },
+      at: { ...clock.stamp(), watch: this.#watch },
     };
     const before = ledger.trail;
     const meterLimits = this.meterLimitsIn(ledger);
