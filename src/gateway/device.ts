@@ -158,7 +158,7 @@ export class Device {
       firmware: health.firmware,
       points,
       firstUnits: { ...stored.firstUnits },
-      totalsWithheld: this.backup.withholdsTotals,
+      totalsWithheld: this.backup.withheld,
       health: { ...health.figures },
       values: { counters, ...copyOf(this.#values) },
     };

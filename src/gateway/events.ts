@@ -1,6 +1,6 @@
 import type { DeviceConfig, Point, SampleBatch, Settings } from '../devices/index.ts';
 import type { LightState } from '../storage/index.ts';
-import type { CounterValues, DeviceSnapshot, EnergyValues } from './snapshot.ts';
+import type { CounterValues, DeviceSnapshot, EnergyValues, Withheld } from './snapshot.ts';
 
 /** All that the gateway tells its outputs. */
 export type GatewayEvent =
@@ -41,8 +41,7 @@ export type DeviceEvent =
   | { kind: 'backup'; text: string; config: DeviceConfig }
   /** The broker has a copy with other totals, which must be left as it is. */
   | { kind: 'backup_suspended' }
-  /** Whether its totals must be kept from the broker, because it may yet go on from the broker's copy. */
-  | { kind: 'totals_withheld'; withheld: boolean }
+  | { kind: 'totals_withheld'; withheld: Withheld }
   /** It goes on from the broker's copy, so the totals that it has shown until now were too low. */
   | { kind: 'totals_replaced' };
 

@@ -26,11 +26,16 @@ export interface DeviceSnapshot {
   points: readonly Point[];
   /** By counter: the unit that it first had. */
   firstUnits: Record<string, string>;
-  /** The broker must get none of its totals yet. */
-  totalsWithheld: boolean;
+  totalsWithheld: Withheld;
   health: DeviceHealth;
   values: DeviceValues;
 }
+
+/**
+ * Why the broker must get none of a device's totals. `waiting`: the broker may still show a copy, or has yet to get the
+ * device's own. `other_totals`: it has shown one, which the device may go on from.
+ */
+export type Withheld = 'waiting' | 'other_totals' | undefined;
 
 export interface DeviceHealth {
   online: boolean;

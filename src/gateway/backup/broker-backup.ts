@@ -4,6 +4,7 @@ import type { DeviceState, OtherTotals, Saver } from '../../storage/index.ts';
 import type { BrokerStatus } from '../broker-status.ts';
 import { keptWith } from '../device-state.ts';
 import type { Emit } from '../events.ts';
+import type { Withheld } from '../snapshot.ts';
 import type { Baselines } from './baselines.ts';
 import { CopyWriter } from './copy-writer.ts';
 import { FoundCopies } from './found-copies.ts';
@@ -29,8 +30,7 @@ interface BackupInputs extends Pick<Taking, 'meterLimitsIn'> {
 
 /** Compares one device's state with the broker's copy, and then overwrites the copy, takes it, or asks. */
 export class BrokerBackup {
-  /** No total may go to the broker, because the device may yet go on from others. */
-  withholdsTotals = true;
+  withheld: Withheld = 'waiting';
   /** The broker has no copy that holds more than this folder. */
   mayOverwrite = false;
   readonly #inputs: BackupInputs;
@@ -40,6 +40,7 @@ export class BrokerBackup {
   #isBoardThere = false;
   #hasShownTotal = false;
   #isAsking = false;
+  #mayPublish = false;
 
   constructor(inputs: BackupInputs) {
     const { name, config, stored, broker, log } = inputs;
@@ -82,8 +83,10 @@ export class BrokerBackup {
       decision === 'wait' ? !broker.inThisRun(stored).published : decision === 'ask' && !stored.published;
     this.#isAsking = decision === 'ask';
     this.#setMayOverwrite(hasWaited && !copy && copies !== undefined);
-    this.#setWithholding(!hasWaited || mayYetTake);
+    this.#mayPublish = hasWaited && !mayYetTake;
     this.#notePublished();
+    if (this.#mayPublish) void this.#release();
+    else this.#setWithheld(copy ? 'other_totals' : 'waiting');
     this.#showQuestion();
   }
 
@@ -183,17 +186,25 @@ export class BrokerBackup {
     void saver.saveNow();
   }
 
-  #setWithholding(withheld: boolean): void {
-    if (withheld === this.withholdsTotals) return;
-    this.withholdsTotals = withheld;
+  /** The copy goes first, with the next write, so that no total on the broker is ahead of it. */
+  async #release(): Promise<void> {
+    if (this.withheld && this.mayOverwrite && this.#hasReadBoard) {
+      this.#setWithheld('waiting');
+      await this.#inputs.saver.saveNow();
+    }
+    if (this.#mayPublish) this.#setWithheld(undefined);
+  }
+
+  #setWithheld(withheld: Withheld): void {
+    if (withheld === this.withheld) return;
+    this.withheld = withheld;
     this.#inputs.emit({ kind: 'totals_withheld', withheld });
   }
 
   /** A total counts as published once it may go to a broker that works: one that is lost on the way only costs a question. */
   #notePublished(): void {
     const { stored, broker, saver } = this.#inputs;
-    if (!this.#hasShownTotal || this.withholdsTotals || !broker.connection.connected || !broker.findings?.copies)
-      return;
+    if (!this.#hasShownTotal || !this.#mayPublish || !broker.connection.connected || !broker.findings?.copies) return;
     broker.inThisRun(stored).published = true;
     if (!stored.published) void saver.saveNow();
     stored.published = true;

@@ -27,10 +27,6 @@ export class BackupTopics {
     this.#hasWaited = isEmbedded;
   }
 
-  get hasWaited(): boolean {
-    return this.#hasWaited;
-  }
-
   start(): void {
     this.#client.on('message', (topic, payload) => this.#onMessage(topic, payload));
     this.#client.on('retainedRead', (couldRead) => {

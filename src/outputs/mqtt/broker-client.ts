@@ -57,8 +57,6 @@ export class BrokerClient extends EventEmitter<Events> {
   readonly topics: Topics;
   readonly retained: Retained;
   readonly withheld: WithheldTotals;
-  /** False while the history holds totals that may yet turn out too low. */
-  mayReplay = (): boolean => true;
   /** The number of results and the like that found the queue full, or no broker. */
   dropped = 0;
   readonly #config: Config;

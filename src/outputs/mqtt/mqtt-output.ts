@@ -72,7 +72,6 @@ export class MqttOutput implements Output {
     const [gateway, client] = [this.#gateway, this.client];
     const { withheld } = client;
     withheld.follow(gateway, (isReleased) => client.sendStates(isReleased));
-    client.mayReplay = () => this.#backupTopics.hasWaited || !withheld.any;
     gateway.subscribe((event) => {
       if (event.kind !== 'totals_replaced') return;
       this.#history.correct((entry) => withheld.screenEntry(entry, (name) => name === event.device), 'all');

@@ -9,7 +9,6 @@ const PAUSE_MS = 100;
 export interface Sender {
   topics: Topics;
   withheld: WithheldTotals;
-  mayReplay(): boolean;
   deliver(topic: string, value: object, retain: boolean): Promise<boolean>;
 }
 
@@ -46,7 +45,7 @@ export async function replayHistory(
       );
   };
   try {
-    while (!sender.mayReplay()) await timers.sleep(PAUSE_MS);
+    while (sender.withheld.anyWaiting) await timers.sleep(PAUSE_MS);
     while (monotonicMs() < untilMs && (await history.deliverNext(send))) await timers.sleep(PAUSE_MS);
   } catch (error) {
     if (!(error instanceof NotTakenError)) throw error;

@@ -1,5 +1,5 @@
 import { isRecord, tryJson } from '../../common/index.ts';
-import type { Gateway } from '../../gateway/index.ts';
+import type { Gateway, Withheld } from '../../gateway/index.ts';
 import type { HistoryEntry } from '../../storage/index.ts';
 import type { Topics } from './topics.ts';
 
@@ -10,14 +10,15 @@ const NO_TOTALS = { energy: null, energy_reverse: null, charge: null };
 /** Keeps a device's totals from the broker while the gateway withholds them. Its other values go out. */
 export class WithheldTotals {
   readonly #topics: Topics;
-  readonly #names = new Set<string>();
+  readonly #names = new Map<string, Withheld>();
 
   constructor(topics: Topics) {
     this.#topics = topics;
   }
 
-  get any(): boolean {
-    return this.#names.size > 0;
+  /** It will soon be known whether some totals may go out. */
+  get anyWaiting(): boolean {
+    return [...this.#names.values()].includes('waiting');
   }
 
   /** `onRelease` gets a test for the topics that may go out from now on. */
@@ -25,8 +26,8 @@ export class WithheldTotals {
     gateway: Pick<Gateway, 'snapshot' | 'subscribe'>,
     onRelease: (isReleased: (topic: string) => boolean) => void,
   ): void {
-    const set = (name: string, withheld: boolean): void => {
-      if (withheld) this.#names.add(name);
+    const set = (name: string, withheld: Withheld): void => {
+      if (withheld) this.#names.set(name, withheld);
       else if (this.#names.delete(name))
         onRelease((topic) => this.#kindOf(topic, (each) => each === name) !== undefined);
     };
@@ -40,7 +41,7 @@ export class WithheldTotals {
 
   /** The payload that may go out on the topic, if any. */
   screen(topic: string, payload: string): string | undefined {
-    const kind = this.any ? this.#kindOf(topic, (name) => this.#names.has(name)) : undefined;
+    const kind = this.#names.size > 0 ? this.#kindOf(topic, (name) => this.#names.has(name)) : undefined;
     if (kind !== 'measurement') return kind ? undefined : payload;
     const values = tryJson(payload);
     return isRecord(values) ? JSON.stringify({ ...values, ...NO_TOTALS }) : payload;
