@@ -118,3 +118,41 @@ test.each(['006', '007', '008'])(
     ]);
   },
 );
+
+describe('a restart', () => {
+  test('that the board does not come back from is refused, with its cure', async () => {
+    const rig = await Rig.online({ type: 'andino-x1' }, { firmware: '005' });
+    let isDead = false;
+    rig.toGateway = (bytes) => {
+      isDead ||= bytes.includes('STRT');
+      return !isDead && bytes;
+    };
+    await expect(rig.command('action/restart', '')).rejects.toThrow(/has not come back.*Cut its power/);
+    expect(rig.problems).toEqual([expect.stringMatching(/^device_silent: The board has not come back/)]);
+  });
+
+  test('whose banner is lost succeeds', async () => {
+    const rig = await Rig.online({ type: 'andino-x1' }, { firmware: '005' });
+    rig.toGateway = (bytes) => !bytes.includes('STRT') && bytes;
+    await rig.command('action/restart', '');
+    expect(rig.problems).toEqual([]);
+  });
+
+  test('that goes on and on takes the board offline, and is told only a few times', async () => {
+    const rig = await Rig.online({ type: 'andino-x1' }, { firmware: '005' });
+    for (let boots = 0; boots < 50; boots++) await rig.inject('STRT\r\n');
+    expect(rig.problems).toEqual([expect.stringMatching(/^boot_loop: .*power supply/)]);
+    expect([rig.out.last('availability'), rig.out.all('event').length]).toEqual(['offline', 4]);
+  });
+
+  test('every few seconds is a problem, until the board has run for a minute', async () => {
+    const rig = await Rig.online({ type: 'andino-x1' }, { firmware: '005' });
+    for (let boots = 0; boots < 7; boots++) {
+      rig.board.restart();
+      await rig.pass(3000);
+    }
+    expect(rig.problems).toEqual([expect.stringMatching(/^boot_loop/)]);
+    await rig.pass(60_000);
+    expect(rig.problems).toEqual([]);
+  });
+});

@@ -60,6 +60,26 @@ describe.concurrent('setup', () => {
     },
   );
 
+  test.for([true, false])(
+    'offers another base topic only if a gateway runs on the broker (%s)',
+    async (runs, { world }) => {
+      const { port } = await world.broker();
+      const mqtt = await world.listener();
+      // A card that has died together with its broker leaves this behind.
+      await mqtt.client.publishAsync('tty2mqtt/bridge/state', 'online', { retain: true, qos: 1 });
+      if (runs) world.cli(['run', '--config', world.configure({ devices: {} }, 'house.yaml')]);
+      if (runs) await mqtt.sees('bridge/info');
+      const user = setup(world, (await world.device('ina228', { tcp: true })).config.port);
+      for (const question of [/Which ports/, /INA228/]) await user.answer(question);
+      await user.answer(/The MQTT broker/, `127.0.0.1:${port}`);
+      await user.answer(/user name/);
+      if (runs) await user.answer(/The base topic for this one/);
+      await user.answer(/Write the config/);
+      await user.shows(/Wrote/);
+      expect(parse(configIn(world)).mqtt.base_topic).toBe(runs ? 'tty2mqtt-2' : undefined);
+    },
+  );
+
   test('changes a config that is there, and keeps its comments and what it does not ask about', async ({ world }) => {
     const [cabinet, bench] = [
       await world.device('andino-x1', { tcp: true }),

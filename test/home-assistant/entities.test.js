@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { encodeBackup } from '../../dist/storage/index.js';
 import { quick, until } from '../support/e2e.js';
 import { World } from '../support/world.js';
 import { HomeAssistant } from './home-assistant.js';
@@ -53,8 +54,9 @@ test("a board with one meter shows what a person wants, under ids from the user'
   const expected = Object.entries(ofTheMeter).flatMap(([platform, ends]) =>
     ends.map((end) => `${platform}.cellar_heat_pump${end}`),
   );
+  const answers = ['take', 'ignore'].map((choice) => `button.cellar_${choice}_other_totals`);
   expect((await enabled('cellar')).sort()).toEqual(
-    [...expected, 'light.cellar_led', 'binary_sensor.cellar_problem', 'sensor.cellar_last_command'].sort(),
+    [...expected, 'light.cellar_led', 'binary_sensor.cellar_problem', 'sensor.cellar_last_command', ...answers].sort(),
   );
 });
 
@@ -116,6 +118,23 @@ test('an unplugged device is unavailable but for its problem, and held pulses ha
   await home.sees('sensor.cellar_heat_pump', 0);
   await home.call('button.cellar_heat_pump_book_held_pulses', 'press');
   await home.sees('sensor.cellar_heat_pump', 5000);
+});
+
+test('other totals on the broker show as a problem, and each answer has a button', async () => {
+  const topic = 'bridge/memory/cellar/s0';
+  for (const [choice, total] of [
+    ['ignore', 5000],
+    ['take', 5007],
+  ]) {
+    const { record } = await mqtt.sees(topic, (copy) => copy.writer !== 'another');
+    const counters = { ...record.counters, 0: { ...record.counters[0], added: record.counters[0].added + 7000 } };
+    const other = encodeBackup({ record: { ...record, id: choice, counters }, writer: 'another' });
+    await mqtt.client.publishAsync(`tty2mqtt/${topic}`, other, { retain: true, qos: 1 });
+    await home.sees('binary_sensor.cellar_problem', (_, { problems }) => /5007 kWh.*5000 kWh/.test(problems));
+    await home.call(`button.cellar_${choice}_other_totals`, 'press');
+    await home.sees('binary_sensor.cellar_problem', 'off');
+    await home.sees('sensor.cellar_heat_pump', total);
+  }
 });
 
 test('every entity, enabled or not, has a state', async () => {

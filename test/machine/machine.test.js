@@ -1,6 +1,6 @@
 import { cpSync, mkdirSync } from 'node:fs';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { ROOT, runOrThrow } from '../support/processes.js';
+import { ROOT, runOrThrow, until } from '../support/processes.js';
 import { packageFor } from '../support/roots.js';
 import { KEYS } from '../support/terminal.js';
 import { World } from '../support/world.js';
@@ -52,7 +52,7 @@ test('the package takes over from the service of release 0.1, with its totals, w
   const old = await guest.try(
     'cp -a /var/lib/tty2mqtt copy; STATE_DIRECTORY=$PWD/copy node /opt/files/old/dist/cli/main.js run',
   );
-  expect(old).toMatchObject({ code: 1, output: expect.stringContaining('has format 2, from a newer tty2mqtt') });
+  expect(old).toMatchObject({ code: 1, output: expect.stringContaining('has format 3, from a newer tty2mqtt') });
 });
 
 test('a leftover config is named beside the one of the service', async () => {
@@ -159,6 +159,21 @@ test('a power cut while it counts takes back nothing that was published, and an 
   await guest.run(INSTALL);
   expect(await mainPid()).not.toMatch(new RegExp(`^(0|${pid})$`));
   await guest.shows('tty2mqtt status', /cellar +online[\s\S]*Boiler/);
+});
+
+test("the hardened service learns from the kernel's own flag that the clock is synchronised", async () => {
+  const stamps = async () => {
+    guest.cellar.device.pulse(0);
+    return guest.shows(
+      retained('bridge/memory/cellar/s0'),
+      new RegExp(`"raw":${guest.cellar.device.channels[0].count},.*?"synced":(\\w+)`),
+    );
+  };
+  expect((await stamps())[1]).toBe('false');
+  // This does what chrony does: adjtimex(2), with ADJ_MAXERROR and ADJ_STATUS, sets no error and clears STA_UNSYNC.
+  await guest.run(`perl -e '$t = pack("L x204", 0x14); syscall(159, $t) >= 0 or die $!'; systemctl restart tty2mqtt`);
+  await guest.shows('tty2mqtt status', /cellar +online/);
+  await until(async () => (await stamps())[1] === 'true', 120_000);
 });
 
 test('a disk that turns read-only is a problem', async () => {

@@ -68,7 +68,7 @@ class Site {
   }
 
   async plug(kind) {
-    this.port?.remove();
+    await this.port?.remove();
     Object.assign(this, { kind, port: await pluggedBoard(kind.type, kind.firmware) });
   }
 
@@ -224,7 +224,7 @@ class Site {
     await this.untilRead();
     if (seen.at(-1) !== own || barn.problems.length > 0) this.faults.push(`the barn has ${seen.at(-1)} for ${own}`);
     await barn.stop();
-    port.remove();
+    await port.remove();
   }
 
   async rename() {

@@ -1,0 +1,274 @@
+import { describe, expect, test, vi } from 'vitest';
+import { useVirtualTime } from '../support/rig.js';
+import { pass, pluggedBoard, Run, VirtualBroker } from '../support/site.js';
+import { VirtualMachine } from '../support/stand-ins.js';
+
+const KWH = { unit: 'kWh', pulses_per_unit: 1000 };
+const HOUR_MS = 3_600_000;
+
+/** One counter, on input 1, through one start after another. */
+class Meter {
+  name = 'cellar';
+
+  static async at(count, counter, type = 's0') {
+    useVirtualTime();
+    const meter = Object.assign(new Meter(), { broker: new VirtualBroker(), machine: new VirtualMachine() });
+    await meter.plug(type, count);
+    await meter.startWith(counter);
+    return meter;
+  }
+
+  get values() {
+    return this.run.counters[1];
+  }
+
+  get stored() {
+    return JSON.parse(this.run.store.disk).devices[`${this.name}/${this.port.type}`];
+  }
+
+  async plug(type, count) {
+    this.port = await pluggedBoard(type, type === 's0' ? 'no-fram' : undefined);
+    this.add(count);
+  }
+
+  add(pulses) {
+    const { type, board } = this.port;
+    if (type === 's0') board.channels[1].count += pulses;
+    else board.counts[type === 'andino-x2' ? 1 : 0] += pulses;
+  }
+
+  async count(pulses, everyMs = 500) {
+    for (let pulse = 0; pulse < pulses; pulse++) {
+      this.port.board.pulse(1, this.port.type === 's0' ? 30 : 60);
+      await pass(everyMs);
+    }
+    await pass(6000);
+  }
+
+  /** With no `counter`, the config leaves it out. `whileAway` may give another disk. */
+  async startWith(counter, whileAway = () => {}) {
+    const ownDisk = await this.run?.stop();
+    const { disk = ownDisk, formerly } = (await whileAway()) ?? {};
+    const { name, port, broker, machine } = this;
+    this.run = new Run({
+      name,
+      config: { counters: counter && { 1: counter }, formerly },
+      port,
+      disk,
+      broker,
+      machine,
+    });
+    await pass(25_000);
+  }
+}
+
+describe('a counter that is left out of the config', () => {
+  test('shows plain pulses, and then has its total and its dial again, with those pulses', async () => {
+    const meter = await Meter.at(50_000, { unit: 'kWh', pulses_per_unit: 500 });
+    await meter.startWith(KWH);
+    await meter.count(1);
+    await meter.run.command('counter/1/set', '7000');
+    await meter.startWith(undefined);
+    await meter.count(1);
+    expect(meter.values).toMatchObject({
+      total: 50_002,
+      reading: 50_002,
+      unit: 'pulses',
+      rate_unit: 'Hz',
+      today: null,
+    });
+    await meter.run.command('counter/1/set', '5');
+    await meter.startWith(KWH);
+    expect(meter.values).toMatchObject({ total: 100.002, reading: 7000.001, unit: 'kWh', today: 0.002 });
+  });
+});
+
+describe('a new unit', () => {
+  test('that is the first applies to all pulses so far', async () => {
+    const meter = await Meter.at(1500, undefined);
+    await meter.startWith(KWH);
+    expect(meter.values).toMatchObject({ total: 1.5, reading: 1.5 });
+  });
+
+  test.each([
+    [KWH, { unit: 'MWh', pulses_per_unit: 1e6 }, { total: 0.002002, reading: 0.100001, today: 0.000002 }],
+    [KWH, { unit: 'Wh', pulses_per_unit: 0.5 }, { total: 2003, reading: 100_002, today: 3 }],
+    [
+      { unit: 'L', pulses_per_unit: 1 },
+      { unit: 'm³', kind: 'water', pulses_per_unit: 1000 },
+      { total: 2.002, reading: 0.101 },
+    ],
+    [{ unit: 'gal', pulses_per_unit: 2001 }, { unit: 'L', pulses_per_unit: 1 }, { total: 4.785411784 }],
+  ])('that converts is converted, with the dial and the periods: %j to %j', async (from, to, expected) => {
+    const meter = await Meter.at(2000, from);
+    await meter.count(1);
+    await meter.run.command('counter/1/set', '100');
+    await meter.startWith(to);
+    await meter.count(1);
+    expect(meter.values).toMatchObject(expected);
+  });
+
+  test('that does not convert has its own total, and each is there again with its unit', async () => {
+    const litres = { unit: 'L', pulses_per_unit: 1 };
+    const meter = await Meter.at(2000, KWH);
+    await meter.run.command('counter/1/set', '100');
+    for (const [counter, expected] of [
+      [litres, { pulses: 2003, total: 3, reading: 3 }],
+      [
+        { unit: 'Wh', pulses_per_unit: 1 },
+        { pulses: 2006, total: 2003, reading: 100_003 },
+      ],
+      [litres, { pulses: 2009, total: 6 }],
+    ]) {
+      await meter.startWith(counter);
+      await meter.count(3);
+      expect(meter.values).toMatchObject(expected);
+    }
+    await meter.startWith({ unit: 'L', pulses_per_unit: 2 });
+    await meter.run.command('counter/1/recompute', 'cellar');
+    expect(meter.values.total).toBe(3);
+  });
+});
+
+describe('recompute', () => {
+  test("needs the device's key, and mends the total, and the dial from where it was set", async () => {
+    const meter = await Meter.at(1000, { unit: 'kWh', pulses_per_unit: 100 });
+    await meter.run.command('counter/1/set', '500');
+    await meter.count(10);
+    await meter.startWith(KWH);
+    expect(await meter.run.command('counter/1/recompute', 'yes')).toMatchObject({
+      error: expect.stringMatching(/key, cellar/),
+    });
+    expect(meter.values).toMatchObject({ total: 10.1, reading: 500.1 });
+    await meter.run.command('counter/1/recompute', 'cellar');
+    await meter.startWith(KWH);
+    expect(meter.values).toMatchObject({ pulses: 1010, total: 1.01, reading: 500.01, today: null });
+  });
+
+  test('is refused for plain pulses', async () => {
+    const { run } = await Meter.at(5, undefined);
+    expect(await run.command('counter/1/recompute', 'cellar')).toMatchObject({
+      error: expect.stringMatching(/no total in a unit/),
+    });
+  });
+});
+
+describe('a new type', () => {
+  test.each([
+    ['the same card', undefined],
+    ['a new card', '{"devices":{},"announced":{},"removed":{}}'],
+  ])('is a new board under the same totals, on %s', async (_, disk) => {
+    const meter = await Meter.at(40_000, KWH, 'andino-x1');
+    await meter.run.command('counter/1/set', '1000');
+    await meter.startWith(KWH, () => meter.plug('andino-x2', 3).then(() => ({ disk })));
+    expect([meter.values, meter.run.problems]).toMatchObject([{ pulses: 40_003, reading: 1000.003 }, []]);
+  });
+
+  test('leaves the old board its counts, so that they are not added again when it comes back', async () => {
+    const meter = await Meter.at(4000, KWH, 'andino-x1');
+    const old = meter.port;
+    await meter.startWith(KWH, () => meter.plug('andino-x2', 3));
+    await meter.startWith(KWH, () => void Object.assign(meter, { port: old }));
+    await meter.count(2);
+    expect(meter.values).toMatchObject({ pulses: 4005, held: 0 });
+  });
+});
+
+describe('formerly, added after the new key has run', () => {
+  test.each([
+    ['the same card', undefined],
+    ['a new card', '{"devices":{},"announced":{},"removed":{}}'],
+  ])('brings the old total back on %s, with all that was counted since', async (_, disk) => {
+    const meter = await Meter.at(40_000, KWH);
+    meter.port.board.restart();
+    await meter.count(40);
+    await meter.startWith(KWH, () => Object.assign(meter, { name: 'basement' }) && { disk });
+    await meter.count(5);
+    meter.port.board.restart();
+    await meter.count(2);
+    expect(meter.values.pulses).toBe(47);
+    await meter.startWith(KWH, () => ({ formerly: 'cellar' }));
+    expect([meter.values.pulses, meter.run.problems, meter.stored.identity]).toEqual([40_047, [], 'cellar']);
+    expect(meter.stored.kept.map(({ counters }) => counters[1].pulses)).toEqual([40_040, 47]);
+  });
+
+  test('keeps the total of the new key where that is the larger', async () => {
+    const meter = await Meter.at(10, KWH);
+    await meter.startWith(KWH, async () => {
+      meter.name = 'basement';
+      await meter.plug('s0', 90_000);
+    });
+    await meter.startWith(KWH, () => ({ formerly: 'cellar' }));
+    expect([meter.values, meter.stored.kept[0].counters[1].pulses]).toMatchObject([{ pulses: 90_000, held: 0 }, 10]);
+  });
+});
+
+describe('max_rate', () => {
+  const afterAnHour = (meter, counter, pulses) =>
+    meter.startWith(counter, () => {
+      meter.add(pulses);
+      meter.machine.boot();
+      vi.setSystemTime(Date.now() + HOUR_MS);
+    });
+
+  test.each([
+    [KWH, 45_000],
+    [{ ...KWH, max_rate: 3000 }, 3000],
+    [{ ...KWH, max_rate: 100_000 }, 100_000],
+    [{ unit: 'm³', kind: 'gas', pulses_per_unit: 100 }, 1600],
+    [{ unit: 'L', pulses_per_unit: 1, max_rate: 10 }, 600],
+    [{ unit: 'cups', pulses_per_unit: 1 }, 3600_000 / 21],
+  ])('of %j books %i pulses in an hour, and holds a tenth more', async (counter, most) => {
+    const meter = await Meter.at(0, counter);
+    const [within, beyond] = [Math.floor(most), Math.ceil(most * 1.1)];
+    await afterAnHour(meter, counter, within);
+    await afterAnHour(meter, counter, beyond);
+    expect(meter.values).toMatchObject({ pulses: within, held: beyond });
+  });
+
+  test('is by default the highest rate seen, if that is more', async () => {
+    const meter = await Meter.at(0, KWH);
+    await meter.count(100, 40);
+    await afterAnHour(meter, KWH, 89_000);
+    expect(meter.values).toMatchObject({ pulses: 89_100, held: 0 });
+  });
+});
+
+describe('pulses that a hint would add', () => {
+  async function afterPowerCut() {
+    const meter = await Meter.at(20, KWH, 'andino-x2');
+    meter.machine.synced = true;
+    await pass(120_000);
+    await meter.startWith(KWH, () => {
+      meter.port.board.restart(false);
+      meter.add(30);
+      meter.machine.boot();
+    });
+    expect([meter.values, meter.run.problems]).toMatchObject([{ pulses: 30, held: 20 }, []]);
+    return meter;
+  }
+
+  test('are booked when the clock is synchronised, even by a later run', async () => {
+    const meter = await afterPowerCut();
+    await meter.startWith(KWH);
+    vi.setSystemTime(Date.now() + HOUR_MS);
+    await pass(5000);
+    expect(meter.values).toMatchObject({ pulses: 30, held: 20 });
+    meter.machine.synced = true;
+    await pass(10_000);
+    expect([meter.values, meter.stored.openGaps]).toMatchObject([{ pulses: 50, held: 0 }, []]);
+  });
+
+  test('are a problem after ten minutes, and are not booked twice', async () => {
+    const meter = await afterPowerCut();
+    await pass(570_000);
+    expect(meter.run.problems).toEqual([]);
+    await pass(30_000);
+    expect(meter.run.problems).toEqual(['pulses_held']);
+    await meter.run.command('counter/1/held', 'book');
+    meter.machine.synced = true;
+    vi.setSystemTime(Date.now() + HOUR_MS);
+    await pass(10_000);
+    expect([meter.values, meter.run.problems]).toMatchObject([{ pulses: 50, held: 0 }, []]);
+  });
+});
