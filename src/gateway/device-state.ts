@@ -48,9 +48,15 @@ export function keptWith({ kept }: DeviceState, { counters, energy }: Ledger, re
   return [...kept, structuredClone({ time: isoNow(), reason, counters, energy })].slice(-MOST_KEPT);
 }
 
+/** One entry for each id, with its highest revision. Those that were settled longest ago go first. */
 export function settledWith({ settled }: DeviceRecord, others: DeviceRecord['settled']): DeviceRecord['settled'] {
-  const all = [...settled, ...others].sort((a, b) => a.revision - b.revision);
-  return [...new Map(all.map(({ id, revision }) => [id, { id, revision }])).values()].slice(-MOST_SETTLED);
+  const revisions = new Map<string, number>();
+  for (const { id, revision } of [...settled, ...others]) {
+    const highest = Math.max(revision, revisions.get(id) ?? 0);
+    revisions.delete(id);
+    revisions.set(id, highest);
+  }
+  return [...revisions].map(([id, revision]) => ({ id, revision })).slice(-MOST_SETTLED);
 }
 
 function entriesOf(devices: State['devices'], name: string | undefined): [key: string, state: DeviceState][] {

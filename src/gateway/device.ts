@@ -246,6 +246,7 @@ export class Device {
     if (isRepeat(this.#values, event) || this.#life.signal.aborted) return;
     applyEvent(this.#values, event);
     if (event.kind === 'counter' || event.kind === 'energy') this.backup.onTotalShown();
+    if (event.kind === 'totals_withheld') this.totals.setMayBeReplaced(event.withheld === 'other_totals');
     this.#emitToGateway({ device: this.name, ...event });
   }
 

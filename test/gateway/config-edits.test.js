@@ -203,6 +203,28 @@ describe('formerly, added after the new key has run', () => {
   });
 });
 
+test("a renamed device asks about another gateway's copy under its former key", async () => {
+  const meter = await Meter.at(600, KWH);
+  await meter.startWith(KWH, () => Object.assign(meter, { name: 'barn' }) && { formerly: 'cellar' });
+  await meter.run.stop();
+  const house = new Run({ ...meter, name: 'cellar', port: await pluggedBoard('s0'), config: {} });
+  await pass(5000);
+  await house.stop();
+  await meter.startWith(KWH, () => ({ formerly: 'cellar' }));
+  expect([meter.values.pulses, meter.run.problems]).toEqual([600, ['other_totals']]);
+});
+
+test('an old backup that the copy is about to replace raises no problem on the way', async () => {
+  const meter = await Meter.at(0, KWH);
+  const disk = meter.run.store.disk;
+  for (const _ of [1, 2]) await meter.startWith(KWH, () => meter.add(7000));
+  await meter.startWith(KWH, () => ({ disk }));
+  expect([meter.values, meter.run.log.lines.filter((line) => /held/.test(line))]).toMatchObject([
+    { pulses: 14_000, held: 0 },
+    [],
+  ]);
+});
+
 describe('max_rate', () => {
   const afterAnHour = (meter, counter, pulses) =>
     meter.startWith(counter, () => {

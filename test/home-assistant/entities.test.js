@@ -197,7 +197,7 @@ test('a new key keeps the entities, and a gateway that dies makes them unavailab
   const { cellar: renamed, ...others } = devices;
   devices = { ...others, basement: { ...renamed, formerly: 'cellar' } };
   gateway = world.gateway({ devices });
-  await home.sees('sensor.cellar_heat_pump', 5000);
+  await home.sees('sensor.cellar_heat_pump', 5007);
   expect([(await ownedBy('cellar')).map(({ entity_id: id }) => id), await ownedBy('basement')]).toEqual([before, []]);
 });
 

@@ -126,7 +126,11 @@ export class BrokerBackup {
   }
 
   #originOf(copy: OtherTotals): Origin {
-    return this.#found.isOwn(copy) ? 'own' : copy.name === this.#inputs.config.formerly ? 'former_key' : 'other';
+    const { stored, config } = this.#inputs;
+    if (this.#found.isOwn(copy)) return 'own';
+    // Once the device has its former key's totals, any further copy under that key is somebody else's.
+    const hasInherited = stored.published && stored.identity === (copy.record.identity ?? copy.name);
+    return copy.name === config.formerly && !hasInherited ? 'former_key' : 'other';
   }
 
   /** Brings `stored.otherTotals` up to date with the broker. */

@@ -25,15 +25,16 @@ export class HeldProblem {
     this.#timers = timers;
   }
 
-  update(point: CounterPoint): void {
+  /** `mayBeReplaced`: the device is about to go on from other totals, and these pulses would go with its own. */
+  update(point: CounterPoint, mayBeReplaced: boolean): void {
     const { id, label } = point;
-    const pulses = sum(this.#ledger.counters[id]?.held.map((step) => step.pulses) ?? []);
+    const pulses = mayBeReplaced ? 0 : sum(this.#ledger.counters[id]?.held.map((step) => step.pulses) ?? []);
     const waitMs = pulses > 0 ? msUntilAsking(this.#ledger, id, this.#clock.stamp()) : 0;
     this.#cancelWaits.get(id)?.();
     if (waitMs > 0)
       this.#cancelWaits.set(
         id,
-        this.#timers.after(waitMs, () => this.update(point)),
+        this.#timers.after(waitMs, () => this.update(point, false)),
       );
     const message =
       `${label} may have counted ${pulses} more pulses while the gateway was not watching. They are held, because the ` +

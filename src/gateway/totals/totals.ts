@@ -51,6 +51,7 @@ export class Totals {
   readonly #inputs: TotalsInputs;
   #unconfirmed: Unconfirmed = { counts: {} };
   #watch = 0;
+  #mayBeReplaced = false;
 
   constructor(inputs: TotalsInputs) {
     this.#inputs = inputs;
@@ -92,6 +93,11 @@ export class Totals {
 
   onClockSet(stepMs: number): void {
     for (const counter of this.counters.values()) counter.onClockSet(stepMs);
+  }
+
+  setMayBeReplaced(mayBeReplaced: boolean): void {
+    this.#mayBeReplaced = mayBeReplaced;
+    this.#updateHeldProblems();
   }
 
   /** The clock may know by now how long the gap across the last boot was. */
@@ -163,7 +169,7 @@ export class Totals {
   }
 
   #updateHeldProblems(): void {
-    for (const { point } of this.counters.values()) this.#inputs.heldProblem.update(point);
+    for (const { point } of this.counters.values()) this.#inputs.heldProblem.update(point, this.#mayBeReplaced);
   }
 
   #emitJumps({ steps }: Verdict, { counts }: TimedReport, before: LastAccepted): void {
