@@ -1,11 +1,13 @@
 import { elapsedBetween, stepBetween } from '../common/index.ts';
-import { type Explanation, type Gap, LEAST_GAP_MS, pulsesUnder } from './gap.ts';
+import { type Explanation, type Gap, LEAST_GAP_MS, LEAST_TIME_MS, pulsesUnder } from './gap.ts';
 import type { Evidence, MessagePace, Moment } from './report.ts';
 
 /** Messages may have waited in a buffer. */
 const BUFFERED_MESSAGES = 10;
 /** A board's send timer runs about 0.5 % slow, and waits for each message and each temperature reading. */
 const TIMER_TOLERANCE = 0.1;
+/** While a board answers the gateway's first questions, its edges share messages: for so long, or so much of a short gap. */
+const BUSY = { ms: 300, mostShare: 0.2 };
 
 /** What the message ids say of each explanation. */
 export interface IdEvidence {
@@ -19,9 +21,11 @@ export interface IdEvidence {
   fitPowerCut: boolean;
 }
 
-export function idsAcross({ lastAccepted: { message: last }, report, rules }: Evidence): Gap['ids'] {
-  const { messageId: now } = report;
-  if (!last || now === undefined || !rules.pace) return undefined;
+export function idsAcross({ lastAccepted: { message: last }, unconfirmed, report, rules }: Evidence): Gap['ids'] {
+  if (!last || report.messageId === undefined || !rules.pace) return undefined;
+  // A message that only confirms the one before it adds an id that was not in the gap.
+  const repeats = Object.entries(report.counts).every(([id, raw]) => unconfirmed.counts[id]?.raw === raw);
+  const now = report.messageId - Number(repeats && unconfirmed.message?.id === report.messageId - 1);
   // The last id may be garbled in a way that did not show, so the one before it may stand in.
   const fromBefore = last.idBefore !== undefined && now > last.idBefore + 1 ? now - last.idBefore - 1 : rules.modulus;
   const step = Math.min(stepBetween(last.id, now, rules.modulus), fromBefore);
@@ -33,14 +37,18 @@ export function weighIds(gap: Gap): IdEvidence | undefined {
   if (!gap.ids) return undefined;
   const { from, step, now, fell, pace } = gap.ids;
   const { ms, proven } = elapsedBetween(from, gap.to);
+  const mostPulses = proven
+    ? (gap.inputLimit * Object.keys(gap.counters).length * Math.max(ms, LEAST_TIME_MS)) / 1000
+    : Infinity;
   const byTimer = (ids: number, explanation: Explanation): number =>
-    ids - pace.perPulse * pulsesUnder(gap, explanation);
+    ids - pace.perPulse * Math.min(mostPulses, pulsesUnder(gap, explanation));
   const msFor = (ids: number): number => (ids * 1000) / pace.perSecond / (1 + TIMER_TOLERANCE);
   const stepOfAtLeast = (fewest: number): number =>
     step + gap.modulus * Math.max(0, Math.ceil((fewest - step) / gap.modulus));
 
   const mostOnOneInput = Math.max(0, ...Object.values(gap.counters).map((counter) => counter.ran_on));
-  const fewestByEdges = pace.sendsEachEdge ? 2 * mostOnOneInput - 1 : 0;
+  const busyShare = BUSY.ms / Math.max(ms, BUSY.ms / BUSY.mostShare);
+  const fewestByEdges = pace.sendsEachEdge ? (2 * mostOnOneInput - 1) * (1 - busyShare) : 0;
   const fewestByClock = pace.intervalMs ? (ms / pace.intervalMs) * (1 - TIMER_TOLERANCE) - BUFFERED_MESSAGES : 0;
   const fitsPace = (ids: number, explanation: Explanation): boolean =>
     msFor(byTimer(ids, explanation) - BUFFERED_MESSAGES) <= ms;

@@ -145,6 +145,25 @@ describe('a restart', () => {
     expect([rig.out.last('availability'), rig.out.all('event').length]).toEqual(['offline', 4]);
   });
 
+  test('that leads into a boot loop is refused', async () => {
+    const rig = await Rig.online({ type: 'andino-x1' }, { firmware: '005' });
+    rig.toGateway = (bytes) => {
+      if (bytes.includes('STRT')) setTimeout(() => rig.board.restart(), 15);
+      return bytes;
+    };
+    await expect(rig.command('action/restart', '')).rejects.toThrow(/starts again and again/);
+  });
+
+  test('each second keeps the board offline, although it answers in between, until it counts again', async () => {
+    const rig = await Rig.online({ type: 'andino-x1' }, { firmware: '005' });
+    const loop = setInterval(() => rig.board.restart(), 1000);
+    await rig.pass(6000);
+    await expect(rig.connect()).rejects.toThrow(/again and again/);
+    clearInterval(loop);
+    await rig.connect();
+    expect([rig.out.all('availability'), rig.problems]).toEqual([['offline', 'online', 'offline', 'online'], []]);
+  });
+
   test('every few seconds is a problem, until the board has run for a minute', async () => {
     const rig = await Rig.online({ type: 'andino-x1' }, { firmware: '005' });
     for (let boots = 0; boots < 7; boots++) {

@@ -7,7 +7,7 @@ import { Conversation, mayHaveRun, RefusedError } from './conversation.ts';
 import type { AndinoLink, Model } from './model.ts';
 import { colorCommand, decode, type Message } from './protocol.ts';
 import { Relay } from './relay.ts';
-import { restartBoard } from './restart.ts';
+import { BOOT_MS, restartBoard } from './restart.ts';
 import { Statuses } from './statuses.ts';
 import { pollTemperature, reportTemperature } from './thermometer.ts';
 
@@ -17,8 +17,6 @@ const WATCH_INTERVAL_MS = 2000;
 const ASK_AGAIN_MS = 10_000;
 /** A network may stall for some seconds. */
 const LEAST_REMOTE_SILENCE_MS = 12_000;
-/** The time that a board takes to finish its boot output. */
-const BOOT_MS = 300;
 
 export class AndinoDriver implements Driver {
   readonly receive: Driver['receive'];
@@ -46,12 +44,14 @@ export class AndinoDriver implements Driver {
   async start(): Promise<void> {
     const giveUpAtMs =
       monotonicMs() + Math.max(this.#link.memory.sendIntervalMs ?? 0, this.#model.defaultSendMs) + 3000;
+    const isAlive = (): boolean =>
+      this.#statuses.lastAtMs !== undefined || (this.#isSetUp && !this.#link.memory.isInBootLoop);
     do {
       if (monotonicMs() > giveUpAtMs) throw silence();
-      await this.#trySetUp();
-      // Another kind of board may refuse each question at once.
-      if (!this.#isSetUp) await this.#link.timers.sleep(100);
-    } while (!this.#isSetUp && this.#statuses.lastAtMs === undefined);
+      if (!this.#isSetUp) await this.#trySetUp();
+      // Another kind of board may refuse each question at once, and one in a boot loop may answer between two boots.
+      if (!isAlive()) await this.#link.timers.sleep(100);
+    } while (!isAlive());
     for (const relay of this.#relays) relay.handle({ kind: 'online' });
     this.#link.timers.afterInput(WATCH_INTERVAL_MS, () => this.#watch());
   }

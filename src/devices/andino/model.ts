@@ -10,6 +10,8 @@ export interface AndinoOptions {
 export interface AndinoMemory {
   inputs: number;
   sendIntervalMs: number;
+  /** The board has sent no status message since it was found in a boot loop. */
+  isInBootLoop: boolean;
   /** Whether the firmware has the `HARD` command. Unset until that is known. */
   hasShields: boolean;
   /** Whether the X2's one temperature sensor is fitted, and the ids of the X1's sensors. */

@@ -10,6 +10,8 @@ const WORTH_WAITING_MS = 2000;
 const LONGEST_WAIT_MS = 6000;
 /** A boot loader waits for up to 2 s before it starts the firmware. */
 const LONGEST_BOOT_MS = 3000;
+/** The time that a board takes to finish its boot output. */
+export const BOOT_MS = 300;
 
 /** A restart zeroes the counters, which cannot be read on demand. So RESET is sent just after a status message. */
 export async function restartBoard(
@@ -38,8 +40,9 @@ export async function restartBoard(
     onBoot = done;
     if (hasBooted) done();
   });
-  // The boot banner may have been damaged, so a board without one is asked.
-  if (!hasBooted) await settings.read().catch((error) => giveUp(link, error));
+  // A boot loop ends the connection within this time. A board with no banner is asked, as that may have been damaged.
+  if (hasBooted) await link.timers.sleep(BOOT_MS);
+  else await settings.read().catch((error) => giveUp(link, error));
 }
 
 function giveUp(link: AndinoLink, cause: unknown): never {

@@ -37,7 +37,9 @@ export class Statuses {
   }
 
   onBoot(): Conclusion {
-    if (++this.#bootsInARow > MOST_BOOTS_IN_A_ROW) throw bootLoop();
+    const { memory } = this.#link;
+    if (++this.#bootsInARow > MOST_BOOTS_IN_A_ROW) memory.isInBootLoop = true;
+    if (memory.isInBootLoop) throw bootLoop();
     this.onBooted?.();
     const { conclusion } = this.#link.reportCounts({ counts: {}, booted: true }, this.#rules());
     this.#tellRelays(conclusion, monotonicMs());
@@ -56,6 +58,7 @@ export class Statuses {
     this.lastAtMs = nowMs;
     this.#lastId = id;
     this.#bootsInARow = 0;
+    memory.isInBootLoop = undefined;
     if (counts.length === 0) return 'garbled';
 
     for (const [place, on] of (relays ?? []).entries())
@@ -121,6 +124,6 @@ export class Statuses {
 function bootLoop(): Error {
   return new ProblemError(
     'boot_loop',
-    'The board starts again and again, and never gets to count. Check its power supply. If that is good, cut its power, and flash its firmware again.',
+    'The board starts again and again, and never gets to count. Cut its power for a moment, which an X1 can need after action/restart. If it goes on, check the power supply.',
   );
 }
