@@ -57,7 +57,7 @@ async function soak(world) {
       // This broker keeps nothing over a restart. Losing both copies at once is more than is promised.
       await until(() => copies.size === DEVICES.length);
       await killAnd(() => killed.loseStateFolder());
-      await killed.gateway.says(/later state/);
+      await killed.gateway.says(/copy is taken/);
     },
     'broker restarts': async () => {
       await broker.stop();

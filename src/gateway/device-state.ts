@@ -1,10 +1,16 @@
 import { isoNow, type Logger } from '../common/index.ts';
 import type { DeviceConfig } from '../devices/index.ts';
-import { type Ledger, largerOf, onAnotherBoard, takeTotalsInFolder } from '../metering/index.ts';
-import { type DeviceRecord, type DeviceState, emptyDeviceState, type State } from '../storage/index.ts';
+import { type Ledger, largerOf, ledgerIn, onAnotherBoard, takeTotalsInFolder } from '../metering/index.ts';
+import {
+  type AnsweredCopy,
+  type DeviceRecord,
+  type DeviceState,
+  emptyDeviceState,
+  type State,
+} from '../storage/index.ts';
 
 const MOST_KEPT = 8;
-const MOST_SETTLED = 8;
+const MOST_ANSWERED = 8;
 
 export function stateKeyOf(name: string, { type }: Pick<DeviceConfig, 'type'>): string {
   return `${name}/${type}`;
@@ -33,8 +39,8 @@ export function claimState({ devices }: State, name: string, config: DeviceConfi
 /** The state for a fresh start: nothing counted and nothing set. No copy that is known so far comes back. */
 export function withoutTotals(state: DeviceState): DeviceState {
   const { id, revision, identity, firstUnits, relays, memory, migratedId, kept, otherTotals } = state;
-  const settled = settledWith(state, otherTotals ? [otherTotals.record] : []);
-  const outlasting = { id, identity, firstUnits, relays, memory, migratedId, kept, settled };
+  const answeredCopies = answeredWith(state, otherTotals ? [otherTotals.record] : []);
+  const outlasting = { id, identity, firstUnits, relays, memory, migratedId, kept, answeredCopies };
   return {
     ...emptyDeviceState(),
     ...outlasting,
@@ -48,45 +54,48 @@ export function keptWith({ kept }: DeviceState, { counters, energy }: Ledger, re
   return [...kept, structuredClone({ time: isoNow(), reason, counters, energy })].slice(-MOST_KEPT);
 }
 
-/** One entry for each id, with its highest revision. Those that were settled longest ago go first. */
-export function settledWith({ settled }: DeviceRecord, others: DeviceRecord['settled']): DeviceRecord['settled'] {
-  const revisions = new Map<string, number>();
-  for (const { id, revision } of [...settled, ...others]) {
-    const highest = Math.max(revision, revisions.get(id) ?? 0);
-    revisions.delete(id);
-    revisions.set(id, highest);
+/** One entry for each id, with its highest revision. Those that were answered longest ago go first. */
+export function answeredWith({ answeredCopies }: DeviceRecord, others: AnsweredCopy[]): AnsweredCopy[] {
+  const byId = new Map<string, AnsweredCopy>();
+  for (const { id, revision, taken } of [...answeredCopies, ...others]) {
+    const highest = Math.max(revision, byId.get(id)?.revision ?? 0);
+    byId.delete(id);
+    byId.set(id, { id, revision: highest, taken });
   }
-  return [...revisions].map(([id, revision]) => ({ id, revision })).slice(-MOST_SETTLED);
+  return [...byId.values()].slice(-MOST_ANSWERED);
 }
 
 function entriesOf(devices: State['devices'], name: string | undefined): [key: string, state: DeviceState][] {
   return Object.entries(devices).filter(([key]) => key.split('/')[0] === name);
 }
 
-/**
- * A changed type is a new board under the same totals. What belongs to the old board stays under its type, in case
- * it comes back: its last counts, settings and relays, and a monitor's energy.
- */
+/** A changed type is a new board under the same totals. The old board's settings and relays stay under its type. */
 function gatherTypes(devices: State['devices'], name: string, type: string): void {
   const key = stateKeyOf(name, { type });
-  const holdsTotals = ({ counters, revision }: DeviceState): boolean => Object.keys(counters).length + revision > 0;
   for (const [otherKey, other] of entriesOf(devices, name)) {
-    if (otherKey === key || !holdsTotals(other)) continue;
-    const board = devices[key] ?? emptyDeviceState();
-    const { id, revision, settled, published, migratedId, identity, firstUnits, otherTotals, kept } = other;
-    const totals = { id, revision, settled, published, migratedId, identity, firstUnits, otherTotals, kept };
-    // Only format 2 can have totals under both types. Those that are in use go on.
-    devices[key] = holdsTotals(board)
-      ? { ...board, kept: keptWith(board, other, `the totals of ${otherKey}`) }
-      : { ...board, ...totals, ...onAnotherBoard(other, board.trail) };
-    const { trail, energy, overrides, lights, relays, memory, baselines } = other;
-    devices[otherKey] = { ...emptyDeviceState(), trail, energy, overrides, lights, relays, memory, baselines };
+    if (otherKey === key || !hasTotals(other)) continue;
+    const otherType = otherKey.split('/')[1] as string;
+    const own = devices[key] ?? emptyDeviceState();
+    if (hasTotals(own)) {
+      // Only format 2 can have totals under both types. Those of the configured type go on.
+      own.kept = keptWith(own, other, `the totals of ${otherKey}`);
+      own.otherBoards = { ...own.otherBoards, [otherType]: { trail: other.trail, energy: other.energy } };
+    } else devices[key] = { ...other, ...boardPartOf(own), ...onAnotherBoard(other, otherType, type), baselines: {} };
+    devices[otherKey] = { ...emptyDeviceState(), ...boardPartOf(other) };
   }
+}
+
+function hasTotals({ counters, energy, revision, otherBoards }: DeviceState): boolean {
+  return Object.keys({ ...counters, ...energy, ...otherBoards }).length > 0 || revision > 0;
+}
+
+function boardPartOf({ overrides, lights, relays, memory }: DeviceState): Partial<DeviceState> {
+  return { overrides, lights, relays, memory };
 }
 
 /** Both keys have been in use. The larger totals go on, and both sides are kept. */
 function joinedWithFormer(own: DeviceState, former: DeviceState): DeviceState {
-  const { trail, counters, energy, openGaps } = largerOf(own, takeTotalsInFolder(own, former, own.baselines.first));
+  const ledger = ledgerIn(largerOf(own, takeTotalsInFolder(own, former, own.baselines.first)));
   const kept = keptWith(
     { ...own, kept: [...former.kept, ...own.kept] },
     former,
@@ -94,9 +103,12 @@ function joinedWithFormer(own: DeviceState, former: DeviceState): DeviceState {
   );
   const formerIds = [former.id, ...(former.migratedId ? [former.migratedId] : [])];
   return {
-    ...{ ...own, trail, counters, energy, openGaps, identity: former.identity, baselines: {} },
+    ...{ ...own, ...ledger, identity: former.identity, baselines: {} },
     published: own.published || former.published,
-    settled: settledWith(own, [...former.settled, ...formerIds.map((id) => ({ id, revision: former.revision }))]),
+    answeredCopies: answeredWith(own, [
+      ...former.answeredCopies,
+      ...formerIds.map((id) => ({ id, revision: former.revision, taken: true })),
+    ]),
     kept: keptWith({ ...own, kept }, own, 'this key, before formerly joined the two'),
     firstUnits: { ...own.firstUnits, ...former.firstUnits },
     overrides: { ...former.overrides, ...own.overrides },

@@ -23,6 +23,7 @@ import { claimState, stateKeyOf } from './device-state.ts';
 import type { DeviceEvent, GatewayEvent } from './events.ts';
 import { Health } from './health/health.ts';
 import { PortDiagnosis } from './health/port-diagnosis.ts';
+import { withReadOnlyHint } from './health/read-only-hint.ts';
 import { applyEvent, copyOf, isRepeat, noValues } from './latest-values.ts';
 import { guardAgainstBrokerLoss } from './relays/broker-loss-guard.ts';
 import type { Interlocks } from './relays/interlocks.ts';
@@ -79,7 +80,8 @@ export class Device {
   readonly #linkProblems: Pick<OwnProblems, 'set'> = {
     set: (subject, cause, forMs) => this.#problems.set(LINK_SUBJECT_PREFIX + subject, cause, forMs),
   };
-  readonly #emitToGateway: DeviceInputs['emit'];
+  /** Unset while the device is being built: the snapshot of its `added` event tells of that. */
+  readonly #emitToGateway: DeviceInputs['emit'] | undefined;
   readonly #life = new AbortController();
   readonly #values = noValues();
 
@@ -87,7 +89,7 @@ export class Device {
     const { store, clock, broker } = inputs;
     const log = inputs.log.child({ device: name });
     const stored = claimState(store.state, name, config, log);
-    const problems = inputs.problems.of(name, this.#life.signal);
+    const problems = withReadOnlyHint(inputs.problems.of(name, this.#life.signal), config);
     const timers = new Timers(this.#life.signal);
     const emit = (event: DeviceEvent): void => this.#emit(event);
     const { relays: relayConfigs = {} } = config as { relays?: Record<string, RelayConfig> };
@@ -98,7 +100,6 @@ export class Device {
     this.stored = stored;
     this.#saver = store;
     this.#problems = problems;
-    this.#emitToGateway = inputs.emit;
 
     const diagnosis = new PortDiagnosis(config.port, (cause, forMs) => this.#linkProblems.set('data', cause, forMs));
     this.health = new Health(diagnosis, problems, log, emit);
@@ -126,7 +127,18 @@ export class Device {
     this.settings = new WantedSettings(this.type.settings ?? {}, config.settings, stored.overrides, store);
     this.#baselines = new Baselines(stored);
     this.backup = new BrokerBackup({
-      ...{ name, config, stored, baselines: this.#baselines, broker, saver: store, problems, log, emit },
+      ...{
+        name,
+        config,
+        stored,
+        baselines: this.#baselines,
+        swap: this.swap,
+        broker,
+        saver: store,
+        problems,
+        log,
+        emit,
+      },
       points: () => this.points,
       meterLimitsIn: (ledger) => this.totals.meterLimitsIn(ledger),
       onRelaysChanged: () => this.#onRelaysChanged(),
@@ -138,6 +150,7 @@ export class Device {
     this.#follow(clock, broker);
     showUnrestoredRelays(this.relays, problems);
     guardAgainstBrokerLoss(this.relays, broker, timers, log, () => this.#onRelaysChanged());
+    this.#emitToGateway = inputs.emit;
     void store.saveNow();
   }
 
@@ -247,7 +260,7 @@ export class Device {
     applyEvent(this.#values, event);
     if (event.kind === 'counter' || event.kind === 'energy') this.backup.onTotalShown();
     if (event.kind === 'totals_withheld') this.totals.setMayBeReplaced(event.withheld === 'other_totals');
-    this.#emitToGateway({ device: this.name, ...event });
+    this.#emitToGateway?.({ device: this.name, ...event });
   }
 
   /** Tells whether the points have changed. */

@@ -57,7 +57,8 @@ export function judgeOpenGaps(ledger: HeldPulses, now: Stamp): { id: string; ste
       if (!record || !from) continue;
       const { sure, most } = stepBy(finding, gap, id);
       const booked = Math.max(bookedBefore, sure <= mostPulses(gap, id, from) ? sure : bookedBefore);
-      const span = { fromMs: from.wallMs, toMs: gap.to.wallMs };
+      const { pulsesPerUnit } = record.held.find(({ openGap }) => openGap === open.id) ?? {};
+      const span = { fromMs: from.wallMs, toMs: gap.to.wallMs, ...(pulsesPerUnit && { pulsesPerUnit }) };
       record.held = record.held.filter(({ openGap }) => openGap !== open.id);
       hold(record, { pulses: most - booked, ...span, openGap: open.id });
       open.booked[id] = booked;

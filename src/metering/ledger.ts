@@ -11,6 +11,8 @@ export interface Ledger extends HeldPulses {
   /** The last accepted state: counts, message id and clock flag. The stored format fixes the field's name. */
   trail: LastAccepted;
   energy?: EnergyRecord;
+  /** By type: the boards that this device has had before, in case one comes back. */
+  otherBoards?: Record<string, Pick<Ledger, 'trail' | 'energy'>>;
 }
 
 export function bookVerdict(ledger: Ledger, verdict: Verdict, report: TimedReport, rules: Rules): void {
@@ -29,13 +31,20 @@ export function countOf({ trail, counters }: Ledger, id: string): number {
   return (trail.tallies[id]?.latest.count ?? 0) + (counters[id]?.added ?? 0);
 }
 
-/** The counters' totals, to go on under another board. An input that `trail` has never read counts from 0. */
-export function onAnotherBoard(ledger: Ledger, trail: LastAccepted): Ledger {
-  const tallies = { ...trail.tallies };
+/** Only the ledger's own fields, of an object that has more. */
+export function ledgerIn({ trail, counters, energy, openGaps, otherBoards }: Ledger): Ledger {
+  return { trail, counters, energy, openGaps, otherBoards };
+}
+
+/** The counters' totals, to go on under a board of another type. An input that was never read there counts from 0. */
+export function onAnotherBoard(ledger: Ledger, fromType: string, toType: string): Ledger {
+  const { [toType]: board, ...others } = ledger.otherBoards ?? {};
+  const otherBoards = { ...others, [fromType]: { trail: ledger.trail, energy: ledger.energy } };
+  const tallies = { ...board?.trail.tallies };
   const counters = mapValues(ledger.counters, (record, id) => {
     const zero: Checkpoint = { raw: 0, count: 0, at: ledger.trail.tallies[id]?.latest.at };
     tallies[id] ??= { latest: zero, confirmed: zero };
     return { ...record, added: countOf(ledger, id) - tallies[id].latest.count };
   });
-  return { trail: { ...trail, tallies }, counters, openGaps: [] };
+  return { trail: { ...board?.trail, tallies }, counters, energy: board?.energy, openGaps: [], otherBoards };
 }

@@ -17,6 +17,8 @@ export interface Held {
   toMs: number;
   /** The id of that gap. While it is among the open gaps, the clock may still settle these pulses. */
   openGap?: string;
+  /** The scale of their time, if that has changed since. */
+  pulsesPerUnit?: number;
 }
 
 /** A counter's total in one unit, and in those that convert into it. */
@@ -62,8 +64,9 @@ export function newMeter(scale: Scale): MeterRecord {
 /** The record under the config's scale. A new `pulsesPerUnit` applies from now on, and a first unit to all pulses. */
 export function rescaled(record: MeterRecord, scale: Scale): MeterRecord {
   if (record.unit === scale.unit) {
-    const isSame = record.pulsesPerUnit === scale.pulsesPerUnit;
-    return isSame ? record : { ...record, ...scale, base: { pulses: record.pulses, total: valuesOf(record).total } };
+    if (record.pulsesPerUnit === scale.pulsesPerUnit) return record;
+    const held = record.held.map((step) => ({ pulsesPerUnit: record.pulsesPerUnit, ...step }));
+    return { ...record, ...scale, base: { pulses: record.pulses, total: valuesOf(record).total }, held };
   }
   if (scale.unit === PLAIN_PULSES) return record;
   if (record.unit === PLAIN_PULSES) return withFirstUnit(record, scale);
@@ -81,6 +84,13 @@ export function valuesOf(record: MeterRecord, scale: Scale = record): MeterValue
   return { pulses, total, reading, unit: scale.unit, held: sum(held.map((step) => step.pulses)) };
 }
 
+/** Adds held pulses to the record, at the scale of their time. */
+export function addHeld(record: MeterRecord, { pulses, pulsesPerUnit }: Held): void {
+  const { base } = record;
+  record.added += pulses;
+  if (pulsesPerUnit) record.base = { pulses: base.pulses + pulses, total: base.total + pulses / pulsesPerUnit };
+}
+
 /** The fields that make the dial show `reading`. */
 export function dialSetTo(reading: number, record: MeterRecord, scale: Scale): Partial<MeterRecord> {
   const offset = reading - valuesOf(record, scale).total;
@@ -88,12 +98,12 @@ export function dialSetTo(reading: number, record: MeterRecord, scale: Scale): P
   return scale.unit === record.unit ? { offset, dial } : { plainOffset: offset };
 }
 
-/** The record as if the present `pulsesPerUnit` had always applied. The periods do not tell their pulses. */
+/** The record as if the present `pulsesPerUnit` had always applied. The periods become unknown, as their pulses are not stored. */
 export function recomputed(record: MeterRecord): MeterRecord {
   const { dial, skipped = 0, pulsesPerUnit, periods } = record;
-  const afresh = { ...record, base: { pulses: skipped, total: 0 } };
+  const afresh = { ...record, base: { pulses: skipped, total: 0 }, held: atPresentScale(record.held) };
   const change = valuesOf(afresh).total - valuesOf(record).total;
-  if (change === 0) return record;
+  if (change === 0) return afresh;
   // A dial that was set before format 3 has no record of when, and so keeps its reading.
   const offset = dial ? dial.reading - dial.pulses / pulsesPerUnit : record.offset && record.offset - change;
   return { ...afresh, offset, periods: periods && unknownPeriods(periods) };
@@ -108,7 +118,16 @@ export function usualLimitOf({ unit, pulsesPerUnit, topRate = 0 }: MeterRecord):
 function withFirstUnit(record: MeterRecord, scale: Scale): MeterRecord {
   const periods = record.periods && scaledPeriods(record.periods, record.pulsesPerUnit / scale.pulsesPerUnit);
   const plainOffset = record.offset || undefined;
-  return { ...record, ...scale, base: { pulses: 0, total: 0 }, offset: 0, dial: undefined, plainOffset, periods };
+  return {
+    ...record,
+    ...scale,
+    base: { pulses: 0, total: 0 },
+    offset: 0,
+    dial: undefined,
+    plainOffset,
+    periods,
+    held: atPresentScale(record.held),
+  };
 }
 
 function converted(record: MeterRecord, unit: string, factor: number): MeterRecord {
@@ -119,6 +138,9 @@ function converted(record: MeterRecord, unit: string, factor: number): MeterReco
     pulsesPerUnit: pulsesPerUnit / factor,
     base: { ...base, total: base.total * factor },
     offset: offset * factor,
+    held: record.held.map((step) =>
+      step.pulsesPerUnit ? { ...step, pulsesPerUnit: step.pulsesPerUnit / factor } : step,
+    ),
     dial: dial && { ...dial, reading: dial.reading * factor },
     periods: periods && scaledPeriods(periods, factor),
   };
@@ -134,8 +156,13 @@ function withOtherUnit(record: MeterRecord, scale: Scale): MeterRecord {
   return {
     ...rest,
     ...next,
+    held: atPresentScale(record.held),
     base: { pulses, total: base.total },
     skipped: (next.skipped ?? 0) + pulses - base.pulses,
     otherUnits: [...otherUnits.filter((other) => other !== resumed), paused].slice(-MOST_OTHER_UNITS),
   };
+}
+
+function atPresentScale(held: Held[]): Held[] {
+  return held.map(({ pulsesPerUnit: _, ...step }) => step);
 }

@@ -2,7 +2,7 @@ import { elapsedBetween, mapValues, sum } from '../common/index.ts';
 import { type EnergyRecord, NO_ENERGY } from './energy.ts';
 import { hold } from './held.ts';
 import { judge } from './judge.ts';
-import { bookVerdict, countOf, type Ledger } from './ledger.ts';
+import { bookVerdict, countOf, type Ledger, ledgerIn } from './ledger.ts';
 import { type MeterRecord, rescaled, valuesOf } from './meter.ts';
 import {
   ALREADY_CONFIRMED,
@@ -29,8 +29,10 @@ export interface Baseline {
 export interface Readings {
   /** Oldest first. */
   baselines: Baseline[];
-  /** One of them that an old backup may have brought, and that the word of an unproven clock does not make later. */
+  /** One of them that may come from an old backup, and so counts as later than the other totals only if proven. */
   needsProof?: Baseline;
+  /** One of them that counts as later unless it is proven to be earlier. */
+  presumedLater?: Baseline;
   /** The board's last reading, while it is connected. */
   present?: Baseline;
 }
@@ -61,16 +63,18 @@ export function baselineOf(ledger: Ledger, { at, flow }: TimedReport, rules: Rul
 export function takeTotals(
   own: Ledger,
   other: Ledger,
-  { baselines, needsProof, present }: Readings,
+  { baselines, needsProof, presumedLater, present }: Readings,
   meterLimits?: Evidence['meterLimits'],
 ): Taken {
   const end = lastReadingOf(other);
   const since = ({ report }: Baseline): { ms: number; proven: boolean } =>
     end ? elapsedBetween(end, report.at) : { ms: 1, proven: false };
-  const isLater = (baseline: Baseline): boolean =>
-    since(baseline).ms > 0 && (baseline !== needsProof || since(baseline).proven);
+  const isLater = (baseline: Baseline): boolean => {
+    const { ms, proven } = since(baseline);
+    return proven ? ms > 0 : baseline === presumedLater || (ms > 0 && baseline !== needsProof);
+  };
   const later = baselines.find(isLater) ?? present;
-  if (!later) return { ledger: structuredClone(other), fits: true };
+  if (!later) return { ledger: structuredClone(ledgerIn(other)), fits: true };
   const taken = joinedAt(later, own, other, meterLimits);
   const perhapsLater = baselines.find((baseline) => baseline === later || !since(baseline).proven) ?? later;
   if (perhapsLater === later) return taken;
@@ -110,7 +114,7 @@ export function largerOf(own: Ledger, other: Ledger): Ledger {
     const [ours, theirs] = [valuesIn(own, id), valuesIn(other, id)];
     return ours.total > theirs.total || (ours.total === theirs.total && ours.hasDial);
   };
-  const result = structuredClone(other);
+  const result = structuredClone({ ...ledgerIn(other), otherBoards: { ...own.otherBoards, ...other.otherBoards } });
   const ownIds = Object.keys(own.counters).filter(isOwnLarger);
   for (const id of ownIds) {
     const record = structuredClone(own.counters[id] as MeterRecord);
@@ -136,12 +140,8 @@ export function largerOf(own: Ledger, other: Ledger): Ledger {
 
 function joinedAt(baseline: Baseline, own: Ledger, other: Ledger, meterLimits: Evidence['meterLimits']): Taken {
   const { report, rules, counts } = baseline;
-  const ledger: Ledger = structuredClone({
-    trail: other.trail,
-    counters: other.counters,
-    energy: other.energy,
-    openGaps: [],
-  });
+  const otherBoards = { ...own.otherBoards, ...other.otherBoards };
+  const ledger: Ledger = structuredClone({ ...ledgerIn(other), openGaps: [], otherBoards });
   const verdict = judge({ lastAccepted: ledger.trail, unconfirmed: ALREADY_CONFIRMED, report, rules, meterLimits });
   bookVerdict(ledger, verdict, report, rules);
 

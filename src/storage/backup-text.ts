@@ -10,6 +10,7 @@ type Check = (value: unknown) => boolean;
 const number: Check = Number.isFinite;
 const amount: Check = (value) =>
   number(value) && (value as number) >= 0 && (value as number) <= Number.MAX_SAFE_INTEGER;
+const scale: Check = (value) => amount(value) && value !== 0;
 const level: Check = (value) => Number.isInteger(value) && amount(value) && (value as number) <= 255;
 const flag: Check = (value) => typeof value === 'boolean';
 const text: Check = (value) => typeof value === 'string';
@@ -42,7 +43,7 @@ const pace = shape({ intervalMs: optional(amount), perSecond: amount, perPulse: 
 const used = nullable(amount);
 const unitTotal = {
   ...{ unit: text, offset: number, skipped: optional(amount) },
-  pulsesPerUnit: (value: unknown) => amount(value) && value !== 0,
+  pulsesPerUnit: scale,
   base: shape({ pulses: amount, total: amount }),
   dial: optional(shape({ reading: amount, pulses: amount })),
   periods: optional(
@@ -53,28 +54,33 @@ const unitTotal = {
   ),
 };
 
-const isDeviceRecord = shape({
-  id: text,
-  revision: amount,
-  settled: listOf(shape({ id: text, revision: amount })),
-  openGaps: listOf(() => false),
-  identity: optional(key),
+const board = {
   trail: shape({
     tallies: mapOf(shape({ latest: checkpoint, confirmed: checkpoint })),
     message: optional(shape({ id: amount, idBefore: optional(amount), at: moment, pace: optional(pace) })),
     clockSet: optional(flag),
   }),
-  counters: mapOf(
-    shape({
-      ...{ ...unitTotal, pulses: amount, added: number, topRate: optional(amount), plainOffset: optional(number) },
-      held: listOf(shape({ pulses: amount, fromMs: number, toMs: number })),
-      otherUnits: optional(listOf(shape(unitTotal))),
-    }),
-  ),
   energy: optional(
     shape({
       ...{ bookedCount: amount, bookedCharge: number, volts: optional(number) },
       ...{ forwardWh: amount, reverseWh: amount, chargeAh: number },
+    }),
+  ),
+};
+
+const isDeviceRecord = shape({
+  id: text,
+  revision: amount,
+  answeredCopies: listOf(shape({ id: text, revision: amount, taken: optional(flag) })),
+  openGaps: listOf(() => false),
+  identity: optional(key),
+  ...board,
+  otherBoards: optional(mapOf(shape(board))),
+  counters: mapOf(
+    shape({
+      ...{ ...unitTotal, pulses: amount, added: number, topRate: optional(amount), plainOffset: optional(number) },
+      held: listOf(shape({ pulses: amount, fromMs: number, toMs: number, pulsesPerUnit: optional(scale) })),
+      otherUnits: optional(listOf(shape(unitTotal))),
     }),
   ),
   firstUnits: mapOf(text),
@@ -98,7 +104,7 @@ export interface Backup {
   writer?: unknown;
 }
 
-/** As JSON with a format number, and a checksum that reveals any change. Only this boot's clock can close a gap. */
+/** JSON with a format number and a checksum. Open gaps are left out, as only this boot can judge them. */
 export function encodeBackup({ record, writer }: Backup): string {
   const json = JSON.stringify({ ...record, openGaps: [] });
   return `{"format":${FORMAT},"writer":${JSON.stringify(writer)},"sha256":"${checksum(json)}","record":${json}}`;

@@ -48,7 +48,7 @@ export function recordFromFormat2({ trail, counters, ...rest }: Record2, name: s
   return {
     ...rest,
     id: idByName(name),
-    settled: [],
+    answeredCopies: [],
     trail: { ...trail, tallies, message: trail.message && { ...trail.message, at: momentOf(trail.message.at) } },
     counters: mapValues(counters, (record) => ({ ...record, held: record.held.map(heldOf) })),
     openGaps: [],

@@ -9,7 +9,7 @@ export const FORMAT = 3;
  * Any other change of this shape needs a new format number and a migration.
  */
 export interface State {
-  /** By `<name>/<type>`. When a name gets another type, its counters move there, and the old board's part stays. */
+  /** By `<name>/<type>`. When a name gets another type, its totals move there. The old board's settings stay. */
   devices: Record<string, DeviceState>;
   /** The entities announced to Home Assistant, by discovery topic and component. */
   announced: Record<string, Record<string, Announced>>;
@@ -30,7 +30,7 @@ export interface DeviceRecord extends Ledger {
   /** Counts the copies sent to the broker. Of two copies with the same `id`, the higher revision is ahead. */
   revision: number;
   /** Other totals that have been taken or ignored. They, and their earlier revisions, raise no question again. */
-  settled: Pick<DeviceRecord, 'id' | 'revision'>[];
+  answeredCopies: AnsweredCopy[];
   /** The key in the device's Home Assistant ids, which renaming the device does not change. */
   identity?: string;
   /** The unit that each counter first had. The counter's plain Home Assistant ids belong to that kind of unit. */
@@ -40,6 +40,12 @@ export interface DeviceRecord extends Ledger {
   relays: Record<string, RelayRecord>;
 }
 
+export interface AnsweredCopy {
+  id: string;
+  revision: number;
+  taken?: boolean;
+}
+
 export interface DeviceState extends DeviceRecord {
   /** What the driver has learnt about the device. The driver can learn it again if it is lost. */
   memory: object;
@@ -47,18 +53,18 @@ export interface DeviceState extends DeviceRecord {
   published: boolean;
   /** The `id` of this device's copy of format 2, until a copy of this format has replaced that. */
   migratedId?: string;
-  /** The first reading under this key, and the first that no comparison with the broker's copy has followed. */
-  baselines: { first?: Baseline; uncompared?: Baseline };
+  /** The first reading under this key, and the oldest that is not yet compared with the broker's copy. */
+  baselines: { first?: Baseline; firstUncompared?: Baseline };
   /** A copy that is neither taken nor ignored yet. It is stored, because the broker may forget it. */
   otherTotals?: OtherTotals;
-  /** Totals that did not go on, oldest first. Nothing reads them: they are for whoever has chosen wrongly. */
+  /** Totals that were replaced or ignored, oldest first. Nothing reads them: they are for whoever has chosen wrongly. */
   kept: KeptTotals[];
 }
 
 export interface OtherTotals {
   record: DeviceRecord;
   /** The base topic, and the device's name and type, under which the copy was found. */
-  place: string;
+  baseTopic: string;
   name: string;
   type: string;
   /** Another gateway was alive there, so only the user can take the copy. */
@@ -103,7 +109,7 @@ export function emptyState(): State {
 
 export function emptyDeviceState(): DeviceState {
   return {
-    ...{ id: randomUUID(), revision: 0, settled: [], published: false, baselines: {}, kept: [] },
+    ...{ id: randomUUID(), revision: 0, answeredCopies: [], published: false, baselines: {}, kept: [] },
     ...{ trail: { tallies: {} }, counters: {}, openGaps: [], firstUnits: {} },
     ...{ overrides: {}, lights: {}, relays: {}, memory: {} },
   };

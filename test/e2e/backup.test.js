@@ -43,7 +43,7 @@ describe.concurrent('a new card', () => {
     cellar.board.channels[0].count += 5;
     cabinet.board.settings.DEBO = 3;
     for (const { board } of [cabinet, bench]) board.restart();
-    await world.gateway().says(/The broker knows a later state/);
+    await world.gateway().says(/copy is taken/);
     expect(await counted(mqtt, 155)).toMatchObject({ reading: 5005 });
     await until(() => cabinet.board.settings.DEBO === 7);
     expect(await mqtt.problem('relay_not_restored')).toMatchObject({ device: 'cabinet' });
@@ -56,6 +56,35 @@ describe.concurrent('a new card', () => {
     neverFalls(mqtt.all('cellar/counter/0').map(({ pulses }) => pulses));
     neverFalls(mqtt.all('bench/measurement').flatMap(({ energy }) => energy ?? []));
   });
+
+  test.for([
+    ['at once', 'devices_swapped'],
+    ['late', 'other_totals'],
+  ])(
+    'whose two boards have swapped ports takes neither copy, if the broker comes %s',
+    async ([when, code], { world }) => {
+      const [one, two] = [await world.device('s0'), await world.device('s0')];
+      one.board.channels[0].count = 1000;
+      two.board.channels[0].count = 5000;
+      const { mqtt, gateway, broker } = await world.running({ one: one.config, two: two.config });
+      await counted(mqtt, 1000, 'one/counter/0');
+      await counted(mqtt, 5000, 'two/counter/0');
+      await gateway.stop();
+      wipe(world);
+      const link = await stallingProxy(world, broker.port);
+      if (when === 'late') link.stall();
+      world.gateway({ mqtt: { url: `mqtt://127.0.0.1:${link.port}` }, devices: { one: two.config, two: one.config } });
+      if (when === 'late')
+        await until(() => ['one/s0', 'two/s0'].every((key) => world.stored(key)?.counters[0])).then(link.flow);
+      // A busy machine can also make the broker late.
+      const codes = [code, 'other_totals'];
+      await mqtt.sees(
+        'bridge/health',
+        ({ problems }) => problems.filter((each) => codes.includes(each.code)).length === 2,
+      );
+      expect(['one', 'two'].map((name) => mqtt.last(`${name}/counter/0`).pulses)).toEqual([1000, 5000]);
+    },
+  );
 
   test('goes on for a device that only a reload adds', async ({ world }) => {
     const { mqtt, gateway, cellar, devices } = await withHistory(world);

@@ -1,66 +1,8 @@
 import { describe, expect, test, vi } from 'vitest';
-import { useVirtualTime } from '../support/rig.js';
-import { pass, pluggedBoard, Run, VirtualBroker } from '../support/site.js';
-import { VirtualMachine } from '../support/stand-ins.js';
+import { KWH, Meter, NEW_CARD } from '../support/meter.js';
+import { pass, pluggedBoard, Run } from '../support/site.js';
 
-const KWH = { unit: 'kWh', pulses_per_unit: 1000 };
 const HOUR_MS = 3_600_000;
-
-/** One counter, on input 1, through one start after another. */
-class Meter {
-  name = 'cellar';
-
-  static async at(count, counter, type = 's0') {
-    useVirtualTime();
-    const meter = Object.assign(new Meter(), { broker: new VirtualBroker(), machine: new VirtualMachine() });
-    await meter.plug(type, count);
-    await meter.startWith(counter);
-    return meter;
-  }
-
-  get values() {
-    return this.run.counters[1];
-  }
-
-  get stored() {
-    return JSON.parse(this.run.store.disk).devices[`${this.name}/${this.port.type}`];
-  }
-
-  async plug(type, count) {
-    this.port = await pluggedBoard(type, type === 's0' ? 'no-fram' : undefined);
-    this.add(count);
-  }
-
-  add(pulses) {
-    const { type, board } = this.port;
-    if (type === 's0') board.channels[1].count += pulses;
-    else board.counts[type === 'andino-x2' ? 1 : 0] += pulses;
-  }
-
-  async count(pulses, everyMs = 500) {
-    for (let pulse = 0; pulse < pulses; pulse++) {
-      this.port.board.pulse(1, this.port.type === 's0' ? 30 : 60);
-      await pass(everyMs);
-    }
-    await pass(6000);
-  }
-
-  /** With no `counter`, the config leaves it out. `whileAway` may give another disk. */
-  async startWith(counter, whileAway = () => {}) {
-    const ownDisk = await this.run?.stop();
-    const { disk = ownDisk, formerly } = (await whileAway()) ?? {};
-    const { name, port, broker, machine } = this;
-    this.run = new Run({
-      name,
-      config: { counters: counter && { 1: counter }, formerly },
-      port,
-      disk,
-      broker,
-      machine,
-    });
-    await pass(25_000);
-  }
-}
 
 describe('a counter that is left out of the config', () => {
   test('shows plain pulses, and then has its total and its dial again, with those pulses', async () => {
@@ -130,6 +72,15 @@ describe('a new unit', () => {
   });
 });
 
+test('held pulses are booked at the scale of their time', async () => {
+  const meter = await Meter.at(1000, KWH);
+  await meter.startWith(KWH, () => meter.add(20_000));
+  await meter.startWith({ unit: 'Wh', pulses_per_unit: 0.1 });
+  await meter.count(1);
+  await meter.run.command('counter/1/held', 'book');
+  expect(meter.values).toMatchObject({ total: 21_010, today: 20_010, held: 0 });
+});
+
 describe('recompute', () => {
   test("needs the device's key, and mends the total, and the dial from where it was set", async () => {
     const meter = await Meter.at(1000, { unit: 'kWh', pulses_per_unit: 100 });
@@ -156,7 +107,7 @@ describe('recompute', () => {
 describe('a new type', () => {
   test.each([
     ['the same card', undefined],
-    ['a new card', '{"devices":{},"announced":{},"removed":{}}'],
+    ['a new card', NEW_CARD],
   ])('is a new board under the same totals, on %s', async (_, disk) => {
     const meter = await Meter.at(40_000, KWH, 'andino-x1');
     await meter.run.command('counter/1/set', '1000');
@@ -177,7 +128,7 @@ describe('a new type', () => {
 describe('formerly, added after the new key has run', () => {
   test.each([
     ['the same card', undefined],
-    ['a new card', '{"devices":{},"announced":{},"removed":{}}'],
+    ['a new card', NEW_CARD],
   ])('brings the old total back on %s, with all that was counted since', async (_, disk) => {
     const meter = await Meter.at(40_000, KWH);
     meter.port.board.restart();

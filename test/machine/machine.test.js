@@ -153,7 +153,7 @@ test('a power cut while it counts takes back nothing that was published, and an 
   await guest.boot();
   await counted(1000 + board.channels[0].count);
   expect(1000 + board.channels[0].count).toBeGreaterThanOrEqual(Number(published));
-  expect(await guest.run('journalctl -b -t tty2mqtt -o cat')).not.toMatch(/damaged|later state/);
+  expect(await guest.run('journalctl -b -t tty2mqtt -o cat')).not.toMatch(/damaged|copy is taken/);
 
   const pid = await mainPid();
   await guest.run(INSTALL);

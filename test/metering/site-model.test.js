@@ -42,6 +42,7 @@ class Site {
   name = 'house';
   scale = SCALES[0];
   backups = [];
+  boards = {};
   truth = { 1: 0, 2: 0 };
   /** What the exceptions have cost so far. */
   lost = { 1: 0, 2: 0 };
@@ -67,9 +68,10 @@ class Site {
     return list[this.upTo(list.length - 1)];
   }
 
+  /** A type that the site has had before is that very board again. */
   async plug(kind) {
-    await this.port?.remove();
-    Object.assign(this, { kind, port: await pluggedBoard(kind.type, kind.firmware) });
+    this.boards[kind.type] ??= { kind, port: await pluggedBoard(kind.type, kind.firmware) };
+    Object.assign(this, this.boards[kind.type]);
   }
 
   count(id, pulses) {
@@ -117,6 +119,14 @@ class Site {
       counters?.[id]?.pulses >= this.truth[id] - this.lost[id] - this.run.counters[id]?.held &&
       trail.tallies[id].latest.raw === this.kind.raw(this.port.board, id);
     return IDS.every(isCurrent) && !this.run.problems.includes('other_totals') && this.broker.isUp;
+  }
+
+  /** Whether the present folder has gone on from that one. */
+  descendsFrom(disk) {
+    const [then, now] = [disk, this.run.store.disk].map((text) =>
+      Object.values(JSON.parse(text).devices).find(({ counters }) => counters[1]),
+    );
+    return now.id === then.id || now.answeredCopies.some(({ id, taken }) => taken && id === then.id);
   }
 
   // What can happen.
@@ -172,9 +182,7 @@ class Site {
   loseFolder(disk) {
     const isCovered = this.isCopyCurrent && this.broker.lateByMs === 0;
     if (!this.isCopyCurrent) this.excuse('lose');
-    const idOf = (text) => Object.values(JSON.parse(text).devices).find(({ counters }) => counters[1])?.id;
-    // A backup of an earlier card has other totals than the copy. It asks, and publishes its own meanwhile.
-    if (!isCovered || (disk && idOf(disk) !== idOf(this.run.store.disk))) this.excuse('fall');
+    if (!isCovered || (disk && !this.descendsFrom(disk))) this.excuse('fall');
     this.needsCopy = true;
     return this.outage(() => {
       this.broker.setUp(this.random() < 0.6);
@@ -184,12 +192,11 @@ class Site {
 
   async runByHand() {
     const isCovered = this.isCopyCurrent && this.broker.lateByMs === 0;
-    if (!isCovered) this.excuse('lose');
-    this.excuse('fall');
+    if (!isCovered) this.excuse('lose', 'fall');
     this.needsCopy = true;
     const disk = await this.run.stop();
     await this.start(undefined);
-    if (this.run.problems.includes('other_totals')) this.excuse('lose');
+    if (this.run.problems.includes('other_totals')) this.excuse('lose', 'fall');
     await this.use();
     await this.seenRestart();
     await this.use();
@@ -251,11 +258,7 @@ class Site {
 
   async replaceBoard() {
     await this.check();
-    this.backups = [];
-    // The gateway would take a board of a type that it has had before for that very board.
-    this.pastTypes = [...(this.pastTypes ?? []), this.kind.type];
-    const kind = KINDS.find(({ type }) => !this.pastTypes.includes(type));
-    if (!kind) return;
+    const kind = this.pick(KINDS.filter(({ type }) => type !== this.kind.type));
     const disk = await this.run.stop();
     await this.plug(kind);
     for (const id of IDS) this.count(id, this.upTo(20));

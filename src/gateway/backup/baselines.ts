@@ -15,22 +15,28 @@ export class Baselines {
   #compared = false;
   readonly #stored: DeviceState;
   /** As it was stored at the start. It outlasts the comparison, as a copy may still come late. */
-  readonly #uncompared: Baseline | undefined;
+  readonly #firstUncompared: Baseline | undefined;
   #firstOfThisRun: Baseline | undefined;
   #restartSigns: Pick<CounterReport, 'booted' | 'clockSet'> = {};
   #last: { report: TimedReport; rules: Rules } | undefined;
 
   constructor(stored: DeviceState) {
     this.#stored = stored;
-    this.#uncompared = stored.baselines.uncompared;
+    this.#firstUncompared = stored.baselines.firstUncompared;
   }
 
-  /** Under a former key, all that this key has ever counted comes after the other totals. */
-  readings({ isForFormerKey, isNewCard }: { isForFormerKey: boolean; isNewCard: boolean }): Readings {
+  readings({
+    isForFormerKey,
+    isNewCard,
+    isContested,
+  }: Record<'isForFormerKey' | 'isNewCard' | 'isContested', boolean>): Readings {
+    // Under a former key, all that this key has ever counted comes after the other totals.
     const first = isForFormerKey ? this.#stored.baselines.first : undefined;
     return {
-      baselines: [first, this.#uncompared, this.#firstOfThisRun].filter((each) => each !== undefined),
-      needsProof: isNewCard ? undefined : this.#uncompared,
+      baselines: [first, this.#firstUncompared, this.#firstOfThisRun].filter((each) => each !== undefined),
+      needsProof: isNewCard ? undefined : this.#firstUncompared,
+      // Only a gateway that runs beside this one can have read the board since this run first did.
+      presumedLater: isContested ? undefined : this.#firstOfThisRun,
       present: this.#last && baselineOf(this.#stored, this.#last.report, this.#last.rules),
     };
   }
@@ -49,18 +55,18 @@ export class Baselines {
     this.#firstOfThisRun = baselineOf(this.#stored, report, rules);
     Object.assign(this.#firstOfThisRun.report, this.#restartSigns);
     baselines.first ??= this.#firstOfThisRun;
-    if (!this.#compared) baselines.uncompared ??= this.#firstOfThisRun;
+    if (!this.#compared) baselines.firstUncompared ??= this.#firstOfThisRun;
     return true;
   }
 
   /** A copy that comes late undoes the comparison. */
   setCompared(compared: boolean): void {
     this.#compared = compared;
-    this.#stored.baselines.uncompared = compared ? undefined : (this.#uncompared ?? this.#firstOfThisRun);
+    this.#stored.baselines.firstUncompared = compared ? undefined : (this.#firstUncompared ?? this.#firstOfThisRun);
   }
 
   redate(now: Stamp): void {
-    for (const baseline of [this.#stored.baselines.first, this.#uncompared, this.#firstOfThisRun])
+    for (const baseline of [this.#stored.baselines.first, this.#firstUncompared, this.#firstOfThisRun])
       if (baseline) baseline.report.at = redated(baseline.report.at, now);
   }
 

@@ -1,29 +1,23 @@
 import { ExplainedError, type Logger, type OwnProblems } from '../../common/index.ts';
-import type { DeviceConfig, Point } from '../../devices/index.ts';
-import type { DeviceState, OtherTotals, Saver } from '../../storage/index.ts';
-import type { BrokerStatus } from '../broker-status.ts';
-import { keptWith } from '../device-state.ts';
+import type { Point } from '../../devices/index.ts';
+import type { DeviceState, OtherTotals } from '../../storage/index.ts';
 import type { Emit } from '../events.ts';
 import type { Withheld } from '../snapshot.ts';
-import type { Baselines } from './baselines.ts';
+import type { SwapCheck } from '../totals/swap-check.ts';
 import { CopyWriter } from './copy-writer.ts';
 import { FoundCopies } from './found-copies.ts';
-import { describe, questionOn } from './question.ts';
-import { followLaterCopy, noteRelaysOnInCopy } from './relays-in-copy.ts';
-import { type Origin, putAside, stateAfterTaking, type Taking } from './taking.ts';
+import { isBehind, isLaterState, originOf } from './lineage.ts';
+import { type PendingInputs, updatePendingCopy } from './pending-copy.ts';
+import { type Doubt, describe, questionOn } from './question.ts';
+import { putAside, stateAfterTaking, type Taking } from './taking.ts';
 
-interface BackupInputs extends Pick<Taking, 'meterLimitsIn'> {
+interface BackupInputs extends PendingInputs, Pick<Taking, 'baselines' | 'meterLimitsIn'> {
   name: string;
-  config: DeviceConfig;
-  stored: DeviceState;
-  baselines: Baselines;
-  broker: BrokerStatus;
-  saver: Saver;
-  problems: OwnProblems;
+  swap: Pick<SwapCheck, 'fitsOthersCopy'>;
+  problems: Pick<OwnProblems, 'set'>;
   log: Logger;
   emit: Emit;
   points(): readonly Point[];
-  onRelaysChanged(): void;
   /** Builds the device anew. */
   goOnFrom(state: DeviceState): Promise<void>;
 }
@@ -39,7 +33,7 @@ export class BrokerBackup {
   #hasReadBoard = false;
   #isBoardThere = false;
   #hasShownTotal = false;
-  #isAsking = false;
+  #doubt: Doubt | undefined;
   #mayPublish = false;
 
   constructor(inputs: BackupInputs) {
@@ -71,19 +65,17 @@ export class BrokerBackup {
   review(): void {
     const { stored, broker } = this.#inputs;
     const { copies, otherGateway = 'unknown' } = broker.findings ?? {};
-    this.#noteCopy();
+    updatePendingCopy(this.#found, this.#inputs);
     const copy = stored.otherTotals;
     const decision = copy && this.#decisionOn(copy);
     if (copy && decision === 'take') {
-      void this.#take(copy);
+      void this.#take(copy, 'gateway');
       return;
     }
     const hasWaited = broker.findings !== undefined && (stored.published || otherGateway !== 'unknown');
-    const mayYetTake =
-      decision === 'wait' ? !broker.inThisRun(stored).published : decision === 'ask' && !stored.published;
-    this.#isAsking = decision === 'ask';
+    this.#doubt = decision === 'wait' || decision === 'take' ? undefined : decision;
     this.#setMayOverwrite(hasWaited && !copy && copies !== undefined);
-    this.#mayPublish = hasWaited && !mayYetTake;
+    this.#mayPublish = hasWaited && !(copy && this.#mustWaitFor(copy));
     this.#notePublished();
     if (this.#mayPublish) void this.#release();
     else this.#setWithheld(copy ? 'other_totals' : 'waiting');
@@ -93,12 +85,12 @@ export class BrokerBackup {
   async answer(choice: 'take' | 'ignore'): Promise<undefined> {
     const { stored, saver, log, name } = this.#inputs;
     const copy = stored.otherTotals;
-    if (!copy || !this.#isAsking) throw new ExplainedError(`There are no other totals for ${name}.`);
+    if (!copy) throw new ExplainedError(`There are no other totals for ${name}.`);
     if (choice === 'take' && !this.#isBoardThere)
       throw new ExplainedError(
         'The other totals can only be taken once the board has been read. Connect it, and send take again.',
       );
-    if (choice === 'take') await this.#take(copy);
+    if (choice === 'take') await this.#take(copy, 'user');
     else {
       log.warn(
         `The broker's copy is ignored, and kept in the state folder: ${describe(copy.record, this.#inputs.points())}.`,
@@ -111,73 +103,48 @@ export class BrokerBackup {
 
   /** Called before each write. Gives a new copy for the broker, if one is due. */
   commit(): string | undefined {
-    if (this.#isAsking) this.#showQuestion();
+    if (this.#doubt) this.#showQuestion();
     return this.mayOverwrite && this.#hasReadBoard ? this.#writer.next() : undefined;
   }
 
   /** The table in docs/totals.md. A copy that is to be overwritten does not get here. */
-  #decisionOn(copy: OtherTotals): 'take' | 'ask' | 'wait' {
-    const { stored, broker } = this.#inputs;
-    const origin = this.#originOf(copy);
-    const mayTake = { own: !broker.inThisRun(stored).published, other: !stored.published, former_key: true }[origin];
-    if (!mayTake || copy.contested) return 'ask';
+  #decisionOn(copy: OtherTotals): 'take' | 'wait' | Doubt {
+    const { stored, broker, config, swap } = this.#inputs;
+    const origin = originOf(copy, stored, config.formerly);
+    const hasPublished = { own: broker.inThisRun(stored).published, other: stored.published, former_key: false }[
+      origin
+    ];
+    if (copy.contested) return 'other_gateway';
+    if (hasPublished) return 'published';
     if (!this.#isBoardThere || broker.findings?.otherGateway !== 'none') return 'wait';
-    return origin !== 'other' || stateAfterTaking(this.#taking(copy)).fits ? 'take' : 'ask';
+    const isKnownToBelong =
+      copy.record.id === stored.id ||
+      copy.record.id === stored.migratedId ||
+      (origin === 'former_key' && stored.published);
+    return isKnownToBelong || (this.#ifTaken(copy, 'gateway').fits && !swap.fitsOthersCopy) ? 'take' : 'misfit';
   }
 
-  #originOf(copy: OtherTotals): Origin {
-    const { stored, config } = this.#inputs;
-    if (this.#found.isOwn(copy)) return 'own';
-    // Once the device has its former key's totals, any further copy under that key is somebody else's.
-    const hasInherited = stored.published && stored.identity === (copy.record.identity ?? copy.name);
-    return copy.name === config.formerly && !hasInherited ? 'former_key' : 'other';
+  /** Whether the totals wait for the decision. Those of a folder that a later card has overtaken would be a fall. */
+  #mustWaitFor({ record }: OtherTotals): boolean {
+    const { stored, broker } = this.#inputs;
+    if (broker.inThisRun(stored).published) return false;
+    return !this.#doubt || !stored.published || (isLaterState(record, stored) && isBehind(stored, record));
   }
 
-  /** Brings `stored.otherTotals` up to date with the broker. */
-  #noteCopy(): void {
-    const { stored, broker, saver, config, onRelaysChanged } = this.#inputs;
-    if (!broker.findings) return;
-    const found = this.#found.unsettled;
-    this.#dropCopyIfOutdated(found);
-    const known = stored.otherTotals;
-    const isNewer = found && known?.record.id === found.record.id && found.record.revision > known.record.revision;
-    const copy = isNewer ? found : (known ?? found);
-    const contested = known?.contested || broker.findings.otherGateway === 'alive';
-    if (!copy || (copy === known && contested === known.contested)) return;
-    stored.otherTotals = { ...copy, contested };
-    saver.saveSoon();
-    if (known || copy.type !== config.type) return;
-    if (this.#found.isOwn(copy)) followLaterCopy(stored.relays, copy.record.relays, broker.inThisRun(stored).published);
-    noteRelaysOnInCopy(stored.relays, copy.record.relays);
-    onRelaysChanged();
-  }
-
-  /** A question ends with a new base topic, and where an old backup has brought it from before the folder's own copy. */
-  #dropCopyIfOutdated(found: OtherTotals | undefined): void {
-    const { stored, broker, onRelaysChanged } = this.#inputs;
-    const known = stored.otherTotals;
-    if (!known) return;
-    const isOvertaken = found && this.#found.isOwn(found) && !this.#found.isOwn(known);
-    if (known.place === broker.findings?.baseTopic && !isOvertaken) return;
-    stored.kept = keptWith(stored, known.record, `the broker's copy under ${known.place}/`);
+  async #take(copy: OtherTotals, by: 'gateway' | 'user'): Promise<void> {
+    const { stored, log, emit, goOnFrom, points } = this.#inputs;
+    const { state } = this.#ifTaken(copy, by);
     stored.otherTotals = undefined;
-    for (const relay of Object.values(stored.relays)) relay.onInCopy = undefined;
-    onRelaysChanged();
-  }
-
-  async #take(copy: OtherTotals): Promise<void> {
-    const { log, emit, goOnFrom, points } = this.#inputs;
-    const { state } = stateAfterTaking(this.#taking(copy));
-    log.warn(
-      `The broker knows a later state than the state folder. The totals go on from ${describe(state, points())}.`,
-    );
+    log.warn(`The broker's copy is taken. The totals go on from ${describe(state, points())}.`);
     emit({ kind: 'totals_replaced' });
     await goOnFrom(state).catch((error) => log.error(error, 'A fault in taking up the state.'));
   }
 
-  #taking(copy: OtherTotals): Taking {
+  #ifTaken(copy: OtherTotals, by: 'gateway' | 'user'): ReturnType<typeof stateAfterTaking> {
     const { stored, config, baselines, meterLimitsIn } = this.#inputs;
-    return { stored, type: config.type, copy, origin: this.#originOf(copy), baselines, meterLimitsIn };
+    const origin = originOf(copy, stored, config.formerly);
+    const onlyIfLarger = origin === 'former_key' && by === 'gateway';
+    return stateAfterTaking({ stored, type: config.type, copy, origin, onlyIfLarger, baselines, meterLimitsIn });
   }
 
   #setMayOverwrite(mayOverwrite: boolean): void {
@@ -205,7 +172,7 @@ export class BrokerBackup {
     this.#inputs.emit({ kind: 'totals_withheld', withheld });
   }
 
-  /** A total counts as published once it may go to a broker that works: one that is lost on the way only costs a question. */
+  /** A total counts as published once it may go to a broker. If it never arrives, that costs only a question. */
   #notePublished(): void {
     const { stored, broker, saver } = this.#inputs;
     if (!this.#hasShownTotal || !this.#mayPublish || !broker.connection.connected || !broker.findings?.copies) return;
@@ -216,12 +183,15 @@ export class BrokerBackup {
 
   /** A gateway that has never read this board has no totals to choose from. */
   #showQuestion(): void {
-    const { stored, problems, name, config, points } = this.#inputs;
+    const { stored, problems, name, points } = this.#inputs;
+    const [copy, doubt] = [stored.otherTotals, this.#doubt];
     const hasTotals = this.#hasReadBoard || Object.keys(stored.trail.tallies).length > 0;
-    const copy = this.#isAsking && hasTotals ? stored.otherTotals : undefined;
+    if (!copy || !doubt || !hasTotals) return void problems.set('other totals', undefined);
+    const ifTaken = this.#isBoardThere ? this.#ifTaken(copy, 'user').state : undefined;
+    const sides = { copy: copy.record, own: stored, ifTaken };
     problems.set(
       'other totals',
-      copy && questionOn(copy, { name, readOnly: config.read_only, points: points(), stored }),
+      questionOn({ name, points: points(), doubt, ...sides, isWithheld: !this.#mayPublish }),
     );
   }
 }

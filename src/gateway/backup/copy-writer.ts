@@ -1,5 +1,5 @@
 import { type DeviceState, encodeBackup } from '../../storage/index.ts';
-import { settledWith } from '../device-state.ts';
+import { answeredWith } from '../device-state.ts';
 
 /** Makes the broker's copy of one device's state, from which the device can go on without this disk. */
 export class CopyWriter {
@@ -15,7 +15,8 @@ export class CopyWriter {
   /** Gives a new copy if the state has changed. */
   next(): string | undefined {
     const stored = this.#stored;
-    if (stored.migratedId) stored.settled = settledWith(stored, [{ id: stored.migratedId, revision: stored.revision }]);
+    if (stored.migratedId)
+      stored.answeredCopies = answeredWith(stored, [{ id: stored.migratedId, revision: stored.revision, taken: true }]);
     const { migratedId: _, memory, published, baselines, otherTotals, kept, ...record } = stored;
     stored.migratedId = undefined;
     // The times of the last readings change all the time, and are worth no message by themselves.

@@ -2,6 +2,7 @@ import type { Logger } from '../../common/index.ts';
 import type { DeviceConfig } from '../../devices/index.ts';
 import { type Backup, type DeviceState, decodeBackup, type OtherTotals } from '../../storage/index.ts';
 import type { BrokerStatus } from '../broker-status.ts';
+import { descendsFrom, isOwn } from './lineage.ts';
 
 /** Picks, from the copies on the broker, one that holds something which a device's state lacks. */
 export class FoundCopies {
@@ -22,33 +23,31 @@ export class FoundCopies {
   }
 
   /** The copy under the device's own key comes before the one under its former key. */
-  get unsettled(): OtherTotals | undefined {
-    return this.#names.flatMap((name) => this.#under(name) ?? []).find((copy) => this.#isUnsettled(copy));
+  get unanswered(): OtherTotals | undefined {
+    return this.#names.flatMap((name) => this.#under(name) ?? []).find((copy) => this.#isUnanswered(copy));
   }
 
-  isOwn({ record }: OtherTotals): boolean {
-    return record.id === this.#stored.id || record.id === this.#stored.migratedId;
-  }
-
-  #isUnsettled(copy: OtherTotals): boolean {
+  #isUnanswered(copy: OtherTotals): boolean {
     const { id, revision } = copy.record;
-    if (this.#stored.settled.some((settled) => settled.id === id && settled.revision >= revision)) return false;
+    if (this.#stored.answeredCopies.some((answered) => answered.id === id && answered.revision >= revision))
+      return false;
     // This run counts on from the folder's revision, so its present one says nothing of who is ahead.
-    return !this.isOwn(copy) || revision > this.#broker.inThisRun(this.#stored).revisionAtStart;
+    return !isOwn(copy.record, this.#stored) || revision > this.#broker.inThisRun(this.#stored).revisionAtStart;
   }
 
-  /** The copy of the device's type, or else the latest of another type. None if this run has sent it. */
+  /** Of the copies that no other has gone on from: the one of the device's type, or else the latest. None if this run's. */
   #under(name: string): OtherTotals | undefined {
-    const { baseTopic: place = '', copies = [] } = this.#broker.findings ?? {};
+    const { baseTopic = '', copies = [] } = this.#broker.findings ?? {};
     const found = [...copies].flatMap(([key, text]) => {
       const [owner, type = ''] = key.split('/');
       const backup = owner === name ? this.#decode(key, text, name) : undefined;
       return backup ? [{ ...backup, type }] : [];
     });
-    found.sort((a, b) => b.record.revision - a.record.revision);
-    const copy = found.find(({ type }) => type === this.#type) ?? found[0];
+    const current = found.filter((older) => !found.some((newer) => goesOnFrom(newer, older)));
+    current.sort((a, b) => b.record.revision - a.record.revision);
+    const copy = current.find(({ type }) => type === this.#type) ?? current[0];
     return copy && copy.writer !== this.#broker.runId
-      ? { record: copy.record, place, name, type: copy.type }
+      ? { record: copy.record, baseTopic, name, type: copy.type }
       : undefined;
   }
 
@@ -61,4 +60,10 @@ export class FoundCopies {
     this.#decoded.set(key, { text, backup });
     return backup;
   }
+}
+
+/** A copy of format 2 has no writer, and its revision counts only within its type. */
+function goesOnFrom(newer: Backup, older: Backup): boolean {
+  const isRelated = newer.record.id === older.record.id || descendsFrom(newer.record, older.record);
+  return isRelated && !!newer.writer && (!older.writer || newer.record.revision > older.record.revision);
 }

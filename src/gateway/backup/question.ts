@@ -1,7 +1,6 @@
 import { type Cause, tidy } from '../../common/index.ts';
 import { findPoint, type Point } from '../../devices/index.ts';
 import { countOf, type Ledger, valuesOf } from '../../metering/index.ts';
-import type { DeviceState, OtherTotals } from '../../storage/index.ts';
 
 export const OTHER_TOTALS: Point = {
   kind: 'action',
@@ -10,31 +9,45 @@ export const OTHER_TOTALS: Point = {
   argument: { name: 'choice', field: { kind: 'choice', title: '', options: ['take', 'ignore'] } },
 };
 
-export interface Asker {
+/** Why the gateway does not take a copy by itself. */
+export type Doubt = 'other_gateway' | 'published' | 'misfit';
+
+const DOUBTS: Record<Doubt, string> = {
+  other_gateway:
+    'Another gateway was running under this base topic. If they are its totals, give each gateway its own mqtt.base_topic.',
+  published: 'This folder has published its own, so another folder or gateway has been in use.',
+  misfit: "The board's counts do not follow from them: it may be another board, or the clock may not be set yet.",
+};
+
+interface Question {
   name: string;
-  readOnly: boolean;
   points: readonly Point[];
-  stored: DeviceState;
+  doubt: Doubt;
+  copy: Ledger;
+  own: Ledger;
+  /** Undefined while the board is not read. */
+  ifTaken: Ledger | undefined;
+  isWithheld: boolean;
 }
 
 /** The problem that shows both totals, and asks which are to go on. */
-export function questionOn({ record, contested }: OtherTotals, { name, readOnly, points, stored }: Asker): Cause {
+export function questionOn({ name, points, doubt, copy, own, ifTaken, isWithheld }: Question): Cause {
   const sentences = [
-    `The broker has other totals for ${name}: ${describe(record, points)}. The state folder has ${describe(stored, points)}.`,
-    contested &&
-      'Another gateway was running under this base topic. If they are its totals, give each gateway its own mqtt.base_topic.',
-    `Send take to ${name}/action/other_totals to go on from the broker's, or ignore to go on from the folder's.`,
-    readOnly && 'Remove read_only from the config for that.',
-    stored.published ? 'Counting goes on meanwhile.' : 'Counting goes on, and no total is published until then.',
+    `The broker has other totals for ${name}: ${describe(copy, points)}. The state folder has ${describe(own, points)}.`,
+    DOUBTS[doubt],
+    `Send take to ${name}/action/other_totals to go on from the broker's${ifTaken ? ` (that gives ${describe(ifTaken, points)})` : ''},`,
+    "or ignore to go on from the folder's.",
+    isWithheld ? 'Counting goes on, and no total is published until then.' : 'Counting goes on meanwhile.',
   ];
-  return { code: 'other_totals', message: sentences.filter(Boolean).join(' ') };
+  return { code: 'other_totals', message: sentences.join(' ') };
 }
 
 /** Such as `Heat pump 1.234 kWh`, for each total that is above 0. */
 export function describe(ledger: Ledger, points: readonly Point[]): string {
   const totals = Object.entries(ledger.counters).flatMap(([id, record]) => {
-    const { total, unit } = valuesOf({ ...record, pulses: Math.max(record.pulses, countOf(ledger, id)) });
-    return total > 0 ? [`${findPoint(points, 'counter', id)?.label ?? `Counter ${id}`} at ${total} ${unit}`] : [];
+    const { total, unit, held } = valuesOf({ ...record, pulses: Math.max(record.pulses, countOf(ledger, id)) });
+    const label = findPoint(points, 'counter', id)?.label ?? `Counter ${id}`;
+    return total + held > 0 ? [`${label} at ${total} ${unit}${held > 0 ? ` with ${held} pulses held` : ''}`] : [];
   });
   if (ledger.energy) totals.push(`Energy at ${tidy(ledger.energy.forwardWh, 1e11)} Wh`);
   return totals.join(', ') || 'all counters at 0';

@@ -16,12 +16,12 @@ export function noteRelaysOnInCopy(records: Records, inCopy: Records): void {
 
 /**
  * For a later copy of this folder's own state: no relay stays on, or comes on, against the copy's OFF.
- * With `mayHaveCommands`, an ON in the folder can be later still, so only what the gateway did by itself is undone.
+ * With `folderMayBeNewer`, an ON in the folder can be later still, so only what the gateway did by itself is undone.
  */
-export function followLaterCopy(records: Records, inCopy: Records, mayHaveCommands: boolean): void {
+export function followLaterCopy(records: Records, inCopy: Records, folderMayBeNewer: boolean): void {
   for (const [id, later] of Object.entries(inCopy)) {
     const record = records[id];
-    if (!record || (mayHaveCommands && !record.restored && record.owes !== 'on')) continue;
+    if (!record || (folderMayBeNewer && !record.restored && record.owes !== 'on')) continue;
     if (record.restored && !later.latched) records[id] = { on: record.on, latched: false, owes: 'off' };
     else if (record.latched && !later.latched) records[id] = { on: later.on && null, latched: false };
     else if (record.on === false && later.on !== false) records[id] = { ...record, on: null };

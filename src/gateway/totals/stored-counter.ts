@@ -1,6 +1,7 @@
 import { localDayOf, monotonicMs } from '../../common/index.ts';
 import type { CounterConfig, CounterPoint } from '../../devices/index.ts';
 import {
+  addHeld,
   Calendar,
   countOf,
   type Held,
@@ -58,9 +59,9 @@ export class StoredCounter {
   }
 
   /** Adds the pulses since the last call, as counted between two times. With no `fromMs`, that call's time is used. */
-  addToPeriods(fromMs: number | undefined, toMs: number = Date.now()): void {
+  addToPeriods(fromMs: number | undefined, toMs: number = Date.now(), scale?: number): void {
     const count = Math.max(this.#countInCalendar, countOf(this.#ledger, this.#id));
-    const { pulsesPerUnit } = this.record ?? this.scale;
+    const pulsesPerUnit = scale ?? (this.record ?? this.scale).pulsesPerUnit;
     this.#calendar.book({ amount: (count - this.#countInCalendar) / pulsesPerUnit, fromMs, toMs }, monotonicMs());
     this.#countInCalendar = count;
   }
@@ -74,9 +75,9 @@ export class StoredCounter {
     this.#calendar.onClockSet(stepMs);
   }
 
-  book({ pulses, fromMs, toMs }: Held): void {
-    (this.record as MeterRecord).added += pulses;
-    this.addToPeriods(Math.min(fromMs, toMs), toMs);
+  book(step: Held): void {
+    addHeld(this.record as MeterRecord, step);
+    this.addToPeriods(Math.min(step.fromMs, step.toMs), step.toMs, step.pulsesPerUnit);
   }
 
   recompute(): void {

@@ -1,5 +1,6 @@
 import { monotonicMs, type OwnProblems } from '../../common/index.ts';
-import { fitsOther, type Ledger, type Rules, type TimedReport } from '../../metering/index.ts';
+import { fitsOther, type LastAccepted, type Rules, type TimedReport } from '../../metering/index.ts';
+import type { DeviceState } from '../../storage/index.ts';
 
 /** The other device gets this long to show which board it has. */
 const WAIT_FOR_OTHER_MS = 10_000;
@@ -9,36 +10,47 @@ export class SwapCheck {
   /** Whose board is on this device's port, as far as this connection has shown. */
   boardOwner: 'unseen' | 'own' | 'suspect' = 'unseen';
   readonly #device: { name: string; type: string };
-  readonly #ledger: Ledger;
+  readonly #stored: Pick<DeviceState, 'trail' | 'otherTotals'>;
   readonly #allChecks: () => SwapCheck[];
   readonly #problems: Pick<OwnProblems, 'set'>;
   #suspectSinceMs = 0;
+  #lastRead: [TimedReport, Rules] | undefined;
 
   /** `allChecks` gives the checks of all devices, this one among them. */
   constructor(
     device: { name: string; type: string },
-    ledger: Ledger,
+    stored: Pick<DeviceState, 'trail' | 'otherTotals'>,
     allChecks: () => SwapCheck[],
     problems: Pick<OwnProblems, 'set'>,
   ) {
     this.#device = device;
-    this.#ledger = ledger;
+    this.#stored = stored;
     this.#allChecks = allChecks;
     this.#problems = problems;
   }
 
+  /** A new card has read its boards before the broker came, and the copies show that two of them are swapped. */
+  get fitsOthersCopy(): boolean {
+    const fit = (reader: SwapCheck, owner: SwapCheck): string => {
+      const [own, other] = [reader.#trailInCopy, owner.#trailInCopy];
+      return own && other && reader.#lastRead ? fitsOther(own, other, ...reader.#lastRead) : 'no';
+    };
+    return this.#others.some(
+      (other) => fit(this, other) === 'exactly' || ![fit(this, other), fit(other, this)].includes('no'),
+    );
+  }
+
   /** False while the board may be another device's. */
   admits(report: TimedReport, rules: Rules): boolean {
+    if (!report.partial && Object.keys(report.counts).length > 0) this.#lastRead = [report, rules];
     if (this.boardOwner === 'own') return true;
-    const { name, type } = this.#device;
-    const others = this.#allChecks().filter(
-      (other) => other.#device.name !== name && other.#device.type === type && other.boardOwner !== 'own',
-    );
+    const { name } = this.#device;
+    const others = this.#others.filter((other) => other.boardOwner !== 'own');
     if (Object.keys(report.counts).length === 0) return this.boardOwner === 'unseen';
     if (report.partial && others.length > 0) return false;
 
     const candidates = others
-      .map((other) => ({ other, fit: fitsOther(this.#ledger.trail, other.#ledger.trail, report, rules) }))
+      .map((other) => ({ other, fit: fitsOther(this.#trail, other.#trail, report, rules) }))
       .filter(({ fit }) => fit !== 'no');
     if (this.boardOwner === 'unseen') this.#suspectSinceMs = monotonicMs();
     const owner = candidates.find(({ other, fit }) => fit === 'exactly' || other.boardOwner === 'suspect')?.other;
@@ -65,5 +77,21 @@ export class SwapCheck {
 
   disconnect(): void {
     this.boardOwner = 'unseen';
+  }
+
+  get #others(): SwapCheck[] {
+    const { name, type } = this.#device;
+    return this.#allChecks().filter((other) => other.#device.name !== name && other.#device.type === type);
+  }
+
+  /** A new card knows its boards only from the broker's copies. */
+  get #trail(): LastAccepted {
+    const { trail } = this.#stored;
+    return Object.keys(trail.tallies).length > 0 ? trail : (this.#trailInCopy ?? trail);
+  }
+
+  get #trailInCopy(): LastAccepted | undefined {
+    const copy = this.#stored.otherTotals;
+    return copy?.type === this.#device.type ? copy.record.trail : undefined;
   }
 }

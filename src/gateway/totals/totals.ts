@@ -1,6 +1,7 @@
 import { type ClockWatcher, ExplainedError, type Logger } from '../../common/index.ts';
 import type { CounterPoint, Link, Point } from '../../devices/index.ts';
 import {
+  addHeld,
   bookVerdict,
   type CounterReport,
   ENERGY,
@@ -165,7 +166,7 @@ export class Totals {
     const [counter, record] = [this.counters.get(id), ledger.counters[id]];
     log.info(`${step.pulses} held pulses of counter ${id} are booked.`);
     if (counter) counter.stored.book(step);
-    else if (record) record.added += step.pulses;
+    else if (record) addHeld(record, step);
   }
 
   #updateHeldProblems(): void {

@@ -1,0 +1,128 @@
+import { readFileSync } from 'node:fs';
+import { describe, expect, test, vi } from 'vitest';
+import { readState } from '../../src/storage/index.ts';
+import { KWH, Meter, NEW_CARD } from '../support/meter.js';
+import { ROOT } from '../support/processes.js';
+import { useVirtualTime } from '../support/rig.js';
+import { pass, pluggedBoard, Run, VirtualBroker } from '../support/site.js';
+import { VirtualMachine } from '../support/stand-ins.js';
+
+const RESTORING = { relays: { 1: { restore: true } } };
+
+describe('a backup of an earlier card', () => {
+  test('publishes no lower total and switches on nothing that was last told OFF, until the answer', async () => {
+    const meter = await Meter.at(500, KWH, 'andino-x2', RESTORING);
+    await meter.run.command('relay/1/set', 'ON');
+    const disk = await meter.startWith(KWH, () => meter.add(50));
+    await meter.run.command('relay/1/set', 'OFF');
+    await meter.startWith(KWH, () => ({ disk: NEW_CARD }));
+    meter.port.board.restart();
+    await meter.count(7);
+    await meter.startWith(KWH, () => ({ disk }));
+    expect([meter.run.problems, meter.port.board.relays[0]]).toEqual([['other_totals'], false]);
+    expect(meter.run.gateway.snapshot().problems[0].message).toMatch(/0.557 kWh.*0.507 kWh.*that gives .* 0.557 kWh/);
+    await meter.run.command('action/other_totals', 'take');
+    await meter.count(1);
+    expect([meter.published.at(-1), meter.port.board.relays[0]]).toEqual([558, false]);
+    expect(meter.published).toEqual(meter.published.toSorted((a, b) => a - b));
+  });
+
+  test('from before the upgrade takes the copy, and asks nothing', async () => {
+    const fromFormat2 = () => JSON.stringify(readState(`${ROOT}test/fixtures/state-format-2`).state);
+    useVirtualTime();
+    const [broker, machine, port] = [new VirtualBroker(), new VirtualMachine(), await pluggedBoard('s0')];
+    const text = readFileSync(`${ROOT}test/fixtures/copy-format-3/cellar.s0.txt`, 'utf8');
+    broker.copiesUnder('tty2mqtt').set('cellar/s0', text);
+    port.board.channels[0].count = 2;
+    const run = new Run({ name: 'cellar', config: {}, port, disk: fromFormat2(), broker, machine });
+    await pass(10_000);
+    expect([run.counters[0].pulses, run.problems.includes('other_totals')]).toEqual([1271, false]);
+  });
+});
+
+describe('a new card', () => {
+  test.each([
+    ['a monitor that has restarted', -86_400_000],
+    ['such a monitor, with a clock that is ahead', 86_400_000],
+  ])('adds the energy of %s, and has counted past its old count', async (_, clockErrorMs) => {
+    useVirtualTime();
+    const site = {
+      name: 'bench',
+      broker: new VirtualBroker(),
+      machine: new VirtualMachine(),
+      port: await pluggedBoard('ina228'),
+    };
+    const config = { settings: { sample_period_us: 65_000 } };
+    const { board } = site.port;
+    board.load = () => ({ volts: 12, amperes: 0 });
+    const energyAfter = async (counts) => {
+      board.chip.energy = counts;
+      const run = new Run({ ...site, config });
+      await pass(8000);
+      await run.stop();
+      return run.gateway.snapshot().devices[0].values.energy.energy;
+    };
+    const first = await energyAfter(1e9);
+    board.restart();
+    site.machine.boot();
+    vi.setSystemTime(Date.now() + clockErrorMs);
+    expect((await energyAfter(2e9)) / first).toBeCloseTo(3, 3);
+  });
+
+  test.each([
+    [
+      'the card is replaced while another type stands in',
+      (meter) => meter.startWith(KWH, () => ({ disk: NEW_CARD })),
+      undefined,
+    ],
+    ['the card is replaced as it comes back', () => {}, NEW_CARD],
+  ])('goes on exactly with a board that comes back, if %s', async (_, meanwhile, disk) => {
+    const meter = await Meter.at(2000, KWH);
+    const s0 = meter.port;
+    await meter.startWith(KWH, () => meter.plug('andino-x2', 30));
+    await meanwhile(meter);
+    await meter.startWith(KWH, () => Object.assign(meter, { port: s0 }) && { disk });
+    expect([meter.published, meter.run.problems]).toEqual([[2000, 2030], []]);
+  });
+
+  test('asks if it has counted on another type before the broker came', async () => {
+    const meter = await Meter.at(1000, KWH);
+    await meter.startWith(KWH, () => {
+      meter.broker.setUp(false);
+      meter.add(500);
+      return { disk: NEW_CARD };
+    });
+    await meter.startWith(KWH, () => meter.plug('andino-x2', 30));
+    meter.broker.setUp(true);
+    await pass(5000);
+    expect([meter.values.pulses, meter.run.problems]).toEqual([1530, ['other_totals']]);
+  });
+
+  test('that is asking goes on asking under a new key', async () => {
+    const meter = await Meter.at(1000, KWH);
+    await meter.startWith(KWH, () => meter.plug('s0', 5_000_000).then(() => ({ disk: NEW_CARD })));
+    await meter.startWith(KWH, () => Object.assign(meter, { name: 'basement' }) && { formerly: 'cellar' });
+    expect([meter.published, meter.run.problems]).toEqual([[1000], ['other_totals']]);
+  });
+
+  test('whose clock is behind stops asking when that is set', async () => {
+    const meter = await Meter.at(1000, KWH);
+    await meter.startWith(KWH, () => {
+      meter.add(30_000);
+      meter.machine.boot();
+      return { disk: NEW_CARD };
+    });
+    expect(meter.run.problems).toEqual(['other_totals']);
+    vi.setSystemTime(Date.now() + 3 * 86_400_000);
+    await pass(10_000);
+    expect([meter.published, meter.run.problems]).toEqual([[1000, 31_000], []]);
+  });
+});
+
+test('a read_only device says how its question can be answered', async () => {
+  const meter = await Meter.at(0, KWH, 's0', { read_only: true });
+  await meter.startWith(KWH, () => meter.add(1e6));
+  expect(meter.run.gateway.snapshot().problems).toMatchObject([
+    { code: 'pulses_held', message: expect.stringMatching(/read_only/) },
+  ]);
+});
