@@ -52,7 +52,8 @@ function hintIn(gap: Gap, ids: IdEvidence | undefined): Explanation | undefined 
   const lacksMs = (each: Explanation): number => Math.max(inputsLackMs(gap, each), ids?.lacksMs[each] ?? 0);
   if (lacksMs('ran_on') < lacksMs('restarted')) return 'ran_on';
   if (lacksMs('restarted') < lacksMs('ran_on') || gap.relays === 'dropped') return 'restarted';
-  if (!gap.ids || !ids) return undefined;
+  const isMostOfALap = (counter: CounterGap): boolean => counter.ran_on > gap.modulus / 2;
+  if (!gap.ids || !ids) return Object.values(gap.counters).some(isMostOfALap) ? 'restarted' : undefined;
   const idsFallShort = !ids.matchClock && elapsedBetween(gap.ids.from, gap.to).proven;
   const anyFell = gap.ids.fell || Object.values(gap.counters).some((counter) => counter.ran_on > counter.restarted);
   return idsFallShort || (ids.fitPowerCut && anyFell) ? 'restarted' : undefined;

@@ -71,7 +71,8 @@ export function takeTotals(
     end ? elapsedBetween(end, report.at) : { ms: 1, proven: false };
   const isLater = (baseline: Baseline): boolean => {
     const { ms, proven } = since(baseline);
-    return proven ? ms > 0 : baseline === presumedLater || (ms > 0 && baseline !== needsProof);
+    const hasWorseClock = end?.synced && !baseline.report.at.synced;
+    return proven ? ms > 0 : baseline === presumedLater || (ms > 0 && baseline !== needsProof && !hasWorseClock);
   };
   const later = baselines.find(isLater) ?? present;
   if (!later) return { ledger: structuredClone(ledgerIn(other)), fits: true };

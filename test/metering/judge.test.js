@@ -112,6 +112,7 @@ describe('a hint chooses the smaller step, and holds nothing', () =>
     ['in a stop in which the ids wrap', [ANDINO, [65_530, 9000], 'stop', 60, [6, 9010]], 'either, 9010'],
     ['in a stop of ten days', [ANDINO, [50_000, 9000], 'stop', 10 * DAY, [25_300, 9500]], 'either, 9500'],
     ['in a stop in which fast edges have shared ids', [ON_CHANGE, [6, 3], 'stop', 2, [287, 147]], 'either, 147'],
+    ['for a board without ids after ten years', [S0, [_, 500], 'boot', 3650 * DAY, [_, 7]], 'restarted, 507'],
     ['for a board without ids that comes back higher', [S0, [_, 500], 'boot', 60, [_, 620]], 'either, 620'],
     ['for a board without ids that comes back lower', [S0, [_, 500, 2], 'stop', 60, [_, 7, 5]], 'restarted, 507, 7'],
   ]));

@@ -3,7 +3,7 @@ import type { DeviceState, OtherTotals, Saver } from '../../storage/index.ts';
 import type { BrokerStatus } from '../broker-status.ts';
 import { keptWith } from '../device-state.ts';
 import type { FoundCopies } from './found-copies.ts';
-import { isLaterState, isOwn } from './lineage.ts';
+import { isLaterState } from './lineage.ts';
 import { followLaterCopy, noteRelaysOnInCopy } from './relays-in-copy.ts';
 
 export interface PendingInputs {
@@ -35,11 +35,11 @@ export function updatePendingCopy(copies: FoundCopies, inputs: PendingInputs): v
   onRelaysChanged();
 }
 
-/** Drops a stored question if the base topic has changed, or the broker now has a later copy of our own. */
+/** Drops a stored question if the base topic has changed, or the broker now has a later state of this folder. */
 function dropIfOutdated(found: OtherTotals | undefined, { stored, broker, onRelaysChanged }: PendingInputs): void {
   const known = stored.otherTotals;
   if (!known) return;
-  const isOvertaken = found && isOwn(found.record, stored) && !isOwn(known.record, stored);
+  const isOvertaken = found && found.record.id !== known.record.id && isLaterState(found.record, stored);
   if (known.baseTopic === broker.findings?.baseTopic && !isOvertaken) return;
   stored.kept = keptWith(stored, known.record, `the broker's copy under ${known.baseTopic}/`);
   stored.otherTotals = undefined;
