@@ -8,6 +8,7 @@ import {
   emptyDeviceState,
   type State,
 } from '../storage/index.ts';
+import { lastWatchOf } from './totals/watches.ts';
 
 const MOST_KEPT = 8;
 const MOST_ANSWERED = 8;
@@ -76,11 +77,15 @@ function gatherTypes(devices: State['devices'], name: string, type: string): voi
     if (otherKey === key || !hasTotals(other)) continue;
     const otherType = otherKey.split('/')[1] as string;
     const own = devices[key] ?? emptyDeviceState();
-    if (hasTotals(own)) {
-      // Only format 2 can have totals under both types. Those of the configured type go on.
-      own.kept = keptWith(own, other, `the totals of ${otherKey}`);
-      own.otherBoards = { ...own.otherBoards, [otherType]: { trail: other.trail, energy: other.energy } };
-    } else devices[key] = { ...other, ...boardPartOf(own), ...onAnotherBoard(other, otherType, type), baselines: {} };
+    // Only format 2 can have totals under two types. They stay apart until the type changes, and then the larger go on.
+    if (hasTotals(own) && lastWatchOf(other) <= lastWatchOf(own)) continue;
+    const otherBoards = {
+      ...other.otherBoards,
+      ...(hasTotals(own) && { [type]: { trail: own.trail, energy: own.energy } }),
+    };
+    const ledger = largerOf(own, onAnotherBoard({ ...other, otherBoards }, otherType, type));
+    const kept = hasTotals(own) ? keptWith({ ...other, kept: keptWith(other, own, key) }, other, otherKey) : other.kept;
+    devices[key] = { ...other, ...boardPartOf(own), ...ledger, kept, baselines: {} };
     devices[otherKey] = { ...emptyDeviceState(), ...boardPartOf(other) };
   }
 }

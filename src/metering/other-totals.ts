@@ -17,6 +17,8 @@ import {
 // Other totals come from the broker's copy, or from a device's former key. To take them is to judge one of our own
 // readings against theirs, and to add what we have counted since that reading.
 
+const ROUNDING_WH = 1e-6;
+
 /** One of our readings of the whole board, and where our ledger stood just after it. */
 export interface Baseline {
   report: TimedReport;
@@ -66,7 +68,8 @@ export function takeTotals(
   { baselines, needsProof, presumedLater, present }: Readings,
   meterLimits?: Evidence['meterLimits'],
 ): Taken {
-  const end = lastReadingOf(other);
+  const [oldest] = baselines;
+  const end = oldest && lastReadingOf(other, oldest);
   const since = ({ report }: Baseline): { ms: number; proven: boolean } =>
     end ? elapsedBetween(end, report.at) : { ms: 1, proven: false };
   const isLater = (baseline: Baseline): boolean => {
@@ -87,12 +90,14 @@ export function takeTotals(
     // The clock must not book a second time what is held here.
     if (pulses > 0) taken.ledger.openGaps = [];
   }
-  return taken;
+  // Energy cannot be held. It is left out for an old backup, and for a new card it waits for the user's word.
+  const addsEnergy = whOf(most) - whOf(taken.ledger) > ROUNDING_WH && perhapsLater !== needsProof;
+  return addsEnergy ? { ledger: { ...taken.ledger, energy: most.energy }, fits: false } : taken;
 }
 
 /** As `takeTotals`, for two keys of one folder. There the numbers of the watches tell the order, whatever the clock. */
 export function takeTotalsInFolder(own: Ledger, other: Ledger, first: Baseline | undefined): Ledger {
-  const [end, at] = [lastReadingOf(other), lastReadingOf(own)];
+  const [end, at] = [other, own].map((ledger) => first && lastReadingOf(ledger, first));
   if (!first || !at) return other;
   const flow = first.report.flow && { ...first.report.flow, charge: own.energy?.bookedCharge ?? 0 };
   const isLater = ({ report }: Baseline): boolean =>
@@ -127,7 +132,6 @@ export function largerOf(own: Ledger, other: Ledger): Ledger {
     result.counters[id] = record;
     for (const { booked } of result.openGaps) delete booked[id];
   }
-  const whOf = ({ energy }: Ledger): number => (energy ? energy.forwardWh + energy.reverseWh : -1);
   if (whOf(own) > whOf(other)) {
     result.energy = own.energy;
     ownIds.push(ENERGY);
@@ -170,13 +174,17 @@ function energySince(then: EnergyRecord, now: EnergyRecord, judged: EnergyRecord
   return { ...now, forwardWh: total('forwardWh'), reverseWh: total('reverseWh'), chargeAh: total('chargeAh') };
 }
 
+function whOf({ energy }: Ledger): number {
+  return energy ? energy.forwardWh + energy.reverseWh : -1;
+}
+
 function beyondAccepted({ counters }: Ledger, id: string): number {
   const { added = 0, held = [] } = counters[id] ?? {};
   return added + sum(held.map(({ pulses }) => pulses));
 }
 
-/** The newest reading is that of the message, or of the counter that was read last. */
-function lastReadingOf({ trail }: Ledger): Moment | undefined {
-  const moments = Object.values(trail.tallies).flatMap(({ latest }) => latest.at ?? []);
-  return trail.message?.at ?? moments.sort((a, b) => elapsedBetween(b, a).ms).at(-1);
+/** Goes by the counters that the board has, and by no wall clock: a counter of an earlier board may have any date. */
+function lastReadingOf({ trail }: Ledger, { counts }: Baseline): Moment | undefined {
+  const moments = Object.keys(counts).flatMap((id) => trail.tallies[id]?.latest.at ?? []);
+  return trail.message?.at ?? moments.sort((a, b) => a.watch - b.watch || a.uptimeMs - b.uptimeMs).at(-1);
 }

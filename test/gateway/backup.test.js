@@ -41,10 +41,8 @@ describe('a backup of an earlier card', () => {
 });
 
 describe('a new card', () => {
-  test.each([
-    ['a monitor that has restarted', -86_400_000],
-    ['such a monitor, with a clock that is ahead', 86_400_000],
-  ])('adds the energy of %s, and has counted past its old count', async (_, clockErrorMs) => {
+  /** A monitor has counted one unit of energy, and the new card's clock is wrong. Before each run, it restarts. */
+  async function monitorOnNewCard(clockErrorMs) {
     useVirtualTime();
     const site = {
       name: 'bench',
@@ -52,21 +50,43 @@ describe('a new card', () => {
       machine: new VirtualMachine(),
       port: await pluggedBoard('ina228'),
     };
-    const config = { settings: { sample_period_us: 65_000 } };
     const { board } = site.port;
     board.load = () => ({ volts: 12, amperes: 0 });
-    const energyAfter = async (counts) => {
-      board.chip.energy = counts;
-      const run = new Run({ ...site, config });
+    let run;
+    const energy = () => run.gateway.snapshot().devices[0].values.energy.energy;
+    const runWith = async (units, disk) => {
+      board.restart();
+      board.chip.energy = units * 1e9;
+      run = new Run({ ...site, config: { settings: { sample_period_us: 65_000 } }, disk });
       await pass(8000);
-      await run.stop();
-      return run.gateway.snapshot().devices[0].values.energy.energy;
+      return run;
     };
-    const first = await energyAfter(1e9);
-    board.restart();
+    await (await runWith(1)).stop();
+    const unitWh = energy();
     site.machine.boot();
     vi.setSystemTime(Date.now() + clockErrorMs);
-    expect((await energyAfter(2e9)) / first).toBeCloseTo(3, 3);
+    return { broker: site.broker, runWith, units: () => energy() / unitWh };
+  }
+
+  test.each([-86_400_000, 86_400_000])(
+    'adds all of a monitor that has restarted, with a clock off by %i ms',
+    async (errorMs) => {
+      const { runWith, units } = await monitorOnNewCard(errorMs);
+      await runWith(2);
+      expect(units()).toBeCloseTo(3, 3);
+    },
+  );
+
+  test('asks about energy from before the broker came, if its clock is behind', async () => {
+    const { broker, runWith, units } = await monitorOnNewCard(-86_400_000);
+    broker.setUp(false);
+    const disk = await (await runWith(2)).stop();
+    broker.setUp(true);
+    const run = await runWith(4, disk);
+    expect(run.problems).toEqual(['other_totals']);
+    await run.command('action/other_totals', 'take');
+    await pass(3000);
+    expect(units()).toBeCloseTo(7, 3);
   });
 
   test.each([

@@ -1,5 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
+import { readState } from '../../src/storage/index.ts';
 import { KWH, Meter, NEW_CARD } from '../support/meter.js';
+import { ROOT } from '../support/processes.js';
 import { pass, pluggedBoard, Run } from '../support/site.js';
 
 const HOUR_MS = 3_600_000;
@@ -113,6 +115,19 @@ describe('a new type', () => {
     await meter.run.command('counter/1/set', '1000');
     await meter.startWith(KWH, () => meter.plug('andino-x2', 3).then(() => ({ disk })));
     expect([meter.values, meter.run.problems]).toMatchObject([{ pulses: 40_003, reading: 1000.003 }, []]);
+  });
+
+  test('finds the total again that release 0.2 had left under the old type', async () => {
+    const { state } = readState(`${ROOT}test/fixtures/state-format-2`);
+    const devices = { 'cellar/s0': state.devices['cellar/s0'], 'cellar/andino-x2': state.devices['cabinet/andino-x2'] };
+    const meter = await Meter.at(3, KWH, 'andino-x2');
+    meter.broker.setUp(false);
+    await meter.startWith(KWH, () => ({ disk: JSON.stringify({ ...state, devices }) }));
+    await meter.startWith(KWH, async () => {
+      await meter.plug('s0', 5_000_000);
+      meter.port.board.channels[0].count = 31;
+    });
+    expect([meter.run.counters[0].pulses, meter.values.pulses]).toEqual([1265, 80]);
   });
 
   test('leaves the old board its counts, so that they are not added again when it comes back', async () => {
