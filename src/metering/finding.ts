@@ -20,17 +20,15 @@ export function findingOn(gap: Gap, ids: IdEvidence | undefined = weighIds(gap))
   const possible = EXPLANATIONS.filter((explanation) => ids?.possible[explanation] ?? true);
   const proven = gap.announced ? 'restarted' : possible.length === 1 ? possible[0] : provenToRunOn(gap, possible);
   if (proven) return { conclusion: proven, books: proven };
-  if (EXPLANATIONS.every((explanation) => inputsLackMs(gap, explanation) > 0))
-    return { conclusion: 'another_board', books: 'smaller' };
 
   const hint = hintIn(gap, ids);
-  const conclusion = possible.length === 0 ? 'another_board' : (hint ?? 'either');
+  const isTooLarge = EXPLANATIONS.every((explanation) => inputsLackMs(gap, explanation) > 0);
+  const conclusion = possible.length === 0 || isTooLarge ? 'another_board' : (hint ?? 'either');
   const favoured = hint ?? 'ran_on';
   const isSmaller = EXPLANATIONS.every((other) => pulsesUnder(gap, favoured) <= pulsesUnder(gap, other));
   const contradicted = favoured === 'restarted' && Object.values(gap.counters).some(stoodStill);
-  return isSmaller && !contradicted
-    ? { conclusion, books: favoured }
-    : { conclusion, books: 'smaller', holdsFor: favoured };
+  if (!isSmaller || contradicted) return { conclusion, books: 'smaller', holdsFor: favoured };
+  return { conclusion, books: isTooLarge ? 'smaller' : favoured };
 }
 
 /** A counter's step by the finding, and the most that the step may really have been. */

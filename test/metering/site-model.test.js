@@ -150,8 +150,11 @@ class Site {
     const { kind, machine } = this;
     const before = { id: board.messageId, raws: IDS.map((id) => kind.raw(board, id)) };
     const disk = await newDisk(await this.run.stop());
-    const how = this.pick(['stop', 'stop', 'reboot', 'machine off', 'power cut', 'board restart']);
-    const awayMs = how === 'machine off' || how === 'power cut' ? this.upTo(this.pick([2, 300]) * HOUR_MS) : 0;
+    const how = this.pick(['stop', 'reboot', 'machine off', 'machine off', 'power cut', 'board restart']);
+    // Ids that have just wrapped look like a restart.
+    const untilIdsWrapMs = (2 ** 16 - (board.messageId ?? 0) + this.upTo(200)) * SEND_MS;
+    const lengths = [this.upTo(2 * HOUR_MS), this.upTo(300 * HOUR_MS), untilIdsWrapMs];
+    const awayMs = how === 'machine off' || how === 'power cut' ? this.pick(lengths) : 0;
     const restarts = how === 'power cut' || how === 'board restart';
     if (restarts) board.restart(false);
     else if (kind.hasIds) board.messageId = (board.messageId + Math.round(awayMs / SEND_MS)) % 2 ** 16;
@@ -182,6 +185,10 @@ class Site {
   loseFolder(disk) {
     const isCovered = this.isCopyCurrent && this.broker.lateByMs === 0;
     if (!this.isCopyCurrent) this.excuse('lose');
+    // With no copy, the gap reaches back to the backup, and a counter may have wrapped in it.
+    const tallies = disk && JSON.parse(disk).devices[`${this.name}/${this.kind.type}`]?.trail.tallies;
+    const hasFallen = (id) => tallies?.[id]?.latest.raw > this.kind.raw(this.port.board, id);
+    if (!this.isCopyCurrent && this.kind.hasIds && IDS.some(hasFallen)) this.excuse('exceed');
     if (!isCovered || (disk && !this.descendsFrom(disk))) this.excuse('fall');
     this.needsCopy = true;
     return this.outage(() => {
