@@ -35,8 +35,10 @@ export function findingOn(gap: Gap, ids: IdEvidence | undefined = weighIds(gap))
 export function stepBy({ books, holdsFor }: Finding, gap: Gap, id: string): { sure: number; most: number } {
   const counter = gap.counters[id] as CounterGap;
   const sure = books === 'smaller' ? Math.min(counter.ran_on, counter.restarted) : counter[books];
-  const others = EXPLANATIONS.filter((each) => holdsFor && (each === holdsFor || inputsLackMs(gap, each) === 0));
-  return { sure, most: Math.max(sure, ...others.map((each) => counter[each])) };
+  if (!holdsFor) return { sure, most: sure };
+  const isStillOpen = (each: Explanation): boolean =>
+    pulsesUnder(gap, each) <= pulsesUnder(gap, holdsFor) || inputsLackMs(gap, each) === 0;
+  return { sure, most: Math.max(...EXPLANATIONS.filter(isStillOpen).map((each) => counter[each])) };
 }
 
 function provenToRunOn(gap: Gap, possible: Explanation[]): Explanation | undefined {

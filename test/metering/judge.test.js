@@ -169,6 +169,11 @@ describe('a step that nothing could have made is held', () =>
       [ANDINO, [500, 65_000], 'boot', 30, [900, 14_000]],
       'another_board, 65000 + 14536',
     ],
+    [
+      'with a wrap whose sum is below that of the restart that a hint favours',
+      [ON_CHANGE, [1085, 65_048, 507], 'boot', 30, [9035, 13_653, 11_813]],
+      'another_board, 65048 + 14141, 11813 + 507',
+    ],
     ['by the input', [S0, [_, 1000], 'stop', 60, [_, 5_000_000]], 'another_board, 1000 + 4999000'],
     ['by the meter', [S0, [_, 1000], 'boot', 2 * DAY, [_, 5_000_000], HOUSE], 'either, 1000 + 4999000'],
     ['however small', [ANDINO, [500, 10], 'stop', 60, [512, 20], { meterLimits: { 0: 16 / 3600 } }], 'ran_on, 10 + 10'],
