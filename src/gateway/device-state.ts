@@ -7,24 +7,22 @@ import {
   type DeviceState,
   emptyDeviceState,
   type State,
+  splitStateKey,
+  stateKeyOf,
 } from '../storage/index.ts';
 import { lastWatchOf } from './totals/watches.ts';
 
 const MOST_KEPT = 8;
 const MOST_ANSWERED = 8;
 
-export function stateKeyOf(name: string, { type }: Pick<DeviceConfig, 'type'>): string {
-  return `${name}/${type}`;
-}
-
 /** A device's share of the state, with the totals that it had under another type or under its former name. */
 export function claimState({ devices }: State, name: string, config: DeviceConfig, log: Logger): DeviceState {
   const { formerly } = config;
-  const key = stateKeyOf(name, config);
+  const key = stateKeyOf(name, config.type);
   gatherTypes(devices, name, config.type);
   if (formerly) gatherTypes(devices, formerly, config.type);
   for (const [formerKey, former] of entriesOf(devices, formerly)) {
-    const newKey = stateKeyOf(name, { type: formerKey.split('/')[1] as string });
+    const newKey = stateKeyOf(name, splitStateKey(formerKey).type);
     const renamed = { ...former, identity: former.identity ?? formerly };
     devices[newKey] = devices[newKey] ? joinedWithFormer(devices[newKey], renamed) : renamed;
     delete devices[formerKey];
@@ -67,15 +65,15 @@ export function answeredWith({ answeredCopies }: DeviceRecord, others: AnsweredC
 }
 
 function entriesOf(devices: State['devices'], name: string | undefined): [key: string, state: DeviceState][] {
-  return Object.entries(devices).filter(([key]) => key.split('/')[0] === name);
+  return Object.entries(devices).filter(([key]) => splitStateKey(key).name === name);
 }
 
 /** A changed type is a new board under the same totals. The old board's settings and relays stay under its type. */
 function gatherTypes(devices: State['devices'], name: string, type: string): void {
-  const key = stateKeyOf(name, { type });
+  const key = stateKeyOf(name, type);
   for (const [otherKey, other] of entriesOf(devices, name)) {
     if (otherKey === key || !hasTotals(other)) continue;
-    const otherType = otherKey.split('/')[1] as string;
+    const otherType = splitStateKey(otherKey).type;
     const own = devices[key] ?? emptyDeviceState();
     // Only format 2 can have totals under two types. They stay apart until the type changes, and then the larger go on.
     if (hasTotals(own) && lastWatchOf(other) <= lastWatchOf(own)) continue;

@@ -10,7 +10,7 @@ import {
   type RelayConfig,
 } from '../devices/index.ts';
 import { PLAIN_PULSES } from '../metering/index.ts';
-import type { DeviceState, Saver, StateStore } from '../storage/index.ts';
+import { type DeviceState, type Saver, type StateStore, stateKeyOf } from '../storage/index.ts';
 import { Baselines } from './backup/baselines.ts';
 import { BrokerBackup } from './backup/broker-backup.ts';
 import { OTHER_TOTALS } from './backup/question.ts';
@@ -19,7 +19,7 @@ import type { BrokerStatus } from './broker-status.ts';
 import { DriverQueue } from './commands/driver-queue.ts';
 import { Lights } from './commands/lights.ts';
 import { WantedSettings } from './commands/wanted-settings.ts';
-import { claimState, stateKeyOf } from './device-state.ts';
+import { claimState } from './device-state.ts';
 import type { DeviceEvent, GatewayEvent } from './events.ts';
 import { Health } from './health/health.ts';
 import { PortDiagnosis } from './health/port-diagnosis.ts';
@@ -155,7 +155,7 @@ export class Device {
   }
 
   get stateKey(): string {
-    return stateKeyOf(this.name, this.config);
+    return stateKeyOf(this.name, this.config.type);
   }
 
   snapshot(): DeviceSnapshot {

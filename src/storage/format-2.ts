@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { mapValues } from '../common/index.ts';
 import type { Checkpoint, EnergyRecord, Held, MessagePace, MeterRecord, Moment } from '../metering/index.ts';
-import { type DeviceRecord, type DeviceState, emptyDeviceState, type State } from './state.ts';
+import { type DeviceRecord, type DeviceState, emptyDeviceState, type State, splitStateKey } from './state.ts';
 
 export interface State2 extends Omit<State, 'devices'> {
   devices: Record<string, Record2 & Pick<DeviceState, 'memory'>>;
@@ -32,7 +32,7 @@ function idByName(name: string): string {
 
 export function fromFormat2({ devices, ...rest }: State2): State {
   const migrated = mapValues(devices, (device, key): DeviceState => {
-    const { id: migratedId, ...record } = recordFromFormat2(device, key.split('/')[0] as string);
+    const { id: migratedId, ...record } = recordFromFormat2(device, splitStateKey(key).name);
     return { ...emptyDeviceState(), ...record, id: randomUUID(), migratedId, published: true };
   });
   return { ...rest, devices: migrated };

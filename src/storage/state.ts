@@ -103,6 +103,16 @@ export interface RelayRecord {
   onInCopy?: boolean;
 }
 
+/** The key of a device's state, in the folder and among the broker's copies. */
+export function stateKeyOf(name: string, type: string): string {
+  return `${name}/${type}`;
+}
+
+export function splitStateKey(key: string): { name: string; type: string } {
+  const [name = '', type = ''] = key.split('/');
+  return { name, type };
+}
+
 export function emptyState(): State {
   return { devices: {}, announced: {}, removed: {} };
 }

@@ -1,6 +1,6 @@
 import type { Logger } from '../../common/index.ts';
 import type { DeviceConfig } from '../../devices/index.ts';
-import { type Backup, type DeviceState, decodeBackup, type OtherTotals } from '../../storage/index.ts';
+import { type Backup, type DeviceState, decodeBackup, type OtherTotals, splitStateKey } from '../../storage/index.ts';
 import type { BrokerStatus } from '../broker-status.ts';
 import { descendsFrom, isOwn } from './lineage.ts';
 
@@ -39,7 +39,7 @@ export class FoundCopies {
   #under(name: string): OtherTotals | undefined {
     const { baseTopic = '', copies = [] } = this.#broker.findings ?? {};
     const found = [...copies].flatMap(([key, text]) => {
-      const [owner, type = ''] = key.split('/');
+      const { name: owner, type } = splitStateKey(key);
       const backup = owner === name ? this.#decode(key, text, name) : undefined;
       return backup ? [{ ...backup, type }] : [];
     });

@@ -1,6 +1,6 @@
 import { monotonicMs, sameJson } from '../../common/index.ts';
 import type { DeviceConfig } from '../../devices/index.ts';
-import type { DeviceState, StateStore } from '../../storage/index.ts';
+import { type DeviceState, type StateStore, splitStateKey } from '../../storage/index.ts';
 import type { Device } from '../device.ts';
 import { withoutTotals } from '../device-state.ts';
 import type { GatewayEvent } from '../events.ts';
@@ -41,7 +41,7 @@ export class DeviceList {
 
   /** The stored states that belong to no configured device. */
   get unusedStateKeys(): string[] {
-    return Object.keys(this.#store.state.devices).filter((key) => !this.#devices.has(key.split('/')[0] as string));
+    return Object.keys(this.#store.state.devices).filter((key) => !this.#devices.has(splitStateKey(key).name));
   }
 
   get makesProgress(): boolean {

@@ -1,6 +1,7 @@
 import type { Timers } from '../../common/index.ts';
 import type { DeviceConfig } from '../../devices/index.ts';
 import type { BrokerFindings, Gateway, GatewayEvent } from '../../gateway/index.ts';
+import { splitStateKey, stateKeyOf } from '../../storage/index.ts';
 import type { BrokerClient } from './broker-client.ts';
 
 const MOST_COPIES = 256;
@@ -59,19 +60,19 @@ export class BackupTopics {
     const { topics, retained } = this.#client;
     if (event.kind === 'changed' && this.#told && this.#told.otherGateway !== this.#otherGateway()) this.#tell();
     if (event.kind === 'removed' || event.kind === 'backup_suspended')
-      retained.leave((topic) => topics.backupKeyOf(topic)?.split('/')[0] === event.device);
+      retained.leave((topic) => splitStateKey(topics.backupKeyOf(topic) ?? '').name === event.device);
     if (event.kind === 'backup') this.#publish(event.device, event.config, event.text);
   }
 
   #publish(name: string, { type, formerly }: DeviceConfig, text: string): void {
     const client = this.#client;
-    this.#copies.set(`${name}/${type}`, text);
+    this.#copies.set(stateKeyOf(name, type), text);
     client.setState(client.topics.backup(name, type), text);
     // The copies under the former key are settled by now, and a new device may get that key.
     for (const key of this.#copies.keys()) {
-      const [owner = '', formerType = ''] = key.split('/');
-      if (owner === formerly && this.#copies.delete(key))
-        client.retained.clear(client.topics.backup(owner, formerType));
+      const former = splitStateKey(key);
+      if (former.name === formerly && this.#copies.delete(key))
+        client.retained.clear(client.topics.backup(former.name, former.type));
     }
   }
 
