@@ -1,8 +1,8 @@
-import { elapsedBetween, redated, type Stamp, sum } from '../common/index.ts';
+import { elapsedBetween, redated, type Stamp } from '../common/index.ts';
 import { findingOn, stepBy } from './finding.ts';
 import { type Gap, LEAST_GAP_MS, mostPulses } from './gap.ts';
 import type { Verdict } from './judge.ts';
-import type { Held, MeterRecord } from './meter.ts';
+import { type Held, type MeterRecord, pulsesIn } from './meter.ts';
 import type { LastAccepted } from './report.ts';
 
 const MOST_HELD_STEPS = 8;
@@ -41,7 +41,7 @@ export function holdFrom({ gap, steps }: Verdict, before: LastAccepted, ledger: 
 export function hold(record: MeterRecord, step: Held): void {
   if (step.pulses <= 0) return;
   const held = [...record.held, step];
-  const merged = { pulses: sum(held.map(({ pulses }) => pulses)), fromMs: held[0]?.fromMs ?? 0, toMs: step.toMs };
+  const merged = { pulses: pulsesIn(held), fromMs: held[0]?.fromMs ?? 0, toMs: step.toMs };
   record.held = held.length > MOST_HELD_STEPS ? [merged] : held;
 }
 

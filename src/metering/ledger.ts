@@ -31,6 +31,11 @@ export function countOf({ trail, counters }: Ledger, id: string): number {
   return (trail.tallies[id]?.latest.count ?? 0) + (counters[id]?.added ?? 0);
 }
 
+/** The `pulses` that a commit would store now. Unlike the estimate, they never fall. */
+export function lifetimePulsesOf(ledger: Ledger, id: string): number {
+  return Math.max(ledger.counters[id]?.pulses ?? 0, countOf(ledger, id));
+}
+
 /** Only the ledger's own fields, of an object that has more. */
 export function ledgerIn({ trail, counters, energy, openGaps, otherBoards }: Ledger): Ledger {
   return { trail, counters, energy, openGaps, otherBoards };

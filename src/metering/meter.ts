@@ -81,7 +81,11 @@ export function valuesOf(record: MeterRecord, scale: Scale = record): MeterValue
     scale.unit === record.unit ? record : { ...newMeter(scale), offset: plainOffset };
   const total = tidy(base.total + (pulses - base.pulses) / pulsesPerUnit);
   const reading = tidy(total + offset, Math.max(total, Math.abs(offset)));
-  return { pulses, total, reading, unit: scale.unit, held: sum(held.map((step) => step.pulses)) };
+  return { pulses, total, reading, unit: scale.unit, held: pulsesIn(held) };
+}
+
+export function pulsesIn(held: Held[]): number {
+  return sum(held.map(({ pulses }) => pulses));
 }
 
 /** Adds held pulses to the record, at the scale of their time. */

@@ -1,9 +1,9 @@
-import { elapsedBetween, mapValues, sum } from '../common/index.ts';
+import { elapsedBetween, mapValues } from '../common/index.ts';
 import { type EnergyRecord, NO_ENERGY } from './energy.ts';
 import { hold } from './held.ts';
 import { judge } from './judge.ts';
-import { bookVerdict, countOf, type Ledger, ledgerIn } from './ledger.ts';
-import { type MeterRecord, rescaled, valuesOf } from './meter.ts';
+import { bookVerdict, countOf, type Ledger, ledgerIn, lifetimePulsesOf } from './ledger.ts';
+import { type MeterRecord, pulsesIn, rescaled, valuesOf } from './meter.ts';
 import {
   ALREADY_CONFIRMED,
   ENERGY,
@@ -110,7 +110,7 @@ export function takeTotalsInFolder(own: Ledger, other: Ledger, first: Baseline |
 export function largerOf(own: Ledger, other: Ledger): Ledger {
   const valuesIn = (ledger: Ledger, id: string): { total: number; hasDial: boolean } => {
     const record = ledger.counters[id] as MeterRecord;
-    const counted = { ...record, pulses: Math.max(record.pulses, countOf(ledger, id)) };
+    const counted = { ...record, pulses: lifetimePulsesOf(ledger, id) };
     const { unit, pulsesPerUnit } = own.counters[id] as MeterRecord;
     const scale = { unit, pulsesPerUnit };
     return { total: valuesOf(rescaled(counted, scale), scale).total, hasDial: record.offset !== 0 };
@@ -180,7 +180,7 @@ function whOf({ energy }: Ledger): number {
 
 function beyondAccepted({ counters }: Ledger, id: string): number {
   const { added = 0, held = [] } = counters[id] ?? {};
-  return added + sum(held.map(({ pulses }) => pulses));
+  return added + pulsesIn(held);
 }
 
 /** Goes by the counters that the board has, and by no wall clock: a counter of an earlier board may have any date. */

@@ -1,6 +1,6 @@
 import { type Cause, tidy } from '../../common/index.ts';
 import { findPoint, type Point } from '../../devices/index.ts';
-import { countOf, type Ledger, valuesOf } from '../../metering/index.ts';
+import { type Ledger, lifetimePulsesOf, valuesOf } from '../../metering/index.ts';
 
 export const OTHER_TOTALS: Point = {
   kind: 'action',
@@ -45,7 +45,7 @@ export function questionOn({ name, points, doubt, copy, own, ifTaken, isWithheld
 /** Such as `Heat pump 1.234 kWh`, for each total that is above 0. */
 export function describe(ledger: Ledger, points: readonly Point[]): string {
   const totals = Object.entries(ledger.counters).flatMap(([id, record]) => {
-    const { total, unit, held } = valuesOf({ ...record, pulses: Math.max(record.pulses, countOf(ledger, id)) });
+    const { total, unit, held } = valuesOf({ ...record, pulses: lifetimePulsesOf(ledger, id) });
     const label = findPoint(points, 'counter', id)?.label ?? `Counter ${id}`;
     return total + held > 0 ? [`${label} at ${total} ${unit}${held > 0 ? ` with ${held} pulses held` : ''}`] : [];
   });

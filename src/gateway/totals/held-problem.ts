@@ -1,6 +1,6 @@
-import { type Cancel, type ClockWatcher, type OwnProblems, sum, type Timers } from '../../common/index.ts';
+import type { Cancel, ClockWatcher, OwnProblems, Timers } from '../../common/index.ts';
 import type { CounterPoint } from '../../devices/index.ts';
-import { type Ledger, msUntilAsking } from '../../metering/index.ts';
+import { type Ledger, msUntilAsking, pulsesIn } from '../../metering/index.ts';
 
 /** Asks the user about a device's held pulses, unless the clock may still settle them. */
 export class HeldProblem {
@@ -28,7 +28,7 @@ export class HeldProblem {
   /** `mayBeReplaced`: the device is about to go on from other totals, and these pulses would go with its own. */
   update(point: CounterPoint, mayBeReplaced: boolean): void {
     const { id, label } = point;
-    const pulses = mayBeReplaced ? 0 : sum(this.#ledger.counters[id]?.held.map((step) => step.pulses) ?? []);
+    const pulses = mayBeReplaced ? 0 : pulsesIn(this.#ledger.counters[id]?.held ?? []);
     const waitMs = pulses > 0 ? msUntilAsking(this.#ledger, id, this.#clock.stamp()) : 0;
     this.#cancelWaits.get(id)?.();
     if (waitMs > 0)

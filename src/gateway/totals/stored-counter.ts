@@ -6,6 +6,7 @@ import {
   countOf,
   type Held,
   type Ledger,
+  lifetimePulsesOf,
   type MeterRecord,
   PLAIN_PULSES,
   recomputed,
@@ -90,7 +91,7 @@ export class StoredCounter {
   commit(): MeterRecord | undefined {
     const { record } = this;
     if (!record) return undefined;
-    record.pulses = Math.max(record.pulses, countOf(this.#ledger, this.#id));
+    record.pulses = lifetimePulsesOf(this.#ledger, this.#id);
     record.periods = this.#calendar.periods;
     return { ...record };
   }
