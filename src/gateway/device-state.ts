@@ -1,6 +1,6 @@
 import { isoNow, type Logger } from '../common/index.ts';
 import type { DeviceConfig } from '../devices/index.ts';
-import { type Ledger, largerOf, ledgerIn, onAnotherBoard, takeTotalsInFolder } from '../metering/index.ts';
+import { type Ledger, largerOf, onAnotherBoard, takeTotalsInFolder } from '../metering/index.ts';
 import {
   type AnsweredCopy,
   type DeviceRecord,
@@ -98,7 +98,7 @@ function boardPartOf({ overrides, lights, relays, memory }: DeviceState): Partia
 
 /** Both keys have been in use. The larger totals go on, and both sides are kept. */
 function joinedWithFormer(own: DeviceState, former: DeviceState): DeviceState {
-  const ledger = ledgerIn(largerOf(own, takeTotalsInFolder(own, former, own.baselines.first)));
+  const ledger = largerOf(own, takeTotalsInFolder(own, former, own.baselines.first));
   const kept = keptWith(
     { ...own, kept: [...former.kept, ...own.kept] },
     former,

@@ -127,18 +127,16 @@ export class Device {
     this.settings = new WantedSettings(this.type.settings ?? {}, config.settings, stored.overrides, store);
     this.#baselines = new Baselines(stored);
     this.backup = new BrokerBackup({
-      ...{
-        name,
-        config,
-        stored,
-        baselines: this.#baselines,
-        swap: this.swap,
-        broker,
-        saver: store,
-        problems,
-        log,
-        emit,
-      },
+      name,
+      config,
+      stored,
+      baselines: this.#baselines,
+      swap: this.swap,
+      broker,
+      saver: store,
+      problems,
+      log,
+      emit,
       points: () => this.points,
       meterLimitsIn: (ledger) => this.totals.meterLimitsIn(ledger),
       onRelaysChanged: () => this.#onRelaysChanged(),

@@ -64,6 +64,6 @@ export class FoundCopies {
 
 /** A copy of format 2 has no writer, and its revision counts only within its type. */
 function goesOnFrom(newer: Backup, older: Backup): boolean {
-  const isRelated = newer.record.id === older.record.id || descendsFrom(newer.record, older.record);
+  const isRelated = newer.record.id === older.record.id || descendsFrom(newer.record, older.record.id);
   return isRelated && !!newer.writer && (!older.writer || newer.record.revision > older.record.revision);
 }

@@ -13,25 +13,21 @@ export function originOf({ record, name }: OtherTotals, stored: DeviceState, for
 
 /** A backup from before the upgrade gets a new id each time, so all that went on from its format 2 is its own. */
 export function isOwn(record: DeviceRecord, { id, migratedId }: DeviceState): boolean {
-  return record.id === id || record.id === migratedId || hasTaken(record, migratedId);
+  return record.id === id || record.id === migratedId || descendsFrom(record, migratedId);
 }
 
-/** Another folder has taken these totals, and has gone on from them. */
-export function descendsFrom(record: DeviceRecord, { id }: Pick<DeviceRecord, 'id'>): boolean {
-  return hasTaken(record, id);
+/** The record's folder has taken the totals of this id, and has gone on from them. */
+export function descendsFrom({ answeredCopies }: DeviceRecord, id: string | undefined): boolean {
+  return answeredCopies.some((answered) => answered.taken && answered.id === id);
 }
 
 /** The copy has gone on from this folder's totals, under its id or another. */
 export function isLaterState(record: DeviceRecord, stored: DeviceState): boolean {
-  return isOwn(record, stored) || descendsFrom(record, stored);
+  return isOwn(record, stored) || descendsFrom(record, stored.id);
 }
 
 /** Publishing the folder's totals would make one fall from the copy's. */
 export function isBehind(stored: DeviceState, record: DeviceRecord): boolean {
   const hasLessEnergy = (stored.energy?.forwardWh ?? 0) < (record.energy?.forwardWh ?? 0);
   return hasLessEnergy || Object.entries(record.counters).some(([id, { pulses }]) => countOf(stored, id) < pulses);
-}
-
-function hasTaken({ answeredCopies }: DeviceRecord, id: string | undefined): boolean {
-  return answeredCopies.some((answered) => answered.taken && answered.id === id);
 }

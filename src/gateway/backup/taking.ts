@@ -1,4 +1,4 @@
-import { type Evidence, type Ledger, largerOf, ledgerIn, onAnotherBoard, takeTotals } from '../../metering/index.ts';
+import { type Evidence, type Ledger, largerOf, onAnotherBoard, takeTotals } from '../../metering/index.ts';
 import type { DeviceState, OtherTotals } from '../../storage/index.ts';
 import { answeredWith, keptWith } from '../device-state.ts';
 import type { Baselines } from './baselines.ts';
@@ -27,12 +27,10 @@ export function stateAfterTaking(taking: Taking): { state: DeviceState; fits: bo
   const keptSoFar = onlyIfLarger ? keptWith(stored, record, `the broker's copy of ${copy.name}`) : stored.kept;
   const settings = isSameBoard ? record : { overrides: {}, lights: {} };
   const state: DeviceState = {
-    ...{
-      ...stored,
-      ...ledgerIn(onlyIfLarger ? largerOf(stored, ledger) : ledger),
-      baselines: {},
-      otherTotals: undefined,
-    },
+    ...stored,
+    ...(onlyIfLarger ? largerOf(stored, ledger) : ledger),
+    baselines: {},
+    otherTotals: undefined,
     revision: Math.max(stored.revision, record.revision),
     answeredCopies: answeredWith(stored, [...record.answeredCopies, { ...record, taken: true }]),
     kept: keptWith({ ...stored, kept: keptSoFar }, stored, "this folder's totals, before it took the broker's copy"),

@@ -47,9 +47,7 @@ export class Retained {
 
   /** The topics are cleared on the broker, unless something sets them again first. */
   forget(which: (topic: string) => boolean): void {
-    for (const topic of this.#states.keys()) {
-      if (which(topic) && this.#states.delete(topic)) this.#noteMismatch(topic);
-    }
+    for (const topic of this.#states.keys()) if (which(topic)) this.clear(topic);
   }
 
   /** Clears a topic that this run may never have set. */
