@@ -1,9 +1,8 @@
 import { cpSync, rmSync } from 'node:fs';
 import { describe, expect } from 'vitest';
-import { quick, ROOT, test, until } from '../support/e2e.js';
+import { counted, quick, ROOT, test, until } from '../support/e2e.js';
 import { stallingProxy } from '../support/proxy.js';
 
-const counted = (mqtt, wanted, topic = 'cellar/counter/0') => mqtt.sees(topic, ({ pulses }) => pulses === wanted);
 const neverFalls = (totals) => expect(totals).toEqual(totals.toSorted((a, b) => a - b));
 const wipe = (world) => rmSync(world.path('state'), { recursive: true });
 

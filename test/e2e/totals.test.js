@@ -2,9 +2,8 @@ import { cpSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { symlink } from 'node:fs/promises';
 import { describe, expect } from 'vitest';
 import { seededRandom } from '../../src/devices/simulation/index.ts';
-import { quick, ROOT, test, until } from '../support/e2e.js';
+import { counted, quick, ROOT, test, until } from '../support/e2e.js';
 
-const counted = (mqtt, wanted, topic = 'cellar/counter/0') => mqtt.sees(topic, ({ pulses }) => pulses === wanted);
 const totalsSeen = (mqtt) => mqtt.all('cellar/counter/0').map(({ pulses }) => pulses);
 
 async function counterAt(world, count) {

@@ -1,9 +1,8 @@
 import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { describe, expect } from 'vitest';
-import { quick, ROOT, test } from '../support/e2e.js';
+import { counted, quick, ROOT, test } from '../support/e2e.js';
 
 const COPY = 'bridge/memory/cellar/s0';
-const counted = (mqtt, wanted, topic = 'cellar/counter/0') => mqtt.sees(topic, ({ pulses }) => pulses === wanted);
 const totalsSeen = (mqtt) => [...new Set(mqtt.all('cellar/counter/0').flatMap(({ pulses }) => pulses ?? []))];
 
 async function boardAt(world, count) {

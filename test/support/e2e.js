@@ -15,3 +15,6 @@ export const test = base.extend({
 
 /** The Andino's default of a message every 5 s would make every test wait. */
 export const quick = ({ config }, more) => ({ ...config, settings: { send_interval_ms: 1000 }, ...more });
+
+export const counted = (mqtt, wanted, topic = 'cellar/counter/0') =>
+  mqtt.sees(topic, ({ pulses }) => pulses === wanted);

@@ -10,6 +10,17 @@ import { followDevices } from '../../src/outputs/output.ts';
 import { recording } from './recordings.js';
 import { MemoryStore, Publications, recordingLog, VirtualMachine } from './stand-ins.js';
 
+/** Lets virtual time pass, in steps, until the promise has settled. */
+export async function passUntilSettled(promise, stepMs) {
+  let settled = false;
+  const done = () => {
+    settled = true;
+  };
+  Promise.resolve(promise).then(done, done);
+  while (!settled) await vi.advanceTimersByTimeAsync(stepMs);
+  return promise;
+}
+
 export function useVirtualTime() {
   vi.useFakeTimers({ now: new Date('2026-06-01T12:00:00Z') });
   onTestFinished(() => vi.useRealTimers());
@@ -152,15 +163,8 @@ export class Rig {
     return vi.advanceTimersByTimeAsync(ms);
   }
 
-  /** Lets time pass until the promise has settled. */
-  async finish(promise) {
-    let settled = false;
-    const done = () => {
-      settled = true;
-    };
-    Promise.resolve(promise).then(done, done);
-    while (!settled) await this.pass(5);
-    return promise;
+  finish(promise) {
+    return passUntilSettled(promise, 5);
   }
 
   /** The rig stands in for the device's supervisor, and for a broker that is there and has no copy. */

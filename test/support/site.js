@@ -4,21 +4,14 @@ import { resolveConfig } from '../../src/config/index.ts';
 import { deviceTypeNamed } from '../../src/devices/index.ts';
 import { simulate } from '../../src/devices/simulation/index.ts';
 import { Gateway } from '../../src/gateway/index.ts';
+import { passUntilSettled } from './rig.js';
 import { MemoryStore, recordingLog } from './stand-ins.js';
 
 // Several gateways, boards and a broker, in virtual time. The drivers and the simulators exchange bytes. The broker is a
 // stand-in for what the MQTT output tells the gateway, and test/e2e/backup.test.js has the real one.
 
 export const pass = (ms) => vi.advanceTimersByTimeAsync(ms);
-
-async function finish(promise) {
-  let settled = false;
-  void promise.finally(() => {
-    settled = true;
-  });
-  while (!settled) await pass(20);
-  return promise;
-}
+const finish = (promise) => passUntilSettled(promise, 20);
 
 /** A simulator on a port that only one gateway can have open. */
 export async function pluggedBoard(type, firmware) {
