@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 // Each of these needs more than Node. docs/architecture.md says what.
-const SUITES = ['system', 'home-assistant', 'machine'];
+const SUITES = ['system', 'brokers', 'home-assistant', 'machine'];
 const filesOf = (suite) => `test/${suite}/**/*.test.js`;
 
 export default defineConfig({

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
-/** A TCP link to a port on loopback that can stand still, and then deliver all that it has held. */
+/** A TCP link to a port on loopback that can be cut, or stand still and then deliver all that it has held. */
 export async function stallingProxy(world, port, { refusesMqtt5 = false } = {}) {
   const sockets = new Set();
   let held;
@@ -21,12 +21,16 @@ export async function stallingProxy(world, port, { refusesMqtt5 = false } = {}) 
     }
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
+  const cut = () => {
+    for (const socket of sockets) socket.destroy();
+  };
   world.onEnd(() => {
     server.close();
-    for (const socket of sockets) socket.destroy();
+    cut();
   });
   return {
     port: server.address().port,
+    cut,
     stall() {
       held = [];
     },

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { connect, createServer } from 'node:net';
+import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { deviceTypeNamed } from '../../dist/devices/index.js';
@@ -8,7 +8,7 @@ import { listenOnLoopback, openPseudoTerminal, simulate } from '../../dist/devic
 import { startEmbeddedBroker } from '../../dist/outputs/mqtt/index.js';
 import { isVolatile, readState } from '../../dist/storage/index.js';
 import { Listener } from './listener.js';
-import { Child, CLI, findProgram, freePort, until } from './processes.js';
+import { accepts, Child, CLI, findProgram, freePort, until } from './processes.js';
 
 export const MOSQUITTO = findProgram('mosquitto');
 if (process.env.CI && !MOSQUITTO) throw new Error('CI must have Mosquitto.');
@@ -39,6 +39,13 @@ export class World {
   start(command, args, options) {
     const child = new Child(command, args, { cwd: this.folder, ...options });
     this.onEnd(() => child.stop('SIGKILL'));
+    return child;
+  }
+
+  /** For a program that starts others: all of them end with the world. */
+  startGroup(command, args, options) {
+    const child = this.start(command, args, { ...options, detached: true });
+    this.onEnd(() => process.kill(-child.process.pid, 'SIGKILL'));
     return child;
   }
 
@@ -150,12 +157,4 @@ export class World {
     for (const cleanUp of this.#cleanUps.reverse()) await cleanUp();
     rmSync(this.folder, { recursive: true, force: true });
   }
-}
-
-async function accepts(port) {
-  const socket = connect(port, '127.0.0.1');
-  return once(socket, 'connect').then(
-    () => socket.destroy(),
-    () => false,
-  );
 }
