@@ -31,6 +31,7 @@ export const PROBLEM_CODES = [
   'other_totals',
   'relay_failed',
   'relay_not_restored',
+  'interlock_alone',
   'over_range',
   'no_measurement',
   'sensor_failed',

@@ -40,11 +40,6 @@ export class BrokerStatus extends EventEmitter<{ change: [] }> {
     this.setMaxListeners(0); // each device listens
   }
 
-  get awayMs(): number {
-    const nowMs = monotonicMs();
-    return nowMs - (this.connection.awaySinceMs ?? nowMs);
-  }
-
   /** A relay is switched on again only after a wait for the broker's copy, which may hold a later OFF. */
   get mayRestoreRelays(): boolean {
     return this.findings?.copies !== undefined || monotonicMs() - this.#startedAtMs > RESTORE_WAITS_MS;

@@ -121,8 +121,8 @@ export class Device {
       onBooked: (report, rules) => this.#baselines.onBooked(report, rules) && this.backup.onBoardRead(),
     });
     this.queue = new DriverQueue(name, this.health.figures);
-    this.relays = new Relays(name, relayConfigs, stored.relays, this.queue, this.swap);
-    this.#owedSwitching = new OwedSwitching(this.relays, inputs.interlocks, broker, problems, timers);
+    this.relays = new Relays(name, relayConfigs, stored.relays, this.queue, this.swap, problems);
+    this.#owedSwitching = new OwedSwitching(this.relays, inputs.interlocks, broker, timers);
     this.lights = new Lights(stored.lights, this.queue, store, emit);
     this.settings = new WantedSettings(this.type.settings ?? {}, config.settings, stored.overrides, store);
     this.#baselines = new Baselines(stored);
@@ -146,7 +146,7 @@ export class Device {
     this.#updatePoints();
     this.#joinCommits(store);
     this.#follow(clock, broker);
-    showUnrestoredRelays(this.relays, problems);
+    showUnrestoredRelays(this.relays);
     guardAgainstBrokerLoss(this.relays, broker, timers, log, () => this.#onRelaysChanged());
     this.#emitToGateway = inputs.emit;
     void store.saveNow();
@@ -236,7 +236,7 @@ export class Device {
   #onReading(reading: Reading): unknown {
     switch (reading.kind) {
       case 'relay':
-        this.relays.states.set(reading.id, reading.on);
+        this.relays.setState(reading.id, reading.on);
         return this.#emit(reading);
       case 'light':
         return this.lights.onLevels(reading.id, reading.color);
@@ -275,7 +275,7 @@ export class Device {
     this.#owedSwitching.check();
     // The write waits for the relay's line to be sent, so as not to delay that.
     setImmediate(() => {
-      showUnrestoredRelays(this.relays, this.#problems);
+      showUnrestoredRelays(this.relays);
       void this.#saver.saveNow();
     });
   }

@@ -2,6 +2,7 @@ import {
   type Cancel,
   Changes,
   ClockWatcher,
+  ExplainedError,
   type Logger,
   type Machine,
   type Problems,
@@ -58,10 +59,12 @@ export class Gateway {
     this.#subscribers = new Subscribers(log);
     const emit = (event: GatewayEvent): void => {
       if (KINDS_THAT_CAUSE_CHANGED.has(event.kind)) this.#changes.announce();
+      // A reload adds its devices one by one, and the check waits for the last.
+      if (event.kind === 'added' || event.kind === 'removed') queueMicrotask(() => interlocks.showLoneMembers());
       this.#subscribers.send(event);
     };
     const allDevices = (): Device[] => [...this.#devices.byName.values()];
-    const interlocks = new Interlocks(() => allDevices().map(({ relays }) => relays));
+    const interlocks = new Interlocks(() => allDevices().map(({ relays }) => relays), new Timers(this.#life.signal));
     const swapChecks = (): SwapCheck[] => allDevices().map(({ swap }) => swap);
     const [clock, broker, watches] = [this.#clock, this.#broker, new Watches(store.state)];
     const replace = (device: Device, state: DeviceState): Promise<void> => this.#devices.replace(device, state);
@@ -130,7 +133,7 @@ export class Gateway {
 
   /** Resolves when the ports are closed and the last totals are written. */
   async stop(): Promise<void> {
-    this.#life.abort();
+    this.#life.abort(new ExplainedError('The gateway is stopping.'));
     await this.#devices.stop();
     await this.#store.saveNow();
   }

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { Rig } from '../support/rig.js';
 
 const PLACES = { 1: 0, 2: 1, 3: 2, power: 3 };
@@ -213,12 +213,29 @@ describe('when the board restarts', () => {
     expect(contacts(rig)).toEqual([true, false]);
   });
 
-  test('not at all, a relay that someone else switched off is not restored', async () => {
-    const rig = await board(RESTORING);
-    await rig.command('relay/1/set', 'ON');
-    await rig.restartGateway(() => rig.board.receive(Buffer.from('REL1 0\r')));
+  test.each(['1', '3'])(
+    'after 14 hours without power, and its counts do not show it, relay %s is restored',
+    async (id) => {
+      const rig = await board(RESTORING);
+      await rig.command(`relay/${id}/set`, 'ON');
+      await rig.restartGateway(() => {
+        vi.setSystemTime(Date.now() + 14 * 3600_000);
+        const { messageId } = rig.board;
+        rig.board.restart(false);
+        rig.board.messageId = messageId + (14 * 3600) / 5;
+      });
+      await rig.pass(20_000);
+      expect([contacts(rig), rig.out.last(`relay/${id}`), rig.problems]).toEqual([[true, false, true], 'ON', []]);
+    },
+  );
+
+  test('not at all, a relay with restore gets its ON again and does not move, and another gets nothing', async () => {
+    const rig = await board({ relays: { 3: { restore: true } } });
+    for (const id of [2, 3]) await rig.command(`relay/${id}/set`, 'ON');
+    rig.sent = [];
+    await rig.restartGateway();
     await rig.pass(20_000);
-    expect([contacts(rig), rig.out.last('relay/1')]).toEqual([[true, false], 'OFF']);
+    expect([contacts(rig), rig.lines.filter((line) => /^R(EL|PU)\d /.test(line))]).toEqual([[true, true], ['REL3 1']]);
   });
 });
 
@@ -325,6 +342,71 @@ describe('interlocked relays', () => {
     expect(rig.board.relays).toEqual([true, false, false, false]);
   });
 
+  test('are found whatever the case of the name, and the spaces around it', async () => {
+    const rig = await watched({ relays: { 1: { interlock: 'blind' }, 3: { interlock: 'Blind ' } } });
+    for (const id of [1, 3]) await rig.command(`relay/${id}/set`, 'ON');
+    expect([contacts(rig).includes(true), rig.board.relays[2], rig.problems]).toEqual([false, true, []]);
+  });
+
+  test('are a problem while a name has only one', async () => {
+    const rig = await board({ relays: { 1: { interlock: 'blind' }, 3: { interlock: 'blnid' } } });
+    expect(rig.problems).toEqual([
+      expect.stringMatching(/^interlock_alone: Relay 1 .*"blind"/),
+      expect.stringMatching(/^interlock_alone: Relay 3 .*"blnid"/),
+    ]);
+    await rig.gateway.configure({ dev: { ...rig.device.config, ...PAIR } });
+    await rig.pass(1);
+    expect(rig.problems).toEqual([]);
+  });
+
+  test.each([
+    ['by an ON', [['1/set', 'ON']], undefined, 500],
+    [
+      'by an OFF and an ON',
+      [
+        ['1/set', 'ON'],
+        ['1/set', 'OFF'],
+      ],
+      undefined,
+      500,
+    ],
+    ['during a pulse', [['1/pulse', '20']], undefined, 500],
+    ['with a pause that one of them sets', [['1/set', 'ON']], 2, 2000],
+    ['with no pause', [['1/set', 'ON']], 0, 0],
+  ])('rest when they are reversed %s', async (_, before, pauseS, pauseMs) => {
+    const rig = await board({
+      relays: { 1: { interlock: 'blind', interlock_pause_s: pauseS }, 3: { interlock: 'blind' } },
+    });
+    for (const [topic, payload] of [...before, ['3/set', 'ON']]) await rig.command(`relay/${topic}`, payload);
+    const [, off, on] = rig.switchings;
+    expect(contacts(rig)).toEqual([true, false, true]);
+    expect(on.atMs - off.atMs).toBeGreaterThanOrEqual(pauseMs);
+    expect(on.atMs - off.atMs).toBeLessThan(pauseMs + 200);
+  });
+
+  test('do not wait if the other has long been off, and do not start for an ON that an OFF follows in the pause', async () => {
+    const rig = await board(PAIR);
+    await rig.command('relay/3/set', 'OFF');
+    await rig.pass(500);
+    const askedAtMs = performance.now();
+    await rig.command('relay/1/set', 'ON');
+    expect(rig.switchings[0].atMs - askedAtMs).toBeLessThan(200);
+    const reversal = expect(rig.submit('relay/3/set', 'ON')).rejects.toThrow(/took its place/);
+    await rig.pass(300);
+    await rig.command('relay/3/set', 'OFF');
+    await reversal;
+    expect(contacts(rig)).toEqual([true, false]);
+  });
+
+  test('obey the last OFF after a flood of reversals', async () => {
+    const rig = await board(PAIR);
+    const flood = Array.from({ length: 30 }, (_, index) => rig.submit(`relay/${index % 2 ? 1 : 3}/set`, 'ON'));
+    const last = rig.submit('relay/1/set', 'OFF');
+    await rig.finish(Promise.allSettled([...flood, last]));
+    await last;
+    expect(rig.board.relays[0]).toBe(false);
+  });
+
   test('are not both restored, even if both were on before they were interlocked', async () => {
     const rig = await watched(RESTORING);
     for (const id of [1, 3]) await rig.command(`relay/${id}/set`, 'ON');
@@ -350,6 +432,19 @@ test('off_after_broker_lost_s switches a relay off, for good, and no other', asy
   rig.board.restart();
   await rig.pass(20_000);
   expect(rig.board.relays[0]).toBe(false);
+});
+
+test('off_after_broker_lost_s also ends an ON that comes while the broker counts as away', async () => {
+  const rig = await board({ relays: { 1: { off_after_broker_lost_s: 30 } } });
+  rig.gateway.setBrokerConnection({ connected: true, awaySinceMs: performance.now() });
+  await rig.pass(60_000);
+  for (let round = 0; round < 2; round++) {
+    await rig.command('relay/1/set', 'ON');
+    await rig.pass(29_000);
+    expect(rig.board.relays[0]).toBe(true);
+    await rig.pass(2000);
+    expect(rig.board.relays[0]).toBe(false);
+  }
 });
 
 test('a device that is being replaced restores no relay from its old state', async () => {

@@ -44,7 +44,7 @@ export type RelayEvent =
   | { kind: 'reported'; on: boolean; source: Source }
   | { kind: 'timer_overdue'; boardAnswers: boolean }
   | { kind: 'online' }
-  | { kind: 'ran_on'; certainly: boolean }
+  | { kind: 'ran_on'; certainly: boolean; config: RelayConfig }
   | { kind: 'restarted'; bootedByMs: number; config: RelayConfig }
   | { kind: 'echoed' };
 
@@ -113,9 +113,7 @@ export function apply(state: RelayState, event: RelayEvent, nowMs: number): Rela
       // Off stays off, whether or not the board has restarted.
       return shown === null && record.on === false ? { ...state, shown: false } : state;
     case 'ran_on':
-      if (state.toldAtMs !== undefined) return state;
-      if (shown === null && record.on && record.timerS === undefined) return withShown(state, event.certainly || null);
-      return shown === false && record.owes !== 'on' ? withRecord(state, { latched: false }) : state;
+      return state.toldAtMs === undefined ? ranOn(state, event.certainly, event.config) : state;
     case 'restarted':
       if (state.toldAtMs !== undefined && state.toldAtMs > event.bootedByMs) return state;
       return { record: afterBoardRestart(record, event.config), shown: false, pending: state.pending };
@@ -135,6 +133,15 @@ function told(state: RelayState, goal: Goal, by: 'user' | 'gateway', nowMs: numb
   const pulseEndsAtMs = goal.kind === 'pulse' ? state.pulseEndsAtMs : undefined;
   const onInCopy = by === 'gateway' ? state.record.onInCopy : undefined;
   return { ...withRecord(state, { owes, restored, latched, onInCopy }), toldAtMs: nowMs, pulseEndsAtMs };
+}
+
+/** The first report of a connection has shown no restart. That can be wrong, so `restore` does not rely on it. */
+function ranOn(state: RelayState, certainly: boolean, { restore }: RelayConfig): RelayState {
+  const { record, shown } = state;
+  const wasLeftOn = shown === null && record.on && record.timerS === undefined;
+  const known = wasLeftOn ? withShown(state, certainly || null) : state;
+  if (restore && record.latched) return withRecord(known, { owes: record.owes ?? 'on' });
+  return shown === false && record.owes !== 'on' ? withRecord(state, { latched: false }) : known;
 }
 
 function reported(state: RelayState, on: boolean, source: Source, nowMs: number): RelayState {

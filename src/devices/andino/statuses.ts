@@ -97,9 +97,9 @@ export class Statuses {
   #tellRelays(conclusion: Conclusion, bootedByMs: number): void {
     if (conclusion === 'garbled') return;
     for (const relay of this.#relays()) {
-      if (conclusion === 'restarted')
-        relay.handle({ kind: 'restarted', bootedByMs, config: this.#link.config.relays[relay.id] ?? {} });
-      else if (!this.#judgedOnce) relay.handle({ kind: 'ran_on', certainly: conclusion === 'ran_on' });
+      const config = this.#link.config.relays[relay.id] ?? {};
+      if (conclusion === 'restarted') relay.handle({ kind: 'restarted', bootedByMs, config });
+      else if (!this.#judgedOnce) relay.handle({ kind: 'ran_on', certainly: conclusion === 'ran_on', config });
     }
     this.#judgedOnce = true;
     this.#undecidedSinceMs = undefined;

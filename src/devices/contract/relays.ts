@@ -11,6 +11,7 @@ export interface RelayConfig {
   restore?: boolean;
   pulse_s?: number;
   interlock?: string;
+  interlock_pause_s?: number;
   off_after_broker_lost_s?: number;
 }
 
@@ -24,6 +25,9 @@ export function relaysField(ids: readonly string[], longestPulseS: number): MapF
       restore: field.boolean('Switch it on again after the board has restarted', { default: false }),
       pulse_s: field.number('The length of its pulse button', SHORTEST_PULSE_S, longestPulseS, { unit: 's' }),
       interlock: field.text('Relays with the same name here are never on together'),
+      interlock_pause_s: field.number('The rest between two relays of an interlock. Without it, 0.5', 0, 5, {
+        unit: 's',
+      }),
       off_after_broker_lost_s: field.number('Switch it off when the broker has been away this long', 1, 604_800, {
         unit: 's',
       }),

@@ -1,4 +1,3 @@
-import type { OwnProblems } from '../../common/index.ts';
 import type { RelayRecord } from '../../storage/index.ts';
 import type { Relays } from '../relays/relays.ts';
 
@@ -28,7 +27,7 @@ export function followLaterCopy(records: Records, inCopy: Records, folderMayBeNe
   }
 }
 
-export function showUnrestoredRelays({ deviceName, configs, records }: Relays, problems: OwnProblems): void {
+export function showUnrestoredRelays({ deviceName, configs, records, problems }: Relays): void {
   for (const [id, { restore }] of Object.entries(configs)) {
     const message =
       `The broker's copy says that relay ${id} was last told ON, and the state folder does not. A copy never switches ` +

@@ -41,6 +41,10 @@ export class CommandQueue {
     });
   }
 
+  hasWaiting(which: (job: Job) => boolean): boolean {
+    return this.#waiting.some(({ job }) => which(job));
+  }
+
   refuse(reason: string, which: (job: Job) => boolean = () => true): void {
     const refused = this.#waiting.filter(({ job }) => which(job));
     this.#waiting = this.#waiting.filter(({ job }) => !which(job));

@@ -1,19 +1,23 @@
-import type { Logger, Timers } from '../../common/index.ts';
+import { type Logger, monotonicMs, type Timers } from '../../common/index.ts';
 import type { BrokerStatus } from '../broker-status.ts';
 import type { Relays } from './relays.ts';
 
 const CHECK_INTERVAL_MS = 500;
+const NEVER = Number.POSITIVE_INFINITY;
 
-/** `off_after_broker_lost_s`: once in each absence of the broker, notes in a relay's record that an OFF is owed. */
+/**
+ * `off_after_broker_lost_s`: notes in a relay's record that an OFF is owed, that long after the broker has gone.
+ * A command can come while the broker still counts as away, and one after that OFF starts the time anew.
+ */
 export function guardAgainstBrokerLoss(
-  { configs, records }: Pick<Relays, 'configs' | 'records'>,
-  broker: Pick<BrokerStatus, 'awayMs'>,
+  { configs, records, commandedAtMs }: Pick<Relays, 'configs' | 'records' | 'commandedAtMs'>,
+  broker: Pick<BrokerStatus, 'connection'>,
   timers: Timers,
   log: Logger,
   onOffOwed: () => void,
 ): void {
   const guarded = Object.entries(configs).flatMap(([id, { off_after_broker_lost_s: limitS }]) =>
-    limitS ? [{ id, limitS, isCutOff: false }] : [],
+    limitS ? [{ id, limitS, cutOffAtMs: -NEVER }] : [],
   );
   const cutOff = (id: string, limitS: number): void => {
     const record = records[id] ?? { on: null, latched: false };
@@ -23,10 +27,14 @@ export function guardAgainstBrokerLoss(
     onOffOwed();
   };
   const check = (): void => {
+    const { awaySinceMs = NEVER } = broker.connection;
     for (const relay of guarded) {
-      const isOverLimit = broker.awayMs >= relay.limitS * 1000;
-      if (isOverLimit && !relay.isCutOff) cutOff(relay.id, relay.limitS);
-      relay.isCutOff = isOverLimit;
+      const commandMs = commandedAtMs.get(relay.id) ?? -NEVER;
+      const isCutOff = relay.cutOffAtMs >= awaySinceMs;
+      const sinceMs = !isCutOff ? awaySinceMs : commandMs >= relay.cutOffAtMs ? commandMs : NEVER;
+      if (monotonicMs() - sinceMs < relay.limitS * 1000) continue;
+      relay.cutOffAtMs = monotonicMs();
+      cutOff(relay.id, relay.limitS);
     }
     timers.afterInput(CHECK_INTERVAL_MS, check);
   };

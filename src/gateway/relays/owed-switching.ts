@@ -1,4 +1,4 @@
-import { messageOf, type OwnProblems, type Timers } from '../../common/index.ts';
+import { messageOf, type Timers } from '../../common/index.ts';
 import type { BrokerStatus } from '../broker-status.ts';
 import { NO_DEADLINE } from '../commands/driver-queue.ts';
 import type { Interlocks } from './interlocks.ts';
@@ -13,21 +13,13 @@ export class OwedSwitching {
   readonly #relays: Relays;
   readonly #interlocks: Interlocks;
   readonly #broker: Pick<BrokerStatus, 'mayRestoreRelays'>;
-  readonly #problems: OwnProblems;
   readonly #timers: Timers;
   readonly #underWay = new Set<string>();
 
-  constructor(
-    relays: Relays,
-    interlocks: Interlocks,
-    broker: Pick<BrokerStatus, 'mayRestoreRelays'>,
-    problems: OwnProblems,
-    timers: Timers,
-  ) {
+  constructor(relays: Relays, interlocks: Interlocks, broker: Pick<BrokerStatus, 'mayRestoreRelays'>, timers: Timers) {
     this.#relays = relays;
     this.#interlocks = interlocks;
     this.#broker = broker;
-    this.#problems = problems;
     this.#timers = timers;
   }
 
@@ -46,7 +38,7 @@ export class OwedSwitching {
     const pause = (ms: number): Promise<void> => this.#timers.sleep(ms).catch(() => {});
     while (relays.connected && relays.has(id) && relays.records[id]?.owes) {
       const { owes } = relays.records[id];
-      if (owes === 'on' && !this.#broker.mayRestoreRelays) {
+      if (owes === 'on' && !(this.#broker.mayRestoreRelays && relays.isRightBoard)) {
         await pause(LOOK_AGAIN_MS);
         continue;
       }
@@ -54,7 +46,9 @@ export class OwedSwitching {
         .submit(relays, { kind: 'make_owed_switch', id }, NO_DEADLINE)
         .then(() => undefined, messageOf);
       const message = `Relay ${id} could not be switched ${owes}. ${failure}`;
-      this.#problems.set(`relay ${id}`, failure ? { code: 'relay_failed', message } : undefined, PROBLEM_MS);
+      // A relay that has held needs no ON, so it is no problem if the other board of its interlock is away.
+      const isProblem = failure && !(owes === 'on' && relays.stateOf(id));
+      relays.problems.set(`relay ${id}`, isProblem ? { code: 'relay_failed', message } : undefined, PROBLEM_MS);
       if (failure) await pause(RETRY_MS);
     }
   }

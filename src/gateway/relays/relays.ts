@@ -1,4 +1,4 @@
-import { ExplainedError } from '../../common/index.ts';
+import { ExplainedError, monotonicMs, type OwnProblems } from '../../common/index.ts';
 import type { Command, Point, RelayConfig } from '../../devices/index.ts';
 import type { RelayRecord } from '../../storage/index.ts';
 import type { Outcome } from '../commands/command-queue.ts';
@@ -7,16 +7,21 @@ import type { SwapCheck } from '../totals/swap-check.ts';
 
 export type RelayCommand = Extract<Command, { kind: 'switch' | 'pulse' | 'make_owed_switch' }>;
 
+type Swap = Pick<SwapCheck, 'boardOwner' | 'isRightBoard'>;
+
 /** The relays of one device. Each map is by the relay's id. */
 export class Relays {
   readonly deviceName: string;
   readonly configs: Record<string, RelayConfig>;
   /** What each relay was last told. The driver keeps these up to date, and they are stored. */
   readonly records: Record<string, RelayRecord>;
+  /** When each relay last got a command that was not owed, by `monotonicMs()`. */
+  readonly commandedAtMs = new Map<string, number>();
+  readonly problems: Pick<OwnProblems, 'set'>;
   /** As the board has confirmed them. Null is unknown. */
-  readonly states = new Map<string, boolean | null>();
+  readonly #states = new Map<string, { on: boolean | null; sinceMs: number }>();
   readonly #queue: DriverQueue;
-  readonly #swap: Pick<SwapCheck, 'boardOwner'>;
+  readonly #swap: Swap;
   #ids: string[] = [];
 
   constructor(
@@ -24,17 +29,37 @@ export class Relays {
     configs: Record<string, RelayConfig>,
     records: Record<string, RelayRecord>,
     queue: DriverQueue,
-    swap: Pick<SwapCheck, 'boardOwner'>,
+    swap: Swap,
+    problems: Pick<OwnProblems, 'set'>,
   ) {
     this.deviceName = deviceName;
     this.configs = configs;
     this.records = records;
     this.#queue = queue;
     this.#swap = swap;
+    this.problems = problems;
   }
 
   get connected(): boolean {
     return this.#queue.connected;
+  }
+
+  get isRightBoard(): boolean {
+    return this.#swap.isRightBoard;
+  }
+
+  setState(id: string, on: boolean | null): void {
+    if (this.stateOf(id) !== on) this.#states.set(id, { on, sinceMs: monotonicMs() });
+  }
+
+  stateOf(id: string): boolean | null {
+    return this.#states.get(id)?.on ?? null;
+  }
+
+  /** For how long the relay has been known to be off. */
+  offForMs(id: string): number {
+    const state = this.#states.get(id);
+    return state?.on === false ? monotonicMs() - state.sinceMs : 0;
   }
 
   setPoints(points: readonly Point[]): void {
@@ -46,16 +71,21 @@ export class Relays {
     return this.#ids.includes(id);
   }
 
-  /** Only `Interlocks` calls this, so that no command gets past an interlock. */
-  async send(command: RelayCommand, deadlineMs: number): Promise<Outcome> {
+  refuseUnlessReady(): void {
     this.#queue.refuseIfOffline();
     if (this.#swap.boardOwner === 'suspect')
       throw new ExplainedError(
         `The board on ${this.deviceName}'s port may be another device's, so no relay is switched. See "tty2mqtt status".`,
       );
-    return this.#queue.submit({ relay: command.id, supersedes: isOnOrOff(command), deadlineMs }, (send) =>
-      send(command),
-    );
+  }
+
+  /** Only `Interlocks` calls this, so that no command gets past an interlock. */
+  async send(command: RelayCommand, deadlineMs: number): Promise<Outcome> {
+    this.refuseUnlessReady();
+    return this.#queue.submit({ relay: command.id, supersedes: isOnOrOff(command), deadlineMs }, (send) => {
+      if (command.kind !== 'make_owed_switch') this.commandedAtMs.set(command.id, monotonicMs());
+      return send(command);
+    });
   }
 }
 

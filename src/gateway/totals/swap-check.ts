@@ -29,6 +29,11 @@ export class SwapCheck {
     this.#problems = problems;
   }
 
+  /** The board has shown that it is this device's, or no other device could have swapped with it. */
+  get isRightBoard(): boolean {
+    return this.boardOwner === 'own' || (this.boardOwner === 'unseen' && this.#unsettledOthers.length === 0);
+  }
+
   /** A new card has read its boards before the broker came, and the copies show that two of them are swapped. */
   get fitsOthersCopy(): boolean {
     const fit = (reader: SwapCheck, owner: SwapCheck): string => {
@@ -45,7 +50,7 @@ export class SwapCheck {
     if (!report.partial && Object.keys(report.counts).length > 0) this.#lastRead = [report, rules];
     if (this.boardOwner === 'own') return true;
     const { name } = this.#device;
-    const others = this.#others.filter((other) => other.boardOwner !== 'own');
+    const others = this.#unsettledOthers;
     if (Object.keys(report.counts).length === 0) return this.boardOwner === 'unseen';
     if (report.partial && others.length > 0) return false;
 
@@ -82,6 +87,10 @@ export class SwapCheck {
   get #others(): SwapCheck[] {
     const { name, type } = this.#device;
     return this.#allChecks().filter((other) => other.#device.name !== name && other.#device.type === type);
+  }
+
+  get #unsettledOthers(): SwapCheck[] {
+    return this.#others.filter((other) => other.boardOwner !== 'own');
   }
 
   /** A new card knows its boards only from the broker's copies. */
