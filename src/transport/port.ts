@@ -7,7 +7,8 @@ export interface Port {
   write(bytes: Uint8Array): void;
   /** Reads every `intervalMs` instead of at each byte, which is far cheaper for a stream. 0 reads at once again. */
   batchReads(intervalMs: number): void;
-  close(): Promise<void>;
+  /** DTR stays raised unless `dropsDtr` is set. A board with auto-reset restarts when the next open raises it again. */
+  close(dropsDtr?: boolean): Promise<void>;
 }
 
 export interface PortOptions {

@@ -1,3 +1,4 @@
+import { execFile } from 'node:child_process';
 import { existsSync, readFileSync, readSync, writeSync } from 'node:fs';
 import type { LinuxPortBinding } from '@serialport/bindings-cpp';
 import { codeOf, messageOf, ProblemError } from '../common/index.ts';
@@ -7,6 +8,7 @@ import type { Port, PortOptions } from './port.ts';
 const FULL_READ_BYTES = 4095;
 /** Keeps a flood on one port from starving the others. */
 const MAX_READS_IN_A_ROW = 16;
+const STTY_TIMEOUT_MS = 2000;
 
 type SerialDevice = LinuxPortBinding;
 
@@ -14,7 +16,7 @@ type SerialDevice = LinuxPortBinding;
 export async function openSerialDevice(path: string, baudRate: number, lock: boolean): Promise<SerialDevice> {
   const { autoDetect } = await import('./binding.ts');
   try {
-    return (await autoDetect().open({ path, baudRate, lock })) as SerialDevice;
+    return (await autoDetect().open({ path, baudRate, lock, hupcl: false })) as SerialDevice;
   } catch (error) {
     throw explainOpenFailure(path, messageOf(error));
   }
@@ -53,7 +55,18 @@ export async function openSerial(path: string, options: PortOptions): Promise<Po
   const device = await openSerialDevice(path, options.baud, true);
   // The power monitor talks only with DTR raised. A pseudo-terminal has no such line, and fails here.
   await device.set({ dtr: true, rts: true }).catch(() => {});
+  await keepDtrAtClose(path);
   return new DescriptorPort(path, device, options);
+}
+
+/**
+ * Linux drops DTR when a port is closed, also by a crash, unless the terminal's HUPCL flag is off. serialport can only
+ * turn that flag on. If stty fails, the worst is a restart of the board, which the gateway notices like any other.
+ */
+function keepDtrAtClose(path: string): Promise<void> {
+  return new Promise((resolve) =>
+    execFile('stty', ['-F', path, '-hupcl'], { timeout: STTY_TIMEOUT_MS }, () => resolve()),
+  );
 }
 
 /**
@@ -100,8 +113,9 @@ class DescriptorPort implements Port {
     else this.#watch();
   }
 
-  async close(): Promise<void> {
+  async close(dropsDtr = false): Promise<void> {
     this.#stop();
+    if (dropsDtr) await this.#device.set({ dtr: false, rts: false }).catch(() => {});
     // Drop unsent output first, or closing waits up to 30 s for a hung device to take it.
     await this.#device.flush().catch(() => {});
     await this.#device.close().catch(() => {});

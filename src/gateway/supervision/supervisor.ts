@@ -9,7 +9,7 @@ import {
   Timers,
   whenAborted,
 } from '../../common/index.ts';
-import { type DeviceType, type Driver, identify, Recogniser } from '../../devices/index.ts';
+import { type DeviceType, type Driver, identify, type Point, Recogniser } from '../../devices/index.ts';
 import { openPort, type Port } from '../../transport/index.ts';
 import type { Device } from '../device.ts';
 
@@ -101,9 +101,15 @@ export class Supervisor {
       this.#life.signal.removeEventListener('abort', onStop);
       this.#driver = undefined;
       this.#device.queue.disconnect();
-      await port?.close();
+      await port?.close(this.#mayReset(ending.signal.reason));
     }
     throw ending.signal.reason;
+  }
+
+  /** A reset drops a board's relays, and may zero its counts. It is also the one cure for a counter that has hung. */
+  #mayReset(reason: unknown): boolean {
+    const has = (kind: Point['kind']): boolean => this.#device.points.some((point) => point.kind === kind);
+    return !has('relay') && (!has('counter') || (reason instanceof ProblemError && reason.code === 'device_silent'));
   }
 
   #goOnline(driver: Driver): void {
