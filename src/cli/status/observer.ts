@@ -11,8 +11,7 @@ import {
 } from '../../outputs/mqtt/index.ts';
 
 const MAX_TOPICS = 10_000;
-const QUIET_MS = 150;
-/** A measurement is not retained, so the next one has to be waited for. */
+/** A measurement is not retained, and some topics have no value. This is the wait after the last one that has come. */
 const LONGEST_WAIT_MS = 1500;
 
 export type Value = BridgePoints[string][number] & {
@@ -55,7 +54,8 @@ export class Observer {
   readonly #topics: Topics;
   readonly #timers: Timers;
   readonly #heard = new Map<string, { payload: unknown; liveAtMs: number | undefined }>();
-  #lastRetainedAtMs = monotonicMs();
+  readonly #subscribed = new Set<string>();
+  #lastNewTopicAtMs = monotonicMs();
   #connected = false;
 
   private constructor(config: Config, signal: AbortSignal) {
@@ -81,33 +81,17 @@ export class Observer {
 
   /** Waits for the retained messages and a measurement from each monitor, but only for a moment. */
   async waitForValues(): Promise<void> {
-    const startedMs = monotonicMs();
-    const complete = (): boolean => {
-      const { gateway, devices } = this.snapshot();
-      const awaited = Object.values(devices).some(
-        ({ online, values }) => online && values.some(({ kind, value }) => kind === 'measurement' && value === null),
-      );
-      return (
-        gateway !== 'unknown' &&
-        gateway !== 'unreachable' &&
-        !awaited &&
-        monotonicMs() - this.#lastRetainedAtMs > QUIET_MS
-      );
-    };
-    while (!complete() && monotonicMs() - startedMs < LONGEST_WAIT_MS && !this.#timers.signal.aborted)
+    const isComplete = (): boolean => this.#connected && this.#wantedTopics().every((topic) => this.#heard.has(topic));
+    while (!isComplete() && monotonicMs() - this.#lastNewTopicAtMs < LONGEST_WAIT_MS && !this.#timers.signal.aborted)
       await this.#timers.sleep(25).catch(() => {});
   }
 
   snapshot(): Snapshot {
     const topics = this.#topics;
-    const bridge = <Payload>(leaf: 'info' | 'health' | 'points'): Partial<Payload> => {
-      const payload = this.#heard.get(topics.bridge(leaf))?.payload;
-      return isRecord(payload) ? (payload as Partial<Payload>) : {};
-    };
     const [info, health, points] = [
-      bridge<BridgeInfo>('info'),
-      bridge<BridgeHealth>('health'),
-      bridge<BridgePoints>('points'),
+      this.#bridge<BridgeInfo>('info'),
+      this.#bridge<BridgeHealth>('health'),
+      this.#bridge<BridgePoints>('points'),
     ];
     const state = this.#heard.get(topics.bridge('state'))?.payload;
     const gateway = !this.#connected ? 'unreachable' : state === 'online' || state === 'offline' ? state : 'unknown';
@@ -126,6 +110,22 @@ export class Observer {
     };
   }
 
+  #bridge<Payload>(leaf: 'info' | 'health' | 'points'): Partial<Payload> {
+    const payload = this.#heard.get(this.#topics.bridge(leaf))?.payload;
+    return isRecord(payload) ? (payload as Partial<Payload>) : {};
+  }
+
+  /** Each topic by its name, because RabbitMQ sends no retained message to a wildcard. */
+  #wantedTopics(): string[] {
+    const topics = this.#topics;
+    const ofDevices = Object.entries(this.#bridge<BridgePoints>('points')).flatMap(([name, points = []]) => [
+      topics.device(name, 'availability'),
+      ...points.map((point) => topics.state(name, point)),
+    ]);
+    const ofBridge = (['state', 'info', 'health', 'points'] as const).map((leaf) => topics.bridge(leaf));
+    return [...ofBridge, ...ofDevices].slice(0, MAX_TOPICS);
+  }
+
   #valueOf(name: string, point: BridgePoints[string][number]): Value {
     const { payload = null, liveAtMs } = this.#heard.get(this.#topics.state(name, point)) ?? {};
     const fields = isRecord(payload) ? payload : {};
@@ -137,20 +137,22 @@ export class Observer {
   async #listen(client: MqttClient, signal: AbortSignal): Promise<void> {
     const end = (): unknown => client.end(true);
     signal.addEventListener('abort', end);
+    const subscribeToNew = (): void => {
+      for (const topic of this.#wantedTopics()) {
+        if (!this.#subscribed.has(topic) && this.#subscribed.size < MAX_TOPICS) client.subscribe(topic);
+        this.#subscribed.add(topic);
+      }
+    };
     client.on('message', (topic, bytes, { retain }) => {
-      if (
-        /\/(samples|history|result|event)$/.test(topic) ||
-        (this.#heard.size >= MAX_TOPICS && !this.#heard.has(topic))
-      )
-        return;
-      if (retain) this.#lastRetainedAtMs = monotonicMs();
+      if (!this.#heard.has(topic)) this.#lastNewTopicAtMs = monotonicMs();
       const text = bytes.toString();
-      this.#heard.set(topic, {
-        payload: tryJson(text) ?? (text || null),
-        liveAtMs: retain ? undefined : monotonicMs(),
-      });
+      // ioBroker has NaN for a topic that was cleared.
+      const payload = tryJson(text) ?? (['', 'NaN', 'null'].includes(text) ? null : text);
+      this.#heard.set(topic, { payload, liveAtMs: retain ? undefined : monotonicMs() });
+      if (topic === this.#topics.bridge('points')) subscribeToNew();
     });
-    client.subscribe(`${this.#topics.base}/#`);
+    this.#subscribed.clear();
+    subscribeToNew();
     this.#connected = true;
     await new Promise<void>((closed) => client.once('close', closed));
     signal.removeEventListener('abort', end);
