@@ -13,6 +13,7 @@ export interface MqttConfig {
   ca_file?: string;
   cert_file?: string;
   key_file?: string;
+  tls_server_name?: string;
 }
 
 export interface Config {
@@ -51,6 +52,10 @@ export const GATEWAY_FIELDS: Fields = {
     ca_file: field.text('The certificate of a private CA, as PEM'),
     cert_file: field.text('A client certificate, as PEM'),
     key_file: field.text("The client certificate's key, as PEM"),
+    tls_server_name: field.text("The name in the broker's certificate, if the URL has another name or an address", {
+      allowed: 'a host name, such as broker.example.org, with no port and not an address',
+      normalise: matching(/^(?![\d.]+$)[\w-]+(\.[\w-]+)*$/),
+    }),
   }),
   broker: field.group('The embedded broker', {
     host: field.text('The address to listen on. Beyond loopback it needs a login', {

@@ -156,12 +156,14 @@ function settleLogin({ mqtt, broker }: Config, folder: string, env: NodeJS.Proce
 }
 
 function settleTls({ mqtt }: Config, folder: string, add: AddFault): void {
+  for (const key of [...TLS_FILES, 'tls_server_name'] as const) {
+    if (mqtt[key] !== undefined && !/^(mqtts|wss):/.test(mqtt.url ?? ''))
+      add(`mqtt.${key}`, 'needs an mqtt.url that begins with mqtts:// or wss://');
+  }
   for (const key of TLS_FILES) {
     const given = mqtt[key];
     if (given === undefined) continue;
     mqtt[key] = pathFrom(folder, given);
-    if (!/^(mqtts|wss):/.test(mqtt.url ?? ''))
-      add(`mqtt.${key}`, 'needs an mqtt.url that begins with mqtts:// or wss://');
     try {
       if (!readTextFile(mqtt[key]).includes('-----BEGIN '))
         add(`mqtt.${key}`, `${mqtt[key]} is not PEM. Convert it with openssl`);

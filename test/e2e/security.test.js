@@ -4,9 +4,9 @@ import { findProgram, runOrThrow } from '../support/processes.js';
 
 const devices = { none: { type: 's0', port: 'none' } };
 
-function certify(world, name, signer) {
+function certify(world, name, signer, names = 'IP:127.0.0.1') {
   const signing = signer ? ['-CA', `${signer}.crt`, '-CAkey', `${signer}.key`] : [];
-  const request = 'req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -addext subjectAltName=IP:127.0.0.1';
+  const request = `req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -addext subjectAltName=${names}`;
   const files = ['-subj', `/CN=${name}`, '-keyout', `${name}.key`, '-out', `${name}.crt`];
   runOrThrow('openssl', [...request.split(' '), ...files, ...signing], { cwd: world.folder });
 }
@@ -31,6 +31,25 @@ describe.runIf(MOSQUITTO && findProgram('openssl')).concurrent('against Mosquitt
     world.gateway({ mqtt: right, devices });
     await (await world.listener()).sees('bridge/state', 'online');
   });
+
+  test.for(['mqtts', 'wss'])(
+    '%s to an address gives the names in the certificate, and works with one',
+    async (scheme, { world }) => {
+      certify(world, 'server', undefined, 'DNS:broker.example,DNS:mqtt.example');
+      const port = await freePort();
+      const protocol = scheme === 'wss' ? 'socket_domain ipv4\nprotocol websockets' : '';
+      const files = `certfile ${world.path('server.crt')}\nkeyfile ${world.path('server.key')}`;
+      await world.broker(`allow_anonymous true\nlistener ${port} 127.0.0.1\n${protocol}\n${files}`);
+      const mqtt = { url: `${scheme}://127.0.0.1:${port}`, ca_file: 'server.crt' };
+      for (const name of [undefined, 'other.example']) {
+        const gateway = world.gateway({ mqtt: { ...mqtt, tls_server_name: name }, devices });
+        await gateway.says(/only for broker\.example, mqtt\.example.*mqtt\.tls_server_name.*/);
+        await gateway.stop();
+      }
+      world.gateway({ mqtt: { ...mqtt, tls_server_name: 'mqtt.example' }, devices });
+      await (await world.listener()).sees('bridge/state', 'online');
+    },
+  );
 
   test('WebSocket works', async ({ world }) => {
     const port = await freePort();

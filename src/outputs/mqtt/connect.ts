@@ -1,6 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { createConnection, type Socket } from 'node:net';
 import { connect, type IClientOptions, type IConnackPacket, MqttClient } from 'mqtt';
+// @ts-expect-error: this file of the library has no types
+import packetConstants from 'mqtt-packet/constants.js';
 import { codeOf } from '../../common/index.ts';
 import type { Config, MqttConfig } from '../../config/index.ts';
 import { withoutLogin } from '../../schema/index.ts';
@@ -12,6 +14,13 @@ const ANSWER_TIMEOUT_MS = 6000;
 const KEEPALIVE_S = 30;
 const LARGEST_INCOMING_BYTES = 256 * 1024;
 const MOST_IN_FLIGHT = 256;
+
+// Mosquitto 2.0 refuses a message over its message_size_limit with this code, which the standard does not allow in an
+// acknowledgement. The library would end the connection over it, and the next one over the same message.
+packetConstants.MQTT5_PUBACK_PUBREC_CODES[Reason.packetTooLarge] = 'Packet too large';
+
+/** Gives the broker and the login that are valid now, where those do not come from the config. */
+export type FindLogin = (signal: AbortSignal) => Promise<Pick<MqttConfig, 'url' | 'username' | 'password'>>;
 
 /** The limits that the broker has announced. With 3.1.1 it announces none, and none are assumed. */
 export interface Capabilities {
@@ -25,6 +34,8 @@ export interface Capabilities {
 export interface Session {
   client: MqttClient;
   capabilities: Capabilities;
+  /** The broker's URL, without a login. */
+  shownUrl: string;
 }
 
 /** The broker took the connection, and dropped it or kept silent. Some do that to a version that they do not know. */
@@ -53,9 +64,8 @@ export async function connectOnce(
       return await attempt(url, { ...loginOf(config.mqtt), ...options, will, protocolVersion: version }, signal);
     } catch (error) {
       const code = codeOf(error);
-      const isAboutLogin = [...Reason.loginRefused, ...Reason.clientIdRefused].includes(code as number);
       const mayBeTheVersion =
-        error instanceof DroppedError || code === 'ECONNRESET' || (typeof code === 'number' && !isAboutLogin);
+        error instanceof DroppedError || code === 'ECONNRESET' || Reason.versionRefused.includes(code as number);
       if (code === Reason.noRetain && will?.retain) will = { ...will, retain: false };
       else if (code === Reason.noQos && will?.qos) will = { ...will, qos: 0 };
       else if (version === 5 && mayBeTheVersion && !signal.aborted) version = 4;
@@ -101,7 +111,8 @@ function attempt(url: string, options: IClientOptions, signal: AbortSignal): Pro
       // With Nagle's algorithm a QoS 1 round trip takes 40 ms.
       (client.stream as Partial<Socket>).setNoDelay?.(true);
       stopWatching();
-      resolve({ client, capabilities: capabilitiesOf(options.protocolVersion as 4 | 5, packet) });
+      const capabilities = capabilitiesOf(options.protocolVersion as 4 | 5, packet);
+      resolve({ client, capabilities, shownUrl: withoutLogin(url) });
     });
   });
 }
@@ -131,7 +142,9 @@ function capabilitiesOf(version: 4 | 5, { properties = {} }: IConnackPacket): Ca
 }
 
 /** The files are read at each try, so a renewed certificate needs no restart. */
-function loginOf({ username, password, ca_file, cert_file, key_file }: MqttConfig): IClientOptions {
+function loginOf(config: MqttConfig): IClientOptions {
+  const { username, password, ca_file, cert_file, key_file, tls_server_name: servername } = config;
   const read = (path?: string): Buffer | undefined => (path === undefined ? undefined : readFileSync(path));
-  return { username, password, ca: read(ca_file), cert: read(cert_file), key: read(key_file) };
+  const tls = { ca: read(ca_file), cert: read(cert_file), key: read(key_file), servername };
+  return { username, password, ...tls, wsOptions: servername ? ({ servername } as object) : undefined };
 }

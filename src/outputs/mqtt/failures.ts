@@ -1,9 +1,15 @@
+import type { PeerCertificate } from 'node:tls';
 import { codeOf, messageOf, ProblemError } from '../../common/index.ts';
+
+const LONGEST_NAMES = 300;
 
 /** The reason codes of MQTT 5. Those below 128 are the return codes of 3.1.1. */
 export const Reason = {
   loginRefused: [4, 5, 0x86, 0x87, 0x8a, 0x8c],
   clientIdRefused: [2, 0x85],
+  /** Besides the two codes that say so, a broker may call a packet of an unknown version malformed. */
+  versionRefused: [1, 0x84, 0x81, 0x82],
+  notNow: [3, 0x88, 0x89, 0x97, 0x9f],
   notAuthorized: 0x87,
   takenOver: 0x8e,
   packetTooLarge: 0x95,
@@ -32,7 +38,15 @@ export function explainRefusal(url: string, error: unknown): ProblemError {
     );
   if (Reason.clientIdRefused.includes(code as number))
     return new ProblemError('broker_login_refused', `The broker at ${url} refuses the client id. Set mqtt.client_id.`);
-  if (/ALTNAME/.test(cause)) return tls(`The certificate of ${url} is for another name. Use that name in mqtt.url.`);
+  if (Reason.notNow.includes(code as number))
+    return new ProblemError(
+      'broker_unreachable',
+      `The broker at ${url} takes no connection just now (${cause}). The gateway keeps trying. If it goes on, look at the broker's log.`,
+    );
+  if (/ALTNAME/.test(cause))
+    return tls(
+      `The certificate of ${url} is only for ${namesIn(error)}. Use such a name in mqtt.url, or set mqtt.tls_server_name to it.`,
+    );
   if (/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/.test(cause))
     return tls(
       `The certificate of ${url} is not valid now (${cause}). Check this machine's clock, or renew the certificate.`,
@@ -48,6 +62,13 @@ export function explainRefusal(url: string, error: unknown): ProblemError {
     'broker_unreachable',
     `Cannot reach the broker at ${url} (${cause}). Check that it runs, and that mqtt.url is right.${secure}`,
   );
+}
+
+/** The names of the certificate that a TLS error is about. An old one has only its common name. */
+function namesIn(error: unknown): string {
+  const { subjectaltname, subject } = (error as { cert?: Partial<PeerCertificate> }).cert ?? {};
+  const names = subjectaltname?.replace(/(DNS|IP Address):/g, '') ?? subject?.CN;
+  return names ? String(names).slice(0, LONGEST_NAMES) : 'another name';
 }
 
 /** Why a connection has ended. Only MQTT 5 gives a `reasonCode`. */
