@@ -26,6 +26,7 @@ describe.runIf(MOSQUITTO).concurrent('a Mosquitto', () => {
 
   test.for([
     ['max_packet_size 4096', /4096 bytes.*homeassistant.*max_packet_size/],
+    ['message_size_limit 4096', /homeassistant.*too large \(\d+ bytes\).*message_size_limit/],
     ['retain_available false', /retain_available/],
     ['max_qos 0', undefined],
     ['max_inflight_messages 1', undefined],
@@ -58,6 +59,56 @@ describe.runIf(MOSQUITTO).concurrent('a Mosquitto', () => {
     await gateway.says(said);
     await gateway.says(/with MQTT 3.1.1/);
     expect(gateway.stdout).not.toContain('second_gateway');
+  });
+
+  test('with message_size_limit gets the history in pieces that fit', async ({ world }) => {
+    const cellar = await world.device('s0');
+    const broker = await world.stoppedBroker(`${OPEN}message_size_limit 2048`);
+    const first = world.gateway({ devices: { cellar: cellar.config } });
+    await until(() => world.stored('cellar/s0')?.counters[2]);
+    for (let count = 1; count <= 20; count++) {
+      cellar.board.pulse(0);
+      await until(() => world.stored('cellar/s0').counters[0].pulses === count);
+    }
+    await first.stop();
+    await broker.start();
+    const mqtt = await world.listener();
+    world.gateway();
+    const totals = () => mqtt.all('cellar/history').flatMap((entries) => entries.map(({ payload }) => payload.pulses));
+    await until(() => new Set(totals()).size === 21);
+    expect(mqtt.all('cellar/history').length).toBeGreaterThan(1);
+  });
+
+  test('is never asked for two filters that overlap, and is asked for the copy by its name', async ({ world }) => {
+    const broker = await world.broker(`${OPEN}log_type subscribe\nlog_type unsubscribe`);
+    await world.gateway({ devices: NOWHERE }).says(/Connected/);
+    const overlap = (a, b) =>
+      a.length === b.length && a.every((level, index) => [level, b[index]].includes('+') || level === b[index]);
+    const [held, asked] = [new Set(), []];
+    await broker.child.says(/( 0 tty2mqtt\/\+\/\+\/\+\n[\s\S]*){2}/);
+    for (const [, subscribes, filter] of broker.child.output.matchAll(/: tty2mqtt-tty2mqtt (0 )?(\S+)/g)) {
+      if (!subscribes) held.delete(filter);
+      else {
+        expect(
+          [...held].filter((other) => overlap(other.split('/'), filter.split('/'))),
+          filter,
+        ).toEqual([]);
+        held.add(filter);
+        asked.push(filter);
+      }
+    }
+    expect([asked.includes('tty2mqtt/bridge/memory/none/s0'), asked.join().includes('#')]).toEqual([true, false]);
+  });
+
+  test.for([
+    ['busy', [0x20, 3, 0, 0x89, 0]],
+    ['unavailable', [0x20, 3, 0, 0x88, 0]],
+    ['unavailable, in the words of 3.1.1', [0x20, 2, 0, 3]],
+  ])('that is once %s is asked again with MQTT 5', async ([, firstAnswer], { world }) => {
+    const link = await stallingProxy(world, (await world.broker()).port, { firstAnswer: Buffer.from(firstAnswer) });
+    const gateway = world.gateway({ mqtt: { url: `mqtt://127.0.0.1:${link.port}` }, devices: NOWHERE });
+    await gateway.says(/takes no connection just now[\s\S]*Connected/);
+    expect(gateway.stdout).toContain('with MQTT 5');
   });
 
   test('that refuses the login shows in the problem that the log names', async ({ world }) => {

@@ -89,6 +89,21 @@ describe.concurrent('two gateways', () => {
     world.gateway({ devices: { other: NOWHERE.none }, state_dir: 'two', mqtt: { client_id: id } });
     await first.says(/Another gateway.*mqtt\.base_topic/);
   });
+
+  test.for(['SIGTERM', 'SIGKILL'])(
+    'with the same one: when one ends by %s, the other puts its topics right',
+    async (signal, { world }) => {
+      const devices = { cellar: (await world.device('s0')).config };
+      const { mqtt, gateway } = await world.running(devices);
+      const second = world.gateway({ devices, state_dir: 'two', mqtt: { client_id: 'other' } });
+      await gateway.says(/second_gateway/);
+      await mqtt.sees('cellar/availability', 'offline');
+      await second.stop(signal);
+      await until(() => mqtt.all('bridge/state').slice(-2).join() === 'offline,online');
+      await mqtt.sees('cellar/availability', 'online');
+      await mqtt.noProblem();
+    },
+  );
 });
 
 describe.concurrent('the embedded broker', () => {

@@ -1,8 +1,7 @@
 import { describe, expect } from 'vitest';
-import { MOSQUITTO, quick, test, until } from '../support/e2e.js';
+import { counted, MOSQUITTO, quick, test, until } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
 import { stallingProxy } from '../support/proxy.js';
-import { replayingBroker } from '../support/replaying-broker.js';
 
 describe.concurrent('no relay moves', () => {
   test('for a command that a stalled link to the broker has held up', async ({ world }) => {
@@ -45,24 +44,6 @@ describe.concurrent('no relay moves', () => {
     expect([cabinet.wire.received.includes('RPU'), gateway.logs.filter(({ problem }) => problem)]).toEqual([false, []]);
   });
 
-  test('for what a broker replays, while its flagged live commands work', async ({ world }) => {
-    const cabinet = await world.device('andino-x2');
-    const broker = await replayingBroker(world);
-    const mqtt = await world.listener();
-    await until(broker.hasReplayedTwice);
-    for (const [topic, payload] of [
-      ['relay/2/pulse', '1'],
-      ['counter/1/set', '500'],
-    ])
-      await mqtt.client.publishAsync(`tty2mqtt/cabinet/${topic}`, payload, { qos: 1 });
-    world.gateway({ devices: { cabinet: quick(cabinet) } });
-    await mqtt.sees('cabinet/availability', 'online');
-    await until(() => mqtt.all('cabinet/result').length === 4);
-    expect([cabinet.wire.received.includes('RPU'), (await mqtt.sees('cabinet/counter/1')).reading]).toEqual([false, 0]);
-    expect((await mqtt.command('cabinet/relay/2/pulse', '1')).ok).toBe(true);
-    await mqtt.noProblem();
-  });
-
   test.for([...(MOSQUITTO ? ['mosquitto'] : []), 'aedes'])(
     'for the clearing of a retained command, on %s',
     async (kind, { world }) => {
@@ -82,6 +63,46 @@ describe.concurrent('no relay moves', () => {
         true,
       ]);
       expect(cabinet.wire.received.match(/RESET/g)).toHaveLength(2);
+    },
+  );
+
+  test.for([...(MOSQUITTO ? ['mosquitto'] : []), 'aedes'])(
+    "for the gateway's own clearing or a NaN, and neither gets a result, on %s",
+    async (kind, { world }) => {
+      const cabinet = await world.device('andino-x2');
+      await world.broker(undefined, kind);
+      const mqtt = await world.listener();
+      await mqtt.client.publishAsync('tty2mqtt/cabinet/relay/1/pulse', 'NaN', { retain: true, qos: 1 });
+      world.gateway({ devices: { cabinet: quick(cabinet) } });
+      await mqtt.sees('cabinet/availability', 'online');
+      for (const [topic, payload] of [
+        ['cabinet/action/restart', 'PRESS'],
+        ['cabinet/relay/1/set', 'ON'],
+      ]) {
+        await mqtt.command(topic, payload, { retain: true });
+        await mqtt.sees(topic, '');
+      }
+      await mqtt.client.publishAsync('tty2mqtt/cabinet/action/restart', 'NaN');
+      await mqtt.sees('cabinet/action/restart', '');
+      expect((await mqtt.command('cabinet/relay/1/set', '')).error).toMatch(/allowed is ON/);
+      expect([cabinet.wire.received.match(/RESET/g).length, mqtt.all('cabinet/result').length]).toEqual([1, 3]);
+
+      const late = await world.listener();
+      await late.sees('bridge/state');
+      await late.command('cabinet/relay/2/set', 'OFF');
+      expect(late.messages.filter(({ topic, retain }) => retain && /restart|set|pulse/.test(topic))).toEqual([]);
+    },
+  );
+
+  test.runIf(process.platform === 'linux')(
+    'for a reset by DTR: closing the port does not hang up',
+    async ({ world }) => {
+      const cabinet = await world.device('andino-x2');
+      const stty = (...args) => runOrThrow('stty', ['-F', cabinet.config.port, ...args]);
+      stty('hupcl'); // as on a real port
+      const { gateway } = await world.running({ cabinet: quick(cabinet) });
+      await gateway.stop('SIGKILL');
+      expect(stty('-a')).toContain('-hupcl');
     },
   );
 
@@ -111,6 +132,44 @@ describe.concurrent('a safeguard', () => {
     await mqtt.sees('right/availability', 'offline');
     expect((await mqtt.command('left/relay/1/set', 'ON')).error).toMatch(/interlocked with relay 1 of right/);
   });
+
+  test('switches nothing for a board that may be swapped: no restore, and no OFF for its interlock', async ({
+    world,
+  }) => {
+    const [left, right, third] = await Promise.all(
+      ['andino-x2', 'andino-x2', 'andino-x1'].map((type) => world.device(type)),
+    );
+    left.board.counts[1] = 5000;
+    right.board.counts[1] = 300;
+    const relays = { 1: { interlock: 'pumps' }, 2: { restore: true } };
+    const others = { third: quick(third, { relays: { 1: { interlock: 'pumps' } } }) };
+    const { mqtt, gateway } = await world.running({ left: quick(left, { relays }), right: quick(right), ...others });
+    await counted(mqtt, 5000, 'left/counter/1');
+    await counted(mqtt, 300, 'right/counter/1');
+    for (const relay of ['left/relay/2', 'third/relay/1']) await mqtt.command(`${relay}/set`, 'ON');
+    await gateway.stop();
+    world.gateway({ devices: { left: quick(right, { relays }), right: quick(left), ...others } });
+    await mqtt.sees('bridge/health', ({ problems }) =>
+      problems.some(({ device, code }) => device === 'left' && code === 'devices_swapped'),
+    );
+    expect((await mqtt.command('left/relay/1/set', 'ON')).error).toMatch(/another device's/);
+    expect([right.board.relays.includes(true), third.board.relays[0]]).toEqual([false, true]);
+  });
+
+  test.runIf(MOSQUITTO)(
+    'switches a relay off although the access list has always denied the probe',
+    async ({ world }) => {
+      const cabinet = await world.device('andino-x2');
+      const acl = world.write('acl', 'topic deny tty2mqtt/bridge/probe/#\ntopic readwrite #\n');
+      const broker = await world.broker(`allow_anonymous true\nacl_file ${acl}`);
+      const mqtt = await world.listener();
+      world.gateway({ devices: { cabinet: quick(cabinet, { relays: { 1: { off_after_broker_lost_s: 1 } } }) } });
+      await mqtt.sees('cabinet/availability', 'online');
+      expect((await mqtt.command('cabinet/relay/1/set', 'ON')).ok).toBe(true);
+      await broker.stop();
+      await until(() => !cabinet.board.relays[0]);
+    },
+  );
 
   test('switches a relay off when the broker is away, and it stays off', async ({ world }) => {
     const cabinet = await world.device('andino-x2');

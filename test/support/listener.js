@@ -9,28 +9,30 @@ function decode(bytes) {
   }
 }
 
-/** A user's MQTT client. Topics under the default base topic go without it. */
+/** A user's MQTT client. Topics under the base topic go without it. */
 export class Listener {
   messages = [];
   #resultsTaken = new Set();
 
-  static async connect(url, options) {
+  static async connect(url, { base = 'tty2mqtt', filter = '#', liveOnly = false, ...options } = {}) {
     const listener = new Listener();
+    listener.base = base;
     const client = await until(() =>
       connectAsync(url, { reconnectPeriod: 50, ...options }, false).catch(() => undefined),
     );
     listener.client = client;
     client.on('error', () => {});
     client.on('message', (topic, bytes, { retain, qos }) => {
+      if (retain && liveOnly) return;
       listener.messages.push({
-        topic: topic.replace(/^tty2mqtt\//, ''),
+        topic: topic.startsWith(`${base}/`) ? topic.slice(base.length + 1) : topic,
         payload: decode(bytes),
         text: bytes.toString(),
         retain,
         qos,
       });
     });
-    await client.subscribeAsync('#', { qos: 1 });
+    await client.subscribeAsync(filter, { qos: 1 });
     return listener;
   }
 
@@ -70,13 +72,15 @@ export class Listener {
   }
 
   /** Sends a command, and gives its result. */
-  async command(topic, payload) {
+  async command(topic, payload, options) {
     const from = this.messages.length;
     await this.client.publishAsync(
-      `tty2mqtt/${topic}`,
+      `${this.base}/${topic}`,
       typeof payload === 'string' ? payload : JSON.stringify(payload),
+      options,
     );
-    const isResult = (message) => message.payload?.topic === `tty2mqtt/${topic}` && !this.#resultsTaken.has(message);
+    const isResult = (message) =>
+      message.payload?.topic === `${this.base}/${topic}` && !this.#resultsTaken.has(message);
     const result = await until(() => this.messages.slice(from).find(isResult));
     this.#resultsTaken.add(result);
     return result.payload;

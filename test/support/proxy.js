@@ -1,13 +1,28 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
-/** A TCP link to a port on loopback that can be cut, or stand still and then deliver all that it has held. */
-export async function stallingProxy(world, port, { refusesMqtt5 = false } = {}) {
+const MOST_KEPT = 2 ** 22;
+
+/**
+ * A TCP link to a port on loopback that can be cut, or stand still and then deliver all that it has held.
+ * With `firstAnswer`, the first client gets only those bytes.
+ */
+export async function stallingProxy(world, port, { refusesMqtt5 = false, firstAnswer } = {}) {
   const sockets = new Set();
   let held;
+  let fromServer = '';
   const server = createServer({ noDelay: true }, (near) => {
+    if (firstAnswer) {
+      const answer = firstAnswer;
+      firstAnswer = undefined;
+      near.on('error', () => {}).once('data', () => near.end(answer));
+      return;
+    }
     const far = connect({ port, host: '127.0.0.1', noDelay: true });
     near.once('data', (bytes) => refusesMqtt5 && bytes.includes('MQTT\x05') && near.destroy());
+    far.on('data', (bytes) => {
+      fromServer = (fromServer + bytes.toString('latin1')).slice(-MOST_KEPT);
+    });
     for (const [from, to] of [
       [near, far],
       [far, near],
@@ -31,6 +46,8 @@ export async function stallingProxy(world, port, { refusesMqtt5 = false } = {}) 
   return {
     port: server.address().port,
     cut,
+    /** How often the server has sent this text. */
+    count: (text) => fromServer.split(text).length - 1,
     stall() {
       held = [];
     },

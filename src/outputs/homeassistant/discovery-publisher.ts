@@ -42,9 +42,12 @@ export class DiscoveryPublisher {
     const config = this.#config;
     if (config.enabled) this.#client.subscribe(config.status_topic);
     this.#gateway.subscribe(({ kind }) => kind === 'changed' && this.#update());
-    this.#client.on('connected', (timers) => {
+    this.#client.on('connected', (timers, beforeOnline) => {
       this.#session = { timers, sent: new Map(), due: false, busy: false, justStarted: false };
-      this.#update(true);
+      // Configs from an earlier run must be corrected before any topic says `online`.
+      const corrected = this.#announce(this.#session, true).catch(() => {});
+      beforeOnline(corrected);
+      this.#update(corrected);
     });
     this.#client.on('message', (topic, payload, isOld) => {
       if (topic !== config.status_topic || isOld || payload.toString() !== 'online' || !this.#session) return;
@@ -55,7 +58,7 @@ export class DiscoveryPublisher {
   }
 
   /** Announces whatever has changed, after a pause that also gathers changes that come together. */
-  #update(knownOnesAtOnce = false): void {
+  #update(after?: Promise<void>): void {
     const session = this.#session;
     if (!session) return;
     session.due = true;
@@ -63,8 +66,7 @@ export class DiscoveryPublisher {
     session.busy = true;
     const pause = (): Promise<void> => session.timers.sleep(PAUSE_MS * (1 + Math.random() / 4));
     const run = async (): Promise<void> => {
-      // Configs from an earlier run must be corrected before any topic says `online`.
-      if (knownOnesAtOnce) await this.#announce(session, true);
+      await after;
       while (session.due) {
         await pause();
         session.due = false;

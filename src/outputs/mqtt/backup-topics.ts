@@ -1,5 +1,5 @@
 import type { Timers } from '../../common/index.ts';
-import type { DeviceConfig } from '../../devices/index.ts';
+import { type DeviceConfig, deviceTypes } from '../../devices/index.ts';
 import type { BrokerFindings, Gateway, GatewayEvent } from '../../gateway/index.ts';
 import { splitStateKey, stateKeyOf } from '../../storage/index.ts';
 import type { BrokerClient } from './broker-client.ts';
@@ -18,6 +18,9 @@ export class BackupTopics {
   readonly #copies = new Map<string, string>();
   /** Undefined until the broker's retained messages have been read. */
   #mayRead: boolean | undefined;
+  /** The topics of copies that the present connection has asked for, and how many requests are still open. */
+  #asked = new Set<string>();
+  #openRequests = 0;
   #hasWaited: boolean;
   #told: BrokerFindings | undefined;
 
@@ -29,13 +32,36 @@ export class BackupTopics {
   }
 
   start(): void {
+    this.#client.listRetained = () => {
+      this.#asked = new Set(this.#topicsOfCopies());
+      return [...this.#asked];
+    };
     this.#client.on('message', (topic, payload) => this.#onMessage(topic, payload));
     this.#client.on('retainedRead', (couldRead) => {
       this.#mayRead = couldRead;
+      void this.#askForNewDevices();
       this.#tell();
     });
     this.#client.on('connected', (timers) => this.#waitForOthers(timers));
     this.#gateway.subscribe((event) => this.#onEvent(event));
+  }
+
+  /** A device's copy may be under its former key, and of a type that it has had before. */
+  #topicsOfCopies(): string[] {
+    const names = this.#gateway.snapshot().devices.flatMap(({ name, config }) => [name, config.formerly ?? name]);
+    return names.flatMap((name) => deviceTypes.map((type) => this.#client.topics.backup(name, type.name)));
+  }
+
+  /** A reload may have added a device. Until its copy is read, no copy is overwritten. */
+  async #askForNewDevices(): Promise<void> {
+    const topics = new Set(this.#topicsOfCopies().filter((topic) => !this.#asked.has(topic)));
+    if (topics.size === 0) return;
+    for (const topic of topics) this.#asked.add(topic);
+    this.#openRequests++;
+    this.#tell();
+    await this.#client.readRetained([...topics]);
+    this.#openRequests--;
+    this.#tell();
   }
 
   /** The wait starts again if the connection ends, as a takeover may have ended it. */
@@ -51,13 +77,15 @@ export class BackupTopics {
     const key = this.#client.topics.backupKeyOf(topic);
     const text = key && payload.toString();
     if (!key || text === this.#client.retained.get(topic)) return;
-    if (!text) this.#copies.delete(key);
+    // ioBroker has these two words for a topic that was cleared.
+    if (!text || text === 'NaN' || text === 'null') this.#copies.delete(key);
     else if (this.#copies.has(key) || this.#copies.size < MOST_COPIES) this.#copies.set(key, text);
     if (this.#client.connected) this.#tell();
   }
 
   #onEvent(event: GatewayEvent): void {
     const { topics, retained } = this.#client;
+    if (event.kind === 'changed' && this.#client.connected) void this.#askForNewDevices();
     if (event.kind === 'changed' && this.#told && this.#told.otherGateway !== this.#otherGateway()) this.#tell();
     if (event.kind === 'removed' || event.kind === 'backup_suspended')
       retained.leave((topic) => splitStateKey(topics.backupKeyOf(topic) ?? '').name === event.device);
@@ -78,12 +106,12 @@ export class BackupTopics {
 
   #otherGateway(): BrokerFindings['otherGateway'] {
     if (this.#gateway.snapshot().problems.some(({ code }) => code === 'second_gateway')) return 'alive';
-    return this.#hasWaited ? 'none' : 'unknown';
+    return this.#hasWaited && this.#openRequests === 0 ? 'none' : 'unknown';
   }
 
   #tell(): void {
     if (this.#mayRead === undefined) return;
-    const copies = this.#mayRead ? this.#copies : undefined;
+    const copies = this.#mayRead && this.#openRequests === 0 ? this.#copies : undefined;
     this.#told = { baseTopic: this.#client.topics.base, copies, otherGateway: this.#otherGateway() };
     this.#gateway.setBrokerFindings(this.#told);
   }

@@ -20,6 +20,8 @@ export class BridgeTopics {
   readonly #problems: OwnProblems;
   /** The recent health messages. Any other on that topic comes from a gateway with the same base topic. */
   readonly #sentHealth: string[] = [];
+  /** The last health of another writer. One alone may be from an earlier run, which a bridge has kept. */
+  #foreignHealth: string | undefined;
 
   constructor(gateway: BridgeGateway, client: BrokerClient, history: History, problems: OwnProblems) {
     this.#gateway = gateway;
@@ -33,10 +35,15 @@ export class BridgeTopics {
     publish();
     timers.every(HEALTH_INTERVAL_MS, publish);
     this.#gateway.subscribe(({ kind }) => kind === 'changed' && publish());
-    this.#client.on('retainedRead', publish);
+    this.#client.on('retainedRead', () => {
+      this.#foreignHealth = undefined;
+      publish();
+    });
     this.#client.on('otherGateway', () => this.#onSecondGateway());
-    this.#client.on('message', (topic, payload, isOld) => {
-      if (topic === this.#client.topics.bridge('health') && !isOld) this.#checkForSecondGateway(payload.toString());
+    this.#client.on('message', (topic, payload) => {
+      const { topics, connected } = this.#client;
+      if (connected && topic === topics.bridge('health')) this.#checkForSecondGateway(payload.toString());
+      if (connected && topic === topics.bridge('state') && payload.toString() === 'offline') this.#onOtherGone();
     });
   }
 
@@ -70,7 +77,16 @@ export class BridgeTopics {
   }
 
   #checkForSecondGateway(healthText: string): void {
-    if (healthText.includes('"uptime_s"') && !this.#sentHealth.includes(healthText)) this.#onSecondGateway();
+    if (!healthText.includes('"uptime_s"') || this.#sentHealth.includes(healthText)) return;
+    if ((this.#foreignHealth ?? healthText) !== healthText) this.#onSecondGateway();
+    this.#foreignHealth = healthText;
+  }
+
+  /** Ending the problem lets the topics be put right. If a gateway is still there, it answers the roll call. */
+  #onOtherGone(): void {
+    this.#foreignHealth = undefined;
+    this.#problems.set(SECOND_GATEWAY, undefined);
+    this.#client.callRoll();
   }
 
   #onSecondGateway(): void {

@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import type { IClientOptions } from 'mqtt';
 import {
   atMost,
   clockSkewMs,
@@ -14,16 +15,16 @@ import {
 import type { Config } from '../../config/index.ts';
 import { COMMAND_LIFE_MS } from '../../devices/index.ts';
 import type { BrokerConnection } from '../../gateway/index.ts';
-import { withoutLogin } from '../../schema/index.ts';
 import type { History } from '../../storage/index.ts';
-import { BrokerProblems } from './broker-problems.ts';
-import { brokerUrlOf, connectOnce } from './connect.ts';
+import { BrokerProblems, ReconnectError } from './broker-problems.ts';
+import { CommandScreen, type Incoming, type KnownCommands } from './command-screen.ts';
+import { connectOnce, type FindLogin, type Session } from './connect.ts';
 import { Connection } from './connection.ts';
 import { explainEnding } from './failures.ts';
 import { maintainConnection } from './maintain-connection.ts';
 import type { Outgoing } from './outbox.ts';
-import { type NoCommand, Replays } from './replays.ts';
 import { type RepairChecks, Retained } from './retained.ts';
+import { askForRetained } from './subscriptions.ts';
 import { gatewayIdOf, Topics } from './topics.ts';
 import { WithheldTotals } from './withheld-totals.ts';
 
@@ -32,19 +33,11 @@ const SAY_OFFLINE_MS = 700;
 
 type Payload = string | number | object;
 
-export interface Incoming {
-  topic: string;
-  payload: Buffer;
-  refusal: NoCommand | undefined;
-  /** After this time the command may have waited too long. */
-  deadlineMs: number;
-}
-
 interface Events {
   /** The broker's retained messages have been read, and nothing is sent yet. States can still be corrected. */
   retainedRead: [couldRead: boolean];
-  /** The states are on their way, and `online` follows. */
-  connected: [timers: Timers];
+  /** The states are on their way. `online` follows, once all that is given to `before` has ended. */
+  connected: [timers: Timers, before: (work: Promise<void>) => void];
   message: [topic: string, payload: Buffer, mayBeOld: boolean];
   /** Another gateway has answered the roll call. */
   otherGateway: [];
@@ -59,20 +52,31 @@ export class BrokerClient extends EventEmitter<Events> {
   readonly withheld: WithheldTotals;
   /** The number of results and the like that found the queue full, or no broker. */
   dropped = 0;
+  readonly commands: KnownCommands = { topics: new Map(), mayBeClearedNext: new Set() };
+  /** Gives the topics whose retained messages each connection asks for by name. */
+  listRetained: () => string[] = () => [];
   readonly #config: Config;
   readonly #history: History;
   readonly #log: Logger;
   readonly #problems: BrokerProblems;
   readonly #filters: string[] = [];
-  readonly #mayBeRetained = new Set<string>();
+  readonly #findLogin: FindLogin | undefined;
   readonly #life = new AbortController();
   /** Set once the broker's retained messages have been read. */
   #connection: Connection | undefined;
+  #endConnection: ((reason: unknown) => void) | undefined;
   #saysOnline = false;
   #awaySinceMs: number | undefined = monotonicMs();
   #running: Promise<void> | undefined;
 
-  constructor(config: Config, history: History, repairChecks: RepairChecks, log: Logger, problems: OwnProblems) {
+  constructor(
+    config: Config,
+    history: History,
+    repairChecks: RepairChecks,
+    log: Logger,
+    problems: OwnProblems,
+    findLogin?: FindLogin,
+  ) {
     super();
     this.topics = new Topics(config.mqtt.base_topic);
     this.retained = new Retained(this.topics, repairChecks);
@@ -81,6 +85,7 @@ export class BrokerClient extends EventEmitter<Events> {
     this.#config = config;
     this.#history = history;
     this.#log = log;
+    this.#findLogin = findLogin;
     this.#problems = new BrokerProblems(problems, this.topics);
   }
 
@@ -108,6 +113,7 @@ export class BrokerClient extends EventEmitter<Events> {
 
   async stop(): Promise<void> {
     const client = this.#connection?.session.client;
+    if (this.#connection) this.#connection.isLeaving = true;
     const sayOffline = async (): Promise<void> => {
       if (!this.#saysOnline)
         this.sendStates((topic) => this.topics.isAvailability(topic) && topic !== this.topics.bridge('state'));
@@ -149,6 +155,27 @@ export class BrokerClient extends EventEmitter<Events> {
     return taken;
   }
 
+  /**
+   * Reads retained messages that were not asked for when the connection began. A second connection does that, because
+   * their filters would overlap those of the first. If the broker allows none, the first is made anew.
+   */
+  async readRetained(topics: string[]): Promise<void> {
+    try {
+      const { client } = await this.#connect({ clientId: `${this.#clientId}-reader` });
+      client.on('message', (topic, payload) => this.emit('message', topic, payload, true));
+      const reading = new AbortController();
+      client.once('close', () => reading.abort());
+      await askForRetained(client, new Timers(reading.signal), topics);
+      client.end();
+    } catch {
+      this.#endConnection?.(new ReconnectError());
+    }
+  }
+
+  callRoll(): void {
+    this.#connection?.callRoll(() => this.emit('otherGateway'));
+  }
+
   /** Sends all states again, for a new subscriber to a broker that retains nothing. */
   repeatStates(): void {
     if (this.#connection?.session.capabilities.retain === false) this.sendStates(() => true);
@@ -183,21 +210,29 @@ export class BrokerClient extends EventEmitter<Events> {
     }
   }
 
+  get #clientId(): string {
+    return this.#config.mqtt.client_id ?? `tty2mqtt-${gatewayIdOf(this.topics.base)}`;
+  }
+
+  async #connect(options: IClientOptions): Promise<Session> {
+    const [{ mqtt, broker }, { signal }] = [this.#config, this.#life];
+    return connectOnce({ mqtt: { ...mqtt, ...(await this.#findLogin?.(signal)) }, broker }, options, signal);
+  }
+
   async #connectAndServe(): Promise<void> {
-    const { url, base_topic: base, client_id: clientId = `tty2mqtt-${gatewayIdOf(base)}` } = this.#config.mqtt;
     const will = { topic: this.topics.bridge('state'), payload: 'offline', qos: 1, retain: true } as const;
-    const session = await connectOnce(this.#config, { clientId, will }, this.#life.signal);
+    const session = await this.#connect({ clientId: this.#clientId, will });
     const { client, capabilities } = session;
     const ending = new AbortController();
     const timers = new Timers(ending.signal);
     const onStop = (): void => ending.abort();
+    this.#endConnection = (reason) => ending.abort(reason);
     this.#life.signal.addEventListener('abort', onStop);
     client.once('disconnect', ({ reasonCode }) => ending.abort(explainEnding(reasonCode)));
     client.once('close', () => ending.abort(this.#problems.onClosed(connection.outbox.largestUnderWay)));
     this.#problems.onConnected(capabilities, timers);
 
-    const replays = new Replays(timers, url === undefined ? 'embedded' : capabilities.version, this.#mayBeRetained);
-    const connection = new Connection(session, timers, this.topics, replays, {
+    const connection = new Connection(session, timers, this.topics, {
       onStall: () => ending.abort(this.#problems.stalled()),
       onOverdue: () => this.#emitStatus(),
       onTaken: ({ topic }) => this.#problems.onTaken(topic),
@@ -207,14 +242,19 @@ export class BrokerClient extends EventEmitter<Events> {
       },
       onRefused: (message, reasonCode) => {
         if (message.retain) connection.unsent.add(message.topic);
-        this.#problems.onRefused(message.topic, reasonCode);
+        this.#problems.onRefused(message, reasonCode);
         this.#keep(message);
       },
     });
-    client.on('message', (topic, payload, { retain }) => this.#onMessage(connection, topic, payload, retain));
+    const screen = new CommandScreen(connection, this.topics, this.commands, (each) => this.emit('command', each));
+    client.on('message', (topic, payload, { retain: flagged }) => {
+      if (connection.takes(topic, payload)) return;
+      if (!this.topics.isCommand(topic)) this.#onState(topic, payload, flagged);
+      else screen.onMessage({ topic, payload, deadlineMs: connection.outbox.freshAsOfMs + COMMAND_LIFE_MS }, flagged);
+    });
     try {
       this.#life.signal.throwIfAborted();
-      await Promise.race([this.#serve(connection), whenAborted(ending.signal)]);
+      await Promise.race([this.#serve(connection, screen), whenAborted(ending.signal)]);
     } catch (error) {
       ending.abort(error);
     } finally {
@@ -229,33 +269,32 @@ export class BrokerClient extends EventEmitter<Events> {
     throw ending.signal.reason;
   }
 
-  async #serve(connection: Connection): Promise<void> {
-    const { session, timers, replays } = connection;
-    this.#problems.onSubscribed(await connection.subscribe(this.#filters));
-    // The broker sends what it retains before the probe comes back.
-    const proven = await connection.testRoundTrip();
-    if (replays.seen) await replays.settled();
+  async #serve(connection: Connection, screen: CommandScreen): Promise<void> {
+    const { session, timers } = connection;
+    this.#problems.onSubscribed(await connection.subscribe(this.listRetained(), this.#filters));
+    const proven = await connection.readStored();
     this.#problems.onRoundTrip(proven);
     this.#log.info(
-      `Connected to the broker at ${withoutLogin(brokerUrlOf(this.#config))}, with MQTT ${session.capabilities.version === 5 ? '5' : '3.1.1'}.`,
+      `Connected to the broker at ${session.shownUrl}, with MQTT ${session.capabilities.version === 5 ? '5' : '3.1.1'}.`,
     );
     this.emit('retainedRead', proven);
     this.#connection = connection;
     if (proven) this.#awaySinceMs = undefined;
-    this.retained.connect(
-      timers,
-      (topic, payload) =>
-        (payload !== 'online' || this.#saysOnline) && this.#put({ topic, payload, qos: 1, retain: true }),
-    );
+    this.retained.connect(timers, (topic, payload) => {
+      // Clearing a result or a measurement would only hand ioBroker's users a NaN.
+      if (connection.storesEverything && this.topics.isTransient(topic)) return;
+      if (payload !== 'online' || this.#saysOnline) this.#put({ topic, payload, qos: 1, retain: true });
+    });
     this.sendStates((_, payload) => payload !== 'online');
-    connection.callRoll(() => this.emit('otherGateway'));
-    this.emit('connected', timers);
-    replays.open();
+    this.callRoll();
+    const beforeOnline: Promise<void>[] = [];
+    this.emit('connected', timers, (work) => beforeOnline.push(work));
     this.#emitStatus();
+    screen.open();
 
     // Each `online` goes last: nobody must take an old state for the present one, or send a command too early.
-    await replays.settled();
-    replays.keepsFlags = session.capabilities.version === 5 && !replays.seen;
+    await Promise.all(beforeOnline);
+    timers.signal.throwIfAborted();
     this.#saysOnline = true;
     this.sendStates((_, payload) => payload === 'online');
 
@@ -275,17 +314,9 @@ export class BrokerClient extends EventEmitter<Events> {
     this.emit('status', { connected: this.connected, awaySinceMs });
   }
 
-  #onMessage(connection: Connection, topic: string, payload: Buffer, flagged: boolean): void {
-    if (connection.takes(topic, payload, flagged)) return;
-    if (this.topics.isCommand(topic)) {
-      const deadlineMs = connection.outbox.freshAsOfMs + COMMAND_LIFE_MS;
-      connection.replays.screen(topic, payload.toString('latin1', 0, 256), flagged, (refusal) =>
-        this.emit('command', { topic, payload, refusal, deadlineMs }),
-      );
-      return;
-    }
+  #onState(topic: string, payload: Buffer, flagged: boolean): void {
     this.retained.onMessage(topic, payload, flagged);
-    this.emit('message', topic, payload, (flagged && !connection.replays.keepsFlags) || !this.#saysOnline);
+    this.emit('message', topic, payload, flagged || !this.connected);
   }
 }
 

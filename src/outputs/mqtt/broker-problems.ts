@@ -1,6 +1,7 @@
 import { causeOf, monotonicMs, type OwnProblems, ProblemError, type Timers } from '../../common/index.ts';
 import type { Capabilities } from './connect.ts';
 import { accessDenied, explainEnding, Reason, takenOver } from './failures.ts';
+import { type Outgoing, packetBytes } from './outbox.ts';
 import type { Topics } from './topics.ts';
 
 const SHORT_CONNECTION_MS = 10_000;
@@ -11,7 +12,8 @@ const RECURRING_MS = 90_000;
 const SUSPECT_BYTES = 2048;
 const GUESS_LASTS_MS = 3_600_000;
 
-class ReconnectError extends Error {}
+/** Ends a connection so that a new one is made. It is no problem. */
+export class ReconnectError extends Error {}
 
 /** Turns the broker's failures and refusals into problems. */
 export class BrokerProblems {
@@ -94,18 +96,17 @@ export class BrokerProblems {
     this.#problems.set('broker access', proven ? undefined : accessDenied(what, `${this.#topics.base}/#`));
   }
 
-  onRefused(topic: string, reasonCode: number): void {
+  onRefused({ topic, payload }: Outgoing, reasonCode: number): void {
     if (this.#topics.isProbe(topic)) return;
+    const filter = `${this.#topics.split(topic) ? this.#topics.base : topic.split('/')[0]}/#`;
+    const limit =
+      reasonCode === Reason.packetTooLarge
+        ? `as too large (${packetBytes(topic, payload)} bytes). Raise its limit to 256 KiB or more (in Mosquitto, message_size_limit)`
+        : `(reason code ${reasonCode}). Look at its limits and its log`;
     const cause =
       reasonCode === Reason.notAuthorized
-        ? accessDenied(
-            `The broker refuses a message on ${topic}.`,
-            this.#topics.split(topic) ? `${this.#topics.base}/#` : `${topic.split('/')[0]}/#`,
-          )
-        : new ProblemError(
-            'broker_limit',
-            `The broker refuses a message on ${topic} (reason code ${reasonCode}). Look at its limits, such as message_size_limit in Mosquitto.`,
-          );
+        ? accessDenied(`The broker refuses a message on ${topic}.`, filter)
+        : new ProblemError('broker_limit', `The broker refuses a message on ${topic} ${limit}.`);
     if (!this.#problems.get('broker refusal')) this.#refusedTopic = topic;
     this.#keepFirst('broker refusal', cause);
   }

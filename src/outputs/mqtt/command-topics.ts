@@ -1,20 +1,37 @@
 import { DEVICE_NAME } from '../../config/index.ts';
 import type { Gateway } from '../../gateway/index.ts';
-import type { BrokerClient, Incoming } from './broker-client.ts';
-import type { NoCommand } from './replays.ts';
+import type { BrokerClient } from './broker-client.ts';
+import type { Incoming, NoCommand } from './command-screen.ts';
 
 const LONGEST_TOPIC = 512;
 const KNOWN_SHAPES = /^((relay|led|counter)\/[^/]+\/(set|pulse|held|recompute)|config\/set|action\/[^/]+)$/;
 const REFUSALS: Record<NoCommand, string> = {
-  retained: 'This command is retained by the broker, and may be old. Clear it, and send commands without retain.',
-  replayed:
-    'The broker sends old commands again after each subscription, and this may be one. If it is new, send it again.',
+  stored:
+    'The broker had retained this command, so it may be old. It is cleared, and not run. If it is new, send it again.',
   clearing: 'This may only clear a retained command, so it is not run. Send any text, such as PRESS, to run an action.',
 };
 
+type CommandGateway = Pick<Gateway, 'snapshot' | 'subscribe' | 'execute'>;
+
+/** Tells the client which topics take commands, and runs those that come. */
+export function serveCommands(gateway: CommandGateway, client: BrokerClient): void {
+  const listTopics = (): void => {
+    const entries = gateway.snapshot().devices.flatMap(({ name, points }) =>
+      points.flatMap((point) => {
+        const takesAnyPayload = point.kind === 'action' && !point.argument && !point.destructive;
+        return client.topics.commandsOf(name, point).map((topic) => [topic, { takesAnyPayload }] as const);
+      }),
+    );
+    client.commands.topics = new Map(entries);
+  };
+  listTopics();
+  gateway.subscribe(({ kind }) => kind === 'changed' && listTopics());
+  client.on('command', (incoming) => void runCommand(gateway, client, incoming));
+}
+
 /** Has the gateway execute a message from a command's topic, and publishes the one result. */
-export async function runCommand(
-  gateway: Pick<Gateway, 'snapshot' | 'execute'>,
+async function runCommand(
+  gateway: CommandGateway,
   client: BrokerClient,
   { topic, payload, refusal, deadlineMs }: Incoming,
 ): Promise<void> {

@@ -1,72 +1,83 @@
 import { randomBytes } from 'node:crypto';
-import type { IClientSubscribeOptions } from 'mqtt';
 import type { Timers } from '../../common/index.ts';
 import type { Session } from './connect.ts';
 import { Outbox, type OutboxListener } from './outbox.ts';
-import type { Replays } from './replays.ts';
+import { ANSWER_MS, askForRetained, subscribe, unsubscribe } from './subscriptions.ts';
 import type { Topics } from './topics.ts';
 
-const ANSWER_MS = 3000;
-
-/** One connection to the broker: its subscriptions, and the test that messages get there and back. */
+/** One connection to the broker: its subscriptions, and the tests that show how the broker behaves. */
 export class Connection {
   readonly session: Session;
   readonly timers: Timers;
   readonly outbox: Outbox;
-  readonly replays: Replays;
   /** The topics of states that the broker has not taken. */
   readonly unsent = new Set<string>();
+  /** The broker stores every topic's last message, retained or not, and sends no client its own. ioBroker does. */
+  storesEverything = false;
+  /** On `Topics.shortFilters`, a live message keeps its retain flag, and the gateway's own do not come back. */
+  keepsFlags = false;
+  /** A gateway that is stopping answers no roll call. */
+  isLeaving = false;
   readonly #topics: Topics;
-  readonly #canary = randomBytes(6).toString('hex');
-
+  readonly #id = randomBytes(6).toString('hex');
+  #hasAllFilters = false;
   #onRollCallAnswer: (() => void) | undefined;
   #probe: { payload: string; onReturn(returned: true): void } | undefined;
 
-  constructor(session: Session, timers: Timers, topics: Topics, replays: Replays, listener: OutboxListener) {
+  constructor(session: Session, timers: Timers, topics: Topics, listener: OutboxListener) {
     this.session = session;
     this.timers = timers;
-    this.replays = replays;
     this.outbox = new Outbox(session, timers, listener);
     this.#topics = topics;
   }
 
   /** Handles the connection's own test messages. False for any other message. */
-  takes(topic: string, payload: Buffer, flagged: boolean): boolean {
+  takes(topic: string, payload: Buffer): boolean {
     if (!this.#topics.isProbe(topic)) return false;
     const text = payload.toString('latin1', 0, 64);
     if (topic === this.#topics.rollCall) this.#onRollCall(text);
-    if (text === this.#canary && !flagged && !this.replays.seen) this.replays.onCanary();
-    // A broker that replays does not send a client its own messages, but the canary has gone there and back too.
-    if (text === this.#probe?.payload || text === this.#canary) this.#probe?.onReturn(true);
+    if (text === this.#id) this.storesEverything = true;
+    if (text === this.#id || text === this.#probe?.payload) this.#probe?.onReturn(true);
     return true;
   }
 
-  /** Gives the filters that the broker has refused. */
-  async subscribe(others: string[]): Promise<string[]> {
-    const { client } = this.session;
-    // No ordinary broker sends the canary to a later subscription. Some pass a message on only a moment
-    // after they have acknowledged it, so a whole round trip lies between the two.
-    await this.timers.waitFor(ANSWER_MS, (done) =>
-      this.outbox.send({ topic: this.#topics.canary, payload: this.#canary, qos: 1, retain: false, onOutcome: done }),
+  /**
+   * Asks for the `retained` topics, and then subscribes for good. Gives the filters that the broker has refused.
+   * No two filters overlap at any time: some brokers merge those, and others send a message once for each.
+   */
+  async subscribe(retained: string[], others: string[]): Promise<string[]> {
+    const [{ client }, timers, topics] = [this.session, this.timers, this.#topics];
+    // Only a broker that stores everything sends this to a later subscription. Others may pass a message on a moment
+    // after they have acknowledged it, so the round trips for the retained topics lie between the two.
+    await timers.waitFor(ANSWER_MS, (onOutcome) =>
+      this.outbox.send({ topic: topics.canary, payload: this.#id, qos: 1, retain: false, onOutcome }),
     );
-    await this.timers.waitFor(ANSWER_MS, (done) => client.unsubscribe(this.#topics.canary, done));
+    await Promise.all([askForRetained(client, timers, retained), this.#awaitRoundTrip()]);
 
-    // With MQTT 5, live messages keep their retain flag. Only that tells an empty command from the clearing of an old one.
-    const options = { nl: true, rap: true };
-    const mayReadAll = (await this.#refusedOf([`${this.#topics.base}/#`], options)).length === 0;
-    const refused = mayReadAll ? [] : await this.#refusedOf(this.#topics.commandFilters, options);
-    // With MQTT 5 the gateway's own messages do not come back, unless a subscription asks for them.
-    if (this.session.capabilities.version === 5) await this.#refusedOf([this.#topics.probe]);
-    return [...refused, ...(await this.#refusedOf(others))];
+    const filters = [...topics.shortFilters, topics.longFilter];
+    let refused = await subscribe(client, timers, filters);
+    this.#hasAllFilters = refused.length === 0;
+    // An access list may allow just the one filter that the manual names.
+    if (refused.length === filters.length) refused = await subscribe(client, timers, [`${topics.base}/#`]);
+    return [...refused, ...(await subscribe(client, timers, others))];
+  }
+
+  /** Resolves once the broker has sent what it stores. Tells whether messages get there and back. */
+  async readStored(): Promise<boolean> {
+    const returned = await this.testRoundTrip();
+    // The test message was one of the stored ones, and the rest follow it.
+    if (this.storesEverything) await this.#awaitRoundTrip();
+    else if (returned && this.#hasAllFilters && this.session.capabilities.version === 5) await this.#keepFlags();
+    return returned;
   }
 
   /** Sends a probe and waits for its return. A broker may acknowledge a message that its access list drops. */
   async testRoundTrip(): Promise<boolean> {
+    if (this.storesEverything) return true;
     const payload = randomBytes(6).toString('hex');
     const returned = await this.timers.waitFor<true>(ANSWER_MS, (onReturn) => {
       this.#probe = { payload, onReturn };
-      if (this.replays.seen) onReturn(true);
-      else this.outbox.send({ topic: this.#topics.probe, payload, qos: 1, retain: false });
+      this.outbox.send({ topic: this.#topics.probe, payload, qos: 1, retain: false });
     });
     return returned === true;
   }
@@ -74,22 +85,30 @@ export class Connection {
   /** Any other gateway under the base topic answers. One with the same client id shows by a takeover instead. */
   callRoll(onAnswer: () => void): void {
     this.#onRollCallAnswer = onAnswer;
-    this.outbox.send({ topic: this.#topics.rollCall, payload: `call ${this.#canary}`, qos: 0, retain: false });
+    this.outbox.send({ topic: this.#topics.rollCall, payload: `call ${this.#id}`, qos: 0, retain: false });
   }
 
   #onRollCall(text: string): void {
     const [word, caller] = text.split(' ');
-    if (word === 'here' && caller === this.#canary) this.#onRollCallAnswer?.();
-    if (word === 'call' && caller !== this.#canary)
+    if (word === 'here' && caller === this.#id) this.#onRollCallAnswer?.();
+    if (word === 'call' && caller !== this.#id && !this.isLeaving)
       this.outbox.send({ topic: this.#topics.rollCall, payload: `here ${caller}`, qos: 0, retain: false });
   }
 
-  async #refusedOf(filters: string[], options: Partial<IClientSubscribeOptions> = {}): Promise<string[]> {
-    if (filters.length === 0) return [];
-    // QoS 0, because a broker may send a QoS 1 command twice, and drops the last of a flood from its short queue.
-    const granted = await this.timers.waitFor<boolean>(ANSWER_MS, (done) =>
-      this.session.client.subscribe(filters, { ...options, qos: 0 }, (error) => done(!error)),
-    );
-    return granted === false ? filters : [];
+  /** The retain flag tells an empty action from the clearing of an old one. Leaving out the echo halves the traffic. */
+  async #keepFlags(): Promise<void> {
+    const [{ client }, { shortFilters }] = [this.session, this.#topics];
+    // Mosquitto 2.0 keeps the old options of a filter that is only subscribed to again.
+    const [, refused] = await Promise.all([
+      unsubscribe(client, this.timers, shortFilters),
+      subscribe(client, this.timers, shortFilters, { rap: true, nl: true, rh: 2 }),
+    ]);
+    this.keepsFlags = refused.length === 0;
+    await subscribe(client, this.timers, refused);
+  }
+
+  /** Ends a subscription that does not exist, which every broker answers in its turn. */
+  #awaitRoundTrip(): Promise<void> {
+    return unsubscribe(this.session.client, this.timers, [this.#topics.canary]);
   }
 }

@@ -6,7 +6,8 @@ import { followDevices, type Output } from '../output.ts';
 import { BackupTopics } from './backup-topics.ts';
 import { BridgeTopics, SECOND_GATEWAY } from './bridge-topics.ts';
 import { BrokerClient } from './broker-client.ts';
-import { runCommand } from './command-topics.ts';
+import { serveCommands } from './command-topics.ts';
+import type { FindLogin } from './connect.ts';
 import { DevicePublisher } from './device-publisher.ts';
 import { type EmbeddedBroker, startEmbeddedBroker } from './embedded-broker.ts';
 
@@ -24,20 +25,22 @@ export class MqttOutput implements Output {
   readonly #backupTopics: BackupTopics;
   readonly #bridgeTopics: BridgeTopics;
   readonly #life = new AbortController();
+  readonly #usesEmbeddedBroker: boolean;
   #embeddedBroker: EmbeddedBroker | undefined;
 
-  constructor(gateway: Gateway, config: Config, problems: OwnProblems, log: Logger) {
+  constructor(gateway: Gateway, config: Config, problems: OwnProblems, log: Logger, findLogin?: FindLogin) {
     const history = new History(config.state_dir, config.history_max_mb * 2 ** 20, log, problems);
     const repairChecks = {
       isContested: () => problems.get(SECOND_GATEWAY) !== undefined,
       expectedTopics: () => this.#topicsOfPoints(),
     };
-    this.client = new BrokerClient(config, history, repairChecks, log, problems);
+    this.client = new BrokerClient(config, history, repairChecks, log, problems, findLogin);
+    this.#usesEmbeddedBroker = config.mqtt.url === undefined && !findLogin;
     this.#gateway = gateway;
     this.#config = config;
     this.#log = log;
     this.#history = history;
-    this.#backupTopics = new BackupTopics(gateway, this.client, config.mqtt.url === undefined);
+    this.#backupTopics = new BackupTopics(gateway, this.client, this.#usesEmbeddedBroker);
     this.#bridgeTopics = new BridgeTopics(gateway, this.client, history, problems);
   }
 
@@ -49,11 +52,11 @@ export class MqttOutput implements Output {
     this.#screenTotals();
     this.#bridgeTopics.start(publishers, new Timers(this.#life.signal));
     gateway.subscribe(({ kind }) => kind === 'clock_set' && this.#history.followClock());
-    client.on('command', (incoming) => void runCommand(gateway, client, incoming));
+    serveCommands(gateway, client);
     client.on('status', (connection) => gateway.setBrokerConnection(connection));
 
     const { mqtt, broker } = this.#config;
-    if (mqtt.url === undefined) {
+    if (this.#usesEmbeddedBroker) {
       this.#embeddedBroker = await startEmbeddedBroker(broker, mqtt, this.#log);
       this.#log.info(`mqtt.url is not set, so the embedded broker is started on ${broker.host}:${broker.port}.`);
     }

@@ -26,10 +26,12 @@ export async function replayHistory(
   const untilMs = monotonicMs() + forMs;
   const sendSome = async (topic: string, entries: HistoryEntry[]): Promise<void> => {
     const fits = packetBytes(topic, JSON.stringify(entries)) <= largestPacket;
-    if (fits || entries.length === 1) {
+    if (entries.length === 1) {
       if (!(await sender.deliver(topic, entries, false)) && fits) throw new NotTakenError();
       return;
     }
+    // A broker may refuse a large message without having announced its limit.
+    if (fits && (await sender.deliver(topic, entries, false))) return;
     const half = entries.length >> 1;
     await sendSome(topic, entries.slice(0, half));
     await sendSome(topic, entries.slice(half));

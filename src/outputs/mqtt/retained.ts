@@ -9,7 +9,7 @@ const GRACE_MS = 70_000;
 const MOST_MISMATCHES = 10_000;
 
 export interface RepairChecks {
-  /** Another gateway uses the same topics, and repairs would never end. */
+  /** Another gateway uses the same topics, so repairs would never end. They wait until it has gone. */
   isContested(): boolean;
   /** The topics that a configured device may yet fill. */
   expectedTopics(): ReadonlySet<string>;
@@ -79,12 +79,15 @@ export class Retained {
   /** With `isUrgent`, repairs only the topics that it picks, and without the usual wait. */
   repair(isUrgent?: (topic: string) => boolean): void {
     const expected = this.#checks.expectedTopics();
+    const isContested = this.#checks.isContested();
     for (const [topic, sinceMs] of this.#mismatches) {
       const wanted = this.#states.get(topic);
       const waitMs = wanted !== undefined ? 0 : expected.has(topic) ? GRACE_MS : CLEAR_AFTER_MS;
       if (isUrgent ? !isUrgent(topic) : monotonicMs() - sinceMs < waitMs) continue;
+      // Two gateways that both run agree on this one topic.
+      if (isContested && topic !== this.#topics.bridge('state')) continue;
       this.#mismatches.delete(topic);
-      if (!this.#checks.isContested()) this.#connection?.publish(topic, wanted ?? '');
+      this.#connection?.publish(topic, wanted ?? '');
     }
   }
 

@@ -2,6 +2,15 @@ import { createHash } from 'node:crypto';
 import type { Point } from '../../devices/index.ts';
 
 type PointRef = Pick<Point, 'kind' | 'id'>;
+type Verb = 'set' | 'pulse' | 'held' | 'recompute';
+
+const VERBS: Partial<Record<Point['kind'], Verb[]>> = {
+  relay: ['set', 'pulse'],
+  counter: ['set', 'held', 'recompute'],
+  light: ['set'],
+  setting: ['set'],
+  action: ['set'],
+};
 
 /** The retained topics below a device's name. Exact, as another gateway's base topic may lie below ours. */
 const STATES =
@@ -16,12 +25,18 @@ export class Topics {
   readonly probe: string;
   readonly canary: string;
   readonly rollCall: string;
+  /** These match the states, `config/set` and the actions. */
+  readonly shortFilters: string[];
+  /** This matches the other commands, be they misspelt, and the test topics and the copies. */
+  readonly longFilter: string;
 
   constructor(base: string) {
     this.base = base;
     this.probe = `${base}/bridge/probe/round/trip`;
     this.canary = `${base}/bridge/probe/before/subscribing`;
     this.rollCall = `${base}/bridge/probe/roll/call`;
+    this.shortFilters = [`${base}/+/+`, `${base}/+/+/+`];
+    this.longFilter = `${base}/+/+/+/+`;
   }
 
   bridge(leaf: 'state' | 'info' | 'health' | 'points'): string {
@@ -58,13 +73,18 @@ export class Topics {
     return `${this.base}/${name}/${pathOf(point)}`;
   }
 
-  command(name: string, point: PointRef, verb: 'set' | 'pulse' | 'held' | 'recompute' = 'set'): string {
+  command(name: string, point: PointRef, verb: Verb = 'set'): string {
     return point.kind === 'action' ? this.state(name, point) : `${this.state(name, point)}/${verb}`;
   }
 
-  /** These filters match whatever looks like a command, so that a misspelt one gets its result, and match no state. */
-  get commandFilters(): string[] {
-    return ['+/+/+/+', '+/+/set', '+/action/+'].map((filter) => `${this.base}/${filter}`);
+  /** The topics on which a point takes commands. */
+  commandsOf(name: string, point: PointRef): string[] {
+    return (VERBS[point.kind] ?? []).map((verb) => this.command(name, point, verb));
+  }
+
+  /** Whether one of `shortFilters` matches the topic. */
+  isShort(topic: string): boolean {
+    return (this.split(topic)?.path.length ?? 0) < 3;
   }
 
   isCommand(topic: string): boolean {
