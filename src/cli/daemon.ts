@@ -3,10 +3,16 @@ import type { Config } from '../config/index.ts';
 import { Gateway } from '../gateway/index.ts';
 import { homeAssistantOutput } from '../outputs/homeassistant/index.ts';
 import type { Output } from '../outputs/index.ts';
-import { MqttOutput } from '../outputs/mqtt/index.ts';
+import { type FindLogin, MqttOutput } from '../outputs/mqtt/index.ts';
 import { isVolatile, StateStore } from '../storage/index.ts';
 
 const NEED_A_RESTART = ['mqtt', 'broker', 'homeassistant', 'state_dir', 'history_max_mb', 'log_format'] as const;
+
+interface DaemonOptions {
+  /** Such a gateway, as the demo's, may keep its state in memory. */
+  temporary?: boolean;
+  findLogin?: FindLogin;
+}
 
 /** Builds the gateway, its store and its outputs, and starts and stops them in order. */
 export class Daemon {
@@ -15,13 +21,14 @@ export class Daemon {
   readonly #problems: OwnProblems;
   readonly #store: StateStore;
   readonly #gateway: Gateway;
+  readonly #findLogin: FindLogin | undefined;
   #outputs: Output[] = [];
 
-  /** A `temporary` gateway, such as the demo's, may keep its state in memory. */
-  constructor(config: Config, log: Logger, { temporary = false } = {}) {
+  constructor(config: Config, log: Logger, { temporary, findLogin }: DaemonOptions = {}) {
     const problems = new Problems(log);
     this.#config = config;
     this.#log = log;
+    this.#findLogin = findLogin;
     this.#problems = problems.of(null);
     this.#store = new StateStore(config.state_dir, config.commit_interval_s, log, this.#problems);
     if (!temporary && isVolatile(config.state_dir)) {
@@ -36,7 +43,7 @@ export class Daemon {
   /** Does not wait for a broker or a device that is away. `env` tells whether systemd has started the process. */
   async start(env: NodeJS.ProcessEnv = {}): Promise<void> {
     const [gateway, config, problems] = [this.#gateway, this.#config, this.#problems];
-    const mqtt = new MqttOutput(gateway, config, problems, this.#log);
+    const mqtt = new MqttOutput(gateway, config, problems, this.#log, this.#findLogin);
     // One line for each output. An optional one is imported in its line, so that it costs no memory when unused.
     this.#outputs = [
       mqtt,

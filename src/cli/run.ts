@@ -1,6 +1,7 @@
 import { isatty } from 'node:tty';
 import { atMost, VERSION, whenAborted } from '../common/index.ts';
 import { type Config, describeConfigFile, findConfigFile, loadConfig } from '../config/index.ts';
+import type { FindLogin } from '../outputs/mqtt/index.ts';
 import { Daemon } from './daemon.ts';
 import { createLog } from './log.ts';
 import { type ConfigOption, untilStopped } from './process.ts';
@@ -13,7 +14,11 @@ export function run(options: ConfigOption): Promise<void> {
 }
 
 /** Runs the daemon until it is stopped. `read` is called again at each reload. */
-export async function runGateway(read: (warn: (message: string) => void) => Config, origin: string): Promise<void> {
+export async function runGateway(
+  read: (warn: (message: string) => void) => Config,
+  origin: string,
+  findLogin?: FindLogin,
+): Promise<void> {
   // On a terminal, SIGHUP means that the terminal has gone.
   const reloads = !isatty(0) && !isatty(1);
   const stopped = untilStopped(undefined, reloads ? ['SIGINT', 'SIGTERM'] : undefined);
@@ -23,7 +28,7 @@ export async function runGateway(read: (warn: (message: string) => void) => Conf
   log.info(`tty2mqtt ${VERSION} starts, with its state in ${config.state_dir}. ${origin}`);
   for (const message of warnings) log.warn(message);
 
-  const daemon = new Daemon(config, log);
+  const daemon = new Daemon(config, log, { findLogin });
   const started = daemon.start(process.env);
   const reload = (): Promise<void> => started.then(() => daemon.reload(() => read((message) => log.warn(message))));
   if (reloads) process.on('SIGHUP', () => reload().catch((error) => log.error(error, 'A fault in the reload.')));

@@ -4,6 +4,7 @@ import { createServer } from 'node:http';
 import { dirname } from 'node:path';
 import { afterAll, beforeAll, expect } from 'vitest';
 import { parse } from 'yaml';
+import { readState } from '../../dist/storage/index.js';
 import { ROOT, test, until } from '../support/e2e.js';
 import { findProgram, runOrThrow } from '../support/processes.js';
 import { cleanClone, debianRoot } from '../support/roots.js';
@@ -79,12 +80,13 @@ test('the container image runs the gateway as its own user, and its health check
   );
 });
 
-test('the app takes its devices from the form and its login from the Supervisor, and outlives an unplugged device', async ({
+test("the app counts before there is a broker, follows the Supervisor's login, and outlives an unplugged device", async ({
   world,
 }) => {
   const [cellar, cabinet] = [await world.device('s0', { tcp: true }), await world.device('andino-x2', { tcp: true })];
-  runOrThrow('mosquitto_passwd', ['-b', '-c', world.path('logins'), 'addons', 'hunter2']);
-  const { port } = await world.broker(`password_file ${world.path('logins')}`);
+  const allow = (password) => runOrThrow('mosquitto_passwd', ['-b', '-c', world.path('logins'), 'addons', password]);
+  allow('hunter2');
+  const broker = await world.broker(`password_file ${world.path('logins')}`);
   const login = { username: 'addons', password: 'hunter2' };
   let answer = { result: 'error', message: 'Service not enabled' };
   const supervisor = createServer(({ url, headers }, response) => {
@@ -117,9 +119,21 @@ test('the app takes its devices from the form and its login from the Supervisor,
     `SUPERVISOR_API=http://127.0.0.1:${supervisor.address().port}`,
   ]);
   await app.says(/serial port[\s\S]*offers no MQTT broker yet \(Service not enabled\)/);
-  answer = { result: 'ok', data: { host: '127.0.0.1', port, ssl: false, ...login } };
+  const stored = () =>
+    existsSync(world.path('data/state/state.copy.json')) && readState(world.path('data/state')).state;
+  await until(() => stored()?.devices?.['cellar/s0']?.counters[0]);
+  cellar.board.pulse(0);
+  await until(() => stored().devices['cellar/s0'].counters[0].pulses === 1);
+
+  answer = { result: 'ok', data: { host: '127.0.0.1', port: broker.port, ssl: false, ...login } };
+  await app.says(/Connected/);
+  await broker.stop();
+  login.password = 'hunter3';
+  allow(login.password);
+  Object.assign(answer.data, login);
+  await broker.start();
   const mqtt = await world.listener(world.url, login);
-  await mqtt.sees('cellar/counter/0', ({ unit }) => unit === 'kWh');
+  await mqtt.sees('cellar/counter/0', ({ unit, pulses }) => unit === 'kWh' && pulses === 1);
   expect((await mqtt.sees('bridge/points')).cabinet).toContainEqual({ kind: 'relay', id: '1', label: 'Pump' });
 
   await cellar.unplug();

@@ -5,7 +5,6 @@ import { type Config, loadConfigWithForm } from '../../config/index.ts';
 import { listPorts } from '../../transport/index.ts';
 import { exitAfter } from '../exit.ts';
 import { createLog } from '../log.ts';
-import { untilStopped } from '../process.ts';
 import { runGateway } from '../run.ts';
 import { brokerFromSupervisor, valuesOfForm } from './index.ts';
 
@@ -23,12 +22,8 @@ async function runApp(): Promise<void> {
   const { mqtt, devices } = read(() => {});
   if (Object.keys(devices).length === 0)
     log.warn("No device is set up. Add one on the app's Configuration tab, with one of those ports.");
-  const login = mqtt.url ? {} : await brokerFromSupervisor(env, log, untilStopped(undefined, ['SIGINT', 'SIGTERM']));
-  if (!login) return;
-  await runGateway((warn) => {
-    const config = read(warn);
-    return { ...config, mqtt: { ...config.mqtt, ...login } };
-  }, `The config is the app's form, and ${FILE} if that exists.`);
+  const origin = `The config is the app's form, and ${FILE} if that exists.`;
+  await runGateway(read, origin, mqtt.url ? undefined : brokerFromSupervisor(env));
 }
 
 await exitAfter(runApp);

@@ -1,42 +1,34 @@
 import { get } from 'node:http';
 import { json } from 'node:stream/consumers';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, type Logger, messageOf } from '../../common/index.ts';
-import type { MqttConfig } from '../../config/index.ts';
+import { codeOf, ExplainedError, messageOf } from '../../common/index.ts';
+import type { FindLogin } from '../../outputs/mqtt/index.ts';
 
-const RETRY_MS = 3000;
 const TIMEOUT_MS = 10_000;
-
-type Login = Pick<MqttConfig, 'url' | 'username' | 'password'>;
 
 interface Answer {
   message?: string;
   data?: { host?: string; port: number; ssl: boolean; username?: string; password?: string };
 }
 
-/** Waits until the Supervisor names a broker. The embedded broker is no use: nothing outside the app reaches it. */
-export async function brokerFromSupervisor(
-  env: NodeJS.ProcessEnv,
-  log: Logger,
-  signal: AbortSignal,
-): Promise<Login | undefined> {
-  for (let tries = 0; !signal.aborted; tries++) {
+/**
+ * Asks the Supervisor before each connection, because its Mosquitto app gives out a new password when it is installed
+ * anew. While the Supervisor names no broker, the last one is tried.
+ */
+export function brokerFromSupervisor(env: NodeJS.ProcessEnv): FindLogin {
+  let login: Awaited<ReturnType<FindLogin>> | undefined;
+  return async (signal) => {
     const { data, message } = await ask(env, signal).catch(
       (error): Answer => ({ message: String(codeOf(error) ?? messageOf(error)) }),
     );
-    if (data?.host)
-      return {
-        url: `${data.ssl ? 'mqtts' : 'mqtt'}://${data.host}:${data.port}`,
-        username: data.username,
-        password: data.password,
-      };
-    if (tries === 0)
-      log.warn(
-        `Home Assistant offers no MQTT broker yet (${message}). Install and start the Mosquitto app, or set mqtt.url in tty2mqtt.yaml. Waiting for it.`,
-      );
-    await sleep(RETRY_MS, undefined, { signal }).catch(() => {});
-  }
-  return undefined;
+    if (data?.host) {
+      const { ssl, host, port, username, password } = data;
+      login = { url: `${ssl ? 'mqtts' : 'mqtt'}://${host}:${port}`, username, password };
+    }
+    if (login) return login;
+    throw new ExplainedError(
+      `Home Assistant offers no MQTT broker yet (${message}). Install and start the Mosquitto app, or set mqtt.url in tty2mqtt.yaml. Counting goes on meanwhile.`,
+    );
+  };
 }
 
 /** Asks the Supervisor for its broker. Avoids `fetch`, whose code would stay in memory for this one call. */
