@@ -1,7 +1,7 @@
 import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { stallingProxy } from '../support/proxy.js';
 import { accepts, findProgram, freePort, ROOT, until } from '../support/processes.js';
+import { stallingProxy } from '../support/proxy.js';
 
 // Each function starts a real broker in `world`, at its defaults. It gives the `port` for the gateway, and the
 // `usersPort` for other clients where that is another. test/brokers/run installs the programs.
@@ -14,14 +14,14 @@ async function listening(port) {
   return { port };
 }
 
-/** The gateway is on the near one, and the users are on the far one. `link` lies between the two. */
+/** The gateway is on the near one, and the users are on the far one. `bridge` can cut them apart. */
 async function bridgedMosquittos(world) {
   const far = await world.broker();
   const link = await stallingProxy(world, far.port);
   const bridge = `connection house\naddress 127.0.0.1:${link.port}\ntopic # both 0\nrestart_timeout 1`;
   const near = await world.broker(`allow_anonymous true\n${bridge}`);
   await far.child.says(/New bridge connected/);
-  return { port: near.port, usersPort: far.port, link };
+  return { port: near.port, usersPort: far.port, bridge: link };
 }
 
 async function mochi(world) {
@@ -40,7 +40,7 @@ async function nats(world) {
     jetstream { store_dir: "${world.path('jetstream')}" }
     mqtt { listen: 127.0.0.1:${port} }`;
   await world.start(findProgram('nats-server'), ['-c', world.write('nats.conf', config)]).says(/Server is ready/);
-  return listening(port);
+  return { ...(await listening(port)), speaksMqtt5: false };
 }
 
 async function rabbitMq(world) {
@@ -67,7 +67,7 @@ distribution.listener.interface = 127.0.0.1
   world.start(`${RABBITMQ_BIN}/epmd`, [], { env });
   await listening(nameServerPort);
   world.startGroup(`${RABBITMQ_BIN}/rabbitmq-server`, [], { env });
-  return listening(port);
+  return { ...(await listening(port)), timesStoredAreSent: 0 };
 }
 
 async function ioBroker(world) {
@@ -95,7 +95,8 @@ async function ioBroker(world) {
     if ((await step.exited).code !== 0) throw new Error(`iobroker ${command}: ${step.output}`);
   }
   world.startGroup('node', [`${controller}/controller.js`], options);
-  return listening(port);
+  // It sends a stored message once for each of the gateway's three filters, and once more some seconds later.
+  return { ...(await listening(port)), timesStoredAreSent: 4 };
 }
 
 export const BROKERS = {
