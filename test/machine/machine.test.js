@@ -132,6 +132,17 @@ test('a start that fails shows its cause', async () => {
   await guest.run('mv /var/lib/tty2mqtt/marker /var/lib/tty2mqtt/state.json; tty2mqtt install-service');
 });
 
+test('stopping the service leaves DTR raised, which a port at its defaults would drop', async () => {
+  const lines = () => guest.run('grep ^1: /proc/tty/driver/serial');
+  await guest.shows(STATUS_LINE, /2 of 2 devices online/);
+  await guest.run('systemctl stop tty2mqtt');
+  expect(await lines()).toContain('DTR');
+  await guest.run('stty -F /dev/ttyS1 hupcl');
+  expect(await lines()).not.toContain('DTR');
+  await guest.run('systemctl start tty2mqtt');
+  await guest.shows(STATUS_LINE, /2 of 2 devices online/);
+});
+
 test('a getty on the port is named with its cure, and moves no relay', async () => {
   let moves = 0;
   guest.cabinet.device.onRelay = () => moves++;
