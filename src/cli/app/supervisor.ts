@@ -4,6 +4,8 @@ import { codeOf, ExplainedError, messageOf } from '../../common/index.ts';
 import type { FindLogin } from '../../outputs/mqtt/index.ts';
 
 const TIMEOUT_MS = 10_000;
+/** A Supervisor that hangs must not keep the gateway from a broker that it knows. */
+const TIMEOUT_WITH_LOGIN_MS = 1000;
 
 interface Answer {
   message?: string;
@@ -17,9 +19,10 @@ interface Answer {
 export function brokerFromSupervisor(env: NodeJS.ProcessEnv): FindLogin {
   let login: Awaited<ReturnType<FindLogin>> | undefined;
   return async (signal) => {
-    const { data, message } = await ask(env, signal).catch(
+    const answer = await ask(env, signal, login ? TIMEOUT_WITH_LOGIN_MS : TIMEOUT_MS).catch(
       (error): Answer => ({ message: String(codeOf(error) ?? messageOf(error)) }),
     );
+    const { data, message = 'its answer names none' } = answer ?? {};
     if (data?.host) {
       const { ssl, host, port, username, password } = data;
       login = { url: `${ssl ? 'mqtts' : 'mqtt'}://${host}:${port}`, username, password };
@@ -35,9 +38,10 @@ export function brokerFromSupervisor(env: NodeJS.ProcessEnv): FindLogin {
 function ask(
   { SUPERVISOR_API: api = 'http://supervisor', SUPERVISOR_TOKEN: token }: NodeJS.ProcessEnv,
   signal: AbortSignal,
-): Promise<Answer> {
+  timeoutMs: number,
+): Promise<Answer | null> {
   return new Promise((resolve, reject) => {
-    const options = { headers: { authorization: `Bearer ${token}` }, signal, timeout: TIMEOUT_MS, agent: false };
+    const options = { headers: { authorization: `Bearer ${token}` }, signal, timeout: timeoutMs, agent: false };
     const request = get(`${api}/services/mqtt`, options, (response) => resolve(json(response) as Promise<Answer>));
     request.on('error', reject).on('timeout', () => request.destroy(new Error('no answer')));
   });
