@@ -16,6 +16,7 @@ type SerialDevice = LinuxPortBinding;
 export async function openSerialDevice(path: string, baudRate: number, lock: boolean): Promise<SerialDevice> {
   const { autoDetect } = await import('./binding.ts');
   try {
+    // This only keeps serialport from turning HUPCL on. `keepDtrAtClose` turns it off.
     return (await autoDetect().open({ path, baudRate, lock, hupcl: false })) as SerialDevice;
   } catch (error) {
     throw explainOpenFailure(path, messageOf(error));

@@ -101,15 +101,17 @@ export class Supervisor {
       this.#life.signal.removeEventListener('abort', onStop);
       this.#driver = undefined;
       this.#device.queue.disconnect();
-      await port?.close(this.#mayReset(ending.signal.reason));
+      await port?.close(this.#dropsDtrAtClose(ending.signal.reason));
     }
     throw ending.signal.reason;
   }
 
-  /** A reset drops a board's relays, and may zero its counts. It is also the one cure for a counter that has hung. */
-  #mayReset(reason: unknown): boolean {
+  /** Dropping DTR may reset a board, which drops its relays and can zero its counts. It is also the one cure for a counter that has hung. */
+  #dropsDtrAtClose(reason: unknown): boolean {
     const has = (kind: Point['kind']): boolean => this.#device.points.some((point) => point.kind === kind);
-    return !has('relay') && (!has('counter') || (reason instanceof ProblemError && reason.code === 'device_silent'));
+    const code = reason instanceof ProblemError ? reason.code : undefined;
+    const isAnother = code === 'wrong_device' || (this.#foundInstead?.type ?? this.#device.type) !== this.#device.type;
+    return !isAnother && !has('relay') && (!has('counter') || code === 'device_silent');
   }
 
   #goOnline(driver: Driver): void {
