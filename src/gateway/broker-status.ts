@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { monotonicMs } from '../common/index.ts';
-import type { DeviceRecord } from '../storage/index.ts';
+import { type DeviceRecord, splitStateKey } from '../storage/index.ts';
 
 const RESTORE_WAITS_MS = 3000;
 
@@ -41,8 +41,11 @@ export class BrokerStatus extends EventEmitter<{ change: [] }> {
   }
 
   /** A relay is switched on again only after a wait for the broker's copy, which may hold a later OFF. */
-  get mayRestoreRelays(): boolean {
-    return this.findings?.copies !== undefined || monotonicMs() - this.#startedAtMs > RESTORE_WAITS_MS;
+  mayRestoreRelays(deviceName: string): boolean {
+    const { copies, otherGateway } = this.findings ?? {};
+    const hasCome = [...(copies?.keys() ?? [])].some((key) => splitStateKey(key).name === deviceName);
+    const cannotCome = copies !== undefined && otherGateway === 'none';
+    return hasCome || cannotCome || monotonicMs() - this.#startedAtMs > RESTORE_WAITS_MS;
   }
 
   inThisRun({ id, revision }: DeviceRecord): TotalsInThisRun {

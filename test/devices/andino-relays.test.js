@@ -398,6 +398,35 @@ describe('interlocked relays', () => {
     expect(contacts(rig)).toEqual([true, false]);
   });
 
+  test('let an OFF through at once, during a long pause and during a restore', async () => {
+    const relays = { 1: { interlock: 'blind', restore: true, interlock_pause_s: 5 }, 3: { interlock: 'blind' } };
+    const rig = await board({ relays, settings: { send_interval_ms: 1000 } });
+    const msToSwitchOff = async (id) => {
+      const askedAtMs = performance.now();
+      await rig.command(`relay/${id}/set`, 'OFF');
+      return performance.now() - askedAtMs;
+    };
+    await rig.command('relay/1/set', 'ON');
+    await rig.restartGateway();
+    await rig.pass(1800);
+    expect(await msToSwitchOff(1)).toBeLessThan(200);
+    rig.submit('relay/3/set', 'ON').catch(() => {});
+    await rig.pass(1000);
+    expect(await msToSwitchOff(3)).toBeLessThan(200);
+    await rig.pass(10_000);
+    expect(contacts(rig)).toEqual([true, false]);
+  });
+
+  test('do not switch on if something else switches the other on during the pause', async () => {
+    const rig = await watched();
+    await rig.command('relay/1/set', 'ON');
+    const reversal = expect(rig.submit('relay/3/set', 'ON')).rejects.toThrow(/relay 1 .*Something else/);
+    await rig.pass(200);
+    rig.board.receive(Buffer.from('REL1 1\r'));
+    await rig.finish(reversal);
+    expect(contacts(rig)).not.toContain(true);
+  });
+
   test('obey the last OFF after a flood of reversals', async () => {
     const rig = await board(PAIR);
     const flood = Array.from({ length: 30 }, (_, index) => rig.submit(`relay/${index % 2 ? 1 : 3}/set`, 'ON'));
@@ -445,6 +474,27 @@ test('off_after_broker_lost_s also ends an ON that comes while the broker counts
     await rig.pass(2000);
     expect(rig.board.relays[0]).toBe(false);
   }
+});
+
+test('an ON that is still owed ends with the restore key', async () => {
+  const rig = await board(RESTORING);
+  await rig.command('relay/1/set', 'ON');
+  rig.board.restart(false);
+  rig.device.stored.relays[1].owes = 'on';
+  await rig.restartGateway(() => {}, { config: { type: 'andino-x2' } });
+  await rig.pass(20_000);
+  expect(contacts(rig)).toEqual([true, false]);
+});
+
+test('restore waits 3 s for a copy that may still come', async () => {
+  const rig = await board({ ...RESTORING, settings: { send_interval_ms: 1000 } });
+  await rig.command('relay/1/set', 'ON');
+  rig.findings = { otherGateway: 'unknown' };
+  await rig.restartGateway(() => rig.board.restart());
+  await rig.pass(2000);
+  expect(rig.board.relays[0]).toBe(false);
+  await rig.pass(2000);
+  expect(rig.board.relays[0]).toBe(true);
 });
 
 test('a device that is being replaced restores no relay from its old state', async () => {

@@ -133,7 +133,7 @@ describe.concurrent('a safeguard', () => {
     expect((await mqtt.command('left/relay/1/set', 'ON')).error).toMatch(/interlocked with relay 1 of right/);
   });
 
-  test('switches nothing for a board that may be swapped: no restore, and no OFF for its interlock', async ({
+  test('switches nothing for a board that may be swapped: no restore, and nothing for an interlock', async ({
     world,
   }) => {
     const [left, right, third] = await Promise.all(
@@ -148,12 +148,34 @@ describe.concurrent('a safeguard', () => {
     await counted(mqtt, 300, 'right/counter/1');
     for (const relay of ['left/relay/2', 'third/relay/1']) await mqtt.command(`${relay}/set`, 'ON');
     await gateway.stop();
+    await mqtt.sees('bridge/state', 'offline');
     world.gateway({ devices: { left: quick(right, { relays }), right: quick(left), ...others } });
-    await mqtt.sees('bridge/health', ({ problems }) =>
-      problems.some(({ device, code }) => device === 'left' && code === 'devices_swapped'),
-    );
+    for (const name of ['left', 'third']) await mqtt.sees(`${name}/availability`, 'online');
     expect((await mqtt.command('left/relay/1/set', 'ON')).error).toMatch(/another device's/);
     expect([right.board.relays.includes(true), third.board.relays[0]]).toEqual([false, true]);
+  });
+
+  test('keeps the OFF for a lost broker until the right board is back', async ({ world }) => {
+    const [left, right] = [await world.device('andino-x2'), await world.device('andino-x2')];
+    left.board.counts[1] = 5000;
+    right.board.counts[1] = 300;
+    const { broker, mqtt, gateway } = await world.running({
+      left: quick(left, { relays: { 1: { off_after_broker_lost_s: 1 } } }),
+      right: quick(right),
+    });
+    await counted(mqtt, 5000, 'left/counter/1');
+    await counted(mqtt, 300, 'right/counter/1');
+    for (const name of ['left', 'right']) await mqtt.command(`${name}/relay/1/set`, 'ON');
+    const unplug = () => Promise.all([left.unplug(), right.unplug()]);
+    await unplug();
+    await broker.stop();
+    await gateway.says(/relay 1 is switched off/);
+    await Promise.all([left.plug(right.config.port), right.plug(left.config.port)]);
+    await gateway.says(/"device":"left","problem":"devices_swapped"/);
+    await unplug();
+    await Promise.all([left.plug(), right.plug()]);
+    await until(() => !left.board.relays[0]);
+    expect(right.board.relays[0]).toBe(true);
   });
 
   test.runIf(MOSQUITTO)(

@@ -178,7 +178,7 @@ export class Rig {
     for (const Follower of [DevicePublisher, ThrottledTopics])
       followDevices(this.gateway, (device) => new Follower(this.out, device));
     this.gateway.setBrokerConnection({ connected: true });
-    this.gateway.setBrokerFindings({ baseTopic: 'base', copies: new Map(), otherGateway: 'none' });
+    this.gateway.setBrokerFindings({ baseTopic: 'base', copies: new Map(), otherGateway: 'none', ...this.findings });
   }
 
   #arrive(bytes) {

@@ -135,7 +135,7 @@ function told(state: RelayState, goal: Goal, by: 'user' | 'gateway', nowMs: numb
   return { ...withRecord(state, { owes, restored, latched, onInCopy }), toldAtMs: nowMs, pulseEndsAtMs };
 }
 
-/** The first report of a connection has shown no restart. That can be wrong, so `restore` does not rely on it. */
+/** The first report of a connection has shown no restart. One can go unnoticed, so a `restore` relay gets its ON anyway. */
 function ranOn(state: RelayState, certainly: boolean, { restore }: RelayConfig): RelayState {
   const { record, shown } = state;
   const wasLeftOn = shown === null && record.on && record.timerS === undefined;

@@ -41,8 +41,8 @@ export class CommandQueue {
     });
   }
 
-  hasWaiting(which: (job: Job) => boolean): boolean {
-    return this.#waiting.some(({ job }) => which(job));
+  hasOnOrOffFor(relay: string): boolean {
+    return this.#waiting.some(({ job }) => job.relay === relay && job.supersedes);
   }
 
   refuse(reason: string, which: (job: Job) => boolean = () => true): void {

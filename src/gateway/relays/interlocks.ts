@@ -1,8 +1,11 @@
-import { ExplainedError, messageOf, type Timers } from '../../common/index.ts';
+import { ExplainedError, messageOf, monotonicMs, type Timers } from '../../common/index.ts';
+import { refuseIfLate } from '../../devices/index.ts';
 import { CommandQueue, type Outcome } from '../commands/command-queue.ts';
 import { isOnOrOff, type RelayCommand, type Relays } from './relays.ts';
 
 const DEFAULT_PAUSE_S = 0.5;
+/** A command that waits must soon give way to an OFF. */
+const LOOK_AGAIN_MS = 50;
 
 interface Member {
   relays: Relays;
@@ -27,10 +30,8 @@ export class Interlocks {
     if (group === undefined) return relays.send(command, deadlineMs);
     const queue = this.#queues.get(group) ?? new CommandQueue();
     this.#queues.set(group, queue);
-    const relay = `${relays.deviceName}/${command.id}`;
-    const isSuperseded = (): boolean => queue.hasWaiting((job) => job.relay === relay && job.supersedes === true);
-    const run = (): Promise<Outcome> => this.#run(member, withoutToggle(command, relays), deadlineMs, isSuperseded);
-    return queue.submit({ relay, supersedes: isOnOrOff(command), deadlineMs, run });
+    const run = (): Promise<Outcome> => this.#run(member, withoutToggle(command, relays), deadlineMs, queue);
+    return queue.submit({ relay: keyOf(member), supersedes: isOnOrOff(command), deadlineMs, run });
   }
 
   /** An interlock of one relay guards nothing, and its name is probably mistyped. */
@@ -45,7 +46,7 @@ export class Interlocks {
     }
   }
 
-  async #run(member: Member, command: RelayCommand, deadlineMs: number, isSuperseded: () => boolean): Promise<Outcome> {
+  async #run(member: Member, command: RelayCommand, deadlineMs: number, queue: CommandQueue): Promise<Outcome> {
     const { relays, id } = member;
     const owes = relays.records[id]?.owes;
     // Nothing is owed now. Stop here, or an ON that is owed a moment later would skip the interlock.
@@ -54,20 +55,34 @@ export class Interlocks {
       command.kind === 'make_owed_switch' ? owes === 'on' : command.kind === 'pulse' || command.to === 'on';
     if (!switchesOn) return relays.send(command, deadlineMs);
 
-    relays.refuseUnlessReady();
+    /** Throws if an ON or OFF for one of these relays is waiting, or the broker's loss has asked for an OFF. */
+    const giveWayTo = (members: Member[]): void => {
+      relays.refuseUnlessReady();
+      const isNewlyOwedOff = relays.records[id]?.owes === 'off' && owes !== 'off';
+      if (isNewlyOwedOff || members.some((each) => queue.hasOnOrOffFor(keyOf(each))))
+        throw new ExplainedError('It had to wait for its interlock, and a later command took its place.');
+    };
+    giveWayTo([member]);
     // A relay counts even before its board has shown that it has it.
     const others = this.#othersOf(member).filter((other) => !other.relays.connected || other.relays.has(other.id));
-    for (const other of others) await switchOff(other, deadlineMs);
-    const restedMs = Math.min(...others.map((other) => other.relays.offForMs(other.id)));
-    const restMs = pauseMsOf([member, ...others]) - restedMs;
-    if (restMs > 0) {
-      // An OFF that comes meanwhile must not find the motor started first. Nor may a flood of pauses make it late.
-      if (!isSuperseded()) await this.#timers.sleep(restMs);
-      if (isSuperseded())
-        throw new ExplainedError(
-          "A later command for this relay has come during its interlock's pause, and took its place.",
-        );
+    const all = [member, ...others];
+    // The OFF of a board that has swapped ports would prove nothing.
+    while (all.some((each) => each.relays.isAwaitingBoard)) {
+      refuseIfLate(deadlineMs);
+      await this.#timers.sleep(LOOK_AGAIN_MS);
+      giveWayTo(all);
     }
+    for (const other of others) await switchOff(other, deadlineMs);
+
+    const offForMs = Math.min(...others.map((other) => other.relays.offForMs(other.id)));
+    // A relay that is on already starts no motor.
+    const restsUntilMs = relays.stateOf(id) ? 0 : monotonicMs() + pauseMsOf(all) - offForMs;
+    while (monotonicMs() < restsUntilMs) {
+      await this.#timers.sleep(Math.min(LOOK_AGAIN_MS, restsUntilMs - monotonicMs()));
+      giveWayTo([member]);
+    }
+    const onAgain = others.find((other) => other.relays.stateOf(other.id));
+    if (onAgain) throw notOff(onAgain, 'Something else has switched it on.');
     return relays.send(command, deadlineMs);
   }
 
@@ -79,10 +94,12 @@ export class Interlocks {
   }
 
   #othersOf(member: Member): Member[] {
-    const isOther = ({ relays, id }: Member): boolean =>
-      relays.deviceName !== member.relays.deviceName || id !== member.id;
-    return this.#members.filter((other) => groupOf(other) === groupOf(member) && isOther(other));
+    return this.#members.filter((other) => groupOf(other) === groupOf(member) && keyOf(other) !== keyOf(member));
   }
+}
+
+function keyOf({ relays, id }: Member): string {
+  return `${relays.deviceName}/${id}`;
 }
 
 /** Case, outer spaces and the way that an accent is encoded do not count. */
@@ -96,12 +113,16 @@ function pauseMsOf(members: Member[]): number {
   return 1000 * (given.length > 0 ? Math.max(...given) : DEFAULT_PAUSE_S);
 }
 
-async function switchOff({ relays, id }: Member, deadlineMs: number): Promise<void> {
-  await relays.send({ kind: 'switch', id, to: 'off' }, deadlineMs).catch((error) => {
-    throw new ExplainedError(
-      `It is interlocked with relay ${id} of ${relays.deviceName}, which is not confirmed to be off. ${messageOf(error)}`,
-    );
+async function switchOff(member: Member, deadlineMs: number): Promise<void> {
+  await member.relays.send({ kind: 'switch', id: member.id, to: 'off' }, deadlineMs).catch((error) => {
+    throw notOff(member, messageOf(error));
   });
+}
+
+function notOff({ relays, id }: Member, reason: string): Error {
+  return new ExplainedError(
+    `It is interlocked with relay ${id} of ${relays.deviceName}, which is not confirmed to be off. ${reason}`,
+  );
 }
 
 /** A TOGGLE must be an ON or an OFF before the other relays are dealt with. */

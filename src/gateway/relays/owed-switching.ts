@@ -21,6 +21,10 @@ export class OwedSwitching {
     this.#interlocks = interlocks;
     this.#broker = broker;
     this.#timers = timers;
+    // Only `restore` may switch a relay on after a start or a reload, and it may have left the config.
+    for (const [id, record] of Object.entries(relays.records))
+      if (record.owes === 'on' && !relays.configs[id]?.restore)
+        relays.records[id] = { ...record, owes: undefined, latched: false };
   }
 
   /** Called when a record has changed, and when the device has connected. */
@@ -38,7 +42,7 @@ export class OwedSwitching {
     const pause = (ms: number): Promise<void> => this.#timers.sleep(ms).catch(() => {});
     while (relays.connected && relays.has(id) && relays.records[id]?.owes) {
       const { owes } = relays.records[id];
-      if (owes === 'on' && !(this.#broker.mayRestoreRelays && relays.isRightBoard)) {
+      if (!relays.isRightBoard || (owes === 'on' && !this.#broker.mayRestoreRelays(relays.deviceName))) {
         await pause(LOOK_AGAIN_MS);
         continue;
       }
@@ -46,7 +50,7 @@ export class OwedSwitching {
         .submit(relays, { kind: 'make_owed_switch', id }, NO_DEADLINE)
         .then(() => undefined, messageOf);
       const message = `Relay ${id} could not be switched ${owes}. ${failure}`;
-      // A relay that has held needs no ON, so it is no problem if the other board of its interlock is away.
+      // A relay that is still on needs no ON, so it is no problem if the other board of its interlock is away.
       const isProblem = failure && !(owes === 'on' && relays.stateOf(id));
       relays.problems.set(`relay ${id}`, isProblem ? { code: 'relay_failed', message } : undefined, PROBLEM_MS);
       if (failure) await pause(RETRY_MS);

@@ -15,8 +15,6 @@ export class Relays {
   readonly configs: Record<string, RelayConfig>;
   /** What each relay was last told. The driver keeps these up to date, and they are stored. */
   readonly records: Record<string, RelayRecord>;
-  /** When each relay last got a command that was not owed, by `monotonicMs()`. */
-  readonly commandedAtMs = new Map<string, number>();
   readonly problems: Pick<OwnProblems, 'set'>;
   /** As the board has confirmed them. Null is unknown. */
   readonly #states = new Map<string, { on: boolean | null; sinceMs: number }>();
@@ -46,6 +44,11 @@ export class Relays {
 
   get isRightBoard(): boolean {
     return this.#swap.isRightBoard;
+  }
+
+  /** The board is connected, and has yet to show whose it is. */
+  get isAwaitingBoard(): boolean {
+    return this.connected && this.#swap.boardOwner === 'unseen' && !this.isRightBoard;
   }
 
   setState(id: string, on: boolean | null): void {
@@ -82,10 +85,9 @@ export class Relays {
   /** Only `Interlocks` calls this, so that no command gets past an interlock. */
   async send(command: RelayCommand, deadlineMs: number): Promise<Outcome> {
     this.refuseUnlessReady();
-    return this.#queue.submit({ relay: command.id, supersedes: isOnOrOff(command), deadlineMs }, (send) => {
-      if (command.kind !== 'make_owed_switch') this.commandedAtMs.set(command.id, monotonicMs());
-      return send(command);
-    });
+    return this.#queue.submit({ relay: command.id, supersedes: isOnOrOff(command), deadlineMs }, (send) =>
+      send(command),
+    );
   }
 }
 
