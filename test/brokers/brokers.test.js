@@ -43,14 +43,16 @@ async function siteOn(world, [, name, refusesMqtt5]) {
       for (const device of Object.keys(devices)) await mqtt.sees(`${device}/availability`, 'online');
       return gateway;
     },
-    /** Runs `connect`, and waits until the broker has sent the new connection all that it stores. */
-    async throughReplays(connect) {
+    /** Runs `connect`, and then `meanwhile` again and again, until the new connection has been sent all that is stored. */
+    async throughReplays(connect, meanwhile) {
       const mark = `marks/${++marks}`;
       await publish(mark, 'stored last', RETAINED);
-      await until(() => link.count(`${base}/${mark}`) > 0);
-      const before = link.count(`${base}/${mark}`);
+      const before = await until(() => link.count(`${base}/${mark}`));
       await connect();
-      await until(() => link.count(`${base}/${mark}`) >= before + timesStoredAreSent);
+      await until(async () => {
+        await meanwhile?.();
+        return link.count(`${base}/${mark}`) >= before + timesStoredAreSent;
+      });
     },
   };
 }
@@ -159,6 +161,19 @@ describe.for(SETUPS)('on %s', { concurrent: true }, (setup) => {
     expect(ends).toEqual(Array(10).fill(false));
   });
 
+  test('commands that come while the broker sends its stored messages run once each', async ({ world }) => {
+    const [site, cabinet] = [await siteOn(world, setup), await world.device('andino-x2')];
+    const devices = { cabinet: quick(cabinet) };
+    const first = await site.start(devices);
+    const ids = [];
+    await site.throughReplays(
+      () => first.stop().then(() => site.start(devices)),
+      () => site.mqtt.command('cabinet/relay/1/set', { state: 'TOGGLE', id: ids.push(ids.length + 1) }),
+    );
+    await site.mqtt.command('cabinet/relay/2/set', { state: 'OFF', id: 'last' });
+    expect(site.mqtt.all('cabinet/result').map(({ id }) => id)).toEqual([...ids, 'last']);
+  });
+
   test('status shows the values, and that a killed gateway is offline', async ({ world }) => {
     const [site, cabinet] = [await siteOn(world, setup), await world.device('andino-x2')];
     cabinet.board.counts[1] = 42;
@@ -199,19 +214,37 @@ describe.for(SETUPS)('on %s', { concurrent: true }, (setup) => {
   );
 });
 
+/** Returns once the gateway has dealt with all that the bridge has brought. */
+async function reconnectBridge({ broker: { bridge }, mqtt }) {
+  const timesBrought = () => bridge.count(`${mqtt.base}/bridge/info`);
+  const before = timesBrought();
+  bridge.cut();
+  await until(() => timesBrought() > before);
+  expect((await mqtt.command('cabinet/relay/3/set', 'OFF')).ok).toBe(true);
+}
+
 test('a retained pulse on the far broker runs once at most, however often the bridge reconnects', async ({ world }) => {
   const [site, cabinet] = [await siteOn(world, SETUPS[1]), await world.device('andino-x2')];
-  const { bridge } = site.broker;
   const gateway = await site.start({ cabinet: quick(cabinet) });
   let pulses = 0;
   cabinet.board.onRelay = (_, on) => on && pulses++;
   await site.mqtt.command('cabinet/relay/2/pulse', '0.1', RETAINED);
   await site.mqtt.sees('cabinet/relay/2/pulse', '');
-  for (let round = 0; round < 3; round++) {
-    const subscribed = bridge.count(`${site.mqtt.base}/bridge/info`);
-    bridge.cut();
-    await until(() => bridge.count(`${site.mqtt.base}/bridge/info`) > subscribed);
-    expect((await site.mqtt.command('cabinet/relay/1/set', 'OFF')).ok).toBe(true);
-  }
+  for (let round = 0; round < 3; round++) await reconnectBridge(site);
   expect([pulses, problemsOf(gateway)]).toEqual([1, []]);
+});
+
+test('a command that the far broker retains for a device which a reload adds does not run', async ({ world }) => {
+  const [site, cabinet] = [await siteOn(world, SETUPS[1]), await world.device('andino-x2')];
+  const others = { other: (await world.device('s0')).config };
+  const near = await world.listener(`mqtt://127.0.0.1:${site.broker.port}`, { base: site.mqtt.base });
+  await site.publish('cabinet/relay/1/set', 'ON', RETAINED);
+  await near.sees('cabinet/relay/1/set', 'ON');
+  const gateway = await site.start(others);
+  site.configure({ ...others, cabinet: quick(cabinet) });
+  gateway.process.kill('SIGHUP');
+  await site.mqtt.sees('cabinet/relay/1/set', '');
+  await site.mqtt.sees('cabinet/availability', 'online');
+  await reconnectBridge(site);
+  expect(cabinet.board.relays).not.toContain(true);
 });

@@ -79,6 +79,14 @@ describe.runIf(MOSQUITTO).concurrent('a Mosquitto', () => {
     expect(mqtt.all('cellar/history').length).toBeGreaterThan(1);
   });
 
+  test("is not taken for ioBroker when some client sends the gateway's old test message again", async ({ world }) => {
+    const { mqtt } = await world.running({ cabinet: quick(await world.device('andino-x2')) });
+    const canary = mqtt.messages.find(({ topic }) => topic === 'bridge/probe/before/subscribing');
+    await mqtt.client.publishAsync(`tty2mqtt/${canary.topic}`, canary.text);
+    await mqtt.command('cabinet/relay/1/set', 'ON');
+    expect(await mqtt.sees('cabinet/relay/1/set', (payload) => payload !== 'ON')).toBe('');
+  });
+
   test('is never asked for two filters that overlap, and is asked for the copy by its name', async ({ world }) => {
     const broker = await world.broker(`${OPEN}log_type subscribe\nlog_type unsubscribe`);
     await world.gateway({ devices: NOWHERE }).says(/Connected/);
@@ -126,34 +134,38 @@ describe.runIf(MOSQUITTO).concurrent('a Mosquitto', () => {
   });
 });
 
-describe.concurrent.for([...(MOSQUITTO ? ['mosquitto'] : []), 'aedes'])('on %s, what is retained', (kind) => {
-  test('is cleared for a device that left after a kill, and is put right when somebody disturbs it', async ({
-    world,
-  }) => {
-    const [kept, gone] = [await world.device('andino-x2'), await world.device('andino-x2')];
-    await world.broker(undefined, kind);
-    const mqtt = await world.listener();
-    const first = world.gateway({ devices: { kept: quick(kept), gone: quick(gone) } });
-    await mqtt.sees('gone/availability', 'online');
-    await mqtt.command('gone/relay/1/set', 'ON');
-    await first.stop('SIGKILL');
-    await mqtt.client.publishAsync('tty2mqtt/shed/cabinet/relay/1', 'ON', { retain: true, qos: 1 });
+describe.for([...(MOSQUITTO ? ['mosquitto'] : []), 'aedes'])(
+  'on %s, what is retained',
+  { concurrent: true },
+  (kind) => {
+    test('is cleared for a device that left after a kill, and is put right when somebody disturbs it', async ({
+      world,
+    }) => {
+      const [kept, gone] = [await world.device('andino-x2'), await world.device('andino-x2')];
+      await world.broker(undefined, kind);
+      const mqtt = await world.listener();
+      const first = world.gateway({ devices: { kept: quick(kept), gone: quick(gone) } });
+      await mqtt.sees('gone/availability', 'online');
+      await mqtt.command('gone/relay/1/set', 'ON');
+      await first.stop('SIGKILL');
+      await mqtt.client.publishAsync('tty2mqtt/shed/cabinet/relay/1', 'ON', { retain: true, qos: 1 });
 
-    world.gateway({ devices: { kept: quick(kept) } });
-    for (const topic of ['gone/availability', 'gone/relay/1']) await mqtt.sees(topic, '');
-    await mqtt.sees('bridge/state', 'online');
-    for (const [topic, lie, truth] of [
-      ['kept/relay/1', 'ON', 'OFF'],
-      ['kept/availability', '', 'online'],
-      ['bridge/state', 'offline', 'online'],
-      ['kept/relay/9', 'ON', ''],
-    ]) {
-      await mqtt.client.publishAsync(`tty2mqtt/${topic}`, lie, { retain: true, qos: 1 });
-      await until(() => mqtt.all(topic).slice(-2).join() === `${lie},${truth}`);
-    }
-    expect(mqtt.last('shed/cabinet/relay/1')).toBe('ON');
-  });
-});
+      world.gateway({ devices: { kept: quick(kept) } });
+      for (const topic of ['gone/availability', 'gone/relay/1']) await mqtt.sees(topic, '');
+      await mqtt.sees('bridge/state', 'online');
+      for (const [topic, lie, truth] of [
+        ['kept/relay/1', 'ON', 'OFF'],
+        ['kept/availability', '', 'online'],
+        ['bridge/state', 'offline', 'online'],
+        ['kept/relay/9', 'ON', ''],
+      ]) {
+        await mqtt.client.publishAsync(`tty2mqtt/${topic}`, lie, { retain: true, qos: 1 });
+        await until(() => mqtt.all(topic).slice(-2).join() === `${lie},${truth}`);
+      }
+      expect(mqtt.last('shed/cabinet/relay/1')).toBe('ON');
+    });
+  },
+);
 
 describe.concurrent('the gateway', () => {
   test('connects although the name lookup takes longer than a dead name server does', async ({ world }) => {

@@ -7,6 +7,7 @@ import {
   type BridgeInfo,
   type BridgePoints,
   connectOnce,
+  isCleared,
   Topics,
 } from '../../outputs/mqtt/index.ts';
 
@@ -146,8 +147,7 @@ export class Observer {
     client.on('message', (topic, bytes, { retain }) => {
       if (!this.#heard.has(topic)) this.#lastNewTopicAtMs = monotonicMs();
       const text = bytes.toString();
-      // ioBroker has NaN for a topic that was cleared.
-      const payload = tryJson(text) ?? (['', 'NaN', 'null'].includes(text) ? null : text);
+      const payload = isCleared(text) ? null : (tryJson(text) ?? text);
       this.#heard.set(topic, { payload, liveAtMs: retain ? undefined : monotonicMs() });
       if (topic === this.#topics.bridge('points')) subscribeToNew();
     });

@@ -3,6 +3,7 @@ import { type DeviceConfig, deviceTypes } from '../../devices/index.ts';
 import type { BrokerFindings, Gateway, GatewayEvent } from '../../gateway/index.ts';
 import { splitStateKey, stateKeyOf } from '../../storage/index.ts';
 import type { BrokerClient } from './broker-client.ts';
+import { isCleared } from './clearings.ts';
 
 const MOST_COPIES = 256;
 /** A slow copy shows within this time, and so does a gateway whose connection this one has taken over. */
@@ -75,10 +76,10 @@ export class BackupTopics {
 
   #onMessage(topic: string, payload: Buffer): void {
     const key = this.#client.topics.backupKeyOf(topic);
-    const text = key && payload.toString();
-    if (!key || text === this.#client.retained.get(topic)) return;
-    // ioBroker has these two words for a topic that was cleared.
-    if (!text || text === 'NaN' || text === 'null') this.#copies.delete(key);
+    if (!key) return;
+    const text = payload.toString();
+    if (text === this.#client.retained.get(topic)) return;
+    if (isCleared(text)) this.#copies.delete(key);
     else if (this.#copies.has(key) || this.#copies.size < MOST_COPIES) this.#copies.set(key, text);
     if (this.#client.connected) this.#tell();
   }

@@ -52,19 +52,20 @@ export class BrokerClient extends EventEmitter<Events> {
   readonly withheld: WithheldTotals;
   /** The number of results and the like that found the queue full, or no broker. */
   dropped = 0;
-  readonly commands: KnownCommands = { topics: new Map(), mayBeClearedNext: new Set() };
   /** Gives the topics whose retained messages each connection asks for by name. */
   listRetained: () => string[] = () => [];
   readonly #config: Config;
   readonly #history: History;
   readonly #log: Logger;
   readonly #problems: BrokerProblems;
+  readonly #commands: KnownCommands;
   readonly #filters: string[] = [];
   readonly #findLogin: FindLogin | undefined;
   readonly #life = new AbortController();
   /** Set once the broker's retained messages have been read. */
   #connection: Connection | undefined;
-  #endConnection: ((reason: unknown) => void) | undefined;
+  /** These belong to the latest connection, from its beginning. */
+  #latest: { screen: CommandScreen; ending: AbortController } | undefined;
   #saysOnline = false;
   #awaySinceMs: number | undefined = monotonicMs();
   #running: Promise<void> | undefined;
@@ -82,6 +83,7 @@ export class BrokerClient extends EventEmitter<Events> {
     this.retained = new Retained(this.topics, repairChecks);
     this.withheld = new WithheldTotals(this.topics);
     this.retained.set(this.topics.bridge('state'), 'online');
+    this.#commands = { topics: new Map(), mayBeClearedNext: new Set(), isContested: repairChecks.isContested };
     this.#config = config;
     this.#history = history;
     this.#log = log;
@@ -96,6 +98,11 @@ export class BrokerClient extends EventEmitter<Events> {
   /** Adds a subscription outside the base topic. Call it before the first connection stands. */
   subscribe(filter: string): void {
     this.#filters.push(filter);
+  }
+
+  setCommandTopics(topics: KnownCommands['topics']): void {
+    this.#commands.topics = topics;
+    this.#latest?.screen.clearNewTopics();
   }
 
   /** Resolves when the first try has ended, either way. */
@@ -168,7 +175,7 @@ export class BrokerClient extends EventEmitter<Events> {
       await askForRetained(client, new Timers(reading.signal), topics);
       client.end();
     } catch {
-      this.#endConnection?.(new ReconnectError());
+      this.#latest?.ending.abort(new ReconnectError());
     }
   }
 
@@ -226,7 +233,6 @@ export class BrokerClient extends EventEmitter<Events> {
     const ending = new AbortController();
     const timers = new Timers(ending.signal);
     const onStop = (): void => ending.abort();
-    this.#endConnection = (reason) => ending.abort(reason);
     this.#life.signal.addEventListener('abort', onStop);
     client.once('disconnect', ({ reasonCode }) => ending.abort(explainEnding(reasonCode)));
     client.once('close', () => ending.abort(this.#problems.onClosed(connection.outbox.largestUnderWay)));
@@ -246,9 +252,11 @@ export class BrokerClient extends EventEmitter<Events> {
         this.#keep(message);
       },
     });
-    const screen = new CommandScreen(connection, this.topics, this.commands, (each) => this.emit('command', each));
+    const screen = new CommandScreen(connection, this.#commands, (each) => this.emit('command', each));
+    this.#latest = { screen, ending };
     client.on('message', (topic, payload, { retain: flagged }) => {
-      if (connection.takes(topic, payload)) return;
+      if (topic === this.topics.canary) screen.onCanary();
+      if (connection.handleProbe(topic, payload, flagged)) return;
       if (!this.topics.isCommand(topic)) this.#onState(topic, payload, flagged);
       else screen.onMessage({ topic, payload, deadlineMs: connection.outbox.freshAsOfMs + COMMAND_LIFE_MS }, flagged);
     });

@@ -1,22 +1,17 @@
+import { Clearings, isCleared } from './clearings.ts';
 import type { Connection } from './connection.ts';
-import type { Topics } from './topics.ts';
 
-const MOST_EARLY = 1024;
-/**
- * ioBroker's own way to say "no value". It would store an empty message as the number NaN, and change the topic's type
- * back at the next command. That takes it so long that a second command overtakes the first.
- */
-const NO_VALUE = '{"val":null,"ack":true}';
+const MOST_REMEMBERED = 1024;
 
 /** Why a message on a command topic is not run. */
-export type NoCommand = 'stored' | 'clearing';
+export type Refusal = 'stored' | 'clearing';
 
 export interface Incoming {
   topic: string;
   payload: Buffer;
   /** After this time the command may have waited too long. */
   deadlineMs: number;
-  refusal?: NoCommand;
+  refusal?: Refusal;
 }
 
 /** What is known of the command topics, across connections. */
@@ -25,15 +20,8 @@ export interface KnownCommands {
   topics: ReadonlyMap<string, { takesAnyPayload: boolean }>;
   /** Actions whose last message had a payload. An empty one may then only be meant to clear that. */
   mayBeClearedNext: Set<string>;
-}
-
-/** The clearing of one topic on this connection. */
-interface Clearing {
-  /** The last command, until the broker has acknowledged its clearing. */
-  uncleared?: string;
-  isDue: boolean;
-  isUnderWay: boolean;
-  echoesToCome: number;
+  /** A second gateway uses the base topic, and clears the same topics. */
+  isContested(): boolean;
 }
 
 /**
@@ -42,108 +30,97 @@ interface Clearing {
  */
 export class CommandScreen {
   readonly #connection: Connection;
-  readonly #topics: Topics;
   readonly #known: KnownCommands;
   readonly #pass: (command: Incoming) => void;
-  readonly #clearings = new Map<string, Clearing>();
+  readonly #clearings: Clearings;
+  /** By topic, including those of devices that a reload may yet add. */
+  readonly #lastTexts = new Map<string, string>();
   /** What has come before `open`. */
   #early: { message: Incoming; flagged: boolean }[] | undefined = [];
+  /** Some seconds into a connection, ioBroker sends each topic once more. These are done, once that has begun. */
+  #sentAgain: Set<string> | undefined;
 
-  constructor(connection: Connection, topics: Topics, known: KnownCommands, pass: (command: Incoming) => void) {
+  constructor(connection: Connection, known: KnownCommands, pass: (command: Incoming) => void) {
     this.#connection = connection;
-    this.#topics = topics;
     this.#known = known;
     this.#pass = pass;
+    this.#clearings = new Clearings(connection);
   }
 
   /** Called once the broker has sent what it stores, and results can be published. */
   open(): void {
     const early = this.#early ?? [];
     this.#early = undefined;
+    // An early empty message may have lost the retain flag that would show it to be a clearing.
+    for (const { message, flagged } of early)
+      this.#screen(message, flagged || this.#connection.storesEverything || message.payload.length === 0);
+    this.clearNewTopics();
+  }
+
+  /** Called when the known topics have changed. */
+  clearNewTopics(): void {
+    if (this.#early) return;
     const { storesEverything, session } = this.#connection;
-    for (const { message, flagged } of early) this.#screen(message, flagged || storesEverything, flagged);
-    if (session.capabilities.version === 5) return;
-    // With 3.1.1 a broker may send an old command unflagged, and late. Another gateway would run an empty action.
-    for (const [topic, { takesAnyPayload }] of this.#known.topics)
-      if ((!takesAnyPayload || storesEverything) && !this.#clearings.has(topic)) this.#clear(topic);
+    for (const [topic, { takesAnyPayload }] of this.#known.topics) {
+      // With 3.1.1 an old command may yet come, unflagged. A second gateway would run an action for an empty message.
+      const mayHoldOne = storesEverything || (session.capabilities.version === 4 && !takesAnyPayload);
+      if ((mayHoldOne || this.#lastTexts.has(topic)) && !this.#clearings.has(topic)) this.#clearings.clear(topic);
+    }
+  }
+
+  /** The test message from before the subscription has come, so the broker is sending what it stores. */
+  onCanary(): void {
+    if (!this.#early) this.#sentAgain ??= new Set();
   }
 
   onMessage(message: Incoming, flagged: boolean): void {
-    if (!this.#early) this.#screen(message, flagged && !this.#mayFlagNew(message), flagged);
-    else if (this.#early.length < MOST_EARLY) this.#early.push({ message, flagged });
-  }
-
-  /** As a rule, only a stored message has the retain flag. */
-  #mayFlagNew({ topic, payload }: Incoming): boolean {
+    const { topic, payload } = message;
     const { storesEverything, session } = this.#connection;
-    const clearing = this.#clearings.get(topic);
-    // With 3.1.1, ioBroker flags new messages too. On a topic that has been cleared, there are no others.
-    if (storesEverything && session.capabilities.version === 4)
-      return clearing !== undefined && clearing.uncleared !== textOf(payload);
-    return this.#keepsFlagOn(topic);
+    if (this.#early) {
+      if (this.#early.length < MOST_REMEMBERED) this.#early.push({ message, flagged });
+    } else if (storesEverything && session.capabilities.version === 4)
+      this.#screen(message, flagged && this.#isSentAgain(topic, textOf(payload)));
+    else if (flagged && this.#connection.keepsFlagOn(topic))
+      this.#screen(payload.length === 0 ? { ...message, refusal: 'clearing' } : message, false);
+    else this.#screen(message, flagged);
   }
 
-  #screen(message: Incoming, isStored: boolean, flagged: boolean): void {
+  /** With 3.1.1, ioBroker flags new messages too. On a cleared topic, the only old one is the last, sent once more. */
+  #isSentAgain(topic: string, text: string): boolean {
+    if (!this.#clearings.has(topic)) return true;
+    if (text === 'null') this.#sentAgain ??= new Set();
+    if (!this.#sentAgain || this.#sentAgain.has(topic)) return false;
+    if (!isCleared(text) && text !== this.#lastTexts.get(topic)) return false;
+    this.#sentAgain.add(topic);
+    return true;
+  }
+
+  #screen(message: Incoming, isStored: boolean): void {
     const { topic } = message;
     const text = textOf(message.payload);
-    const { storesEverything } = this.#connection;
-    if (text === '' && !storesEverything) {
-      if (!isStored) this.#onEmpty(message, flagged);
-      return;
-    }
-    if (storesEverything && (text === 'null' || text === NO_VALUE)) {
-      if (!this.#clearings.has(topic)) this.#clear(topic);
-      return;
-    }
+    if (isCleared(text) && (isStored || !this.#isMeantAsCommand(topic, text))) return;
     const command = this.#known.topics.get(topic);
-    const isRepeat = this.#clearings.get(topic)?.uncleared === text;
-    if (command?.takesAnyPayload) this.#known.mayBeClearedNext.add(topic);
-    this.#clear(topic, text);
-    // ioBroker makes NaN of an empty message. Behind a bridge, nothing tells that from an old clearing.
-    if (text === 'NaN' && (isStored || (command?.takesAnyPayload && !storesEverything))) return;
-    if (!isStored) this.#pass(message);
-    else if (command && !isRepeat && text !== '') this.#pass({ ...message, refusal: 'stored' });
-  }
-
-  /** An empty message is the gateway's own clearing, somebody else's, or a command. */
-  #onEmpty(message: Incoming, flagged: boolean): void {
-    const { topic } = message;
-    const clearing = this.#clearings.get(topic);
-    if (clearing && clearing.echoesToCome > 0) {
-      clearing.echoesToCome--;
+    if (text === '') {
+      const mayClear = this.#known.mayBeClearedNext.delete(topic) && !this.#connection.keepsFlagOn(topic);
+      this.#pass(mayClear && !this.#connection.storesEverything ? { ...message, refusal: 'clearing' } : message);
       return;
     }
-    const mayClear = this.#known.mayBeClearedNext.delete(topic);
-    const isClearing = this.#keepsFlagOn(topic) ? flagged : mayClear;
-    this.#pass(isClearing ? { ...message, refusal: 'clearing' } : message);
+    const isRepeat = this.#lastTexts.get(topic) === text;
+    if (command || this.#lastTexts.size < MOST_REMEMBERED) this.#lastTexts.set(topic, text);
+    if (command) this.#clearings.clear(topic);
+    if (command?.takesAnyPayload) this.#known.mayBeClearedNext.add(topic);
+    if (!isStored) this.#pass(message);
+    else if (command && !isRepeat) this.#pass({ ...message, refusal: 'stored' });
   }
 
-  #keepsFlagOn(topic: string): boolean {
-    return this.#connection.keepsFlags && this.#topics.isShort(topic);
-  }
-
-  #clear(topic: string, uncleared?: string): void {
-    if (!this.#known.topics.has(topic) || !this.#connection.session.capabilities.retain) return;
-    const clearing = this.#clearings.get(topic) ?? { isDue: false, isUnderWay: false, echoesToCome: 0 };
-    this.#clearings.set(topic, Object.assign(clearing, { uncleared, isDue: true }));
-    // A command's bytes go to its board first. A clearing of an older message goes before the gateway says `online`.
-    if (uncleared === undefined) this.#sendClearing(topic, clearing);
-    else setImmediate(() => this.#sendClearing(topic, clearing));
-  }
-
-  /** One clearing at a time serves a flood of commands. */
-  #sendClearing(topic: string, clearing: Clearing): void {
-    const { outbox, storesEverything } = this.#connection;
-    if (!clearing.isDue || clearing.isUnderWay) return;
-    const echoes = storesEverything || this.#keepsFlagOn(topic) ? 0 : 1;
-    Object.assign(clearing, { isDue: false, isUnderWay: true, echoesToCome: clearing.echoesToCome + echoes });
-    const onOutcome = (taken: boolean): void => {
-      clearing.isUnderWay = false;
-      if (!taken) clearing.echoesToCome -= echoes;
-      else if (!clearing.isDue) clearing.uncleared = undefined;
-      this.#sendClearing(topic, clearing);
-    };
-    outbox.send({ topic, payload: storesEverything ? NO_VALUE : '', qos: 1, retain: true, onOutcome });
+  /** For a new message that looks like a clearing. */
+  #isMeantAsCommand(topic: string, text: string): boolean {
+    if (this.#known.isContested()) return false;
+    // ioBroker sends no client its own messages, and makes NaN of an empty one.
+    if (this.#connection.storesEverything) return text === '' || text === 'NaN';
+    if (text === '') return !this.#clearings.takeEcho(topic);
+    // NaN and null may come from ioBroker, as a client or across a bridge. Other topics refuse them by themselves.
+    return !this.#known.topics.get(topic)?.takesAnyPayload;
   }
 }
 

@@ -1,11 +1,11 @@
 import { DEVICE_NAME } from '../../config/index.ts';
 import type { Gateway } from '../../gateway/index.ts';
 import type { BrokerClient } from './broker-client.ts';
-import type { Incoming, NoCommand } from './command-screen.ts';
+import type { Incoming, Refusal } from './command-screen.ts';
 
 const LONGEST_TOPIC = 512;
 const KNOWN_SHAPES = /^((relay|led|counter)\/[^/]+\/(set|pulse|held|recompute)|config\/set|action\/[^/]+)$/;
-const REFUSALS: Record<NoCommand, string> = {
+const REFUSALS: Record<Refusal, string> = {
   stored:
     'The broker had retained this command, so it may be old. It is cleared, and not run. If it is new, send it again.',
   clearing: 'This may only clear a retained command, so it is not run. Send any text, such as PRESS, to run an action.',
@@ -22,7 +22,7 @@ export function serveCommands(gateway: CommandGateway, client: BrokerClient): vo
         return client.topics.commandsOf(name, point).map((topic) => [topic, { takesAnyPayload }] as const);
       }),
     );
-    client.commands.topics = new Map(entries);
+    client.setCommandTopics(new Map(entries));
   };
   listTopics();
   gateway.subscribe(({ kind }) => kind === 'changed' && listTopics());

@@ -14,13 +14,14 @@ export class Connection {
   readonly unsent = new Set<string>();
   /** The broker stores every topic's last message, retained or not, and sends no client its own. ioBroker does. */
   storesEverything = false;
-  /** On `Topics.shortFilters`, a live message keeps its retain flag, and the gateway's own do not come back. */
-  keepsFlags = false;
   /** A gateway that is stopping answers no roll call. */
   isLeaving = false;
   readonly #topics: Topics;
   readonly #id = randomBytes(6).toString('hex');
   #hasAllFilters = false;
+  #keepsFlags = false;
+  /** A probe has come back as a live message, so a canary after that has only been passed on by some client. */
+  #hasEchoed = false;
   #onRollCallAnswer: (() => void) | undefined;
   #probe: { payload: string; onReturn(returned: true): void } | undefined;
 
@@ -31,13 +32,19 @@ export class Connection {
     this.#topics = topics;
   }
 
+  /** Whether a live message on this topic keeps its retain flag. The gateway's own then do not come back. */
+  keepsFlagOn(topic: string): boolean {
+    return this.#keepsFlags && this.#topics.isShort(topic);
+  }
+
   /** Handles the connection's own test messages. False for any other message. */
-  takes(topic: string, payload: Buffer): boolean {
+  handleProbe(topic: string, payload: Buffer, flagged: boolean): boolean {
     if (!this.#topics.isProbe(topic)) return false;
     const text = payload.toString('latin1', 0, 64);
     if (topic === this.#topics.rollCall) this.#onRollCall(text);
-    if (text === this.#id) this.storesEverything = true;
-    if (text === this.#id || text === this.#probe?.payload) this.#probe?.onReturn(true);
+    if (text === this.#id && !this.#hasEchoed) this.storesEverything = true;
+    if (text === this.#probe?.payload && !flagged) this.#hasEchoed = true;
+    if (this.storesEverything || text === this.#probe?.payload) this.#probe?.onReturn(true);
     return true;
   }
 
@@ -47,12 +54,12 @@ export class Connection {
    */
   async subscribe(retained: string[], others: string[]): Promise<string[]> {
     const [{ client }, timers, topics] = [this.session, this.timers, this.#topics];
-    // Only a broker that stores everything sends this to a later subscription. Others may pass a message on a moment
-    // after they have acknowledged it, so the round trips for the retained topics lie between the two.
+    // Only a broker that stores everything sends this to a later subscription. Asking for the retained topics comes
+    // in between, so that any other broker has dropped it by then, even one that acknowledges before it delivers.
     await timers.waitFor(ANSWER_MS, (onOutcome) =>
       this.outbox.send({ topic: topics.canary, payload: this.#id, qos: 1, retain: false, onOutcome }),
     );
-    await Promise.all([askForRetained(client, timers, retained), this.#awaitRoundTrip()]);
+    await Promise.all([askForRetained(client, timers, retained), this.#waitForBroker()]);
 
     const filters = [...topics.shortFilters, topics.longFilter];
     let refused = await subscribe(client, timers, filters);
@@ -66,7 +73,7 @@ export class Connection {
   async readStored(): Promise<boolean> {
     const returned = await this.testRoundTrip();
     // The test message was one of the stored ones, and the rest follow it.
-    if (this.storesEverything) await this.#awaitRoundTrip();
+    if (this.storesEverything) await this.#waitForBroker();
     else if (returned && this.#hasAllFilters && this.session.capabilities.version === 5) await this.#keepFlags();
     return returned;
   }
@@ -103,12 +110,12 @@ export class Connection {
       unsubscribe(client, this.timers, shortFilters),
       subscribe(client, this.timers, shortFilters, { rap: true, nl: true, rh: 2 }),
     ]);
-    this.keepsFlags = refused.length === 0;
+    this.#keepsFlags = refused.length === 0;
     await subscribe(client, this.timers, refused);
   }
 
   /** Ends a subscription that does not exist, which every broker answers in its turn. */
-  #awaitRoundTrip(): Promise<void> {
+  #waitForBroker(): Promise<void> {
     return unsubscribe(this.session.client, this.timers, [this.#topics.canary]);
   }
 }

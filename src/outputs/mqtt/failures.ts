@@ -45,7 +45,7 @@ export function explainRefusal(url: string, error: unknown): ProblemError {
     );
   if (/ALTNAME/.test(cause))
     return tls(
-      `The certificate of ${url} is only for ${namesIn(error)}. Use such a name in mqtt.url, or set mqtt.tls_server_name to it.`,
+      `The certificate of ${url} is only for ${namesIn(error)}. Set mqtt.tls_server_name to one of these names.`,
     );
   if (/CERT_HAS_EXPIRED|CERT_NOT_YET_VALID/.test(cause))
     return tls(

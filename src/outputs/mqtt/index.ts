@@ -1,4 +1,5 @@
 export type { BrokerClient } from './broker-client.ts';
+export { isCleared } from './clearings.ts';
 export { brokerUrlOf, connectOnce, type FindLogin } from './connect.ts';
 export { type EmbeddedBroker, startEmbeddedBroker } from './embedded-broker.ts';
 export { MqttOutput } from './mqtt-output.ts';

@@ -27,7 +27,7 @@ export class Topics {
   readonly rollCall: string;
   /** These match the states, `config/set` and the actions. */
   readonly shortFilters: string[];
-  /** This matches the other commands, be they misspelt, and the test topics and the copies. */
+  /** This matches the other commands (also misspelt ones), the test topics and the copies. */
   readonly longFilter: string;
 
   constructor(base: string) {
