@@ -12,10 +12,7 @@ interface Answer {
   data?: { host?: string; port: number; ssl: boolean; username?: string; password?: string };
 }
 
-/**
- * Asks the Supervisor before each connection, because its Mosquitto app gives out a new password when it is installed
- * anew. While the Supervisor names no broker, the last one is tried.
- */
+/** Asks before each connection, because the login can change. While the Supervisor names no broker, the last is tried. */
 export function brokerFromSupervisor(env: NodeJS.ProcessEnv): FindLogin {
   let login: Awaited<ReturnType<FindLogin>> | undefined;
   return async (signal) => {

@@ -55,7 +55,6 @@ export class Observer {
   readonly #topics: Topics;
   readonly #timers: Timers;
   readonly #heard = new Map<string, { payload: unknown; liveAtMs: number | undefined }>();
-  readonly #subscribed = new Set<string>();
   #lastNewTopicAtMs = monotonicMs();
   #connected = false;
 
@@ -124,7 +123,7 @@ export class Observer {
       ...points.map((point) => topics.state(name, point)),
     ]);
     const ofBridge = (['state', 'info', 'health', 'points'] as const).map((leaf) => topics.bridge(leaf));
-    return [...ofBridge, ...ofDevices].slice(0, MAX_TOPICS);
+    return [...ofBridge, ...ofDevices];
   }
 
   #valueOf(name: string, point: BridgePoints[string][number]): Value {
@@ -138,10 +137,12 @@ export class Observer {
   async #listen(client: MqttClient, signal: AbortSignal): Promise<void> {
     const end = (): unknown => client.end(true);
     signal.addEventListener('abort', end);
+    const subscribed = new Set<string>();
     const subscribeToNew = (): void => {
       for (const topic of this.#wantedTopics()) {
-        if (!this.#subscribed.has(topic) && this.#subscribed.size < MAX_TOPICS) client.subscribe(topic);
-        this.#subscribed.add(topic);
+        if (subscribed.has(topic) || subscribed.size >= MAX_TOPICS) continue;
+        subscribed.add(topic);
+        client.subscribe(topic);
       }
     };
     client.on('message', (topic, bytes, { retain }) => {
@@ -151,7 +152,7 @@ export class Observer {
       this.#heard.set(topic, { payload, liveAtMs: retain ? undefined : monotonicMs() });
       if (topic === this.#topics.bridge('points')) subscribeToNew();
     });
-    this.#subscribed.clear();
+    this.#lastNewTopicAtMs = monotonicMs();
     subscribeToNew();
     this.#connected = true;
     await new Promise<void>((closed) => client.once('close', closed));

@@ -1,5 +1,4 @@
 import { EventEmitter } from 'node:events';
-import type { IClientOptions } from 'mqtt';
 import {
   atMost,
   clockSkewMs,
@@ -12,20 +11,18 @@ import {
   Timers,
   whenAborted,
 } from '../../common/index.ts';
-import type { Config } from '../../config/index.ts';
 import { COMMAND_LIFE_MS } from '../../devices/index.ts';
 import type { BrokerConnection } from '../../gateway/index.ts';
 import type { History } from '../../storage/index.ts';
 import { BrokerProblems, ReconnectError } from './broker-problems.ts';
 import { CommandScreen, type Incoming, type KnownCommands } from './command-screen.ts';
-import { connectOnce, type FindLogin, type Session } from './connect.ts';
 import { Connection } from './connection.ts';
+import type { Connector } from './connector.ts';
 import { explainEnding } from './failures.ts';
 import { maintainConnection } from './maintain-connection.ts';
 import type { Outgoing } from './outbox.ts';
 import { type RepairChecks, Retained } from './retained.ts';
-import { askForRetained } from './subscriptions.ts';
-import { gatewayIdOf, Topics } from './topics.ts';
+import { Topics } from './topics.ts';
 import { WithheldTotals } from './withheld-totals.ts';
 
 const ACKNOWLEDGE_TIMEOUT_MS = 60_000;
@@ -54,13 +51,12 @@ export class BrokerClient extends EventEmitter<Events> {
   dropped = 0;
   /** Gives the topics whose retained messages each connection asks for by name. */
   listRetained: () => string[] = () => [];
-  readonly #config: Config;
+  readonly #connector: Connector;
   readonly #history: History;
   readonly #log: Logger;
   readonly #problems: BrokerProblems;
   readonly #commands: KnownCommands;
   readonly #filters: string[] = [];
-  readonly #findLogin: FindLogin | undefined;
   readonly #life = new AbortController();
   /** Set once the broker's retained messages have been read. */
   #connection: Connection | undefined;
@@ -70,24 +66,16 @@ export class BrokerClient extends EventEmitter<Events> {
   #awaySinceMs: number | undefined = monotonicMs();
   #running: Promise<void> | undefined;
 
-  constructor(
-    config: Config,
-    history: History,
-    repairChecks: RepairChecks,
-    log: Logger,
-    problems: OwnProblems,
-    findLogin?: FindLogin,
-  ) {
+  constructor(connector: Connector, history: History, repairChecks: RepairChecks, log: Logger, problems: OwnProblems) {
     super();
-    this.topics = new Topics(config.mqtt.base_topic);
+    this.topics = new Topics(connector.baseTopic);
     this.retained = new Retained(this.topics, repairChecks);
     this.withheld = new WithheldTotals(this.topics);
     this.retained.set(this.topics.bridge('state'), 'online');
     this.#commands = { topics: new Map(), mayBeClearedNext: new Set(), isContested: repairChecks.isContested };
-    this.#config = config;
+    this.#connector = connector;
     this.#history = history;
     this.#log = log;
-    this.#findLogin = findLogin;
     this.#problems = new BrokerProblems(problems, this.topics);
   }
 
@@ -162,21 +150,11 @@ export class BrokerClient extends EventEmitter<Events> {
     return taken;
   }
 
-  /**
-   * Reads retained messages that were not asked for when the connection began. A second connection does that, because
-   * their filters would overlap those of the first. If the broker allows none, the first is made anew.
-   */
+  /** For topics that `listRetained` did not give when the connection began. If this fails, a new connection asks. */
   async readRetained(topics: string[]): Promise<void> {
-    try {
-      const { client } = await this.#connect({ clientId: `${this.#clientId}-reader` });
-      client.on('message', (topic, payload) => this.emit('message', topic, payload, true));
-      const reading = new AbortController();
-      client.once('close', () => reading.abort());
-      await askForRetained(client, new Timers(reading.signal), topics);
-      client.end();
-    } catch {
-      this.#latest?.ending.abort(new ReconnectError());
-    }
+    await this.#connector
+      .readRetained(topics, (topic, payload) => this.emit('message', topic, payload, true), this.#life.signal)
+      .catch(() => this.#latest?.ending.abort(new ReconnectError()));
   }
 
   callRoll(): void {
@@ -217,18 +195,9 @@ export class BrokerClient extends EventEmitter<Events> {
     }
   }
 
-  get #clientId(): string {
-    return this.#config.mqtt.client_id ?? `tty2mqtt-${gatewayIdOf(this.topics.base)}`;
-  }
-
-  async #connect(options: IClientOptions): Promise<Session> {
-    const [{ mqtt, broker }, { signal }] = [this.#config, this.#life];
-    return connectOnce({ mqtt: { ...mqtt, ...(await this.#findLogin?.(signal)) }, broker }, options, signal);
-  }
-
   async #connectAndServe(): Promise<void> {
     const will = { topic: this.topics.bridge('state'), payload: 'offline', qos: 1, retain: true } as const;
-    const session = await this.#connect({ clientId: this.#clientId, will });
+    const session = await this.#connector.connect({ will }, this.#life.signal);
     const { client, capabilities } = session;
     const ending = new AbortController();
     const timers = new Timers(ending.signal);

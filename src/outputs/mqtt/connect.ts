@@ -19,9 +19,6 @@ const MOST_IN_FLIGHT = 256;
 // acknowledgement. The library would end the connection over it, and the next one over the same message.
 packetConstants.MQTT5_PUBACK_PUBREC_CODES[Reason.packetTooLarge] = 'Packet too large';
 
-/** Gives the broker and the login that are valid now, where those do not come from the config. */
-export type FindLogin = (signal: AbortSignal) => Promise<Pick<MqttConfig, 'url' | 'username' | 'password'>>;
-
 /** The limits that the broker has announced. With 3.1.1 it announces none, and none are assumed. */
 export interface Capabilities {
   version: 4 | 5;

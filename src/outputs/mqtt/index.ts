@@ -1,6 +1,7 @@
 export type { BrokerClient } from './broker-client.ts';
 export { isCleared } from './clearings.ts';
-export { brokerUrlOf, connectOnce, type FindLogin } from './connect.ts';
+export { brokerUrlOf, connectOnce } from './connect.ts';
+export type { FindLogin } from './connector.ts';
 export { type EmbeddedBroker, startEmbeddedBroker } from './embedded-broker.ts';
 export { MqttOutput } from './mqtt-output.ts';
 export type * from './payloads.ts';

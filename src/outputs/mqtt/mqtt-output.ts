@@ -7,7 +7,7 @@ import { BackupTopics } from './backup-topics.ts';
 import { BridgeTopics, SECOND_GATEWAY } from './bridge-topics.ts';
 import { BrokerClient } from './broker-client.ts';
 import { serveCommands } from './command-topics.ts';
-import type { FindLogin } from './connect.ts';
+import { Connector, type FindLogin } from './connector.ts';
 import { DevicePublisher } from './device-publisher.ts';
 import { type EmbeddedBroker, startEmbeddedBroker } from './embedded-broker.ts';
 
@@ -34,8 +34,9 @@ export class MqttOutput implements Output {
       isContested: () => problems.get(SECOND_GATEWAY) !== undefined,
       expectedTopics: () => this.#topicsOfPoints(),
     };
-    this.client = new BrokerClient(config, history, repairChecks, log, problems, findLogin);
-    this.#usesEmbeddedBroker = config.mqtt.url === undefined && !findLogin;
+    const connector = new Connector(config, findLogin);
+    this.client = new BrokerClient(connector, history, repairChecks, log, problems);
+    this.#usesEmbeddedBroker = connector.usesEmbeddedBroker;
     this.#gateway = gateway;
     this.#config = config;
     this.#log = log;
