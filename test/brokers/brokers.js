@@ -82,8 +82,7 @@ async function ioBroker(world) {
   manifest.common.globalDependencies = [];
   writeFileSync(manifestPath, JSON.stringify(manifest));
 
-  // With CI set, ioBroker would leave its defaults.
-  const options = { cwd: home, env: { PATH: `${IOBROKER_NODE_BIN}:${process.env.PATH}`, CI: '' } };
+  const options = { cwd: home, env: { PATH: `${IOBROKER_NODE_BIN}:${process.env.PATH}` } };
   const controller = 'node_modules/iobroker.js-controller';
   for (const command of [
     'setup first',
