@@ -57,10 +57,11 @@ export class Gateway {
     this.#store = store;
     this.#problems = problems;
     this.#subscribers = new Subscribers(log);
+    // A reload adds its devices one by one, and the check waits for the last.
+    const deviceListChanges = new Changes(() => interlocks.showLoneMembers());
     const emit = (event: GatewayEvent): void => {
       if (KINDS_THAT_CAUSE_CHANGED.has(event.kind)) this.#changes.announce();
-      // A reload adds its devices one by one, and the check waits for the last.
-      if (event.kind === 'added' || event.kind === 'removed') queueMicrotask(() => interlocks.showLoneMembers());
+      if (event.kind === 'added' || event.kind === 'removed') deviceListChanges.announce();
       this.#subscribers.send(event);
     };
     const allDevices = (): Device[] => [...this.#devices.byName.values()];

@@ -66,6 +66,11 @@ export interface ActionPoint extends Named {
   destructive?: boolean;
 }
 
+/** Such an action needs no argument and no confirmation, so a button or an empty message runs it. */
+export function takesAnyPayload(point: Point): boolean {
+  return point.kind === 'action' && !point.argument && !point.destructive;
+}
+
 export function findPoint<Kind extends Point['kind']>(
   points: readonly Point[],
   kind: Kind,

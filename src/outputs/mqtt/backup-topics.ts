@@ -34,7 +34,7 @@ export class BackupTopics {
 
   start(): void {
     this.#client.listRetained = () => {
-      this.#asked = new Set(this.#topicsOfCopies());
+      this.#asked = this.#topicsOfCopies();
       return [...this.#asked];
     };
     this.#client.on('message', (topic, payload) => this.#onMessage(topic, payload));
@@ -48,19 +48,19 @@ export class BackupTopics {
   }
 
   /** A device's copy may be under its former key, and of a type that it has had before. */
-  #topicsOfCopies(): string[] {
+  #topicsOfCopies(): Set<string> {
     const names = this.#gateway.snapshot().devices.flatMap(({ name, config }) => [name, config.formerly ?? name]);
-    return names.flatMap((name) => deviceTypes.map((type) => this.#client.topics.backup(name, type.name)));
+    return new Set(names.flatMap((name) => deviceTypes.map((type) => this.#client.topics.backup(name, type.name))));
   }
 
   /** A reload may have added a device. Until its copy is read, no copy is overwritten. */
   async #askForNewDevices(): Promise<void> {
-    const topics = new Set(this.#topicsOfCopies().filter((topic) => !this.#asked.has(topic)));
-    if (topics.size === 0) return;
+    const topics = [...this.#topicsOfCopies()].filter((topic) => !this.#asked.has(topic));
+    if (topics.length === 0) return;
     for (const topic of topics) this.#asked.add(topic);
     this.#openRequests++;
     this.#tell();
-    await this.#client.readRetained([...topics]);
+    await this.#client.readRetained(topics);
     this.#openRequests--;
     this.#tell();
   }

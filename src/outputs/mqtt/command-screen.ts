@@ -53,7 +53,7 @@ export class CommandScreen {
     this.#early = undefined;
     // An early empty message may have lost the retain flag that would show it to be a clearing.
     for (const { message, flagged } of early)
-      this.#screen(message, flagged || this.#connection.storesEverything || message.payload.length === 0);
+      this.#screen(message, flagged, flagged || this.#connection.storesEverything || message.payload.length === 0);
     this.clearNewTopics();
   }
 
@@ -74,15 +74,14 @@ export class CommandScreen {
   }
 
   onMessage(message: Incoming, flagged: boolean): void {
-    const { topic, payload } = message;
+    if (!this.#early) this.#screen(message, flagged, flagged && this.#flagMeansStored(message));
+    else if (this.#early.length < MOST_REMEMBERED) this.#early.push({ message, flagged });
+  }
+
+  #flagMeansStored({ topic, payload }: Incoming): boolean {
     const { storesEverything, session } = this.#connection;
-    if (this.#early) {
-      if (this.#early.length < MOST_REMEMBERED) this.#early.push({ message, flagged });
-    } else if (storesEverything && session.capabilities.version === 4)
-      this.#screen(message, flagged && this.#isSentAgain(topic, textOf(payload)));
-    else if (flagged && this.#connection.keepsFlagOn(topic))
-      this.#screen(payload.length === 0 ? { ...message, refusal: 'clearing' } : message, false);
-    else this.#screen(message, flagged);
+    if (storesEverything && session.capabilities.version === 4) return this.#isSentAgain(topic, textOf(payload));
+    return !this.#connection.keepsFlagOn(topic);
   }
 
   /** With 3.1.1, ioBroker flags new messages too. On a cleared topic, the only old one is the last, sent once more. */
@@ -95,22 +94,28 @@ export class CommandScreen {
     return true;
   }
 
-  #screen(message: Incoming, isStored: boolean): void {
+  #screen(message: Incoming, flagged: boolean, isStored: boolean): void {
     const { topic } = message;
     const text = textOf(message.payload);
     if (isCleared(text) && (isStored || !this.#isMeantAsCommand(topic, text))) return;
-    const command = this.#known.topics.get(topic);
     if (text === '') {
-      const mayClear = this.#known.mayBeClearedNext.delete(topic) && !this.#connection.keepsFlagOn(topic);
-      this.#pass(mayClear && !this.#connection.storesEverything ? { ...message, refusal: 'clearing' } : message);
+      this.#passEmpty(message, flagged);
       return;
     }
+    const command = this.#known.topics.get(topic);
     const isRepeat = this.#lastTexts.get(topic) === text;
     if (command || this.#lastTexts.size < MOST_REMEMBERED) this.#lastTexts.set(topic, text);
     if (command) this.#clearings.clear(topic);
     if (command?.takesAnyPayload) this.#known.mayBeClearedNext.add(topic);
     if (!isStored) this.#pass(message);
     else if (command && !isRepeat) this.#pass({ ...message, refusal: 'stored' });
+  }
+
+  /** An empty message may be somebody's clearing. Where the retain flag cannot tell, the message before it does. */
+  #passEmpty(message: Incoming, flagged: boolean): void {
+    const followsPayload = this.#known.mayBeClearedNext.delete(message.topic) && !this.#connection.storesEverything;
+    const mayClear = this.#connection.keepsFlagOn(message.topic) ? flagged : followsPayload;
+    this.#pass(mayClear ? { ...message, refusal: 'clearing' } : message);
   }
 
   /** For a new message that looks like a clearing. */

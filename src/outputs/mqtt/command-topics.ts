@@ -1,4 +1,5 @@
 import { DEVICE_NAME } from '../../config/index.ts';
+import { takesAnyPayload } from '../../devices/index.ts';
 import type { Gateway } from '../../gateway/index.ts';
 import type { BrokerClient } from './broker-client.ts';
 import type { Incoming, Refusal } from './command-screen.ts';
@@ -16,12 +17,15 @@ type CommandGateway = Pick<Gateway, 'snapshot' | 'subscribe' | 'execute'>;
 /** Tells the client which topics take commands, and runs those that come. */
 export function serveCommands(gateway: CommandGateway, client: BrokerClient): void {
   const listTopics = (): void => {
-    const entries = gateway.snapshot().devices.flatMap(({ name, points }) =>
-      points.flatMap((point) => {
-        const takesAnyPayload = point.kind === 'action' && !point.argument && !point.destructive;
-        return client.topics.commandsOf(name, point).map((topic) => [topic, { takesAnyPayload }] as const);
-      }),
-    );
+    const entries = gateway
+      .snapshot()
+      .devices.flatMap(({ name, points }) =>
+        points.flatMap((point) =>
+          client.topics
+            .commandsOf(name, point)
+            .map((topic) => [topic, { takesAnyPayload: takesAnyPayload(point) }] as const),
+        ),
+      );
     client.setCommandTopics(new Map(entries));
   };
   listTopics();

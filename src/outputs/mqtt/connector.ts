@@ -22,10 +22,6 @@ export class Connector {
     this.#findLogin = findLogin;
   }
 
-  get usesEmbeddedBroker(): boolean {
-    return this.#config.mqtt.url === undefined && !this.#findLogin;
-  }
-
   async connect(options: IClientOptions, signal: AbortSignal): Promise<Session> {
     const mqtt = { ...this.#config.mqtt, ...(await this.#findLogin?.(signal)) };
     return connectOnce({ ...this.#config, mqtt }, { clientId: this.#clientId, ...options }, signal);

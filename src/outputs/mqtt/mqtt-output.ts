@@ -34,9 +34,8 @@ export class MqttOutput implements Output {
       isContested: () => problems.get(SECOND_GATEWAY) !== undefined,
       expectedTopics: () => this.#topicsOfPoints(),
     };
-    const connector = new Connector(config, findLogin);
-    this.client = new BrokerClient(connector, history, repairChecks, log, problems);
-    this.#usesEmbeddedBroker = connector.usesEmbeddedBroker;
+    this.client = new BrokerClient(new Connector(config, findLogin), history, repairChecks, log, problems);
+    this.#usesEmbeddedBroker = config.mqtt.url === undefined && !findLogin;
     this.#gateway = gateway;
     this.#config = config;
     this.#log = log;
