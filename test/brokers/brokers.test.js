@@ -10,7 +10,7 @@ import { BROKERS } from './brokers.js';
 const RETAINED = { retain: true, qos: 1 };
 const SETUPS = [
   ...Object.keys(BROKERS).map((name) => [name, name, false]),
-  // Its releases before 8 speak only this, and it then flags new commands as retained.
+  // Older releases, such as 6.1, speak only this. It then flags new commands as retained.
   ['ioBroker with MQTT 3.1.1', 'ioBroker', true],
 ];
 
@@ -90,6 +90,7 @@ describe.for(SETUPS)('on %s', { concurrent: true }, (setup) => {
     await until(() => site.mqtt.last('bridge/health').uptime_s >= 60, 120_000);
     cabinet.board.pulse(1);
     await counted(site.mqtt, 1, 'cabinet/counter/1');
+    await site.mqtt.sees('bench/measurement');
     expect(site.mqtt.all('bench/measurement').filter((each) => typeof each.voltage !== 'number')).toEqual([]);
     expect([cabinet.board.relays[0], problemsOf(gateway), gateway.stdout.match(/Connected/g)]).toEqual([
       true,

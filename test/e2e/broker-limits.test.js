@@ -1,5 +1,5 @@
 import { describe, expect } from 'vitest';
-import { freePort, MOSQUITTO, quick, test, until } from '../support/e2e.js';
+import { BROKER_KINDS, freePort, MOSQUITTO, quick, test, until } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
 import { stallingProxy } from '../support/proxy.js';
 
@@ -134,38 +134,34 @@ describe.runIf(MOSQUITTO).concurrent('a Mosquitto', () => {
   });
 });
 
-describe.for([...(MOSQUITTO ? ['mosquitto'] : []), 'aedes'])(
-  'on %s, what is retained',
-  { concurrent: true },
-  (kind) => {
-    test('is cleared for a device that left after a kill, and is put right when somebody disturbs it', async ({
-      world,
-    }) => {
-      const [kept, gone] = [await world.device('andino-x2'), await world.device('andino-x2')];
-      await world.broker(undefined, kind);
-      const mqtt = await world.listener();
-      const first = world.gateway({ devices: { kept: quick(kept), gone: quick(gone) } });
-      await mqtt.sees('gone/availability', 'online');
-      await mqtt.command('gone/relay/1/set', 'ON');
-      await first.stop('SIGKILL');
-      await mqtt.client.publishAsync('tty2mqtt/shed/cabinet/relay/1', 'ON', { retain: true, qos: 1 });
+describe.for(BROKER_KINDS)('on %s, what is retained', { concurrent: true }, (kind) => {
+  test('is cleared for a device that left after a kill, and is put right when somebody disturbs it', async ({
+    world,
+  }) => {
+    const [kept, gone] = [await world.device('andino-x2'), await world.device('andino-x2')];
+    await world.broker(undefined, kind);
+    const mqtt = await world.listener();
+    const first = world.gateway({ devices: { kept: quick(kept), gone: quick(gone) } });
+    await mqtt.sees('gone/availability', 'online');
+    await mqtt.command('gone/relay/1/set', 'ON');
+    await first.stop('SIGKILL');
+    await mqtt.client.publishAsync('tty2mqtt/shed/cabinet/relay/1', 'ON', { retain: true, qos: 1 });
 
-      world.gateway({ devices: { kept: quick(kept) } });
-      for (const topic of ['gone/availability', 'gone/relay/1']) await mqtt.sees(topic, '');
-      await mqtt.sees('bridge/state', 'online');
-      for (const [topic, lie, truth] of [
-        ['kept/relay/1', 'ON', 'OFF'],
-        ['kept/availability', '', 'online'],
-        ['bridge/state', 'offline', 'online'],
-        ['kept/relay/9', 'ON', ''],
-      ]) {
-        await mqtt.client.publishAsync(`tty2mqtt/${topic}`, lie, { retain: true, qos: 1 });
-        await until(() => mqtt.all(topic).slice(-2).join() === `${lie},${truth}`);
-      }
-      expect(mqtt.last('shed/cabinet/relay/1')).toBe('ON');
-    });
-  },
-);
+    world.gateway({ devices: { kept: quick(kept) } });
+    for (const topic of ['gone/availability', 'gone/relay/1']) await mqtt.sees(topic, '');
+    await mqtt.sees('bridge/state', 'online');
+    for (const [topic, lie, truth] of [
+      ['kept/relay/1', 'ON', 'OFF'],
+      ['kept/availability', '', 'online'],
+      ['bridge/state', 'offline', 'online'],
+      ['kept/relay/9', 'ON', ''],
+    ]) {
+      await mqtt.client.publishAsync(`tty2mqtt/${topic}`, lie, { retain: true, qos: 1 });
+      await until(() => mqtt.all(topic).slice(-2).join() === `${lie},${truth}`);
+    }
+    expect(mqtt.last('shed/cabinet/relay/1')).toBe('ON');
+  });
+});
 
 describe.concurrent('the gateway', () => {
   test('connects although the name lookup takes longer than a dead name server does', async ({ world }) => {

@@ -1,5 +1,5 @@
 import { describe, expect } from 'vitest';
-import { counted, MOSQUITTO, quick, test, until } from '../support/e2e.js';
+import { BROKER_KINDS, counted, MOSQUITTO, quick, test, until } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
 import { stallingProxy } from '../support/proxy.js';
 
@@ -44,29 +44,26 @@ describe.concurrent('no relay moves', () => {
     expect([cabinet.wire.received.includes('RPU'), gateway.logs.filter(({ problem }) => problem)]).toEqual([false, []]);
   });
 
-  test.for([...(MOSQUITTO ? ['mosquitto'] : []), 'aedes'])(
-    'for the clearing of a retained command, on %s',
-    async (kind, { world }) => {
-      const cabinet = await world.device('andino-x2');
-      await world.broker(undefined, kind);
-      const mqtt = await world.listener();
-      world.gateway({ devices: { cabinet: quick(cabinet) } });
-      await mqtt.sees('cabinet/availability', 'online');
-      const restart = async (payload, retain) => {
-        const result = mqtt.next('cabinet/result');
-        await mqtt.client.publishAsync('tty2mqtt/cabinet/action/restart', payload, { retain });
-        return (await result).ok;
-      };
-      expect([await restart('PRESS', true), await restart('', true), await restart('', false)]).toEqual([
-        true,
-        false,
-        true,
-      ]);
-      expect(cabinet.wire.received.match(/RESET/g)).toHaveLength(2);
-    },
-  );
+  test.for(BROKER_KINDS)('for the clearing of a retained command, on %s', async (kind, { world }) => {
+    const cabinet = await world.device('andino-x2');
+    await world.broker(undefined, kind);
+    const mqtt = await world.listener();
+    world.gateway({ devices: { cabinet: quick(cabinet) } });
+    await mqtt.sees('cabinet/availability', 'online');
+    const restart = async (payload, retain) => {
+      const result = mqtt.next('cabinet/result');
+      await mqtt.client.publishAsync('tty2mqtt/cabinet/action/restart', payload, { retain });
+      return (await result).ok;
+    };
+    expect([await restart('PRESS', true), await restart('', true), await restart('', false)]).toEqual([
+      true,
+      false,
+      true,
+    ]);
+    expect(cabinet.wire.received.match(/RESET/g)).toHaveLength(2);
+  });
 
-  test.for([...(MOSQUITTO ? ['mosquitto'] : []), 'aedes'])(
+  test.for(BROKER_KINDS)(
     "for the gateway's own clearing or a NaN, and neither gets a result, on %s",
     async (kind, { world }) => {
       const cabinet = await world.device('andino-x2');

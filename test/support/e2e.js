@@ -2,7 +2,7 @@ import { test as base } from 'vitest';
 import { World } from './world.js';
 
 export { CLI, freePort, ROOT, until } from './processes.js';
-export { MOSQUITTO } from './world.js';
+export { BROKER_KINDS, MOSQUITTO } from './world.js';
 
 export const test = base.extend({
   // biome-ignore lint/correctness/noEmptyPattern: vitest reads a fixture's needs from this pattern

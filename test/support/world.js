@@ -12,6 +12,7 @@ import { accepts, Child, CLI, findProgram, freePort, until } from './processes.j
 
 export const MOSQUITTO = findProgram('mosquitto');
 if (process.env.CI && !MOSQUITTO) throw new Error('CI must have Mosquitto.');
+export const BROKER_KINDS = [...(MOSQUITTO ? ['mosquitto'] : []), 'aedes'];
 
 /** /tmp is often in memory, where a state folder is a problem. */
 const ON_A_DISK = [tmpdir(), '/var/tmp'].find((folder) => !isVolatile(folder)) ?? tmpdir();
@@ -76,7 +77,7 @@ export class World {
   }
 
   /** Mosquitto where it is installed, and else aedes. `url` is set, and the broker is not yet started. */
-  async stoppedBroker(settings = 'allow_anonymous true', kind = MOSQUITTO ? 'mosquitto' : 'aedes') {
+  async stoppedBroker(settings = 'allow_anonymous true', kind = BROKER_KINDS[0]) {
     const port = await freePort();
     let stop;
     const broker = {
@@ -133,8 +134,8 @@ export class World {
   }
 
   /** What is on the disk, for `<name>/<type>` or in all. */
-  stored(key) {
-    const state = existsSync(this.path('state/state.copy.json')) ? readState(this.path('state')).state : undefined;
+  stored(key, folder = 'state') {
+    const state = existsSync(this.path(`${folder}/state.copy.json`)) ? readState(this.path(folder)).state : undefined;
     return key ? state?.devices[key] : state;
   }
 

@@ -4,7 +4,6 @@ import { createServer } from 'node:http';
 import { dirname } from 'node:path';
 import { afterAll, beforeAll, expect } from 'vitest';
 import { parse } from 'yaml';
-import { readState } from '../../dist/storage/index.js';
 import { ROOT, test, until } from '../support/e2e.js';
 import { findProgram, runOrThrow } from '../support/processes.js';
 import { cleanClone, debianRoot } from '../support/roots.js';
@@ -119,11 +118,10 @@ test("the app counts before there is a broker, follows the Supervisor's login, a
     `SUPERVISOR_API=http://127.0.0.1:${supervisor.address().port}`,
   ]);
   await app.says(/serial port[\s\S]*offers no MQTT broker yet \(Service not enabled\)/);
-  const stored = () =>
-    existsSync(world.path('data/state/state.copy.json')) && readState(world.path('data/state')).state;
-  await until(() => stored()?.devices?.['cellar/s0']?.counters[0]);
+  const stored = () => world.stored('cellar/s0', 'data/state')?.counters[0];
+  await until(stored);
   cellar.board.pulse(0);
-  await until(() => stored().devices['cellar/s0'].counters[0].pulses === 1);
+  await until(() => stored().pulses === 1);
 
   answer = { result: 'ok', data: { host: '127.0.0.1', port: broker.port, ssl: false, ...login } };
   await app.says(/Connected/);
