@@ -98,10 +98,13 @@ describe.concurrent('two gateways', () => {
       const second = world.gateway({ devices, state_dir: 'two', mqtt: { client_id: 'other' } });
       await gateway.says(/second_gateway/);
       await mqtt.sees('cellar/availability', 'offline');
+      await mqtt.command('cellar/counter/0/set', '5');
+      await mqtt.sees('cellar/counter/0/set', '');
       await second.stop(signal);
       await until(() => mqtt.all('bridge/state').slice(-2).join() === 'offline,online');
       await mqtt.sees('cellar/availability', 'online');
       await mqtt.noProblem();
+      expect((await mqtt.command('cellar/counter/0/set', '')).ok).toBe(false);
     },
   );
 });

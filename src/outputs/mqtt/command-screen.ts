@@ -120,12 +120,11 @@ export class CommandScreen {
 
   /** For a new message that looks like a clearing. */
   #isMeantAsCommand(topic: string, text: string): boolean {
-    if (this.#known.isContested()) return false;
+    if ((text === '' && this.#clearings.takeEcho(topic)) || this.#known.isContested()) return false;
     // ioBroker sends no client its own messages, and makes NaN of an empty one.
     if (this.#connection.storesEverything) return text === '' || text === 'NaN';
-    if (text === '') return !this.#clearings.takeEcho(topic);
     // NaN and null may come from ioBroker, as a client or across a bridge. Other topics refuse them by themselves.
-    return !this.#known.topics.get(topic)?.takesAnyPayload;
+    return text === '' || !this.#known.topics.get(topic)?.takesAnyPayload;
   }
 }
 
