@@ -1,5 +1,7 @@
 /** A smaller change of the wall clock is drift, or a pause between reading the two clocks. */
 export const LEAST_CLOCK_STEP_MS = 2000;
+export const QUARTER_HOUR_MS = 900_000;
+export const HOUR_MS = 3_600_000;
 export const DAY_MS = 86_400_000;
 
 /** Milliseconds that no setting of the wall clock can move. They compare only within one process. */

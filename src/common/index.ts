@@ -11,4 +11,5 @@ export * from './package.ts';
 export * from './problem-codes.ts';
 export * from './problems.ts';
 export * from './retry.ts';
+export * from './time-zone.ts';
 export * from './timers.ts';
