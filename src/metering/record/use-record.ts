@@ -1,0 +1,89 @@
+import { clamp } from '../../common/index.ts';
+import { type Entry, withShare } from './entries.ts';
+
+/**
+ * The part of one total's record that is stored with that total. Each change is made here, and so reaches the disk in
+ * the same write as the total. Older entries are in the record's files, which count only up to the first recent entry.
+ */
+export interface UseRecord {
+  /** Never empty. Any change but an added entry makes a new list. */
+  recent: Entry[];
+  /** The folder of the files, once there are any. */
+  folder?: string;
+  /** The very first entry, once that has left `recent`. Without it, no file counts. */
+  first?: Entry;
+  /** The unsynchronised clock that has dated the entries since `fromMs`. `bootedAtMs` changes when it is set. */
+  clock?: { boot: string; bootedAtMs: number; fromMs: number };
+  /** The time of the last entry that a synchronised clock has dated. */
+  syncedMs?: number;
+  /** The count has grown beyond the last entry, for `ms`, and has no date yet. The clock last showed `clockMs`. */
+  undated?: { ms: number; clockMs: number; synced: boolean };
+  /** `recent` has only the entries that the present periods need, as in the broker's copy. */
+  isOutline?: boolean;
+}
+
+export interface RecordFiles {
+  /** The entries of one file after another, from the last file that begins before `fromMs`, or else from the first. */
+  read(folder: string, fromMs: number): Iterable<readonly Entry[]>;
+}
+
+export function firstOf({ first, recent }: UseRecord): Entry {
+  return first ?? (recent[0] as Entry);
+}
+
+export function lastOf({ recent }: UseRecord): Entry {
+  return recent.at(-1) as Entry;
+}
+
+/** Oldest first, beginning with the last entry before `fromMs`, if there is one. */
+export function* entriesFrom(record: UseRecord, files: RecordFiles, fromMs: number): Generator<Entry> {
+  let before: Entry | undefined;
+  for (const entries of listsFrom(record, files, fromMs)) {
+    for (const entry of entries) {
+      if (entry[0] < fromMs) {
+        before = entry;
+        continue;
+      }
+      if (before) yield before;
+      before = undefined;
+      yield entry;
+    }
+  }
+  if (before) yield before;
+}
+
+/** Brings the entries since `fromMs` back from the files, so that they can be changed. */
+export function reopen(record: UseRecord, files: RecordFiles, fromMs: number): void {
+  if (fromMs <= (record.recent[0] as Entry)[0]) setRecent(record, [...entriesFrom(record, files, fromMs)]);
+}
+
+export function setRecent(record: UseRecord, recent: Entry[]): void {
+  record.recent = recent;
+  if (record.first && (recent[0] as Entry)[0] <= record.first[0]) record.first = undefined;
+}
+
+/** Adds use that belongs to an earlier gap. What ended before the record began belongs to no period. */
+export function addLate(record: UseRecord, files: RecordFiles, amount: number, fromMs: number, toMs: number): void {
+  const [[firstMs], [lastMs]] = [firstOf(record), lastOf(record)];
+  const startMs = toMs <= firstMs && fromMs < firstMs ? firstMs - 1 : Math.min(Math.max(fromMs, firstMs), lastMs - 1);
+  reopen(record, files, startMs);
+  // A gap that seems to end before it began was measured by a wrong clock. The next entry is its true end.
+  const endMs = toMs > startMs ? toMs : (record.recent.find(([atMs]) => atMs > startMs) as Entry)[0];
+  record.recent = withShare(record.recent, amount, startMs, clamp(endMs, startMs + 1, lastMs));
+}
+
+function* listsFrom(record: UseRecord, files: RecordFiles, fromMs: number): Generator<readonly Entry[]> {
+  const { folder, first, recent } = record;
+  const [recentMs, recentCount] = recent[0] as Entry;
+  if (first) yield [first];
+  let last = first as Entry;
+  for (const entries of folder && first && fromMs <= recentMs ? files.read(folder, fromMs) : []) {
+    // Files from a backup of another day may not fit this state, or each other.
+    yield entries.filter((entry) => {
+      const fits = entry[0] > last[0] && entry[0] < recentMs && entry[1] >= last[1] && entry[1] <= recentCount;
+      if (fits) last = entry;
+      return fits;
+    });
+  }
+  yield recent;
+}
