@@ -9,3 +9,5 @@ export * from './rate.ts';
 export * from './report.ts';
 export * from './swap.ts';
 export * from './units.ts';
+export * from './record/entries.ts';
+export * from './record/use-record.ts';

@@ -1,6 +1,7 @@
 import { statfsSync } from 'node:fs';
 import { type Cancel, type Logger, messageOf, monotonicMs, type OwnProblems } from '../common/index.ts';
 import { lockFolder } from './lock.ts';
+import { RecordStore } from './record-store.ts';
 import type { State } from './state.ts';
 import { StateFiles } from './state-files.ts';
 
@@ -17,6 +18,7 @@ export type Saver = Pick<StateStore, 'saveSoon' | 'saveNow' | 'error'>;
 /** Holds the state in memory, and decides when it is written. */
 export class StateStore {
   readonly state: State;
+  readonly recordFiles: RecordStore;
   commitIntervalS: number;
 
   readonly #folder: string;
@@ -44,6 +46,7 @@ export class StateStore {
       throw error;
     }
     this.state = this.#files.loaded.state;
+    this.recordFiles = new RecordStore(folder, problems);
     if (this.#files.loaded.safe) this.#onDisk = JSON.stringify(this.state);
     else void this.saveNow();
   }
@@ -78,6 +81,7 @@ export class StateStore {
     const saved = this.saveNow();
     this.#closed = true;
     await saved;
+    await this.recordFiles.close();
     clearTimeout(this.#roomTimer);
     this.#unlock();
   }
@@ -119,7 +123,7 @@ export class StateStore {
   #checkRoom(): void {
     clearTimeout(this.#roomTimer);
     const full = isFull(this.#folder);
-    const message = `The disk of ${this.#folder} is full. Totals are still saved, but the history is not. Free some space.`;
+    const message = `The disk of ${this.#folder} is full. Totals are still saved, but the record and the history are not. Free some space.`;
     this.#problems.set('room', full ? { code: 'disk_full', message } : undefined);
     if (full) this.#roomTimer = setTimeout(() => this.#checkRoom(), RETRY_MS).unref();
   }

@@ -1,0 +1,103 @@
+import { existsSync, renameSync } from 'node:fs';
+import { mkdir, rename } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { DAY_MS, messageOf, type OwnProblems, Timers } from '../common/index.ts';
+import type { Entry, RecordFiles } from '../metering/index.ts';
+import { replaceFile, synced } from './durable.ts';
+import { encodeRecordFile } from './record-format.ts';
+import { fileNameAt, type RecordFault, RecordReader } from './record-reader.ts';
+
+/** The check of all files at the start pauses after each, to leave the relays and the card alone. */
+const CHECK_PAUSE_MS = 25;
+
+/** The record's files, for the gateway that writes them. */
+export class RecordStore implements RecordFiles {
+  readonly #reader: RecordReader;
+  readonly #problems: OwnProblems;
+  readonly #life = new AbortController();
+  #writing: Promise<unknown> = Promise.resolve();
+
+  constructor(stateFolder: string, problems: OwnProblems) {
+    this.#reader = new RecordReader(stateFolder, (fault) => this.#onFault(fault));
+    this.#problems = problems;
+    // It rejects only when the store is closed.
+    this.#checkAll(new Timers(this.#life.signal)).catch(() => {});
+  }
+
+  read(folder: string, fromMs: number): Iterable<readonly Entry[]> {
+    return this.#reader.read(folder, fromMs);
+  }
+
+  /** Replaces all from the first of `entries` on, or with `isWhole` all that there is. Resolves to whether it has. */
+  write(folder: string, entries: readonly Entry[], isWhole: boolean): Promise<boolean> {
+    const written = this.#writing
+      .then(() => this.#write(folder, entries, isWhole))
+      .then(
+        () => this.#showWriteError(folder, undefined),
+        (error) => this.#showWriteError(folder, messageOf(error)),
+      );
+    this.#writing = written;
+    return written;
+  }
+
+  async close(): Promise<void> {
+    this.#life.abort();
+    await this.#writing;
+  }
+
+  async #write(folder: string, entries: readonly Entry[], isWhole: boolean): Promise<void> {
+    const path = join(this.#reader.root, folder);
+    if (await mkdir(path, { recursive: true }))
+      for (const above of [this.#reader.root, dirname(this.#reader.root)]) await synced(above, 'r');
+    const [fromMs] = entries[0] as Entry;
+    const firstName = fileNameAt(fromMs);
+    const filed = isWhole ? [] : this.#reader.entriesOf(folder, firstName);
+    if (!isWhole && filed.length === 0 && existsSync(join(path, firstName)))
+      throw new Error(`${firstName} cannot be read, and is not overwritten`);
+
+    const byFile = new Map([[firstName, filed.filter(([atMs]) => atMs < fromMs)]]);
+    for (const entry of entries) {
+      const name = fileNameAt(entry[0]);
+      if (!byFile.get(name)?.push(entry)) byFile.set(name, [entry]);
+    }
+    // Such a month was dated by a wrong clock, and its use is in `entries`. It is kept, in case that clock was right.
+    for (const name of this.#reader.namesIn(folder))
+      if (!byFile.has(name) && (isWhole || name > firstName))
+        await rename(join(path, name), join(path, `${name}.replaced`));
+    for (const [name, ofFile] of byFile) await replaceFile(join(path, name), encodeRecordFile(ofFile));
+  }
+
+  #showWriteError(folder: string, error: string | undefined): boolean {
+    const message =
+      `Cannot write the record in ${join(this.#reader.root, folder)} (${error}). Counting goes on, and the last day's ` +
+      "quarter-hours wait. Free some space, or give the gateway's user the folder.";
+    this.#problems.set(`record ${folder}`, error ? { code: 'storage_failed', message } : undefined);
+    return error === undefined;
+  }
+
+  async #checkAll(timers: Timers): Promise<void> {
+    for (const folder of this.#reader.folders()) {
+      for (const name of this.#reader.namesIn(folder).reverse()) {
+        await timers.sleep(CHECK_PAUSE_MS);
+        this.#reader.check(folder, name);
+      }
+    }
+  }
+
+  #onFault({ path, reason }: RecordFault): void {
+    const what = reason ? `cannot be read (${reason})` : setAside(path);
+    const cure = reason ? "Give it to the gateway's user, or move it away" : 'If you have a backup, copy the file back';
+    const message = `${path} ${what}. The totals are whole, and the use of that time is shared out as an estimate. ${cure}.`;
+    this.#problems.set('record', { code: 'record_damaged', message }, DAY_MS);
+  }
+}
+
+/** Always to the same name, so that a failing card cannot fill the folder. Says what has become of the file. */
+function setAside(path: string): string {
+  try {
+    renameSync(path, `${path}.damaged`);
+    return 'is damaged, and now ends in .damaged';
+  } catch (error) {
+    return `is damaged, and cannot be moved aside (${messageOf(error)})`;
+  }
+}
