@@ -1,4 +1,4 @@
-import { type Logger, messageOf, type OwnProblems, Problems, sameJson } from '../common/index.ts';
+import { type Logger, messageOf, type OwnProblems, Problems, sameJson, timeZoneInForce } from '../common/index.ts';
 import type { Config } from '../config/index.ts';
 import { Gateway } from '../gateway/index.ts';
 import { homeAssistantOutput } from '../outputs/homeassistant/index.ts';
@@ -38,6 +38,8 @@ export class Daemon {
       this.#problems.set('volatile', { code: 'state_volatile', message });
     }
     this.#gateway = new Gateway(config.devices, this.#store, problems, log);
+    // The zone is set after the state is read, as the days that an older release has stored are in the system's zone.
+    this.#setTimeZone(config.time_zone);
   }
 
   /** Does not wait for a broker or a device that is away. `env` tells whether systemd has started the process. */
@@ -72,6 +74,7 @@ export class Daemon {
     this.#problems.set('restart', stale.length > 0 ? { code: 'restart_needed', message } : undefined);
     this.#log.level = config.log_level;
     this.#store.commitIntervalS = config.commit_interval_s;
+    if (config.time_zone !== timeZoneInForce()) this.#setTimeZone(config.time_zone);
     await this.#gateway.configure(config.devices);
     this.#log.info('The config is reloaded.');
   }
@@ -81,5 +84,11 @@ export class Daemon {
     await this.#gateway.stop();
     await Promise.all(this.#outputs.map((output) => output.stop?.()));
     await this.#store.close();
+  }
+
+  #setTimeZone(zone: string): void {
+    this.#gateway.setTimeZone(zone);
+    const hint = zone === 'UTC' ? ' For your own, set time_zone in the config.' : '';
+    this.#log.info(`Days, months and years go by the time zone ${zone}.${hint}`);
   }
 }

@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
-import { clockSkewMs, LEAST_CLOCK_STEP_MS, localDayOf, monotonicMs, type Stamp } from './clock.ts';
+import { clockSkewMs, LEAST_CLOCK_STEP_MS, monotonicMs, type Stamp } from './clock.ts';
 import type { Machine } from './machine.ts';
 import { clamp } from './numbers.ts';
+import { useTimeZone } from './time-zone.ts';
 import type { Timers } from './timers.ts';
 
 const TICK_MS = 1000;
@@ -19,7 +20,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
   #synced: boolean;
   #unsyncedSinceMs = monotonicMs();
   #askSyncAtMs = 0;
-  #day = localDayOf(Date.now());
+  #day = localDay();
   #tickAtMs = Number.POSITIVE_INFINITY;
   #wokeAtMs = Number.NEGATIVE_INFINITY;
 
@@ -53,9 +54,16 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
     this.#skewMs += stepMs;
     if (Math.abs(stepMs) >= LEAST_CLOCK_STEP_MS) this.#onStep(stepMs);
 
-    const day = localDayOf(Date.now());
+    const day = localDay();
     if (day === this.#day) return;
     this.#day = day;
+    this.emit('newDay');
+  }
+
+  /** Days begin at other moments from now on. */
+  setTimeZone(zone: string): void {
+    useTimeZone(zone);
+    this.#day = localDay();
     this.emit('newDay');
   }
 
@@ -83,4 +91,9 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
     this.#synced = true;
     this.emit('synchronised');
   }
+}
+
+function localDay(): number {
+  const date = new Date();
+  return Date.UTC(date.getFullYear(), date.getMonth(), date.getDate());
 }

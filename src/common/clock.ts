@@ -14,12 +14,6 @@ export function clockSkewMs(): number {
   return Date.now() - monotonicMs();
 }
 
-/** Counts the days of the system's time zone, whatever their length. */
-export function localDayOf(wallMs: number): number {
-  const date = new Date(wallMs);
-  return Date.UTC(date.getFullYear(), date.getMonth(), date.getDate()) / DAY_MS;
-}
-
 export function isoNow(): string {
   return new Date().toISOString();
 }

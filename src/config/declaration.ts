@@ -1,3 +1,4 @@
+import { knownTimeZone } from '../common/index.ts';
 import { type DeviceConfig, type DeviceType, deviceTypes } from '../devices/index.ts';
 import { type Fields, field, type GroupField, matching, type TextField } from '../schema/index.ts';
 import { parseTcpAddress } from '../transport/index.ts';
@@ -21,6 +22,7 @@ export interface Config {
   broker: { host: string; port: number };
   homeassistant: { enabled: boolean; discovery_prefix: string; status_topic: string };
   state_dir: string;
+  time_zone: string;
   commit_interval_s: number;
   history_max_mb: number;
   log_level: string;
@@ -71,6 +73,10 @@ export const GATEWAY_FIELDS: Fields = {
     status_topic: topic('The topic of its birth message', 'homeassistant/status'),
   }),
   state_dir: field.text('The folder for totals and history'),
+  time_zone: field.text("The zone in which days, months and years begin. Without it, the system's", {
+    allowed: 'UTC, or the name of a zone, such as Europe/Berlin. "timedatectl list-timezones" lists them',
+    normalise: knownTimeZone,
+  }),
   commit_interval_s: field.number('Totals are written at most this often; 0 writes every change', 0, 3600, {
     default: 10,
     unit: 's',

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { isRecord, mapValues, messageOf, own, valueAt } from '../common/index.ts';
+import { isRecord, mapValues, messageOf, own, systemTimeZone, valueAt } from '../common/index.ts';
 import { describeFault, type Fault, withoutLogin } from '../schema/index.ts';
 import { ConfigError } from './config-error.ts';
 import type { Config } from './declaration.ts';
@@ -118,6 +118,7 @@ function build(values: unknown, folder: string, env: NodeJS.ProcessEnv, faults: 
   const config = resolveGatewayKeys(rest, env, faults) as Config;
   config.devices = parseDevices(devices, folder, faults);
   config.state_dir = pathFrom(folder, config.state_dir ?? defaultStateFolder(env));
+  config.time_zone ??= systemTimeZone();
   const add = (path: string, message: string): unknown => faults.push({ path: path.split('.'), message });
   settleLogin(config, folder, env, add);
   settleTls(config, folder, add);

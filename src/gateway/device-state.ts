@@ -1,12 +1,20 @@
 import { isoNow, type Logger } from '../common/index.ts';
 import type { DeviceConfig } from '../devices/index.ts';
-import { type Ledger, largerOf, onAnotherBoard, takeTotalsInFolder } from '../metering/index.ts';
+import {
+  joinRecords,
+  type Ledger,
+  largerOf,
+  onAnotherBoard,
+  type RecordFiles,
+  takeTotalsInFolder,
+} from '../metering/index.ts';
 import {
   type AnsweredCopy,
   type DeviceRecord,
   type DeviceState,
   emptyDeviceState,
   type State,
+  type StateStore,
   splitStateKey,
   stateKeyOf,
 } from '../storage/index.ts';
@@ -16,7 +24,13 @@ const MOST_KEPT = 8;
 const MOST_ANSWERED = 8;
 
 /** A device's share of the state, with the totals that it had under another type or under its former name. */
-export function claimState({ devices }: State, name: string, config: DeviceConfig, log: Logger): DeviceState {
+export function claimState(
+  store: Pick<StateStore, 'state' | 'recordFiles'>,
+  name: string,
+  config: DeviceConfig,
+  log: Logger,
+): DeviceState {
+  const { devices } = store.state;
   const { formerly } = config;
   const key = stateKeyOf(name, config.type);
   gatherTypes(devices, name, config.type);
@@ -24,7 +38,7 @@ export function claimState({ devices }: State, name: string, config: DeviceConfi
   for (const [formerKey, former] of entriesOf(devices, formerly)) {
     const newKey = stateKeyOf(name, splitStateKey(formerKey).type);
     const renamed = { ...former, identity: former.identity ?? formerly };
-    devices[newKey] = devices[newKey] ? joinedWithFormer(devices[newKey], renamed) : renamed;
+    devices[newKey] = devices[newKey] ? joinedWithFormer(devices[newKey], renamed, store.recordFiles) : renamed;
     delete devices[formerKey];
     if (newKey === key) log.info(`The device takes over the totals and settings of ${formerly}.`);
   }
@@ -97,8 +111,9 @@ function boardPartOf({ overrides, lights, relays, memory }: DeviceState): Partia
 }
 
 /** Both keys have been in use. The larger totals go on, and both sides are kept. */
-function joinedWithFormer(own: DeviceState, former: DeviceState): DeviceState {
+function joinedWithFormer(own: DeviceState, former: DeviceState, files: RecordFiles): DeviceState {
   const ledger = largerOf(own, takeTotalsInFolder(own, former, own.baselines.first));
+  joinRecords(own, ledger, files);
   const kept = keptWith(
     { ...own, kept: [...former.kept, ...own.kept] },
     former,

@@ -9,7 +9,7 @@ import {
   type Reading,
   type RelayConfig,
 } from '../devices/index.ts';
-import { PLAIN_PULSES } from '../metering/index.ts';
+import { type BillingDays, joinRecords, PLAIN_PULSES } from '../metering/index.ts';
 import { type DeviceState, type Saver, type StateStore, stateKeyOf } from '../storage/index.ts';
 import { Baselines } from './backup/baselines.ts';
 import { BrokerBackup } from './backup/broker-backup.ts';
@@ -32,6 +32,7 @@ import { Relays } from './relays/relays.ts';
 import type { DeviceSnapshot } from './snapshot.ts';
 import { Counter } from './totals/counter.ts';
 import { HeldProblem } from './totals/held-problem.ts';
+import { Recorder } from './totals/recorder.ts';
 import { Restarts } from './totals/restarts.ts';
 import { StoredCounter } from './totals/stored-counter.ts';
 import { SwapCheck } from './totals/swap-check.ts';
@@ -88,7 +89,7 @@ export class Device {
   constructor(name: string, config: DeviceConfig, inputs: DeviceInputs) {
     const { store, clock, broker } = inputs;
     const log = inputs.log.child({ device: name });
-    const stored = claimState(store.state, name, config, log);
+    const stored = claimState(store, name, config, log);
     const problems = withReadOnlyHint(inputs.problems.of(name, this.#life.signal), config);
     const timers = new Timers(this.#life.signal);
     const emit = (event: DeviceEvent): void => this.#emit(event);
@@ -104,6 +105,8 @@ export class Device {
     const diagnosis = new PortDiagnosis(config.port, (cause, forMs) => this.#linkProblems.set('data', cause, forMs));
     this.health = new Health(diagnosis, problems, log, emit);
     this.swap = new SwapCheck({ name, type: config.type }, stored, inputs.swapChecks, this.#linkProblems);
+    const buildRecorder = (id: string, billing: BillingDays): Recorder =>
+      new Recorder(id, billing, { deviceName: name, ledger: stored, files: store.recordFiles, saver: store });
     this.totals = new Totals({
       ledger: stored,
       saver: store,
@@ -112,11 +115,21 @@ export class Device {
       swap: this.swap,
       heldProblem: new HeldProblem(name, stored, clock, problems, timers),
       restarts: new Restarts(log, emit, problems),
+      problems,
       log,
       emit,
+      buildRecorder,
       buildCounter: (point) => {
         stored.firstUnits[point.id] ??= point.config.unit ?? PLAIN_PULSES;
-        return new Counter(point, new StoredCounter(point, stored), store, timers, emit);
+        const recorder = buildRecorder(point.id, point.config);
+        return new Counter(point, {
+          stored: new StoredCounter(point, stored),
+          recorder,
+          saver: store,
+          problems,
+          timers,
+          emit,
+        });
       },
       onBooked: (report, rules) => this.#baselines.onBooked(report, rules) && this.backup.onBoardRead(),
     });
@@ -140,7 +153,11 @@ export class Device {
       points: () => this.points,
       meterLimitsIn: (ledger) => this.totals.meterLimitsIn(ledger),
       onRelaysChanged: () => this.#onRelaysChanged(),
-      goOnFrom: (state) => inputs.replace(this, state),
+      outlineOf: (id) => this.totals.recorders.get(id)?.outline(),
+      goOnFrom: (state) => {
+        joinRecords(stored, state, store.recordFiles);
+        return inputs.replace(this, state);
+      },
     });
 
     this.#updatePoints();
@@ -282,14 +299,17 @@ export class Device {
 
   #follow(clock: ClockWatcher, broker: BrokerStatus): void {
     const review = (): void => this.backup.review();
-    const onNewDay = (): void => this.totals.onNewDay();
+    // The periods are worked out after each write.
+    const onNewDay = (): void => void this.#saver.saveNow();
     const onBetterTime = (): void => {
+      // A clock that was set while the gateway was stopped proves the earlier one wrong only if it is synchronised.
+      if (clock.stamp().synced) this.totals.onClockSet();
       this.totals.judgeOpenGaps();
       this.#baselines.redate(clock.stamp());
       review();
     };
-    const onClockSet = (stepMs: number): void => {
-      this.totals.onClockSet(stepMs);
+    const onClockSet = (): void => {
+      this.totals.onClockSet();
       onBetterTime();
     };
     clock.on('clockSet', onClockSet).on('synchronised', onBetterTime).on('newDay', onNewDay);

@@ -8,6 +8,7 @@ import {
   type Problems,
   Timers,
   thisMachine,
+  timeZoneInForce,
 } from '../common/index.ts';
 import type { DeviceConfig } from '../devices/index.ts';
 import type { DeviceState, StateStore } from '../storage/index.ts';
@@ -84,6 +85,7 @@ export class Gateway {
     return {
       devices: [...this.#devices.byName.values()].map((device) => device.snapshot()),
       problems: this.#problems.list,
+      timeZone: timeZoneInForce(),
       storageError: this.#store.error,
       brokerConnected: this.#broker.connection.connected,
       makesProgress: this.#devices.makesProgress,
@@ -125,6 +127,12 @@ export class Gateway {
     });
     await this.#devices.start();
     this.#subscribers.send({ kind: 'started' });
+  }
+
+  /** The zone applies backwards: the periods are worked out again from the record. */
+  setTimeZone(zone: string): void {
+    this.#clock.setTimeZone(zone);
+    this.#changes.announce();
   }
 
   /** A device whose config is the same is not touched. */

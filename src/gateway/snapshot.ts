@@ -7,6 +7,8 @@ import type { LightState } from '../storage/index.ts';
 export interface Snapshot {
   devices: DeviceSnapshot[];
   problems: Problem[];
+  /** The zone in which days begin, such as Europe/Berlin. */
+  timeZone: string;
   /** Why the state cannot be written. */
   storageError: string | null;
   brokerConnected: boolean;
@@ -73,6 +75,7 @@ export interface EnergyValues {
 
 /** docs/topics.md explains each field. The totals are on the disk. */
 export interface CounterValues extends MeterValues, PeriodValues {
+  leak: boolean;
   rate: number | null;
   rate_unit: string;
   time: string;

@@ -1,4 +1,5 @@
 import { clamp, stepBetween } from '../common/index.ts';
+import type { UseRecord } from './record/use-record.ts';
 import type { Flow } from './report.ts';
 import type { Step } from './steps.ts';
 
@@ -6,6 +7,10 @@ import type { Step } from './steps.ts';
 const ONE_WAY_SHARE = 0.01;
 /** How closely a wrap of the charge counter must agree with the energy. Two-way flow can look like a wrap. */
 const LAP_TOLERANCE = { oneWay: 0.15, twoWay: 0.03 };
+
+/** The two energies, by their names in the payload. */
+export const DIRECTIONS = ['energy', 'energy_reverse'] as const;
+export type Direction = (typeof DIRECTIONS)[number];
 
 /** Lifetime energy and charge. Each step is booked at the scale of its time, so a new calibration rewrites nothing. */
 export interface EnergyRecord {
@@ -17,6 +22,7 @@ export interface EnergyRecord {
   chargeAh: number;
   /** The bus voltage at the last booking. */
   volts?: number;
+  use?: Partial<Record<Direction, UseRecord>>;
 }
 
 export const NO_ENERGY: EnergyRecord = { bookedCount: 0, bookedCharge: 0, forwardWh: 0, reverseWh: 0, chargeAh: 0 };
@@ -36,6 +42,7 @@ export function bookEnergy(energy: EnergyRecord, { kind, accepted }: Step, flow:
     reverseWh: energy.reverseWh + (joules / 3600) * reverseShare,
     chargeAh: energy.chargeAh + (charge * flow.coulombsPerCount) / 3600,
     volts: Number(flow.volts.toFixed(2)),
+    use: energy.use,
   };
 }
 

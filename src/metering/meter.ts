@@ -1,8 +1,10 @@
-import { sum, tidy } from '../common/index.ts';
-import { type Periods, scaledPeriods, unknownPeriods } from './periods.ts';
+import { HOUR_MS, sum, tidy } from '../common/index.ts';
+import type { UnbrokenFlow } from './leak.ts';
+import type { UseRecord } from './record/use-record.ts';
 import { conversionFactor, familyOf, PLAIN_PULSES, usualMaxPerSecond } from './units.ts';
 
 const MOST_OTHER_UNITS = 8;
+const MOST_EARLIER_SETTINGS = 32;
 
 export interface Scale {
   unit: string;
@@ -21,17 +23,31 @@ export interface Held {
   pulsesPerUnit?: number;
 }
 
+export interface Base {
+  pulses: number;
+  total: number;
+}
+
+/** A setting of the dial, and the total's own pulses at that time. */
+export interface Dial {
+  reading: number;
+  pulses: number;
+}
+
 /** A counter's total in one unit, and in those that convert into it. */
 export interface UnitTotal extends Scale {
   /** Where the present `pulsesPerUnit` began to apply. */
-  base: { pulses: number; total: number };
+  base: Base;
+  /** Where the earlier ones began, in this total's own pulses. Oldest first. */
+  earlierBases?: Base[];
   /** What the meter's dial shows beyond the total. */
   offset: number;
-  /** The dial as it was last set, and this total's pulses at that time. */
-  dial?: { reading: number; pulses: number };
+  dial?: Dial & { sinceMs?: number };
+  /** Oldest first. */
+  earlierDials?: (Dial & { untilMs: number })[];
   /** The counter's pulses that belong to the totals of other units. */
   skipped?: number;
-  periods?: Periods;
+  use?: UseRecord;
 }
 
 /** A pulse counter's lifetime total. It keeps its last unit while the config gives it none. */
@@ -47,6 +63,8 @@ export interface MeterRecord extends UnitTotal {
   plainOffset?: number;
   /** The totals of earlier units that do not convert. Each stands still at its `base`. */
   otherUnits?: UnitTotal[];
+  /** Only while the config asks to watch for a leak. */
+  flow?: UnbrokenFlow;
 }
 
 export interface MeterValues {
@@ -66,7 +84,7 @@ export function rescaled(record: MeterRecord, scale: Scale): MeterRecord {
   if (record.unit === scale.unit) {
     if (record.pulsesPerUnit === scale.pulsesPerUnit) return record;
     const held = record.held.map((step) => ({ pulsesPerUnit: record.pulsesPerUnit, ...step }));
-    return { ...record, ...scale, base: { pulses: record.pulses, total: valuesOf(record).total }, held };
+    return { ...record, ...scale, ...rebased(record), held };
   }
   if (scale.unit === PLAIN_PULSES) return record;
   if (record.unit === PLAIN_PULSES) return withFirstUnit(record, scale);
@@ -84,6 +102,11 @@ export function valuesOf(record: MeterRecord, scale: Scale = record): MeterValue
   return { pulses, total, reading, unit: scale.unit, held: pulsesIn(held) };
 }
 
+/** The base, without the pulses that belong to the totals of other units. */
+export function ownBaseOf({ base, skipped = 0 }: UnitTotal): Base {
+  return { pulses: base.pulses - skipped, total: base.total };
+}
+
 export function pulsesIn(held: Held[]): number {
   return sum(held.map(({ pulses }) => pulses));
 }
@@ -96,21 +119,28 @@ export function addHeld(record: MeterRecord, { pulses, pulsesPerUnit }: Held): v
 }
 
 /** The fields that make the dial show `reading`. */
-export function dialSetTo(reading: number, record: MeterRecord, scale: Scale): Partial<MeterRecord> {
-  const offset = reading - valuesOf(record, scale).total;
-  const dial = { reading, pulses: record.pulses - (record.skipped ?? 0) };
-  return scale.unit === record.unit ? { offset, dial } : { plainOffset: offset };
+export function dialSetTo(reading: number, record: MeterRecord, scale: Scale, nowMs: number): Partial<MeterRecord> {
+  const values = valuesOf(record, scale);
+  const offset = reading - values.total;
+  if (scale.unit !== record.unit) return { plainOffset: offset };
+  const pulses = record.pulses - (record.skipped ?? 0);
+  const { sinceMs = 0, ...before } = record.dial ?? { reading: values.reading, pulses };
+  // A setting that is replaced within the hour was a slip, and no past reading should go by it.
+  const hasApplied = (record.dial !== undefined || record.offset !== 0) && nowMs - sinceMs > HOUR_MS;
+  const earlierDials = hasApplied ? plus(record.earlierDials, { ...before, untilMs: nowMs }) : record.earlierDials;
+  return { offset, dial: { reading, pulses, sinceMs: nowMs }, earlierDials };
 }
 
-/** The record as if the present `pulsesPerUnit` had always applied. The periods become unknown, as their pulses are not stored. */
+/** The record as if the present `pulsesPerUnit` had always applied. */
 export function recomputed(record: MeterRecord): MeterRecord {
-  const { dial, skipped = 0, pulsesPerUnit, periods } = record;
-  const afresh = { ...record, base: { pulses: skipped, total: 0 }, held: atPresentScale(record.held) };
+  const { dial, skipped = 0, pulsesPerUnit } = record;
+  const base = { pulses: skipped, total: 0 };
+  const afresh = { ...record, base, earlierBases: undefined, held: atPresentScale(record.held) };
   const change = valuesOf(afresh).total - valuesOf(record).total;
   if (change === 0) return afresh;
   // A dial that was set before format 3 has no record of when, and so keeps its reading.
   const offset = dial ? dial.reading - dial.pulses / pulsesPerUnit : record.offset && record.offset - change;
-  return { ...afresh, offset, periods: periods && unknownPeriods(periods) };
+  return { ...afresh, offset };
 }
 
 /** The default of `max_rate`, in pulses a second. */
@@ -119,42 +149,55 @@ export function usualLimitOf({ unit, pulsesPerUnit, topRate = 0 }: MeterRecord):
   return usual && Math.max(usual * pulsesPerUnit, topRate);
 }
 
+/** A new base, where the total stands now. */
+function rebased(record: MeterRecord): Pick<UnitTotal, 'base' | 'earlierBases'> {
+  const { pulses, total } = valuesOf(record);
+  const before = ownBaseOf(record);
+  return { base: { pulses, total }, earlierBases: before.pulses > 0 ? plus(record.earlierBases, before) : undefined };
+}
+
+function plus<Setting>(earlier: Setting[] = [], setting: Setting): Setting[] {
+  return [...earlier, setting].slice(-MOST_EARLIER_SETTINGS);
+}
+
 function withFirstUnit(record: MeterRecord, scale: Scale): MeterRecord {
-  const periods = record.periods && scaledPeriods(record.periods, record.pulsesPerUnit / scale.pulsesPerUnit);
+  const { earlierBases: _bases, dial: _dial, earlierDials: _dials, ...rest } = record;
   const plainOffset = record.offset || undefined;
   return {
-    ...record,
+    ...rest,
     ...scale,
     base: { pulses: 0, total: 0 },
     offset: 0,
-    dial: undefined,
     plainOffset,
-    periods,
     held: atPresentScale(record.held),
   };
 }
 
 function converted(record: MeterRecord, unit: string, factor: number): MeterRecord {
-  const { pulsesPerUnit, base, offset, dial, periods } = record;
+  const { pulsesPerUnit, base, earlierBases, offset, dial, earlierDials } = record;
+  const convertBase = ({ pulses, total }: Base): Base => ({ pulses, total: total * factor });
+  const convertDial = <Set extends Dial>(set: Set): Set => ({ ...set, reading: set.reading * factor });
   return {
     ...record,
     unit,
     pulsesPerUnit: pulsesPerUnit / factor,
-    base: { ...base, total: base.total * factor },
+    base: convertBase(base),
+    earlierBases: earlierBases?.map(convertBase),
     offset: offset * factor,
     held: record.held.map((step) =>
       step.pulsesPerUnit ? { ...step, pulsesPerUnit: step.pulsesPerUnit / factor } : step,
     ),
-    dial: dial && { ...dial, reading: dial.reading * factor },
-    periods: periods && scaledPeriods(periods, factor),
+    dial: dial && convertDial(dial),
+    earlierDials: earlierDials?.map(convertDial),
   };
 }
 
 /** Puts the present total aside, and goes on with the one that the unit had, or with one that begins at 0. */
 function withOtherUnit(record: MeterRecord, scale: Scale): MeterRecord {
-  const { unit, pulsesPerUnit, base: _, offset, dial, skipped, periods, otherUnits = [], ...rest } = record;
-  const { pulses, total } = valuesOf(record);
-  const paused = { unit, pulsesPerUnit, base: { pulses, total }, offset, dial, skipped, periods };
+  const { unit, pulsesPerUnit, offset, dial, earlierDials, skipped, use, ...others } = record;
+  const { base: _base, earlierBases: _bases, otherUnits = [], ...rest } = others;
+  const { pulses } = record;
+  const paused = { unit, pulsesPerUnit, ...rebased(record), offset, dial, earlierDials, skipped, use };
   const resumed = otherUnits.find((other) => familyOf(other.unit) === familyOf(scale.unit));
   const { base, ...next }: UnitTotal = resumed ?? { ...scale, base: { pulses: 0, total: 0 }, offset: 0 };
   return {

@@ -54,7 +54,7 @@ export function baselineOf(ledger: Ledger, { at, flow }: TimedReport, rules: Rul
     report: { counts: mapValues(read, ({ latest }) => latest.raw), messageId: message?.id, at, flow },
     rules,
     counts: mapValues(read, ({ latest }, id) => ({ accepted: latest.count, beyond: beyondAccepted(ledger, id) })),
-    energy: ledger.energy,
+    energy: ledger.energy && { ...ledger.energy, use: undefined },
   };
 }
 
@@ -171,7 +171,8 @@ function joinedAt(baseline: Baseline, own: Ledger, other: Ledger, meterLimits: E
 
 function energySince(then: EnergyRecord, now: EnergyRecord, judged: EnergyRecord): EnergyRecord {
   const total = (key: 'forwardWh' | 'reverseWh' | 'chargeAh'): number => judged[key] + (now[key] - then[key]);
-  return { ...now, forwardWh: total('forwardWh'), reverseWh: total('reverseWh'), chargeAh: total('chargeAh') };
+  const totals = { forwardWh: total('forwardWh'), reverseWh: total('reverseWh'), chargeAh: total('chargeAh') };
+  return { ...now, ...totals, use: judged.use };
 }
 
 function whOf({ energy }: Ledger): number {

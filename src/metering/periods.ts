@@ -1,142 +1,107 @@
-import { DAY_MS, localDayOf, mapValues, tidy } from '../common/index.ts';
+import { mapValues, tidy } from '../common/index.ts';
+import { type BillingDays, type PeriodKind, periodStart } from './calendar.ts';
+import { TOLERANCE_MS } from './record/dating.ts';
+import { countsAlong, type Entry } from './record/entries.ts';
+import { entriesFrom, firstOf, lastOf, type RecordFiles, type UseRecord } from './record/use-record.ts';
 
-/** Pulses from so short a span go to the day on which it ends, even if it began on the day before. */
-const SHORT_SPAN_MS = 120_000;
-/** If the clock is still before the stored day after this much uptime, the stored day is taken to be wrong. */
-const TRUST_CLOCK_AFTER_MS = 3_600_000;
-const JOURNAL_ENTRY_MS = 60_000;
-const LONGEST_JOURNAL = 240;
+export const PERIOD_NAMES = ['today', 'yesterday', 'this_month', 'last_month', 'this_year', 'last_year'] as const;
+export type PeriodName = (typeof PERIOD_NAMES)[number];
+
+/** The periods of a counter's payload. One that has ended names the one that follows it. */
+const PERIODS: Record<PeriodName, { kind: PeriodKind; next?: PeriodName }> = {
+  today: { kind: 'day' },
+  yesterday: { kind: 'day', next: 'today' },
+  this_month: { kind: 'month' },
+  last_month: { kind: 'month', next: 'this_month' },
+  this_year: { kind: 'year' },
+  last_year: { kind: 'year', next: 'this_year' },
+};
 
 /** What was used, in the counter's unit. Null where it cannot be known. */
-export type PeriodValues = Record<'today' | 'yesterday' | 'this_month' | 'last_month', number | null>;
-
-export interface Periods {
-  /** The local day that `today` stands for, counted from 1970. */
-  day: number;
-  values: PeriodValues;
-  /** The wall-clock time up to which `values` are complete. */
-  untilMs: number;
-  /** What was counted while the clock showed a day before `day`. */
-  undated: number;
+export interface PeriodValues extends Record<PeriodName, number | null> {
+  /** The periods that hold a part of a gap, and so a share of its pulses. */
+  estimated: PeriodName[];
 }
 
-/** An amount that was used at some time between two moments of the wall clock. */
-export interface Use {
-  amount: number;
-  /** Undefined: since the periods were last up to date. */
-  fromMs: number | undefined;
+export const UNKNOWN_PERIODS = { ...mapValues(PERIODS, () => null), estimated: [] } as unknown as PeriodValues;
+
+/** The total that a count of the record stands for. */
+export type TotalAt = (count: number) => number;
+
+export interface PeriodUse {
+  startMs: number;
+  endMs: number;
+  used: number;
+  estimated: boolean;
+  /** The total at the period's end. */
+  total: number;
+}
+
+/** Where the periods of the payload lie, on one day. */
+export interface PresentPeriods {
+  starts: Record<PeriodName, number>;
+  tomorrowMs: number;
+}
+
+export function presentPeriods(nowMs: number, billing: BillingDays): PresentPeriods {
+  const starts = mapValues(PERIODS, ({ kind, next }) => periodStart(kind, nowMs, billing, next ? -1 : 0));
+  return { starts: starts as PresentPeriods['starts'], tomorrowMs: periodStart('day', nowMs, billing, 1) };
+}
+
+/** `upToDate` says that the device is being heard, so that nothing is missing since the last entry. */
+export function periodValues(
+  entries: readonly Entry[],
+  totalAt: TotalAt,
+  { starts, tomorrowMs }: PresentPeriods,
+  upToDate: boolean,
+): PeriodValues {
+  const [[firstMs], [lastMs]] = [entries[0] as Entry, entries.at(-1) as Entry];
+  const values: PeriodValues = { ...UNKNOWN_PERIODS, estimated: [] };
+  if (lastMs > tomorrowMs + TOLERANCE_MS) return values;
+  for (const name of PERIOD_NAMES) {
+    const { next } = PERIODS[name];
+    const endMs = next ? starts[next] : Number.POSITIVE_INFINITY;
+    if (endMs <= firstMs || (!upToDate && lastMs < starts[next ?? name])) continue;
+    const { used, estimated } = usesAlong(entries, totalAt)(starts[name], endMs);
+    values[name] = used;
+    if (estimated) values.estimated.push(name);
+  }
+  return values;
+}
+
+export interface PeriodQuery {
+  kind: PeriodKind;
+  billing: BillingDays;
+  /** The first and the last period are cut to these. */
+  fromMs: number;
   toMs: number;
 }
 
-const UNKNOWN: PeriodValues = { today: null, yesterday: null, this_month: null, last_month: null };
-
-/** `upToDate` says that the device is being heard, so that nothing is missing since `untilMs`. */
-export function periodValues(periods: Periods | undefined, nowMs: number, upToDate: boolean): PeriodValues {
-  if (!periods || localDayOf(nowMs) < periods.day) return UNKNOWN;
-  const rolled = rolledTo(periods, localDayOf(nowMs));
-  const { values } = upToDate ? rolled : spread(rolled, 0, localDayOf(periods.untilMs), rolled.day);
-  return mapValues(values, (value) => (value === null ? null : tidy(value, value * 1e4))) as PeriodValues;
-}
-
-export function scaledPeriods(periods: Periods, factor: number): Periods {
-  const values = mapValues(periods.values, (value) => value && value * factor) as PeriodValues;
-  return { ...periods, values, undated: periods.undated * factor };
-}
-
-export function unknownPeriods(periods: Periods): Periods {
-  return { ...periods, values: UNKNOWN };
-}
-
-/** A counter's periods. Recent uses are kept, to be booked again if the clock turns out to have been wrong. */
-export class Calendar {
-  periods: Periods | undefined;
-  #beforeJournal: Periods | undefined;
-  #journal: Use[] = [];
-
-  constructor(stored: Periods | undefined) {
-    this.periods = stored;
-    this.#beforeJournal = stored;
-  }
-
-  book(use: Use, uptimeMs: number): void {
-    if (
-      this.periods &&
-      localDayOf(use.toMs) < this.periods.day &&
-      uptimeMs > TRUST_CLOCK_AFTER_MS &&
-      use.amount === 0
-    ) {
-      this.#beforeJournal = { day: localDayOf(use.toMs), values: UNKNOWN, untilMs: use.toMs, undated: 0 };
-      this.periods = this.#beforeJournal;
-      this.#journal = [];
-    }
-    this.periods = booked(this.periods, use);
-    const last = this.#journal.at(-1);
-    const isNear = (ms: number | undefined): boolean => Math.abs((ms ?? 0) - (last?.fromMs ?? 0)) < JOURNAL_ENTRY_MS;
-    if (last?.fromMs !== undefined && isNear(use.fromMs) && isNear(use.toMs))
-      Object.assign(last, { amount: last.amount + use.amount, toMs: use.toMs });
-    else this.#journal.push({ ...use });
-    if (this.#journal.length > LONGEST_JOURNAL)
-      this.#beforeJournal = booked(this.#beforeJournal, this.#journal.shift() as Use);
-  }
-
-  onClockSet(stepMs: number): void {
-    for (const use of this.#journal) {
-      use.toMs += stepMs;
-      if (use.fromMs !== undefined) use.fromMs += stepMs;
-    }
-    this.periods = this.#journal.reduce(booked, this.#beforeJournal);
+/** Each period that the record reaches into, oldest first. */
+export function* usesByPeriod(
+  record: UseRecord,
+  files: RecordFiles,
+  totalAt: TotalAt,
+  { kind, billing, fromMs, toMs }: PeriodQuery,
+): Generator<PeriodUse> {
+  const [[firstMs], [lastMs]] = [firstOf(record), lastOf(record)];
+  let startMs = Math.max(fromMs, periodStart(kind, firstMs, billing));
+  if (toMs <= firstMs) return;
+  const useBetween = usesAlong(entriesFrom(record, files, startMs), totalAt);
+  while (startMs < toMs && (startMs < lastMs || startMs <= firstMs)) {
+    const endMs = Math.min(toMs, periodStart(kind, startMs, billing, 1));
+    yield useBetween(startMs, endMs);
+    startMs = endMs;
   }
 }
 
-function booked(before: Periods | undefined, use: Use): Periods {
-  const toDay = localDayOf(use.toMs);
-  const periods = before ?? {
-    day: toDay,
-    values: { ...UNKNOWN, today: 0, this_month: 0 },
-    untilMs: use.toMs,
-    undated: 0,
+/** Gives a function for the use in a period. No period may begin before the one before it has ended. */
+function usesAlong(entries: Iterable<Entry>, totalAt: TotalAt): (startMs: number, endMs: number) => PeriodUse {
+  const countAt = countsAlong(entries);
+  return (startMs, endMs) => {
+    const [start, end] = [countAt(startMs), countAt(endMs)];
+    const total = totalAt(end.count);
+    const used = tidy(total - totalAt(start.count), total);
+    return { startMs, endMs, used, total, estimated: start.estimated || end.estimated };
   };
-  const fromMs = periods.undated > 0 ? periods.untilMs : (use.fromMs ?? periods.untilMs);
-  const isInThePast = use.fromMs !== undefined && use.toMs - use.fromMs > SHORT_SPAN_MS;
-  if (toDay < periods.day && !isInThePast && periods.untilMs - use.toMs > SHORT_SPAN_MS)
-    return { ...periods, undated: periods.undated + use.amount };
-
-  const rolled = { ...rolledTo(periods, toDay), untilMs: Math.max(periods.untilMs, use.toMs), undated: 0 };
-  const amount = use.amount + periods.undated;
-  const fromDay = use.toMs - fromMs <= SHORT_SPAN_MS ? toDay : localDayOf(fromMs);
-  return amount === 0 ? rolled : spread(rolled, amount, fromDay, toDay);
-}
-
-/** A period that holds all of the days gets the amount. One that holds only some of them becomes unknown. */
-function spread(periods: Periods, amount: number, fromDay: number, toDay: number): Periods {
-  const share = (value: number | null, period: number, from: number, to: number): number | null => {
-    if (value === null || period < from || period > to) return value;
-    return from === to ? value + amount : null;
-  };
-  const { day, values } = periods;
-  const [month, fromMonth, toMonth] = [monthOf(day), monthOf(fromDay), monthOf(toDay)];
-  return {
-    ...periods,
-    values: {
-      today: share(values.today, day, fromDay, toDay),
-      yesterday: share(values.yesterday, day - 1, fromDay, toDay),
-      this_month: share(values.this_month, month, fromMonth, toMonth),
-      last_month: share(values.last_month, month - 1, fromMonth, toMonth),
-    },
-  };
-}
-
-function rolledTo(periods: Periods, day: number): Periods {
-  if (day <= periods.day) return periods;
-  const pair = (passed: number, present: number | null, previous: number | null): [number | null, number | null] =>
-    passed === 0 ? [present, previous] : [0, passed === 1 ? present : 0];
-  const { values } = periods;
-  const [today, yesterday] = pair(day - periods.day, values.today, values.yesterday);
-  const [thisMonth, lastMonth] = pair(monthOf(day) - monthOf(periods.day), values.this_month, values.last_month);
-  return { ...periods, day, values: { today, yesterday, this_month: thisMonth, last_month: lastMonth } };
-}
-
-function monthOf(day: number): number {
-  const date = new Date(day * DAY_MS);
-  return date.getUTCFullYear() * 12 + date.getUTCMonth();
 }

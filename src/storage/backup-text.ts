@@ -1,7 +1,9 @@
 import { createHash } from 'node:crypto';
-import { isRecord, tryJson } from '../common/index.ts';
+import { DAY_MS, isRecord, tryJson } from '../common/index.ts';
+import type { Entry } from '../metering/index.ts';
 import { type Record2, recordFromFormat2 } from './format-2.ts';
 import { type DeviceRecord, FORMAT } from './state.ts';
+import { convertStoredPeriods } from './stored-periods.ts';
 
 const LARGEST_TEXT = 64 * 1024;
 
@@ -41,14 +43,32 @@ const moment = shape({ wallMs: number, synced: flag, boot: text, uptimeMs: numbe
 const checkpoint = shape({ raw: amount, count: number, at: optional(moment) });
 const pace = shape({ intervalMs: optional(amount), perSecond: amount, perPulse: amount });
 const used = nullable(amount);
+/** The files of the record are named by dates, so a time must be one. */
+const time: Check = (value) => number(value) && Math.abs(value as number) < Date.UTC(9999, 0);
+const entry: Check = (value) => Array.isArray(value) && time(value[0]) && amount(value[1]);
+const rises = (entries: Entry[]): boolean =>
+  entries
+    .slice(1)
+    .every(([atMs, count], index) => atMs > (entries[index]?.[0] ?? 0) && count >= (entries[index]?.[1] ?? 0));
+const use = shape({
+  recent: (value) => listOf(entry)(value) && (value as Entry[]).length > 0 && rises(value as Entry[]),
+  folder: optional((value) => text(value) && /^[\w-]{1,128}$/.test(value as string)),
+  ...{ first: optional(entry), syncedMs: optional(time), isOutline: optional(flag) },
+  clock: optional(shape({ boot: text, bootedAtMs: number, fromMs: time })),
+  undated: optional(shape({ ms: amount, clockMs: time, synced: flag })),
+});
+const base = shape({ pulses: amount, total: amount });
 const unitTotal = {
   ...{ unit: text, offset: number, skipped: optional(amount) },
   pulsesPerUnit: scale,
-  base: shape({ pulses: amount, total: amount }),
-  dial: optional(shape({ reading: amount, pulses: amount })),
+  base,
+  earlierBases: optional(listOf(base)),
+  dial: optional(shape({ reading: amount, pulses: amount, sinceMs: optional(number) })),
+  earlierDials: optional(listOf(shape({ reading: number, pulses: amount, untilMs: number }))),
+  use: optional(use),
   periods: optional(
     shape({
-      ...{ day: number, untilMs: number, undated: amount },
+      ...{ day: (day) => number(day) && time((day as number) * DAY_MS), untilMs: time, undated: amount },
       values: shape({ today: used, yesterday: used, this_month: used, last_month: used }),
     }),
   ),
@@ -64,6 +84,7 @@ const board = {
     shape({
       ...{ bookedCount: amount, bookedCharge: number, volts: optional(number) },
       ...{ forwardWh: amount, reverseWh: amount, chargeAh: number },
+      use: optional(mapOf(use)),
     }),
   ),
 };
@@ -81,6 +102,7 @@ const isDeviceRecord = shape({
       ...{ ...unitTotal, pulses: amount, added: number, topRate: optional(amount), plainOffset: optional(number) },
       held: listOf(shape({ pulses: amount, fromMs: number, toMs: number, pulsesPerUnit: optional(scale) })),
       otherUnits: optional(listOf(shape(unitTotal))),
+      flow: optional(shape({ ms: amount, quietMs: amount })),
     }),
   ),
   firstUnits: mapOf(text),
@@ -117,9 +139,9 @@ export function decodeBackup(copy: string, name: string): Backup | string {
   if (outer.format !== FORMAT && outer.format !== 2) return `it is not of format 2 or ${FORMAT}`;
   if (outer.sha256 !== checksum(JSON.stringify(outer.record))) return 'it was changed';
   const record = outer.format === 2 ? convertedIfWhole(outer.record, name) : outer.record;
-  return isDeviceRecord(record)
-    ? { record: record as DeviceRecord, writer: outer.writer }
-    : 'it holds impossible values';
+  if (!isDeviceRecord(record)) return 'it holds impossible values';
+  convertStoredPeriods(record as DeviceRecord);
+  return { record: record as DeviceRecord, writer: outer.writer };
 }
 
 function convertedIfWhole(record: object, name: string): DeviceRecord | undefined {

@@ -6,6 +6,7 @@ import { replaceFile } from './durable.ts';
 import { fromFormat1 } from './format-1.ts';
 import { encodeSlot, newSlotFile, readSlots, type Snapshot } from './slots.ts';
 import { emptyState, FORMAT } from './state.ts';
+import { convertStoredPeriods } from './stored-periods.ts';
 
 /** Both files hold the same state. If the second were one write behind, losing the first would lower totals. */
 const COPIES = ['state.a', 'state.b'];
@@ -29,6 +30,15 @@ export interface Loaded extends Snapshot {
 
 /** Reads the newest good state in the folder, and changes no file. */
 export function readState(folder: string): Loaded {
+  const loaded = readNewest(folder);
+  for (const device of Object.values(loaded.state.devices)) {
+    convertStoredPeriods(device);
+    if (device.otherTotals) convertStoredPeriods(device.otherTotals.record);
+  }
+  return loaded;
+}
+
+function readNewest(folder: string): Loaded {
   const markers = MARKERS.map((name) => readMarker(join(folder, name)));
   const formats = markers.map((marker) => (isRecord(marker) ? marker.format : undefined));
   const [old] = markers.flatMap((marker) => fromFormat1(marker) ?? []).sort((a, b) => b.sequence - a.sequence);

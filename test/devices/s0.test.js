@@ -133,14 +133,14 @@ describe('counting', () => {
     expect(rig.out.all('event')).toMatchObject([{ type: 'counter_jump', counter: '0' }]);
   });
 
-  test('asks nothing of a channel that pushes, and writes nothing while nothing changes', async () => {
+  test('asks nothing of a channel that pushes, and writes once a quarter-hour while nothing changes', async () => {
     const rig = await Rig.online(METER);
     rig.sent = [];
     await pulses(rig, 100, 1000);
     expect(rig.lines.filter((line) => line.startsWith('channel 0') || line === 'ping')).toEqual([]);
     const { writes: before } = rig.store;
     await rig.pass(3600_000);
-    expect(rig.store.writes).toBe(before);
+    expect(rig.store.writes).toBe(before + 4);
   });
 
   test('a board that hangs is given up', async () => {

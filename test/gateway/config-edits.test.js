@@ -84,7 +84,7 @@ test('held pulses are booked at the scale of their time', async () => {
 });
 
 describe('recompute', () => {
-  test("needs the device's key, and mends the total, and the dial from where it was set", async () => {
+  test("needs the device's key, and mends the total, the periods, and the dial from where it was set", async () => {
     const meter = await Meter.at(1000, { unit: 'kWh', pulses_per_unit: 100 });
     await meter.run.command('counter/1/set', '500');
     await meter.count(10);
@@ -95,7 +95,7 @@ describe('recompute', () => {
     expect(meter.values).toMatchObject({ total: 10.1, reading: 500.1 });
     await meter.run.command('counter/1/recompute', 'cellar');
     await meter.startWith(KWH);
-    expect(meter.values).toMatchObject({ pulses: 1010, total: 1.01, reading: 500.01, today: null });
+    expect(meter.values).toMatchObject({ pulses: 1010, total: 1.01, reading: 500.01, today: 0.01 });
   });
 
   test('is refused for plain pulses', async () => {

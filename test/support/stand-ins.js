@@ -3,6 +3,9 @@ import { Problems } from '../../src/common/index.ts';
 import { Topics } from '../../src/outputs/mqtt/index.ts';
 
 let boots = 0;
+let cards = 0;
+/** The files of the record, by card and folder. A backup of a disk finds them as they are by now. */
+const filed = new Map();
 
 export function recordingLog() {
   const lines = [];
@@ -45,11 +48,20 @@ export class MemoryStore {
   writes = 0;
   /** While set, nothing reaches the disk. */
   held = false;
+  recordFiles = {
+    read: (folder) => [filed.get(`${this.state.card}/${folder}`) ?? []],
+    write: async (folder, entries, isWhole) => {
+      const [before] = isWhole ? [[]] : this.recordFiles.read(folder);
+      const kept = before.filter(([atMs]) => atMs < entries[0][0]);
+      if (!this.held) filed.set(`${this.state.card}/${folder}`, [...kept, ...entries]);
+      return !this.held;
+    },
+  };
   #hooks = new Set();
 
   constructor(disk = '{"devices":{},"announced":{},"removed":{}}') {
     this.disk = disk;
-    this.state = JSON.parse(disk);
+    this.state = { card: ++cards, ...JSON.parse(disk) };
   }
 
   onCommit(hook) {

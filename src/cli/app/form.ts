@@ -26,7 +26,7 @@ const METER_FIELDS: Fields = {
   ...Object.assign({}, ...deviceTypes.map(({ options }) => (options?.counters as MapField | undefined)?.entry.fields)),
 };
 const OTHER_FIELDS: Fields = Object.fromEntries(
-  ['commit_interval_s', 'log_level'].map((key) => [key, GATEWAY_FIELDS[key] as Field]),
+  ['time_zone', 'commit_interval_s', 'log_level'].map((key) => [key, GATEWAY_FIELDS[key] as Field]),
 );
 
 /** The `schema` of the app's config.yaml. */

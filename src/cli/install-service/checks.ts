@@ -3,9 +3,8 @@ import { existsSync, realpathSync, statSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { dirname } from 'node:path';
 import { codeOf } from '../../common/index.ts';
-import { type Config, CREDENTIAL_NAME } from '../../config/index.ts';
+import { type Config, CREDENTIAL_NAME, SYSTEM_STATE_FOLDER } from '../../config/index.ts';
 
-export const STATE_FOLDER = '/var/lib/tty2mqtt';
 /** The paths that the unit's hardening hides from the service. */
 const HIDDEN = /^\/(home|root|tmp|var\/tmp|run\/user)\//;
 
@@ -45,8 +44,10 @@ export function whyUnreadable(
 export function faultsForService({ mqtt, state_dir: stateFolder, devices }: Config, context: InstallContext): string[] {
   const { file, systemFolder } = context;
   const faults: string[] = [];
-  if (stateFolder !== STATE_FOLDER)
-    faults.push(`state_dir: the service can write only to ${STATE_FOLDER}. Remove the key, and move the state there.`);
+  if (stateFolder !== SYSTEM_STATE_FOLDER)
+    faults.push(
+      `state_dir: the service can write only to ${SYSTEM_STATE_FOLDER}. Remove the key, and move the state there.`,
+    );
   if (mqtt.password_file)
     faults.push(`mqtt.password_file: remove the key, and name the file ${CREDENTIAL_NAME}, beside the config.`);
   for (const key of ['ca_file', 'cert_file', 'key_file'] as const) {

@@ -19,12 +19,13 @@ import {
   loadConfig,
   parseConfig,
   SYSTEM_CONFIG,
+  SYSTEM_STATE_FOLDER,
 } from '../../config/index.ts';
-import { type Account, faultsForService, STATE_FOLDER, whyBrokerCannotListen, whyUnreadable } from './checks.ts';
+import { type Account, faultsForService, whyBrokerCannotListen, whyUnreadable } from './checks.ts';
 import { listensOn, NAME, restart, run } from './systemctl.ts';
 
 const CREDENTIAL = join(dirname(SYSTEM_CONFIG), CREDENTIAL_NAME);
-const SERVICE_ENV = { STATE_DIRECTORY: STATE_FOLDER };
+const SERVICE_ENV = { STATE_DIRECTORY: SYSTEM_STATE_FOLDER };
 /** The Debian package puts the program here, and brings the unit, the user and the udev rule itself. */
 const PACKAGED = '/usr/lib/tty2mqtt/';
 

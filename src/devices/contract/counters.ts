@@ -1,7 +1,16 @@
-import { canonicalUnit, METER_KINDS, type MeterKind, PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
+import {
+  type BillingDays,
+  CALENDAR_DAYS,
+  canonicalUnit,
+  METER_KINDS,
+  type MeterKind,
+  PLAIN_PULSES,
+  type Scale,
+  unitNamed,
+} from '../../metering/index.ts';
 import { type Fault, field, type MapField } from '../../schema/index.ts';
 
-export interface CounterConfig {
+export interface CounterConfig extends BillingDays {
   name?: string;
   pulses_per_unit?: number;
   unit?: string;
@@ -9,14 +18,22 @@ export interface CounterConfig {
   max_rate?: number;
   rate_timeout_s: number;
   publish_interval_s: number;
+  leak_after_h?: number;
+  leak_pause_min: number;
 }
 
 export type CountersConfig = Record<string, CounterConfig>;
 
 const RATE_TIMEOUT_S = 3600;
+const LEAK_PAUSE_MIN = 60;
 
 /** For an input that the config does not list. */
-export const PLAIN_COUNTER: CounterConfig = { rate_timeout_s: RATE_TIMEOUT_S, publish_interval_s: 0 };
+export const PLAIN_COUNTER: CounterConfig = {
+  rate_timeout_s: RATE_TIMEOUT_S,
+  publish_interval_s: 0,
+  leak_pause_min: LEAK_PAUSE_MIN,
+  ...CALENDAR_DAYS,
+};
 
 /** The `counters` key of a device whose counters have these ids. */
 export function countersField(ids: readonly string[]): MapField {
@@ -39,14 +56,36 @@ export function countersField(ids: readonly string[]): MapField {
         default: 0,
         unit: 's',
       }),
+      month_starts_on: field.integer('The day on which its months begin', 1, 28, {
+        default: CALENDAR_DAYS.month_starts_on,
+      }),
+      year_starts_on: field.text('The day on which its years begin, as MM-DD', {
+        default: CALENDAR_DAYS.year_starts_on,
+        allowed: 'a day that every year has, as MM-DD, such as "07-01" for the first of July',
+        normalise: (text) => (isDayOfEveryYear(text) ? text : undefined),
+      }),
+      leak_after_h: field.number('Counting for this long with no pause is a leak', 0.0001, 8760, { unit: 'h' }),
+      leak_pause_min: field.number('No pulse for this long is a pause', 0.001, 10_080, {
+        default: LEAK_PAUSE_MIN,
+        unit: 'min',
+      }),
     },
     checkCounter,
   );
   return field.map('Meters, by input. Inputs that are not listed count plain pulses', ids, counter);
 }
 
+export function scaleOf({ unit = PLAIN_PULSES, pulses_per_unit: pulsesPerUnit = 1 }: CounterConfig): Scale {
+  return { unit, pulsesPerUnit };
+}
+
 export function meterKindOf({ kind, unit }: Pick<CounterConfig, 'kind' | 'unit'>): MeterKind | undefined {
   return kind ?? unitNamed(unit ?? PLAIN_PULSES).kinds[0];
+}
+
+function isDayOfEveryYear(text: string): boolean {
+  const date = new Date(`2001-${text}`);
+  return /^\d\d-\d\d$/.test(text) && !Number.isNaN(date.getTime()) && date.toISOString().slice(5, 10) === text;
 }
 
 function checkCounter({ unit, kind }: CounterConfig, given: string[]): Fault[] {

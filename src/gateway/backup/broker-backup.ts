@@ -4,7 +4,7 @@ import type { DeviceState, OtherTotals } from '../../storage/index.ts';
 import type { Emit } from '../events.ts';
 import type { Withheld } from '../snapshot.ts';
 import type { SwapCheck } from '../totals/swap-check.ts';
-import { CopyWriter } from './copy-writer.ts';
+import { CopyWriter, type OutlineOf } from './copy-writer.ts';
 import { FoundCopies } from './found-copies.ts';
 import { isBehind, isLaterState, originOf } from './lineage.ts';
 import { type PendingInputs, updatePendingCopy } from './pending-copy.ts';
@@ -18,6 +18,7 @@ interface BackupInputs extends PendingInputs, Pick<Taking, 'baselines' | 'meterL
   log: Logger;
   emit: Emit;
   points(): readonly Point[];
+  outlineOf: OutlineOf;
   /** Builds the device anew. */
   goOnFrom(state: DeviceState): Promise<void>;
 }
@@ -40,7 +41,7 @@ export class BrokerBackup {
     const { name, config, stored, broker, log } = inputs;
     this.#inputs = inputs;
     this.#found = new FoundCopies(name, config, stored, broker, log);
-    this.#writer = new CopyWriter(stored, broker.runId);
+    this.#writer = new CopyWriter(stored, broker.runId, inputs.outlineOf);
     broker.inThisRun(stored);
   }
 

@@ -1,14 +1,19 @@
-import { type Cancel, ExplainedError, isoNow, monotonicMs, type Timers } from '../../common/index.ts';
+import { type Cancel, ExplainedError, isoNow, monotonicMs, type OwnProblems, type Timers } from '../../common/index.ts';
 import type { CounterPoint } from '../../devices/index.ts';
 import {
   type AcceptedCounts,
   dialSetTo,
+  type Entry,
   type MeterRecord,
+  type Moment,
+  type PeriodValues,
   PLAIN_PULSES,
   periodValues,
   type Rules,
   type Step,
   type TimedReport,
+  totalsOf,
+  UNKNOWN_PERIODS,
   unitNamed,
   valuesOf,
 } from '../../metering/index.ts';
@@ -16,7 +21,18 @@ import type { Saver } from '../../storage/index.ts';
 import type { Emit } from '../events.ts';
 import type { CounterValues } from '../snapshot.ts';
 import { type CounterConnection, CounterRate } from './counter-rate.ts';
+import { LeakWatch } from './leak-watch.ts';
+import type { Recorder } from './recorder.ts';
 import type { StoredCounter } from './stored-counter.ts';
+
+interface CounterInputs {
+  stored: StoredCounter;
+  recorder: Recorder;
+  saver: Saver;
+  problems: Pick<OwnProblems, 'set'>;
+  timers: Timers;
+  emit: Emit;
+}
 
 /** One pulse counter. A new rate is emitted at once, and a new total once it is on the disk. */
 export class Counter {
@@ -24,23 +40,30 @@ export class Counter {
   values: CounterValues | undefined;
   readonly point: CounterPoint;
   readonly stored: StoredCounter;
+  readonly recorder: Recorder;
   readonly #saver: Saver;
   readonly #timers: Timers;
   readonly #emit: Emit;
   readonly #rate: CounterRate;
-  /** The record that is on the disk. `live` says that no pulse had been missed by then. */
-  #committed: { record: MeterRecord; live: boolean } | undefined;
+  readonly #leakWatch: LeakWatch;
+  /** What is on the disk. `live` says that no pulse had been missed by then. */
+  #committed: { record: MeterRecord; entries: Entry[] | undefined; live: boolean } | undefined;
+  #periods: PeriodValues = UNKNOWN_PERIODS;
   /** The counter has been read over the present connection. */
   #isLive = false;
   #hasBeenRead = false;
+  /** The last reading over this connection, of a device whose silence means that no pulse has come. */
+  #quietSince: Moment | undefined;
   /** A stored total waits for the first reading, so that a start does not emit the old total and then the new. */
   #mayEmit = false;
   #emitted: { text: string; atMs: number } | undefined;
   #cancelPause: Cancel | undefined;
 
-  constructor(point: CounterPoint, stored: StoredCounter, saver: Saver, timers: Timers, emit: Emit) {
+  constructor(point: CounterPoint, { stored, recorder, saver, problems, timers, emit }: CounterInputs) {
     this.point = point;
     this.stored = stored;
+    this.recorder = recorder;
+    this.#leakWatch = new LeakWatch(point, stored, problems);
     this.#saver = saver;
     this.#timers = timers;
     this.#emit = emit;
@@ -58,30 +81,22 @@ export class Counter {
     rules: Rules,
     connection: CounterConnection,
   ): void {
-    const { wallMs } = report.at;
-    const wasOfAnotherDay = !this.#isLive && this.stored.isOfAnotherDay;
-    if (step.kind === 'first') this.stored.leaveOutOfPeriods();
-    // While the counter is live, its new pulses are at most one message old.
-    this.stored.addToPeriods(this.#isLive ? wallMs : undefined, wallMs);
-    this.#isLive = true;
+    const previous = before?.latest;
+    const pulses = previous ? Math.max(0, step.accepted.latest.count - previous.count) : 0;
+    this.stored.applyScale();
+    this.recorder.onReading(report.at, previous?.at);
+    this.#leakWatch.onReading(pulses, report.at, previous?.at, connection.timers, () => this.#onLeakChanged());
     if (!this.#hasBeenRead || step.held) void this.#saver.saveNow();
-    else if (wasOfAnotherDay || worthSaving(before, step.accepted)) this.#saver.saveSoon();
+    else if (worthSaving(before, step.accepted)) this.#saver.saveSoon();
+    this.#quietSince = rules.reportsEachPulse ? report.at : undefined;
+    this.#isLive = true;
     this.#hasBeenRead = true;
     this.#rate.onStep(step, report, rules, connection);
   }
 
-  onNewDay(): void {
-    if (this.#isLive) this.stored.addToPeriods(Date.now());
-    void this.#saver.saveNow();
-  }
-
-  onClockSet(stepMs: number): void {
-    this.stored.onClockSet(stepMs);
-    this.onNewDay();
-  }
-
-  disconnect(failed: boolean): void {
-    if (this.#isLive) this.stored.addToPeriods(Date.now());
+  disconnect(failed: boolean, now: Moment): void {
+    if (this.#quietSince) this.recorder.onReading(now, this.#quietSince);
+    this.#quietSince = undefined;
     this.#isLive = false;
     this.#mayEmit ||= failed;
     if (this.#committed) this.#committed.live = false;
@@ -93,10 +108,10 @@ export class Counter {
     const { record } = this.stored;
     if (!record || !this.#hasBeenRead)
       throw new ExplainedError('This counter has not been read yet. Try again in a moment.');
-    const { offset, dial, plainOffset } = record;
-    Object.assign(record, dialSetTo(reading, this.stored.commit() ?? record, this.stored.scale));
+    const { offset, dial, earlierDials, plainOffset } = record;
+    Object.assign(record, dialSetTo(reading, this.stored.commit() ?? record, this.stored.scale, Date.now()));
     if (await this.#saver.saveNow()) return;
-    Object.assign(record, { offset, dial, plainOffset });
+    Object.assign(record, { offset, dial, earlierDials, plainOffset });
     throw new ExplainedError(`The reading is unchanged. ${this.#saver.error ?? 'The gateway is stopping.'}`);
   }
 
@@ -110,24 +125,42 @@ export class Counter {
   /** Called before each write. The function that it returns is called after the write, and emits the new total. */
   commit(): (written: boolean) => void {
     const record = this.stored.commit();
+    const entries = this.recorder.shownEntries();
     const [wasRead, wasLive] = [this.#hasBeenRead, this.#isLive];
     return (written) => {
-      if (written && record) this.#committed = { record, live: wasLive && this.#isLive };
+      if (written && record) this.#committed = { record, entries, live: wasLive && this.#isLive };
       this.#mayEmit ||= wasRead;
-      this.#update();
+      this.#updatePeriods();
     };
+  }
+
+  #updatePeriods(): void {
+    const { record, entries, live = false } = this.#committed ?? {};
+    // While the config gives no unit, the record goes on in the meter's.
+    const isKnown = record && entries && record.unit === this.stored.scale.unit;
+    this.#periods = isKnown
+      ? periodValues(entries, totalsOf(record), this.recorder.presentPeriods, live)
+      : UNKNOWN_PERIODS;
+    this.#update();
+  }
+
+  /** An alarm waits for neither the disk nor `publish_interval_s`. */
+  #onLeakChanged(): void {
+    this.#emitted = undefined;
+    this.#update();
+    void this.#saver.saveNow();
   }
 
   /** Works the values out, and emits them if they have changed, at most once in `publish_interval_s`. */
   #update(): void {
     if (!this.#committed || !this.#mayEmit) return;
-    const { record, live } = this.#committed;
+    const { record } = this.#committed;
     const { id, config } = this.point;
     const { scale } = this.stored;
     const values = {
       ...valuesOf(record, scale),
-      // While the config gives no unit, the periods go on in the meter's.
-      ...periodValues(scale.unit === record.unit ? record.periods : undefined, Date.now(), live),
+      ...this.#periods,
+      leak: this.#leakWatch.leak,
       rate: this.#rate.value,
       rate_unit: unitNamed(scale.unit).rateUnit,
     };

@@ -1,9 +1,12 @@
-import { type ClockWatcher, ExplainedError, type Logger } from '../../common/index.ts';
-import type { CounterPoint, Link, Point } from '../../devices/index.ts';
+import { type ClockWatcher, ExplainedError, type Logger, type OwnProblems } from '../../common/index.ts';
+import { type CounterPoint, findPoint, type Link, type Point } from '../../devices/index.ts';
 import {
   addHeld,
+  type BillingDays,
   bookVerdict,
+  CALENDAR_DAYS,
   type CounterReport,
+  DIRECTIONS,
   ENERGY,
   type Evidence,
   type Held,
@@ -11,6 +14,7 @@ import {
   judgeOpenGaps,
   type LastAccepted,
   type Ledger,
+  type Moment,
   type Rules,
   release,
   type TimedReport,
@@ -20,10 +24,12 @@ import {
 import type { Saver } from '../../storage/index.ts';
 import type { Emit } from '../events.ts';
 import type { CounterValues } from '../snapshot.ts';
+import { clockProblemOf } from './clock-problem.ts';
 import type { Counter } from './counter.ts';
 import type { CounterConnection } from './counter-rate.ts';
 import { EnergyTotals } from './energy-totals.ts';
 import type { HeldProblem } from './held-problem.ts';
+import type { Recorder } from './recorder.ts';
 import type { Restarts } from './restarts.ts';
 import type { SwapCheck } from './swap-check.ts';
 import type { Watches } from './watches.ts';
@@ -38,8 +44,10 @@ interface TotalsInputs {
   swap: SwapCheck;
   heldProblem: HeldProblem;
   restarts: Restarts;
+  problems: Pick<OwnProblems, 'set'>;
   log: Logger;
   emit: Emit;
+  buildRecorder(id: string, billing: BillingDays): Recorder;
   buildCounter(point: CounterPoint): Counter;
   /** Called when every count of a report is in the ledger. */
   onBooked(report: TimedReport, rules: Rules): void;
@@ -49,6 +57,8 @@ interface TotalsInputs {
 export class Totals {
   readonly energy: EnergyTotals;
   readonly counters = new Map<string, Counter>();
+  /** Of each counter, and of a monitor's two energies. */
+  readonly recorders = new Map<string, Recorder>();
   readonly #inputs: TotalsInputs;
   #unconfirmed: Unconfirmed = { counts: {} };
   #watch = 0;
@@ -69,6 +79,10 @@ export class Totals {
     for (const id of this.counters.keys()) if (!counters.some((point) => point.id === id)) this.counters.delete(id);
     for (const point of counters)
       if (!this.counters.has(point.id)) this.counters.set(point.id, this.#inputs.buildCounter(point));
+    for (const [id, { recorder }] of this.counters) this.recorders.set(id, recorder);
+    for (const id of DIRECTIONS)
+      if (findPoint(points, 'measurement', id) && !this.recorders.has(id))
+        this.recorders.set(id, this.#inputs.buildRecorder(id, CALENDAR_DAYS));
     this.#updateHeldProblems();
   }
 
@@ -85,15 +99,13 @@ export class Totals {
   disconnect(failed: boolean): void {
     this.#inputs.clock.check();
     this.#inputs.swap.disconnect();
-    for (const counter of this.counters.values()) counter.disconnect(failed);
+    for (const counter of this.counters.values()) counter.disconnect(failed, this.#now());
   }
 
-  onNewDay(): void {
-    for (const counter of this.counters.values()) counter.onNewDay();
-  }
-
-  onClockSet(stepMs: number): void {
-    for (const counter of this.counters.values()) counter.onClockSet(stepMs);
+  onClockSet(): void {
+    const { clock, saver } = this.#inputs;
+    for (const recorder of this.recorders.values()) recorder.onClockSet(clock.stamp());
+    void saver.saveNow();
   }
 
   setMayBeReplaced(mayBeReplaced: boolean): void {
@@ -125,7 +137,9 @@ export class Totals {
 
   /** Called before each write. The function that it returns is called after the write, and emits the new totals. */
   commit(): (written: boolean) => void {
-    const afterwards = [this.energy, ...this.counters.values()].map((total) => total.commit());
+    const afterwards = [this.energy, ...this.counters.values(), ...this.recorders.values()].map((total) =>
+      total.commit(),
+    );
     return (written) => {
       for (const afterWrite of afterwards) afterWrite(written);
     };
@@ -138,7 +152,7 @@ export class Totals {
     const report = {
       ...untimed,
       late: untimed.late || clock.stoodStill,
-      at: { ...clock.stamp(), watch: this.#watch },
+      at: this.#now(),
     };
     const before = ledger.trail;
     const meterLimits = this.meterLimitsIn(ledger);
@@ -152,6 +166,9 @@ export class Totals {
     bookVerdict(ledger, verdict, report, rules);
     for (const [id, step] of Object.entries(steps))
       this.counters.get(id)?.onStep(step, before.tallies[id], report, rules, connection);
+    if (steps[ENERGY])
+      for (const id of DIRECTIONS) this.recorders.get(id)?.onReading(report.at, before.tallies[ENERGY]?.latest.at);
+    this.#inputs.problems.set('clock', clockProblemOf([...this.recorders.values()]));
     if (Object.values(steps).some(({ held }) => held)) this.#updateHeldProblems();
     this.#emitJumps(verdict, report, before);
     const restarted = showsRestart(verdict, report);
@@ -161,12 +178,16 @@ export class Totals {
     return { conclusion, accepted, restarted };
   }
 
+  #now(): Moment {
+    return { ...this.#inputs.clock.stamp(), watch: this.#watch };
+  }
+
   #bookHeld(id: string, step: Held): void {
     const { ledger, log } = this.#inputs;
-    const [counter, record] = [this.counters.get(id), ledger.counters[id]];
+    const record = ledger.counters[id];
     log.info(`${step.pulses} held pulses of counter ${id} are booked.`);
-    if (counter) counter.stored.book(step);
-    else if (record) addHeld(record, step);
+    if (record) addHeld(record, step);
+    this.recorders.get(id)?.onHeldBooked(step);
   }
 
   #updateHeldProblems(): void {

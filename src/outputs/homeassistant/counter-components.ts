@@ -1,6 +1,6 @@
 import { clamp } from '../../common/index.ts';
 import { type CounterPoint, meterKindOf } from '../../devices/index.ts';
-import { familyOf, PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
+import { familyOf, PERIOD_NAMES, PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
 import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts';
 import { counterLeaf } from './throttled-topics.ts';
 
@@ -10,7 +10,6 @@ const RATES: Record<string, { deviceClass?: string; word: string; decimals: numb
   'L/min': { deviceClass: 'volume_flow_rate', word: 'flow', decimals: 1 },
   Hz: { deviceClass: 'frequency', word: 'rate', decimals: 2 },
 };
-const PERIODS = { today: 'today', yesterday: 'yesterday', this_month: 'this month', last_month: 'last month' };
 
 export function counterComponents(point: CounterPoint, { name, topics, readOnly, firstUnits }: Owner): Component[] {
   const { id, label, config, disabledAtFirst = false } = point;
@@ -62,6 +61,12 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
       enabled_by_default: !disabledAtFirst,
     },
   });
+  const leak: Component = {
+    ...{ platform: 'binary_sensor', key: `counter_${id}_leak`, name: `${label} leak` },
+    device_class: deviceClass === 'water' ? 'moisture' : 'problem',
+    state_topic: topics.throttled(name, counterLeaf(id, unit)),
+    value_template: "{{ {true: 'ON', false: 'OFF'}.get(value_json.get('leak')) if value_json is defined else None }}",
+  };
 
   return [
     { ...amount('total', label, true), device_class: deviceClass, state_class: isMeter ? 'total' : undefined },
@@ -82,10 +87,11 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
       entity_category: 'diagnostic',
       suggested_display_precision: 0,
     },
-    ...Object.entries(isMeter ? PERIODS : {}).map(([field, words]) => ({
-      ...amount(field, `${label} ${words}`, field === 'today'),
+    ...(isMeter ? PERIOD_NAMES : []).map((field) => ({
+      ...amount(field, `${label} ${field.replace('_', ' ')}`, field === 'today'),
       icon: 'mdi:calendar',
     })),
+    ...(config.leak_after_h === undefined ? [] : [leak]),
     ...(readOnly ? [] : [heldButton('book', 'book'), heldButton('discard', 'discard')]),
   ];
 }

@@ -126,10 +126,11 @@ export class ThrottledTopics implements DeviceFollower {
   }
 
   #onCounter(id: string, { rate, unit, rate_unit: _rateUnit, time: _time, ...totals }: CounterValues): void {
-    // A new dial reading, held pulses and a new day go out at once, since somebody may be waiting to see them.
+    // A new dial reading, held pulses, a leak and a new day go out at once, since somebody may be waiting to see them.
     const urgentKey = [
       (totals.reading - totals.total).toFixed(6),
       totals.held,
+      totals.leak,
       totals.yesterday,
       totals.today === null,
     ].join();

@@ -49,11 +49,12 @@ export class BridgeTopics {
 
   #publish(publishers: ReadonlyMap<string, DevicePublisher>): void {
     const client = this.#client;
-    const { devices, problems, storageError } = this.#gateway.snapshot();
+    const { devices, problems, storageError, timeZone } = this.#gateway.snapshot();
     const byDevice = <Value>(describe: (device: DeviceSnapshot) => Value): Record<string, Value> =>
       Object.fromEntries(devices.map((device) => [device.name, describe(device)]));
     const info: BridgeInfo = {
       version: VERSION,
+      time_zone: timeZone,
       devices: byDevice(({ config, firmware }) => ({ type: config.type, port: config.port, firmware })),
     };
     const health: BridgeHealth = {

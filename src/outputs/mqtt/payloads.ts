@@ -14,6 +14,7 @@ export interface LightPayload {
 
 export interface BridgeInfo {
   version: string;
+  time_zone: string;
   devices: Record<string, { type: string; port: string; firmware: string | null }>;
 }
 

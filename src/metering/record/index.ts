@@ -1,0 +1,7 @@
+export * from './dating.ts';
+export type { Entry } from './entries.ts';
+export { entryOf, inOrder } from './entries.ts';
+export * from './joining.ts';
+export * from './outline.ts';
+export * from './series.ts';
+export * from './use-record.ts';
