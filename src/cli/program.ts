@@ -1,6 +1,7 @@
 import { Argument, Command, InvalidArgumentError, Option } from 'commander';
 import { VERSION } from '../common/index.ts';
 import { deviceTypes } from '../devices/index.ts';
+import { PERIOD_KINDS } from '../metering/index.ts';
 import { describeAllowed, field, type NumberField, parseScalar } from '../schema/index.ts';
 
 const number = (declared: NumberField) => (text: string) => {
@@ -83,6 +84,20 @@ command('status', 'show what a running gateway reports; exits 1 if it is offline
   .option('--watch', 'keep it up to date')
   .option('--json', 'print JSON')
   .action(async (options) => (await import('./status/command.ts')).status(options));
+
+command(
+  'export',
+  'print the use by period as CSV, whether the gateway runs or not',
+  'export --by day --from 2026-03-01 --to 2026-03-31 > march.csv',
+)
+  .addOption(new Option('--by <period>', 'the period of a row').choices(PERIOD_KINDS).makeOptionMandatory())
+  .option('--from <date>', 'the first day, as YYYY-MM-DD (default: where the record begins)')
+  .option('--to <date>', 'the last day (default: where it ends)')
+  .option('--device <key>', 'only this device')
+  .option('--counter <id>', "only this counter, by its number or its name; a monitor's are energy and energy_reverse")
+  .addOption(new Option('--separator <character>', '";" also gives decimal commas').choices([',', ';']).default(','))
+  .option(...CONFIG)
+  .action(async (options) => (await import('./export/command.ts')).exportRecord(options));
 
 command(
   'record',
