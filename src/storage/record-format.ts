@@ -1,39 +1,53 @@
-import { QUARTER_HOUR_MS } from '../common/index.ts';
-import { type Entry, entryOf } from '../metering/index.ts';
+import { DAY_MS, QUARTER_HOUR_MS } from '../common/index.ts';
+import type { Entry } from '../metering/index.ts';
 import { checksum } from './backup-text.ts';
 
 export const RECORD_FORMAT = 1;
-const HEAD = /^\{"format":(\d+),"sha256":"([\da-f]{64})","steps":/;
+const HEAD = /^\{"format":\d+,"sha256":"([\da-f]{64})","days":/;
 
 /** The step from the entry before. A bare number is the growth in exactly a quarter-hour, as most steps are. */
-type Step = number | [ms: number, growth: number, estimated?: true];
+type Step = number | Entry;
+/** A day of UTC begins with a whole entry, so that a reader can skip the days before it. */
+type Day = [Entry, ...Step[]];
 
 export function encodeRecordFile(entries: readonly Entry[]): string {
-  const steps = entries.map(([atMs, count, estimated], index): Step => {
-    const [beforeMs, beforeCount] = entries[index - 1] ?? [0, 0];
-    const [ms, growth] = [atMs - beforeMs, count - beforeCount];
-    if (estimated) return [ms, growth, true];
-    return ms === QUARTER_HOUR_MS ? growth : [ms, growth];
-  });
-  const json = JSON.stringify(steps);
-  return `{"format":${RECORD_FORMAT},"sha256":"${checksum(json)}","steps":${json}}\n`;
+  const days: Day[] = [];
+  for (const [index, entry] of entries.entries()) {
+    const before = entries[index - 1];
+    const isSameDay = before && Math.floor(before[0] / DAY_MS) === Math.floor(entry[0] / DAY_MS);
+    if (isSameDay) days.at(-1)?.push(stepBetween(before, entry));
+    else days.push([entry]);
+  }
+  const json = `[\n${days.map((day) => JSON.stringify(day)).join(',\n')}\n]`;
+  return `{"format":${RECORD_FORMAT},"sha256":"${checksum(json)}","days":${json}}\n`;
 }
 
-/** Checks a file's text. Gives its steps as JSON, the number of a newer format, or undefined if it is damaged. */
-export function checkRecordFile(text: string): string | number | undefined {
+/** Checks a file's text. Gives the JSON of each day, the number of a newer format, or undefined if it is damaged. */
+export function checkRecordFile(text: string): string[] | number | undefined {
   const format = Number(/^\{"format":(\d+),/.exec(text)?.[1]);
   if (format > RECORD_FORMAT) return format;
-  const [head = '', , sha256] = HEAD.exec(text) ?? [];
+  const [head = '', sha256] = HEAD.exec(text) ?? [];
   const json = text.slice(head.length, text.lastIndexOf('}'));
-  return checksum(json) === sha256 ? json : undefined;
+  return checksum(json) === sha256 ? json.slice(2, -2).split(',\n') : undefined;
 }
 
-export function entriesIn(stepsJson: string): Entry[] {
+/** The time of a day's first entry. */
+export function startOf(dayJson: string): number {
+  return Number.parseInt(dayJson.slice(2), 10);
+}
+
+export function entriesOf(dayJson: string): Entry[] {
   let [atMs, count] = [0, 0];
-  return (JSON.parse(stepsJson) as Step[]).map((step) => {
+  return (JSON.parse(dayJson) as Day).map((step) => {
     const isBare = typeof step === 'number';
     atMs += isBare ? QUARTER_HOUR_MS : step[0];
     count += isBare ? step : step[1];
-    return isBare ? [atMs, count] : entryOf(atMs, { count, estimated: step[2] === true });
+    return !isBare && step[2] ? [atMs, count, true] : [atMs, count];
   });
+}
+
+function stepBetween([beforeMs, beforeCount]: Entry, [atMs, count, estimated]: Entry): Step {
+  const [ms, growth] = [atMs - beforeMs, count - beforeCount];
+  if (estimated) return [ms, growth, true];
+  return ms === QUARTER_HOUR_MS ? growth : [ms, growth];
 }

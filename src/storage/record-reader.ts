@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, messageOf } from '../common/index.ts';
 import type { Entry, RecordFiles } from '../metering/index.ts';
-import { checkRecordFile, entriesIn } from './record-format.ts';
+import { checkRecordFile, entriesOf, startOf } from './record-format.ts';
 
 const FILE_NAME = /^\d{4}-\d\d\.json$/;
 /** These errors mean that the card cannot give the file back. Any other may pass, and leaves the file where it is. */
@@ -32,12 +32,15 @@ export class RecordReader implements RecordFiles {
   *read(folder: string, fromMs: number): Generator<Entry[]> {
     const names = this.namesIn(folder);
     const fromName = fileNameAt(Math.max(0, fromMs));
-    const earlier = names.filter((name) => name <= fromName);
-    const first: Entry[][] = [];
-    while (earlier.length > 0 && !((first[0]?.[0]?.[0] ?? fromMs) < fromMs))
-      first.unshift(this.entriesOf(folder, earlier.pop() as string));
-    while (first.length > 0) yield first.shift() as Entry[];
-    for (const name of names) if (name > fromName) yield this.entriesOf(folder, name);
+    let index = names.findLastIndex((name) => name <= fromName);
+    for (; index >= 0; index--) {
+      const days = this.daysIn(folder, names[index] as string) ?? [];
+      const firstDay = days.findLastIndex((day) => startOf(day) < fromMs);
+      if (firstDay < 0) continue;
+      for (const day of days.slice(firstDay)) yield entriesOf(day);
+      break;
+    }
+    for (const name of names.slice(index + 1)) for (const day of this.daysIn(folder, name) ?? []) yield entriesOf(day);
   }
 
   folders(): string[] {
@@ -51,16 +54,12 @@ export class RecordReader implements RecordFiles {
       .sort();
   }
 
-  entriesOf(folder: string, name: string): Entry[] {
-    return entriesIn(this.check(folder, name) ?? '[]');
-  }
-
-  /** Gives the file's steps as JSON, if it is whole. */
-  check(folder: string, name: string): string | undefined {
+  /** The JSON of each day in a file, if that is whole. */
+  daysIn(folder: string, name: string): string[] | undefined {
     const path = join(this.root, folder, name);
     try {
-      const checked = checkRecordFile(readFileSync(path, 'latin1'));
-      if (typeof checked === 'string') return checked;
+      const checked = checkRecordFile(readFileSync(path, 'utf8'));
+      if (Array.isArray(checked)) return checked;
       this.#onFault(checked ? { path, reason: `it has format ${checked}, from a newer tty2mqtt` } : { path });
     } catch (error) {
       const code = String(codeOf(error));

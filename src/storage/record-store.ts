@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { DAY_MS, messageOf, type OwnProblems, Timers } from '../common/index.ts';
 import type { Entry, RecordFiles } from '../metering/index.ts';
 import { replaceFile, synced } from './durable.ts';
-import { encodeRecordFile } from './record-format.ts';
+import { encodeRecordFile, entriesOf } from './record-format.ts';
 import { fileNameAt, type RecordFault, RecordReader } from './record-reader.ts';
 
 /** The check of all files at the start pauses after each, to leave the relays and the card alone. */
@@ -51,9 +51,10 @@ export class RecordStore implements RecordFiles {
       for (const above of [this.#reader.root, dirname(this.#reader.root)]) await synced(above, 'r');
     const [fromMs] = entries[0] as Entry;
     const firstName = fileNameAt(fromMs);
-    const filed = isWhole ? [] : this.#reader.entriesOf(folder, firstName);
-    if (!isWhole && filed.length === 0 && existsSync(join(path, firstName)))
+    const days = isWhole ? [] : this.#reader.daysIn(folder, firstName);
+    if (!days && existsSync(join(path, firstName)))
       throw new Error(`${firstName} cannot be read, and is not overwritten`);
+    const filed = days?.flatMap(entriesOf) ?? [];
 
     const byFile = new Map([[firstName, filed.filter(([atMs]) => atMs < fromMs)]]);
     for (const entry of entries) {
@@ -79,7 +80,7 @@ export class RecordStore implements RecordFiles {
     for (const folder of this.#reader.folders()) {
       for (const name of this.#reader.namesIn(folder).reverse()) {
         await timers.sleep(CHECK_PAUSE_MS);
-        this.#reader.check(folder, name);
+        this.#reader.daysIn(folder, name);
       }
     }
   }

@@ -41,11 +41,15 @@ export function* csvOf(tables: Table[], separator: Separator): Generator<string>
 
 /** As 2026-10-25T02:00:00+01:00. */
 export function localTime(atMs: number): string {
-  const offsetMin = -new Date(atMs).getTimezoneOffset();
-  const [time, offset] = [atMs + offsetMin * 60_000, Math.abs(offsetMin) * 60_000].map((ms) =>
-    new Date(ms).toISOString(),
-  );
-  return `${time?.slice(0, 19)}${offsetMin < 0 ? '-' : '+'}${offset?.slice(11, 16)}`;
+  const date = new Date(atMs);
+  const offsetMin = Math.abs(date.getTimezoneOffset());
+  const day = `${date.getFullYear()}-${twoDigits(date.getMonth() + 1)}-${twoDigits(date.getDate())}`;
+  const offset = `${date.getTimezoneOffset() > 0 ? '-' : '+'}${twoDigits(Math.floor(offsetMin / 60))}:${twoDigits(offsetMin % 60)}`;
+  return `${day}T${twoDigits(date.getHours())}:${twoDigits(date.getMinutes())}:00${offset}`;
+}
+
+function twoDigits(value: number): string {
+  return value < 10 ? `0${value}` : `${value}`;
 }
 
 /** A spreadsheet takes text that begins with one of `=+-@` for a formula, even in quotes. An apostrophe keeps it text. */

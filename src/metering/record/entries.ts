@@ -62,7 +62,7 @@ export function inOrder(entries: readonly Entry[]): Entry[] {
   return [...new Map(entries.map((entry) => [entry[0], entry])).values()].sort((a, b) => a[0] - b[0]);
 }
 
-export function entryOf(atMs: number, { count, estimated }: CountAt): Entry {
+function entryOf(atMs: number, { count, estimated }: CountAt): Entry {
   return estimated ? [atMs, count, true] : [atMs, count];
 }
 

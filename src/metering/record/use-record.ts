@@ -23,7 +23,7 @@ export interface UseRecord {
 }
 
 export interface RecordFiles {
-  /** The entries of one file after another, from the last file that begins before `fromMs`, or else from the first. */
+  /** The entries in lists, oldest first. They begin no later than with the last one before `fromMs`. */
   read(folder: string, fromMs: number): Iterable<readonly Entry[]>;
 }
 
