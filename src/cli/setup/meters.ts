@@ -1,5 +1,5 @@
 import { confirm, log, multiselect, select } from '@clack/prompts';
-import { type CounterConfig, type DeviceType, meterKindOf } from '../../devices/index.ts';
+import { type CounterConfig, type DeviceType, meterKindOf, PLAIN_COUNTER } from '../../devices/index.ts';
 import { PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
 import type { MapField, ScalarField } from '../../schema/index.ts';
 import { answerTo, askFor } from './answers.ts';
@@ -7,6 +7,8 @@ import type { Draft } from './draft.ts';
 import type { Trial } from './trial.ts';
 
 const USUAL_PULSES: Record<string, number> = { kWh: 1000, 'm³': 100 };
+/** Every household has an hour in a day in which no water runs. */
+const USUAL_LEAK_AFTER_H = 24;
 
 export interface MeteredDevice {
   key: string;
@@ -55,9 +57,10 @@ async function askForMeter({ key, type, known, trial }: MeteredDevice, id: strin
     kinds.length > 1
       ? await answerTo<CounterConfig['kind']>(select({ message: 'Gas or water?', options, initialValue: before?.kind }))
       : undefined;
+  const leakAfterH = meterKindOf({ kind, unit }) === 'water' ? await askForLeakWatch(before) : before?.leak_after_h;
 
   const path = ['devices', key, 'counters', id];
-  for (const [each, value] of Object.entries({ name, unit, pulses_per_unit: pulses, kind })) {
+  for (const [each, value] of Object.entries({ name, unit, pulses_per_unit: pulses, kind, leak_after_h: leakAfterH })) {
     if (value === undefined) draft.delete([...path, each]);
     else draft.set([...path, each], value);
   }
@@ -67,6 +70,15 @@ async function askForMeter({ key, type, known, trial }: MeteredDevice, id: strin
     draft.set(['devices', key, 'settings', ...setting.split('.')], value);
   await trial.set(settings);
   await showPulses(trial, id, name);
+}
+
+/** Gives the meter's `leak_after_h`, or undefined for no watch. */
+async function askForLeakWatch(before: CounterConfig | undefined): Promise<number | undefined> {
+  const hours = before?.leak_after_h ?? USUAL_LEAK_AFTER_H;
+  const { leak_pause_min: minutes } = before ?? PLAIN_COUNTER;
+  const message = `Warn of a leak, if water runs for ${hours} h with no pause of ${minutes} min?`;
+  const initialValue = !before || before.leak_after_h !== undefined;
+  return (await answerTo<boolean>(confirm({ message, initialValue }))) ? hours : undefined;
 }
 
 /** Shows a live pulse count inside the question, by asking the question again at each pulse. */
