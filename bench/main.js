@@ -8,10 +8,20 @@ import { decoding } from './decoding.js';
 import { endurance } from './endurance.js';
 import { latency } from './latency.js';
 import { memory } from './memory.js';
+import { record } from './record.js';
 
-const PARTS = { decoding, cpu, latency, card, endurance, memory };
-const FULL = { rounds: 3, warmUpS: 10, seconds: 20, trips: 500, commits: 12, enduranceS: 600, memoryS: 3600 };
-const QUICK = { rounds: 1, warmUpS: 3, seconds: 10, trips: 300, commits: 4, enduranceS: 60, memoryS: 120 };
+const PARTS = { decoding, cpu, latency, card, record, endurance, memory };
+const FULL = {
+  rounds: 3,
+  warmUpS: 10,
+  seconds: 20,
+  trips: 500,
+  commits: 12,
+  starts: 9,
+  enduranceS: 600,
+  memoryS: 3600,
+};
+const QUICK = { rounds: 1, warmUpS: 3, seconds: 10, trips: 300, commits: 4, starts: 3, enduranceS: 60, memoryS: 120 };
 
 const { values, positionals } = parseArgs({ options: { quick: { type: 'boolean' } }, allowPositionals: true });
 if (!MOSQUITTO) throw new Error('The benchmark needs Mosquitto. Install it ("sudo apt install mosquitto").');

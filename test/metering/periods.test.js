@@ -100,16 +100,19 @@ test('a new zone and new billing days apply backwards', async () => {
 });
 
 describe('a gap', () => {
-  test.each([false, true])('is shared out by time, and a period that holds it all is exact (cut: %s)', async (killed) => {
-    const rig = await meterAt('2026-03-31T20:00');
-    await rig.use(50);
-    await rig.pass(3 * HOUR_MS - 10_000);
-    await rig.boot('2026-04-01T01:00', { litres: 8, killed });
-    expect(periods(rig)).toEqual([4, 54, 4, 54]);
-    const estimated = ['today', 'yesterday', 'this_month', 'last_month'];
-    expect(payload(rig)).toMatchObject({ this_year: 58, estimated });
-    expect(usedBy(rig, 'hour').slice(0, 5)).toEqual([50, 0, 0, '~4', '~4']);
-  });
+  test.each([false, true])(
+    'is shared out by time, and a period that holds it all is exact (cut: %s)',
+    async (killed) => {
+      const rig = await meterAt('2026-03-31T20:00');
+      await rig.use(50);
+      await rig.pass(3 * HOUR_MS - 10_000);
+      await rig.boot('2026-04-01T01:00', { litres: 8, killed });
+      expect(periods(rig)).toEqual([4, 54, 4, 54]);
+      const estimated = ['today', 'yesterday', 'this_month', 'last_month'];
+      expect(payload(rig)).toMatchObject({ this_year: 58, estimated });
+      expect(usedBy(rig, 'hour').slice(0, 5)).toEqual([50, 0, 0, '~4', '~4']);
+    },
+  );
 
   test('with no pulses leaves all exact', async () => {
     const rig = await meterAt('2026-06-10T23:00');
