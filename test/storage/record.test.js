@@ -1,0 +1,270 @@
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { seededRandom } from '../../src/devices/simulation/index.ts';
+import { Recorder } from '../../src/gateway/totals/recorder.ts';
+import {
+  asShown,
+  CALENDAR_DAYS,
+  newMeter,
+  periodValues,
+  presentPeriods,
+  totalsOf,
+  usesByPeriod,
+} from '../../src/metering/index.ts';
+import { RecordReader, RecordStore } from '../../src/storage/index.ts';
+import { encodeRecordFile } from '../../src/storage/record-format.ts';
+import { convertStoredPeriods } from '../../src/storage/stored-periods.ts';
+import { temporaryFolder } from '../support/folders.js';
+import { ROOT, until } from '../support/processes.js';
+import { ownProblems } from '../support/stand-ins.js';
+
+const [MINUTE_MS, QUARTER_MS, DAY_MS] = [60_000, 900_000, 86_400_000];
+const START_MS = Date.UTC(2026, 0, 31, 20);
+
+/** One counter's recorder on real files. `disk` is the state as it was last written. */
+class Card {
+  folder = temporaryFolder();
+  problems = ownProblems();
+  nowMs = START_MS;
+  #watch = 0;
+
+  constructor() {
+    this.disk = JSON.stringify({ trail: { tallies: {} }, counters: { 0: newMeter({ unit: 'L', pulsesPerUnit: 1 }) } });
+    this.start();
+    onTestFinished(() => this.files.close());
+  }
+
+  get meter() {
+    return this.ledger.counters[0];
+  }
+
+  start() {
+    void this.files?.close();
+    this.ledger = JSON.parse(this.disk);
+    this.files = new RecordStore(this.folder, this.problems);
+    const write = (...args) => {
+      this.writing = this.files.write(...args);
+      return this.writing;
+    };
+    const inputs = { ledger: this.ledger, files: { read: (...args) => this.files.read(...args), write } };
+    this.recorder = new Recorder('0', CALENDAR_DAYS, { ...inputs, deviceName: 'cellar', saver: { saveSoon() {} } });
+    this.#watch++;
+  }
+
+  read(afterMs, pulses) {
+    this.nowMs += afterMs;
+    this.meter.pulses += pulses;
+    const now = { wallMs: this.nowMs, uptimeMs: this.nowMs, boot: 'one', synced: true, watch: this.#watch };
+    this.recorder.onReading(now, this.previous);
+    this.previous = now;
+  }
+
+  /** Without `files`, the process is killed between the state and the record's files. */
+  async commit(files = true) {
+    const afterwards = this.recorder.commit();
+    this.disk = JSON.stringify(this.ledger);
+    if (files) afterwards(true);
+    await this.writing;
+    await undefined;
+  }
+
+  /** A pulse a minute. */
+  async run(quarters) {
+    for (let quarter = 0; quarter < quarters; quarter++) {
+      for (let minute = 0; minute < 15; minute++) this.read(MINUTE_MS, 1);
+      await this.commit();
+    }
+  }
+
+  path(name = '') {
+    return join(this.folder, 'record', this.meter.use.folder, name);
+  }
+
+  rows(folder = this.folder, disk = this.disk) {
+    const meter = JSON.parse(disk).counters[0];
+    const files = new RecordReader(folder, () => {});
+    const query = { kind: 'quarter-hour', billing: CALENDAR_DAYS, fromMs: -Infinity, toMs: Infinity };
+    return [...usesByPeriod(asShown(meter.use, files, meter.pulses), files, totalsOf(meter), query)];
+  }
+}
+
+/** It begins with a reading one second into a quarter-hour, and has run into a second month. */
+async function busyCard(quarters = 40) {
+  const card = new Card();
+  card.read(1000, 0);
+  await card.run(quarters);
+  return card;
+}
+
+const sumOf = (rows) => rows.reduce((sum, { used }) => sum + used, 0);
+const guessed = (rows) => rows.filter(({ estimated }) => estimated);
+
+test.each([1, 2, 3, 4, 5, 6])(
+  'through kills, gaps and late pulses, the sum is the growth, and a row not marked as estimated is true (seed %i)',
+  async (seed) => {
+    const random = seededRandom(seed);
+    const upTo = (most) => Math.floor(random() * (most + 1));
+    const card = new Card();
+    const pulseTimes = [];
+    const held = [];
+    card.read(1000, 0);
+    for (let episode = 0; episode < 60; episode++) {
+      const busy = upTo(2) > 0;
+      for (let readings = upTo(60); readings > 0; readings--) {
+        const pulses = busy ? upTo(3) : 0;
+        card.read(1 + upTo(100_000), pulses);
+        pulseTimes.push(...Array(pulses).fill(card.nowMs));
+      }
+      const isKilled = upTo(3) === 0;
+      await card.commit(!isKilled);
+      if (isKilled || upTo(4) === 0) {
+        const [fromMs, awayMs] = [card.nowMs, 2 + upTo([5000, 3_600_000, 20 * DAY_MS][upTo(2)])];
+        const pulses = Array.from({ length: upTo(1) * upTo(50) }, () => fromMs + 1 + upTo(awayMs - 2));
+        const isHeld = upTo(2) === 0;
+        card.start();
+        card.read(awayMs, isHeld ? 0 : pulses.length);
+        pulseTimes.push(...pulses);
+        if (isHeld) held.push({ pulses: pulses.length, fromMs, toMs: card.nowMs });
+      }
+      for (const step of upTo(9) === 0 || episode === 59 ? held.splice(0) : []) {
+        card.meter.pulses += step.pulses;
+        card.recorder.onHeldBooked(step);
+      }
+    }
+    await card.commit();
+    const rows = card.rows();
+    const truth = new Map();
+    for (const atMs of pulseTimes)
+      truth.set(atMs - (atMs % QUARTER_MS), (truth.get(atMs - (atMs % QUARTER_MS)) ?? 0) + 1);
+    expect(sumOf(rows)).toBe(pulseTimes.length);
+    expect(rows.filter(({ startMs, used, estimated }) => !estimated && used !== (truth.get(startMs) ?? 0))).toEqual([]);
+    expect(rows.filter(({ used, estimated }) => used > 0 && !estimated).length).toBeGreaterThan(30);
+    expect([readdirSync(card.path()).length > 1, card.meter.use.recent.length < 10]).toEqual([true, true]);
+  },
+);
+
+test('a backup is whole, whether its files or its state were copied a few minutes earlier', async () => {
+  const card = await busyCard(12);
+  for (let quarter = 0; quarter < 6; quarter++) {
+    const earlier = { folder: temporaryFolder(), disk: card.disk, rows: card.rows() };
+    cpSync(card.folder, earlier.folder, { recursive: true });
+    await card.run(1);
+    expect([card.rows(earlier.folder, card.disk), card.rows(card.folder, earlier.disk)]).toEqual([
+      card.rows(),
+      earlier.rows,
+    ]);
+  }
+  expect(guessed(card.rows())).toEqual([]);
+});
+
+test('an older state beside newer files goes on from those', async () => {
+  const card = await busyCard(12);
+  const backup = card.disk;
+  await card.run(30);
+  const { pulses } = card.meter;
+  card.disk = backup;
+  card.start();
+  card.read(MINUTE_MS, pulses - card.meter.pulses);
+  await card.run(12);
+  expect([sumOf(card.rows()), guessed(card.rows()).length <= 5]).toEqual([54 * 15, true]);
+});
+
+describe.each([
+  ['empty', () => ''],
+  ['cut short', (text) => text.slice(0, -9)],
+  ['full of zeros', (text) => '\0'.repeat(text.length)],
+  ['changed in one digit', (text) => text.replace(',15,', ',16,')],
+])('a file that is %s', (_, damage) => {
+  test.each(['2026-01.json', '2026-02.json'])(
+    'is set aside with a problem, and loses only detail (%s)',
+    async (name) => {
+      const card = await busyCard();
+      writeFileSync(card.path(name), damage(readFileSync(card.path(name), 'utf8')));
+      card.start();
+      await until(() => card.problems.get('record'));
+      expect(card.problems.get('record')).toMatchObject({
+        code: 'record_damaged',
+        message: expect.stringContaining(name),
+      });
+      expect(existsSync(card.path(`${name}.damaged`))).toBe(true);
+      await card.run(12);
+      expect([sumOf(card.rows()), guessed(card.rows()).length > 10, guessed(card.rows().slice(-12))]).toEqual([
+        780,
+        true,
+        [],
+      ]);
+    },
+  );
+});
+
+test('a file of a newer format is neither set aside nor overwritten', async () => {
+  const card = await busyCard();
+  const newer = '{"format":2,"other":[]}';
+  writeFileSync(card.path('2026-02.json'), newer);
+  await card.run(8);
+  expect(card.problems.get('record').message).toMatch(/format 2, from a newer tty2mqtt/);
+  expect([readFileSync(card.path('2026-02.json'), 'utf8'), sumOf(card.rows())]).toEqual([newer, 720]);
+});
+
+test('while the files cannot be written, a problem says so, the state stays small, and the days stay exact', async () => {
+  vi.useFakeTimers({ toFake: ['performance'] });
+  onTestFinished(() => vi.useRealTimers());
+  const card = await busyCard();
+  const problem = () => card.problems.get(`record ${card.meter.use.folder}`)?.code;
+  const runFor = async (quarters) => {
+    for (let quarter = 0; quarter < quarters; quarter++)
+      await card.run(1).then(() => vi.advanceTimersByTime(QUARTER_MS));
+  };
+  mkdirSync(card.path('2026-02.json.tmp'));
+  await runFor(4 * 96);
+  expect([problem(), card.meter.use.recent.length < 110]).toEqual(['storage_failed', true]);
+  rmSync(card.path('2026-02.json.tmp'), { recursive: true });
+  await runFor(2);
+  expect([problem(), sumOf(card.rows()), guessed(card.rows().slice(-90))]).toEqual([undefined, 426 * 15, []]);
+  const atMidnight = (atMs) => card.rows().find(({ endMs }) => endMs === atMs).total;
+  expect(atMidnight(new Date(2026, 1, 4).getTime()) - atMidnight(new Date(2026, 1, 3).getTime())).toBe(1440);
+});
+
+test('a file of format 1 opens, and is what this release writes', () => {
+  const folder = `${ROOT}test/fixtures/record-format-1`;
+  const entries = [...new RecordReader(folder, expect.unreachable).read('cellar-0-5f3a9c1e', 0)].flat();
+  expect(entries).toEqual([
+    [Date.parse('2026-03-30T23:20:07Z'), 500],
+    [Date.parse('2026-03-30T23:30:00Z'), 507],
+    [Date.parse('2026-03-30T23:45:00Z'), 519],
+    [Date.parse('2026-03-31T00:00:00Z'), 520],
+    [Date.parse('2026-03-31T00:15:00Z'), 526, true],
+    [Date.parse('2026-03-31T21:00:00Z'), 550],
+  ]);
+  expect(encodeRecordFile(entries)).toBe(readFileSync(`${folder}/record/cellar-0-5f3a9c1e/2026-03.json`, 'utf8'));
+});
+
+describe('the periods that an older release stored', () => {
+  test.each([
+    [10, [3, 5, 40, 200], { this_year: 240 }],
+    [10, [3, null, 3, null], { this_year: 3 }],
+    [10, [3, 0, 3, null], { this_year: 3 }],
+    [10, [0, 0, 0, 0], { this_year: 0 }],
+    [1, [3, 5, 3, 5], { this_year: 8 }],
+    [2, [0.5, 2.5, 3, 70], { this_year: 73 }],
+    [10, [null, null, null, null], { today: 0, this_month: 0, this_year: 0 }],
+    [10, [null, null, 38, null], { today: 3.5, yesterday: 6.75, this_year: 38, estimated: ['today', 'yesterday'] }],
+  ])('on day %i of a month carry over: %j', (day, [today, yesterday, thisMonth, lastMonth], more) => {
+    const values = { today, yesterday, this_month: thisMonth, last_month: lastMonth };
+    const untilMs = new Date(2026, 5, day, 12).getTime();
+    const periods = { day: Date.UTC(2026, 5, day) / DAY_MS, values, untilMs, undated: 0 };
+    // The last 10 L were counted at 2 pulses a litre, and those before at 4.
+    const meter = {
+      ...newMeter({ unit: 'L', pulsesPerUnit: 2 }),
+      pulses: 4020,
+      base: { pulses: 4000, total: 1000 },
+      periods,
+    };
+    convertStoredPeriods({ counters: { 0: meter } });
+    expect(periodValues(meter.use.recent, totalsOf(meter), presentPeriods(untilMs, CALENDAR_DAYS), true)).toEqual({
+      ...{ ...values, last_year: null, estimated: [] },
+      ...more,
+    });
+  });
+});
