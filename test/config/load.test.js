@@ -54,6 +54,8 @@ describe('a file means what its writer meant', () => {
     ['mqtt: { username: me, password: 0123 }', { mqtt: { password: '0123' } }],
     ['mqtt: { url: "host:1883" }', { mqtt: { url: 'mqtt://host:1883' } }],
     ['mqtt: { url: "mqtt://me:p%40ss@host" }', { mqtt: { url: 'mqtt://host', username: 'me', password: 'p@ss' } }],
+    ['time_zone: Asia/Kolkata', { time_zone: 'Asia/Kolkata' }],
+    ['time_zone: europe/berlin', { time_zone: 'Europe/Berlin' }],
     ['homeassistant: { enabled: off }', { homeassistant: { enabled: false } }],
     ['homeassistant: { enabled: yes }', { homeassistant: { enabled: true } }],
   ])('with %s', (line, expected) => {
@@ -93,6 +95,12 @@ describe('a fault is refused with its line and its cure', () => {
     [`broker: { host: 0.0.0.0 }\n${DEVICE}`, /^c.yaml:1: .*mqtt.username and mqtt.password/],
     ['devices: { a: { type: ina228, port: /a, settings: { averaging: 4 } } }', /^c.yaml:1: .*register_access/],
     ['', /^c.yaml:1: devices.*scan/],
+    ...['Europe/Berln', 'CEST', 'GMT+1'].map((zone) => [
+      `time_zone: ${zone}\n${DEVICE}`,
+      /^c.yaml:1: time_zone.*Europe\/Berlin/,
+    ]),
+    ...['02-29', '31-03', '7-1', '04-31'].map((day) => [counter([`year_starts_on: ${day}`]), /^c.yaml:7: .*as MM-DD/]),
+    [counter(['month_starts_on: 29']), /^c.yaml:7: .*from 1 to 28/],
   ])('%#: %j', (content, expected) => {
     expect(faultsOf(content)).toContainEqual(expect.stringMatching(expected));
   });

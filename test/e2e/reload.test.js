@@ -33,7 +33,7 @@ describe.concurrent('a reload', () => {
     await until(() => gateway.descriptors.filter((target) => target.startsWith('/dev/pts/')).length === 3);
   });
 
-  test('keeps the old config for a bad one, and says what needs a restart', async ({ world }) => {
+  test('keeps the old config for a bad one, says what needs a restart, and applies a new zone', async ({ world }) => {
     const devices = { cellar: (await world.device('s0')).config };
     const { mqtt, gateway } = await world.running(devices);
     const reloadWith = (config) => world.configure(config) && gateway.process.kill('SIGHUP');
@@ -41,8 +41,9 @@ describe.concurrent('a reload', () => {
     expect((await mqtt.problem('config_invalid')).message).toMatch(/tty2mqtt.yaml:1: devices.cellar.baud/);
     reloadWith({ devices, mqtt: { base_topic: 'other' } });
     expect((await mqtt.problem('restart_needed')).message).toMatch(/mqtt needs a restart/);
-    reloadWith({ devices });
+    reloadWith({ devices, time_zone: 'asia/tokyo' });
     await mqtt.noProblem();
+    await mqtt.sees('bridge/info', (info) => info.time_zone === 'Asia/Tokyo');
     expect(mqtt.all('cellar/availability').filter((state) => state === 'online')).toHaveLength(1);
   });
 });

@@ -117,6 +117,24 @@ describe.concurrent('setup', () => {
     );
   });
 
+  test('offers to watch a water meter for a leak', async ({ world }) => {
+    const { port } = await world.broker();
+    const user = setup(world, (await world.device('s0', { tcp: true })).config.port);
+    for (const question of [/Which ports/, /S0 pulse counter/]) await user.answer(question);
+    await user.answer(/Which inputs/, KEYS.space);
+    await user.answer(/Give it a name/);
+    await user.answer(/Its unit/, 'L');
+    for (const question of [/Pulses for one/, /Gas or water/, /Warn of a leak.*24 h/, /no pulse yet/])
+      await user.answer(question);
+    await user.answer(/The MQTT broker/, `127.0.0.1:${port}`);
+    for (const question of [/user name/, /Write the config/]) await user.answer(question);
+    await user.shows(/Wrote/);
+    expect(Object.values(parse(configIn(world)).devices)[0].counters[0]).toMatchObject({
+      kind: 'water',
+      leak_after_h: 24,
+    });
+  });
+
   test('changes nothing at Ctrl-C, not even on the board', async ({ world }) => {
     const cellar = await world.device('s0', { tcp: true });
     const before = structuredClone(cellar.board.channels);

@@ -26,6 +26,7 @@ beforeAll(async () => {
       counters: {
         1: { name: 'Gas', pulses_per_unit: 100, unit: 'm³', kind: 'gas' },
         2: { name: '{{ Tée }} "pot"', pulses_per_unit: 2, unit: "cup's" },
+        3: { name: 'Water', pulses_per_unit: 1, unit: 'L', leak_after_h: 0.0005, leak_pause_min: 0.1 },
       },
       relays: { 1: { name: 'Pump' }, 2: { name: 'Gate', pulse_s: 0.2 } },
     }),
@@ -137,6 +138,17 @@ test('other totals on the broker show as a problem, and each answer has a button
   }
 });
 
+test('a leak shows on its own sensor and as a problem, until the water pauses', async () => {
+  await home.sees(
+    'binary_sensor.cabinet_water_leak',
+    (state, { device_class: kind }) => state === 'off' && kind === 'moisture',
+  );
+  const dripping = setInterval(() => cabinet.board.pulse(3), 300);
+  await home.sees('binary_sensor.cabinet_water_leak', 'on').finally(() => clearInterval(dripping));
+  await home.sees('binary_sensor.cabinet_problem', (_, { problems }) => /Water has counted.*leak/.test(problems));
+  await home.sees('binary_sensor.cabinet_water_leak', 'off');
+});
+
 test('every entity, enabled or not, has a state', async () => {
   const all = await home.entities();
   for (const { entity_id: id } of all.filter(({ disabled_by: by }) => by))
@@ -145,7 +157,7 @@ test('every entity, enabled or not, has a state', async () => {
   await home.start();
   // What cannot be known: a rate before two pulses, days before the start, LEDs and relays that cannot be read.
   const mayBeUnknown =
-    /^(button|light.cabinet)|_(power|flow|rate|yesterday|last_month|last_command|power_output)$|cabinet_relay_3|cellar_heat_pump_(today|this_month)/;
+    /^(button|light.cabinet)|_(power|flow|rate|yesterday|last_month|last_year|last_command|power_output)$|cabinet_relay_3|cellar_heat_pump_(today|this_month)/;
   expect(all.length).toBeGreaterThan(130);
   for (const { entity_id: id } of all)
     await home.sees(id, (state) => state !== 'unavailable' && (state !== 'unknown' || mayBeUnknown.test(id)));

@@ -91,6 +91,10 @@ test('two commands lead to a counting meter, whatever the umask', async () => {
   expect((await guest.try('tty2mqtt status')).code).toBe(0);
 });
 
+test("export finds the service's record", async () => {
+  expect(await guest.run('tty2mqtt export --by year')).toMatch(/,cellar,0,Meter 0,kWh,[\d.]+,1\.004,false/);
+});
+
 test("an unplugged device shows in systemd's status line and in the journal, and comes back", async () => {
   await guest.unplug();
   await guest.shows(STATUS_LINE, /1 of 2 devices online.*Problem: cellar: Port/);
