@@ -7,6 +7,7 @@ mqtt:
   base_topic: tty2mqtt # one for each gateway
   username: tty2mqtt # the password goes into a file named mqtt_password, beside this one
 
+time_zone: Europe/Berlin # where days begin; without it, the system's zone
 commit_interval_s: 10 # totals are written at most this often
 history_max_mb: 16 # room for readings while the broker is away
 
@@ -15,7 +16,7 @@ devices:
     type: s0
     port: /dev/serial/by-id/usb-example # "tty2mqtt scan" lists these names
     counters: # inputs that are not listed count plain pulses
-      0: { name: Heat pump, pulses_per_unit: 1000, unit: kWh }
+      0: { name: Heat pump, pulses_per_unit: 1000, unit: kWh, year_starts_on: "07-01" } # the bill's year
       1: { name: Wallbox, pulses_per_unit: 500, unit: kWh, publish_interval_s: 30 }
     settings:
       channels:
@@ -25,7 +26,7 @@ devices:
     type: andino-x2 # or andino-x1
     port: /dev/ttySC1
     counters:
-      1: { name: Water, pulses_per_unit: 1, unit: L }
+      1: { name: Water, pulses_per_unit: 1, unit: L, leak_after_h: 24 } # warns if it never pauses
       2: { name: Gas, pulses_per_unit: 100, unit: m³, kind: gas } # a reed contact needs an Andino
     relays:
       1: { name: Pump, restore: false } # true switches it on again after the board has restarted

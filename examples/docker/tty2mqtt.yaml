@@ -1,6 +1,8 @@
 mqtt:
   url: mqtt://mosquitto
 
+time_zone: Europe/Berlin # put yours here: a container's own is UTC
+
 devices:
   cellar:
     type: s0

@@ -63,7 +63,7 @@ function readNewest(folder: string): Loaded {
   if (damaged.length === 0 && markers.every((marker) => marker === undefined))
     return { sequence: 0, state: emptyState(), safe: true, hasMarkers: false, writeTargets: [], damaged };
   throw new ExplainedError(
-    `No good copy of the state is left in ${folder}. Restore the folder from a backup, or move it away to start ` +
+    `No good copy of the state is left in ${folder}. Restore the folder from a backup, or move the files state.* away to start ` +
       "afresh. Totals then go on from the broker's copy, or else begin at the devices' own counts.",
   );
 }
