@@ -22,7 +22,8 @@ export function systemTimeZone(): string {
 
 function findSystemZone(): string {
   const name = (TZ_AT_START ?? linkedZone()).replace(/^:|.*zoneinfo\//g, '');
-  return knownTimeZone(name) ?? under(TZ_AT_START, () => Intl.DateTimeFormat().resolvedOptions().timeZone) ?? 'UTC';
+  const askIntl = (): string => Intl.DateTimeFormat().resolvedOptions().timeZone ?? '';
+  return knownTimeZone(name) ?? knownTimeZone(under(TZ_AT_START, askIntl)) ?? 'UTC';
 }
 
 /** Makes this the zone of all local times in the process. */

@@ -20,12 +20,17 @@ export function totalsOf(meter: UnitTotal): TotalAt {
  */
 export function readingsOf(meter: UnitTotal): (total: number, atMs: number) => number | undefined {
   const totalAt = totalsOf(meter);
-  const earlier = (meter.earlierDials ?? []).map(({ reading, pulses, untilMs }) => ({
-    untilMs,
+  const { earlierDials = [], dial } = meter;
+  const earlier = earlierDials.map(({ reading, pulses, untilMs }, index) => ({
     offset: reading - totalAt(pulses),
+    untilTotal: totalAt((earlierDials[index + 1] ?? dial)?.pulses ?? 0),
+    untilMs,
   }));
   return (total, atMs) => {
-    const { offset } = earlier.find(({ untilMs }) => atMs <= untilMs) ?? meter;
+    // The clock may have been wrong at a setting, so the time decides only while the meter stood still.
+    const { offset } =
+      earlier.find(({ untilTotal, untilMs }) => total < untilTotal || (total === untilTotal && atMs <= untilMs)) ??
+      meter;
     const reading = tidy(total + offset, Math.max(total, Math.abs(offset)));
     return reading < 0 ? undefined : reading;
   };

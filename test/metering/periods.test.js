@@ -99,6 +99,26 @@ test('a new zone and new billing days apply backwards', async () => {
   expect(periods(rig)).toEqual([0, 5, 0, 5]);
 });
 
+test('a past reading goes by the dial and the scale of its time', async () => {
+  const rig = await meterAt('2026-06-10T12:05');
+  const hour = async (litres, ...dials) => {
+    await rig.use(litres);
+    for (const dial of dials) await rig.command('counter/0/set', dial);
+    await rig.pass(HOUR_MS);
+  };
+  await hour(3);
+  await hour(2, '9000', '1000');
+  await hour(1);
+  await hour(0);
+  await hour(0, '0');
+  await rig.restartGateway(undefined, { config: { type: 's0', counters: { 0: { ...LITRES, pulses_per_unit: 2 } } } });
+  await hour(4);
+  const rows = () => rowsIn(rig.store, 'dev/s0', '0', 'hour').map(({ used, reading }) => `${used} ${reading}`);
+  expect(rows()).toEqual(['3 998', '2 1000', '1 1001', '0 1001', '0 0', '2 2', '0 2']);
+  await rig.command('counter/0/recompute', 'dev');
+  expect(rows()).toEqual(['1.5 999', '1 1000', '0.5 1000.5', '0 1000.5', '0 0', '2 2', '0 2']);
+});
+
 describe('a gap', () => {
   test.each([false, true])(
     'is shared out by time, and a period that holds it all is exact (cut: %s)',
