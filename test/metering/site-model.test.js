@@ -4,6 +4,7 @@ import { decodeBackup } from '../../src/storage/index.ts';
 import { useVirtualTime } from '../support/rig.js';
 import { pass, pluggedBoard, Run, VirtualBroker } from '../support/site.js';
 import { VirtualMachine } from '../support/stand-ins.js';
+import { rowsIn } from '../support/use.js';
 
 // The whole life of a site, in any order. The oracle is the pulses that really happened. Each `excuse` below is a row
 // of "Exceptions" in docs/totals.md, and holds only until the next time that the user checks the meters.
@@ -57,6 +58,7 @@ class Site {
     await this.plug(KINDS[seed % KINDS.length]);
     this.port.board.messageId = this.upTo(65_000);
     for (const id of IDS) this.count(id, this.pick([this.upTo(30), this.upTo(9000), 65_000 + this.upTo(500)]));
+    this.truthAtFirst = { ...this.truth };
     await this.start();
   }
 
@@ -305,10 +307,26 @@ class Site {
       this.lost[id] += missing(id);
       if (this.highest[`${this.name}/${id}`] !== this.run.counters[id].pulses)
         this.faults.push(`${id} is not published`);
+      this.#checkRecord(id);
     }
     if (this.run.problems.length > 0) this.faults.push(`problems are left: ${this.run.problems}`);
     this.excuses.clear();
     this.needsCopy = false;
+  }
+
+  /** Whatever has become of the clock and the card, the record ends at the total, and has no use that never was. */
+  #checkRecord(id) {
+    const rows = rowsIn(this.run.store, `${this.name}/${this.kind.type}`, id, 'month');
+    const { unit, pulses } = JSON.parse(this.run.store.disk).devices[`${this.name}/${this.kind.type}`].counters[id];
+    const inPulses = (amount) => Math.round(amount * (unit === 'kWh' ? 1000 : 1));
+    const used = inPulses(rows.reduce((sum, row) => sum + row.used, 0));
+    // Pulses that were lost can come back as held ones, and then count as the use of their gap.
+    this.wasExcused ||= this.excuses.has('exceed') || this.excuses.has('lose');
+    const isTooMuch = used > this.truth[id] - this.truthAtFirst[id] && !this.wasExcused;
+    if (isTooMuch || rows.some((row) => row.used < 0) || inPulses(rows.at(-1).total) !== pulses)
+      this.faults.push(
+        `the record of ${id} has ${used} of ${this.truth[id] - this.truthAtFirst[id]}, and ends at ${rows.at(-1).total}`,
+      );
   }
 
   async live() {
