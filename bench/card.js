@@ -1,7 +1,10 @@
 import { mkdirSync, readFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { readState } from '../dist/storage/index.js';
+import { seededRandom } from '../dist/devices/simulation/index.js';
+import { seriesIdsOf, seriesOf } from '../dist/metering/index.js';
+import { RecordStore, readState } from '../dist/storage/index.js';
+import { givePast } from '../test/support/past.js';
 import { runOrThrow, until } from '../test/support/processes.js';
 import { CONTENDERS, counters, inFreshWorld, monitor } from './contenders.js';
 import { report } from './figures.js';
@@ -28,24 +31,51 @@ export function card({ commits }) {
     runOrThrow('mount', ['-o', 'loop,noatime', world.path('card'), folder]);
     world.onEnd(() => runOrThrow('umount', [folder]));
     const stat = `/sys/block/${basename(runOrThrow('findmnt', ['-no', 'SOURCE', folder]).trim())}/stat`;
-    (await CONTENDERS.gateway(world, { ...(await counters(world, { busy: true })), bench: await monitor(world) }))();
-    await mqtt.sees('gateway/cabinet/counter/1');
+    const sectors = () => Number(readFileSync(stat, 'utf8').trim().split(/\s+/)[6]);
+    const devices = { ...(await counters(world, { busy: true })), bench: await monitor(world) };
+    for (const channel of devices.cellar.board.channels.slice(0, 3)) channel.count = 5e7;
+    devices.cabinet.board.counts.fill(60_000, 1);
+    devices.bench.board.chip.energy = 1e11;
+    const start = await CONTENDERS.gateway(world, devices);
+    const first = start();
+    for (const topic of ['cellar/counter/0', 'cabinet/counter/1', 'bench/measurement'])
+      await mqtt.sees(`gateway/${topic}`);
+    await first.stop();
+    // The state is then as large as it gets: each total has all the entries that may wait for their file.
+    const random = seededRandom(1);
+    await givePast(folder, Date.now() - 31 * 86_400_000, () => Math.ceil(random() * 20), 7);
+    const gateway = start();
+    await mqtt.next('gateway/bench/measurement');
     await sleep(JOURNAL_MS);
 
     const afterCommits = async (count) => {
       const sequence = readState(folder).sequence + count;
       await until(() => readState(folder).sequence >= sequence, 20_000 * count);
       await sleep(JOURNAL_MS);
-      return {
-        sequence: readState(folder).sequence,
-        sectors: Number(readFileSync(stat, 'utf8').trim().split(/\s+/)[6]),
-        atMs: performance.now(),
-      };
+      return { sequence: readState(folder).sequence, sectors: sectors(), atMs: performance.now() };
     };
     const [before, after] = [await afterCommits(1), await afterCommits(commits)];
-    const kibibytes = ((after.sectors - before.sectors) * SECTOR_BYTES) / 1024;
+    await gateway.stop();
+    const [filings, beforeFiling] = [filingsOf(folder), await sleep(JOURNAL_MS).then(sectors)];
+    // In life, the hours of two totals need not end together.
+    for (const file of filings) await file().then(() => sleep(JOURNAL_MS));
+
+    const inKibibytes = (count) => (count * SECTOR_BYTES) / 1024;
+    const hours = (after.atMs - before.atMs) / 3_600_000;
+    const anHour = inKibibytes(sectors() - beforeFiling);
+    const kibibytes = inKibibytes(after.sectors - before.sectors) + anHour * hours;
     console.log('Written to the block layer of ext4, with three busy devices');
-    report('a commit', [kibibytes / (after.sequence - before.sequence)], 'KiB', 24);
-    report('scaled to a day', [((kibibytes / 1024) * 86_400_000) / (after.atMs - before.atMs)], 'MiB');
+    report(`the record's files, of ${filings.length} totals, in an hour`, [anHour], 'KiB');
+    report('a commit, with its share of those', [kibibytes / (after.sequence - before.sequence)], 'KiB', 24);
+    report('scaled to a day', [((kibibytes / 1024) * 24) / hours], 'MiB');
   });
+}
+
+/** For each total that has files: what the gateway does once an hour. */
+function filingsOf(folder) {
+  const files = new RecordStore(folder, { set() {} });
+  return Object.values(readState(folder).state.devices)
+    .flatMap((device) => seriesIdsOf(device).map((id) => seriesOf(device, id).record))
+    .filter((record) => record.first)
+    .map((record) => () => files.write(record.folder, record.recent, false));
 }

@@ -40,9 +40,7 @@ export function record({ starts }) {
     await start('new', 1);
     cpSync(world.path('new'), world.path('old'), { recursive: true });
     const random = seededRandom(1);
-    await givePast(world.path('old'), 'cellar/s0', Date.now() - DAYS * 86_400_000, () =>
-      Math.ceil(random() * MOST_PULSES),
-    );
+    await givePast(world.path('old'), Date.now() - DAYS * 86_400_000, () => Math.ceil(random() * MOST_PULSES));
 
     console.log('The record, with ten years of eight busy counters');
     report(

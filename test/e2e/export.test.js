@@ -37,7 +37,7 @@ async function meterAt(world, time, count, counter = WATER) {
 async function withPast(world, counter) {
   const meter = await meterAt(world, '2026-10-27T12:05+01:00', 100_000, counter);
   await meter.gateway.stop();
-  await givePast(world.path('state'), 'cellar/s0', Date.parse('2025-01-01T00:00+01:00'), () => 1);
+  await givePast(world.path('state'), Date.parse('2025-01-01T00:00+01:00'), () => 1);
   return meter;
 }
 
@@ -105,7 +105,7 @@ describe.concurrent('the record', () => {
 
   test('goes on with a damaged file, which the export and a problem both name', async ({ world }) => {
     const { mqtt, use } = await withPast(world);
-    writeFileSync(world.path('state/record/past-0/2026-05.json'), 'rubbish');
+    writeFileSync(world.path('state/record/cellar-0/2026-05.json'), 'rubbish');
     const { stdout, stderr } = await run(world, '--by', 'day', '--from', '2026-05-10', '--to', '2026-05-10');
     expect([stdout, stderr]).toEqual([
       expect.stringMatching(/,96,\d+,true\n$/),
@@ -113,7 +113,7 @@ describe.concurrent('the record', () => {
     ]);
     bootAt(world, '2026-10-27T12:06+01:00');
     expect((await mqtt.problem('record_damaged')).message).toMatch(/2026-05.json is damaged.*backup/);
-    expect(readdirSync(world.path('state/record/past-0'))).toContain('2026-05.json.damaged');
+    expect(readdirSync(world.path('state/record/cellar-0'))).toContain('2026-05.json.damaged');
     await mqtt.sees('cellar/availability', 'online');
     expect(await use(1)).toMatchObject({ last_year: 35_040, today: 49 });
   });
