@@ -23,7 +23,9 @@ export function systemTimeZone(): string {
 function findSystemZone(): string {
   const name = (TZ_AT_START ?? linkedZone()).replace(/^:|.*zoneinfo\//g, '');
   const askIntl = (): string => Intl.DateTimeFormat().resolvedOptions().timeZone ?? '';
-  return knownTimeZone(name) ?? knownTimeZone(under(TZ_AT_START, askIntl)) ?? 'UTC';
+  const known = knownTimeZone(name) ?? knownTimeZone(under(TZ_AT_START, askIntl));
+  // Node also follows a plain offset in $TZ, such as JST-9, which is no zone's name.
+  return known ?? (under(TZ_AT_START, () => new Date().getTimezoneOffset()) === 0 ? 'UTC' : name);
 }
 
 /** Makes this the zone of all local times in the process. */

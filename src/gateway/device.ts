@@ -301,17 +301,14 @@ export class Device {
     const review = (): void => this.backup.review();
     // The periods are worked out after each write.
     const onNewDay = (): void => void this.#saver.saveNow();
-    const onBetterTime = (): void => {
+    const onBetterTime = (wasSet = false): void => {
       // A clock that was set while the gateway was stopped proves the earlier one wrong only if it is synchronised.
-      if (clock.stamp().synced) this.totals.onClockSet();
+      if (wasSet || clock.stamp().synced) this.totals.onClockSet();
       this.totals.judgeOpenGaps();
       this.#baselines.redate(clock.stamp());
       review();
     };
-    const onClockSet = (): void => {
-      this.totals.onClockSet();
-      onBetterTime();
-    };
+    const onClockSet = (): void => onBetterTime(true);
     clock.on('clockSet', onClockSet).on('synchronised', onBetterTime).on('newDay', onNewDay);
     broker.on('change', review);
     this.#life.signal.addEventListener('abort', () => {

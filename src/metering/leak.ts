@@ -28,12 +28,16 @@ export function flowAfter(
 ): UnbrokenFlow | undefined {
   const begun = pulses > 0 ? { ms: 0, quietMs: 0 } : undefined;
   if (!flow || !previous) return begun;
-  const wasWatched = !isGap(previous, now);
   const { ms, proven } = elapsedBetween(previous, now);
-  const quietMs = flow.quietMs + (wasWatched ? ms : Math.max(0, ms, now.wallMs - previous.wallMs));
-  // However the pulses of a gap were spread, one of the spans between them was at least this long.
-  const hasPaused = quietMs / (wasWatched ? 1 : pulses + 1) >= limits.pauseMs;
+  if (!isGap(previous, now)) {
+    const quietMs = flow.quietMs + ms;
+    if (quietMs >= limits.pauseMs) return begun;
+    return pulses > 0 ? { ms: flow.ms + quietMs, quietMs: 0 } : { ms: flow.ms, quietMs };
+  }
+  const quietMs = flow.quietMs + Math.max(0, ms, now.wallMs - previous.wallMs);
+  // However the gap's pulses were spread, one of the spans between them was at least this long.
+  const hasPaused = quietMs / (pulses + 1) >= limits.pauseMs;
   const mayHavePaused = !proven || quietMs >= limits.pauseMs;
   if (hasPaused || (mayHavePaused && !isLeak(flow, limits))) return begun;
-  return pulses > 0 ? { ms: flow.ms + (wasWatched ? quietMs : 0), quietMs: 0 } : { ms: flow.ms, quietMs };
+  return { ms: flow.ms, quietMs: pulses > 0 ? 0 : quietMs };
 }

@@ -127,7 +127,9 @@ export function dialSetTo(reading: number, record: MeterRecord, scale: Scale, no
   const { sinceMs = 0, ...before } = record.dial ?? { reading: values.reading, pulses };
   // A setting that is replaced within the hour was a slip, and no past reading should go by it.
   const hasApplied = (record.dial !== undefined || record.offset !== 0) && nowMs - sinceMs > HOUR_MS;
-  const earlierDials = hasApplied ? plus(record.earlierDials, { ...before, untilMs: nowMs }) : record.earlierDials;
+  const earlierDials = hasApplied
+    ? appendBounded(record.earlierDials, { ...before, untilMs: nowMs })
+    : record.earlierDials;
   return { offset, dial: { reading, pulses, sinceMs: nowMs }, earlierDials };
 }
 
@@ -153,10 +155,13 @@ export function usualLimitOf({ unit, pulsesPerUnit, topRate = 0 }: MeterRecord):
 function rebased(record: MeterRecord): Pick<UnitTotal, 'base' | 'earlierBases'> {
   const { pulses, total } = valuesOf(record);
   const before = ownBaseOf(record);
-  return { base: { pulses, total }, earlierBases: before.pulses > 0 ? plus(record.earlierBases, before) : undefined };
+  return {
+    base: { pulses, total },
+    earlierBases: before.pulses > 0 ? appendBounded(record.earlierBases, before) : undefined,
+  };
 }
 
-function plus<Setting>(earlier: Setting[] = [], setting: Setting): Setting[] {
+function appendBounded<Setting>(earlier: Setting[] = [], setting: Setting): Setting[] {
   return [...earlier, setting].slice(-MOST_EARLIER_SETTINGS);
 }
 
@@ -176,7 +181,10 @@ function withFirstUnit(record: MeterRecord, scale: Scale): MeterRecord {
 function converted(record: MeterRecord, unit: string, factor: number): MeterRecord {
   const { pulsesPerUnit, base, earlierBases, offset, dial, earlierDials } = record;
   const convertBase = ({ pulses, total }: Base): Base => ({ pulses, total: total * factor });
-  const convertDial = <Set extends Dial>(set: Set): Set => ({ ...set, reading: set.reading * factor });
+  const convertDial = <Setting extends Dial>(setting: Setting): Setting => ({
+    ...setting,
+    reading: setting.reading * factor,
+  });
   return {
     ...record,
     unit,

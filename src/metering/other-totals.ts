@@ -163,6 +163,8 @@ function joinedAt(baseline: Baseline, own: Ledger, other: Ledger, meterLimits: E
     if (isOnlyOurs || id in counts) Object.assign(ledger.trail.tallies, { [id]: own.trail.tallies[id] });
   }
   ledger.trail = { ...own.trail, tallies: ledger.trail.tallies };
+  // An unbroken flow is measured up to the last reading, which is now ours.
+  for (const [id, record] of Object.entries(ledger.counters)) if (id in counts) record.flow = own.counters[id]?.flow;
   if (ENERGY in counts && own.energy)
     ledger.energy = energySince(baseline.energy ?? NO_ENERGY, own.energy, ledger.energy ?? NO_ENERGY);
   const isTooLarge = Object.values(verdict.steps).some(({ kind }) => kind === 'held');

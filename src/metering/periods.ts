@@ -1,6 +1,6 @@
 import { mapValues, tidy } from '../common/index.ts';
 import { type BillingDays, type PeriodKind, periodStart } from './calendar.ts';
-import { TOLERANCE_MS } from './record/dating.ts';
+import { CLOCKS_AGREE_MS } from './record/dating.ts';
 import { countsAlong, type Entry } from './record/entries.ts';
 import { entriesFrom, firstOf, lastOf, type RecordFiles, type UseRecord } from './record/use-record.ts';
 
@@ -57,11 +57,13 @@ export function periodValues(
 ): PeriodValues {
   const [[firstMs], [lastMs]] = [entries[0] as Entry, entries.at(-1) as Entry];
   const values: PeriodValues = { ...UNKNOWN_PERIODS, estimated: [] };
-  if (lastMs > tomorrowMs + TOLERANCE_MS) return values;
+  if (lastMs > tomorrowMs + CLOCKS_AGREE_MS) return values;
   for (const name of PERIOD_NAMES) {
     const { next } = PERIODS[name];
     const endMs = next ? starts[next] : Number.POSITIVE_INFINITY;
-    if (endMs <= firstMs || (!upToDate && lastMs < starts[next ?? name])) continue;
+    // A period that has ended needs a reading after its end, and a running one a reading after its start.
+    const lacksReading = !upToDate && lastMs < starts[next ?? name];
+    if (endMs <= firstMs || lacksReading) continue;
     const { used, estimated } = usesAlong(entries, totalAt)(starts[name], endMs);
     values[name] = used;
     if (estimated) values.estimated.push(name);
@@ -88,7 +90,8 @@ export function* usesByPeriod(
   let startMs = Math.max(fromMs, periodStart(kind, firstMs, billing));
   if (toMs <= firstMs) return;
   const useBetween = usesAlong(entriesFrom(record, files, startMs), totalAt);
-  while (startMs < toMs && (startMs < lastMs || startMs <= firstMs)) {
+  // A record with one entry still has a row.
+  while (startMs < Math.min(toMs, Math.max(lastMs, firstMs + 1))) {
     const endMs = Math.min(toMs, periodStart(kind, startMs, billing, 1));
     yield useBetween(startMs, endMs);
     startMs = endMs;

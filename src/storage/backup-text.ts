@@ -55,7 +55,7 @@ const use = shape({
   folder: optional((value) => text(value) && /^[\w-]{1,128}$/.test(value as string)),
   ...{ first: optional(entry), syncedMs: optional(time), isOutline: optional(flag) },
   clock: optional(shape({ boot: text, bootedAtMs: number, fromMs: time })),
-  undated: optional(shape({ ms: amount, clockMs: time, synced: flag })),
+  undated: optional(shape({ tookMs: amount, clockMs: time, synced: flag })),
 });
 const base = shape({ pulses: amount, total: amount });
 const unitTotal = {

@@ -2,8 +2,8 @@ import { DAY_MS, QUARTER_HOUR_MS } from '../common/index.ts';
 import type { Entry } from '../metering/index.ts';
 import { checksum } from './backup-text.ts';
 
-export const RECORD_FORMAT = 1;
-const HEAD = /^\{"format":\d+,"sha256":"([\da-f]{64})","days":/;
+/** A later format must also raise that of the state. Else this release would take its files for damaged. */
+const HEAD = /^\{"format":1,"sha256":"([\da-f]{64})","days":/;
 
 /** The step from the entry before. A bare number is the growth in exactly a quarter-hour, as most steps are. */
 type Step = number | Entry;
@@ -19,13 +19,11 @@ export function encodeRecordFile(entries: readonly Entry[]): string {
     else days.push([entry]);
   }
   const json = `[\n${days.map((day) => JSON.stringify(day)).join(',\n')}\n]`;
-  return `{"format":${RECORD_FORMAT},"sha256":"${checksum(json)}","days":${json}}\n`;
+  return `{"format":1,"sha256":"${checksum(json)}","days":${json}}\n`;
 }
 
-/** Checks a file's text. Gives the JSON of each day, the number of a newer format, or undefined if it is damaged. */
-export function checkRecordFile(text: string): string[] | number | undefined {
-  const format = Number(/^\{"format":(\d+),/.exec(text)?.[1]);
-  if (format > RECORD_FORMAT) return format;
+/** The JSON of each day in a file's text, or undefined if that is damaged. */
+export function decodeRecordFile(text: string): string[] | undefined {
   const [head = '', sha256] = HEAD.exec(text) ?? [];
   const json = text.slice(head.length, text.lastIndexOf('}'));
   return checksum(json) === sha256 ? json.slice(2, -2).split(',\n') : undefined;

@@ -2,17 +2,14 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, messageOf } from '../common/index.ts';
 import type { Entry, RecordFiles } from '../metering/index.ts';
-import { checkRecordFile, entriesOf, startOf } from './record-format.ts';
+import { decodeRecordFile, entriesOf, startOf } from './record-format.ts';
 
 const FILE_NAME = /^\d{4}-\d\d\.json$/;
 /** These errors mean that the card cannot give the file back. Any other may pass, and leaves the file where it is. */
 const DAMAGE_CODES = ['EIO', 'EBADMSG', 'EUCLEAN', 'EISDIR'];
 
-/** A file or a folder of the record that cannot be used. Unless it is damaged, `reason` says why. */
-export interface RecordFault {
-  path: string;
-  reason?: string;
-}
+/** A file or a folder of the record that cannot be used. */
+export type RecordFault = { kind: 'damaged'; path: string } | { kind: 'unreadable'; path: string; reason: string };
 
 /** Each total has a folder under `record`, with a file for each month of UTC in which it has entries. */
 export function fileNameAt(atMs: number): string {
@@ -58,12 +55,13 @@ export class RecordReader implements RecordFiles {
   daysIn(folder: string, name: string): string[] | undefined {
     const path = join(this.root, folder, name);
     try {
-      const checked = checkRecordFile(readFileSync(path, 'utf8'));
-      if (Array.isArray(checked)) return checked;
-      this.#onFault(checked ? { path, reason: `it has format ${checked}, from a newer tty2mqtt` } : { path });
+      const days = decodeRecordFile(readFileSync(path, 'utf8'));
+      if (days) return days;
+      this.#onFault({ kind: 'damaged', path });
     } catch (error) {
       const code = String(codeOf(error));
-      if (code !== 'ENOENT') this.#onFault(DAMAGE_CODES.includes(code) ? { path } : { path, reason: messageOf(error) });
+      if (DAMAGE_CODES.includes(code)) this.#onFault({ kind: 'damaged', path });
+      else if (code !== 'ENOENT') this.#onFault({ kind: 'unreadable', path, reason: messageOf(error) });
     }
     return undefined;
   }
@@ -72,7 +70,8 @@ export class RecordReader implements RecordFiles {
     try {
       return readdirSync(path);
     } catch (error) {
-      if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR') this.#onFault({ path, reason: messageOf(error) });
+      if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR')
+        this.#onFault({ kind: 'unreadable', path, reason: messageOf(error) });
       return [];
     }
   }

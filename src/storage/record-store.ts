@@ -28,10 +28,10 @@ export class RecordStore implements RecordFiles {
     return this.#reader.read(folder, fromMs);
   }
 
-  /** Replaces all from the first of `entries` on, or with `isWhole` all that there is. Resolves to whether it has. */
-  write(folder: string, entries: readonly Entry[], isWhole: boolean): Promise<boolean> {
+  /** Replaces all from the first of `entries` on, or with `replacesAll` all that there is. Resolves to whether it has. */
+  write(folder: string, entries: readonly Entry[], replacesAll: boolean): Promise<boolean> {
     const written = this.#writing
-      .then(() => this.#write(folder, entries, isWhole))
+      .then(() => this.#write(folder, entries, replacesAll))
       .then(
         () => this.#showWriteError(folder, undefined),
         (error) => this.#showWriteError(folder, messageOf(error)),
@@ -45,13 +45,13 @@ export class RecordStore implements RecordFiles {
     await this.#writing;
   }
 
-  async #write(folder: string, entries: readonly Entry[], isWhole: boolean): Promise<void> {
+  async #write(folder: string, entries: readonly Entry[], replacesAll: boolean): Promise<void> {
     const path = join(this.#reader.root, folder);
     if (await mkdir(path, { recursive: true }))
       for (const above of [this.#reader.root, dirname(this.#reader.root)]) await synced(above, 'r');
     const [fromMs] = entries[0] as Entry;
     const firstName = fileNameAt(fromMs);
-    const days = isWhole ? [] : this.#reader.daysIn(folder, firstName);
+    const days = replacesAll ? [] : this.#reader.daysIn(folder, firstName);
     if (!days && existsSync(join(path, firstName)))
       throw new Error(`${firstName} cannot be read, and is not overwritten`);
     const filed = days?.flatMap(entriesOf) ?? [];
@@ -59,11 +59,13 @@ export class RecordStore implements RecordFiles {
     const byFile = new Map([[firstName, filed.filter(([atMs]) => atMs < fromMs)]]);
     for (const entry of entries) {
       const name = fileNameAt(entry[0]);
-      if (!byFile.get(name)?.push(entry)) byFile.set(name, [entry]);
+      const ofFile = byFile.get(name) ?? [];
+      ofFile.push(entry);
+      byFile.set(name, ofFile);
     }
     // Such a month was dated by a wrong clock, and its use is in `entries`. It is kept, in case that clock was right.
     for (const name of this.#reader.namesIn(folder))
-      if (!byFile.has(name) && (isWhole || name > firstName))
+      if (!byFile.has(name) && (replacesAll || name > firstName))
         await rename(join(path, name), join(path, `${name}.replaced`));
     for (const [name, ofFile] of byFile) await replaceFile(join(path, name), encodeRecordFile(ofFile));
   }
@@ -85,20 +87,23 @@ export class RecordStore implements RecordFiles {
     }
   }
 
-  #onFault({ path, reason }: RecordFault): void {
-    const what = reason ? `cannot be read (${reason})` : setAside(path);
-    const cure = reason ? "Give it to the gateway's user, or move it away" : 'If you have a backup, copy the file back';
-    const message = `${path} ${what}. The totals are whole, and the use of that time is shared out as an estimate. ${cure}.`;
-    this.#problems.set('record', { code: 'record_damaged', message }, DAY_MS);
+  #onFault(fault: RecordFault): void {
+    const { path } = fault;
+    if (fault.kind === 'unreadable') {
+      this.#showFault(`${path} cannot be read (${fault.reason})`, "Give it to the gateway's user, or move it away");
+      return;
+    }
+    try {
+      // Always the same name, so that a failing card cannot fill the folder.
+      renameSync(path, `${path}.damaged`);
+      this.#showFault(`${path} is damaged, and now ends in .damaged`, 'If you have a backup, copy the file back');
+    } catch (error) {
+      this.#showFault(`${path} is damaged, and cannot be moved aside (${messageOf(error)})`, 'Move it away');
+    }
   }
-}
 
-/** Always to the same name, so that a failing card cannot fill the folder. Says what has become of the file. */
-function setAside(path: string): string {
-  try {
-    renameSync(path, `${path}.damaged`);
-    return 'is damaged, and now ends in .damaged';
-  } catch (error) {
-    return `is damaged, and cannot be moved aside (${messageOf(error)})`;
+  #showFault(what: string, cure: string): void {
+    const message = `${what}. The totals are whole, and the use of that time is shared out as an estimate. ${cure}.`;
+    this.#problems.set('record', { code: 'record_damaged', message }, DAY_MS);
   }
 }

@@ -28,35 +28,40 @@ export function convertStoredPeriods({ counters }: Ledger): void {
 }
 
 function convert(meter: UnitTotal & { periods?: StoredPeriods }, pulses: number): void {
-  const { periods, base, pulsesPerUnit } = meter;
-  if (!periods) return;
-  const { day, values, untilMs, undated } = periods;
-  const lastTotal = base.total + (pulses - base.pulses) / pulsesPerUnit - undated;
+  // Both are there if a release without the record has run on this folder in between. Its use is then a gap.
+  if (meter.periods) meter.use ??= { recent: entriesOf(meter.periods, meter, pulses) };
+  delete meter.periods;
+}
+
+/** An entry at the start of each period that is known, and one at the last reading. */
+function entriesOf({ day, values, untilMs, undated }: StoredPeriods, meter: UnitTotal, pulses: number): Entry[] {
+  const lastTotal = meter.base.total + (pulses - meter.base.pulses) / meter.pulsesPerUnit - undated;
   const date = new Date(day * DAY_MS);
   const todayMs = new Date(date.getUTCFullYear(), date.getUTCMonth(), date.getUTCDate()).getTime();
   const startsOf = (kind: 'day' | 'month', present: number | null, before: number | null): Entry[] => {
     const start = (step: 0 | -1, usedSince: number): Entry => [
       periodStart(kind, todayMs, CALENDAR_DAYS, step),
-      countAt(meter, lastTotal - usedSince),
+      pulsesFor(meter, lastTotal - usedSince),
     ];
     if (present === null) return [];
     return before === null ? [start(0, present)] : [start(-1, present + before), start(0, present)];
   };
   const months = startsOf('month', values.this_month, values.last_month);
-  const last: Entry = [Math.max(untilMs, todayMs + 1), countAt(meter, lastTotal)];
+  const last: Entry = [Math.max(untilMs, todayMs + 1), pulsesFor(meter, lastTotal)];
   const entries = inOrder([...months, ...startsOf('day', values.today, values.yesterday), last]);
-  // A first month may have counted from a later day. Nothing is known of the days before that, so they are left out.
-  const [first, second] = entries as [Entry, Entry?];
-  if (first === months[0] && second?.[1] === first[1] && second[0] < (months[1]?.[0] ?? Number.POSITIVE_INFINITY))
-    entries.shift();
-  meter.use = {
-    recent: entries.filter(([, count], index) => entries.slice(index).every((later) => later[1] >= count)),
-  };
-  delete meter.periods;
+  if (hasBegunWithinMonth(entries, months)) entries.shift();
+  // Sums that contradict each other would make the count fall.
+  return entries.filter(([, count], index) => entries.slice(index).every((later) => later[1] >= count));
+}
+
+/** Say today and this month are both 3. The counter may then be new today, so the days before must not become 0. */
+function hasBegunWithinMonth([first, second]: Entry[], [monthStart, monthEnd]: Entry[]): boolean {
+  if (!first || !second || first !== monthStart) return false;
+  return second[1] === first[1] && (!monthEnd || second[0] < monthEnd[0]);
 }
 
 /** The reverse of `totalsOf`, for a total with no earlier bases. */
-function countAt(meter: UnitTotal, total: number): number {
+function pulsesFor(meter: UnitTotal, total: number): number {
   const base = ownBaseOf(meter);
   const count =
     total >= base.total ? base.pulses + (total - base.total) * meter.pulsesPerUnit : (base.pulses * total) / base.total;

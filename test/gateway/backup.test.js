@@ -41,6 +41,15 @@ describe('a backup of an earlier card', () => {
 });
 
 describe('a new card', () => {
+  test("takes no leak over from the copy's last hours", async () => {
+    const water = { unit: 'L', pulses_per_unit: 1, leak_after_h: 0.05, leak_pause_min: 2 };
+    const meter = await Meter.at(500, water);
+    await meter.count(6, 30_000);
+    await meter.startWith(water, () => pass(3_600_000).then(() => ({ disk: NEW_CARD })));
+    await meter.count(3, 30_000);
+    expect([meter.values.total, meter.values.leak]).toEqual([509, false]);
+  });
+
   /** A monitor has counted one unit of energy, and the new card's clock is wrong. Before each run, it restarts. */
   async function monitorOnNewCard(clockErrorMs) {
     useVirtualTime();

@@ -39,7 +39,6 @@ async function meterAt(localTime, { counter, synced = false } = {}) {
   vi.setSystemTime(new Date(localTime));
   await rig.connect();
   await rig.gateway.start();
-  await rig.boot(localTime, { synced });
   return rig;
 }
 
@@ -134,6 +133,18 @@ describe('a gap', () => {
     },
   );
 
+  test('begins when the machine falls asleep, not when it notices the lost port', async () => {
+    const rig = await meterAt('2026-06-10T21:00', { synced: true });
+    await rig.use(3);
+    vi.setSystemTime(Date.now() + 4 * HOUR_MS);
+    rig.machine.bootedAtMs -= 4 * HOUR_MS;
+    await rig.restartGateway(() => {
+      rig.board.channels[0].count += 40;
+    });
+    await rig.pass(100);
+    expect(usedBy(rig, 'day')).toEqual(['~33', '~10']);
+  });
+
   test('with no pulses leaves all exact', async () => {
     const rig = await meterAt('2026-06-10T23:00');
     await rig.use(3);
@@ -205,6 +216,41 @@ describe('a wrong clock', () => {
     await rig.use(1);
     expect([periods(rig), rig.problems]).toEqual([[6, 3, 9, null], []]);
     expect(usedBy(rig, 'hour').slice(0, 6)).toEqual(before.slice(0, 6));
+  });
+
+  test('that is days behind does not pass those days off as today', async () => {
+    const rig = await meterAt('2026-06-06T12:00');
+    for (let half = 1; half <= 8; half++) await rig.boot(Date.now() + 12 * HOUR_MS, { litres: 10 });
+    await rig.boot('2026-06-07T12:00');
+    expect(periods(rig)).toEqual([null, null, null, null]);
+  });
+
+  test.each([
+    ['1970-01-01T01:00', 'began the record'],
+    ['2026-06-06T12:00', 'began the record'],
+    ['1970-01-01T01:00', 'came later'],
+    ['2036-01-01T00:00', 'came later'],
+  ])('that says %s and %s leaves no wrong date on held pulses', async (wrongTime, when) => {
+    const rig = await meterAt(when === 'came later' ? '2026-06-10T09:00' : wrongTime, { counter: { max_rate: 1 } });
+    if (when === 'came later') await rig.boot(wrongTime);
+    await rig.restartGateway(() => {
+      rig.board.channels[0].count += 3000;
+    });
+    await rig.gateway.start();
+    await rig.setClock('2026-06-10T12:10');
+    await rig.use(3);
+    await rig.command('counter/0/held', 'book');
+    expect([periods(rig), usedBy(rig, 'day')]).toEqual([[3003, null, 3003, null], [3003]]);
+  });
+
+  test('that has overruled a young record takes all of it along when it is set', async () => {
+    const rig = await meterAt('2026-06-10T08:00');
+    await rig.use(3);
+    await rig.boot('1970-01-02T01:00');
+    await rig.pass(1.5 * HOUR_MS);
+    await rig.setClock('2026-06-10T12:00');
+    await rig.use(2);
+    expect(usedBy(rig, 'year')).toEqual([5]);
   });
 
   test('that is not synchronised never overrules one that was', async () => {

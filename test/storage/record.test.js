@@ -69,10 +69,9 @@ class Card {
     await undefined;
   }
 
-  /** A pulse a minute. */
-  async run(quarters) {
+  async run(quarters, pulsesAMinute = 1) {
     for (let quarter = 0; quarter < quarters; quarter++) {
-      for (let minute = 0; minute < 15; minute++) this.read(MINUTE_MS, 1);
+      for (let minute = 0; minute < 15; minute++) this.read(MINUTE_MS, pulsesAMinute);
       await this.commit();
     }
   }
@@ -174,6 +173,7 @@ describe.each([
   ['empty', () => ''],
   ['cut short', (text) => text.slice(0, -9)],
   ['full of zeros', (text) => '\0'.repeat(text.length)],
+  ['changed in its format', (text) => text.replace('"format":1', '"format":3')],
   ['changed in one digit', (text) => text.replace(',15,', ',16,')],
 ])('a file that is %s', (_, damage) => {
   test.each(['2026-01.json', '2026-02.json'])(
@@ -198,32 +198,26 @@ describe.each([
   );
 });
 
-test('a file of a newer format is neither set aside nor overwritten', async () => {
-  const card = await busyCard();
-  const newer = '{"format":2,"other":[]}';
-  writeFileSync(card.path('2026-02.json'), newer);
-  await card.run(8);
-  expect(card.problems.get('record').message).toMatch(/format 2, from a newer tty2mqtt/);
-  expect([readFileSync(card.path('2026-02.json'), 'utf8'), sumOf(card.rows())]).toEqual([newer, 720]);
-});
-
 test('while the files cannot be written, a problem says so, the state stays small, and the days stay exact', async () => {
   vi.useFakeTimers({ toFake: ['performance'] });
   onTestFinished(() => vi.useRealTimers());
   const card = await busyCard();
   const problem = () => card.problems.get(`record ${card.meter.use.folder}`)?.code;
+  const isDaytime = () => new Date(card.nowMs).getHours() >= 7 && new Date(card.nowMs).getHours() < 22;
   const runFor = async (quarters) => {
-    for (let quarter = 0; quarter < quarters; quarter++)
-      await card.run(1).then(() => vi.advanceTimersByTime(QUARTER_MS));
+    for (let quarter = 0; quarter < quarters; quarter++) {
+      await card.run(1, isDaytime() ? 1 : 0);
+      vi.advanceTimersByTime(QUARTER_MS);
+    }
   };
   mkdirSync(card.path('2026-02.json.tmp'));
   await runFor(4 * 96);
   expect([problem(), card.meter.use.recent.length < 110]).toEqual(['storage_failed', true]);
   rmSync(card.path('2026-02.json.tmp'), { recursive: true });
   await runFor(2);
-  expect([problem(), sumOf(card.rows()), guessed(card.rows().slice(-90))]).toEqual([undefined, 426 * 15, []]);
-  const atMidnight = (atMs) => card.rows().find(({ endMs }) => endMs === atMs).total;
-  expect(atMidnight(new Date(2026, 1, 4).getTime()) - atMidnight(new Date(2026, 1, 3).getTime())).toBe(1440);
+  expect([problem(), sumOf(card.rows()), guessed(card.rows().slice(-90))]).toEqual([undefined, card.meter.pulses, []]);
+  const totalOn = (day) => card.rows().find(({ endMs }) => endMs === new Date(2026, 1, day).getTime()).total;
+  expect([totalOn(3) - totalOn(2), totalOn(4) - totalOn(3)]).toEqual([900, 900]);
 });
 
 test('a file of format 1 opens, and is what this release writes', () => {
@@ -241,6 +235,14 @@ test('a file of format 1 opens, and is what this release writes', () => {
 });
 
 describe('the periods that an older release stored', () => {
+  test('leave a record alone that is already there', () => {
+    const use = { recent: [[START_MS, 0]], folder: 'cellar-0' };
+    const meter = { ...newMeter({ unit: 'L', pulsesPerUnit: 1 }), use };
+    const converted = { ...meter, periods: { day: 20_000, values: {}, untilMs: START_MS, undated: 0 } };
+    convertStoredPeriods({ counters: { 0: converted } });
+    expect(converted).toEqual(meter);
+  });
+
   test.each([
     [10, [3, 5, 40, 200], { this_year: 240 }],
     [10, [3, null, 3, null], { this_year: 3 }],

@@ -93,8 +93,9 @@ function nothingInRange(totals: RecordedTotal[]): ExplainedError {
 
 function warnOnce(): (fault: RecordFault) => void {
   const warned = new Set<string>();
-  return ({ path, reason }) => {
-    const what = reason ? `cannot be read (${reason})` : 'is damaged';
+  return (fault) => {
+    const { path } = fault;
+    const what = fault.kind === 'damaged' ? 'is damaged' : `cannot be read (${fault.reason})`;
     if (!warned.has(path)) console.error(`${path} ${what}. The use of that time is shared out as an estimate.`);
     warned.add(path);
   };

@@ -95,7 +95,7 @@ export class Counter {
   }
 
   disconnect(failed: boolean, now: Moment): void {
-    if (this.#quietSince) this.recorder.onReading(now, this.#quietSince);
+    if (this.#quietSince) this.recorder.onSilenceEnded(now, this.#quietSince);
     this.#quietSince = undefined;
     this.#isLive = false;
     this.#mayEmit ||= failed;

@@ -1,11 +1,13 @@
-import { type Stamp, timeZoneInForce } from '../../common/index.ts';
+import { QUARTER_HOUR_MS, type Stamp, timeZoneInForce } from '../../common/index.ts';
 import {
   addLate,
   asShown,
   type BillingDays,
   beginRecord,
+  catchUpWithFiles,
   type Entry,
-  goOnFromFiles,
+  fillOutline,
+  firstOf,
   type Held,
   isClockBehind,
   type Ledger,
@@ -17,6 +19,7 @@ import {
   type PresentPeriods,
   presentPeriods,
   quarterHourOf,
+  SHORT_SPAN_MS,
   seriesOf,
   type UseRecord,
 } from '../../metering/index.ts';
@@ -33,7 +36,7 @@ export interface RecorderInputs {
 /** Keeps the record of one total: a counter's, or one of a monitor's energies. */
 export class Recorder {
   /** The time of the record's last entry, while the clock has long been behind that. */
-  aheadOfClockMs: number | undefined;
+  endMsIfClockBehind: number | undefined;
   readonly #id: string;
   readonly #billing: BillingDays;
   readonly #inputs: RecorderInputs;
@@ -67,32 +70,46 @@ export class Recorder {
     const series = seriesOf(ledger, this.#id);
     if (!series) return;
     const { record, count } = series;
-    if (record && this.#notedMs === undefined) goOnFromFiles(record, files, [now.wallMs, count]);
+    if (record && this.#notedMs === undefined) {
+      fillOutline(record, files);
+      catchUpWithFiles(record, files, [now.wallMs, count]);
+    }
     if (record) noteCount(record, files, count, now, previous);
     else series.setRecord(beginRecord(count, now));
-    this.aheadOfClockMs = record && isClockBehind(record) ? lastOf(record)[0] : undefined;
+    if (record?.undated) this.#holdWithUndated(lastOf(record)[0], now.wallMs);
+    this.endMsIfClockBehind = record && isClockBehind(record) ? lastOf(record)[0] : undefined;
     // Even with no use, a write each quarter-hour keeps a power cut's gap from reaching further back than that.
     if (count > 0 && quarterHourOf(now.wallMs) !== quarterHourOf(this.#notedMs ?? 0)) saver.saveSoon();
     this.#notedMs = now.wallMs;
   }
 
+  /** The device would have told of any pulse since its last reading, unless the machine has slept meanwhile. */
+  onSilenceEnded(now: Moment, lastReading: Moment): void {
+    if (now.uptimeMs - lastReading.uptimeMs <= SHORT_SPAN_MS) this.onReading(now, lastReading);
+  }
+
   /** Called when held pulses are in the ledger. */
   onHeldBooked({ pulses, fromMs, toMs }: Held): void {
     const { record, count = 0 } = seriesOf(this.#inputs.ledger, this.#id) ?? {};
-    // A gap that has no date yet gets these pulses along with its others.
-    if (!record || (record.undated && toMs > lastOf(record)[0])) return;
+    // Where the record does not have their gap yet, the next reading brings them in with it.
+    if (!record || lastOf(record)[0] === firstOf(record)[0] || (record.undated && toMs >= lastOf(record)[0])) return;
     addLate(record, this.#inputs.files, Math.min(pulses, count - lastOf(record)[1]), fromMs, toMs);
   }
 
   onClockSet(now: Stamp): void {
     const record = this.#record;
-    if (record) moveWithClock(record, this.#inputs.files, now);
+    const move = record && moveWithClock(record, this.#inputs.files, now);
+    if (!move) return;
+    const moved = (atMs: number): number => (atMs >= move.fromMs && atMs <= move.toMs ? atMs + move.stepMs : atMs);
+    this.#changeHeld((step) => ({ ...step, fromMs: moved(step.fromMs), toMs: moved(step.toMs) }));
   }
 
   /** The record, cut down to what the present periods need. */
   outline(): UseRecord | undefined {
     const record = this.#record;
-    const clockMs = record?.undated ? [quarterHourOf(record.undated.clockMs)] : [];
+    // Whether the clock is likely to be right depends on the entries around its time.
+    const quarterMs = record?.undated && quarterHourOf(record.undated.clockMs);
+    const clockMs = quarterMs === undefined ? [] : [quarterMs, quarterMs + QUARTER_HOUR_MS];
     return record && this.#outliner.outlineOf(record, [...Object.values(this.presentPeriods.starts), ...clockMs]);
   }
 
@@ -106,7 +123,18 @@ export class Recorder {
   /** Called before each write. The function that it returns is called after the write. */
   commit(): (written: boolean) => void {
     const record = this.#record;
-    const file = record && !record.isOutline ? this.#filer.commit(record) : undefined;
-    return (written) => written && file?.();
+    const fileAfterWrite = record && !record.isOutline ? this.#filer.prepare(record) : undefined;
+    return (written) => written && fileAfterWrite?.();
+  }
+
+  /** Held pulses whose gap has no date, or has lost it, belong where the undated use will go: after the last entry. */
+  #holdWithUndated(lastMs: number, nowMs: number): void {
+    const hasNoDate = ({ toMs }: Held): boolean => toMs === nowMs || toMs > lastMs;
+    this.#changeHeld((step) => (hasNoDate(step) ? { ...step, fromMs: lastMs, toMs: lastMs } : step));
+  }
+
+  #changeHeld(change: (step: Held) => Held): void {
+    const meter = this.#inputs.ledger.counters[this.#id];
+    if (meter) meter.held = meter.held.map(change);
   }
 }

@@ -1,15 +1,17 @@
 import { DAY_MS, HOUR_MS, QUARTER_HOUR_MS, type Stamp } from '../../common/index.ts';
 import { quarterHourOf } from '../calendar.ts';
 import { isGap, type Moment } from '../report.ts';
-import { append, type Entry, shifted } from './entries.ts';
+import { append, cappedAt, type Entry, shifted } from './entries.ts';
 import { entriesFrom, firstOf, lastOf, type RecordFiles, reopen, setRecent, type UseRecord } from './use-record.ts';
 
 // Gives each count its time, by a clock that may be wrong. docs/record.md has the rules, under "A wrong clock".
 
-/** Clocks that differ by less agree. Pulses from so short a span go to the moment at which it ends. */
-export const TOLERANCE_MS = 120_000;
+/** Clocks that differ by less agree. */
+export const CLOCKS_AGREE_MS = 120_000;
+/** Pulses from so short a span between two readings go to the later one. */
+export const SHORT_SPAN_MS = 120_000;
 /** After this long, a step of the clock is more likely to correct its drift than its date. */
-const LONGEST_MOVE_MS = 31 * DAY_MS;
+const MOVABLE_FOR_MS = 31 * DAY_MS;
 
 export function beginRecord(count: number, now: Stamp): UseRecord {
   const record: UseRecord = { recent: [[now.wallMs, count]] };
@@ -26,39 +28,39 @@ export function noteCount(
   previous: Moment | undefined,
 ): void {
   // A garbled reading has been corrected. It was never stored, so only recent entries can be too high.
-  if (count < lastOf(record)[1])
-    record.recent = record.recent.map((entry) => shifted(entry, 0, Math.min(0, count - entry[1])));
+  if (count < lastOf(record)[1]) record.recent = cappedAt(record.recent, count);
   const watchedMs = previous && !isGap(previous, now) ? now.uptimeMs - previous.uptimeMs : undefined;
-  const wasUndated = record.undated !== undefined;
-  record.undated = undatedAt(record, files, now, watchedMs ?? 0);
-  if (record.undated) {
-    record.clock = undefined;
+  const isBehind = now.wallMs < lastOf(record)[0] - CLOCKS_AGREE_MS;
+  if (!isBehind && !record.undated) {
+    addEntry(record, count, now, watchedMs !== undefined);
     return;
   }
 
-  const [lastMs, lastCount] = lastOf(record);
-  const startMs = quarterHourOf(Math.max(now.wallMs, lastMs));
-  const atMs = Math.max(now.wallMs, lastMs + 1, startMs + 1);
-  noteClock(record, now, atMs);
-  // The entries on both sides of a change of clocks are kept, as the later ones may have to move.
-  const keepUntilMs = record.clock?.fromMs ?? Number.NEGATIVE_INFINITY;
-  const wasWatched = watchedMs !== undefined && !wasUndated && atMs - lastMs <= TOLERANCE_MS;
-  if (wasWatched && startMs > lastMs) append(record.recent, [startMs, lastCount], keepUntilMs);
-  append(record.recent, [atMs, count], keepUntilMs);
+  record.clock = undefined;
+  const undatedMs = record.undated?.tookMs ?? 0;
+  const tookMs = isBehind ? weighClock(record, files, now, undatedMs, watchedMs ?? 0) : undatedMs;
+  // Use waits until the record has as much time for it as it took. Else hours of it would land in one quarter-hour.
+  const hasTime = now.wallMs - lastOf(record)[0] >= tookMs;
+  record.undated = hasTime ? undefined : { tookMs, clockMs: now.wallMs, synced: now.synced };
+  if (hasTime) addEntry(record, count, now, false);
 }
 
-/** The clock has been set. Moves the entries that it has dated, unless it was synchronised then. */
-export function moveWithClock(record: UseRecord, files: RecordFiles, now: Stamp): void {
+/** The times from `fromMs` to `toMs` have moved by `stepMs`. */
+export type Move = Record<'fromMs' | 'toMs' | 'stepMs', number>;
+
+/** The clock has been set. Moves the entries that it has dated. A synchronised one has left no `clock` in the record. */
+export function moveWithClock(record: UseRecord, files: RecordFiles, now: Stamp): Move | undefined {
   const { clock } = record;
-  if (clock?.boot !== now.boot) return;
-  const { fromMs } = clock;
+  if (clock?.boot !== now.boot) return undefined;
+  const [{ fromMs }, [toMs]] = [clock, lastOf(record)];
   const stepMs = bootedAtMs(now) - clock.bootedAtMs;
-  if (Math.abs(stepMs) <= TOLERANCE_MS || lastOf(record)[0] - fromMs > LONGEST_MOVE_MS) return;
+  if (Math.abs(stepMs) <= CLOCKS_AGREE_MS || toMs - fromMs > MOVABLE_FOR_MS) return undefined;
   const before = entryBefore(record, files, fromMs);
-  if (before && before[0] >= fromMs + stepMs) return;
+  if (before && before[0] >= fromMs + stepMs) return undefined;
   reopen(record, files, fromMs);
   record.recent = record.recent.map((entry) => (entry[0] < fromMs ? entry : shifted(entry, stepMs, 0)));
   record.clock = { boot: now.boot, bootedAtMs: bootedAtMs(now), fromMs: fromMs + stepMs };
+  return { fromMs, toMs, stepMs };
 }
 
 /** The record as it is shown: with all of `count`, also the part that has no date yet. */
@@ -76,28 +78,45 @@ export function asShown(record: UseRecord, files: RecordFiles, count: number): U
 /** Whether the clock has shown a time before the record's end for so long that the user should know. */
 export function isClockBehind(record: UseRecord): boolean {
   const { undated } = record;
-  return undated !== undefined && undated.ms > HOUR_MS && undated.clockMs < lastOf(record)[0];
+  return undated !== undefined && undated.tookMs > HOUR_MS && undated.clockMs < lastOf(record)[0];
 }
 
-/** Use has no date while the clock is behind the record, and then until there is as much time for it as it took. */
-function undatedAt(record: UseRecord, files: RecordFiles, now: Stamp, watchedMs: number): UseRecord['undated'] {
-  const isBehind = now.wallMs < lastOf(record)[0] - TOLERANCE_MS;
-  if (!isBehind && !record.undated) return undefined;
-  const beforeMs = record.undated?.ms ?? 0;
-  let ms = beforeMs + (isBehind ? watchedMs : 0);
-  const isAfterSynced = now.wallMs >= (record.syncedMs ?? 0);
-  const isProven = now.synced && isAfterSynced;
-  // Weighing the two sides may read files, so it is done once a quarter-hour.
-  const isDue = ms > HOUR_MS && Math.floor(ms / QUARTER_HOUR_MS) > Math.floor(beforeMs / QUARTER_HOUR_MS);
-  if (isBehind && (isProven || (isDue && (now.synced || isAfterSynced)))) {
-    const mostMs = isProven ? Number.POSITIVE_INFINITY : ms;
-    const laterMs = recordedMsAfter(record, files, now.wallMs, mostMs);
-    if (laterMs < mostMs) {
-      ms += laterMs;
-      cutAt(record, files, now.wallMs, now.wallMs - ms);
-    }
+function addEntry(record: UseRecord, count: number, now: Stamp, wasWatched: boolean): void {
+  const [lastMs, lastCount] = lastOf(record);
+  const quarterMs = quarterHourOf(Math.max(now.wallMs, lastMs));
+  // An entry at the very start of a quarter-hour closes the one before, so new pulses come after it.
+  const atMs = Math.max(now.wallMs, lastMs + 1, quarterMs + 1);
+  noteClock(record, now, atMs);
+  // The entries on both sides of a change of clocks are kept, as the later ones may have to move.
+  const keepUntilMs = record.clock?.fromMs ?? Number.NEGATIVE_INFINITY;
+  if (wasWatched && atMs - lastMs <= SHORT_SPAN_MS && quarterMs > lastMs)
+    append(record.recent, [quarterMs, lastCount], keepUntilMs);
+  append(record.recent, [atMs, count], keepUntilMs);
+}
+
+/**
+ * The clock is behind the record's end. If it has the better evidence, the record is cut back to the present. Gives the
+ * time that the undated use has taken, with that of the part which was cut off.
+ */
+function weighClock(record: UseRecord, files: RecordFiles, now: Stamp, beforeMs: number, watchedMs: number): number {
+  const tookMs = beforeMs + watchedMs;
+  const contradictsSynced = now.wallMs < (record.syncedMs ?? 0);
+  const winsAtOnce = now.synced && !contradictsSynced;
+  // To see which side has lasted longer, files may have to be read, so that is done once a quarter-hour.
+  const isNewQuarter = Math.floor(tookMs / QUARTER_HOUR_MS) > Math.floor(beforeMs / QUARTER_HOUR_MS);
+  const mayOutlast = (now.synced || !contradictsSynced) && tookMs > HOUR_MS && isNewQuarter;
+  if (!winsAtOnce && !mayOutlast) return tookMs;
+  const laterMs = recordedMsAfter(record, files, now.wallMs, winsAtOnce ? Number.POSITIVE_INFINITY : tookMs);
+  if (!winsAtOnce && laterMs >= tookMs) return tookMs;
+
+  if (firstOf(record)[0] < now.wallMs) cutAt(record, files, now.wallMs);
+  else {
+    const beginMs = now.wallMs - tookMs - laterMs;
+    setRecent(record, [[beginMs, firstOf(record)[1]]]);
+    record.syncedMs = undefined;
+    noteClock(record, now, beginMs);
   }
-  return now.wallMs - lastOf(record)[0] < ms ? { ms, clockMs: now.wallMs, synced: now.synced } : undefined;
+  return tookMs + laterMs;
 }
 
 /** For how long the record goes on after a moment, as far as `mostMs`. A gap counts as a day at most. */
@@ -118,10 +137,10 @@ function isLikelyRight(record: UseRecord, files: RecordFiles, clockMs: number): 
   return isInLongGap && (record.undated?.synced || clockMs >= (record.syncedMs ?? 0));
 }
 
-/** Ends the record before `endMs`. If nothing would be left, it begins anew at `beginMs`, with its first count. */
-function cutAt(record: UseRecord, files: RecordFiles, endMs: number, beginMs = endMs): void {
+/** Ends the record before `endMs`, which is after its first entry. */
+function cutAt(record: UseRecord, files: RecordFiles, endMs: number): void {
   const kept = record.recent.filter(([atMs]) => atMs < endMs);
-  setRecent(record, kept.length > 0 ? kept : [entryBefore(record, files, endMs) ?? [beginMs, firstOf(record)[1]]]);
+  setRecent(record, kept.length > 0 ? kept : [entryBefore(record, files, endMs) as Entry]);
   record.syncedMs &&= Math.min(record.syncedMs, lastOf(record)[0]);
 }
 
@@ -132,7 +151,7 @@ function entryBefore(record: UseRecord, files: RecordFiles, atMs: number): Entry
 
 function noteClock(record: UseRecord, now: Stamp, atMs: number): void {
   const { clock } = record;
-  const isSame = clock?.boot === now.boot && Math.abs(bootedAtMs(now) - clock.bootedAtMs) <= TOLERANCE_MS;
+  const isSame = clock?.boot === now.boot && Math.abs(bootedAtMs(now) - clock.bootedAtMs) <= CLOCKS_AGREE_MS;
   const fromMs = isSame ? clock.fromMs : atMs;
   record.clock = now.synced ? undefined : { boot: now.boot, bootedAtMs: bootedAtMs(now), fromMs };
   if (now.synced) record.syncedMs = atMs;

@@ -28,28 +28,25 @@ export function countsAlong(entries: Iterable<Entry>): (atMs: number) => CountAt
     }
     const growth = after[1] - before[1];
     const share = Math.round((growth * (atMs - before[0])) / (after[0] - before[0]));
-    return { count: before[1] + share, estimated: growth > 0 || (before[2] ?? after[2] ?? false) };
+    return { count: before[1] + share, estimated: growth > 0 || before[2] === true || after[2] === true };
   };
 }
 
-/** Adds an entry, and drops the one before if that says nothing of a quarter-hour. None up to `keepUntilMs` is dropped. */
+/** Adds an entry. The last one is dropped, if the count at each quarter-hour's start is then still the same. */
 export function append(entries: Entry[], entry: Entry, keepUntilMs: number): void {
-  const [before, last] = [entries.at(-2), entries.at(-1)];
-  const isNeedless =
-    before !== undefined &&
-    before[0] >= keepUntilMs &&
-    !(before[2] ?? last?.[2]) &&
-    (before[1] === entry[1] || before[0] >= quarterHourOf(entry[0] - 1));
-  if (isNeedless) entries.pop();
+  const [secondLast, last] = [entries.at(-2), entries.at(-1)];
+  if (secondLast && secondLast[0] >= keepUntilMs && !secondLast[2] && !last?.[2]) {
+    const isFlat = secondLast[1] === entry[1];
+    const isInOneQuarter = secondLast[0] >= quarterHourOf(entry[0] - 1);
+    if (isFlat || isInOneQuarter) entries.pop();
+  }
   entries.push(entry);
 }
 
-/** The entries with `amount` more, shared out between two moments. */
+/** The entries with `amount` more, shared out between two moments within them. */
 export function withShare(entries: readonly Entry[], amount: number, fromMs: number, toMs: number): Entry[] {
   const countAt = countsAlong(entries);
-  const ends = [fromMs, toMs]
-    .filter((atMs) => atMs > (entries[0] as Entry)[0])
-    .map((atMs) => entryOf(atMs, countAt(atMs)));
+  const ends = [fromMs, toMs].map((atMs) => entryOf(atMs, countAt(atMs)));
   return inOrder([...entries, ...ends]).map((entry) => {
     const [atMs, count, estimated = false] = entry;
     if (atMs >= toMs) return entryOf(atMs, { count: count + amount, estimated });
@@ -64,6 +61,10 @@ export function inOrder(entries: readonly Entry[]): Entry[] {
 
 function entryOf(atMs: number, { count, estimated }: CountAt): Entry {
   return estimated ? [atMs, count, true] : [atMs, count];
+}
+
+export function cappedAt(entries: readonly Entry[], mostCount: number): Entry[] {
+  return entries.map((entry) => shifted(entry, 0, Math.min(0, mostCount - entry[1])));
 }
 
 export function shifted([atMs, count, estimated]: Entry, byMs: number, byCount: number): Entry {

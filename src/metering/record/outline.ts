@@ -1,5 +1,9 @@
+import { DAY_MS } from '../../common/index.ts';
+import { CALENDAR_DAYS, periodStart } from '../calendar.ts';
 import { type Entry, inOrder } from './entries.ts';
 import { entriesFrom, firstOf, lastOf, type RecordFiles, type UseRecord } from './use-record.ts';
+
+const DAYS_KEPT_IN_THINNING = 62;
 
 /** Cuts a record down to the entries that give its counts at a few moments. It remembers what it has read from the files. */
 export class Outliner {
@@ -35,4 +39,16 @@ export class Outliner {
     if (!after || (before as Entry)[0] >= atMs) return [before as Entry];
     return after[0] === atMs ? [after] : [before as Entry, after];
   }
+}
+
+/** The last day in full, and of the time before only what gives the days, and after two months, the months. */
+export function thinned(entries: Entry[]): Entry[] {
+  const [lastMs] = entries.at(-1) as Entry;
+  return entries.filter(([atMs], index) => {
+    const [before, after] = [entries[index - 1], entries[index + 1]];
+    if (!before || !after || lastMs - atMs < DAY_MS) return true;
+    const kind = lastMs - atMs < DAYS_KEPT_IN_THINNING * DAY_MS ? 'day' : 'month';
+    const startMs = periodStart(kind, atMs, CALENDAR_DAYS);
+    return before[0] < startMs || after[0] > periodStart(kind, atMs, CALENDAR_DAYS, 1);
+  });
 }

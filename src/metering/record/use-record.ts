@@ -6,7 +6,7 @@ import { type Entry, withShare } from './entries.ts';
  * the same write as the total. Older entries are in the record's files, which count only up to the first recent entry.
  */
 export interface UseRecord {
-  /** Never empty. Any change but an added entry makes a new list. */
+  /** Never empty. Only `append` changes it in place, so whoever holds the same list knows that the past is unchanged. */
   recent: Entry[];
   /** The folder of the files, once there are any. */
   folder?: string;
@@ -16,8 +16,8 @@ export interface UseRecord {
   clock?: { boot: string; bootedAtMs: number; fromMs: number };
   /** The time of the last entry that a synchronised clock has dated. */
   syncedMs?: number;
-  /** The count has grown beyond the last entry, for `ms`, and has no date yet. The clock last showed `clockMs`. */
-  undated?: { ms: number; clockMs: number; synced: boolean };
+  /** The count has grown beyond the last entry, and that use has no date yet. The clock last showed `clockMs`. */
+  undated?: { tookMs: number; clockMs: number; synced: boolean };
   /** `recent` has only the entries that the present periods need, as in the broker's copy. */
   isOutline?: boolean;
 }
@@ -62,12 +62,12 @@ export function setRecent(record: UseRecord, recent: Entry[]): void {
   if (record.first && (recent[0] as Entry)[0] <= record.first[0]) record.first = undefined;
 }
 
-/** Adds use that belongs to an earlier gap. What ended before the record began belongs to no period. */
+/** Adds use that belongs to an earlier gap. The record has two entries at least, and a gap outside it is moved into it. */
 export function addLate(record: UseRecord, files: RecordFiles, amount: number, fromMs: number, toMs: number): void {
   const [[firstMs], [lastMs]] = [firstOf(record), lastOf(record)];
-  const startMs = toMs <= firstMs && fromMs < firstMs ? firstMs - 1 : Math.min(Math.max(fromMs, firstMs), lastMs - 1);
+  const startMs = clamp(fromMs, firstMs, lastMs - 1);
   reopen(record, files, startMs);
-  // A gap that seems to end before it began was measured by a wrong clock. The next entry is its true end.
+  // A gap with no length had no date when it ended. The next entry is its true end.
   const endMs = toMs > startMs ? toMs : (record.recent.find(([atMs]) => atMs > startMs) as Entry)[0];
   record.recent = withShare(record.recent, amount, startMs, clamp(endMs, startMs + 1, lastMs));
 }
