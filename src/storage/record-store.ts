@@ -96,7 +96,10 @@ export class RecordStore implements RecordFiles {
     try {
       // Always the same name, so that a failing card cannot fill the folder.
       renameSync(path, `${path}.damaged`);
-      this.#showFault(`${path} is damaged, and now ends in .damaged`, 'If you have a backup, copy the file back');
+      this.#showFault(
+        `${path} is damaged, and now ends in .damaged`,
+        'If you have a backup, copy the file back, and restart',
+      );
     } catch (error) {
       this.#showFault(`${path} is damaged, and cannot be moved aside (${messageOf(error)})`, 'Move it away');
     }

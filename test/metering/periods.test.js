@@ -39,6 +39,8 @@ async function meterAt(localTime, { counter, synced = false } = {}) {
   vi.setSystemTime(new Date(localTime));
   await rig.connect();
   await rig.gateway.start();
+  // The gateway has seen the clock jump, and asks again whether it is synchronised.
+  await rig.pass(1100);
   return rig;
 }
 
@@ -251,6 +253,28 @@ describe('a wrong clock', () => {
     await rig.setClock('2026-06-10T12:00');
     await rig.use(2);
     expect(usedBy(rig, 'year')).toEqual([5]);
+  });
+
+  test.each([false, true])(
+    'of a short boot does not hide the gap (the next is synchronised at once: %s)',
+    async (synced) => {
+      const rig = await meterAt('2026-03-10T12:00', { synced: true });
+      await rig.boot('2026-03-10T12:00:20', { litres: 715 });
+      await rig.use(5);
+      await rig.boot(synced ? '2026-03-13T12:00' : '2026-03-10T12:01', { synced });
+      if (!synced) await rig.setClock('2026-03-13T12:00');
+      rig.machine.synced = true;
+      await rig.pass(10_000);
+      await rig.use(1);
+      expect(usedBy(rig, 'day')).toEqual(['~120', '~240', '~240', '~121']);
+    },
+  );
+
+  test('that began the record in 1970 leaves no years behind', async () => {
+    const rig = await meterAt('1970-01-01T02:00');
+    await rig.use(10);
+    await rig.boot('2026-06-10T12:00', { litres: 100 });
+    expect([periods(rig), usedBy(rig, 'year')]).toEqual([[110, null, 110, null], [110]]);
   });
 
   test('that is not synchronised never overrules one that was', async () => {

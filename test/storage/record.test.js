@@ -169,6 +169,25 @@ test('an older state beside newer files goes on from those', async () => {
   expect([sumOf(card.rows()), guessed(card.rows()).length <= 5]).toEqual([54 * 15, true]);
 });
 
+test("the broker's copy keeps the present periods exact, where a backup has put an older file among newer ones", async () => {
+  vi.useFakeTimers({ toFake: ['Date'], now: START_MS + 2 * DAY_MS });
+  onTestFinished(() => vi.useRealTimers());
+  const card = await busyCard(1);
+  const older = readFileSync(card.path('2026-01.json'));
+  await card.run(10);
+  await card.run(80, 0);
+  await card.run(20);
+  const [periods, copy] = [card.recorder.presentPeriods, card.recorder.outline()];
+  const values = () => periodValues(card.recorder.shownEntries(), totalsOf(card.meter), periods, true);
+  const before = values();
+  writeFileSync(card.path('2026-01.json'), older);
+  card.meter.use = copy;
+  card.disk = JSON.stringify(card.ledger);
+  card.start();
+  await card.run(12, 0);
+  expect([values(), before.estimated, guessed(card.rows().slice(-30, -17))]).toEqual([before, [], []]);
+});
+
 describe.each([
   ['empty', () => ''],
   ['cut short', (text) => text.slice(0, -9)],

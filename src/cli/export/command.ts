@@ -24,6 +24,7 @@ export async function exportRecord(options: ExportOptions): Promise<void> {
   // The zone is set after the state is read, as in the daemon.
   const { state } = readState(config.state_dir);
   useTimeZone(config.time_zone);
+  console.error(`Times are in the zone ${config.time_zone}.`);
   const range = rangeOf(options);
   const files = new RecordReader(config.state_dir, warnOnce());
   const totals = chosen(recordedTotals(state, config, files), options, config);
@@ -71,7 +72,9 @@ function midnightOf(flag: string, text: string, daysLater: number): number {
 function chosen(all: RecordedTotal[], { device, counter }: ExportOptions, config: Config): RecordedTotal[] {
   const inUse = all.filter(({ isUnused }) => !isUnused);
   const matching = (counter === undefined ? inUse : all).filter(
-    (total) => (device ?? total.device) === total.device && [undefined, total.counter, total.name].includes(counter),
+    (total) =>
+      (device ?? total.device) === total.device &&
+      [undefined, total.counter, total.name.toLowerCase()].includes(counter?.toLowerCase()),
   );
   if (matching.length > 0) return matching;
   if (inUse.length === 0)

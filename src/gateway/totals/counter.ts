@@ -49,6 +49,7 @@ export class Counter {
   /** What is on the disk. `live` says that no pulse had been missed by then. */
   #committed: { record: MeterRecord; entries: Entry[] | undefined; live: boolean } | undefined;
   #periods: PeriodValues = UNKNOWN_PERIODS;
+  #leak = false;
   /** The counter has been read over the present connection. */
   #isLive = false;
   #hasBeenRead = false;
@@ -85,7 +86,7 @@ export class Counter {
     const pulses = previous ? Math.max(0, step.accepted.latest.count - previous.count) : 0;
     this.stored.applyScale();
     this.recorder.onReading(report.at, previous?.at);
-    this.#leakWatch.onReading(pulses, report.at, previous?.at, connection.timers, () => this.#onLeakChanged());
+    this.#leakWatch.onReading(pulses, report.at, previous?.at, connection.timers, () => void this.#saver.saveNow());
     if (!this.#hasBeenRead || step.held) void this.#saver.saveNow();
     else if (worthSaving(before, step.accepted)) this.#saver.saveSoon();
     this.#quietSince = rules.reportsEachPulse ? report.at : undefined;
@@ -126,10 +127,13 @@ export class Counter {
   commit(): (written: boolean) => void {
     const record = this.stored.commit();
     const entries = this.recorder.shownEntries();
-    const [wasRead, wasLive] = [this.#hasBeenRead, this.#isLive];
+    const [wasRead, wasLive, leak] = [this.#hasBeenRead, this.#isLive, this.#leakWatch.leak];
     return (written) => {
       if (written && record) this.#committed = { record, entries, live: wasLive && this.#isLive };
       this.#mayEmit ||= wasRead;
+      // An alarm goes out even if the write has failed, and does not wait for `publish_interval_s`.
+      if (leak !== this.#leak) this.#emitted = undefined;
+      this.#leak = leak;
       this.#updatePeriods();
     };
   }
@@ -144,13 +148,6 @@ export class Counter {
     this.#update();
   }
 
-  /** An alarm waits for neither the disk nor `publish_interval_s`. */
-  #onLeakChanged(): void {
-    this.#emitted = undefined;
-    this.#update();
-    void this.#saver.saveNow();
-  }
-
   /** Works the values out, and emits them if they have changed, at most once in `publish_interval_s`. */
   #update(): void {
     if (!this.#committed || !this.#mayEmit) return;
@@ -160,7 +157,7 @@ export class Counter {
     const values = {
       ...valuesOf(record, scale),
       ...this.#periods,
-      leak: this.#leakWatch.leak,
+      leak: this.#leak,
       rate: this.#rate.value,
       rate_unit: unitNamed(scale.unit).rateUnit,
     };

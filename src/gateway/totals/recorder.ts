@@ -72,7 +72,7 @@ export class Recorder {
     const { record, count } = series;
     if (record && this.#notedMs === undefined) {
       fillOutline(record, files);
-      catchUpWithFiles(record, files, [now.wallMs, count]);
+      catchUpWithFiles(record, files, count, now.wallMs);
     }
     if (record) noteCount(record, files, count, now, previous);
     else series.setRecord(beginRecord(count, now));

@@ -12,6 +12,8 @@ export const CLOCKS_AGREE_MS = 120_000;
 export const SHORT_SPAN_MS = 120_000;
 /** After this long, a step of the clock is more likely to correct its drift than its date. */
 const MOVABLE_FOR_MS = 31 * DAY_MS;
+/** An earlier date is that of a clock which was never set, such as 1970. */
+const EARLIEST_TRUE_MS = Date.UTC(2020, 0);
 
 export function beginRecord(count: number, now: Stamp): UseRecord {
   const record: UseRecord = { recent: [[now.wallMs, count]] };
@@ -29,6 +31,9 @@ export function noteCount(
 ): void {
   // A garbled reading has been corrected. It was never stored, so only recent entries can be too high.
   if (count < lastOf(record)[1]) record.recent = cappedAt(record.recent, count);
+  if (lastOf(record)[0] < EARLIEST_TRUE_MS && now.wallMs >= EARLIEST_TRUE_MS)
+    beginAnew(record, now, recordedMsAfter(record, files, 0, DAY_MS) + 1);
+  if (now.synced) dropShortBoots(record, files, now);
   const watchedMs = previous && !isGap(previous, now) ? now.uptimeMs - previous.uptimeMs : undefined;
   const isBehind = now.wallMs < lastOf(record)[0] - CLOCKS_AGREE_MS;
   if (!isBehind && !record.undated) {
@@ -110,13 +115,29 @@ function weighClock(record: UseRecord, files: RecordFiles, now: Stamp, beforeMs:
   if (!winsAtOnce && laterMs >= tookMs) return tookMs;
 
   if (firstOf(record)[0] < now.wallMs) cutAt(record, files, now.wallMs);
-  else {
-    const beginMs = now.wallMs - tookMs - laterMs;
-    setRecent(record, [[beginMs, firstOf(record)[1]]]);
-    record.syncedMs = undefined;
-    noteClock(record, now, beginMs);
-  }
+  else beginAnew(record, now, tookMs + laterMs);
   return tookMs + laterMs;
+}
+
+/** None of the record's dates holds. All of its use is taken to have come in the last `tookMs`. */
+function beginAnew(record: UseRecord, now: Stamp, tookMs: number): void {
+  record.recent = [[now.wallMs - tookMs, firstOf(record)[1]]];
+  Object.assign(record, { first: undefined, syncedMs: undefined, clock: undefined });
+  noteClock(record, now, now.wallMs - tookMs);
+}
+
+/**
+ * When the power comes and goes, a boot may end before its clock is set. That clock has gone on from the last shutdown,
+ * and so hides the gap. Between two synchronised clocks, up to an hour of such boots counts as part of the gap.
+ */
+function dropShortBoots(record: UseRecord, files: RecordFiles, now: Stamp): void {
+  const { syncedMs, clock } = record;
+  if (syncedMs === undefined || syncedMs >= lastOf(record)[0]) return;
+  const thisBootMs = clock?.boot === now.boot ? clock.fromMs : Number.POSITIVE_INFINITY;
+  const [endMs = syncedMs] = entryBefore(record, files, thisBootMs) ?? [];
+  if (endMs <= syncedMs || endMs - syncedMs > HOUR_MS) return;
+  reopen(record, files, syncedMs + 1);
+  record.recent = record.recent.filter(([atMs], index) => index === 0 || atMs <= syncedMs || atMs >= thisBootMs);
 }
 
 /** For how long the record goes on after a moment, as far as `mostMs`. A gap counts as a day at most. */

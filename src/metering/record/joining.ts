@@ -1,21 +1,37 @@
 import type { Ledger } from '../ledger.ts';
-import { type Entry, shifted } from './entries.ts';
+import { type Entry, inOrder, shifted } from './entries.ts';
 import { type Series, seriesIdsOf, seriesOf } from './series.ts';
-import { entriesFrom, firstOf, lastOf, type RecordFiles, type UseRecord } from './use-record.ts';
+import { entriesFrom, firstOf, lastOf, type RecordFiles, setRecent, type UseRecord } from './use-record.ts';
 
-/** Puts the files of the same record behind an outline from the broker's copy, as far as this card has any. */
+/** Fills an outline from the broker's copy with what this card has in the files of the same record. The outline decides. */
 export function fillOutline(record: UseRecord, files: RecordFiles): void {
-  if (!record.isOutline) return;
+  const { folder, recent: outline, isOutline } = record;
   record.isOutline = undefined;
-  const [lastMs, lastCount] = lastOf(record);
-  const filed = lastFiled(record, files, [lastMs + 1, lastCount]);
-  if (filed && isAhead(filed, firstOf(record))) goOnFrom(filed, record);
+  if (!isOutline || outline.length < 2) return;
+  const filed: UseRecord = { folder, first: firstOf(record), recent: [lastOf(record)] };
+  const isFiled = ([atMs, count]: Entry): boolean => {
+    const [, entry] = entriesFrom(filed, files, atMs);
+    return entry?.[0] === atMs && entry[1] === count;
+  };
+  const fits = ([atMs, count]: Entry): boolean =>
+    outline.every((known) => (known[0] > atMs || known[1] <= count) && (known[0] < atMs || known[1] >= count));
+  // Up to the first entry that the files lack, they can stay as they are.
+  const index = outline.findIndex((entry, at) => at === outline.length - 1 || (at > 0 && !isFiled(entry)));
+  const [lackingMs] = outline[index] as Entry;
+  const entries = [...entriesFrom(filed, files, lackingMs)].filter(fits);
+  const before = entries.some(([atMs]) => atMs < lackingMs) ? [] : [outline[index - 1] as Entry];
+  record.first = filed.first;
+  setRecent(record, inOrder([...before, ...entries, ...outline.slice(index)]));
 }
 
-/** A state from an older backup may lie beside newer files. `reached` is where the total has got to by now. */
-export function catchUpWithFiles(record: UseRecord, files: RecordFiles, reached: Entry): void {
-  const filed = record.undated ? undefined : lastFiled(record, files, reached);
-  if (filed && isAhead(filed, lastOf(record))) goOnFrom(filed, record);
+/** A state from an older backup may lie beside newer files. The total has reached `count` by now. */
+export function catchUpWithFiles(record: UseRecord, files: RecordFiles, count: number, nowMs: number): void {
+  const [lastMs, lastCount] = lastOf(record);
+  let filed: Entry | undefined;
+  for (const entries of record.folder && !record.undated ? files.read(record.folder, lastMs) : [])
+    filed = entries.findLast((entry) => entry[0] < nowMs && entry[1] <= count) ?? filed;
+  if (filed && filed[0] > lastMs && filed[1] > lastCount)
+    Object.assign(record, { first: firstOf(record), recent: [filed] });
 }
 
 /** The totals go on from other ones. So do their records, each with what the own one has noted since the other ended. */
@@ -35,20 +51,4 @@ function joinSeries(own: Series | undefined, taken: Series, files: RecordFiles):
   const { syncedMs = record?.syncedMs, undated } = own.record;
   const clock = own.record.clock && { ...own.record.clock, fromMs: Math.max(own.record.clock.fromMs, lastMs + 1) };
   taken.setRecord({ ...record, recent: [...(record?.recent ?? []), ...since], syncedMs, undated, clock });
-}
-
-function lastFiled(record: UseRecord, files: RecordFiles, [beforeMs, mostCount]: Entry): Entry | undefined {
-  let filed: Entry | undefined;
-  for (const entries of record.folder ? files.read(record.folder, lastOf(record)[0]) : [])
-    filed = entries.findLast(([atMs, count]) => atMs < beforeMs && count <= mostCount) ?? filed;
-  return filed;
-}
-
-function isAhead(entry: Entry, other: Entry): boolean {
-  return entry[0] > other[0] && entry[1] > other[1];
-}
-
-function goOnFrom(filed: Entry, record: UseRecord): void {
-  record.first = firstOf(record);
-  record.recent = [filed, ...record.recent.filter(([atMs, count]) => atMs > filed[0] && count >= filed[1])];
 }
