@@ -76,12 +76,15 @@ test('the day on which the clocks go back has 25 hours', async () => {
   expect(periods(rig)).toEqual([0, 2, 2, null]);
 });
 
-test('what a counter that is offline may have missed is unknown', async () => {
+test('what a counter that is offline may have missed is unknown, until it is back', async () => {
   const rig = await meterAt('2026-06-10T23:50');
   await rig.use(3);
   rig.disconnect();
   await rig.pass(HOUR_MS);
   expect(periods(rig)).toEqual([null, null, 3, null]);
+  await rig.connect();
+  await rig.pass(100);
+  expect(periods(rig)).toEqual([0, 3, 3, null]);
 });
 
 test('a new zone and new billing days apply backwards', async () => {

@@ -10,6 +10,7 @@ import {
   firstOf,
   type Held,
   isClockBehind,
+  isGap,
   type Ledger,
   lastOf,
   type Moment,
@@ -79,7 +80,8 @@ export class Recorder {
     if (record?.undated) this.#holdWithUndated(lastOf(record)[0], now.wallMs);
     this.endMsIfClockBehind = record && isClockBehind(record) ? lastOf(record)[0] : undefined;
     // Even with no use, a write each quarter-hour keeps a power cut's gap from reaching further back than that.
-    if (count > 0 && quarterHourOf(now.wallMs) !== quarterHourOf(this.#notedMs ?? 0)) saver.saveSoon();
+    const isNewQuarter = quarterHourOf(now.wallMs) !== quarterHourOf(this.#notedMs ?? 0);
+    if (isNewQuarter && (count > 0 || isGap(previous, now))) saver.saveSoon();
     this.#notedMs = now.wallMs;
   }
 
