@@ -11,5 +11,6 @@ export * from './periods.ts';
 export * from './rate.ts';
 export * from './record/index.ts';
 export * from './report.ts';
+export * from './rescaling.ts';
 export * from './swap.ts';
 export * from './units.ts';

@@ -3,7 +3,7 @@ import { type EnergyRecord, NO_ENERGY } from './energy.ts';
 import { hold } from './held.ts';
 import { judge } from './judge.ts';
 import { bookVerdict, countOf, type Ledger, ledgerIn, lifetimePulsesOf } from './ledger.ts';
-import { type MeterRecord, pulsesIn, rescaled, valuesOf } from './meter.ts';
+import { type MeterRecord, pulsesIn, valuesOf } from './meter.ts';
 import {
   ALREADY_CONFIRMED,
   ENERGY,
@@ -13,6 +13,7 @@ import {
   type Rules,
   type TimedReport,
 } from './report.ts';
+import { rescaled } from './rescaling.ts';
 
 // Other totals come from the broker's copy, or from a device's former key. To take them is to judge one of our own
 // readings against theirs, and to add what we have counted since that reading.
