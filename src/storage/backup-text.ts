@@ -116,7 +116,7 @@ const isDeviceRecord = shape({
   ),
 });
 
-export function checksum(json: string): string {
+export function checksum(json: string | Buffer): string {
   return createHash('sha256').update(json).digest('hex');
 }
 

@@ -1,7 +1,7 @@
 import { existsSync, renameSync } from 'node:fs';
 import { mkdir, rename } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { DAY_MS, messageOf, type OwnProblems, Timers } from '../common/index.ts';
+import { DAY_MS, messageOf, type OwnProblems } from '../common/index.ts';
 import type { Entry, RecordFiles } from '../metering/index.ts';
 import { replaceFile, synced } from './durable.ts';
 import { encodeRecordFile, entriesOf } from './record-format.ts';
@@ -9,19 +9,20 @@ import { fileNameAt, type RecordFault, RecordReader } from './record-reader.ts';
 
 /** The check of all files at the start pauses after each, to leave the relays and the card alone. */
 const CHECK_PAUSE_MS = 25;
+const CHECK_BUFFER_BYTES = 64 * 1024;
 
 /** The record's files, for the gateway that writes them. */
 export class RecordStore implements RecordFiles {
   readonly #reader: RecordReader;
   readonly #problems: OwnProblems;
-  readonly #life = new AbortController();
+  readonly #checkTimer: NodeJS.Timeout;
   #writing: Promise<unknown> = Promise.resolve();
 
   constructor(stateFolder: string, problems: OwnProblems) {
     this.#reader = new RecordReader(stateFolder, (fault) => this.#onFault(fault));
     this.#problems = problems;
-    // It rejects only when the store is closed.
-    this.#checkAll(new Timers(this.#life.signal)).catch(() => {});
+    const checks = this.#checkEach();
+    this.#checkTimer = setInterval(() => checks.next().done && clearInterval(this.#checkTimer), CHECK_PAUSE_MS);
   }
 
   read(folder: string, fromMs: number): Iterable<readonly Entry[]> {
@@ -41,7 +42,7 @@ export class RecordStore implements RecordFiles {
   }
 
   async close(): Promise<void> {
-    this.#life.abort();
+    clearInterval(this.#checkTimer);
     await this.#writing;
   }
 
@@ -78,13 +79,10 @@ export class RecordStore implements RecordFiles {
     return error === undefined;
   }
 
-  async #checkAll(timers: Timers): Promise<void> {
-    for (const folder of this.#reader.folders()) {
-      for (const name of this.#reader.namesIn(folder).reverse()) {
-        await timers.sleep(CHECK_PAUSE_MS);
-        this.#reader.daysIn(folder, name);
-      }
-    }
+  *#checkEach(): Generator<void> {
+    const buffer = Buffer.alloc(CHECK_BUFFER_BYTES);
+    for (const folder of this.#reader.folders())
+      for (const name of this.#reader.namesIn(folder).reverse()) yield this.#reader.check(folder, name, buffer);
   }
 
   #onFault(fault: RecordFault): void {
