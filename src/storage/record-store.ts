@@ -7,8 +7,8 @@ import { replaceFile, synced } from './durable.ts';
 import { encodeRecordFile, entriesOf } from './record-format.ts';
 import { fileNameAt, type RecordFault, RecordReader } from './record-reader.ts';
 
-/** The check of all files at the start pauses after each, to leave the relays and the card alone. */
-const CHECK_PAUSE_MS = 25;
+/** The check of all files after the start pauses after each. That spares the card, and lets V8 collect as it goes. */
+const CHECK_PAUSE_MS = 1000;
 const CHECK_BUFFER_BYTES = 64 * 1024;
 
 /** The record's files, for the gateway that writes them. */

@@ -16,7 +16,7 @@ import { RecordReader, RecordStore } from '../../src/storage/index.ts';
 import { encodeRecordFile } from '../../src/storage/record-format.ts';
 import { convertStoredPeriods } from '../../src/storage/stored-periods.ts';
 import { temporaryFolder } from '../support/folders.js';
-import { ROOT, until } from '../support/processes.js';
+import { ROOT } from '../support/processes.js';
 import { ownProblems } from '../support/stand-ins.js';
 
 const [MINUTE_MS, QUARTER_MS, DAY_MS] = [60_000, 900_000, 86_400_000];
@@ -200,8 +200,11 @@ describe.each([
     async (name) => {
       const card = await busyCard();
       writeFileSync(card.path(name), damage(readFileSync(card.path(name), 'utf8')));
+      vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+      onTestFinished(() => vi.useRealTimers());
       card.start();
-      await until(() => card.problems.get('record'));
+      // The timers run out only if the check of all files comes to an end.
+      vi.runAllTimers();
       expect(card.problems.get('record')).toMatchObject({
         code: 'record_damaged',
         message: expect.stringContaining(name),
