@@ -17,11 +17,23 @@ const FULL = {
   seconds: 20,
   trips: 500,
   commits: 12,
-  starts: 9,
+  starts: 61,
+  // The gateway checks the record's 960 files in as many seconds.
+  recordMemoryS: 1020,
   enduranceS: 600,
   memoryS: 3600,
 };
-const QUICK = { rounds: 1, warmUpS: 3, seconds: 10, trips: 300, commits: 4, starts: 3, enduranceS: 60, memoryS: 120 };
+const QUICK = {
+  rounds: 1,
+  warmUpS: 3,
+  seconds: 10,
+  trips: 300,
+  commits: 4,
+  starts: 15,
+  recordMemoryS: 60,
+  enduranceS: 60,
+  memoryS: 120,
+};
 
 const { values, positionals } = parseArgs({ options: { quick: { type: 'boolean' } }, allowPositionals: true });
 if (!MOSQUITTO) throw new Error('The benchmark needs Mosquitto. Install it ("sudo apt install mosquitto").');
