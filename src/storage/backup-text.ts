@@ -116,7 +116,7 @@ const isDeviceRecord = shape({
   ),
 });
 
-export function checksum(json: string | Buffer): string {
+export function checksum(json: string): string {
   return createHash('sha256').update(json).digest('hex');
 }
 

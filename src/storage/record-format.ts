@@ -29,11 +29,6 @@ export function decodeRecordFile(text: string): string[] | undefined {
   return checksum(json) === sha256 ? json.slice(2, -2).split(',\n') : undefined;
 }
 
-export function isWholeRecordFile(bytes: Buffer): boolean {
-  const [head = '', sha256] = HEAD.exec(bytes.toString('latin1', 0, 128)) ?? [];
-  return checksum(bytes.subarray(head.length, bytes.lastIndexOf('}'))) === sha256;
-}
-
 /** The time of a day's first entry. */
 export function startOf(dayJson: string): number {
   return Number.parseInt(dayJson.slice(2), 10);

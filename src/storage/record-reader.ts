@@ -1,8 +1,8 @@
-import { closeSync, openSync, readdirSync, readFileSync, readSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, messageOf } from '../common/index.ts';
 import type { Entry, RecordFiles } from '../metering/index.ts';
-import { decodeRecordFile, entriesOf, isWholeRecordFile, startOf } from './record-format.ts';
+import { decodeRecordFile, entriesOf, startOf } from './record-format.ts';
 
 const FILE_NAME = /^\d{4}-\d\d\.json$/;
 /** These errors mean that the card cannot give the file back. Any other may pass, and leaves the file where it is. */
@@ -66,11 +66,6 @@ export class RecordReader implements RecordFiles {
     return undefined;
   }
 
-  /** Reports the file if it cannot be used. One that is whole and fits into `buffer` costs no memory. */
-  check(folder: string, name: string, buffer: Buffer): void {
-    if (!isWholeRecordFile(readInto(buffer, `${this.root}/${folder}/${name}`))) this.daysIn(folder, name);
-  }
-
   #list(path: string): string[] {
     try {
       return readdirSync(path);
@@ -79,18 +74,5 @@ export class RecordReader implements RecordFiles {
         this.#onFault({ kind: 'unreadable', path, reason: messageOf(error) });
       return [];
     }
-  }
-}
-
-/** As much of the file as fits, and nothing if it cannot be read. */
-function readInto(buffer: Buffer, path: string): Buffer {
-  let descriptor: number | undefined;
-  try {
-    descriptor = openSync(path, 'r');
-    return buffer.subarray(0, readSync(descriptor, buffer));
-  } catch {
-    return buffer.subarray(0, 0);
-  } finally {
-    if (descriptor !== undefined) closeSync(descriptor);
   }
 }

@@ -9,7 +9,6 @@ import { fileNameAt, type RecordFault, RecordReader } from './record-reader.ts';
 
 /** The check of all files after the start pauses after each. That spares the card, and lets V8 collect as it goes. */
 const CHECK_PAUSE_MS = 1000;
-const CHECK_BUFFER_BYTES = 64 * 1024;
 
 /** The record's files, for the gateway that writes them. */
 export class RecordStore implements RecordFiles {
@@ -79,10 +78,9 @@ export class RecordStore implements RecordFiles {
     return error === undefined;
   }
 
-  *#checkEach(): Generator<void> {
-    const buffer = Buffer.alloc(CHECK_BUFFER_BYTES);
+  *#checkEach(): Generator<unknown> {
     for (const folder of this.#reader.folders())
-      for (const name of this.#reader.namesIn(folder).reverse()) yield this.#reader.check(folder, name, buffer);
+      for (const name of this.#reader.namesIn(folder).reverse()) yield this.#reader.daysIn(folder, name);
   }
 
   #onFault(fault: RecordFault): void {
