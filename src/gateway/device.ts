@@ -8,8 +8,9 @@ import {
   type Point,
   type Reading,
   type RelayConfig,
+  scaleOf,
 } from '../devices/index.ts';
-import { type BillingDays, joinRecords, PLAIN_PULSES } from '../metering/index.ts';
+import { type BillingDays, joinRecords } from '../metering/index.ts';
 import { type DeviceState, type Saver, type StateStore, stateKeyOf } from '../storage/index.ts';
 import { Baselines } from './backup/baselines.ts';
 import { BrokerBackup } from './backup/broker-backup.ts';
@@ -120,7 +121,7 @@ export class Device {
       emit,
       buildRecorder,
       buildCounter: (point) => {
-        stored.firstUnits[point.id] ??= point.config.unit ?? PLAIN_PULSES;
+        stored.firstUnits[point.id] ??= scaleOf(point.config).unit;
         const recorder = buildRecorder(point.id, point.config);
         return new Counter(point, {
           stored: new StoredCounter(point, stored),

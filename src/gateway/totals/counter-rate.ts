@@ -1,14 +1,6 @@
 import { type Cancel, monotonicMs, significant, type Timers } from '../../common/index.ts';
-import type { CounterConfig } from '../../devices/index.ts';
-import {
-  BUNCH_MS,
-  PLAIN_PULSES,
-  PulseRate,
-  type Rules,
-  type Step,
-  type TimedReport,
-  unitNamed,
-} from '../../metering/index.ts';
+import { type CounterConfig, scaleOf } from '../../devices/index.ts';
+import { BUNCH_MS, PulseRate, type Rules, type Step, type TimedReport, unitNamed } from '../../metering/index.ts';
 
 const DECAY_INTERVAL_MS = 10_000;
 const NOTICEABLE_CHANGE = 0.05;
@@ -90,7 +82,7 @@ export class CounterRate {
 
   #rateAt(quietUntilMs: number): number | null {
     const perSecond = this.#pulses?.perSecond(quietUntilMs) ?? null;
-    const { unit = PLAIN_PULSES, pulses_per_unit: pulsesPerUnit = 1 } = this.#config;
+    const { unit, pulsesPerUnit } = scaleOf(this.#config);
     return perSecond === null
       ? null
       : significant((perSecond / pulsesPerUnit) * unitNamed(unit).rateFactor, RATE_DIGITS);

@@ -1,5 +1,5 @@
 import { clamp } from '../../common/index.ts';
-import { type CounterPoint, meterKindOf } from '../../devices/index.ts';
+import { type CounterPoint, meterKindOf, scaleOf } from '../../devices/index.ts';
 import { familyOf, PERIOD_NAMES, PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
 import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts';
 import { counterLeaf } from './throttled-topics.ts';
@@ -13,13 +13,13 @@ const RATES: Record<string, { deviceClass?: string; word: string; decimals: numb
 
 export function counterComponents(point: CounterPoint, { name, topics, readOnly, firstUnits }: Owner): Component[] {
   const { id, label, config, disabledAtFirst = false } = point;
-  const unit = config.unit ?? PLAIN_PULSES;
+  const { unit, pulsesPerUnit } = scaleOf(config);
   const isMeter = unit !== PLAIN_PULSES;
   const { kinds, rateUnit } = unitNamed(unit);
   const rate = RATES[rateUnit] ?? { word: 'rate', decimals: 2 };
   // Statistics cannot go on in a unit that does not convert. Such a unit gets entities of its own, which begin cleanly.
   const family = familyOf(unit) === familyOf(firstUnits[id] ?? unit) ? '' : `_${familyOf(unit)}`;
-  const decimals = clamp(Math.ceil(Math.log10(config.pulses_per_unit ?? 1)), 0, 3);
+  const decimals = clamp(Math.ceil(Math.log10(pulsesPerUnit)), 0, 3);
   // A unit that does not fit its class gets the entity rejected.
   const deviceClass = kinds.find((kind) => kind === meterKindOf(config));
 
