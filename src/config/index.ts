@@ -10,6 +10,13 @@ export {
   resolveConfig,
   withSecretsMasked,
 } from './load.ts';
-export { describeConfigFile, findConfigFile, LOCAL_CONFIG, SYSTEM_CONFIG, SYSTEM_STATE_FOLDER } from './locate.ts';
+export {
+  describeConfigFile,
+  findConfigFile,
+  LOCAL_CONFIG,
+  SERVICE_ENV,
+  SYSTEM_CONFIG,
+  SYSTEM_STATE_FOLDER,
+} from './locate.ts';
 export { readTextFile } from './text-file.ts';
 export { normaliseBrokerUrl, splitLogin } from './url.ts';

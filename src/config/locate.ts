@@ -3,8 +3,9 @@ import { resolve } from 'node:path';
 import { ConfigError } from './config-error.ts';
 
 export const SYSTEM_CONFIG = '/etc/tty2mqtt/config.yaml';
-/** systemd names this folder to the service, in $STATE_DIRECTORY. */
 export const SYSTEM_STATE_FOLDER = '/var/lib/tty2mqtt';
+/** What systemd tells the service. With it, a config reads as it does for the service. */
+export const SERVICE_ENV = { STATE_DIRECTORY: SYSTEM_STATE_FOLDER };
 export const LOCAL_CONFIG = 'tty2mqtt.yaml';
 
 export function findConfigFile(given: string | undefined, env: NodeJS.ProcessEnv): string {

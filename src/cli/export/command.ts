@@ -1,7 +1,7 @@
 import { accessSync, constants, existsSync } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { codeOf, ExplainedError, messageOf, useTimeZone } from '../../common/index.ts';
-import { type Config, loadConfig, SYSTEM_CONFIG, SYSTEM_STATE_FOLDER } from '../../config/index.ts';
+import { type Config, loadConfig, SERVICE_ENV, SYSTEM_CONFIG, SYSTEM_STATE_FOLDER } from '../../config/index.ts';
 import { firstOf, lastOf, type PeriodKind, type PeriodUse, usesByPeriod } from '../../metering/index.ts';
 import { quote } from '../../schema/index.ts';
 import { type RecordFault, RecordReader, readState } from '../../storage/index.ts';
@@ -42,7 +42,7 @@ export async function exportRecord(options: ExportOptions): Promise<void> {
 
 function loadAsTheService(file: string, env: NodeJS.ProcessEnv, say: (message: string) => void): Config {
   const isService = file === SYSTEM_CONFIG && existsSync(SYSTEM_STATE_FOLDER);
-  return loadConfig(file, isService ? { STATE_DIRECTORY: SYSTEM_STATE_FOLDER, ...env } : env, say);
+  return loadConfig(file, isService ? { ...SERVICE_ENV, ...env } : env, say);
 }
 
 function checkAccess(folder: string): void {

@@ -18,14 +18,13 @@ import {
   LOCAL_CONFIG,
   loadConfig,
   parseConfig,
+  SERVICE_ENV,
   SYSTEM_CONFIG,
-  SYSTEM_STATE_FOLDER,
 } from '../../config/index.ts';
 import { type Account, faultsForService, whyBrokerCannotListen, whyUnreadable } from './checks.ts';
 import { listensOn, NAME, restart, run } from './systemctl.ts';
 
 const CREDENTIAL = join(dirname(SYSTEM_CONFIG), CREDENTIAL_NAME);
-const SERVICE_ENV = { STATE_DIRECTORY: SYSTEM_STATE_FOLDER };
 /** The Debian package puts the program here, and brings the unit, the user and the udev rule itself. */
 const PACKAGED = '/usr/lib/tty2mqtt/';
 
