@@ -1,4 +1,5 @@
 export type { Logger } from 'pino';
+export * from './answers.ts';
 export * from './budget.ts';
 export * from './changes.ts';
 export * from './clock.ts';

@@ -1,3 +1,4 @@
+import type { Answer } from './answers.ts';
 import { ExplainedError, messageOf } from './errors.ts';
 
 /** Every kind of problem. docs/troubleshooting.md has a row for each, and a test keeps the two in step. */
@@ -46,6 +47,8 @@ export type ProblemCode = (typeof PROBLEM_CODES)[number];
 export interface Cause {
   code: ProblemCode;
   message: string;
+  /** The commands among which the user is asked to choose. */
+  answers?: Answer[];
 }
 
 /** A failure that knows which problem it is. */

@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type { Logger } from 'pino';
+import { shellHint } from './answers.ts';
 import { Budget } from './budget.ts';
 import type { Cause } from './problem-codes.ts';
 
@@ -71,7 +72,8 @@ export class Problems extends EventEmitter<{ change: [] }> {
     if (subject.present?.problem.code !== cause?.code) this.#end(subject);
     if (!cause) return;
     const { device, logBudget } = subject;
-    const { code, message } = cause;
+    const { code, answers } = cause;
+    const message = cause.message + shellHint(answers);
     const changes = subject.present?.problem.message !== message;
     if (!subject.present) {
       subject.present = {
@@ -80,7 +82,7 @@ export class Problems extends EventEmitter<{ change: [] }> {
       };
       if (subject.present.logged) this.#log.warn({ device: device ?? undefined, problem: code }, message);
     }
-    subject.present.problem.message = message;
+    Object.assign(subject.present.problem, { message }, answers && { answers });
     clearTimeout(subject.present.expiry);
     if (forMs !== undefined) subject.present.expiry = setTimeout(() => this.#end(subject), forMs).unref();
     if (changes) this.emit('change');

@@ -1,4 +1,4 @@
-import { type Cause, tidy } from '../../common/index.ts';
+import { answersOn, type Cause, tidy } from '../../common/index.ts';
 import { findPoint, type Point } from '../../devices/index.ts';
 import { type Ledger, lifetimePulsesOf, valuesOf } from '../../metering/index.ts';
 
@@ -32,14 +32,15 @@ interface Question {
 
 /** The problem that shows both totals, and asks which are to go on. */
 export function questionOn({ name, points, doubt, copy, own, ifTaken, isWithheld }: Question): Cause {
+  const topic = `${name}/action/other_totals`;
   const sentences = [
     `The broker has other totals for ${name}: ${describe(copy, points)}. The state folder has ${describe(own, points)}.`,
     DOUBTS[doubt],
-    `Send take to ${name}/action/other_totals to go on from the broker's${ifTaken ? ` (that gives ${describe(ifTaken, points)})` : ''},`,
+    `Send take to ${topic} to go on from the broker's${ifTaken ? ` (that gives ${describe(ifTaken, points)})` : ''},`,
     "or ignore to go on from the folder's.",
     isWithheld ? 'Counting goes on, and no total is published until then.' : 'Counting goes on meanwhile.',
   ];
-  return { code: 'other_totals', message: sentences.join(' ') };
+  return { code: 'other_totals', message: sentences.join(' '), answers: answersOn(topic, 'take', 'ignore') };
 }
 
 /** Such as `Heat pump 1.234 kWh`, for each total that is above 0. */

@@ -1,3 +1,4 @@
+import { answersOn, type Cause } from '../../common/index.ts';
 import type { RelayRecord } from '../../storage/index.ts';
 import type { Relays } from '../relays/relays.ts';
 
@@ -29,10 +30,12 @@ export function followLaterCopy(records: Records, inCopy: Records, folderMayBeNe
 
 export function showUnrestoredRelays({ deviceName, configs, records, problems }: Relays): void {
   for (const [id, { restore }] of Object.entries(configs)) {
+    const topic = `${deviceName}/relay/${id}/set`;
     const message =
       `The broker's copy says that relay ${id} was last told ON, and the state folder does not. A copy never switches ` +
-      `a relay on, so restore leaves it alone. Send ON or OFF to ${deviceName}/relay/${id}/set.`;
+      `a relay on, so restore leaves it alone. Send ON or OFF to ${topic}.`;
+    const cause: Cause = { code: 'relay_not_restored', message, answers: answersOn(topic, 'ON', 'OFF') };
     const isUnrestored = restore && records[id]?.onInCopy;
-    problems.set(`unrestored ${id}`, isUnrestored ? { code: 'relay_not_restored', message } : undefined);
+    problems.set(`unrestored ${id}`, isUnrestored ? cause : undefined);
   }
 }

@@ -1,4 +1,11 @@
-import type { Cancel, ClockWatcher, OwnProblems, Timers } from '../../common/index.ts';
+import {
+  answersOn,
+  type Cancel,
+  type Cause,
+  type ClockWatcher,
+  type OwnProblems,
+  type Timers,
+} from '../../common/index.ts';
 import type { CounterPoint } from '../../devices/index.ts';
 import { type Ledger, msUntilAsking, pulsesIn } from '../../metering/index.ts';
 
@@ -36,10 +43,12 @@ export class HeldProblem {
         id,
         this.#timers.after(waitMs, () => this.update(point, false)),
       );
+    const topic = `${this.#deviceName}/counter/${id}/held`;
     const message =
       `${label} may have counted ${pulses} more pulses while the gateway was not watching. They are held, because the ` +
       'step is too large for the time, or it is unclear whether the board has restarted. Compare the reading with the ' +
-      `meter's dial. If they are missing, send book to ${this.#deviceName}/counter/${id}/held; if not, send discard.`;
-    this.#problems.set(`held ${id}`, pulses > 0 && waitMs <= 0 ? { code: 'pulses_held', message } : undefined);
+      `meter's dial. If they are missing, send book to ${topic}; if not, send discard.`;
+    const cause: Cause = { code: 'pulses_held', message, answers: answersOn(topic, 'book', 'discard') };
+    this.#problems.set(`held ${id}`, pulses > 0 && waitMs <= 0 ? cause : undefined);
   }
 }

@@ -1,4 +1,4 @@
-import { monotonicMs, type OwnProblems } from '../../common/index.ts';
+import { answersOn, monotonicMs, type OwnProblems } from '../../common/index.ts';
 import { fitsOther, type LastAccepted, type Rules, type TimedReport } from '../../metering/index.ts';
 import type { DeviceState } from '../../storage/index.ts';
 
@@ -66,11 +66,12 @@ export class SwapCheck {
     }
     this.boardOwner = 'suspect';
     if (owner) {
+      const topic = `${name}/counter/${Object.keys(report.counts)[0]}/held`;
       const message =
         `The boards of ${name} and ${owner.#device.name} seem to be swapped: this one has ${owner.#device.name}'s counts. Nothing is booked or ` +
         'switched. Give each its fixed port name from /dev/serial/by-id or by-path. If this is the right board, send ' +
-        `book to ${name}/counter/${Object.keys(report.counts)[0]}/held.`;
-      this.#problems.set('swap', { code: 'devices_swapped', message });
+        `book to ${topic}.`;
+      this.#problems.set('swap', { code: 'devices_swapped', message, answers: answersOn(topic, 'book') });
     }
     return false;
   }
