@@ -4,11 +4,14 @@ import { Gateway } from '../gateway/index.ts';
 import { homeAssistantOutput } from '../outputs/homeassistant/index.ts';
 import type { Output } from '../outputs/index.ts';
 import { type FindLogin, MqttOutput } from '../outputs/mqtt/index.ts';
+import { identityOf, SocketOutput } from '../outputs/socket/index.ts';
 import { isVolatile, StateStore } from '../storage/index.ts';
 
 const NEED_A_RESTART = ['mqtt', 'broker', 'homeassistant', 'state_dir', 'history_max_mb', 'log_format'] as const;
 
-interface DaemonOptions {
+export interface DaemonOptions {
+  /** By its file, a command knows the gateway of a config that has been edited since. */
+  configFile?: string;
   /** Such a gateway, as the demo's, may keep its state in memory. */
   temporary?: boolean;
   findLogin?: FindLogin;
@@ -21,17 +24,17 @@ export class Daemon {
   readonly #problems: OwnProblems;
   readonly #store: StateStore;
   readonly #gateway: Gateway;
-  readonly #findLogin: FindLogin | undefined;
+  readonly #options: DaemonOptions;
   #outputs: Output[] = [];
 
-  constructor(config: Config, log: Logger, { temporary, findLogin }: DaemonOptions = {}) {
+  constructor(config: Config, log: Logger, options: DaemonOptions = {}) {
     const problems = new Problems(log);
     this.#config = config;
     this.#log = log;
-    this.#findLogin = findLogin;
+    this.#options = options;
     this.#problems = problems.of(null);
     this.#store = new StateStore(config.state_dir, config.commit_interval_s, log, this.#problems);
-    if (!temporary && isVolatile(config.state_dir)) {
+    if (!options.temporary && isVolatile(config.state_dir)) {
       const message =
         `The state folder ${config.state_dir} is in memory, so the totals are lost at the next reboot or power cut. ` +
         'Set state_dir to a folder on a disk that stays writable, or turn the overlay file system off in raspi-config.';
@@ -45,11 +48,13 @@ export class Daemon {
   /** Does not wait for a broker or a device that is away. `env` tells whether systemd has started the process. */
   async start(env: NodeJS.ProcessEnv = {}): Promise<void> {
     const [gateway, config, problems] = [this.#gateway, this.#config, this.#problems];
-    const mqtt = new MqttOutput(gateway, config, problems, this.#log, this.#findLogin);
+    const { configFile, findLogin } = this.#options;
+    const mqtt = new MqttOutput(gateway, config, problems, this.#log, findLogin);
     // One line for each output. An optional one is imported in its line, so that it costs no memory when unused.
     this.#outputs = [
       mqtt,
       homeAssistantOutput(gateway, mqtt.client, this.#store, config.homeassistant),
+      new SocketOutput(gateway, config.state_dir, identityOf(config, configFile), env, problems),
       !!env.NOTIFY_SOCKET && new (await import('../outputs/systemd/index.ts')).SystemdOutput(gateway, env, problems),
     ].filter((output) => output !== false);
     await Promise.all(this.#outputs.map((output) => output.start()));

@@ -9,7 +9,7 @@ import { listenOnLoopback, openPseudoTerminal, type Simulation, simulate } from 
 import { Daemon } from './daemon.ts';
 import { createLog } from './log.ts';
 import { untilStopped } from './process.ts';
-import { Observer, watch } from './status/index.ts';
+import { BrokerObserver, watch } from './status/index.ts';
 
 export async function demo(options: { port: number; duration?: number }): Promise<void> {
   const stopped = untilStopped(options.duration);
@@ -44,7 +44,9 @@ export async function demo(options: { port: number; duration?: number }): Promis
     const taken = options.port !== 0 && port !== options.port ? ` (port ${options.port} is taken)` : '';
     console.log(`Simulated devices, and a broker at mqtt://127.0.0.1:${port}${taken}. Ctrl-C ends the demo.`);
     console.log(`Paste into another terminal:\n${suggestions.join('\n')}\n`);
-    await watch(await Observer.connect(config, stopped), process.stdout, stopped);
+    const observer = await BrokerObserver.connect(config, stopped);
+    await observer.waitForValues();
+    await watch(observer, process.stdout, stopped);
   } catch (error) {
     if (!stopped.aborted) throw error;
   } finally {

@@ -1,6 +1,14 @@
-import { fstatSync } from 'node:fs';
+import { existsSync, fstatSync } from 'node:fs';
 import { ExplainedError } from '../common/index.ts';
-import { type Config, describeConfigFile, findConfigFile, loadConfig } from '../config/index.ts';
+import {
+  type Config,
+  describeConfigFile,
+  findConfigFile,
+  loadConfig,
+  SERVICE_ENV,
+  SYSTEM_CONFIG,
+  SYSTEM_STATE_FOLDER,
+} from '../config/index.ts';
 
 export const ExitCode = { success: 0, failure: 1, usage: 2, badConfig: 78 } as const;
 
@@ -17,6 +25,12 @@ export function configFrom({ config }: ConfigOption, load: Load = loadConfig): C
   const file = findConfigFile(config, process.env);
   console.error(describeConfigFile(file));
   return load(file, process.env, console.error);
+}
+
+/** The environment in which the config names the same state folder as it does for the gateway that runs with it. */
+export function envFor(file: string): NodeJS.ProcessEnv {
+  const isService = file === SYSTEM_CONFIG && existsSync(SYSTEM_STATE_FOLDER);
+  return isService ? { ...SERVICE_ENV, ...process.env } : process.env;
 }
 
 /** A signal that aborts at Ctrl-C, at SIGTERM, when the terminal goes away, or after `durationS`. */

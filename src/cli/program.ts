@@ -85,6 +85,12 @@ command('status', 'show what a running gateway reports; exits 1 if it is offline
   .option('--json', 'print JSON')
   .action(async (options) => (await import('./status/command.ts')).status(options));
 
+command('send', 'run a command on the gateway of this machine; exits 1 if it is refused', 'send cabinet/relay/1/set ON')
+  .argument('<topic>', "the command's topic, below the base topic")
+  .argument('<payload>', 'as over MQTT')
+  .option(...CONFIG)
+  .action(async (topic, payload, options) => (await import('./send.ts')).send(topic, payload, options));
+
 command(
   'export',
   'print the use by period as CSV, whether the gateway runs or not',

@@ -1,8 +1,7 @@
 import { isatty } from 'node:tty';
 import { atMost, VERSION, whenAborted } from '../common/index.ts';
 import { type Config, describeConfigFile, findConfigFile, loadConfig } from '../config/index.ts';
-import type { FindLogin } from '../outputs/mqtt/index.ts';
-import { Daemon } from './daemon.ts';
+import { Daemon, type DaemonOptions } from './daemon.ts';
 import { createLog } from './log.ts';
 import { type ConfigOption, untilStopped } from './process.ts';
 
@@ -10,14 +9,14 @@ const STOP_LIMIT_MS = 2600;
 
 export function run(options: ConfigOption): Promise<void> {
   const file = findConfigFile(options.config, process.env);
-  return runGateway((warn) => loadConfig(file, process.env, warn), describeConfigFile(file));
+  return runGateway((warn) => loadConfig(file, process.env, warn), describeConfigFile(file), { configFile: file });
 }
 
 /** Runs the daemon until it is stopped. `read` is called again at each reload. */
 export async function runGateway(
   read: (warn: (message: string) => void) => Config,
   origin: string,
-  findLogin?: FindLogin,
+  options: DaemonOptions,
 ): Promise<void> {
   // On a terminal, SIGHUP means that the terminal has gone.
   const reloads = !isatty(0) && !isatty(1);
@@ -28,7 +27,7 @@ export async function runGateway(
   log.info(`tty2mqtt ${VERSION} starts, with its state in ${config.state_dir}. ${origin}`);
   for (const message of warnings) log.warn(message);
 
-  const daemon = new Daemon(config, log, { findLogin });
+  const daemon = new Daemon(config, log, options);
   const started = daemon.start(process.env);
   const reload = (): Promise<void> => started.then(() => daemon.reload(() => read((message) => log.warn(message))));
   if (reloads) process.on('SIGHUP', () => reload().catch((error) => log.error(error, 'A fault in the reload.')));

@@ -10,6 +10,7 @@ export const PROBLEM_CODES = [
   'state_volatile',
   'record_damaged',
   'systemd_notify_failed',
+  'socket_failed',
   'broker_unreachable',
   'broker_login_refused',
   'broker_tls_failed',

@@ -116,7 +116,7 @@ export function deviceField(type: DeviceType): GroupField {
       allowed: 'a key of up to 64 letters, digits, _ and -',
       normalise: matching(DEVICE_NAME),
     }),
-    read_only: field.boolean('Refuse every MQTT command', { default: false }),
+    read_only: field.boolean('Refuse every command', { default: false }),
     ...type.options,
     settings: field.group('What can also change through config/set', type.settings ?? {}),
   });

@@ -1,3 +1,4 @@
+export { brokerUrlOf } from './broker-url.ts';
 export { ConfigError } from './config-error.ts';
 export { type Config, DEVICE_NAME, deviceField, GATEWAY_FIELDS, type MqttConfig, PORT_FIELD } from './declaration.ts';
 export { configJsonSchema } from './json-schema.ts';
@@ -6,6 +7,7 @@ export {
   loadConfig,
   loadConfigNamingVariables,
   loadConfigWithForm,
+  loadConfigWithoutSecrets,
   parseConfig,
   resolveConfig,
   withSecretsMasked,

@@ -36,6 +36,15 @@ export function loadConfigNamingVariables(
   return configFromYaml(yaml, file, env);
 }
 
+/** For a user who may open the gateway's socket, and may not read its passwords and keys. No such file is read. */
+export function loadConfigWithoutSecrets(
+  file: string,
+  env: NodeJS.ProcessEnv,
+  warn: (message: string) => void,
+): Config {
+  return configFromYaml(readFile(file, warn), file, env, { withSecrets: false });
+}
+
 /** Checks a config's text that is yet to be written to `file`. */
 export function parseConfig(text: string, file: string, env: NodeJS.ProcessEnv): Config {
   return configFromYaml(readYaml(text), file, env);
@@ -52,9 +61,9 @@ export function loadConfigWithForm(
   const isInFile = (path: string[]): boolean =>
     valueAt(yaml.values, path) !== undefined && valueAt(form, path) === undefined;
   const values = yaml.values === undefined ? undefined : merged(yaml.values, form);
-  return configFromYaml({ ...yaml, values }, file, env, (path) =>
-    isInFile(path) ? undefined : "The app's configuration",
-  );
+  return configFromYaml({ ...yaml, values }, file, env, {
+    otherOrigin: (path) => (isInFile(path) ? undefined : "The app's configuration"),
+  });
 }
 
 function merged(below: unknown, above: unknown): unknown {
@@ -66,10 +75,10 @@ function configFromYaml(
   yaml: YamlFile,
   file: string,
   env: NodeJS.ProcessEnv,
-  otherOrigin?: (path: string[]) => string | undefined,
+  { otherOrigin, withSecrets }: { otherOrigin?: (path: string[]) => string | undefined; withSecrets?: boolean } = {},
 ): Config {
   const faults: Fault[] = [];
-  const config = yaml.values === undefined ? undefined : build(yaml.values, dirname(file), env, faults);
+  const config = yaml.values === undefined ? undefined : build(yaml.values, dirname(file), env, faults, withSecrets);
   if (config && yaml.faults.length + faults.length === 0) return config;
   const located = [
     ...[...yaml.slips, ...yaml.faults].map(({ line, message }) => ({ line, text: `${file}:${line}: ${message}` })),
@@ -113,15 +122,17 @@ function readFile(file: string, warn: ((message: string) => void) | undefined): 
   }
 }
 
-function build(values: unknown, folder: string, env: NodeJS.ProcessEnv, faults: Fault[]): Config {
+function build(values: unknown, folder: string, env: NodeJS.ProcessEnv, faults: Fault[], withSecrets = true): Config {
   const { devices, $schema: _forEditors, ...rest } = isRecord(values) ? values : {};
   const config = resolveGatewayKeys(rest, env, faults) as Config;
   config.devices = parseDevices(devices, folder, faults);
   config.state_dir = pathFrom(folder, config.state_dir ?? defaultStateFolder(env));
   config.time_zone ??= systemTimeZone();
   const add = (path: string, message: string): unknown => faults.push({ path: path.split('.'), message });
-  settleLogin(config, folder, env, add);
-  settleTls(config, folder, add);
+  if (withSecrets) {
+    settleLogin(config, folder, env, add);
+    settleTls(config, folder, add);
+  } else config.mqtt.url &&= splitLogin(config.mqtt.url).url;
   return config;
 }
 

@@ -1,1 +1,3 @@
 export type { Output } from './output.ts';
+export { ageSOf, type DeviceStatus, type Status, type ValueStatus } from './status.ts';
+export type { LightPayload } from './values.ts';

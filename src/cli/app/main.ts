@@ -23,7 +23,7 @@ async function runApp(): Promise<void> {
   if (Object.keys(devices).length === 0)
     log.warn("No device is set up. Add one on the app's Configuration tab, with one of those ports.");
   const origin = `The config is the app's form, and ${FILE} if that exists.`;
-  await runGateway(read, origin, mqtt.url ? undefined : brokerFromSupervisor(env));
+  await runGateway(read, origin, { findLogin: mqtt.url ? undefined : brokerFromSupervisor(env) });
 }
 
 await exitAfter(runApp);

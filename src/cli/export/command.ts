@@ -1,11 +1,11 @@
-import { accessSync, constants, existsSync } from 'node:fs';
+import { accessSync, constants } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { codeOf, ExplainedError, messageOf, useTimeZone } from '../../common/index.ts';
-import { type Config, loadConfig, SERVICE_ENV, SYSTEM_CONFIG, SYSTEM_STATE_FOLDER } from '../../config/index.ts';
+import { type Config, loadConfig } from '../../config/index.ts';
 import { firstOf, lastOf, type PeriodKind, type PeriodUse, usesByPeriod } from '../../metering/index.ts';
 import { quote } from '../../schema/index.ts';
 import { type RecordFault, RecordReader, readState } from '../../storage/index.ts';
-import { type ConfigOption, configFrom, UsageError } from '../process.ts';
+import { type ConfigOption, configFrom, envFor, UsageError } from '../process.ts';
 import { BYTE_ORDER_MARK, csvOf, localTime, type Separator } from './csv.ts';
 import { type RecordedTotal, recordedTotals } from './totals.ts';
 
@@ -19,7 +19,7 @@ interface ExportOptions extends ConfigOption {
 }
 
 export async function exportRecord(options: ExportOptions): Promise<void> {
-  const config = configFrom(options, loadAsTheService);
+  const config = configFrom(options, (file, _, say) => loadConfig(file, envFor(file), say));
   checkAccess(config.state_dir);
   // The zone is set after the state is read, as in the daemon.
   const { state } = readState(config.state_dir);
@@ -38,11 +38,6 @@ export async function exportRecord(options: ExportOptions): Promise<void> {
     if (codeOf(error) === 'EPIPE') return;
     throw codeOf(error) ? new ExplainedError(`The export is not complete (${messageOf(error)}).`) : error;
   });
-}
-
-function loadAsTheService(file: string, env: NodeJS.ProcessEnv, say: (message: string) => void): Config {
-  const isService = file === SYSTEM_CONFIG && existsSync(SYSTEM_STATE_FOLDER);
-  return loadConfig(file, isService ? { ...SERVICE_ENV, ...env } : env, say);
 }
 
 function checkAccess(folder: string): void {

@@ -5,7 +5,7 @@ import { type Logger, messageOf, monotonicMs, Timers } from '../../common/index.
 import { type Config, CREDENTIAL_NAME, loadConfig, parseConfig, resolveConfig } from '../../config/index.ts';
 import { Daemon } from '../daemon.ts';
 import { setUpService } from '../install-service/index.ts';
-import { hasReadings, Observer, renderStatus } from '../status/index.ts';
+import { BrokerObserver, hasReadings, renderStatus } from '../status/index.ts';
 import { answerTo, CancelledError } from './answers.ts';
 import { askForBroker } from './broker.ts';
 import { askForDevices } from './devices.ts';
@@ -80,12 +80,12 @@ async function showFirstReadings(
   try {
     log.step('Waiting for the first readings…');
     await daemon?.start();
-    const observer = await Observer.connect(config, done.signal);
+    const observer = await BrokerObserver.connect(config, done.signal);
     const untilMs = monotonicMs() + FIRST_READINGS_MS;
     const isComplete = (): boolean =>
-      hasReadings(observer.snapshot(), Object.keys(config.devices), monotonicMs() - startedAtMs);
+      hasReadings(observer.status(), Object.keys(config.devices), monotonicMs() - startedAtMs);
     while (!isComplete() && monotonicMs() < untilMs && !signal.aborted) await timers.sleep(100);
-    log.message(renderStatus(observer.snapshot(), process.stdout).join('\n'));
+    log.message(renderStatus(observer.status(), process.stdout).join('\n'));
   } finally {
     done.abort();
     await daemon?.stop();

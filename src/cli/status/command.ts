@@ -1,16 +1,37 @@
-import { type ConfigOption, configFrom, ExitCode, untilStopped } from '../process.ts';
-import { isHealthy, Observer, renderStatus, watch } from './index.ts';
+import { type Answer, ExplainedError, messageOf, sendLine } from '../../common/index.ts';
+import { loadConfig } from '../../config/index.ts';
+import { NoSocketError } from '../../outputs/socket/index.ts';
+import { localGateway } from '../local-gateway.ts';
+import { type ConfigOption, ExitCode, untilStopped } from '../process.ts';
+import { isHealthy, type Observer } from './observer.ts';
+import { SocketObserver } from './socket-observer.ts';
+import { renderStatus } from './table.ts';
+import { watch } from './watch.ts';
 
 export async function status(options: ConfigOption & { watch?: boolean; json?: boolean }): Promise<void> {
   const stopped = untilStopped();
-  const observer = await Observer.connect(configFrom(options), stopped);
+  const { client, file } = localGateway(options);
+  const observer = await SocketObserver.connect(client, stopped).catch((error) => {
+    if (error instanceof NoSocketError) return observeBroker(file, error, stopped);
+    throw error;
+  });
   await observer.waitForValues();
-  if (options.watch) await watch(observer, process.stdout, stopped, options.json);
-  else
-    console.log(
-      options.json
-        ? JSON.stringify(observer.snapshot(), null, 2)
-        : renderStatus(observer.snapshot(), process.stdout).join('\n'),
-    );
-  if (!isHealthy(observer.snapshot())) process.exitCode = ExitCode.failure;
+  const lineToPaste = (answer: Answer): string =>
+    (process.env.SUDO_USER ? 'sudo ' : '') + sendLine(answer, options.config ? ['--config', forShell(file)] : []);
+  if (options.watch) await watch(observer, process.stdout, stopped, { asJson: options.json, lineToPaste });
+  else if (options.json) console.log(JSON.stringify(observer.status(), null, 2));
+  else console.log(renderStatus(observer.status(), process.stdout, lineToPaste).join('\n'));
+  if (!isHealthy(observer.status())) process.exitCode = ExitCode.failure;
+}
+
+/** For a gateway on another machine, or one that has stopped. */
+async function observeBroker(file: string, noSocket: NoSocketError, signal: AbortSignal): Promise<Observer> {
+  const { BrokerObserver } = await import('./broker-observer.ts');
+  return BrokerObserver.connect(loadConfig(file, process.env), signal).catch((error) => {
+    throw error instanceof ExplainedError ? new ExplainedError(`${noSocket.message}\n${messageOf(error)}`) : error;
+  });
+}
+
+function forShell(word: string): string {
+  return /^[\w./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }

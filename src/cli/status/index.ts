@@ -1,3 +1,4 @@
-export { hasReadings, isHealthy, Observer } from './observer.ts';
+export { BrokerObserver } from './broker-observer.ts';
+export { hasReadings } from './observer.ts';
 export { renderStatus } from './table.ts';
 export { watch } from './watch.ts';

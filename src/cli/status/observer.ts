@@ -1,164 +1,19 @@
-import { randomBytes } from 'node:crypto';
-import type { MqttClient } from 'mqtt';
-import { isRecord, keepTrying, monotonicMs, Timers, tryJson } from '../../common/index.ts';
-import type { Config } from '../../config/index.ts';
-import {
-  type BridgeHealth,
-  type BridgeInfo,
-  type BridgePoints,
-  connectOnce,
-  isCleared,
-  Topics,
-} from '../../outputs/mqtt/index.ts';
+import type { Status, ValueStatus } from '../../outputs/index.ts';
 
-const MAX_TOPICS = 10_000;
-/** A measurement is not retained, and some topics have no value. This is the wait after the last one that has come. */
-const LONGEST_WAIT_MS = 1500;
-
-export type Value = BridgePoints[string][number] & {
-  value: unknown;
-  /** Null where a retained message does not say how old it is. */
-  age_s: number | null;
-};
-
-export interface DeviceStatus {
-  type: string;
-  port: string;
-  online: boolean;
-  last_error: string | null;
-  values: Value[];
+/** Keeps a gateway's status up to date, over its socket or over the broker. */
+export interface Observer {
+  status(): Status;
+  /** Gives values that are about to come a moment to do so. */
+  waitForValues(): Promise<void>;
 }
 
-export interface Snapshot {
-  base_topic: string;
-  /** `unknown`: nothing was ever published under the base topic. */
-  gateway: 'online' | 'offline' | 'unknown' | 'unreachable';
-  version: string | null;
-  storage_error: string | null;
-  problems: BridgeHealth['problems'];
-  devices: Record<string, DeviceStatus>;
-}
-
-export function isHealthy({ gateway, devices, problems }: Snapshot): boolean {
-  return gateway === 'online' && problems.length === 0 && Object.values(devices).every((device) => device.online);
+export function isHealthy({ broker_connected: isConnected, devices, problems }: Status): boolean {
+  return isConnected && problems.length === 0 && Object.values(devices).every((device) => device.online);
 }
 
 /** Whether these devices have fresh readings. A value from before the start was retained from an earlier run. */
-export function hasReadings({ devices }: Snapshot, names: string[], sinceStartMs: number): boolean {
-  const isThere = ({ kind, value, age_s: ageS }: Value): boolean =>
+export function hasReadings({ devices }: Status, names: string[], sinceStartMs: number): boolean {
+  const isThere = ({ kind, value, age_s: ageS }: ValueStatus): boolean =>
     (kind !== 'counter' && kind !== 'measurement') || (value !== null && ageS !== null && ageS * 1000 <= sinceStartMs);
   return names.every((name) => devices[name]?.online && devices[name].values.every(isThere));
-}
-
-/** Listens to a gateway's topics, as any other client could. */
-export class Observer {
-  readonly #topics: Topics;
-  readonly #timers: Timers;
-  readonly #heard = new Map<string, { payload: unknown; liveAtMs: number | undefined }>();
-  #lastNewTopicAtMs = monotonicMs();
-  #connected = false;
-
-  private constructor(config: Config, signal: AbortSignal) {
-    this.#topics = new Topics(config.mqtt.base_topic);
-    this.#timers = new Timers(signal);
-  }
-
-  /** The first try must succeed. After that the observer reconnects until `signal` aborts. */
-  static async connect(config: Config, signal: AbortSignal): Promise<Observer> {
-    const observer = new Observer(config, signal);
-    const open = (): Promise<MqttClient> =>
-      connectOnce(config, { clientId: `tty2mqtt-status-${randomBytes(3).toString('hex')}` }, signal).then(
-        ({ client }) => client,
-      );
-    let first: MqttClient | undefined = await open();
-    void keepTrying(async () => {
-      const client = first ?? (await open());
-      first = undefined;
-      await observer.#listen(client, signal);
-    }, signal);
-    return observer;
-  }
-
-  /** Waits for the retained messages and a measurement from each monitor, but only for a moment. */
-  async waitForValues(): Promise<void> {
-    const isComplete = (): boolean => this.#connected && this.#wantedTopics().every((topic) => this.#heard.has(topic));
-    while (!isComplete() && monotonicMs() - this.#lastNewTopicAtMs < LONGEST_WAIT_MS && !this.#timers.signal.aborted)
-      await this.#timers.sleep(25).catch(() => {});
-  }
-
-  snapshot(): Snapshot {
-    const topics = this.#topics;
-    const [info, health, points] = [
-      this.#bridge<BridgeInfo>('info'),
-      this.#bridge<BridgeHealth>('health'),
-      this.#bridge<BridgePoints>('points'),
-    ];
-    const state = this.#heard.get(topics.bridge('state'))?.payload;
-    const gateway = !this.#connected ? 'unreachable' : state === 'online' || state === 'offline' ? state : 'unknown';
-    const devices = Object.entries(info.devices ?? {}).map(([name, { type, port }]): [string, DeviceStatus] => {
-      const online = gateway === 'online' && this.#heard.get(topics.device(name, 'availability'))?.payload === 'online';
-      const values = (points[name] ?? []).map((point) => this.#valueOf(name, point));
-      return [name, { type, port, online, last_error: health.devices?.[name]?.last_error ?? null, values }];
-    });
-    return {
-      base_topic: topics.base,
-      gateway,
-      version: info.version ?? null,
-      storage_error: health.storage_error ?? null,
-      problems: gateway === 'online' && Array.isArray(health.problems) ? health.problems : [],
-      devices: Object.fromEntries(devices),
-    };
-  }
-
-  #bridge<Payload>(leaf: 'info' | 'health' | 'points'): Partial<Payload> {
-    const payload = this.#heard.get(this.#topics.bridge(leaf))?.payload;
-    return isRecord(payload) ? (payload as Partial<Payload>) : {};
-  }
-
-  /** Each topic by its name, because RabbitMQ sends no retained message to a wildcard. */
-  #wantedTopics(): string[] {
-    const topics = this.#topics;
-    const ofDevices = Object.entries(this.#bridge<BridgePoints>('points')).flatMap(([name, points = []]) => [
-      topics.device(name, 'availability'),
-      ...points.map((point) => topics.state(name, point)),
-    ]);
-    const ofBridge = (['state', 'info', 'health', 'points'] as const).map((leaf) => topics.bridge(leaf));
-    return [...ofBridge, ...ofDevices];
-  }
-
-  #valueOf(name: string, point: BridgePoints[string][number]): Value {
-    const { payload = null, liveAtMs } = this.#heard.get(this.#topics.state(name, point)) ?? {};
-    const fields = isRecord(payload) ? payload : {};
-    const ageMs = liveAtMs === undefined ? Date.now() - Date.parse(String(fields.time)) : monotonicMs() - liveAtMs;
-    const value = point.kind === 'measurement' ? (fields[point.id] ?? null) : payload === 'None' ? null : payload;
-    return { ...point, value, age_s: Number.isNaN(ageMs) ? null : Math.max(0, Math.floor(ageMs / 1000)) };
-  }
-
-  async #listen(client: MqttClient, signal: AbortSignal): Promise<void> {
-    const end = (): unknown => client.end(true);
-    signal.addEventListener('abort', end);
-    const subscribed = new Set<string>();
-    const subscribeToNew = (): void => {
-      for (const topic of this.#wantedTopics()) {
-        if (subscribed.has(topic) || subscribed.size >= MAX_TOPICS) continue;
-        subscribed.add(topic);
-        client.subscribe(topic);
-      }
-    };
-    client.on('message', (topic, bytes, { retain }) => {
-      if (!this.#heard.has(topic)) this.#lastNewTopicAtMs = monotonicMs();
-      const text = bytes.toString();
-      const payload = isCleared(text) ? null : (tryJson(text) ?? text);
-      this.#heard.set(topic, { payload, liveAtMs: retain ? undefined : monotonicMs() });
-      if (topic === this.#topics.bridge('points')) subscribeToNew();
-    });
-    this.#lastNewTopicAtMs = monotonicMs();
-    subscribeToNew();
-    this.#connected = true;
-    await new Promise<void>((closed) => client.once('close', closed));
-    signal.removeEventListener('abort', end);
-    // When stopped by the signal, keep the last snapshot as it was, because it decides the exit code.
-    this.#connected = signal.aborted;
-    end();
-  }
 }

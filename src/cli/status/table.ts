@@ -1,13 +1,13 @@
-import { hex, isRecord, significant } from '../../common/index.ts';
-import type { CounterPayload, LightPayload } from '../../outputs/mqtt/index.ts';
-import type { DeviceStatus, Snapshot, Value } from './observer.ts';
+import { type Answer, hex, isRecord, sendLine, shellHint, significant } from '../../common/index.ts';
+import type { CounterValues } from '../../gateway/index.ts';
+import type { DeviceStatus, LightPayload, Status, ValueStatus } from '../../outputs/index.ts';
 
 const STYLES = { bold: 1, dim: 2, red: 31, green: 32 };
 /** Many short values of these kinds share one row. */
-const GROUPS: Partial<Record<Value['kind'], string>> = { input: 'Inputs', relay: 'Relays', light: 'Lights' };
+const GROUPS: Partial<Record<ValueStatus['kind'], string>> = { input: 'Inputs', relay: 'Relays', light: 'Lights' };
 const UNKNOWN = '–';
 
-const GATEWAY_WORDS: Record<Snapshot['gateway'], string> = {
+const GATEWAY_WORDS: Record<Status['gateway'], string> = {
   online: 'online',
   offline: 'offline',
   unknown: 'not found: is it running, is mqtt.base_topic the same, and may this user read it?',
@@ -26,18 +26,26 @@ export function isFancy(output: { isTTY?: boolean }): boolean {
   return Boolean(output.isTTY) && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
 }
 
-export function renderStatus(snapshot: Snapshot, output: { isTTY?: boolean }): string[] {
+export function renderStatus(
+  status: Status,
+  output: { isTTY?: boolean },
+  lineToPaste: (answer: Answer) => string = sendLine,
+): string[] {
   // Names and errors come from the broker, and must not steer the terminal.
   const plain = (text: string): string => text.replace(/\p{Cc}/gu, ' ');
   const paint: Paint = (style, text) => (isFancy(output) ? `\x1b[${STYLES[style]}m${plain(text)}\x1b[0m` : plain(text));
-  const { base_topic: base, gateway, version, problems, devices } = snapshot;
+  const { base_topic: base, gateway, broker_connected: isConnected, version, problems, devices } = status;
+  const state = gateway === 'online' && !isConnected ? 'online, with no broker' : GATEWAY_WORDS[gateway];
   const lines = [
-    `${paint('bold', base)}  ${paint(gateway === 'online' ? 'green' : 'red', GATEWAY_WORDS[gateway])}  ${paint('dim', version ?? '')}`,
+    `${paint('bold', base)}  ${paint(isConnected ? 'green' : 'red', state)}  ${paint('dim', version ?? '')}`,
   ];
   const problemsOf = (owner: string | null): string[] =>
     problems
       .filter(({ device }) => device === owner)
-      .map(({ code, message }) => `  ${paint('red', `Problem (${code}): ${message}`)}`);
+      .flatMap(({ code, message, answers = [] }) => [
+        `  ${paint('red', `Problem (${code}): ${message.replace(shellHint(answers), '')}`)}`,
+        ...answers.map((answer) => `    ${plain(lineToPaste(answer))}`),
+      ]);
   lines.push(...problemsOf(null));
 
   const rows = new Map(Object.values(devices).map((device) => [device, rowsOf(device.values)]));
@@ -61,7 +69,7 @@ function heading(name: string, { type, port, online, last_error: error }: Device
   return error ? [title, `  ${paint(online ? 'dim' : 'red', `Last error: ${error}`)}`] : [title];
 }
 
-function rowsOf(values: Value[]): Row[] {
+function rowsOf(values: ValueStatus[]): Row[] {
   const single = values
     .filter(({ kind }) => !GROUPS[kind])
     .map((value) => ({ label: value.label, text: format(value), ageS: value.age_s }));
@@ -74,10 +82,10 @@ function rowsOf(values: Value[]): Row[] {
   return [...single, ...grouped];
 }
 
-function format({ kind, value, unit }: Value): string {
+function format({ kind, value, unit }: ValueStatus): string {
   if (value === null) return UNKNOWN;
   if (kind === 'counter' && isRecord(value)) {
-    const { total, reading, unit: totalUnit, rate, rate_unit: rateUnit } = value as unknown as CounterPayload;
+    const { total, reading, unit: totalUnit, rate, rate_unit: rateUnit } = value as unknown as CounterValues;
     const dial = reading === total ? '' : ` (dial ${reading})`;
     return `${total} ${totalUnit}${dial}${typeof rate === 'number' ? ` · ${significant(rate, 4)} ${rateUnit}` : ''}`;
   }

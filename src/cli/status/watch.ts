@@ -1,4 +1,4 @@
-import { Timers, whenAborted } from '../../common/index.ts';
+import { type Answer, Timers, whenAborted } from '../../common/index.ts';
 import type { Observer } from './observer.ts';
 import { isFancy, renderStatus } from './table.ts';
 
@@ -11,14 +11,14 @@ export async function watch(
   observer: Observer,
   output: NodeJS.WriteStream,
   signal: AbortSignal,
-  asJson = false,
+  { asJson = false, lineToPaste }: { asJson?: boolean; lineToPaste?: (answer: Answer) => string } = {},
 ): Promise<void> {
   const inPlace = isFancy(output) && !asJson;
   let drawnLines = 0;
   const draw = (): void => {
     if (output.writableNeedDrain) return;
-    const snapshot = observer.snapshot();
-    const lines = asJson ? [JSON.stringify(snapshot)] : [...renderStatus(snapshot, output), ''];
+    const status = observer.status();
+    const lines = asJson ? [JSON.stringify(status)] : [...renderStatus(status, output, lineToPaste), ''];
     if (!inPlace) {
       output.write(`${lines.join('\n')}\n`);
       return;
@@ -33,7 +33,6 @@ export async function watch(
     );
     drawnLines = shown.length;
   };
-  await observer.waitForValues();
   draw();
   new Timers(signal).every(inPlace ? REDRAW_MS : REPRINT_MS, draw);
   await whenAborted(signal);

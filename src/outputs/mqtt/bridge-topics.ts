@@ -1,6 +1,7 @@
 import { type OwnProblems, type Timers, VERSION } from '../../common/index.ts';
 import type { DeviceSnapshot, Gateway } from '../../gateway/index.ts';
 import type { History } from '../../storage/index.ts';
+import { describePoint, isShown } from '../values.ts';
 import type { BrokerClient } from './broker-client.ts';
 import type { DevicePublisher } from './device-publisher.ts';
 import type { BridgeHealth, BridgeInfo, BridgePoints } from './payloads.ts';
@@ -97,15 +98,5 @@ export class BridgeTopics {
 }
 
 function shownPoints({ points }: DeviceSnapshot): BridgePoints[string] {
-  return points
-    .filter(
-      (point) =>
-        point.kind !== 'setting' && point.kind !== 'action' && !('rarelyNeeded' in point && point.rarelyNeeded),
-    )
-    .map((point) => ({
-      kind: point.kind,
-      id: point.id,
-      label: point.label,
-      unit: 'unit' in point ? point.unit : undefined,
-    }));
+  return points.filter(isShown).map(describePoint);
 }

@@ -4,7 +4,7 @@ import { connect, type IClientOptions, type IConnackPacket, MqttClient } from 'm
 // @ts-expect-error: this file of the library has no types
 import packetConstants from 'mqtt-packet/constants.js';
 import { codeOf } from '../../common/index.ts';
-import type { Config, MqttConfig } from '../../config/index.ts';
+import { brokerUrlOf, type Config, type MqttConfig } from '../../config/index.ts';
 import { withoutLogin } from '../../schema/index.ts';
 import { explainRefusal, Reason } from './failures.ts';
 
@@ -37,12 +37,6 @@ export interface Session {
 
 /** The broker took the connection, and dropped it or kept silent. Some do that to a version that they do not know. */
 class DroppedError extends Error {}
-
-/** Where this machine reaches the broker, be it the embedded one. */
-export function brokerUrlOf({ mqtt, broker }: Pick<Config, 'mqtt' | 'broker'>): string {
-  const host = { '0.0.0.0': '127.0.0.1', '::': '::1' }[broker.host] ?? broker.host;
-  return mqtt.url ?? `mqtt://${host.includes(':') ? `[${host}]` : host}:${broker.port}`;
-}
 
 /**
  * A client for one connection, in MQTT 5 or else 3.1.1. Left to reconnect by itself, the library would queue without a

@@ -2,11 +2,9 @@ import { isoNow, nest } from '../../common/index.ts';
 import { findPoint, type Point, type SampleBatch } from '../../devices/index.ts';
 import type { DeviceSnapshot, GatewayEvent } from '../../gateway/index.ts';
 import type { DeviceFollower } from '../output.ts';
+import { lightPayloadOf, onOff } from '../values.ts';
 import type { BrokerClient } from './broker-client.ts';
-import type { LightPayload } from './payloads.ts';
 import type { Topics } from './topics.ts';
-
-const onOff = (on: boolean): 'ON' | 'OFF' => (on ? 'ON' : 'OFF');
 
 /** Publishes the events of one device, each on its topic and in that topic's form. */
 export class DevicePublisher implements DeviceFollower {
@@ -37,11 +35,8 @@ export class DevicePublisher implements DeviceFollower {
         return client.setState(this.#topicOf(event), onOff(event.on), { history: true });
       case 'relay':
         return client.setState(this.#topicOf(event), event.on === null ? 'None' : onOff(event.on));
-      case 'light': {
-        const { on, brightness, color } = event.state;
-        const payload: LightPayload = { state: onOff(on), brightness, color_mode: 'rgb', color };
-        return client.setState(this.#topicOf(event), payload);
-      }
+      case 'light':
+        return client.setState(this.#topicOf(event), lightPayloadOf(event.state));
       case 'sensor':
         return client.setState(this.#topicOf(event), event.value ?? '', { history: event.value !== null });
       case 'settings':

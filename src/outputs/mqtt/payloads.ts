@@ -1,16 +1,6 @@
 import type { Problem } from '../../common/index.ts';
-import type { Point, Rgb } from '../../devices/index.ts';
-import type { CounterValues, DeviceHealth } from '../../gateway/index.ts';
-
-export type CounterPayload = CounterValues;
-
-/** Home Assistant's JSON light. */
-export interface LightPayload {
-  state: 'ON' | 'OFF';
-  brightness: number;
-  color_mode: 'rgb';
-  color: Rgb;
-}
+import type { DeviceHealth } from '../../gateway/index.ts';
+import type { ShownPoint } from '../values.ts';
 
 export interface BridgeInfo {
   version: string;
@@ -19,7 +9,7 @@ export interface BridgeInfo {
 }
 
 /** By device: the label and unit of each value, for a program that shows them. */
-export type BridgePoints = Record<string, (Pick<Point, 'kind' | 'id' | 'label'> & { unit?: string })[]>;
+export type BridgePoints = Record<string, ShownPoint[]>;
 
 export interface BridgeHealth {
   problems: Problem[];

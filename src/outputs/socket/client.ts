@@ -1,0 +1,83 @@
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
+import { codeOf, ExplainedError, isRecord, messageOf } from '../../common/index.ts';
+import { COMMAND_LIFE_MS } from '../../devices/index.ts';
+import type { Status } from '../status.ts';
+import { addressOf, pathsToTry } from './paths.ts';
+import { type Identity, isSameGateway, lineOf, type Question, readLine, type SendResult } from './protocol.ts';
+
+const LONGEST_ANSWER = 16 * 2 ** 20;
+const ANSWER_MS = COMMAND_LIFE_MS / 2;
+/** A board's restart is the slowest command. */
+const RESULT_MS = 90_000;
+
+/** No gateway of this config has opened a socket here, or this user may not use it. */
+export class NoSocketError extends ExplainedError {}
+
+/** Asks the gateway on this machine. Each question has a connection of its own, so a restart in between does no harm. */
+export class SocketClient {
+  readonly #stateFolder: string;
+  readonly #wanted: Identity;
+
+  constructor(stateFolder: string, wanted: Identity) {
+    this.#stateFolder = stateFolder;
+    this.#wanted = wanted;
+  }
+
+  async status(): Promise<Status> {
+    const answer = await this.#ask({ ask: 'status' }, ANSWER_MS);
+    if (!answer) throw new ExplainedError('The gateway has not answered. It may be stopping: try again.');
+    return answer as Status;
+  }
+
+  async send(topic: string, payload: string): Promise<SendResult> {
+    const answer = await this.#ask({ ask: 'send', topic, payload }, RESULT_MS);
+    if (answer) return answer as SendResult;
+    throw new ExplainedError(
+      'No result has come from the gateway. The command may have run: look at "tty2mqtt status" before you send it again.',
+    );
+  }
+
+  async #ask(question: Question, timeoutMs: number): Promise<unknown> {
+    const socket = await this.#connect();
+    socket.setTimeout(timeoutMs).write(lineOf(question));
+    return readLine(socket, LONGEST_ANSWER).finally(() => socket.destroy());
+  }
+
+  async #connect(): Promise<Socket> {
+    const reasons: string[] = [];
+    for (const path of pathsToTry(this.#stateFolder)) {
+      const socket = await open(path).catch((error) => void reasons.push(...explain(path, error)));
+      if (!socket) continue;
+      const found = await readLine(socket, LONGEST_ANSWER);
+      if (!isRecord(found))
+        throw new ExplainedError(
+          `The gateway does not answer on ${path}, so nothing was sent. It is too busy, or hangs. Try again, and then restart it.`,
+        );
+      if (isSameGateway(this.#wanted, found as unknown as Identity)) return socket;
+      socket.destroy();
+      reasons.push(
+        `The gateway on ${path} has another base topic or broker. Its config is ${found.configFile ?? 'no file'}: give that with --config, and restart the gateway if you have changed it.`,
+      );
+    }
+    throw new NoSocketError(
+      reasons[0] ??
+        `No gateway runs on this machine with the state folder ${this.#stateFolder}. Start it, or give its config with --config.`,
+    );
+  }
+}
+
+async function open(path: string): Promise<Socket> {
+  const { address, release } = addressOf(path);
+  const socket = connect(address).on('error', () => {});
+  socket.setTimeout(ANSWER_MS).on('timeout', () => socket.destroy());
+  await once(socket, 'connect').finally(release);
+  return socket;
+}
+
+/** Nothing, where there is simply no gateway. */
+function explain(path: string, error: unknown): string[] {
+  if (['ENOENT', 'ENOTDIR', 'ENOTSOCK', 'ECONNREFUSED'].includes(String(codeOf(error)))) return [];
+  if (codeOf(error) === 'EACCES') return [`No permission to open ${path}. Run this with sudo, or join its group.`];
+  return [`Cannot open ${path} (${codeOf(error) ?? messageOf(error)}). Try again.`];
+}

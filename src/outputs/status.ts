@@ -1,0 +1,105 @@
+import { type Problem, VERSION, valueAt } from '../common/index.ts';
+import type { Point } from '../devices/index.ts';
+import type { DeviceSnapshot, Snapshot } from '../gateway/index.ts';
+import {
+  describePoint,
+  isShown,
+  lightPayloadOf,
+  numberOf,
+  onOff,
+  type ShownPoint,
+  withoutDoubtfulTotals,
+} from './values.ts';
+
+/** What `status --json` prints, and `/api/status` serves. */
+export interface Status {
+  base_topic: string;
+  /** `unknown`: nothing was ever published under the base topic. `unreachable`: the broker cannot be asked. */
+  gateway: 'online' | 'offline' | 'unknown' | 'unreachable';
+  broker_connected: boolean;
+  version: string | null;
+  time_zone: string | null;
+  storage_error: string | null;
+  problems: Problem[];
+  devices: Record<string, DeviceStatus>;
+}
+
+export interface DeviceStatus {
+  /** The name that people see, if the config gives one. */
+  name?: string;
+  type: string;
+  port: string;
+  online: boolean;
+  last_error: string | null;
+  values: ValueStatus[];
+}
+
+export interface ValueStatus extends ShownPoint {
+  /** As on the value's topic. Null where it is unknown. */
+  value: unknown;
+  /** Null where the value does not say how old it is. */
+  age_s: number | null;
+  /** A counter that the config does not list, and that has never counted. */
+  unused?: true;
+}
+
+export function statusOf(snapshot: Snapshot, baseTopic: string): Status {
+  const { devices, problems, timeZone, storageError, brokerConnected } = withoutDoubtfulTotals(snapshot);
+  return {
+    base_topic: baseTopic,
+    gateway: 'online',
+    broker_connected: brokerConnected,
+    version: VERSION,
+    time_zone: timeZone,
+    storage_error: storageError,
+    problems,
+    devices: Object.fromEntries(devices.map((device) => [device.name, deviceStatusOf(device)])),
+  };
+}
+
+/** The age of a payload that has a `time`. */
+export function ageSOf(payload: unknown): number | null {
+  const ageMs = Date.now() - Date.parse(String(valueAt(payload, ['time'])));
+  return Number.isNaN(ageMs) ? null : Math.max(0, Math.floor(ageMs / 1000));
+}
+
+function deviceStatusOf(device: DeviceSnapshot): DeviceStatus {
+  const { config, health, points, values } = device;
+  const valueStatusOf = (point: Point): ValueStatus => {
+    const value = payloadOf(device, point) ?? null;
+    const timed = point.kind === 'measurement' && value !== null ? values.measurement : value;
+    const { pulses = 0, held = 0 } = values.counters[point.id] ?? {};
+    const isUnused = point.kind === 'counter' && point.disabledAtFirst && pulses + held === 0;
+    return { ...describePoint(point), value, age_s: ageSOf(timed), unused: isUnused || undefined };
+  };
+  return {
+    name: config.name,
+    type: config.type,
+    port: config.port,
+    online: health.online,
+    last_error: health.last_error,
+    values: points.filter(isShown).map(valueStatusOf),
+  };
+}
+
+function payloadOf(device: DeviceSnapshot, point: Point): unknown {
+  const { counters, inputs, relays, lights } = device.values;
+  switch (point.kind) {
+    case 'counter':
+      return counters[point.id];
+    case 'input':
+    case 'relay': {
+      const on = (point.kind === 'input' ? inputs : relays)[point.id];
+      return typeof on === 'boolean' ? onOff(on) : null;
+    }
+    case 'light': {
+      const light = lights[point.id];
+      return light && lightPayloadOf(light);
+    }
+    case 'sensor':
+    case 'measurement':
+      return numberOf(device, point);
+    default:
+      return null;
+  }
+}

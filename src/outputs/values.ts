@@ -1,0 +1,54 @@
+import { valueAt } from '../common/index.ts';
+import type { MeasurementPoint, Point, Rgb, SensorPoint } from '../devices/index.ts';
+import type { DeviceSnapshot, Snapshot } from '../gateway/index.ts';
+import type { LightState } from '../storage/index.ts';
+
+// What several outputs show in the same way.
+
+export type ShownPoint = Pick<Point, 'kind' | 'id' | 'label'> & { unit?: string };
+
+/** Home Assistant's JSON light. */
+export interface LightPayload {
+  state: 'ON' | 'OFF';
+  brightness: number;
+  color_mode: 'rgb';
+  color: Rgb;
+}
+
+export function onOff(on: boolean): 'ON' | 'OFF' {
+  return on ? 'ON' : 'OFF';
+}
+
+export function lightPayloadOf({ on, brightness, color }: LightState): LightPayload {
+  return { state: onOff(on), brightness, color_mode: 'rgb', color };
+}
+
+export function isShown(point: Point): boolean {
+  return point.kind !== 'setting' && point.kind !== 'action' && !('rarelyNeeded' in point && point.rarelyNeeded);
+}
+
+export function describePoint(point: Point): ShownPoint {
+  return { kind: point.kind, id: point.id, label: point.label, unit: 'unit' in point ? point.unit : undefined };
+}
+
+/**
+ * The snapshot without the totals that the broker's copy may be about to replace. While the broker is away, nothing is
+ * known of a copy, and the state folder's totals stand.
+ */
+export function withoutDoubtfulTotals(snapshot: Snapshot): Snapshot {
+  const brokerIsAway = snapshot.problems.some(({ code }) => code.startsWith('broker_')) && !snapshot.brokerConnected;
+  const screen = (device: DeviceSnapshot): DeviceSnapshot => {
+    const isInDoubt = device.totalsWithheld === 'waiting' ? !brokerIsAway : device.totalsWithheld !== undefined;
+    return isInDoubt ? { ...device, values: { ...device.values, counters: {}, energy: null } } : device;
+  };
+  return { ...snapshot, devices: snapshot.devices.map(screen) };
+}
+
+/** Undefined where it is unknown. A monitor's totals outlast its measurement. */
+export function numberOf({ values }: DeviceSnapshot, point: SensorPoint | MeasurementPoint): number | undefined {
+  const value =
+    point.kind === 'sensor'
+      ? values.sensors[point.id]
+      : valueAt(point.lifetimeTotal ? values.energy : values.measurement, point.id.split('.'));
+  return typeof value === 'number' ? value : undefined;
+}
