@@ -181,7 +181,8 @@ describe.for(SETUPS)('on %s', { concurrent: true }, (setup) => {
     const gateway = await site.start({ cabinet: quick(cabinet) });
     await counted(site.mqtt, 42, 'cabinet/counter/1');
     const status = async () => {
-      const { code, stdout } = await world.cli(['status', '--json']).exited;
+      // With another state folder it finds no socket, as on another machine.
+      const { code, stdout } = await world.cli(['status', '--json'], { env: { TTY2MQTT_STATE_DIR: 'none' } }).exited;
       const { gateway: state, devices } = JSON.parse(stdout);
       return [
         code,

@@ -1,6 +1,7 @@
 import { cpSync, rmSync } from 'node:fs';
 import { describe, expect } from 'vitest';
 import { counted, quick, ROOT, test, until } from '../support/e2e.js';
+import { runOrThrow } from '../support/processes.js';
 import { stallingProxy } from '../support/proxy.js';
 
 const neverFalls = (totals) => expect(totals).toEqual(totals.toSorted((a, b) => a - b));
@@ -132,11 +133,11 @@ describe.concurrent("the broker's copy", () => {
     await mqtt.sees('cabinet/counter/1');
     await mqtt.command('cabinet/relay/1/set', 'ON');
     await until(() => world.stored('cabinet/andino-x2').relays[1].latched);
-    cpSync(world.path('state'), world.path('backup'), { recursive: true });
+    runOrThrow('cp', ['-a', world.path('state'), world.path('backup')]);
     await mqtt.command('cabinet/relay/1/set', 'OFF');
     await gateway.stop();
     wipe(world);
-    cpSync(world.path('backup'), world.path('state'), { recursive: true });
+    runOrThrow('cp', ['-a', world.path('backup'), world.path('state')]);
     cabinet.board.restart();
     cabinet.wire.received = '';
     await world.gateway().says(/has restarted/);

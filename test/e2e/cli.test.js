@@ -4,7 +4,7 @@ import { quick, ROOT, test, until } from '../support/e2e.js';
 
 describe.concurrent('the command line', () => {
   test('has an example in the help of every command', async ({ world }) => {
-    for (const name of ['run', 'demo', 'check', 'scan', 'simulate', 'status', 'record', 'install-service'])
+    for (const name of ['run', 'demo', 'check', 'scan', 'simulate', 'status', 'send', 'record', 'install-service'])
       expect(await world.cli([name, '--help']).exited).toMatchObject({
         code: 0,
         stdout: expect.stringContaining(`Example:\n  tty2mqtt ${name}`),
