@@ -82,6 +82,7 @@ test('the docs list the topics of every point, and no other', () => {
       topics.rollCall,
       topics.backup('<device>', '<type>'),
       topics.throttled('<device>', '…'),
+      topics.plainValue('<device>', '<name>'),
     ],
     ...['start_afresh', 'other_totals'].map((id) => topics.command('<device>', { kind: 'action', id })),
     ...leaves('bridge').map((leaf) => topics.bridge(leaf)),

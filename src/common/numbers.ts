@@ -31,3 +31,9 @@ export function hex(value: number, digits: number): string {
 export function sum(values: number[]): number {
   return values.reduce((total, value) => total + value, 0);
 }
+
+/** With no exponent, which not every reader knows. */
+export function plainDigits(value: number): string {
+  const [, sign, first, rest = '', zeros] = /^(-?)(\d)\.?(\d+)?e-(\d+)$/.exec(String(value)) ?? [];
+  return zeros ? `${sign}0.${'0'.repeat(Number(zeros) - 1)}${first}${rest}` : String(value);
+}

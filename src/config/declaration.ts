@@ -15,6 +15,7 @@ export interface MqttConfig {
   cert_file?: string;
   key_file?: string;
   tls_server_name?: string;
+  plain_values?: boolean;
 }
 
 export interface Config {
@@ -58,6 +59,7 @@ export const GATEWAY_FIELDS: Fields = {
       allowed: 'a host name, such as broker.example.org, with no port and not an address',
       normalise: matching(/^(?![\d.]+$)[\w-]+(\.[\w-]+)*$/),
     }),
+    plain_values: field.boolean('Also publish each value as a bare number, under <device>/value/', { default: false }),
   }),
   broker: field.group('The embedded broker', {
     host: field.text('The address to listen on. Beyond loopback it needs a login', {

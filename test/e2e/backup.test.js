@@ -12,7 +12,7 @@ async function withHistory(world, more = {}) {
   const cellar = await world.device('s0', { firmware: 'no-fram' });
   cellar.board.channels[0].count = 100;
   const devices = { cellar: { ...cellar.config, counters: { 0: { pulses_per_unit: 1, unit: 'L' } } }, ...more };
-  const running = await world.running(devices);
+  const running = await world.running(devices, { mqtt: { plain_values: true } });
   await counted(running.mqtt, 100);
   await running.gateway.stop();
   cellar.board.channels[0].count = 50;
@@ -55,6 +55,9 @@ describe.concurrent('a new card', () => {
     expect((await mqtt.next('bench/measurement')).energy).toBeGreaterThan(94);
     neverFalls(mqtt.all('cellar/counter/0').map(({ pulses }) => pulses));
     neverFalls(mqtt.all('bench/measurement').flatMap(({ energy }) => energy ?? []));
+    await mqtt.sees('cellar/value/counter_0_total', 155);
+    await mqtt.sees('bench/value/energy', (wh) => wh > 94);
+    for (const topic of ['cellar/value/counter_0_total', 'bench/value/energy']) neverFalls(mqtt.all(topic));
   });
 
   test.for([

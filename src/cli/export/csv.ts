@@ -1,3 +1,4 @@
+import { plainDigits } from '../../common/index.ts';
 import type { PeriodUse } from '../../metering/index.ts';
 
 export type Separator = ',' | ';';
@@ -56,8 +57,4 @@ function twoDigits(value: number): string {
 function textCell(text: string): string {
   const safe = text.replace(/\p{Cc}/gu, ' ').replace(/^(?=\s*[=+\-@])/, "'");
   return /[",;]/.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
-}
-
-function plainDigits(value: number): string {
-  return value > 0 && value < 1e-6 ? value.toFixed(9).replace(/0+$/, '') : String(value);
 }

@@ -10,6 +10,7 @@ import { serveCommands } from './command-topics.ts';
 import { Connector, type FindLogin } from './connector.ts';
 import { DevicePublisher } from './device-publisher.ts';
 import { type EmbeddedBroker, startEmbeddedBroker } from './embedded-broker.ts';
+import { publishPlainValues } from './plain-values.ts';
 
 /** A broker that is there answers sooner, and the first readings then need not go through the history. */
 const BROKER_HEAD_START_MS = 500;
@@ -50,7 +51,9 @@ export class MqttOutput implements Output {
     const publishers = followDevices(gateway, (device) => new DevicePublisher(client, device));
     this.#backupTopics.start();
     this.#screenTotals();
-    this.#bridgeTopics.start(publishers, new Timers(this.#life.signal));
+    const timers = new Timers(this.#life.signal);
+    this.#bridgeTopics.start(publishers, timers);
+    if (this.#config.mqtt.plain_values) publishPlainValues(gateway, client, timers);
     gateway.subscribe(({ kind }) => kind === 'clock_set' && this.#history.followClock());
     serveCommands(gateway, client);
     client.on('status', (connection) => gateway.setBrokerConnection(connection));

@@ -69,6 +69,11 @@ export class Topics {
     return `${this.base}/${name}/calm/${leaf}`;
   }
 
+  /** One value as a bare number. */
+  plainValue(name: string, leaf: string): string {
+    return `${this.base}/${name}/value/${leaf}`;
+  }
+
   state(name: string, point: PointRef): string {
     return `${this.base}/${name}/${pathOf(point)}`;
   }
