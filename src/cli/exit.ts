@@ -1,8 +1,8 @@
 import { inspect } from 'node:util';
 import { CommanderError } from 'commander';
-import { ExplainedError } from '../common/index.ts';
+import { ExplainedError, UsageError } from '../common/index.ts';
 import { ConfigError } from '../config/index.ts';
-import { ExitCode, isJournal, UsageError } from './process.ts';
+import { ExitCode, isJournal } from './process.ts';
 
 export async function exitAfter(work: () => Promise<unknown>): Promise<void> {
   // A reader that has had enough, such as `head`, is no failure.

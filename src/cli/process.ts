@@ -1,5 +1,4 @@
 import { existsSync, fstatSync } from 'node:fs';
-import { ExplainedError } from '../common/index.ts';
 import {
   type Config,
   describeConfigFile,
@@ -11,8 +10,6 @@ import {
 } from '../config/index.ts';
 
 export const ExitCode = { success: 0, failure: 1, usage: 2, badConfig: 78 } as const;
-
-export class UsageError extends ExplainedError {}
 
 export interface ConfigOption {
   config?: string;

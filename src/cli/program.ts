@@ -103,7 +103,7 @@ command(
   .option('--counter <id>', "only this counter, by its number or its name; a monitor's are energy and energy_reverse")
   .addOption(new Option('--separator <character>', '";" also gives decimal commas').choices([',', ';']).default(','))
   .option(...CONFIG)
-  .action(async (options) => (await import('./export/command.ts')).exportRecord(options));
+  .action(async (options) => (await import('./export.ts')).exportRecord(options));
 
 command(
   'record',

@@ -1,9 +1,9 @@
 import { basename, resolve } from 'node:path';
-import { messageOf } from '../common/index.ts';
+import { messageOf, UsageError } from '../common/index.ts';
 import { normaliseBrokerUrl } from '../config/index.ts';
 import { type DeviceType, deviceTypes, probe } from '../devices/index.ts';
 import { type ListedPort, listPorts, parseTcpAddress, stableName } from '../transport/index.ts';
-import { ExitCode, UsageError, untilStopped } from './process.ts';
+import { ExitCode, untilStopped } from './process.ts';
 
 interface Found {
   port: string;

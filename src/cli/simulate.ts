@@ -1,7 +1,7 @@
-import { whenAborted } from '../common/index.ts';
+import { UsageError, whenAborted } from '../common/index.ts';
 import { deviceTypeNamed } from '../devices/index.ts';
 import { listenOnLoopback, openPseudoTerminal, simulate } from '../devices/simulation/index.ts';
-import { UsageError, untilStopped } from './process.ts';
+import { untilStopped } from './process.ts';
 
 interface Options {
   link?: string;

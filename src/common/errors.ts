@@ -1,6 +1,9 @@
 /** A failure whose message names its cause and its cure, and is shown without a stack trace. */
 export class ExplainedError extends Error {}
 
+/** The request itself is wrong: a flag of a command, or a parameter of an address. */
+export class UsageError extends ExplainedError {}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

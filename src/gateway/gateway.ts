@@ -22,6 +22,7 @@ import type { Snapshot } from './snapshot.ts';
 import { type Subscriber, Subscribers } from './subscribers.ts';
 import { DeviceList, type Supervise } from './supervision/device-list.ts';
 import { Supervisor } from './supervision/supervisor.ts';
+import { type RecordedTotal, recordedTotals } from './totals/recorded-totals.ts';
 import type { SwapCheck } from './totals/swap-check.ts';
 import { Watches } from './totals/watches.ts';
 
@@ -90,6 +91,12 @@ export class Gateway {
       brokerConnected: this.#broker.connection.connected,
       makesProgress: this.#devices.makesProgress,
     };
+  }
+
+  /** The use by period, as it is now. Later readings do not change it. */
+  recordedTotals(): RecordedTotal[] {
+    const configs = Object.fromEntries([...this.#devices.byName].map(([name, { config }]) => [name, config]));
+    return recordedTotals(structuredClone(this.#store.state.devices), configs, this.#store.recordFiles);
   }
 
   /** `subscriber` is called at once with each event, so it must not block. */

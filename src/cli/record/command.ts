@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { extname } from 'node:path';
-import { ExplainedError, own } from '../../common/index.ts';
+import { ExplainedError, own, UsageError } from '../../common/index.ts';
 import { deviceTypeNamed, findPoint } from '../../devices/index.ts';
-import { type ConfigOption, configFrom, ExitCode, UsageError, untilStopped } from '../process.ts';
+import { type ConfigOption, configFrom, ExitCode, untilStopped } from '../process.ts';
 import { CaptureFile, FORMATS, type Progress, recordSamples } from './index.ts';
 
 export async function record(

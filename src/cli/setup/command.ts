@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { ExplainedError } from '../../common/index.ts';
+import { ExplainedError, UsageError } from '../../common/index.ts';
 import { LOCAL_CONFIG, SYSTEM_CONFIG } from '../../config/index.ts';
 import { hasSystemd } from '../install-service/index.ts';
 import { createLog } from '../log.ts';
-import { type ConfigOption, ExitCode, UsageError, untilStopped } from '../process.ts';
+import { type ConfigOption, ExitCode, untilStopped } from '../process.ts';
 import { CancelledError, runDialogue } from './index.ts';
 
 export async function setup(ports: string[], { config }: ConfigOption): Promise<void> {

@@ -1,43 +1,35 @@
-import { plainDigits } from '../../common/index.ts';
-import type { PeriodUse } from '../../metering/index.ts';
+import { plainDigits } from '../common/index.ts';
+import type { RecordedTotal } from '../gateway/index.ts';
+import type { PeriodKind } from '../metering/index.ts';
+import type { Range } from './record-query.ts';
 
 export type Separator = ',' | ';';
 
 const COLUMNS = ['start', 'end', 'device', 'counter', 'name', 'unit', 'used', 'reading', 'estimated'];
-const CHUNK_CHARACTERS = 16 * 1024;
 /** Without this mark, Excel reads the file as Windows-1252. */
 export const BYTE_ORDER_MARK = '\ufeff';
 
-/** The rows of one total. */
-export interface Table {
-  device: string;
-  counter: string;
-  name: string;
-  unit: string;
-  uses: Iterable<PeriodUse>;
-  readingAt(total: number, atMs: number): number | undefined;
-}
-
-/** The text in pieces, so that it need not fit into memory. With `;`, numbers have a decimal comma. */
-export function* csvOf(tables: Table[], separator: Separator): Generator<string> {
+/** One line after another, so that the text need not fit into memory. With `;`, numbers have a decimal comma. */
+export function* csvLines(
+  totals: RecordedTotal[],
+  by: PeriodKind,
+  range: Range,
+  separator: Separator,
+): Generator<string> {
   const numberText = (value: number | undefined): string => {
     const text = value === undefined ? '' : plainDigits(value);
     return separator === ';' ? text.replace('.', ',') : text;
   };
-  let chunk = `${COLUMNS.join(separator)}\n`;
-  for (const { device, counter, name, unit, uses, readingAt } of tables) {
+  yield `${COLUMNS.join(separator)}\n`;
+  for (const { device, counter, name, unit, usesBy, readingAt } of totals) {
     const texts = [device, counter, name, unit].map(textCell).join(separator);
     let end: string | undefined;
-    for (const { startMs, endMs, used, total, estimated } of uses) {
+    for (const { startMs, endMs, used, total, estimated } of usesBy(by, range)) {
       const start = end ?? localTime(startMs);
       end = localTime(endMs);
-      chunk += `${[start, end, texts, numberText(used), numberText(readingAt(total, endMs)), estimated].join(separator)}\n`;
-      if (chunk.length < CHUNK_CHARACTERS) continue;
-      yield chunk;
-      chunk = '';
+      yield `${[start, end, texts, numberText(used), numberText(readingAt(total, endMs)), estimated].join(separator)}\n`;
     }
   }
-  yield chunk;
 }
 
 /** As 2026-10-25T02:00:00+01:00. */

@@ -1,12 +1,15 @@
 import { mapValues, own, tidy } from '../../common/index.ts';
-import type { Config } from '../../config/index.ts';
-import { deviceTypeNamed, findPoint, type Point, scaleOf } from '../../devices/index.ts';
+import { type DeviceConfig, deviceTypeNamed, findPoint, type Point, scaleOf } from '../../devices/index.ts';
 import {
   asShown,
   type BillingDays,
   CALENDAR_DAYS,
   COUNTS_PER_WH,
+  firstOf,
+  lastOf,
   type MeterRecord,
+  type PeriodKind,
+  type PeriodUse,
   type RecordFiles,
   readingsOf,
   rescaled,
@@ -14,25 +17,37 @@ import {
   seriesOf,
   type TotalAt,
   totalsOf,
-  type UseRecord,
+  usesByPeriod,
 } from '../../metering/index.ts';
 import { type State, splitStateKey } from '../../storage/index.ts';
-import type { Table } from './csv.ts';
 
-/** One total that has a record, with all that its rows need. */
-export interface RecordedTotal extends Omit<Table, 'uses'> {
-  record: UseRecord;
-  totalAt: TotalAt;
+/** One total that has a record of its use. */
+export interface RecordedTotal {
+  device: string;
+  /** A counter's id, or `energy` or `energy_reverse`. */
+  counter: string;
+  name: string;
+  unit: string;
   billing: BillingDays;
   /** An input that the config does not list, and that has never counted. */
   isUnused: boolean;
+  /** Where the record begins and ends. */
+  firstMs: number;
+  lastMs: number;
+  /** Reads the record's files as it goes, so a caller that must not block pauses between the periods. */
+  usesBy(kind: PeriodKind, range: { fromMs: number; toMs: number }): Generator<PeriodUse>;
+  readingAt(total: number, atMs: number): number | undefined;
 }
 
 /** Also those of devices that have left the config. A change of the config applies even if the gateway has not met it yet. */
-export function recordedTotals(state: State, config: Config, files: RecordFiles): RecordedTotal[] {
-  return Object.entries(state.devices).flatMap(([key, stored]) => {
+export function recordedTotals(
+  states: State['devices'],
+  configs: Record<string, DeviceConfig>,
+  files: RecordFiles,
+): RecordedTotal[] {
+  return Object.entries(states).flatMap(([key, stored]) => {
     const { name: device, type } = splitStateKey(key);
-    const deviceConfig = own(config.devices, device);
+    const deviceConfig = own(configs, device);
     const points = (deviceConfig?.type === type && deviceTypeNamed(type)?.points(deviceConfig, stored.memory)) || [];
     const { counters: listed = {} } = (deviceConfig ?? {}) as { counters?: object };
     const counters = mapValues(stored.counters, (meter, id) => {
@@ -40,16 +55,20 @@ export function recordedTotals(state: State, config: Config, files: RecordFiles)
       return point ? rescaled(meter, scaleOf(point.config)) : meter;
     });
     return seriesIdsOf(stored).flatMap((id) => {
-      const described = describe(counters[id], id, points);
+      const { totalAt, ...described } = describe(counters[id], id, points);
       const { record, count = 0 } = seriesOf({ ...stored, counters }, id) ?? {};
       if (!record) return [];
       const isUnused = id in stored.counters && !(id in listed) && count === 0;
-      return [{ device, counter: id, ...described, record: asShown(record, files, count), isUnused }];
+      const shown = asShown(record, files, count);
+      const [[firstMs], [lastMs]] = [firstOf(shown), lastOf(shown)];
+      const usesBy: RecordedTotal['usesBy'] = (kind, range) =>
+        usesByPeriod(shown, files, totalAt, { kind, billing: described.billing, ...range });
+      return [{ device, counter: id, ...described, isUnused, firstMs, lastMs, usesBy }];
     });
   });
 }
 
-type Described = Pick<RecordedTotal, 'name' | 'unit' | 'billing' | 'totalAt' | 'readingAt'>;
+type Described = Pick<RecordedTotal, 'name' | 'unit' | 'billing' | 'readingAt'> & { totalAt: TotalAt };
 
 /** Without a `meter`, it is one of a monitor's energies. */
 function describe(meter: MeterRecord | undefined, id: string, points: readonly Point[]): Described {
