@@ -18,10 +18,20 @@ export interface MqttConfig {
   plain_values?: boolean;
 }
 
+export interface HttpConfig {
+  port?: number;
+  host: string;
+  password?: string;
+  password_file?: string;
+  /** In lower case, with commas between. */
+  allowed_hosts?: string;
+}
+
 export interface Config {
   mqtt: MqttConfig;
   broker: { host: string; port: number };
   homeassistant: { enabled: boolean; discovery_prefix: string; status_topic: string };
+  http: HttpConfig;
   state_dir: string;
   time_zone: string;
   commit_interval_s: number;
@@ -39,6 +49,22 @@ const topic = (title: string, fallback: string): TextField =>
     allowed: 'a topic of up to 128 characters with no +, #, $ or empty level',
     normalise: matching(/^(?=.{1,128}$)[^\p{C}+#$/]+(\/[^\p{C}+#$/]+)*$/u),
   });
+
+const ownAddress = (title: string): TextField =>
+  field.text(title, {
+    default: '127.0.0.1',
+    allowed: 'an address of this machine, such as 127.0.0.1 or 0.0.0.0',
+    normalise: matching(/^([\w.-]+|[\da-f]*:[\da-f]*:[\da-f:.]*)$/i),
+  });
+
+/** A port after a name is dropped, as people copy it from the address bar. */
+function hostNames(text: string): string | undefined {
+  const names = text
+    .toLowerCase()
+    .split(/\s*,\s*|\s+/)
+    .map((name) => /^([\w-]+(\.[\w-]+)*)\.?(:\d+)?$/.exec(name)?.[1]);
+  return names.includes(undefined) ? undefined : names.join();
+}
 
 /** Every key outside `devices`. */
 export const GATEWAY_FIELDS: Fields = {
@@ -62,17 +88,24 @@ export const GATEWAY_FIELDS: Fields = {
     plain_values: field.boolean('Also publish each value as a bare number, under <device>/value/', { default: false }),
   }),
   broker: field.group('The embedded broker', {
-    host: field.text('The address to listen on. Beyond loopback it needs a login', {
-      default: '127.0.0.1',
-      allowed: 'an address of this machine, such as 127.0.0.1 or 0.0.0.0',
-      normalise: matching(/^([\w.-]+|[\da-f]*:[\da-f]*:[\da-f:.]*)$/i),
-    }),
+    host: ownAddress('The address to listen on. Beyond loopback it needs a login'),
     port: field.integer('The port to listen on', 1, 65_535, { default: 1883 }),
   }),
   homeassistant: field.group('Home Assistant', {
     enabled: field.boolean('Announce the devices', { default: true }),
     discovery_prefix: topic('Its discovery prefix', 'homeassistant'),
     status_topic: topic('The topic of its birth message', 'homeassistant/status'),
+  }),
+  http: field.group('The page, the metrics and the status over HTTP, all read-only', {
+    port: field.integer('The port to listen on. Without it, nothing is served', 1, 65_535),
+    host: ownAddress('The address to listen on. 0.0.0.0 opens the page to the network'),
+    password_file: field.text('A file that holds the password to ask for'),
+    password: field.text('The password itself, in place of the file', { secret: true }),
+    allowed_hosts: field.text("Names under which it may be asked for, beside the machine's own", {
+      takesList: true,
+      allowed: 'host names, such as meters.example.org, with no http://, path or *',
+      normalise: hostNames,
+    }),
   }),
   state_dir: field.text('The folder for totals and history'),
   time_zone: field.text("The zone in which days, months and years begin. Without it, the system's", {

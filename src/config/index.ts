@@ -1,6 +1,14 @@
 export { brokerUrlOf } from './broker-url.ts';
 export { ConfigError } from './config-error.ts';
-export { type Config, DEVICE_NAME, deviceField, GATEWAY_FIELDS, type MqttConfig, PORT_FIELD } from './declaration.ts';
+export {
+  type Config,
+  DEVICE_NAME,
+  deviceField,
+  GATEWAY_FIELDS,
+  type HttpConfig,
+  type MqttConfig,
+  PORT_FIELD,
+} from './declaration.ts';
 export { configJsonSchema } from './json-schema.ts';
 export {
   CREDENTIAL_NAME,

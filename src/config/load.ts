@@ -132,6 +132,7 @@ function build(values: unknown, folder: string, env: NodeJS.ProcessEnv, faults: 
   if (withSecrets) {
     settleLogin(config, folder, env, add);
     settleTls(config, folder, add);
+    settleHttp(config, folder, add);
   } else config.mqtt.url &&= splitLogin(config.mqtt.url).url;
   return config;
 }
@@ -185,4 +186,20 @@ function settleTls({ mqtt }: Config, folder: string, add: AddFault): void {
   }
   if (!mqtt.cert_file !== !mqtt.key_file)
     add(mqtt.cert_file ? 'mqtt.key_file' : 'mqtt.cert_file', 'is missing; cert_file and key_file go together');
+}
+
+function settleHttp({ http, mqtt, broker }: Config, folder: string, add: AddFault): void {
+  if (!mqtt.url && http.port === broker.port) add('http.port', `${http.port} is the embedded broker's. Choose another`);
+  if (http.password === '') add('http.password', 'is empty. Give one, or remove the key');
+  if (!http.password_file) return;
+  if (http.password) add('http.password_file', 'http.password is given too. Keep one of them');
+  http.password_file = pathFrom(folder, http.password_file);
+  try {
+    http.password = readTextFile(http.password_file).replace(/\n+$/, '');
+    // An empty file must not leave the page open, and no browser can send a line break.
+    if (!/^.+$/.test(http.password))
+      add('http.password_file', `${http.password_file} must hold the password, on one line`);
+  } catch (error) {
+    add('http.password_file', messageOf(error));
+  }
 }

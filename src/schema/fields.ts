@@ -46,6 +46,8 @@ export interface TextField extends Described {
   /** The text as the program uses it, or undefined to refuse it. */
   normalise?: (text: string) => string | undefined;
   secret?: boolean;
+  /** A list counts as its entries with commas between, which is also how an environment variable gives it. */
+  takesList?: boolean;
 }
 
 export interface GroupField extends Described {

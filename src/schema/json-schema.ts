@@ -14,7 +14,9 @@ function constraints(field: Field): Record<string, unknown> {
     case 'choice':
       return { enum: field.options };
     case 'text':
-      return { type: ['string', 'number'] };
+      return field.takesList
+        ? { type: ['array', 'string'], items: { type: 'string' } }
+        : { type: ['string', 'number'] };
     case 'group':
       return objectOf(field.fields);
     case 'map':

@@ -41,7 +41,10 @@ export function whyUnreadable(
 }
 
 /** Finds what works in the config's present location, but the service would not find or may not open. */
-export function faultsForService({ mqtt, state_dir: stateFolder, devices }: Config, context: InstallContext): string[] {
+export function faultsForService(
+  { mqtt, http, state_dir: stateFolder, devices }: Config,
+  context: InstallContext,
+): string[] {
   const { file, systemFolder } = context;
   const faults: string[] = [];
   if (stateFolder !== SYSTEM_STATE_FOLDER)
@@ -50,14 +53,19 @@ export function faultsForService({ mqtt, state_dir: stateFolder, devices }: Conf
     );
   if (mqtt.password_file)
     faults.push(`mqtt.password_file: remove the key, and name the file ${CREDENTIAL_NAME}, beside the config.`);
-  for (const key of ['ca_file', 'cert_file', 'key_file'] as const) {
-    const path = mqtt[key];
+  const files = {
+    'mqtt.ca_file': mqtt.ca_file,
+    'mqtt.cert_file': mqtt.cert_file,
+    'mqtt.key_file': mqtt.key_file,
+    'http.password_file': http.password_file,
+  };
+  for (const [key, path] of Object.entries(files)) {
     if (!path) continue;
     const staysBehind = dirname(path) === dirname(file) && !path.startsWith(`${systemFolder}/`);
     const why = staysBehind ? `the service will not find ${path}` : whyUnreadable(path, context);
     if (why)
       faults.push(
-        `mqtt.${key}: ${why}. Put the file into ${systemFolder}, give its full path, and run "sudo chown root:tty2mqtt" and "sudo chmod 640" on it.`,
+        `${key}: ${why}. Put the file into ${systemFolder}, give its full path, and run "sudo chown root:tty2mqtt" and "sudo chmod 640" on it.`,
       );
   }
   for (const [name, { port }] of Object.entries(devices)) {
