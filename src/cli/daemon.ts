@@ -2,12 +2,21 @@ import { type Logger, messageOf, type OwnProblems, Problems, sameJson, timeZoneI
 import type { Config } from '../config/index.ts';
 import { Gateway } from '../gateway/index.ts';
 import { homeAssistantOutput } from '../outputs/homeassistant/index.ts';
+import type { Ingress } from '../outputs/http/index.ts';
 import type { Output } from '../outputs/index.ts';
 import { type FindLogin, MqttOutput } from '../outputs/mqtt/index.ts';
 import { identityOf, SocketOutput } from '../outputs/socket/index.ts';
 import { isVolatile, StateStore } from '../storage/index.ts';
 
-const NEED_A_RESTART = ['mqtt', 'broker', 'homeassistant', 'state_dir', 'history_max_mb', 'log_format'] as const;
+const NEED_A_RESTART = [
+  'mqtt',
+  'broker',
+  'homeassistant',
+  'http',
+  'state_dir',
+  'history_max_mb',
+  'log_format',
+] as const;
 
 export interface DaemonOptions {
   /** By its file, a command knows the gateway of a config that has been edited since. */
@@ -15,6 +24,7 @@ export interface DaemonOptions {
   /** Such a gateway, as the demo's, may keep its state in memory. */
   temporary?: boolean;
   findLogin?: FindLogin;
+  ingress?: Ingress;
 }
 
 /** Builds the gateway, its store and its outputs, and starts and stops them in order. */
@@ -47,14 +57,16 @@ export class Daemon {
 
   /** Does not wait for a broker or a device that is away. `env` tells whether systemd has started the process. */
   async start(env: NodeJS.ProcessEnv = {}): Promise<void> {
-    const [gateway, config, problems] = [this.#gateway, this.#config, this.#problems];
-    const { configFile, findLogin } = this.#options;
-    const mqtt = new MqttOutput(gateway, config, problems, this.#log, findLogin);
+    const [gateway, config, problems, log] = [this.#gateway, this.#config, this.#problems, this.#log];
+    const { configFile, findLogin, ingress } = this.#options;
+    const mqtt = new MqttOutput(gateway, config, problems, log, findLogin);
     // One line for each output. An optional one is imported in its line, so that it costs no memory when unused.
     this.#outputs = [
       mqtt,
       homeAssistantOutput(gateway, mqtt.client, this.#store, config.homeassistant),
       new SocketOutput(gateway, config.state_dir, identityOf(config, configFile), env, problems),
+      !!config.http.port && (await import('../outputs/http/index.ts')).httpOutput(gateway, config, problems, log),
+      !!ingress && (await import('../outputs/http/index.ts')).httpOutput(gateway, config, problems, log, ingress),
       !!env.NOTIFY_SOCKET && new (await import('../outputs/systemd/index.ts')).SystemdOutput(gateway, env, problems),
     ].filter((output) => output !== false);
     await Promise.all(this.#outputs.map((output) => output.start()));

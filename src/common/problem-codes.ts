@@ -11,6 +11,7 @@ export const PROBLEM_CODES = [
   'record_damaged',
   'systemd_notify_failed',
   'socket_failed',
+  'http_failed',
   'broker_unreachable',
   'broker_login_refused',
   'broker_tls_failed',

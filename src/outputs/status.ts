@@ -39,8 +39,8 @@ export interface ValueStatus extends ShownPoint {
   value: unknown;
   /** Null where the value does not say how old it is. */
   age_s: number | null;
-  /** A counter that the config does not list, and that has never counted. */
-  unused?: true;
+  /** A counter that the config leaves out, while it lists others. */
+  unlisted?: true;
 }
 
 export function statusOf(snapshot: Snapshot, baseTopic: string): Status {
@@ -68,9 +68,8 @@ function deviceStatusOf(device: DeviceSnapshot): DeviceStatus {
   const valueStatusOf = (point: Point): ValueStatus => {
     const value = payloadOf(device, point) ?? null;
     const timed = point.kind === 'measurement' && value !== null ? values.measurement : value;
-    const { pulses = 0, held = 0 } = values.counters[point.id] ?? {};
-    const isUnused = point.kind === 'counter' && point.disabledAtFirst && pulses + held === 0;
-    return { ...describePoint(point), value, age_s: ageSOf(timed), unused: isUnused || undefined };
+    const unlisted = (point.kind === 'counter' && point.disabledAtFirst) || undefined;
+    return { ...describePoint(point), value, age_s: ageSOf(timed), unlisted };
   };
   return {
     name: config.name,

@@ -1,0 +1,2 @@
+export { httpOutput } from './http-output.ts';
+export type { Ingress } from './sites.ts';
