@@ -2,6 +2,7 @@
 import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { buildPage } from './page.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist/bundle', { recursive: true, force: true });
@@ -24,6 +25,7 @@ const { metafile } = await build({
   logLevel: 'warning',
 });
 chmodSync('dist/cli/main.js', 0o755);
+await buildPage();
 
 cpSync('node_modules/@serialport/bindings-cpp/prebuilds', 'dist/prebuilds', {
   recursive: true,

@@ -1,0 +1,53 @@
+import type { CounterValues } from '../../../gateway/index.ts';
+import type { DeviceStatus, ValueStatus } from '../../status.ts';
+import type { LightPayload } from '../../values.ts';
+import { UseChart } from './chart.ts';
+import { element, figure, fill } from './dom.ts';
+import { amount, UNKNOWN } from './format.ts';
+
+/** Each of these begins a row of its own. */
+const KINDS: ValueStatus['kind'][] = ['input', 'relay', 'counter', 'light', 'sensor', 'measurement'];
+/** The figure of a monitor whose use is charted. */
+const ENERGY = 'energy';
+
+export type ShownDevice = DeviceStatus & { key: string };
+
+/** One device: whether it is there, and all of its values but the meters. */
+export class DeviceCard {
+  readonly #head = element('header');
+  readonly #figures = element('div');
+  readonly element = element('section', 'card device', this.#head, this.#figures);
+  #chart: UseChart | undefined;
+
+  update({ key, name = key, online, values }: ShownDevice): void {
+    this.element.classList.toggle('offline', !online);
+    const state = element('p', online ? 'note good' : 'note bad', online ? 'online' : 'offline');
+    fill(this.#head, element('h2', '', name), state);
+    const groups = KINDS.map((kind) => values.filter(isOnDeviceCard).filter((each) => each.kind === kind)).filter(
+      ({ length }) => length > 0,
+    );
+    fill(this.#figures, ...groups.map((group) => element('dl', '', ...group.map((each) => figureOf(each, online)))));
+    if (
+      !this.#chart &&
+      values.some(({ kind, id, value }) => kind === 'measurement' && id === ENERGY && value !== null)
+    ) {
+      this.#chart = new UseChart(key, ENERGY);
+      this.element.append(this.#chart.element);
+    }
+    this.#chart?.refreshIfDue();
+  }
+}
+
+/** A switch on an input counts too. That is no meter, and gets no card of its own. */
+function isOnDeviceCard({ kind, unlisted, value }: ValueStatus): boolean {
+  return kind !== 'counter' || (unlisted === true && Boolean((value as CounterValues | null)?.pulses));
+}
+
+/** An offline device has only its totals left. Of any other value, the last one may no longer hold. */
+function figureOf({ kind, label, unit, value }: ValueStatus, online: boolean): HTMLElement {
+  if (kind === 'counter') return figure(label, amount((value as CounterValues).reading));
+  if (value === null || (!online && kind !== 'measurement')) return figure(label, UNKNOWN);
+  if (typeof value === 'number') return figure(label, amount(value, unit));
+  const state = kind === 'light' ? (value as LightPayload).state : String(value);
+  return figure(label, state, state === 'ON' ? 'good' : '');
+}

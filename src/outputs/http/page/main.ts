@@ -1,0 +1,59 @@
+import type { Status } from '../../status.ts';
+import { Cards } from './cards.ts';
+import { DeviceCard, type ShownDevice } from './device-card.ts';
+import { byId, element, fill } from './dom.ts';
+import { timeAndDay } from './format.ts';
+import { MeterCard, metersOf, type ShownMeter } from './meter-card.ts';
+import { problemCards } from './problems.ts';
+import { addressOf, csvAddress, getJson } from './requests.ts';
+
+const UPDATE_MS = 3000;
+
+const meterCards = new Cards<ShownMeter>(byId('meters'), (meter) => new MeterCard(meter));
+const deviceCards = new Cards<ShownDevice>(byId('devices'), () => new DeviceCard());
+let lastContact: string | undefined;
+let isUpdating = false;
+
+function show(status: Status): void {
+  const { base_topic: title, problems, version, time_zone: zone } = status;
+  const devices = Object.entries(status.devices).map(([key, device]) => ({ ...device, key }));
+  const count = problems.length === 1 ? '1 problem' : `${problems.length || 'No'} problems`;
+  document.title = problems.length > 0 ? `${title}: ${count}` : title;
+  fill(byId('title'), title);
+  fill(byId('summary'), element('span', problems.length > 0 ? 'bad' : 'good', count));
+  fill(byId('problems'), ...problemCards(status));
+  fill(byId('about'), `tty2mqtt ${version}. Days go by the time zone ${zone}. ≈ marks an estimate.`);
+  meterCards.show(devices.flatMap(metersOf));
+  deviceCards.show(devices);
+  lastContact = timeAndDay(Date.now(), zone);
+}
+
+function showLoss(error: unknown): void {
+  const { message } = error as Error;
+  const cure = /^HTTP 40[13]$/.test(message) ? `It refuses this page (${message}): reload it.` : 'Trying again…';
+  const age = lastContact ? ` What you see is from ${lastContact}.` : '';
+  fill(byId('lost'), `The connection to the gateway is lost.${age} ${cure}`);
+  fill(byId('summary'));
+  document.title = 'Connection lost';
+}
+
+/** A page that nobody looks at asks for nothing. It is dimmed until its values are new again. */
+async function update(): Promise<void> {
+  if (document.hidden) document.body.classList.add('stale');
+  if (document.hidden || isUpdating) return;
+  isUpdating = true;
+  const isLive = await getJson<Status>(addressOf('api/status'))
+    .then(show)
+    .then(
+      () => true,
+      (error) => void showLoss(error),
+    );
+  isUpdating = false;
+  byId('lost').hidden = isLive === true;
+  document.body.classList.toggle('stale', !isLive);
+}
+
+(byId('csv') as HTMLAnchorElement).href = csvAddress({ by: 'day' });
+document.addEventListener('visibilitychange', update);
+setInterval(update, UPDATE_MS);
+void update();
