@@ -45,10 +45,14 @@ command('setup', 'find the devices, ask for the meters and the broker, write the
   .option('-c, --config <file>', "the config file to write (default: the service's for root, and else ./tty2mqtt.yaml)")
   .action(async (ports, options) => (await import('./setup/command.ts')).setup(ports, options));
 
-command('demo', 'run the gateway with an embedded broker and a simulator of each device', 'demo --duration 30')
+command(
+  'demo',
+  'run the gateway with an embedded broker, its page, and a simulator of each device',
+  'demo --duration 30',
+)
   .option('--port <n>', "the broker's port; a free one is taken if it is busy", port, 1883)
   .option('--duration <s>', 'stop after this many seconds', seconds)
-  .action(async (options) => (await import('./demo.ts')).demo(options));
+  .action(async (options) => (await import('./demo/command.ts')).demo(options));
 
 command('check', 'validate the config and print the effective settings', 'check --config tty2mqtt.yaml')
   .option(...CONFIG)
