@@ -89,9 +89,7 @@ export class UseChart {
     this.#csv.href = csvAddress({ ...this.#total, by: this.#by });
     const highest = Math.max(0, ...periods.map(({ used }) => used ?? 0));
     const chosen = periods.find(({ start }) => start === this.#chosenStart);
-    const scale = this.#chart
-      ? `Up to ${amount(highest, unit)} ${this.#by === 'hour' ? 'an' : 'a'} ${this.#by}`
-      : 'Loading…';
+    const scale = this.#chart ? `Most in one ${this.#by}: ${amount(highest, unit)}` : 'Loading…';
     fill(this.#caption, failure ?? (chosen ? this.#describe(chosen) : scale));
     fill(this.#bars, ...periods.map((period) => this.#columnOf(period, highest)));
     const ends = [periods[0], periods.at(-1)].map((period) => (period ? periodName(period.start, this.#by) : '\u00a0'));

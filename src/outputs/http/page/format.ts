@@ -15,12 +15,8 @@ export function amount(value: number | null, unit = ''): string {
 
 /** Cut off rather than rounded, as a meter's dial is. */
 export function dial(value: number, unit: string): string {
-  return `${
-    value
-      .toFixed(9)
-      .slice(0, -5)
-      .replace(/\.?0+$/, '') || 0
-  } ${unit}`;
+  const digits = value.toLocaleString('en', { useGrouping: false, maximumFractionDigits: 9 });
+  return `${digits.replace(/(\.\d{4})\d+/, '$1')} ${unit}`;
 }
 
 /** Goes by the text of `start`, because the browser may be in another zone than the gateway. */
