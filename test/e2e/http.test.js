@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { hostname } from 'node:os';
+import { text } from 'node:stream/consumers';
 import { describe, expect } from 'vitest';
 import { counted, freePort, quick, test, until } from '../support/e2e.js';
 import { ask, metricsOn, rawClient } from '../support/http.js';
@@ -164,6 +165,16 @@ describe.concurrent('the server', () => {
     expect((await ask(port, '/health')).status).toBe(200);
     expect((await mqtt.command('cabinet/relay/1/set', 'ON')).ok).toBe(true);
     expect(gateway.descriptors.length - before).toBeLessThanOrEqual(36);
+
+    // The limits on what a client sends hold for each request, and not for a connection's whole life.
+    const steady = await rawClient(world, port);
+    const large = `HEAD /health HTTP/1.1\r\nHost: localhost\r\n${`X: ${'x'.repeat(100)}\r\n`.repeat(100)}\r\n`;
+    for (let count = 0; count < 5; count++) {
+      steady.write(large);
+      expect(String(await once(steady, 'data'))).toMatch(/^HTTP\/1.1 200/);
+    }
+    const chunked = `${get}Transfer-Encoding: chunked\r\n\r\n${'1\r\nx\r\n'.repeat(1000)}`;
+    expect(await text(await rawClient(world, port, chunked))).toBe('');
     expect([(await gateway.stop()).code, gateway.logs.filter(({ level }) => level > 30)]).toEqual([0, []]);
   });
 
