@@ -7,7 +7,7 @@ const PAUSE_MS = 12;
 const SETTLE_MS = 2000;
 
 /** An Andino whose messages the benchmark sends itself, each in one piece and at a known time. */
-async function andino(world) {
+export async function andino(world) {
   const device = await world.device('andino-x2');
   device.board.receive(Buffer.from('SEND 50000\r'));
   device.board.celsius = -127;
@@ -19,7 +19,7 @@ async function andino(world) {
 }
 
 /** The milliseconds from `cause` until the callback that `listen` was given is called. */
-function timed(listen, cause) {
+export function timed(listen, cause) {
   return new Promise((resolve, reject) => {
     const startMs = performance.now();
     const timer = setTimeout(() => reject(new Error('No reaction.')), 30_000);

@@ -6,11 +6,12 @@ import { card } from './card.js';
 import { cpu } from './cpu.js';
 import { decoding } from './decoding.js';
 import { endurance } from './endurance.js';
+import { http } from './http.js';
 import { latency } from './latency.js';
 import { memory } from './memory.js';
 import { record } from './record.js';
 
-const PARTS = { decoding, cpu, latency, card, record, endurance, memory };
+const PARTS = { decoding, cpu, latency, card, record, http, endurance, memory };
 const FULL = {
   rounds: 3,
   warmUpS: 10,

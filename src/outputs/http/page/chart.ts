@@ -4,7 +4,8 @@ import { amount, periodName } from './format.ts';
 import { addressOf, csvAddress, getJson } from './requests.ts';
 
 const KINDS: Record<ChartKind, string> = { hour: 'Hour', day: 'Day', month: 'Month' };
-const REFRESH_MS = 60_000;
+/** A chart by month reads 13 files, so it is asked for rarely. */
+const REFRESH_MS = 300_000;
 /** A year's files take a while on a small Pi, and each chart waits its turn. */
 const TIMEOUT_MS = 30_000;
 

@@ -7,7 +7,7 @@ import { MeterCard, metersOf, type ShownMeter } from './meter-card.ts';
 import { problemCards } from './problems.ts';
 import { addressOf, csvAddress, getJson } from './requests.ts';
 
-const UPDATE_MS = 3000;
+const UPDATE_MS = 5000;
 
 const meterCards = new Cards<ShownMeter>(byId('meters'), (meter) => new MeterCard(meter));
 const deviceCards = new Cards<ShownDevice>(byId('devices'), () => new DeviceCard());
