@@ -41,11 +41,12 @@ function cost({ rounds, warmUpS, enduranceS }) {
       added.memory.push(memoryOf(on) - memoryOf(off));
     }
     for (const { answered } of on) {
-      assert.ok(answered.page > enduranceS / 10, `the page had only ${answered.page} answers`);
+      assert.ok(answered.page > enduranceS / 11, `the page had only ${answered.page} answers`);
       assert.ok(answered.scrapes >= (enduranceS * 1000) / SCRAPE_MS - 1, `only ${answered.scrapes} scrapes`);
     }
     console.log(`HTTP, with a page open and a scrape every ${SCRAPE_MS / 1000} s, over ${enduranceS} s`);
     report('added to CPU', added.cpu, '% of a core', 0.1);
+    console.log(`  the same, in turn: ${added.cpu.map((share) => share.toFixed(3)).join(' ')}`);
     report('added to resident memory', added.memory, 'MiB');
     report('the same, at its highest', [Math.max(...added.memory)], 'MiB', 5);
   });

@@ -7,12 +7,16 @@ import { MeterCard, metersOf, type ShownMeter } from './meter-card.ts';
 import { problemCards } from './problems.ts';
 import { addressOf, csvAddress, getJson } from './requests.ts';
 
-const UPDATE_MS = 5000;
+/** Each request costs the gateway some CPU, so a page that is left open asks less often than one in use. */
+const UPDATE_MS = { inUse: 2500, leftOpen: 10_000 };
+const IN_USE_MS = 60_000;
 
 const meterCards = new Cards<ShownMeter>(byId('meters'), (meter) => new MeterCard(meter));
 const deviceCards = new Cards<ShownDevice>(byId('devices'), () => new DeviceCard());
 let lastContact: string | undefined;
 let isUpdating = false;
+let inUseUntilMs = 0;
+let nextUpdate: number | undefined;
 
 function show(status: Status): void {
   const { base_topic: title, problems, version, time_zone: zone } = status;
@@ -42,6 +46,7 @@ async function update(): Promise<void> {
   if (document.hidden) document.body.classList.add('stale');
   if (document.hidden || isUpdating) return;
   isUpdating = true;
+  clearTimeout(nextUpdate);
   const isLive = await getJson<Status>(addressOf('api/status'))
     .then(show)
     .then(
@@ -51,9 +56,20 @@ async function update(): Promise<void> {
   isUpdating = false;
   byId('lost').hidden = isLive === true;
   document.body.classList.toggle('stale', !isLive);
+  const isInUse = performance.now() < inUseUntilMs;
+  nextUpdate = window.setTimeout(update, isInUse || !isLive ? UPDATE_MS.inUse : UPDATE_MS.leftOpen);
+}
+
+function onUse(): void {
+  inUseUntilMs = performance.now() + IN_USE_MS;
+}
+
+function onVisibilityChange(): void {
+  onUse();
+  void update();
 }
 
 (byId('csv') as HTMLAnchorElement).href = csvAddress({ by: 'day' });
-document.addEventListener('visibilitychange', update);
-setInterval(update, UPDATE_MS);
-void update();
+document.addEventListener('visibilitychange', onVisibilityChange);
+document.addEventListener('pointerdown', onUse);
+onVisibilityChange();
