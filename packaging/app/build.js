@@ -2,7 +2,7 @@
 import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { stringify } from 'yaml';
-import { formSchema, formTranslations } from '../../dist/cli/app/index.js';
+import { formSchema, formTranslations, INGRESS_PORT } from '../../dist/cli/app/index.js';
 import { copyProgram, MANIFEST, ROOT } from '../program.js';
 
 const repository = join(ROOT, 'release/home-assistant-app');
@@ -16,12 +16,15 @@ copyProgram(join(app, 'program'), /linux-(arm64|x64)\/.*glibc/);
 for (const path of ['packaging/app/Dockerfile', 'packaging/app/DOCS.md', 'CHANGELOG.md', 'LICENSE'])
   cpSync(join(ROOT, path), join(app, path.split('/').at(-1)));
 
+cpSync(join(ROOT, 'examples/node-red/flow.json'), join(app, 'node-red-flow.json'));
+
 writeYaml(join(repository, 'repository.yaml'), { name: 'tty2mqtt' });
 writeYaml(join(app, 'translations/en.yaml'), formTranslations());
 writeYaml(join(app, 'config.yaml'), {
   ...{ name: 'tty2mqtt', slug: 'tty2mqtt', version: MANIFEST.version, description: MANIFEST.description },
   arch: ['aarch64', 'amd64'],
   uart: true,
+  ...{ ingress: true, ingress_port: INGRESS_PORT, panel_icon: 'mdi:counter' },
   // Not `need`: the user may have a broker elsewhere.
   services: ['mqtt:want'],
   map: ['addon_config', 'ssl'],

@@ -4,7 +4,8 @@ import { createServer } from 'node:http';
 import { dirname } from 'node:path';
 import { afterAll, beforeAll, expect } from 'vitest';
 import { parse } from 'yaml';
-import { ROOT, test, until } from '../support/e2e.js';
+import { freePort, ROOT, test, until } from '../support/e2e.js';
+import { ask } from '../support/http.js';
 import { findProgram, runOrThrow } from '../support/processes.js';
 import { cleanClone, debianRoot } from '../support/roots.js';
 import { World } from '../support/world.js';
@@ -58,7 +59,7 @@ async function build(world, name, context, volumes) {
 
 test('the container image runs the gateway as its own user, and its health check tells', async ({ world }) => {
   const cellar = await world.device('s0', { tcp: true });
-  await world.broker();
+  const broker = await world.broker();
   for (const name of ['config', 'data']) mkdirSync(world.path(name));
   runOrThrow('chown', ['1000:1000', world.path('data')]);
   world.configure({ state_dir: undefined, devices: { cellar: cellar.config } }, 'config/tty2mqtt.yaml');
@@ -70,6 +71,12 @@ test('the container image runs the gateway as its own user, and its health check
   expect([config.User, await health()]).toEqual(['node', 1]);
 
   run([...config.Entrypoint, ...config.Cmd]);
+  await until(async () => (await health()) === 0);
+  await broker.stop();
+  const inContainer = (...args) => run([...config.Entrypoint, ...args]).exited;
+  expect((await inContainer('send', 'cellar/counter/0/set', '77')).code).toBe(0);
+  expect((await inContainer('status')).stdout).toMatch(/broker_unreachable[\s\S]*dial 77/);
+  await broker.start();
   await until(async () => (await health()) === 0);
   await cellar.unplug();
   await until(async () => (await health()) === 1);
@@ -102,7 +109,7 @@ test("the app counts before there is a broker, follows the Supervisor's login, a
     ],
     meters: [{ device: 'cellar', input: 0, name: 'Heat pump', unit: 'kWh', pulses_per_unit: 1000 }],
   };
-  const { schema } = parse(readFileSync(`${APP}/config.yaml`, 'utf8'));
+  const { schema, ingress } = parse(readFileSync(`${APP}/config.yaml`, 'utf8'));
   for (const list of ['devices', 'meters'])
     expect(Object.keys(schema[list][0])).toEqual(expect.arrayContaining(Object.keys(options[list][0])));
   for (const name of ['config', 'data']) mkdirSync(world.path(name));
@@ -113,7 +120,9 @@ test("the app counts before there is a broker, follows the Supervisor's login, a
     '/config': world.path('config'),
     '/data': world.path('data'),
   });
+  const ingressPort = await freePort();
   const app = run(config.Cmd, [
+    `INGRESS_PORT=${ingressPort}`,
     'SUPERVISOR_TOKEN=token',
     `SUPERVISOR_API=http://127.0.0.1:${supervisor.address().port}`,
   ]);
@@ -122,6 +131,16 @@ test("the app counts before there is a broker, follows the Supervisor's login, a
   await until(stored);
   cellar.board.pulse(0);
   await until(() => stored().pulses === 1);
+
+  // The Supervisor passes on the name under which the browser knows Home Assistant. Another app has another address.
+  const headers = { host: 'home.example.org' };
+  const [page, status] = [await ask(ingressPort, '/', { headers }), await ask(ingressPort, '/api/status', { headers })];
+  expect([ingress, page.body, status.body]).toEqual([
+    true,
+    expect.stringContaining('<h1'),
+    expect.stringContaining('Heat pump'),
+  ]);
+  expect((await ask(ingressPort, '/api/status', { localAddress: '127.0.0.2' })).status).toBe(403);
 
   answer = { result: 'ok', data: { host: '127.0.0.1', port: broker.port, ssl: false, ...login } };
   await app.says(/Connected/);
