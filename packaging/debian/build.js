@@ -56,6 +56,7 @@ function fillData(folder, nativeBuilds) {
     ),
     'usr/share/doc/tty2mqtt/NEWS.gz': gzip(read('CHANGELOG.md')),
     'usr/share/doc/tty2mqtt/examples/config.yaml': read('config/example.yaml'),
+    'usr/share/doc/tty2mqtt/examples/node-red-flow.json': read('examples/node-red/flow.json'),
     'usr/share/tty2mqtt/schema.json': read('config/schema.json'),
     'usr/share/lintian/overrides/tty2mqtt': read('packaging/debian/lintian-overrides'),
   });

@@ -103,11 +103,35 @@ test("an unplugged device shows in systemd's status line and in the journal, and
   await guest.shows(STATUS_LINE, /2 of 2 devices online, broker connected$/);
 });
 
-test('a broker that goes away shows there too', async () => {
+test('a broker that goes away shows there too, and status and send go on, for root and the group alone', async () => {
   await guest.run('systemctl stop mosquitto');
   await guest.shows(STATUS_LINE, /broker away. Problem: .*broker/);
+  const send = 'tty2mqtt send cabinet/relay/1/set OFF';
+  await guest.run('echo secret > /etc/tty2mqtt/mqtt_password; useradd -G tty2mqtt member; useradd stranger');
+  for (const user of ['root', 'member']) {
+    await guest.shows(`cd /; runuser -u ${user} tty2mqtt status`, /broker_unreachable[\s\S]*1\.004 kWh/);
+    expect(await guest.run(`runuser -u ${user} ${send}`)).toContain('"ok":true');
+  }
+  await guest.run(`install -m 644 ${CONFIG} /tmp/copy.yaml; : > /etc/tty2mqtt/mqtt_password; cd`);
+  expect(await guest.try(`runuser -u stranger -- ${send} -c /tmp/copy.yaml`)).toMatchObject({
+    code: 1,
+    output: expect.stringContaining('No permission to open /run/tty2mqtt/socket'),
+  });
   await guest.run('systemctl start mosquitto');
   await guest.shows(STATUS_LINE, /broker connected$/);
+});
+
+test('the hardened service serves its page, with a password as the manual sets it up', async () => {
+  await guest.run(
+    `install -m 640 -g tty2mqtt /dev/null /etc/tty2mqtt/http_password; echo word > /etc/tty2mqtt/http_password`,
+  );
+  await guest.run(`echo 'http: { port: 8080, password_file: http_password }' >> ${CONFIG}; systemctl restart tty2mqtt`);
+  const ask = (password) =>
+    guest.run(
+      `node -e 'fetch("http://localhost:8080/", { headers: { authorization: "Basic " + btoa(":${password}") } }).then((r) => console.log(r.status))'`,
+    );
+  expect([await ask('word'), await ask('other')]).toEqual(['200', '401']);
+  await guest.shows(STATUS_LINE, /2 of 2 devices online, broker connected$/);
 });
 
 test('a reload applies a change in the same process, and a bad config is a problem', async () => {
@@ -195,5 +219,9 @@ test('a disk that turns read-only is a problem', async () => {
   await guest.run('echo u > /proc/sysrq-trigger');
   guest.cellar.device.pulse(0);
   await guest.shows(STATUS_LINE, /Cannot write the state.*EROFS/);
-  expect((await guest.try('tty2mqtt status')).code).toBe(1);
+  await guest.run('systemctl stop mosquitto; systemctl restart tty2mqtt');
+  expect(await guest.try('tty2mqtt status')).toMatchObject({
+    code: 1,
+    output: expect.stringContaining('storage_failed'),
+  });
 });
