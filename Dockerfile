@@ -14,7 +14,7 @@ COPY --from=build --chown=node:node /empty /data
 ENV TTY2MQTT_CONFIG=/config/tty2mqtt.yaml STATE_DIRECTORY=/data
 VOLUME /data
 USER node
-# Healthy means that the broker has the gateway and all of its devices online, with no problem.
+# Healthy means that the gateway has its broker and all of its devices, and no problem.
 HEALTHCHECK --interval=60s --timeout=20s --start-period=30s CMD ["node", "dist/cli/main.js", "status"]
 ENTRYPOINT ["node", "dist/cli/main.js"]
 CMD ["run"]

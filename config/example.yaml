@@ -6,6 +6,9 @@ mqtt:
   url: mqtt://homeassistant.local # without it, the embedded broker is started
   base_topic: tty2mqtt # one for each gateway
   username: tty2mqtt # the password goes into a file named mqtt_password, beside this one
+  plain_values: false # true adds a topic with a bare number for each value
+
+# http: { port: 8080 } # a read-only page and metrics. docs/http.md opens them to the network
 
 time_zone: Europe/Berlin # where days begin; without it, the system's zone
 commit_interval_s: 10 # totals are written at most this often
