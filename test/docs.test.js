@@ -35,8 +35,10 @@ test('every config in the docs and the examples loads', () => {
   const files = ['config/example.yaml', 'examples/docker/tty2mqtt.yaml'].map(read);
   const configs = [...files, ...PAGES.flatMap((page) => blocksIn(page, 'yaml'))];
   expect(configs.length).toBeGreaterThan(7);
-  for (const text of configs)
-    expect(loadConfig(join(temporaryFolder({ 'c.yaml': text }), 'c.yaml'), {}).devices).not.toEqual({});
+  for (const text of configs) {
+    const folder = temporaryFolder({ 'c.yaml': text, http_password: 'secret' });
+    expect(loadConfig(join(folder, 'c.yaml'), {}).devices).not.toEqual({});
+  }
 });
 
 test('the shipped schema is up to date ("npm run schema" writes it)', () => {
