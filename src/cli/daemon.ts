@@ -19,7 +19,7 @@ const NEED_A_RESTART = [
 ] as const;
 
 export interface DaemonOptions {
-  /** By its file, a command knows the gateway of a config that has been edited since. */
+  /** Lets `status` and `send` recognise this gateway, also after the file is edited. */
   configFile?: string;
   /** Such a gateway, as the demo's, may keep its state in memory. */
   temporary?: boolean;
@@ -64,7 +64,7 @@ export class Daemon {
     this.#outputs = [
       mqtt,
       homeAssistantOutput(gateway, mqtt.client, this.#store, config.homeassistant),
-      new SocketOutput(gateway, config.state_dir, identityOf(config, configFile), env, problems),
+      new SocketOutput(gateway, identityOf(config, configFile), env, problems),
       !!config.http.port && (await import('../outputs/http/index.ts')).httpOutput(gateway, config, problems, log),
       !!ingress && (await import('../outputs/http/index.ts')).httpOutput(gateway, config, problems, log, ingress),
       !!env.NOTIFY_SOCKET && new (await import('../outputs/systemd/index.ts')).SystemdOutput(gateway, env, problems),

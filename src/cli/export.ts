@@ -1,7 +1,7 @@
 import { accessSync, constants } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { codeOf, ExplainedError, messageOf, UsageError, useTimeZone } from '../common/index.ts';
-import { type Config, loadConfig } from '../config/index.ts';
+import { type Config, loadConfigWithSecretsOf } from '../config/index.ts';
 import { type RecordedTotal, recordedTotals } from '../gateway/index.ts';
 import type { PeriodKind } from '../metering/index.ts';
 import {
@@ -25,7 +25,7 @@ interface ExportOptions extends ConfigOption, RecordQuery {
 }
 
 export async function exportRecord(options: ExportOptions): Promise<void> {
-  const config = configFrom(options, (file, _, say) => loadConfig(file, envFor(file), say));
+  const config = configFrom(options, (file, _, say) => loadConfigWithSecretsOf([], file, envFor(file), say));
   checkAccess(config.state_dir);
   // The zone is set after the state is read, as in the daemon.
   const { state } = readState(config.state_dir);

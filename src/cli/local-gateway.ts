@@ -1,11 +1,29 @@
-import { describeConfigFile, findConfigFile, loadConfigWithoutSecrets } from '../config/index.ts';
-import { identityOf, SocketClient } from '../outputs/socket/index.ts';
+import {
+  ConfigError,
+  describeConfigFile,
+  findConfigFile,
+  loadConfigWithSecretsOf,
+  stateFolderIn,
+} from '../config/index.ts';
+import { identityOf, identityOfFaulty, SocketClient } from '../outputs/socket/index.ts';
 import { type ConfigOption, envFor } from './process.ts';
 
+interface LocalGateway {
+  client: SocketClient;
+  file: string;
+  /** A gateway goes on with its old config, so a typo in the file must not keep anyone from switching a relay off. */
+  configError?: ConfigError;
+}
+
 /** The way to the gateway that runs with this config on this machine. */
-export function localGateway({ config: given }: ConfigOption): { client: SocketClient; file: string } {
+export function localGateway({ config: given }: ConfigOption): LocalGateway {
   const file = findConfigFile(given, process.env);
+  const env = envFor(file);
   console.error(describeConfigFile(file));
-  const config = loadConfigWithoutSecrets(file, envFor(file), console.error);
-  return { client: new SocketClient(config.state_dir, identityOf(config, file)), file };
+  try {
+    return { client: new SocketClient(identityOf(loadConfigWithSecretsOf([], file, env, console.error), file)), file };
+  } catch (error) {
+    if (!(error instanceof ConfigError)) throw error;
+    return { client: new SocketClient(identityOfFaulty(file, stateFolderIn(file, env))), file, configError: error };
+  }
 }

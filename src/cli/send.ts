@@ -1,8 +1,13 @@
+import { NoSocketError } from '../outputs/socket/index.ts';
 import { localGateway } from './local-gateway.ts';
 import { type ConfigOption, ExitCode } from './process.ts';
 
 export async function send(topic: string, payload: string, options: ConfigOption): Promise<void> {
-  const result = await localGateway(options).client.send(topic, payload);
+  const { client, configError } = localGateway(options);
+  const result = await client.send(topic, payload).catch((error) => {
+    throw error instanceof NoSocketError ? (configError ?? error) : error;
+  });
+  if (configError) console.error(configError.message);
   console.log(JSON.stringify(result));
   if (!result.ok) process.exitCode = ExitCode.failure;
 }

@@ -101,7 +101,7 @@ export const GATEWAY_FIELDS: Fields = {
     host: ownAddress('The address to listen on. 0.0.0.0 opens the page to the network'),
     password_file: field.text('A file that holds the password to ask for'),
     password: field.text('The password itself, in place of the file', { secret: true }),
-    allowed_hosts: field.text("Names under which it may be asked for, beside the machine's own", {
+    allowed_hosts: field.text("Host names that the page answers to, beside the machine's own", {
       takesList: true,
       allowed: 'host names, such as meters.example.org, with no http://, path or *',
       normalise: hostNames,

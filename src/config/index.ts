@@ -15,9 +15,10 @@ export {
   loadConfig,
   loadConfigNamingVariables,
   loadConfigWithForm,
-  loadConfigWithoutSecrets,
+  loadConfigWithSecretsOf,
   parseConfig,
   resolveConfig,
+  stateFolderIn,
   withSecretsMasked,
 } from './load.ts';
 export {

@@ -17,6 +17,9 @@ export const CREDENTIAL_NAME = 'mqtt_password';
 const LOOPBACK = /^(localhost|127(\.\d+){3}|::1)$/;
 const TLS_FILES = ['ca_file', 'cert_file', 'key_file'] as const;
 
+/** The groups of keys that name files with secrets. */
+type Secrets = readonly ('mqtt' | 'http')[];
+
 /** Throws a ConfigError that lists every fault, each with its line. */
 export function loadConfig(file: string, env: NodeJS.ProcessEnv, warn?: (message: string) => void): Config {
   return configFromYaml(readFile(file, warn), file, env);
@@ -36,13 +39,19 @@ export function loadConfigNamingVariables(
   return configFromYaml(yaml, file, env);
 }
 
-/** For a user who may open the gateway's socket, and may not read its passwords and keys. No such file is read. */
-export function loadConfigWithoutSecrets(
+/** Reads only the password and key files that a command needs, since its user may have no right to the others. */
+export function loadConfigWithSecretsOf(
+  secrets: Secrets,
   file: string,
   env: NodeJS.ProcessEnv,
-  warn: (message: string) => void,
+  warn?: (message: string) => void,
 ): Config {
-  return configFromYaml(readFile(file, warn), file, env, { withSecrets: false });
+  return configFromYaml(readFile(file, warn), file, env, { secrets });
+}
+
+/** The state folder of a config that may have faults. It is the default one if the file does not show its own. */
+export function stateFolderIn(file: string, env: NodeJS.ProcessEnv): string {
+  return build(readFile(file, undefined).values, dirname(file), env, [], []).state_dir;
 }
 
 /** Checks a config's text that is yet to be written to `file`. */
@@ -75,10 +84,10 @@ function configFromYaml(
   yaml: YamlFile,
   file: string,
   env: NodeJS.ProcessEnv,
-  { otherOrigin, withSecrets }: { otherOrigin?: (path: string[]) => string | undefined; withSecrets?: boolean } = {},
+  { otherOrigin, secrets }: { otherOrigin?: (path: string[]) => string | undefined; secrets?: Secrets } = {},
 ): Config {
   const faults: Fault[] = [];
-  const config = yaml.values === undefined ? undefined : build(yaml.values, dirname(file), env, faults, withSecrets);
+  const config = yaml.values === undefined ? undefined : build(yaml.values, dirname(file), env, faults, secrets);
   if (config && yaml.faults.length + faults.length === 0) return config;
   const located = [
     ...[...yaml.slips, ...yaml.faults].map(({ line, message }) => ({ line, text: `${file}:${line}: ${message}` })),
@@ -122,18 +131,24 @@ function readFile(file: string, warn: ((message: string) => void) | undefined): 
   }
 }
 
-function build(values: unknown, folder: string, env: NodeJS.ProcessEnv, faults: Fault[], withSecrets = true): Config {
+function build(
+  values: unknown,
+  folder: string,
+  env: NodeJS.ProcessEnv,
+  faults: Fault[],
+  secrets: Secrets = ['mqtt', 'http'],
+): Config {
   const { devices, $schema: _forEditors, ...rest } = isRecord(values) ? values : {};
   const config = resolveGatewayKeys(rest, env, faults) as Config;
   config.devices = parseDevices(devices, folder, faults);
   config.state_dir = pathFrom(folder, config.state_dir ?? defaultStateFolder(env));
   config.time_zone ??= systemTimeZone();
   const add = (path: string, message: string): unknown => faults.push({ path: path.split('.'), message });
-  if (withSecrets) {
+  if (secrets.includes('mqtt')) {
     settleLogin(config, folder, env, add);
     settleTls(config, folder, add);
-    settleHttp(config, folder, add);
   } else config.mqtt.url &&= splitLogin(config.mqtt.url).url;
+  if (secrets.includes('http')) settleHttp(config, folder, add);
   return config;
 }
 

@@ -89,6 +89,7 @@ export class Gateway {
       timeZone: timeZoneInForce(),
       storageError: this.#store.error,
       brokerConnected: this.#broker.connection.connected,
+      brokerCountsAsAway: this.#broker.connection.awaySinceMs !== undefined,
       makesProgress: this.#devices.makesProgress,
     };
   }

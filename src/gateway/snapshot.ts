@@ -12,6 +12,8 @@ export interface Snapshot {
   /** Why the state cannot be written. */
   storageError: string | null;
   brokerConnected: boolean;
+  /** Commands from the broker do not get through, which can be so while it is connected. */
+  brokerCountsAsAway: boolean;
   /** False if a device's supervisor has hung, which only a restart cures. */
   makesProgress: boolean;
 }
@@ -51,7 +53,10 @@ export interface DeviceHealth {
   stats?: Record<string, number>;
 }
 
-/** By the id of each point. An unknown value is absent or null. An offline device keeps its last values. */
+/**
+ * By the id of each point. An unknown value is absent or null. An offline device keeps its last values.
+ * When it is back, an input or a sensor is unknown until the device reports it.
+ */
 export interface DeviceValues {
   counters: Record<string, CounterValues>;
   inputs: Record<string, boolean>;

@@ -14,8 +14,13 @@ const BOOLEANS: Record<string, boolean> = {
 export function parse(field: Field, input: unknown, path: string[], faults: Fault[]): unknown {
   if (field.kind === 'group' || field.kind === 'map') return parseKeys(field, input ?? {}, path, faults);
   if (input === undefined && !field.required) return field.default;
-  if (field.kind === 'text' && field.takesList && Array.isArray(input))
-    return parse(field, input.length > 0 ? input.map(String).join() : undefined, path, faults);
+  if (
+    field.kind === 'text' &&
+    field.takesList &&
+    Array.isArray(input) &&
+    input.every((entry) => typeof entry === 'string')
+  )
+    return parse(field, input.length > 0 ? input.join() : undefined, path, faults);
   const value = parseScalar(field, input);
   if (value === undefined) faults.push({ path, message: refusal(field, input) });
   return value;

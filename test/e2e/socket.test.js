@@ -3,6 +3,7 @@ import { chmodSync, existsSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { connect } from 'node:net';
 import { describe, expect } from 'vitest';
 import { CLI, counted, quick, test, until } from '../support/e2e.js';
+import { MOSQUITTO } from '../support/world.js';
 
 const run = (world, ...args) => world.cli(args).exited;
 const send = async (world, ...args) => {
@@ -109,13 +110,16 @@ describe.concurrent('send', () => {
     ];
     expect(comparable(overBroker)).toEqual(comparable(direct));
 
+    const otherPort = world.configure({ devices: { cabinet: { ...cabinet.config, port: '/dev/other' } } }, 'port.json');
+    expect((await run(world, 'send', '-c', otherPort, 'cabinet/relay/1/set', 'ON')).stderr).toContain('another config');
+
     await world.broker();
     for (const other of [{}, { mqtt: { base_topic: 'garage' } }]) {
       const file = world.configure({ devices, ...other }, 'other.json');
       expect((await statusOf(world, '-c', file)).gateway).toBe('unknown');
       expect(await run(world, 'send', '-c', file, 'cabinet/relay/1/set', 'ON')).toMatchObject({
         code: 1,
-        stderr: expect.stringContaining('another base topic or broker'),
+        stderr: expect.stringContaining(`add --config ${world.path('tty2mqtt.yaml')}`),
       });
     }
     expect(cabinet.wire.received).not.toContain('REL1 1');
@@ -133,12 +137,42 @@ describe.concurrent('send', () => {
     expect(cabinet.wire.received).not.toContain('REL1 1');
   });
 
-  test('needs no right to read the password', async ({ world }) => {
+  test('needs no right to read the passwords, and nor does export', async ({ world }) => {
     const mqtt = { username: 'meter', password_file: world.write('secret', 'word') };
-    await withoutBroker(world, {}, { mqtt });
+    await withoutBroker(world, {}, { mqtt, http: { password_file: 'secret' } });
     rmSync(mqtt.password_file);
-    expect((await send(world, 'cabinet/relay/1/set', 'ON')).code).toBe(0);
+    expect((await run(world, 'status')).stdout).toContain('2.5 L');
+    expect((await send(world, 'cabinet/counter/1/set', '7')).code).toBe(0);
+    expect((await run(world, 'export', '--by', 'day')).stdout).toContain('Water');
   });
+
+  test('and status reach the gateway after a bad edit of its config, and name the fault', async ({ world }) => {
+    const { gateway } = await withoutBroker(world);
+    const edit = (from, to) => world.write('tty2mqtt.yaml', good.replace(from, to));
+    const good = readFileSync(world.path('tty2mqtt.yaml'), 'utf8');
+    edit('"mqtt":{', '"mqtt":{"base_topic":"new",');
+    expect((await run(world, 'send', 'cabinet/relay/1/set', 'OFF')).stderr).toContain('Restart it');
+
+    edit('"unit"', '"unti"');
+    gateway.process.kill('SIGHUP');
+    await gateway.says(/config_invalid/);
+    const stderr = expect.stringContaining('unti');
+    expect(await run(world, 'send', 'cabinet/relay/1/set', 'OFF')).toMatchObject({ code: 0, stderr });
+    expect(await run(world, 'status')).toEqual({ code: 78, stdout: expect.stringContaining('config_invalid'), stderr });
+    await gateway.stop();
+    expect(await run(world, 'send', 'cabinet/relay/1/set', 'OFF')).toMatchObject({ code: 78, stderr });
+  });
+
+  test.runIf(MOSQUITTO)(
+    'notes off_after_broker_lost_s also with a broker that lets no command in',
+    async ({ world }) => {
+      await world.broker(`allow_anonymous true\nacl_file ${world.write('acl', 'topic write #\n')}`);
+      const relays = { 1: { off_after_broker_lost_s: 600 } };
+      const gateway = world.gateway({ devices: { cabinet: quick(await world.device('andino-x2'), { relays }) } });
+      await Promise.all([gateway.says(/Connected/), gateway.says(/Online on/)]);
+      expect((await send(world, 'cabinet/relay/1/set', 'ON')).note).toContain('within 600 s');
+    },
+  );
 });
 
 describe.concurrent('the socket', () => {

@@ -1,5 +1,5 @@
 import { type Answer, ExplainedError, messageOf, sendLine } from '../../common/index.ts';
-import { loadConfig } from '../../config/index.ts';
+import { loadConfigWithSecretsOf } from '../../config/index.ts';
 import { NoSocketError } from '../../outputs/socket/index.ts';
 import { localGateway } from '../local-gateway.ts';
 import { type ConfigOption, ExitCode, untilStopped } from '../process.ts';
@@ -10,26 +10,34 @@ import { watch } from './watch.ts';
 
 export async function status(options: ConfigOption & { watch?: boolean; json?: boolean }): Promise<void> {
   const stopped = untilStopped();
-  const { client, file } = localGateway(options);
+  const { client, file, configError } = localGateway(options);
   const observer = await SocketObserver.connect(client, stopped).catch((error) => {
     if (error instanceof NoSocketError) return observeBroker(file, error, stopped);
     throw error;
   });
-  await observer.waitForValues();
+  const isLocal = observer instanceof SocketObserver;
+  if (isLocal) await observer.waitForValues();
   const lineToPaste = (answer: Answer): string =>
-    (process.env.SUDO_USER ? 'sudo ' : '') + sendLine(answer, options.config ? ['--config', forShell(file)] : []);
+    isLocal
+      ? (process.env.SUDO_USER ? 'sudo ' : '') + sendLine(answer, options.config ? ['--config', forShell(file)] : [])
+      : `${sendLine(answer)}  # on the gateway's machine`;
   if (options.watch) await watch(observer, process.stdout, stopped, { asJson: options.json, lineToPaste });
   else if (options.json) console.log(JSON.stringify(observer.status(), null, 2));
   else console.log(renderStatus(observer.status(), process.stdout, lineToPaste).join('\n'));
+  if (configError) throw configError;
   if (!isHealthy(observer.status())) process.exitCode = ExitCode.failure;
 }
 
 /** For a gateway on another machine, or one that has stopped. */
 async function observeBroker(file: string, noSocket: NoSocketError, signal: AbortSignal): Promise<Observer> {
   const { BrokerObserver } = await import('./broker-observer.ts');
-  return BrokerObserver.connect(loadConfig(file, process.env), signal).catch((error) => {
+  const config = loadConfigWithSecretsOf(['mqtt'], file, process.env);
+  const observer = await BrokerObserver.connect(config, signal).catch((error) => {
     throw error instanceof ExplainedError ? new ExplainedError(`${noSocket.message}\n${messageOf(error)}`) : error;
   });
+  await observer.waitForValues();
+  if (observer.status().gateway === 'unknown') console.error(noSocket.message);
+  return observer;
 }
 
 function forShell(word: string): string {

@@ -3,8 +3,9 @@ import { connect, type Socket } from 'node:net';
 import { codeOf, ExplainedError, isRecord, messageOf } from '../../common/index.ts';
 import { COMMAND_LIFE_MS } from '../../devices/index.ts';
 import type { Status } from '../status.ts';
+import { type Identity, mismatchOf, type WantedIdentity } from './identity.ts';
 import { addressOf, pathsToTry } from './paths.ts';
-import { type Identity, isSameGateway, lineOf, type Question, readLine, type SendResult } from './protocol.ts';
+import { lineOf, type Question, readLine, type SendResult } from './protocol.ts';
 
 const LONGEST_ANSWER = 16 * 2 ** 20;
 const ANSWER_MS = COMMAND_LIFE_MS / 2;
@@ -16,11 +17,9 @@ export class NoSocketError extends ExplainedError {}
 
 /** Asks the gateway on this machine. Each question has a connection of its own, so a restart in between does no harm. */
 export class SocketClient {
-  readonly #stateFolder: string;
-  readonly #wanted: Identity;
+  readonly #wanted: WantedIdentity;
 
-  constructor(stateFolder: string, wanted: Identity) {
-    this.#stateFolder = stateFolder;
+  constructor(wanted: WantedIdentity) {
     this.#wanted = wanted;
   }
 
@@ -46,7 +45,8 @@ export class SocketClient {
 
   async #connect(): Promise<Socket> {
     const reasons: string[] = [];
-    for (const path of pathsToTry(this.#stateFolder)) {
+    const { stateFolder } = this.#wanted;
+    for (const path of pathsToTry(stateFolder)) {
       const socket = await open(path).catch((error) => void reasons.push(...explain(path, error)));
       if (!socket) continue;
       const found = await readLine(socket, LONGEST_ANSWER);
@@ -54,15 +54,15 @@ export class SocketClient {
         throw new ExplainedError(
           `The gateway does not answer on ${path}, so nothing was sent. It is too busy, or hangs. Try again, and then restart it.`,
         );
-      if (isSameGateway(this.#wanted, found as unknown as Identity)) return socket;
+      const mismatch = mismatchOf(this.#wanted, found as unknown as Identity);
+      if (!mismatch) return socket;
       socket.destroy();
-      reasons.push(
-        `The gateway on ${path} has another base topic or broker. Its config is ${found.configFile ?? 'no file'}: give that with --config, and restart the gateway if you have changed it.`,
-      );
+      reasons.push(`The gateway on ${path} ${mismatch}`);
     }
     throw new NoSocketError(
       reasons[0] ??
-        `No gateway runs on this machine with the state folder ${this.#stateFolder}. Start it, or give its config with --config.`,
+        `No gateway runs on this machine with the state folder ${stateFolder}. If it runs on another machine, run this ` +
+          'there. Else start it, or give its config with --config. If its socket was deleted, restart it.',
     );
   }
 }
@@ -75,7 +75,7 @@ async function open(path: string): Promise<Socket> {
   return socket;
 }
 
-/** Nothing, where there is simply no gateway. */
+/** Gives no reason if the error only means that no gateway listens. */
 function explain(path: string, error: unknown): string[] {
   if (['ENOENT', 'ENOTDIR', 'ENOTSOCK', 'ECONNREFUSED'].includes(String(codeOf(error)))) return [];
   if (codeOf(error) === 'EACCES') return [`No permission to open ${path}. Run this with sudo, or join its group.`];

@@ -29,9 +29,9 @@ function withoutBase(topic: string, baseTopic: string, { devices }: Snapshot): s
   return beginsWithDevice(topic) && !beginsWithDevice(rest) ? topic : rest;
 }
 
-function brokerLossNote({ devices, brokerConnected }: Snapshot, name: string, id: string): string | undefined {
+function brokerLossNote({ devices, brokerCountsAsAway }: Snapshot, name: string, id: string): string | undefined {
   const device = devices.find((each) => each.name === name);
   const limitS = findPoint(device?.points ?? [], 'relay', id)?.config.off_after_broker_lost_s;
-  if (brokerConnected || !limitS || !device?.values.relays[id]) return undefined;
-  return `The broker is away. Unless it comes back, off_after_broker_lost_s switches this relay off within ${limitS} s.`;
+  if (!brokerCountsAsAway || !limitS || !device?.values.relays[id]) return undefined;
+  return `The broker is away, or lets no command through. Unless that ends, off_after_broker_lost_s switches this relay off within ${limitS} s.`;
 }

@@ -1,3 +1,3 @@
 export { NoSocketError, SocketClient } from './client.ts';
-export { type Identity, identityOf } from './protocol.ts';
+export { identityOf, identityOfFaulty } from './identity.ts';
 export { SocketOutput } from './socket-output.ts';

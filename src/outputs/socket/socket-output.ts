@@ -8,15 +8,16 @@ import { type Close, keepListening } from '../listener.ts';
 import type { Output } from '../output.ts';
 import { statusOf } from '../status.ts';
 import { runCommand } from './command.ts';
+import { deviceOn, type Identity } from './identity.ts';
 import { addressOf, pathToListenOn } from './paths.ts';
-import { type Identity, lineOf, readLine } from './protocol.ts';
+import { lineOf, readLine } from './protocol.ts';
 
 const MOST_CLIENTS = 64;
 const LONGEST_QUESTION = 32 * 1024;
 /** Longer than the slowest command, which is a board's restart. */
 const LONGEST_CONNECTION_MS = 120_000;
 const USER_AND_GROUP = 0o660;
-/** Connecting takes the right to write. */
+/** Connecting needs the right to write, so the umask takes it from others. */
 const OTHERS_WRITE = 0o002;
 
 type SocketGateway = Pick<Gateway, 'snapshot' | 'execute'>;
@@ -29,15 +30,9 @@ export class SocketOutput implements Output {
   readonly #problems: OwnProblems;
   readonly #life = new AbortController();
 
-  constructor(
-    gateway: SocketGateway,
-    stateFolder: string,
-    identity: Identity,
-    env: NodeJS.ProcessEnv,
-    problems: OwnProblems,
-  ) {
+  constructor(gateway: SocketGateway, identity: Identity, env: NodeJS.ProcessEnv, problems: OwnProblems) {
     this.#gateway = gateway;
-    this.#path = pathToListenOn(stateFolder, env);
+    this.#path = pathToListenOn(identity.stateFolder, env);
     this.#identity = identity;
     this.#problems = problems;
   }
@@ -93,7 +88,9 @@ export class SocketOutput implements Output {
     socket.on('error', () => {}).on('close', () => clearTimeout(limit));
     socket.unref().setTimeout(COMMAND_LIFE_MS, () => socket.destroy());
     const deadlineMs = monotonicMs() + COMMAND_LIFE_MS;
-    socket.write(lineOf(this.#identity));
+    // A reload may have changed the devices.
+    const devices = this.#gateway.snapshot().devices.map(({ name, config }) => deviceOn(name, config.port));
+    socket.write(lineOf({ ...this.#identity, devices }));
     const question = await readLine(socket, LONGEST_QUESTION);
     socket.setTimeout(0);
     const { baseTopic } = this.#identity;

@@ -1,0 +1,55 @@
+import { existsSync, realpathSync } from 'node:fs';
+import { brokerUrlOf, type Config } from '../../config/index.ts';
+
+/** Lets a client check that a socket belongs to the gateway of its config. */
+export interface Identity {
+  configFile?: string;
+  stateFolder: string;
+  baseTopic: string;
+  brokerUrl: string;
+  /** Each device's key, with its port. */
+  devices: string[];
+}
+
+/** Of a config with faults, only the file and the state folder are known. */
+export type WantedIdentity = Pick<Identity, 'configFile' | 'stateFolder'> & Partial<Identity>;
+
+export function identityOf(config: Config, file: string | undefined): Identity {
+  return {
+    configFile: withoutLinks(file),
+    stateFolder: config.state_dir,
+    baseTopic: config.mqtt.base_topic,
+    brokerUrl: brokerUrlOf(config),
+    devices: Object.entries(config.devices).map(([name, { port }]) => deviceOn(name, port)),
+  };
+}
+
+export function identityOfFaulty(file: string, stateFolder: string): WantedIdentity {
+  return { configFile: withoutLinks(file), stateFolder };
+}
+
+export function deviceOn(name: string, port: string): string {
+  return `${name} on ${port}`;
+}
+
+/**
+ * Why `found` is not the wanted gateway, with the cure. The gateway's own file counts even if it has been edited since
+ * the start. Another file must agree in everything, since two machines often have the same broker URL and base topic.
+ */
+export function mismatchOf(wanted: WantedIdentity, found: Identity): string | undefined {
+  if (wanted.configFile === found.configFile) {
+    return (wanted.baseTopic ?? found.baseTopic) === found.baseTopic
+      ? undefined
+      : `was started with the base topic ${found.baseTopic}. Restart it, to apply the new one.`;
+  }
+  const isAlike =
+    (['stateFolder', 'baseTopic', 'brokerUrl'] as const).every((key) => wanted[key] === found[key]) &&
+    wanted.devices?.every((device) => found.devices.includes(device));
+  if (isAlike) return undefined;
+  const cure = found.configFile ? ` If you mean that gateway, add --config ${found.configFile}` : '';
+  return `has another config.${cure}`;
+}
+
+function withoutLinks(file: string | undefined): string | undefined {
+  return file && existsSync(file) ? realpathSync(file) : file;
+}
