@@ -86,6 +86,8 @@ export class Device {
   readonly #emitToGateway: DeviceInputs['emit'] | undefined;
   readonly #life = new AbortController();
   readonly #values = noValues();
+  /** What the present connection has reported, with the repeats that no output is told of. */
+  #reported = noValues();
 
   constructor(name: string, config: DeviceConfig, inputs: DeviceInputs) {
     const { store, clock, broker } = inputs;
@@ -178,6 +180,7 @@ export class Device {
     const { name, config, type, points, stored, health } = this;
     // A closed device is listed until its successor is built, and its totals are hidden, as they are being replaced.
     const counters = this.#life.signal.aborted ? {} : this.totals.counterValues;
+    const { inputs, sensors } = health.figures.online ? this.#reported : this.#values;
     return {
       name,
       identity: stored.identity ?? name,
@@ -189,7 +192,7 @@ export class Device {
       firstUnits: { ...stored.firstUnits },
       totalsWithheld: this.backup.withheld,
       health: { ...health.figures },
-      values: { counters, ...copyOf(this.#values) },
+      values: { counters, ...copyOf({ ...this.#values, inputs, sensors }) },
     };
   }
 
@@ -198,6 +201,7 @@ export class Device {
     const { memory, relays } = this.stored;
     const connection = { timers, heardUntilMs: () => (port.remote ? this.health.heardAtMs : undefined) };
     this.totals.connect();
+    this.#reported = noValues();
     return {
       config: this.config,
       port,
@@ -272,6 +276,7 @@ export class Device {
   }
 
   #emit(event: DeviceEvent): void {
+    applyEvent(this.#reported, event);
     if (isRepeat(this.#values, event) || this.#life.signal.aborted) return;
     applyEvent(this.#values, event);
     if (event.kind === 'counter' || event.kind === 'energy') this.backup.onTotalShown();

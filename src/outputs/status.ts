@@ -37,9 +37,9 @@ export interface DeviceStatus {
 export interface ValueStatus extends ShownPoint {
   /** As on the value's topic. Null where it is unknown. */
   value: unknown;
-  /** Null where the value does not say how old it is. */
+  /** Null where the value has no time, and for an offline device, whose `time` is not that of a reading. */
   age_s: number | null;
-  /** A counter that the config leaves out, while it lists others. */
+  /** Marks a counter that is not under the device's `counters`, if that has any entries. */
   unlisted?: true;
 }
 
@@ -69,7 +69,7 @@ function deviceStatusOf(device: DeviceSnapshot): DeviceStatus {
     const value = payloadOf(device, point) ?? null;
     const timed = point.kind === 'measurement' && value !== null ? values.measurement : value;
     const unlisted = (point.kind === 'counter' && point.disabledAtFirst) || undefined;
-    return { ...describePoint(point), value, age_s: ageSOf(timed), unlisted };
+    return { ...describePoint(point), value, age_s: health.online ? ageSOf(timed) : null, unlisted };
   };
   return {
     name: config.name,

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { plainDigits, Timers } from '../../src/common/index.ts';
 import { publishPlainValues } from '../../src/outputs/mqtt/plain-values.ts';
+import { statusOf } from '../../src/outputs/status.ts';
 import { Rig } from '../support/rig.js';
 
 async function rigWith(config) {
@@ -34,6 +35,31 @@ test('a value goes out when it changes and each minute, but not while unknown or
   await rig.connect();
   const topics = rig.out.messages.slice(reconnected).map(({ topic }) => topic);
   expect(['total', 'rate'].map((name) => topics.includes(`value/counter_0_${name}`))).toEqual([true, false]);
+});
+
+test('a repeat has the present total, whatever publish_interval_s holds back, and no leak that is not watched', async () => {
+  const counters = { 0: { publish_interval_s: 600 }, 1: { leak_after_h: 24 } };
+  const { rig } = await rigWith({ type: 's0', counters });
+  await rig.pass(1000);
+  for (let pulse = 0; pulse < 5; pulse++) await rig.pass(rig.board.pulse(0) && 1000);
+  await rig.pass(60_000);
+  expect([rig.out.last('counter/0').pulses, rig.out.last('value/counter_0_pulses')]).toEqual([0, '5']);
+  expect([0, 1].map((id) => rig.out.last(`value/counter_${id}_leak`))).toEqual([undefined, '0']);
+});
+
+test('an input is unknown after a reconnect, until the board reports it, and an offline total has no age', async () => {
+  const { rig } = await rigWith({ type: 'andino-x2', settings: { send_interval_ms: 20_000 } });
+  const shown = (kind) =>
+    Object.values(statusOf(rig.gateway.snapshot(), '').devices)[0].values.find((value) => value.kind === kind);
+  await rig.pass(21_000);
+  expect([shown('input').value, shown('counter').age_s]).toEqual(['OFF', expect.any(Number)]);
+  rig.disconnect();
+  expect(shown('counter').age_s).toBe(null);
+  const sent = rig.out.all('value/input_1').length;
+  await rig.connect();
+  expect([shown('input').value, rig.out.all('value/input_1').length]).toEqual([null, sent]);
+  await rig.pass(80_000);
+  expect([shown('input').value, rig.out.all('value/input_1').slice(sent)]).toEqual(['OFF', ['0']]);
 });
 
 test("a monitor that stops measuring repeats its totals, and none of its last window's figures", async () => {

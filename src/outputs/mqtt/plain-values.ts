@@ -1,14 +1,20 @@
 import { plainDigits, type Timers, valueAt } from '../../common/index.ts';
 import { findPoint, type Point } from '../../devices/index.ts';
-import type { DeviceSnapshot, Gateway, GatewayEvent, Withheld } from '../../gateway/index.ts';
+import type {
+  CounterValues,
+  DeviceSnapshot,
+  DeviceValues,
+  Gateway,
+  GatewayEvent,
+  Withheld,
+} from '../../gateway/index.ts';
 import { PERIOD_NAMES } from '../../metering/index.ts';
 import { type DeviceFollower, followDevices } from '../output.ts';
 import type { BrokerClient } from './broker-client.ts';
 
-/** evcc takes an old value for a fault. */
+/** evcc treats a value that is not repeated as a fault. */
 const REPEAT_MS = 60_000;
 const COUNTER_TOTALS = ['pulses', 'total', 'reading', 'held', ...PERIOD_NAMES] as const;
-const COUNTER_OTHERS = ['rate', 'leak'] as const;
 
 type PointRef = Pick<Point, 'kind' | 'id'>;
 /** Tells whether the value has gone out. */
@@ -29,7 +35,12 @@ export function publishPlainValues(
       return client.connected;
     };
   };
-  const devices = followDevices(gateway, (device) => new PlainValues(device, publishFor(device.name)));
+  const valuesOf = (device: string): DeviceValues | undefined =>
+    gateway.snapshot().devices.find(({ name }) => name === device)?.values;
+  const devices = followDevices(
+    gateway,
+    (device) => new PlainValues(device, publishFor(device.name), () => valuesOf(device.name)),
+  );
   const repeatAll = (): void => {
     for (const values of devices.values()) values.repeat();
   };
@@ -48,28 +59,49 @@ interface PlainValue {
 /** The known values of one device. */
 class PlainValues implements DeviceFollower {
   readonly #publish: Publish;
+  readonly #presentValues: () => DeviceValues | undefined;
   readonly #values = new Map<string, PlainValue>();
+  /** The names whose new values are yet to be sent. */
+  readonly #changed = new Set<string>();
   #points: readonly Point[];
   #isOnline: boolean;
   #withheld: Withheld;
 
-  constructor({ points, health, totalsWithheld }: DeviceSnapshot, publish: Publish) {
+  constructor(
+    { points, health, totalsWithheld }: DeviceSnapshot,
+    publish: Publish,
+    presentValues: () => DeviceValues | undefined,
+  ) {
     this.#publish = publish;
+    this.#presentValues = presentValues;
     this.#points = points;
     this.#isOnline = health.online;
     this.#withheld = totalsWithheld;
   }
 
+  /** A subscriber takes a repeat for new. So it comes from the snapshot, as `publish_interval_s` holds events back. */
   repeat(): void {
-    if (this.#isOnline) for (const [name, value] of this.#values) this.#send(name, value);
+    const present = this.#isOnline && this.#presentValues();
+    if (!present) return;
+    for (const { kind, id } of this.#points) {
+      if (kind === 'counter' && present.counters[id]) this.#setCounter(id, present.counters[id]);
+      if (kind === 'input') this.#set(`input_${id}`, { kind, id }, present.inputs[id]);
+      if (kind === 'sensor') this.#set(id, { kind, id }, present.sensors[id]);
+    }
+    this.#changed.clear();
+    for (const name of this.#values.keys()) this.#send(name);
   }
 
-  onEvent(event: GatewayEvent): unknown {
+  onEvent(event: GatewayEvent): void {
+    this.#apply(event);
+    for (const name of this.#changed) this.#send(name);
+    this.#changed.clear();
+  }
+
+  #apply(event: GatewayEvent): unknown {
     switch (event.kind) {
       case 'counter':
-        for (const key of COUNTER_TOTALS) this.#set(`counter_${event.id}_${key}`, event, event.values[key], true);
-        for (const key of COUNTER_OTHERS) this.#set(`counter_${event.id}_${key}`, event, event.values[key]);
-        return undefined;
+        return this.#setCounter(event.id, event.values);
       case 'input':
       case 'relay':
         return this.#set(`${event.kind}_${event.id}`, event, event.on);
@@ -96,6 +128,14 @@ class PlainValues implements DeviceFollower {
     }
   }
 
+  #setCounter(id: string, values: CounterValues): void {
+    const point = findPoint(this.#points, 'counter', id);
+    if (!point) return;
+    for (const key of COUNTER_TOTALS) this.#set(`counter_${id}_${key}`, point, values[key], true);
+    this.#set(`counter_${id}_rate`, point, values.rate);
+    if (point.config.leak_after_h) this.#set(`counter_${id}_leak`, point, values.leak);
+  }
+
   #setFigures(figures: object, areTotals: boolean): void {
     for (const point of this.#points) {
       if (point.kind === 'measurement' && (point.lifetimeTotal ?? false) === areTotals)
@@ -119,10 +159,11 @@ class PlainValues implements DeviceFollower {
     const value = { point: { kind, id }, isTotal, text: plainDigits(number as number), sentText };
     this.#values.set(name, value);
     // The last pulses before a device goes offline reach the disk after that, and still go out.
-    if (value.text !== sentText && (this.#isOnline || sentText !== undefined)) this.#send(name, value);
+    if (value.text !== sentText && (this.#isOnline || sentText !== undefined)) this.#changed.add(name);
   }
 
-  #send(name: string, value: PlainValue): void {
-    if (!(value.isTotal && this.#withheld) && this.#publish(name, value.text)) value.sentText = value.text;
+  #send(name: string): void {
+    const value = this.#values.get(name);
+    if (value && !(value.isTotal && this.#withheld) && this.#publish(name, value.text)) value.sentText = value.text;
   }
 }
