@@ -98,11 +98,22 @@ describe('the page', () => {
 
     const { page, addresses } = await phone(world);
     await page.goto(`http://me:secret@127.0.0.1:${proxyPort}/meters/`);
-    await shows(card(page, MARKUP), /5 pulses[\s\S]*Yesterday\s+–[\s\S]*Most in one hour/);
+    await shows(card(page, MARKUP), /5 pulses[\s\S]*Yesterday\s+–[\s\S]*Highest hour/);
     await mqtt.command('cabinet/relay/1/set', 'ON');
     await shows(page.locator('.device'), /&amp;\s+ON/);
     expect([await page.locator('img').count(), await overflow(page)]).toEqual([0, 0]);
     expect(addresses.filter((each) => !each.includes(`:${proxyPort}/meters/`))).toEqual([]);
+
+    // The chart follows a new unit at once, and gives no number for a time with no record.
+    const counters = { 1: { name: MARKUP, unit: 'MWh', pulses_per_unit: 1_000_000 } };
+    world.configure({ http, devices: { cabinet: quick(cabinet, { ...names, counters }) } });
+    gateway.process.kill('SIGHUP');
+    await shows(card(page, MARKUP), /0\.000005 MWh[\s\S]*Today[\s\S]*Highest hour: \S+ MWh/);
+    await page.route('**/api/use?*by=day*', (route) =>
+      route.fulfill({ json: { unit: 'MWh', earlier: null, periods: [{ start: '2026-01-01T00:00', used: null }] } }),
+    );
+    await card(page, MARKUP).getByRole('button', { name: 'Day' }).click();
+    await shows(card(page, MARKUP), /No record in this time/);
 
     await cabinet.unplug();
     await shows(page.locator('.card').first(), /port_\w+, since/);

@@ -3,13 +3,13 @@ import type { Socket } from 'node:net';
 
 const MOST_CONNECTIONS = 32;
 /** No browser sends a request before the last is answered, but HTTP allows it. */
-const MOST_REQUESTS_AHEAD = 4;
+const MOST_UNANSWERED_REQUESTS = 4;
 /** What a client may send between two answers. A browser's request has about 20 lines, and no request here has a body. */
-const MOST_LINES_AHEAD = 128;
-const MOST_BYTES_AHEAD = 32 * 1024;
+const MOST_UNANSWERED_LINES = 128;
+const MOST_UNANSWERED_BYTES = 32 * 1024;
 
 /** What a client has sent that is not yet answered. */
-interface Ahead {
+interface Unanswered {
   requests: number;
   lines: number;
   bytes: number;
@@ -21,32 +21,32 @@ interface Ahead {
  */
 export class Clients {
   /** The connection that has asked last comes last. */
-  readonly #connections = new Map<Socket, Ahead>();
+  readonly #connections = new Map<Socket, Unanswered>();
   #waiting: { socket: Socket; go(): void }[] = [];
 
   /** A new connection ends the idlest one rather than being refused, so that silent clients cannot lock others out. */
   add(socket: Socket): void {
     if (this.#connections.size >= MOST_CONNECTIONS) {
       const all = [...this.#connections];
-      const [idlest] = all.find(([, { requests }]) => requests === 0) ?? (all[0] as [Socket, Ahead]);
+      const [idlest] = all.find(([, { requests }]) => requests === 0) ?? (all[0] as [Socket, Unanswered]);
       this.#end(idlest);
     }
-    const ahead: Ahead = { requests: 0, lines: 0, bytes: 0 };
-    this.#connections.set(socket, ahead);
-    socket.prependListener('data', (bytes: Buffer) => this.#limitInput(socket, ahead, bytes));
+    const sent: Unanswered = { requests: 0, lines: 0, bytes: 0 };
+    this.#connections.set(socket, sent);
+    socket.prependListener('data', (bytes: Buffer) => this.#limitInput(socket, sent, bytes));
     socket.once('close', () => this.#connections.delete(socket));
   }
 
   /** Tells whether the request is to be answered. */
   admit(socket: Socket, response: ServerResponse): boolean {
-    const ahead = this.#connections.get(socket);
-    if (!ahead || ++ahead.requests > MOST_REQUESTS_AHEAD) {
+    const sent = this.#connections.get(socket);
+    if (!sent || ++sent.requests > MOST_UNANSWERED_REQUESTS) {
       this.#end(socket);
       return false;
     }
     this.#connections.delete(socket);
-    this.#connections.set(socket, ahead);
-    response.once('finish', () => Object.assign(ahead, { requests: ahead.requests - 1, lines: 0, bytes: 0 }));
+    this.#connections.set(socket, sent);
+    response.once('finish', () => Object.assign(sent, { requests: sent.requests - 1, lines: 0, bytes: 0 }));
     return true;
   }
 
@@ -61,11 +61,15 @@ export class Clients {
     for (const socket of this.#connections.keys()) this.#end(socket);
   }
 
-  #limitInput(socket: Socket, ahead: Ahead, bytes: Buffer): void {
-    ahead.bytes += bytes.length;
-    for (let end = bytes.indexOf('\n'); end >= 0 && ahead.lines <= MOST_LINES_AHEAD; end = bytes.indexOf('\n', end + 1))
-      ahead.lines++;
-    if (ahead.bytes <= MOST_BYTES_AHEAD && ahead.lines <= MOST_LINES_AHEAD) return;
+  #limitInput(socket: Socket, sent: Unanswered, bytes: Buffer): void {
+    sent.bytes += bytes.length;
+    for (
+      let end = bytes.indexOf('\n');
+      end >= 0 && sent.lines <= MOST_UNANSWERED_LINES;
+      end = bytes.indexOf('\n', end + 1)
+    )
+      sent.lines++;
+    if (sent.bytes <= MOST_UNANSWERED_BYTES && sent.lines <= MOST_UNANSWERED_LINES) return;
     this.#end(socket);
     // Node's parser still gets these bytes, and would work through thousands of requests in one step. It stops at a zero.
     bytes.fill(0);

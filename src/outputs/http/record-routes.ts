@@ -74,7 +74,7 @@ export async function sendCsv({ gateway, response, turn }: Exchange, parameters:
 function read<Values>(fields: Fields, parameters: URLSearchParams): Values {
   const faults: Fault[] = [];
   const values = parse(field.group('', fields), Object.fromEntries(parameters), [], faults);
-  if (faults[0]) throw new UsageError(`${describeFault(faults[0])}.`);
+  if (faults[0]) throw new UsageError(describeFault(faults[0]));
   return values as Values;
 }
 

@@ -10,7 +10,7 @@ export interface Site {
   host: string;
   port: number;
   /** Whoever can reach the port may read. */
-  isOpen: boolean;
+  needsNoPassword: boolean;
   /** The reply to a request that may not read. */
   refusalOf(request: IncomingMessage): Reply | undefined;
 }
@@ -31,15 +31,15 @@ export function configuredSite({ host, port = 0, password, allowed_hosts: allowe
     if (!name || !(allowedNames.includes(name) || isOwnName(name)))
       return refusal(
         403,
-        `${quote(name ?? headers.host)} is not a name of this gateway. Use its address, or add the name to http.allowed_hosts in the config, and restart it.`,
+        `The request's Host, ${quote(name ?? headers.host)}, is not a name of this gateway. Use its address, or add the name to http.allowed_hosts in the config, and restart it.`,
       );
     if (wanted && !timingSafeEqual(wanted, digestOf(passwordIn(headers.authorization))))
-      return refusal(401, 'Log in with any user name, and the password from http.password_file.', {
+      return refusal(401, 'Log in with any user name, and the password from http.password_file or http.password.', {
         'www-authenticate': 'Basic realm="tty2mqtt", charset="UTF-8"',
       });
     return undefined;
   };
-  return { host, port, isOpen: !wanted, refusalOf };
+  return { host, port, needsNoPassword: !wanted, refusalOf };
 }
 
 /** The proxy passes on the browser's `Host`, and has checked the user's login. Other apps share its network. */
@@ -48,7 +48,7 @@ export function ingressSite({ host, port, proxyAddress }: Ingress): Site {
     socket.remoteAddress === proxyAddress
       ? undefined
       : refusal(403, 'Only Home Assistant may use this port. For another program, set http.port in tty2mqtt.yaml.');
-  return { host, port, isOpen: false, refusalOf };
+  return { host, port, needsNoPassword: false, refusalOf };
 }
 
 function passwordIn(authorization = ''): string {

@@ -15,7 +15,7 @@ export class UseChart {
   readonly #total: { device: string; counter: string };
   readonly #kindButtons = new Map<ChartKind, HTMLButtonElement>();
   readonly #earlier = button('‹', 'Earlier', () => this.#goBack());
-  readonly #later = button('›', 'Later', () => this.#show(this.#by, this.#ends.slice(0, -1)));
+  readonly #later = button('›', 'Later', () => this.#show(this.#by, this.#pageEndsMs.slice(0, -1)));
   readonly #caption = element('p', 'note spread');
   readonly #bars = element('div', 'bars');
   readonly #axis = element('p', 'note spread');
@@ -23,9 +23,10 @@ export class UseChart {
   readonly #csv = element('a', '', 'CSV');
   #by: ChartKind = 'hour';
   /** One for each step back in time. The last is where the periods on show end. */
-  #ends: number[] = [];
+  #pageEndsMs: number[] = [];
   #chart: Chart | undefined;
   #chosenStart: string | undefined;
+  #last = { total: 0, basis: '' };
   #dueMs = 0;
   #requests = 0;
 
@@ -47,23 +48,27 @@ export class UseChart {
     this.#draw();
   }
 
-  refreshIfDue(): void {
-    if (performance.now() >= this.#dueMs) void this.#load();
+  /** The bars no longer hold if `basis` has changed, or if the total has fallen. */
+  refreshIfDue(total: number, basis: string): void {
+    const isOutdated = basis !== this.#last.basis || total < this.#last.total;
+    this.#last = { total, basis };
+    if (isOutdated) this.#show(this.#by, this.#pageEndsMs);
+    else if (performance.now() >= this.#dueMs) void this.#load();
   }
 
   #goBack(): void {
-    if (this.#chart?.earlier) this.#show(this.#by, [...this.#ends, this.#chart.earlier]);
+    if (this.#chart?.earlier) this.#show(this.#by, [...this.#pageEndsMs, this.#chart.earlier]);
   }
 
   #show(by: ChartKind, ends: number[]): void {
-    [this.#by, this.#ends, this.#chart, this.#chosenStart] = [by, ends, undefined, undefined];
+    [this.#by, this.#pageEndsMs, this.#chart, this.#chosenStart] = [by, ends, undefined, undefined];
     this.#draw();
     void this.#load();
   }
 
   async #load(): Promise<void> {
     const request = ++this.#requests;
-    const before = this.#ends.at(-1);
+    const before = this.#pageEndsMs.at(-1);
     const parameters = { ...this.#total, by: this.#by, ...(before && { before: String(before) }) };
     this.#dueMs = performance.now() + REFRESH_MS;
     const chart = await getJson<Chart>(addressOf('api/use', parameters), TIMEOUT_MS).catch(() => undefined);
@@ -86,11 +91,12 @@ export class UseChart {
     const { periods = [], unit = '', earlier = null } = this.#chart ?? {};
     for (const [by, each] of this.#kindButtons) each.setAttribute('aria-pressed', String(by === this.#by));
     this.#earlier.disabled = earlier === null;
-    this.#later.disabled = this.#ends.length === 0;
+    this.#later.disabled = this.#pageEndsMs.length === 0;
     this.#csv.href = csvAddress({ ...this.#total, by: this.#by });
     const highest = Math.max(0, ...periods.map(({ used }) => used ?? 0));
     const chosen = periods.find(({ start }) => start === this.#chosenStart);
-    const scale = this.#chart ? `Most in one ${this.#by}: ${amount(highest, unit)}` : 'Loading…';
+    const noBars = this.#chart ? 'No record in this time' : 'Loading…';
+    const scale = periods.some(({ used }) => used !== null) ? `Highest ${this.#by}: ${amount(highest, unit)}` : noBars;
     fill(this.#caption, failure ?? (chosen ? this.#describe(chosen) : scale));
     fill(this.#bars, ...periods.map((period) => this.#columnOf(period, highest)));
     const ends = [periods[0], periods.at(-1)].map((period) => (period ? periodName(period.start, this.#by) : '\u00a0'));

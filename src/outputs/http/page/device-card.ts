@@ -27,18 +27,18 @@ export class DeviceCard {
       ({ length }) => length > 0,
     );
     fill(this.#figures, ...groups.map((group) => element('dl', '', ...group.map((each) => figureOf(each, online)))));
-    if (
-      !this.#chart &&
-      values.some(({ kind, id, value }) => kind === 'measurement' && id === ENERGY && value !== null)
-    ) {
+    const energy = values.find(({ kind, id }) => kind === 'measurement' && id === ENERGY)?.value;
+    if (this.#chart) this.#chart.element.hidden = typeof energy !== 'number';
+    if (typeof energy !== 'number') return;
+    if (!this.#chart) {
       this.#chart = new UseChart(key, ENERGY);
       this.element.append(this.#chart.element);
     }
-    this.#chart?.refreshIfDue();
+    this.#chart.refreshIfDue(energy, String(online));
   }
 }
 
-/** A switch on an input counts too. That is no meter, and gets no card of its own. */
+/** An unlisted counter that has pulses, such as a door switch's, goes on the device's card. */
 function isOnDeviceCard({ kind, unlisted, value }: ValueStatus): boolean {
   return kind !== 'counter' || (unlisted === true && Boolean((value as CounterValues | null)?.pulses));
 }

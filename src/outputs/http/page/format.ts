@@ -13,10 +13,10 @@ export function amount(value: number | null, unit = ''): string {
   return `${value.toLocaleString('en', { useGrouping: false, ...digits })} ${unit}`.trim();
 }
 
-/** Cut off rather than rounded, as a meter's dial is. */
+/** Cut off after four decimals, and not rounded, as a meter's dial is. Below 1, leading zeros do not count. */
 export function dial(value: number, unit: string): string {
   const digits = value.toLocaleString('en', { useGrouping: false, maximumFractionDigits: 9 });
-  return `${digits.replace(/(\.\d{4})\d+/, '$1')} ${unit}`;
+  return `${digits.replace(/^(0\.0*[1-9]\d{0,3}|[1-9]\d*\.\d{4})\d*/, '$1')} ${unit}`;
 }
 
 /** Goes by the text of `start`, because the browser may be in another zone than the gateway. */

@@ -34,7 +34,9 @@ function show(status: Status): void {
 
 function showLoss(error: unknown): void {
   const { message } = error as Error;
-  const cure = /^HTTP 40[13]$/.test(message) ? `It refuses this page (${message}): reload it.` : 'Trying again…';
+  const cure = /^HTTP 40[13]$/.test(message)
+    ? 'The password or the allowed names have changed. Reload the page.'
+    : 'Trying again…';
   const age = lastContact ? ` What you see is from ${lastContact}.` : '';
   fill(byId('lost'), `The connection to the gateway is lost.${age} ${cure}`);
   fill(byId('summary'));
@@ -61,7 +63,9 @@ async function update(): Promise<void> {
 }
 
 function onUse(): void {
+  const wasLeftOpen = performance.now() >= inUseUntilMs;
   inUseUntilMs = performance.now() + IN_USE_MS;
+  if (wasLeftOpen) void update();
 }
 
 function onVisibilityChange(): void {

@@ -63,6 +63,7 @@ export class MeterCard {
       !!values?.held && element('p', 'bad', `${values.held} pulses are held, and not in these figures.`),
     );
     this.#chart.element.hidden = !values;
-    if (values) this.#chart.refreshIfDue();
+    // A new day, a new time zone and a recomputation each change yesterday's use.
+    if (values) this.#chart.refreshIfDue(values.total, [values.unit, values.held, values.yesterday, online].join());
   }
 }
