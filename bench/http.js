@@ -13,6 +13,8 @@ const SCRAPE_MS = 15_000;
 const SLICES = 10;
 const PAST_DAYS = 3653;
 const METERS = [0, 1, 2];
+/** That is 720 W on each meter. Busier gateways would hide a small cost in their own spread. */
+const PULSE_MS = 5000;
 const PAUSE_MS = 12;
 
 export async function http(plan) {
@@ -32,11 +34,13 @@ function cost({ rounds, warmUpS, enduranceS }) {
     }
     await sleep(warmUpS * 1000);
 
+    const plainCpu = [];
     const added = { cpu: [], memory: [] };
     const slice = (gateways) => Promise.all(gateways.map(({ child }) => cpuShare(child, enduranceS / SLICES)));
     const memoryOf = (gateways) => median(gateways.map(({ child }) => child.rssMiB));
     for (let count = 0; count < SLICES; count++) {
       const [without, withHttp] = await Promise.all([slice(off), slice(on)]);
+      plainCpu.push(median(without));
       added.cpu.push(median(withHttp) - median(without));
       added.memory.push(memoryOf(on) - memoryOf(off));
     }
@@ -45,6 +49,7 @@ function cost({ rounds, warmUpS, enduranceS }) {
       assert.ok(answered.scrapes >= (enduranceS * 1000) / SCRAPE_MS - 1, `only ${answered.scrapes} scrapes`);
     }
     console.log(`HTTP, with a page open and a scrape every ${SCRAPE_MS / 1000} s, over ${enduranceS} s`);
+    report('CPU without it', plainCpu, '% of a core');
     report('added to CPU', added.cpu, '% of a core', 0.1);
     console.log(`  the same, in turn: ${added.cpu.map((share) => share.toFixed(3)).join(' ')}`);
     report('added to resident memory', added.memory, 'MiB');
@@ -67,7 +72,7 @@ async function read(world, port) {
   return answered;
 }
 
-/** Three busy meters with ten years behind them, and an Andino. */
+/** Three running meters with ten years behind them, and an Andino. */
 async function gatewayWithPast(world, mqtt, name, more) {
   const [cellar, cabinet] = [await world.device('s0'), await andino(world)];
   for (const id of METERS) cellar.board.channels[id].count = 2e9;
@@ -78,7 +83,7 @@ async function gatewayWithPast(world, mqtt, name, more) {
   const busy = setInterval(() => {
     for (const id of METERS) cellar.board.pulse(id);
     cabinet.sendInput(false);
-  }, 1000);
+  }, PULSE_MS);
   world.onEnd(() => clearInterval(busy));
 
   const first = start();
