@@ -17,5 +17,8 @@ test('check names each variable that counts, on stderr and without its value', a
     ],
   ]);
   const { mqtt, log_level: level } = JSON.parse(stdout);
-  expect([mqtt, level]).toMatchObject([{ base_topic: 'barn', username: 'me', password: '***' }, 'debug']);
+  expect([mqtt, level]).toEqual([
+    { base_topic: 'barn', username: 'me', password: '***', plain_values: false },
+    'debug',
+  ]);
 });
