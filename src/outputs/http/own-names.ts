@@ -20,9 +20,9 @@ export function isOwnName(name: string): boolean {
   const full = hostname().toLowerCase();
   const [short] = full.split('.');
   if (name === full || name === short) return true;
-  return (
-    name.startsWith(`${short}.`) && [...PRIVATE_DOMAINS, ...searchDomains()].includes(name.slice(`${short}.`.length))
-  );
+  if (!name.startsWith(`${short}.`)) return false;
+  const domain = name.slice(`${short}.`.length);
+  return PRIVATE_DOMAINS.includes(domain) || searchDomains().includes(domain);
 }
 
 /** The router gives these, such as fritz.box. They are read each time, because it may do so after the start. */
