@@ -1,6 +1,6 @@
 import { type Answer, ExplainedError, messageOf, sendLine } from '../../common/index.ts';
 import { loadConfigWithSecretsOf } from '../../config/index.ts';
-import { NoSocketError } from '../../outputs/socket/index.ts';
+import { NoSocketError, type SocketClient } from '../../outputs/socket/index.ts';
 import { localGateway } from '../local-gateway.ts';
 import { type ConfigOption, ExitCode, untilStopped } from '../process.ts';
 import { isHealthy, type Observer } from './observer.ts';
@@ -11,16 +11,13 @@ import { watch } from './watch.ts';
 export async function status(options: ConfigOption & { watch?: boolean; json?: boolean }): Promise<void> {
   const stopped = untilStopped();
   const { client, file, configError } = localGateway(options);
-  const observer = await SocketObserver.connect(client, stopped).catch((error) => {
-    if (error instanceof NoSocketError) return observeBroker(file, error, stopped);
-    throw error;
-  });
-  const isLocal = observer instanceof SocketObserver;
-  if (isLocal) await observer.waitForValues();
+  const { observer, noSocket } = await observe(client, file, stopped);
+  await observer.waitForValues();
+  if (noSocket && observer.status().gateway === 'unknown') console.error(noSocket.message);
   const lineToPaste = (answer: Answer): string =>
-    isLocal
-      ? (process.env.SUDO_USER ? 'sudo ' : '') + sendLine(answer, options.config ? ['--config', forShell(file)] : [])
-      : `${sendLine(answer)}  # on the gateway's machine`;
+    noSocket
+      ? `${sendLine(answer)}  # on the gateway's machine`
+      : (process.env.SUDO_USER ? 'sudo ' : '') + sendLine(answer, options.config ? ['--config', forShell(file)] : []);
   if (options.watch) await watch(observer, process.stdout, stopped, { asJson: options.json, lineToPaste });
   else if (options.json) console.log(JSON.stringify(observer.status(), null, 2));
   else console.log(renderStatus(observer.status(), process.stdout, lineToPaste).join('\n'));
@@ -28,16 +25,27 @@ export async function status(options: ConfigOption & { watch?: boolean; json?: b
   if (!isHealthy(observer.status())) process.exitCode = ExitCode.failure;
 }
 
+/** `noSocket` says why the broker is asked instead of the gateway. */
+async function observe(
+  client: SocketClient,
+  file: string,
+  signal: AbortSignal,
+): Promise<{ observer: Observer; noSocket?: NoSocketError }> {
+  try {
+    return { observer: await SocketObserver.connect(client, signal) };
+  } catch (error) {
+    if (!(error instanceof NoSocketError)) throw error;
+    return { observer: await observeBroker(file, error, signal), noSocket: error };
+  }
+}
+
 /** For a gateway on another machine, or one that has stopped. */
 async function observeBroker(file: string, noSocket: NoSocketError, signal: AbortSignal): Promise<Observer> {
   const { BrokerObserver } = await import('./broker-observer.ts');
   const config = loadConfigWithSecretsOf(['mqtt'], file, process.env);
-  const observer = await BrokerObserver.connect(config, signal).catch((error) => {
+  return BrokerObserver.connect(config, signal).catch((error) => {
     throw error instanceof ExplainedError ? new ExplainedError(`${noSocket.message}\n${messageOf(error)}`) : error;
   });
-  await observer.waitForValues();
-  if (observer.status().gateway === 'unknown') console.error(noSocket.message);
-  return observer;
 }
 
 function forShell(word: string): string {
