@@ -11,3 +11,8 @@ export function messageOf(error: unknown): string {
 export function codeOf(error: unknown): string | number | undefined {
   return (error as { code?: string | number } | undefined)?.code;
 }
+
+/** The code, such as EACCES, or the message of an error that has none. */
+export function reasonOf(error: unknown): string {
+  return String(codeOf(error) ?? messageOf(error));
+}

@@ -160,6 +160,10 @@ function pathFrom(folder: string, path: string): string {
   return resolve(folder, path.startsWith('~/') ? join(homedir(), path.slice(2)) : path);
 }
 
+function passwordIn(file: string): string {
+  return readTextFile(file).replace(/\n+$/, '');
+}
+
 type AddFault = (path: string, message: string) => unknown;
 
 function settleLogin({ mqtt, broker }: Config, folder: string, env: NodeJS.ProcessEnv, add: AddFault): void {
@@ -173,7 +177,7 @@ function settleLogin({ mqtt, broker }: Config, folder: string, env: NodeJS.Proce
   const credentials = [env.CREDENTIALS_DIRECTORY ?? folder, folder].map((each) => join(each, CREDENTIAL_NAME));
   const file = mqtt.password_file ?? (mqtt.username ? credentials.find((path) => existsSync(path)) : undefined);
   try {
-    if (file) mqtt.password ??= readTextFile(file).replace(/\n+$/, '') || undefined;
+    if (file) mqtt.password ??= passwordIn(file) || undefined;
   } catch (error) {
     add('mqtt.password_file', messageOf(error));
   }
@@ -210,7 +214,7 @@ function settleHttp({ http, mqtt, broker }: Config, folder: string, add: AddFaul
   if (http.password) add('http.password_file', 'http.password is given too. Keep one of them');
   http.password_file = pathFrom(folder, http.password_file);
   try {
-    http.password = readTextFile(http.password_file).replace(/\n+$/, '');
+    http.password = passwordIn(http.password_file);
     // An empty file must not leave the page open, and no browser can send a line break.
     if (!/^.+$/.test(http.password))
       add('http.password_file', `${http.password_file} must hold the password, on one line`);

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { codeOf, messageOf, monotonicMs, ProblemError } from '../common/index.ts';
+import { monotonicMs, ProblemError, reasonOf } from '../common/index.ts';
 import type { Port, PortOptions } from './port.ts';
 
 const CONNECT_TIMEOUT_MS = 5000;
@@ -37,7 +37,7 @@ export async function openTcp(address: TcpAddress, { signal, onData, onLost }: P
     await once(socket, 'connect', { signal });
   } catch (error) {
     socket.destroy();
-    const cause = codeOf(error) ?? messageOf(error);
+    const cause = reasonOf(error);
     throw new ProblemError(
       'port_missing',
       `Cannot reach ${name} (${cause}). Check the address, and that the serial server runs.`,

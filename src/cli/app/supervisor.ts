@@ -1,6 +1,6 @@
 import { get } from 'node:http';
 import { json } from 'node:stream/consumers';
-import { codeOf, ExplainedError, messageOf } from '../../common/index.ts';
+import { ExplainedError, reasonOf } from '../../common/index.ts';
 import type { FindLogin } from '../../outputs/mqtt/index.ts';
 
 const TIMEOUT_MS = 10_000;
@@ -17,7 +17,7 @@ export function brokerFromSupervisor(env: NodeJS.ProcessEnv): FindLogin {
   let login: Awaited<ReturnType<FindLogin>> | undefined;
   return async (signal) => {
     const answer = await ask(env, signal, login ? TIMEOUT_WITH_LOGIN_MS : TIMEOUT_MS).catch(
-      (error): Answer => ({ message: String(codeOf(error) ?? messageOf(error)) }),
+      (error): Answer => ({ message: reasonOf(error) }),
     );
     const { data, message = 'its answer names none' } = answer ?? {};
     if (data?.host) {

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { type Cause, codeOf, type Logger, messageOf, type OwnProblems, UsageError } from '../../common/index.ts';
+import { type Cause, type Logger, type OwnProblems, reasonOf, UsageError } from '../../common/index.ts';
 import type { Config } from '../../config/index.ts';
 import { type Close, keepListening } from '../listener.ts';
 import type { Output } from '../output.ts';
@@ -104,7 +104,7 @@ function explain(error: unknown, { host, port }: Site): Cause {
     EADDRINUSE: 'The port is taken: stop the program that has it, or change http.port and restart.',
     EACCES: 'This user may not use a port below 1024: change http.port, and restart.',
   };
-  const reason = String(codeOf(error) ?? messageOf(error));
+  const reason = reasonOf(error);
   const cure = cures[reason] ?? 'Check that http.host is an address of this machine. 0.0.0.0 stands for all of them.';
   return {
     code: 'http_failed',

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { codeOf, ExplainedError, isRecord, messageOf } from '../../common/index.ts';
+import { codeOf, ExplainedError, isRecord, reasonOf } from '../../common/index.ts';
 import { COMMAND_LIFE_MS } from '../../devices/index.ts';
 import type { Status } from '../status.ts';
 import { type Identity, mismatchOf, type WantedIdentity } from './identity.ts';
@@ -79,5 +79,5 @@ async function open(path: string): Promise<Socket> {
 function explain(path: string, error: unknown): string[] {
   if (['ENOENT', 'ENOTDIR', 'ENOTSOCK', 'ECONNREFUSED'].includes(String(codeOf(error)))) return [];
   if (codeOf(error) === 'EACCES') return [`No permission to open ${path}. Run this with sudo, or join its group.`];
-  return [`Cannot open ${path} (${codeOf(error) ?? messageOf(error)}). Try again.`];
+  return [`Cannot open ${path} (${reasonOf(error)}). Try again.`];
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { chmodSync, lstatSync, unlinkSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
-import { type Cause, codeOf, isRecord, messageOf, monotonicMs, type OwnProblems } from '../../common/index.ts';
+import { type Cause, codeOf, isRecord, monotonicMs, type OwnProblems, reasonOf } from '../../common/index.ts';
 import { COMMAND_LIFE_MS } from '../../devices/index.ts';
 import type { Gateway } from '../../gateway/index.ts';
 import { type Close, keepListening } from '../listener.ts';
@@ -78,7 +78,7 @@ export class SocketOutput implements Output {
         ? 'Move away the file that has its name.'
         : 'Set state_dir to a writable folder on a Linux file system, such as ext4.';
     const message =
-      `Cannot make the socket ${this.#path} (${codeOf(error) ?? messageOf(error)}), so "tty2mqtt send" does not work, and ` +
+      `Cannot make the socket ${this.#path} (${reasonOf(error)}), so "tty2mqtt send" does not work, and ` +
       `"tty2mqtt status" needs the broker. Counting goes on. ${cure}`;
     return { code: 'socket_failed', message };
   }
