@@ -47,6 +47,23 @@ describe('a relay', () => {
     expect(rig.out.last('relay/1')).toBe('ON');
   });
 
+  test.each([
+    ['set', 'ON'],
+    ['pulse', '5'],
+  ])('whose %s is not confirmed says that it may yet switch, and a refusal does not', async (command, payload) => {
+    const rig = await board();
+    rig.toBoard = () => undefined;
+    await expect(rig.command(`relay/1/${command}`, payload)).rejects.toThrow(/does not answer.* may yet switch/);
+    await expect(rig.command('relay/1/set', 'TOGGLE')).rejects.toThrow(/Send ON or OFF\.$/);
+  });
+
+  test('says that it may yet switch when the link is lost before the answer', async () => {
+    const rig = await board();
+    await rig.command('relay/1/set', 'OFF');
+    rig.toBoard = () => void setTimeout(() => rig.disconnect(), 10);
+    await expect(rig.command('relay/1/set', 'ON')).rejects.toThrow(/unplugged.* may yet switch/);
+  });
+
   test('is switched although its command arrives damaged once', async () => {
     const rig = await board();
     rig.toBoard = () => {

@@ -39,6 +39,8 @@ export class Relay {
   readonly #conversation: Conversation;
   #state: RelayState;
   #goal: Goal | undefined;
+  /** The last goal for which a line went out and was not answered. */
+  #unconfirmedGoal: Goal | undefined;
   #cancelTimers: Cancel[] = [];
   #onTimerOver: (() => void) | undefined;
 
@@ -88,11 +90,11 @@ export class Relay {
   switch(to: 'on' | 'off' | 'toggle', deadlineMs: number): Promise<void> {
     if (to === 'toggle' && this.shown === null)
       throw new ExplainedError('Its state is unknown, so TOGGLE is refused. Send ON or OFF.');
-    return this.#driveTo({ kind: to !== 'toggle' ? to : this.shown ? 'off' : 'on' }, 'user', deadlineMs);
+    return this.#runCommand({ kind: to !== 'toggle' ? to : this.shown ? 'off' : 'on' }, deadlineMs);
   }
 
   pulse(seconds: number, deadlineMs: number): Promise<void> {
-    return this.#driveTo({ kind: 'pulse', seconds }, 'user', deadlineMs);
+    return this.#runCommand({ kind: 'pulse', seconds }, deadlineMs);
   }
 
   async makeOwedSwitch(): Promise<void> {
@@ -114,6 +116,16 @@ export class Relay {
       if (this.#link.timers.signal.aborted || !this.#conversation.answers) return;
       const message = `The end of relay ${this.id}'s pulse was not confirmed, so the board's own timer ends it. ${messageOf(error)}`;
       this.#link.problems.set(`pulse ${this.id}`, { code: 'relay_failed', message }, PROBLEM_MS);
+    });
+  }
+
+  /** A line cannot be taken back, so a user must not take its failure for a refusal. */
+  async #runCommand(goal: Goal, deadlineMs: number): Promise<void> {
+    await this.#driveTo(goal, 'user', deadlineMs).catch((error) => {
+      if (this.#unconfirmedGoal !== goal || !(error instanceof ExplainedError)) throw error;
+      throw new ExplainedError(
+        `${error.message} The command was sent, so the relay may have switched, or may yet switch.`,
+      );
     });
   }
 
@@ -191,7 +203,9 @@ export class Relay {
         return order();
       });
     } catch (error) {
-      if (sent) this.handle({ kind: 'failed', line, mayHaveRun: mayHaveRun(error) || timers.signal.aborted });
+      const isUnconfirmed = sent && (mayHaveRun(error) || timers.signal.aborted);
+      if (isUnconfirmed) this.#unconfirmedGoal = goal;
+      if (sent) this.handle({ kind: 'failed', line, mayHaveRun: isUnconfirmed });
       if (sent && port.remote && this.#conversation.answers && mayHaveRun(error)) fail(stalledLinkError());
       throw error;
     } finally {
