@@ -86,7 +86,7 @@ export class Device {
   readonly #emitToGateway: DeviceInputs['emit'] | undefined;
   readonly #life = new AbortController();
   readonly #values = noValues();
-  /** What the present connection has reported, with the repeats that no output is told of. */
+  /** What the present connection has reported. Its first report of each value is an event, even if that is unchanged. */
   #reported = noValues();
 
   constructor(name: string, config: DeviceConfig, inputs: DeviceInputs) {
@@ -276,8 +276,8 @@ export class Device {
   }
 
   #emit(event: DeviceEvent): void {
+    if (isRepeat(this.#reported, event) || this.#life.signal.aborted) return;
     applyEvent(this.#reported, event);
-    if (isRepeat(this.#values, event) || this.#life.signal.aborted) return;
     applyEvent(this.#values, event);
     if (event.kind === 'counter' || event.kind === 'energy') this.backup.onTotalShown();
     if (event.kind === 'totals_withheld') this.totals.setMayBeReplaced(event.withheld === 'other_totals');

@@ -13,7 +13,10 @@ export type GatewayEvent =
   /** The system's clock was set. */
   | { kind: 'clock_set' };
 
-/** `id` is that of a point. An input, a relay and a sensor come only when changed. A light and the settings may repeat. */
+/**
+ * `id` is that of a point. An input, a relay and a sensor come at a connection's first report, and then only when changed.
+ * A light and the settings may repeat.
+ */
 export type DeviceEvent =
   /** A device that is built anew is removed, and then added. Those that the gateway begins with are in the snapshot. */
   | { kind: 'added'; snapshot: DeviceSnapshot }

@@ -58,8 +58,18 @@ test('an input is unknown after a reconnect, until the board reports it, and an 
   const sent = rig.out.all('value/input_1').length;
   await rig.connect();
   expect([shown('input').value, rig.out.all('value/input_1').length]).toEqual([null, sent]);
-  await rig.pass(80_000);
+  await rig.pass(21_000);
   expect([shown('input').value, rig.out.all('value/input_1').slice(sent)]).toEqual(['OFF', ['0']]);
+  expect(rig.out.all('input/1')).toEqual(['OFF']);
+});
+
+test("a counter that stands still keeps its topic's time, while another one counts", async () => {
+  const { rig } = await rigWith({ type: 's0' });
+  await rig.pass(1000);
+  for (let pulse = 0; pulse < 30; pulse++) await rig.pass(rig.board.pulse(0) && 1000);
+  const [busy, idle] = Object.values(statusOf(rig.gateway.snapshot(), '').devices)[0].values;
+  expect(idle.value).toEqual(rig.out.last('counter/1'));
+  expect([busy.age_s <= 1, idle.age_s >= 30]).toEqual([true, true]);
 });
 
 test("a monitor that stops measuring repeats its totals, and none of its last window's figures", async () => {

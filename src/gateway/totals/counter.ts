@@ -57,7 +57,7 @@ export class Counter {
   #quietSince: Moment | undefined;
   /** A stored total waits for the first reading, so that a start does not emit the old total and then the new. */
   #mayEmit = false;
-  #emitted: { text: string; atMs: number } | undefined;
+  #emitted: { text: string; time: string; atMs: number } | undefined;
   #cancelPause: Cancel | undefined;
 
   constructor(point: CounterPoint, { stored, recorder, saver, problems, timers, emit }: CounterInputs) {
@@ -161,9 +161,11 @@ export class Counter {
       rate: this.#rate.value,
       rate_unit: unitNamed(scale.unit).rateUnit,
     };
-    this.values = { ...values, time: isoNow() };
     const text = JSON.stringify(values);
-    if (text === this.#emitted?.text) return;
+    // This runs after any device's write, which must not make unchanged values look new.
+    const unchanged = text === this.#emitted?.text ? this.#emitted : undefined;
+    this.values = { ...values, time: unchanged?.time ?? isoNow() };
+    if (unchanged) return;
 
     this.#cancelPause?.();
     // Without a connection no more is coming, and the gateway may be stopping.
@@ -173,7 +175,7 @@ export class Counter {
       this.#cancelPause = this.#timers.after(pauseMs, () => this.#update());
       return;
     }
-    this.#emitted = { text, atMs: monotonicMs() };
+    this.#emitted = { text, time: this.values.time, atMs: monotonicMs() };
     this.#emit({ kind: 'counter', id, values: this.values });
   }
 }
