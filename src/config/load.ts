@@ -15,6 +15,8 @@ import { readYaml, type YamlFile } from './yaml.ts';
 export const CREDENTIAL_NAME = 'mqtt_password';
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|::1)$/;
+/** The key and its value, on a line of YAML or in JSON. */
+const STATE_DIR = /(?:^[ \t]*"?|[{,]")state_dir"?:[ \t]*("[^"\n]*"|.*)/m;
 const TLS_FILES = ['ca_file', 'cert_file', 'key_file'] as const;
 
 /** The groups of keys that name files with secrets. */
@@ -49,9 +51,11 @@ export function loadConfigWithSecretsOf(
   return configFromYaml(readFile(file, warn), file, env, { secrets });
 }
 
-/** The state folder of a config that may have faults. It is the default one if the file does not show its own. */
+/** The state folder of a config that may have faults. If the file is not even YAML, that key is read by itself. */
 export function stateFolderIn(file: string, env: NodeJS.ProcessEnv): string {
-  return build(readFile(file, undefined).values, dirname(file), env, [], []).state_dir;
+  const values =
+    readFile(file, undefined).values ?? readYaml(`state_dir: ${STATE_DIR.exec(readTextFile(file))?.[1] ?? ''}`).values;
+  return build(values, dirname(file), env, [], []).state_dir;
 }
 
 /** Checks a config's text that is yet to be written to `file`. */

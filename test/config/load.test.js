@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { ConfigError, loadConfig, withSecretsMasked } from '../../src/config/index.ts';
+import { ConfigError, loadConfig, stateFolderIn, withSecretsMasked } from '../../src/config/index.ts';
 import { temporaryFolder } from '../support/folders.js';
 import { SEEDED } from '../support/recordings.js';
 
@@ -21,6 +21,17 @@ function faultsOf(...args) {
   }
   throw new Error('The config was accepted.');
 }
+
+test.each([
+  ['a tab', `state_dir: /data/a b # mine\n${DEVICE}\tname: x\n`],
+  ['an open quote above it', `# state_dir: /old\n${DEVICE}    name: "x\nstate_dir: '/data/a b'\n`],
+  ['an open brace, and CRLF', 'mqtt: {\r\nstate_dir: "/data/a b"\r\n'],
+  ['JSON that is cut', '{"mqtt":{},"state_dir":"/data/a b","devices":{'],
+  ['indented JSON that is cut', '{\n\t"state_dir": "/data/a b",\n\t"devices": {'],
+])('the state folder is found in a file with %s', (_, content) => {
+  expect(faultsOf(content)).not.toEqual([]);
+  expect(stateFolderIn(join(temporaryFolder({ 'c.yaml': content }), 'c.yaml'), {})).toBe('/data/a b');
+});
 
 test('type and port are enough', () => {
   expect(load(DEVICE, { XDG_STATE_HOME: '/state' })).toMatchObject({

@@ -92,6 +92,7 @@ describe.concurrent('send', () => {
       expect(await send(world, topic, payload)).toEqual({ ...overMqtt, ok: false, code: 1 });
     }
     expect(await send(world, 'cabinet/relay/1/set', 'x'.repeat(100_000))).toMatchObject({ code: 1, ok: false });
+    expect((await send(world, '/cabinet/relay/1/set', 'ON')).error).toContain("begin with a device's key");
     expect(cabinet.wire.received + locked.wire.received).not.toMatch(/REL\d 1/);
   });
 
@@ -103,7 +104,9 @@ describe.concurrent('send', () => {
     const { mqtt } = await world.running(devices);
     await counted(mqtt, 0, 'cabinet/counter/1');
     const elsewhere = world.configure({ devices, state_dir: 'elsewhere' }, 'elsewhere.json');
-    const [direct, overBroker] = [await statusOf(world), await statusOf(world, '-c', elsewhere)];
+    const { stdout, stderr } = await run(world, 'status', '--json', '-c', elsewhere);
+    const [direct, overBroker] = [await statusOf(world), JSON.parse(stdout)];
+    expect(stderr).toContain('This comes from the broker');
     const comparable = ({ devices: { cabinet: device }, ...rest }) => [
       { ...rest, ...device },
       device.values.splice(0).map(({ kind, id, label, value }) => [kind, id, label, value?.total ?? value]),
@@ -151,7 +154,13 @@ describe.concurrent('send', () => {
     const edit = (from, to) => world.write('tty2mqtt.yaml', good.replace(from, to));
     const good = readFileSync(world.path('tty2mqtt.yaml'), 'utf8');
     edit('"mqtt":{', '"mqtt":{"base_topic":"new",');
-    expect((await run(world, 'send', 'cabinet/relay/1/set', 'OFF')).stderr).toContain('Restart it');
+    expect(await send(world, 'cabinet/relay/1/set', 'OFF')).toMatchObject({ topic: 'tty2mqtt/cabinet/relay/1/set' });
+
+    edit(/"state_dir":"[^"]*"/, '"state_dir":"moved"');
+    expect((await run(world, 'send', 'cabinet/relay/1/set', 'OFF')).stderr).toContain('If you have changed state_dir');
+
+    edit('"unit"', '"unit');
+    expect((await send(world, 'cabinet/relay/1/set', 'OFF')).code).toBe(0);
 
     edit('"unit"', '"unti"');
     gateway.process.kill('SIGHUP');
@@ -160,7 +169,10 @@ describe.concurrent('send', () => {
     expect(await run(world, 'send', 'cabinet/relay/1/set', 'OFF')).toMatchObject({ code: 0, stderr });
     expect(await run(world, 'status')).toEqual({ code: 78, stdout: expect.stringContaining('config_invalid'), stderr });
     await gateway.stop();
-    expect(await run(world, 'send', 'cabinet/relay/1/set', 'OFF')).toMatchObject({ code: 78, stderr });
+    expect(await run(world, 'send', 'cabinet/relay/1/set', 'OFF')).toMatchObject({
+      code: 78,
+      stderr: expect.stringMatching(/Nothing was sent. No gateway runs[\s\S]*unti/),
+    });
   });
 
   test.runIf(MOSQUITTO)(
@@ -200,7 +212,7 @@ describe.concurrent('the socket', () => {
     await gateway.stop();
     const file = world.write('state/socket', 'mine');
     world.gateway();
-    expect((await mqtt.problem('socket_failed')).message).toContain('Move away');
+    expect((await mqtt.problem('socket_failed')).message).toContain('Move or delete it');
     expect(readFileSync(file, 'utf8')).toBe('mine');
     rmSync(file);
     await mqtt.noProblem();

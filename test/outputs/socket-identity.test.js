@@ -12,6 +12,7 @@ const COPY = { ...SERVICE, configFile: '/home/pi/copy.yaml' };
 
 test.each([
   ['its own file, edited', true, { ...SERVICE, brokerUrl: 'mqtt://new', stateFolder: '/new', devices: ['a on b'] }],
+  ['its own file, with a new base topic', true, { ...SERVICE, baseTopic: 'home' }],
   ['a copy that agrees in everything', true, COPY],
   ['a copy with its own state folder', false, { ...COPY, stateFolder: '/home/pi/state' }],
   ['another file with faults', false, { configFile: COPY.configFile, stateFolder: COPY.stateFolder }],

@@ -11,11 +11,11 @@ import { watch } from './watch.ts';
 export async function status(options: ConfigOption & { watch?: boolean; json?: boolean }): Promise<void> {
   const stopped = untilStopped();
   const { client, file, configError } = localGateway(options);
-  const { observer, noSocket } = await observe(client, file, stopped);
+  const { observer, socketError } = await observe(client, file, stopped);
   await observer.waitForValues();
-  if (noSocket && observer.status().gateway === 'unknown') console.error(noSocket.message);
+  if (socketError) console.error(`This comes from the broker. ${socketError.message}`);
   const lineToPaste = (answer: Answer): string =>
-    noSocket
+    socketError
       ? `${sendLine(answer)}  # on the gateway's machine`
       : (process.env.SUDO_USER ? 'sudo ' : '') + sendLine(answer, options.config ? ['--config', forShell(file)] : []);
   if (options.watch) await watch(observer, process.stdout, stopped, { asJson: options.json, lineToPaste });
@@ -25,26 +25,26 @@ export async function status(options: ConfigOption & { watch?: boolean; json?: b
   if (!isHealthy(observer.status())) process.exitCode = ExitCode.failure;
 }
 
-/** `noSocket` says why the broker is asked instead of the gateway. */
+/** `socketError` says why the broker is asked instead of the gateway. */
 async function observe(
   client: SocketClient,
   file: string,
   signal: AbortSignal,
-): Promise<{ observer: Observer; noSocket?: NoSocketError }> {
+): Promise<{ observer: Observer; socketError?: NoSocketError }> {
   try {
     return { observer: await SocketObserver.connect(client, signal) };
   } catch (error) {
     if (!(error instanceof NoSocketError)) throw error;
-    return { observer: await observeBroker(file, error, signal), noSocket: error };
+    return { observer: await observeBroker(file, error, signal), socketError: error };
   }
 }
 
 /** For a gateway on another machine, or one that has stopped. */
-async function observeBroker(file: string, noSocket: NoSocketError, signal: AbortSignal): Promise<Observer> {
+async function observeBroker(file: string, socketError: NoSocketError, signal: AbortSignal): Promise<Observer> {
   const { BrokerObserver } = await import('./broker-observer.ts');
   const config = loadConfigWithSecretsOf(['mqtt'], file, process.env);
   return BrokerObserver.connect(config, signal).catch((error) => {
-    throw error instanceof ExplainedError ? new ExplainedError(`${noSocket.message}\n${messageOf(error)}`) : error;
+    throw error instanceof ExplainedError ? new ExplainedError(`${socketError.message}\n${messageOf(error)}`) : error;
   });
 }
 

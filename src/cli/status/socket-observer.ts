@@ -46,7 +46,7 @@ export class SocketObserver implements Observer {
   }
 }
 
-/** How long it may take for what is missing to come. Nothing is waited for where a problem says why it is missing. */
+/** How long to wait for missing values. It is 0 if a problem explains them. */
 function worthWaitingMs({ broker_connected: isConnected, devices, problems }: Status): number {
   const hasProblem = (owner: string | null): boolean => problems.some(({ device }) => device === owner);
   const unexplained = Object.entries(devices).flatMap(([name, device]) => (hasProblem(name) ? [] : device));

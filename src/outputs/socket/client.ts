@@ -52,7 +52,7 @@ export class SocketClient {
       const found = await readLine(socket, LONGEST_ANSWER);
       if (!isRecord(found))
         throw new ExplainedError(
-          `The gateway does not answer on ${path}, so nothing was sent. It is too busy, or hangs. Try again, and then restart it.`,
+          `The gateway does not answer on ${path}, so nothing was sent. It is too busy, or hangs. Try again. If it still does not answer, restart it.`,
         );
       const mismatch = mismatchOf(this.#wanted, found as unknown as Identity);
       if (!mismatch) return socket;
@@ -62,7 +62,8 @@ export class SocketClient {
     throw new NoSocketError(
       reasons[0] ??
         `No gateway runs on this machine with the state folder ${stateFolder}. If it runs on another machine, run this ` +
-          'there. Else start it, or give its config with --config. If its socket was deleted, restart it.',
+          'there. If you have changed state_dir, it uses the old folder until it restarts. If its socket was deleted, ' +
+          'restart it. Else start it, or give its config with --config.',
     );
   }
 }
@@ -78,6 +79,7 @@ async function open(path: string): Promise<Socket> {
 /** Gives no reason if the error only means that no gateway listens. */
 function explain(path: string, error: unknown): string[] {
   if (['ENOENT', 'ENOTDIR', 'ENOTSOCK', 'ECONNREFUSED'].includes(String(codeOf(error)))) return [];
-  if (codeOf(error) === 'EACCES') return [`No permission to open ${path}. Run this with sudo, or join its group.`];
+  if (codeOf(error) === 'EACCES')
+    return [`No permission to open ${path}. Run this with sudo, or join the group that owns the socket.`];
   return [`Cannot open ${path} (${reasonOf(error)}). Try again.`];
 }

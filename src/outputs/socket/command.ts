@@ -16,7 +16,8 @@ export async function runCommand(
   const belowBase = withoutBase(topic, baseTopic, gateway.snapshot());
   const [device = '', ...path] = belowBase.split('/');
   const origin = `${belowBase} from "tty2mqtt send"`;
-  const result = await gateway.execute({ device, command: path.join('/'), payload, deadlineMs, origin });
+  const refusal = device ? undefined : "The topic must begin with a device's key, as in cabinet/relay/1/set.";
+  const result = await gateway.execute({ device, command: path.join('/'), payload, deadlineMs, origin, refusal });
   const note = result.ok && path[0] === 'relay' ? brokerLossNote(gateway.snapshot(), device, path[1] ?? '') : undefined;
   return { topic: `${baseTopic}/${belowBase}`, ...result, note };
 }
@@ -33,5 +34,5 @@ function brokerLossNote({ devices, brokerCountsAsAway }: Snapshot, name: string,
   const device = devices.find((each) => each.name === name);
   const limitS = findPoint(device?.points ?? [], 'relay', id)?.config.off_after_broker_lost_s;
   if (!brokerCountsAsAway || !limitS || !device?.values.relays[id]) return undefined;
-  return `The broker is away, or lets no command through. Unless that ends, off_after_broker_lost_s switches this relay off within ${limitS} s.`;
+  return `The gateway gets no commands from the broker. If that continues, off_after_broker_lost_s switches this relay off within ${limitS} s.`;
 }

@@ -37,11 +37,7 @@ export function deviceOn(name: string, port: string): string {
  * the start. Another file must agree in everything, since two machines often have the same broker URL and base topic.
  */
 export function mismatchOf(wanted: WantedIdentity, found: Identity): string | undefined {
-  if (wanted.configFile === found.configFile) {
-    return (wanted.baseTopic ?? found.baseTopic) === found.baseTopic
-      ? undefined
-      : `was started with the base topic ${found.baseTopic}. Restart it, to apply the new one.`;
-  }
+  if (wanted.configFile === found.configFile) return undefined;
   const isAlike =
     (['stateFolder', 'baseTopic', 'brokerUrl'] as const).every((key) => wanted[key] === found[key]) &&
     wanted.devices?.every((device) => found.devices.includes(device));

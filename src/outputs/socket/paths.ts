@@ -4,7 +4,7 @@ import { basename, dirname, join } from 'node:path';
 const NAME = 'socket';
 /** The unit's RuntimeDirectory. It is in memory, so the socket is there even when the card has turned read-only. */
 const SERVICE_FOLDER = '/run/tty2mqtt';
-/** The address of a Unix socket holds 107 bytes on Linux, and 103 on macOS. Node cuts a longer one without a word. */
+/** The address of a Unix socket holds 107 bytes on Linux, and 103 on macOS. Node truncates a longer one, with no error. */
 const LONGEST_ADDRESS_BYTES = 103;
 
 export function pathToListenOn(stateFolder: string, env: NodeJS.ProcessEnv): string {

@@ -3,7 +3,7 @@ import { tryJson } from '../../common/index.ts';
 import type { Result } from '../../gateway/index.ts';
 
 // A connection carries three lines of JSON: the gateway's identity, one question, and its answer. The protocol is
-// internal. A client asks only after the first line, so the gateway knows that no command is older than that line.
+// internal. A client asks only after the first line, so a command's time limit starts when that line is sent.
 
 export type Question = { ask: 'status' } | { ask: 'send'; topic: string; payload: string };
 

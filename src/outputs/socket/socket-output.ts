@@ -75,7 +75,7 @@ export class SocketOutput implements Output {
   #explain(error: unknown): Cause {
     const cure =
       codeOf(error) === 'EADDRINUSE'
-        ? 'Move away the file that has its name.'
+        ? 'Another file is at that path. Move or delete it.'
         : 'Set state_dir to a writable folder on a Linux file system, such as ext4.';
     const message =
       `Cannot make the socket ${this.#path} (${reasonOf(error)}), so "tty2mqtt send" does not work, and ` +
@@ -98,7 +98,10 @@ export class SocketOutput implements Output {
     if (ask === 'status') socket.end(lineOf(statusOf(this.#gateway.snapshot(), baseTopic)));
     else if (ask === 'send' && typeof topic === 'string' && typeof payload === 'string')
       socket.end(lineOf(await runCommand(this.#gateway, baseTopic, { topic, payload, deadlineMs })));
-    else socket.end(lineOf({ ok: false, error: 'The request is too long, or unknown. A command may have 4 KiB.' }));
+    else
+      socket.end(
+        lineOf({ ok: false, error: 'The request is too long, or unknown. A command may be up to 4 KiB long.' }),
+      );
   }
 }
 
