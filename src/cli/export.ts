@@ -8,10 +8,10 @@ import {
   BYTE_ORDER_MARK,
   chooseTotals,
   csvLines,
-  localTime,
   type RecordQuery,
   rangeOf,
   type Separator,
+  whyEmpty,
 } from '../outputs/index.ts';
 import { type RecordFault, RecordReader, readState } from '../storage/index.ts';
 import { type ConfigOption, configFrom, envFor } from './process.ts';
@@ -34,7 +34,8 @@ export async function exportRecord(options: ExportOptions): Promise<void> {
   const range = rangeOf(options, '--');
   const files = new RecordReader(config.state_dir, warnOnce());
   const totals = chosen(recordedTotals(state.devices, config.devices, files), options, config);
-  if (totals.every(({ usesBy }) => usesBy(options.by, range).next().done)) throw nothingInRange(totals);
+  const reason = whyEmpty(totals, options.by, range);
+  if (reason) throw new ExplainedError(reason);
 
   const lines = csvLines(totals, options.by, range, options.separator);
   if (!process.stdout.isTTY) process.stdout.write(BYTE_ORDER_MARK);
@@ -74,13 +75,6 @@ function chosen(all: RecordedTotal[], query: RecordQuery, config: Config): Recor
     `\n  --device ${total.device} --counter ${total.counter}  ${total.name}`.trimEnd(),
   );
   throw new UsageError(`There is no record of that device or counter. These have one:${known.join('')}`);
-}
-
-function nothingInRange(totals: RecordedTotal[]): ExplainedError {
-  const dayOf = (atMs: number): string => localTime(atMs).slice(0, 10);
-  const first = dayOf(Math.min(...totals.map(({ firstMs }) => firstMs)));
-  const last = dayOf(Math.max(...totals.map(({ lastMs }) => lastMs)));
-  return new ExplainedError(`The record has nothing in that range. It goes from ${first} to ${last}.`);
 }
 
 function warnOnce(): (fault: RecordFault) => void {

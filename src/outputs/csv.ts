@@ -32,6 +32,15 @@ export function* csvLines(
   }
 }
 
+/** The error for a range that would give a file with no rows. */
+export function whyEmpty(totals: RecordedTotal[], by: PeriodKind, range: Range): string | undefined {
+  if (totals.some(({ usesBy }) => !usesBy(by, range).next().done)) return undefined;
+  const dayOf = (atMs: number): string => localTime(atMs).slice(0, 10);
+  const first = dayOf(Math.min(...totals.map(({ firstMs }) => firstMs)));
+  const last = dayOf(Math.max(...totals.map(({ lastMs }) => lastMs)));
+  return `The record has nothing in that range. It goes from ${first} to ${last}.`;
+}
+
 /** As 2026-10-25T02:00:00+01:00. */
 export function localTime(atMs: number): string {
   const date = new Date(atMs);

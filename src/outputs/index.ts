@@ -1,4 +1,4 @@
-export { BYTE_ORDER_MARK, csvLines, localTime, type Separator } from './csv.ts';
+export { BYTE_ORDER_MARK, csvLines, type Separator, whyEmpty } from './csv.ts';
 export type { Output } from './output.ts';
 export { chooseTotals, type RecordQuery, rangeOf } from './record-query.ts';
 export { ageSOf, type DeviceStatus, type Status, type ValueStatus } from './status.ts';

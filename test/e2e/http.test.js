@@ -148,6 +148,7 @@ describe.concurrent('a request', () => {
       ['by=week', /one of quarter-hour/],
       ['from=2026-02-30', /YYYY-MM-DD/],
       ['device=attic', /device=cellar&counter=0/],
+      ['from=2020-01-01&to=2020-02-01', /nothing in that range. It goes from 20/],
       ['form=2026-01-01', /Did you mean from/],
     ])
       expect(await ask(port, `/export.csv?${query}`)).toMatchObject({ status: 400, body: expect.stringMatching(cure) });

@@ -3,7 +3,7 @@ import { monotonicMs, UsageError } from '../../common/index.ts';
 import type { RecordedTotal } from '../../gateway/index.ts';
 import { PERIOD_KINDS, type PeriodKind, periodStart } from '../../metering/index.ts';
 import { describeFault, type Fault, type Fields, field, parse } from '../../schema/index.ts';
-import { BYTE_ORDER_MARK, csvLines, localTime, type Separator } from '../csv.ts';
+import { BYTE_ORDER_MARK, csvLines, localTime, type Separator, whyEmpty } from '../csv.ts';
 import { chooseTotals, type RecordQuery, rangeOf } from '../record-query.ts';
 import type { Chart, ChartKind } from './chart-data.ts';
 import type { Exchange } from './exchange.ts';
@@ -51,7 +51,11 @@ export async function chartOf({ gateway, turn }: Exchange, parameters: URLSearch
 /** The same rows as `tty2mqtt export`, at the pace at which the client reads them. */
 export async function sendCsv({ gateway, response, turn }: Exchange, parameters: URLSearchParams): Promise<undefined> {
   const query = read<RecordQuery & { by: PeriodKind; separator: Separator }>(CSV_PARAMETERS, parameters);
-  const lines = csvLines(choose(gateway.recordedTotals(), query), query.by, rangeOf(query), query.separator);
+  const [totals, range] = [choose(gateway.recordedTotals(), query), rangeOf(query)];
+  const reason = whyEmpty(totals, query.by, range);
+  if (reason) throw new UsageError(reason);
+  await turn();
+  const lines = csvLines(totals, query.by, range, query.separator);
   const name = ['tty2mqtt', query.device, query.counter, query.by]
     .filter(Boolean)
     .join('-')
