@@ -109,6 +109,16 @@ describe('the page', () => {
     world.configure({ http, devices: { cabinet: quick(cabinet, { ...names, counters }) } });
     gateway.process.kill('SIGHUP');
     await shows(card(page, MARKUP), /0\.000005 MWh[\s\S]*Today[\s\S]*Highest hour: \S+ MWh/);
+    // So it does a new time zone. The hours of these two never have the same name.
+    const lastHour = () => card(page, MARKUP).locator('.bars > div').last().getAttribute('aria-label');
+    const lastHourIn = async (zone) => {
+      world.configure({ http, time_zone: zone, devices: { cabinet: quick(cabinet, { ...names, counters }) } });
+      gateway.process.kill('SIGHUP');
+      await shows(page.locator('#about'), new RegExp(zone));
+      return (await lastHour()).split(': ')[0];
+    };
+    expect(await lastHourIn('Asia/Tokyo')).not.toBe(await lastHourIn('Pacific/Honolulu'));
+
     await page.route('**/api/use?*by=day*', (route) =>
       route.fulfill({ json: { unit: 'MWh', earlier: null, periods: [{ start: '2026-01-01T00:00', used: null }] } }),
     );

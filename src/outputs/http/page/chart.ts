@@ -26,7 +26,7 @@ export class UseChart {
   #pageEndsMs: number[] = [];
   #chart: Chart | undefined;
   #chosenStart: string | undefined;
-  #last = { total: 0, basis: '' };
+  #last = { total: 0, reloadKey: '' };
   #dueMs = 0;
   #requests = 0;
 
@@ -48,10 +48,10 @@ export class UseChart {
     this.#draw();
   }
 
-  /** The bars no longer hold if `basis` has changed, or if the total has fallen. */
-  refreshIfDue(total: number, basis: string): void {
-    const isOutdated = basis !== this.#last.basis || total < this.#last.total;
-    this.#last = { total, basis };
+  /** The bars are loaded at once if `reloadKey` has changed, or if the total has fallen. */
+  refreshIfDue(total: number, reloadKey: string): void {
+    const isOutdated = reloadKey !== this.#last.reloadKey || total < this.#last.total;
+    this.#last = { total, reloadKey };
     if (isOutdated) this.#show(this.#by, this.#pageEndsMs);
     else if (performance.now() >= this.#dueMs) void this.#load();
   }

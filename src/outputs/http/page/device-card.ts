@@ -10,7 +10,7 @@ const KINDS: ValueStatus['kind'][] = ['input', 'relay', 'counter', 'light', 'sen
 /** The figure of a monitor whose use is charted. */
 const ENERGY = 'energy';
 
-export type ShownDevice = DeviceStatus & { key: string };
+export type ShownDevice = DeviceStatus & { key: string; zone: string | null };
 
 /** One device: whether it is there, and all of its values but the meters. */
 export class DeviceCard {
@@ -19,7 +19,7 @@ export class DeviceCard {
   readonly element = element('section', 'card device', this.#head, this.#figures);
   #chart: UseChart | undefined;
 
-  update({ key, name = key, online, values }: ShownDevice): void {
+  update({ key, name = key, online, zone, values }: ShownDevice): void {
     this.element.classList.toggle('offline', !online);
     const state = element('p', online ? 'note good' : 'note bad', online ? 'online' : 'offline');
     fill(this.#head, element('h2', '', name), state);
@@ -34,7 +34,7 @@ export class DeviceCard {
       this.#chart = new UseChart(key, ENERGY);
       this.element.append(this.#chart.element);
     }
-    this.#chart.refreshIfDue(energy, String(online));
+    this.#chart.refreshIfDue(energy, [zone, online].join());
   }
 }
 

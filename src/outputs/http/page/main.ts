@@ -20,7 +20,7 @@ let nextUpdate: number | undefined;
 
 function show(status: Status): void {
   const { base_topic: title, problems, version, time_zone: zone } = status;
-  const devices = Object.entries(status.devices).map(([key, device]) => ({ ...device, key }));
+  const devices = Object.entries(status.devices).map(([key, device]) => ({ ...device, key, zone }));
   const count = problems.length === 1 ? '1 problem' : `${problems.length || 'No'} problems`;
   document.title = problems.length > 0 ? `${title}: ${count}` : title;
   fill(byId('title'), title);

@@ -42,7 +42,7 @@ export class MeterCard {
     this.element = element('section', 'card meter', ...parts);
   }
 
-  update({ device: { key, name = key, online }, counter: { label, value } }: ShownMeter): void {
+  update({ device: { key, name = key, online, zone }, counter: { label, value } }: ShownMeter): void {
     const values = value as CounterValues | null;
     this.element.classList.toggle('offline', !online);
     const device = element('p', online ? 'note' : 'note bad', online ? name : `${name} is offline`);
@@ -63,7 +63,8 @@ export class MeterCard {
       !!values?.held && element('p', 'bad', `${values.held} pulses are held, and not in these figures.`),
     );
     this.#chart.element.hidden = !values;
-    // A new day, a new time zone and a recomputation each change yesterday's use.
-    if (values) this.#chart.refreshIfDue(values.total, [values.unit, values.held, values.yesterday, online].join());
+    // Yesterday's use stands for a new day, and for a recomputation.
+    if (values)
+      this.#chart.refreshIfDue(values.total, [values.unit, values.held, values.yesterday, zone, online].join());
   }
 }
