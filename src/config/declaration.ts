@@ -103,7 +103,8 @@ export const GATEWAY_FIELDS: Fields = {
     password: field.text('The password itself, in place of the file', { secret: true }),
     allowed_hosts: field.text("Host names that the page answers to, beside the machine's own", {
       takesList: true,
-      allowed: 'host names, such as meters.example.org, with no http://, path or *',
+      allowed:
+        'host names, such as meters.example.org, with no http://, path or *. Give a name with an umlaut in its xn-- form',
       normalise: hostNames,
     }),
   }),

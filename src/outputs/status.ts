@@ -39,7 +39,7 @@ export interface ValueStatus extends ShownPoint {
   value: unknown;
   /** Null where the value has no time, and for an offline device, whose `time` is not that of a reading. */
   age_s: number | null;
-  /** Marks a counter that is not under the device's `counters`, if that has any entries. */
+  /** If the config lists some of a device's counters, this marks the others. */
   unlisted?: true;
 }
 

@@ -39,7 +39,7 @@ export interface RecordedTotal {
   readingAt(total: number, atMs: number): number | undefined;
 }
 
-/** Also those of devices that have left the config. A change of the config applies even if the gateway has not met it yet. */
+/** Includes devices that have left the config. It uses the given config, even if the gateway has not loaded that yet. */
 export function recordedTotals(
   states: State['devices'],
   configs: Record<string, DeviceConfig>,

@@ -20,7 +20,7 @@ interface Unanswered {
  * serial port or a command never waits for more than that.
  */
 export class Clients {
-  /** The connection that has asked last comes last. */
+  /** Ordered by last request, oldest first. */
   readonly #connections = new Map<Socket, Unanswered>();
   #waiting: { socket: Socket; go(): void }[] = [];
 
@@ -71,7 +71,8 @@ export class Clients {
       sent.lines++;
     if (sent.bytes <= MOST_UNANSWERED_BYTES && sent.lines <= MOST_UNANSWERED_LINES) return;
     this.#end(socket);
-    // Node's parser still gets these bytes, and would work through thousands of requests in one step. It stops at a zero.
+    // Node's parser still gets these bytes, and would work through thousands of requests in one step.
+    // Zero bytes make it stop.
     bytes.fill(0);
   }
 

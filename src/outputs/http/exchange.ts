@@ -4,7 +4,7 @@ import type { Gateway } from '../../gateway/index.ts';
 /** Without `execute`, no request can change anything. */
 export type HttpGateway = Pick<Gateway, 'snapshot' | 'recordedTotals'>;
 
-/** What the answer to one request has at hand. */
+/** What a route needs to answer one request. */
 export interface Exchange {
   gateway: HttpGateway;
   baseTopic: string;

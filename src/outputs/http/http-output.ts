@@ -75,7 +75,7 @@ class HttpOutput implements Output {
   #announce({ address, port }: AddressInfo): void {
     const url = `http://${address.includes(':') ? `[${address}]` : address}:${port}/`;
     this.#log.info(`The page is served at ${url}.`);
-    if (this.#site.needsNoPassword && !/^((::ffff:)?127\.|::1$)/.test(address))
+    if (this.#site.isOpenToAnyone && !/^((::ffff:)?127\.|::1$)/.test(address))
       this.#log.warn(
         `Anyone who can reach port ${port} of this machine can now read the meters, and so tell when somebody is at home. Set http.password_file to ask for a password.`,
       );

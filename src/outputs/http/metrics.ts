@@ -42,7 +42,7 @@ export function metricsOf(snapshot: Snapshot): string {
   return out.toString();
 }
 
-/** An offline device keeps its totals, which are still true. What it last showed of the present is unknown by now. */
+/** An offline device keeps its totals, which are still true. Its other values are left out. */
 function addDevice(out: Exposition, snapshot: DeviceSnapshot): void {
   const { name: device, health, points, values } = snapshot;
   out.add('device_online', 'Whether the device answers.', { device }, health.online);

@@ -12,8 +12,8 @@ export function nameInHost(header: string): string | undefined {
 }
 
 /**
- * Whether no web site can have led a browser here under this name. Such a site must use a name of its own, which it
- * points at this machine (DNS rebinding). So any address is safe, also that of a Docker host.
+ * Whether this name is safe from DNS rebinding. For that, a web site must use a name of its own, which it points at this
+ * machine. So any address is safe, also that of a Docker host.
  */
 export function isOwnName(name: string): boolean {
   if (isIP(name) || name === 'localhost') return true;

@@ -10,7 +10,7 @@ export interface Site {
   host: string;
   port: number;
   /** Whoever can reach the port may read. */
-  needsNoPassword: boolean;
+  isOpenToAnyone: boolean;
   /** The reply to a request that may not read. */
   refusalOf(request: IncomingMessage): Reply | undefined;
 }
@@ -39,7 +39,7 @@ export function configuredSite({ host, port = 0, password, allowed_hosts: allowe
       });
     return undefined;
   };
-  return { host, port, needsNoPassword: !wanted, refusalOf };
+  return { host, port, isOpenToAnyone: !wanted, refusalOf };
 }
 
 /** The proxy passes on the browser's `Host`, and has checked the user's login. Other apps share its network. */
@@ -48,7 +48,7 @@ export function ingressSite({ host, port, proxyAddress }: Ingress): Site {
     socket.remoteAddress === proxyAddress
       ? undefined
       : refusal(403, 'Only Home Assistant may use this port. For another program, set http.port in tty2mqtt.yaml.');
-  return { host, port, needsNoPassword: false, refusalOf };
+  return { host, port, isOpenToAnyone: false, refusalOf };
 }
 
 function passwordIn(authorization = ''): string {

@@ -79,7 +79,7 @@ class PlainValues implements DeviceFollower {
     this.#withheld = totalsWithheld;
   }
 
-  /** A subscriber takes a repeat for new. So it comes from the snapshot, as `publish_interval_s` holds events back. */
+  /** Repeats use the snapshot, because `publish_interval_s` delays events. */
   repeat(): void {
     const present = this.#isOnline && this.#presentValues();
     if (!present) return;
