@@ -12,7 +12,11 @@ export default defineConfig({
     testTimeout: 120_000,
     hookTimeout: 30_000,
     projects: [
-      { extends: true, test: { name: 'main', include: ['test/**/*.test.js'], exclude: SUITES.map(filesOf) } },
+      {
+        extends: true,
+        // Loading the source anew for each file would take a fifth of the run. So a test must undo what it changes in its process.
+        test: { name: 'main', include: ['test/**/*.test.js'], exclude: SUITES.map(filesOf), isolate: false },
+      },
       ...SUITES.map((name) => ({
         extends: true,
         test: { name, include: [filesOf(name)], testTimeout: 900_000, hookTimeout: 900_000 },
