@@ -13,7 +13,10 @@ export async function status(options: ConfigOption & { watch?: boolean; json?: b
   const { client, file, configError } = localGateway(options);
   const { observer, socketError } = await observe(client, file, stopped);
   await observer.waitForValues();
-  if (socketError) console.error(`This comes from the broker. ${socketError.message}`);
+  if (socketError) {
+    console.error('This comes from the broker, as no gateway of this config can be asked on this machine.');
+    if (observer.status().gateway === 'unknown') console.error(socketError.message);
+  }
   const lineToPaste = (answer: Answer): string =>
     socketError
       ? `${sendLine(answer)}  # on the gateway's machine`

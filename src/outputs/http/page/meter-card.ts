@@ -63,7 +63,7 @@ export class MeterCard {
       !!values?.held && element('p', 'bad', `${values.held} pulses are held, and not in these figures.`),
     );
     this.#chart.element.hidden = !values;
-    // Yesterday's use stands for a new day, and for a recomputation.
+    // A new day or a recomputation shows as a change in yesterday's use.
     if (values)
       this.#chart.refreshIfDue(values.total, [values.unit, values.held, values.yesterday, zone, online].join());
   }
