@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { mismatchOf } from '../../src/outputs/socket/identity.ts';
+import { isSameGateway } from '../../src/outputs/socket/identity.ts';
 
 const SERVICE = {
   configFile: '/etc/tty2mqtt/config.yaml',
@@ -17,5 +17,5 @@ test.each([
   ['a copy with its own state folder', false, { ...COPY, stateFolder: '/home/pi/state' }],
   ['another file with faults', false, { configFile: COPY.configFile, stateFolder: COPY.stateFolder }],
 ])('the service is the gateway of %s: %s', (_, isSame, wanted) => {
-  expect(mismatchOf(wanted, SERVICE) === undefined).toBe(isSame);
+  expect(isSameGateway(wanted, SERVICE)).toBe(isSame);
 });

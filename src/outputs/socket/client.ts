@@ -3,7 +3,7 @@ import { connect, type Socket } from 'node:net';
 import { codeOf, ExplainedError, isRecord, reasonOf } from '../../common/index.ts';
 import { COMMAND_LIFE_MS } from '../../devices/index.ts';
 import type { Status } from '../status.ts';
-import { type Identity, mismatchOf, type WantedIdentity } from './identity.ts';
+import { type Identity, isSameGateway, type WantedIdentity } from './identity.ts';
 import { addressOf, pathsToTry } from './paths.ts';
 import { lineOf, type Question, readLine, type SendResult } from './protocol.ts';
 
@@ -54,10 +54,11 @@ export class SocketClient {
         throw new ExplainedError(
           `The gateway does not answer on ${path}, so nothing was sent. It is too busy, or hangs. Try again. If it still does not answer, restart it.`,
         );
-      const mismatch = mismatchOf(this.#wanted, found as unknown as Identity);
-      if (!mismatch) return socket;
+      const identity = found as unknown as Identity;
+      if (isSameGateway(this.#wanted, identity)) return socket;
       socket.destroy();
-      reasons.push(`The gateway on ${path} ${mismatch}`);
+      const cure = identity.configFile ? ` If you mean that gateway, add --config ${identity.configFile}` : '';
+      reasons.push(`The gateway on ${path} has another config.${cure}`);
     }
     throw new NoSocketError(
       reasons[0] ??

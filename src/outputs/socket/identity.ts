@@ -33,17 +33,13 @@ export function deviceOn(name: string, port: string): string {
 }
 
 /**
- * Why `found` is not the wanted gateway, with the cure. The gateway's own file counts even if it has been edited since
- * the start. Another file must agree in everything, since two machines often have the same broker URL and base topic.
+ * The gateway's own file counts even if it has been edited since the start. Another file must agree in everything, since
+ * two machines often have the same broker URL and base topic.
  */
-export function mismatchOf(wanted: WantedIdentity, found: Identity): string | undefined {
-  if (wanted.configFile === found.configFile) return undefined;
-  const isAlike =
-    (['stateFolder', 'baseTopic', 'brokerUrl'] as const).every((key) => wanted[key] === found[key]) &&
-    wanted.devices?.every((device) => found.devices.includes(device));
-  if (isAlike) return undefined;
-  const cure = found.configFile ? ` If you mean that gateway, add --config ${found.configFile}` : '';
-  return `has another config.${cure}`;
+export function isSameGateway(wanted: WantedIdentity, found: Identity): boolean {
+  if (wanted.configFile === found.configFile) return true;
+  const hasDevices = wanted.devices?.every((device) => found.devices.includes(device)) ?? false;
+  return hasDevices && (['stateFolder', 'baseTopic', 'brokerUrl'] as const).every((key) => wanted[key] === found[key]);
 }
 
 function withoutLinks(file: string | undefined): string | undefined {
