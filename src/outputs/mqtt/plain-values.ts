@@ -42,7 +42,7 @@ export function publishPlainValues(
     (device) => new PlainValues(device, publishFor(device.name), () => valuesOf(device.name)),
   );
   const repeatAll = (): void => {
-    for (const values of devices.values()) values.repeat();
+    for (const { name, values } of gateway.snapshot().devices) devices.get(name)?.repeat(values);
   };
   timers.every(REPEAT_MS, repeatAll);
   client.on('connected', repeatAll);
@@ -80,8 +80,8 @@ class PlainValues implements DeviceFollower {
   }
 
   /** Repeats use the snapshot, because `publish_interval_s` delays events. */
-  repeat(): void {
-    const present = this.#isOnline && this.#presentValues();
+  repeat(fromSnapshot?: DeviceValues): void {
+    const present = this.#isOnline && (fromSnapshot ?? this.#presentValues());
     if (!present) return;
     for (const { kind, id } of this.#points) {
       if (kind === 'counter' && present.counters[id]) this.#setCounter(id, present.counters[id]);
