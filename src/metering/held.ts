@@ -1,9 +1,9 @@
 import { elapsedBetween, redated, type Stamp } from '../common/index.ts';
 import { findingOn, stepBy } from './finding.ts';
 import { type Gap, LEAST_GAP_MS, mostPulses } from './gap.ts';
-import type { Verdict } from './judge.ts';
 import { type Held, type MeterRecord, pulsesIn } from './meter.ts';
 import type { LastAccepted } from './report.ts';
+import type { Verdict } from './verdict.ts';
 
 const MOST_HELD_STEPS = 8;
 const MOST_OPEN_GAPS = 8;

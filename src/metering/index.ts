@@ -1,3 +1,4 @@
+export * from './boards.ts';
 export * from './calendar.ts';
 export * from './energy.ts';
 export * from './held.ts';
@@ -14,3 +15,4 @@ export * from './report.ts';
 export * from './rescaling.ts';
 export * from './swap.ts';
 export * from './units.ts';
+export * from './verdict.ts';

@@ -1,26 +1,28 @@
 import { mapValues } from '../common/index.ts';
+import { isAnotherBoard, underBoard } from './boards.ts';
+import { asChecked, withLikelyModulus } from './checked-counts.ts';
 import { type Finding, findingOn, stepBy } from './finding.ts';
 import type { Gap } from './gap.ts';
 import { continues, type IdEvidence, idsAcross, weighIds } from './message-ids.ts';
-import { type AcceptedCounts, ENERGY, type Evidence, isGap, type LastAccepted, type Unconfirmed } from './report.ts';
-import { follows, isConfirmed, type Step, stepIfRanOn, stepOf, zeroed } from './steps.ts';
+import { type AcceptedCounts, ENERGY, type Evidence, isGap } from './report.ts';
+import { judgeRunningCounts } from './running-counts.ts';
+import { follows, isConfirmed, stepIfRanOn, stepOf, zeroed } from './steps.ts';
+import type { Verdict } from './verdict.ts';
 
 export type { Step } from './steps.ts';
 
-/** `garbled`: surprising, and shown by one report only. The next report decides. */
-export type Conclusion = Finding['conclusion'] | 'garbled';
-
-export interface Verdict {
-  conclusion: Conclusion;
-  lastAccepted: LastAccepted;
-  unconfirmed: Unconfirmed;
-  /** The step of each counter whose reading was accepted, by id. */
-  steps: Record<string, Step>;
-  gap: Gap;
-}
-
 /** The one place that decides whether a device has restarted, and so how much it has counted. */
 export function judge(evidence: Evidence): Verdict {
+  const { lastAccepted, report, rules } = evidence;
+  if (rules.mayStepBackBy !== undefined) return judgeRunningCounts(evidence);
+  const onItsBoard = { ...evidence, lastAccepted: underBoard(lastAccepted, report.board) };
+  const verdict = judgeBoard(withLikelyModulus(rules.isChecked ? asChecked(onItsBoard) : onItsBoard));
+  if (verdict.conclusion === 'garbled') return { ...verdict, lastAccepted };
+  return isAnotherBoard(lastAccepted, report.board) ? { ...verdict, conclusion: 'another_board' } : verdict;
+}
+
+/** Judges the counters of one board, which restart together. */
+function judgeBoard(evidence: Evidence): Verdict {
   const { lastAccepted, unconfirmed, report, rules } = evidence;
   const gap = gapIn(evidence);
   const ids = weighIds(gap);
@@ -52,7 +54,7 @@ export function judge(evidence: Evidence): Verdict {
   const idBefore = report.booted ? 0 : conclusion === 'ran_on' ? lastAccepted.message?.id : unconfirmed.message?.id;
   const message = id === undefined ? lastAccepted.message : { id, idBefore, at: report.at, pace: rules.pace };
   const clockSet = report.clockSet ?? lastAccepted.clockSet;
-  const accepted = { tallies, message, clockSet };
+  const accepted = { ...lastAccepted, tallies, message, clockSet };
   return { conclusion, lastAccepted: accepted, unconfirmed: { counts: stillUnconfirmed }, steps, gap };
 }
 

@@ -1,10 +1,10 @@
 import { mapValues } from '../common/index.ts';
 import { bookEnergy, type EnergyRecord, NO_ENERGY } from './energy.ts';
 import { type HeldPulses, holdFrom } from './held.ts';
-import type { Verdict } from './judge.ts';
 import { newMeter } from './meter.ts';
 import { type Checkpoint, ENERGY, type LastAccepted, type Rules, type TimedReport } from './report.ts';
 import { PLAIN_PULSES } from './units.ts';
+import type { Verdict } from './verdict.ts';
 
 /** All the totals of one device, and the readings that they are based on. */
 export interface Ledger extends HeldPulses {
@@ -19,8 +19,9 @@ export function bookVerdict(ledger: Ledger, verdict: Verdict, report: TimedRepor
   const { conclusion, lastAccepted, steps } = verdict;
   if (conclusion === 'restarted' && ledger.energy) ledger.energy = { ...ledger.energy, bookedCharge: 0 };
   for (const [id, step] of Object.entries(steps)) {
-    if (id !== ENERGY) ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
-    else if (report.flow) ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, report.flow, rules.modulus);
+    if (id === ENERGY && report.flow)
+      ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, report.flow, rules.modulus);
+    else ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
   }
   holdFrom(verdict, ledger.trail, ledger);
   ledger.trail = lastAccepted;

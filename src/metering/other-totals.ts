@@ -48,11 +48,11 @@ export interface Taken {
 
 /** `report` is the last one that the ledger has booked. */
 export function baselineOf(ledger: Ledger, { at, flow }: TimedReport, rules: Rules): Baseline {
-  const { tallies, message } = ledger.trail;
+  const { tallies, message, board } = ledger.trail;
   const read = Object.fromEntries(Object.entries(tallies).filter(([, { latest }]) => !isGap(latest.at, at)));
   return {
     // The board's clock and its relays are left out: this gateway may have set them after a restart.
-    report: { counts: mapValues(read, ({ latest }) => latest.raw), messageId: message?.id, at, flow },
+    report: { counts: mapValues(read, ({ latest }) => latest.raw), messageId: message?.id, board, at, flow },
     rules,
     counts: mapValues(read, ({ latest }, id) => ({ accepted: latest.count, beyond: beyondAccepted(ledger, id) })),
     energy: ledger.energy && { ...ledger.energy, use: undefined },

@@ -7,7 +7,9 @@ export interface CounterReport {
   /** The device has more counters than those in `counts`. */
   partial?: boolean;
   messageId?: number;
-  /** The device's boot banner was received. */
+  /** The board's own id, if it sends one. */
+  board?: string;
+  /** The device's boot banner was received, or something else that proves a restart. */
   booted?: boolean;
   /** Whether the device's own clock is set. A restart unsets it. */
   clockSet?: boolean;
@@ -21,7 +23,7 @@ export interface CounterReport {
   flow?: Flow;
 }
 
-/** The id of a power monitor's energy accumulator among the counts. */
+/** The id of a power monitor's energy accumulator among the counts. Without a `flow`, it is a counter like any other. */
 export const ENERGY = 'energy';
 
 /** Energy has no sign, so the charge tells which way it went. */
@@ -38,7 +40,13 @@ export interface Flow {
 export interface Rules {
   /** The value at which the device's counters and message ids wrap. */
   modulus: number;
+  /** Some boards of this kind wrap at this smaller value, and nothing tells which. */
+  mayWrapAt?: number;
   maxPerSecond: number;
+  /** The driver reports only counts that have passed a checksum. */
+  isChecked?: boolean;
+  /** Each counter restarts by itself, and may step back by this much without a restart. */
+  mayStepBackBy?: number;
   /** Every single count is sent as it happens, so any other step is a surprise, and silence means no pulses. */
   reportsEachPulse?: boolean;
   pace?: MessagePace;
@@ -84,9 +92,12 @@ export interface LastAccepted {
   tallies: Record<string, AcceptedCounts>;
   message?: { id: number; idBefore?: number; at: Moment; pace?: MessagePace };
   clockSet?: boolean;
+  board?: string;
+  /** The last counts of the boards that had other ids, in case one comes back. Oldest first. */
+  earlierBoards?: { id: string; counts: Record<string, number> }[];
 }
 
-/** Readings not yet accepted. Nothing has a checksum, so a surprising one counts once the next reading agrees. */
+/** Readings not yet accepted. Without a checksum, a surprising one counts once the next reading agrees. */
 export interface Unconfirmed {
   counts: Record<string, { raw: number; at: Moment }>;
   message?: { id: number; at: Moment };

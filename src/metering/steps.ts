@@ -3,7 +3,7 @@ import { type Gap, LEAST_TIME_MS, mostPulses, msBetween } from './gap.ts';
 import { type AcceptedCounts, type Checkpoint, ENERGY, type Evidence, isGap } from './report.ts';
 
 /** A step that would take the input longer than this always needs a second report. */
-const LONGEST_TRUSTED_MS = 60_000;
+export const LONGEST_TRUSTED_MS = 60_000;
 
 /** How one counter got from its last accepted value to the new one. */
 export interface Step {

@@ -1,4 +1,5 @@
 import { sum } from '../common/index.ts';
+import { isAnotherBoard } from './boards.ts';
 import { judge } from './judge.ts';
 import { ALREADY_CONFIRMED, type LastAccepted, type Rules, type TimedReport } from './report.ts';
 
@@ -12,19 +13,22 @@ export function fitsOther(
   report: TimedReport,
   rules: Rules,
 ): 'no' | 'better' | 'exactly' {
-  if (Object.keys(other.tallies).length === 0) return 'no';
+  // A board's own id decides, unless both devices have the same one, as clones may.
+  if (isAnotherBoard(own, other.board)) return report.board === other.board ? 'exactly' : 'no';
+  const counts = Object.fromEntries(Object.entries(report.counts).filter(([id]) => id in other.tallies));
+  if (Object.keys(counts).length === 0) return 'no';
   const { conclusion, steps } = judge({ lastAccepted: other, unconfirmed: ALREADY_CONFIRMED, report, rules });
   const goesOn = Object.values(steps).every(
     ({ kind }) => kind === 'followed' || kind === 'caught_up' || kind === 'first',
   );
   if (!goesOn || (conclusion !== 'ran_on' && conclusion !== 'either')) return 'no';
-  const distance = distanceFrom(other, report);
-  if (distance >= distanceFrom(own, report)) return 'no';
-  return distance === 0 && sum(Object.values(report.counts)) > 0 ? 'exactly' : 'better';
+  const distance = distanceFrom(other, counts);
+  if (distance >= distanceFrom(own, counts)) return 'no';
+  return distance === 0 && sum(Object.values(counts)) > 0 ? 'exactly' : 'better';
 }
 
-/** The pulses between the accepted counts and the report. A lower count is measured down to 0 and up again. */
-function distanceFrom({ tallies }: LastAccepted, { counts }: TimedReport): number {
+/** The pulses between the accepted counts and these. A lower count is measured down to 0 and up again. */
+function distanceFrom({ tallies }: LastAccepted, counts: TimedReport['counts']): number {
   return sum(
     Object.entries(counts).map(([id, raw]) => {
       const before = tallies[id]?.latest.raw ?? raw;

@@ -79,6 +79,8 @@ const board = {
     tallies: mapOf(shape({ latest: checkpoint, confirmed: checkpoint })),
     message: optional(shape({ id: amount, idBefore: optional(amount), at: moment, pace: optional(pace) })),
     clockSet: optional(flag),
+    board: optional(key),
+    earlierBoards: optional(listOf(shape({ id: key, counts: mapOf(amount) }))),
   }),
   energy: optional(
     shape({

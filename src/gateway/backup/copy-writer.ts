@@ -1,3 +1,4 @@
+import { isRecord } from '../../common/index.ts';
 import { lastOf, quarterHourOf, type UseRecord, withRecords } from '../../metering/index.ts';
 import { type DeviceState, encodeBackup } from '../../storage/index.ts';
 import { answeredWith } from '../device-state.ts';
@@ -41,6 +42,8 @@ export class CopyWriter {
 
 /** The times of the last readings change all the time, and are worth a message only once in a quarter-hour. */
 function withoutExactTimes(key: string, value: unknown): unknown {
-  if (key === 'at' || key === 'quietMs') return undefined;
-  return (value as Partial<UseRecord> | null)?.recent ? quarterHourOf(lastOf(value as UseRecord)[0]) : value;
+  // A counter may have any name, so a key alone does not tell what a value is.
+  if (!isRecord(value)) return key === 'quietMs' ? undefined : value;
+  if (typeof value.wallMs === 'number') return undefined;
+  return Array.isArray(value.recent) ? quarterHourOf(lastOf(value as unknown as UseRecord)[0]) : value;
 }

@@ -27,9 +27,9 @@ export class EnergyTotals {
   /** Called before the verdict goes into the ledger. */
   saveIfChanged({ steps }: Verdict, { counts, flow }: TimedReport): void {
     const { energy, trail } = this.#ledger;
-    if (!steps[ENERGY]) return;
+    if (!steps[ENERGY] || !flow) return;
     if (!energy || steps[ENERGY].kind !== 'followed') void this.#saver.saveNow();
-    else if (counts[ENERGY] !== trail.tallies[ENERGY]?.confirmed.raw || flow?.charge !== energy.bookedCharge)
+    else if (counts[ENERGY] !== trail.tallies[ENERGY]?.confirmed.raw || flow.charge !== energy.bookedCharge)
       this.#saver.saveSoon();
   }
 

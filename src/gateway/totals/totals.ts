@@ -10,6 +10,7 @@ import {
   ENERGY,
   type Evidence,
   type Held,
+  isAnotherBoard,
   judge,
   judgeOpenGaps,
   type LastAccepted,
@@ -102,6 +103,11 @@ export class Totals {
     for (const counter of this.counters.values()) counter.disconnect(failed, this.#now());
   }
 
+  /** The device is still there, but no longer sends this count, so its rate is unknown. */
+  onCountMissing(id: string): void {
+    this.counters.get(id)?.disconnect(true, this.#now());
+  }
+
   onClockSet(): void {
     const { clock, saver } = this.#inputs;
     for (const recorder of this.recorders.values()) recorder.onClockSet(clock.stamp());
@@ -166,11 +172,12 @@ export class Totals {
     bookVerdict(ledger, verdict, report, rules);
     for (const [id, step] of Object.entries(steps))
       this.counters.get(id)?.onStep(step, before.tallies[id], report, rules, connection);
-    if (steps[ENERGY])
+    if (steps[ENERGY] && report.flow)
       for (const id of DIRECTIONS) this.recorders.get(id)?.onReading(report.at, before.tallies[ENERGY]?.latest.at);
     this.#inputs.problems.set('clock', clockProblemOf([...this.recorders.values()]));
     if (Object.values(steps).some(({ held }) => held)) this.#updateHeldProblems();
     this.#emitJumps(verdict, report, before);
+    if (isAnotherBoard(before, report.board)) this.#onAnotherBoard(before.board, report.board);
     const restarted = showsRestart(verdict, report);
     if (restarted && this.#inputs.restarts.note()) void this.#inputs.saver.saveNow();
     const accepted = Object.keys(report.counts).every((id) => id in steps);
@@ -194,10 +201,16 @@ export class Totals {
     for (const { point } of this.counters.values()) this.#inputs.heldProblem.update(point, this.#mayBeReplaced);
   }
 
+  #onAnotherBoard(from: string | undefined, to: string | undefined): void {
+    this.#inputs.log.info(`The board with the id ${to} has replaced ${from}. The totals go on.`);
+    this.#inputs.emit({ kind: 'event', type: 'another_board', details: { from, to } });
+    void this.#inputs.saver.saveNow();
+  }
+
   #emitJumps({ steps }: Verdict, { counts }: TimedReport, before: LastAccepted): void {
     for (const [id, { kind }] of Object.entries(steps)) {
       if (kind !== 'jumped') continue;
-      const details = { counter: id === ENERGY ? 'energy' : id, from: before.tallies[id]?.latest.raw, to: counts[id] };
+      const details = { counter: id, from: before.tallies[id]?.latest.raw, to: counts[id] };
       this.#inputs.emit({ kind: 'event', type: 'counter_jump', details });
     }
   }
