@@ -57,11 +57,18 @@ export interface GroupField extends Described {
   check?: (values: never, given: string[]) => Fault[];
 }
 
-/** Entries of one shape under keys from a list. */
+/** Entries of one shape, under keys from a list or under keys that the user chooses. */
 export interface MapField extends Described {
   kind: 'map';
-  keys: readonly string[];
+  keys: readonly string[] | FreeKeys;
   entry: GroupField;
+}
+
+export interface FreeKeys {
+  pattern: RegExp;
+  /** What `pattern` accepts, in words. */
+  allowed: string;
+  most: number;
 }
 
 type More<Kind extends Field> = Partial<Omit<Kind, 'kind' | 'title'>>;
@@ -90,8 +97,17 @@ export const field = {
     fields,
     check,
   }),
-  map: (title: string, keys: readonly string[], entry: GroupField): MapField => ({ kind: 'map', title, keys, entry }),
+  map: (title: string, keys: MapField['keys'], entry: GroupField): MapField => ({ kind: 'map', title, keys, entry }),
 };
+
+export function allowsKey({ keys }: MapField, key: string): boolean {
+  return 'pattern' in keys ? keys.pattern.test(key) : keys.includes(key);
+}
+
+/** The keys of a map that has a list of them. */
+export function listedKeys({ keys }: MapField): readonly string[] {
+  return 'pattern' in keys ? [] : keys;
+}
 
 /** A `normalise` that accepts what the pattern matches. */
 export function matching(pattern: RegExp): (text: string) => string | undefined {

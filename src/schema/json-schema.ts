@@ -19,8 +19,14 @@ function constraints(field: Field): Record<string, unknown> {
         : { type: ['string', 'number'] };
     case 'group':
       return objectOf(field.fields);
-    case 'map':
-      return { type: 'object', propertyNames: { enum: field.keys }, additionalProperties: toJsonSchema(field.entry) };
+    case 'map': {
+      const { keys, entry } = field;
+      const names =
+        'pattern' in keys
+          ? { propertyNames: { pattern: keys.pattern.source }, maxProperties: keys.most }
+          : { propertyNames: { enum: keys } };
+      return { type: 'object', ...names, additionalProperties: toJsonSchema(entry) };
+    }
   }
 }
 

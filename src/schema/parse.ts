@@ -1,5 +1,14 @@
 import { ExplainedError, isRecord, own, type Scalar } from '../common/index.ts';
-import type { ChoiceField, Fault, Field, GroupField, MapField, NumberField, ScalarField } from './fields.ts';
+import {
+  allowsKey,
+  type ChoiceField,
+  type Fault,
+  type Field,
+  type GroupField,
+  type MapField,
+  type NumberField,
+  type ScalarField,
+} from './fields.ts';
 import { closest, describeAllowed, quote } from './wording.ts';
 
 const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
@@ -86,6 +95,14 @@ function suggestion(word: string, known: readonly string[]): string {
   return likely ? `. Did you mean ${likely}?` : '';
 }
 
+/** Of keys that the user chooses, all that are given and well-formed are known. */
+function knownKeysOf(field: MapField, given: string[], path: string[], faults: Fault[]): readonly string[] {
+  const { keys } = field;
+  if (!('pattern' in keys)) return keys;
+  if (given.length > keys.most) faults.push({ path, message: `has ${given.length} entries, allowed are ${keys.most}` });
+  return given.filter((key) => allowsKey(field, key));
+}
+
 function parseKeys(field: GroupField | MapField, input: unknown, path: string[], faults: Fault[]): unknown {
   if (!isRecord(input)) {
     // The text is not shown: it may be a password that lacks the space after its key.
@@ -94,7 +111,7 @@ function parseKeys(field: GroupField | MapField, input: unknown, path: string[],
     return parseKeys(field, {}, path, []);
   }
   const given = Object.keys(input);
-  const known = field.kind === 'group' ? Object.keys(field.fields) : field.keys;
+  const known = field.kind === 'group' ? Object.keys(field.fields) : knownKeysOf(field, given, path, faults);
   for (const key of given.filter((each) => !known.includes(each))) {
     // Between braces, YAML reads `1,000` as the value 1 and the key 000.
     const advice =

@@ -16,7 +16,7 @@ export function describeAllowed(field: Field): string {
     case 'group':
       return `the keys ${Object.keys(field.fields).join(', ')}`;
     case 'map':
-      return `the keys ${field.keys.join(', ')}`;
+      return 'pattern' in field.keys ? field.keys.allowed : `the keys ${field.keys.join(', ')}`;
   }
 }
 

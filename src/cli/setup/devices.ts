@@ -10,7 +10,7 @@ import {
   deviceTypeNamed,
   probe,
 } from '../../devices/index.ts';
-import { field, matching } from '../../schema/index.ts';
+import { field, listedKeys, matching } from '../../schema/index.ts';
 import { listPorts, parseTcpAddress, stableName } from '../../transport/index.ts';
 import { answerTo, askFor } from './answers.ts';
 import type { Draft } from './draft.ts';
@@ -111,7 +111,7 @@ async function askForDevice(
 }
 
 function inputsOf({ options }: DeviceType): readonly string[] {
-  return options?.counters?.kind === 'map' ? options.counters.keys : [];
+  return options?.counters?.kind === 'map' ? listedKeys(options.counters) : [];
 }
 
 function freeKey({ name }: DeviceType, taken: Set<string>): string {

@@ -1,6 +1,6 @@
 import { flatten, own } from '../../common/index.ts';
 import type { Settings } from '../../devices/index.ts';
-import { type Field, type Fields, parseScalar } from '../../schema/index.ts';
+import { allowsKey, type Field, type Fields, parseScalar } from '../../schema/index.ts';
 import type { Override, Saver } from '../../storage/index.ts';
 
 /** The file's settings, overridden by those from commands. An override holds until its key changes in the file. */
@@ -36,7 +36,7 @@ function isValid(fields: Fields, key: string, value: unknown): boolean {
   const below = (field: Field | undefined, name: string): Field | undefined =>
     field?.kind === 'group'
       ? own(field.fields, name)
-      : field?.kind === 'map' && field.keys.includes(name)
+      : field?.kind === 'map' && allowsKey(field, name)
         ? field.entry
         : undefined;
   const field = key.split('.').reduce(below, { kind: 'group', title: '', fields });
