@@ -28,7 +28,7 @@ writeYaml(join(app, 'config.yaml'), {
   // Not `need`: the user may have a broker elsewhere.
   services: ['mqtt:want'],
   map: ['addon_config', 'ssl'],
-  options: { devices: [], meters: [] },
+  options: { devices: [], meters: [], sensors: [] },
   schema: formSchema(),
 });
 console.log('release/home-assistant-app/tty2mqtt');

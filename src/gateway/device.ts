@@ -266,6 +266,8 @@ export class Device {
         return this.#emit({ kind: 'measurement', values: { ...reading.values, ...this.totals.energy.fields } });
       case 'no_measurement':
         return this.#emit({ kind: 'no_measurement', totals: this.totals.energy.fields });
+      case 'no_count':
+        return this.totals.onCountMissing(reading.id);
       case 'statistics':
         return Object.assign(this.health.figures, { stats: reading.values });
       case 'firmware':

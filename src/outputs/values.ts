@@ -5,7 +5,7 @@ import type { LightState } from '../storage/index.ts';
 
 // What several outputs show in the same way.
 
-export type ShownPoint = Pick<Point, 'kind' | 'id' | 'label'> & { unit?: string };
+export type ShownPoint = Pick<Point, 'kind' | 'id' | 'label'> & { unit?: string; topic?: string };
 
 /** Home Assistant's JSON light. */
 export interface LightPayload {
@@ -28,7 +28,14 @@ export function isShown(point: Point): boolean {
 }
 
 export function describePoint(point: Point): ShownPoint {
-  return { kind: point.kind, id: point.id, label: point.label, unit: 'unit' in point ? point.unit : undefined };
+  const { kind, id, label } = point;
+  return {
+    kind,
+    id,
+    label,
+    unit: 'unit' in point ? point.unit : undefined,
+    topic: 'topic' in point ? point.topic : undefined,
+  };
 }
 
 /**

@@ -1,5 +1,5 @@
 import { field } from '../../schema/index.ts';
-import { type DeviceConfig, PLAIN_COUNTER, type Point, settingPoints } from '../contract/index.ts';
+import { counterPoint, type DeviceConfig, type Point, settingPoints } from '../contract/index.ts';
 import type { AndinoOptions, Known, Model } from './model.ts';
 
 export const COUNTING_SETTINGS = {
@@ -13,9 +13,7 @@ const EVERYDAY_SETTINGS = ['debounce_polls', 'send_interval_ms', 'send_on_change
 export function pointsOf(model: Model, config: DeviceConfig<AndinoOptions>, known: Known): Point[] {
   const points: Point[] = [];
   for (const id of model.inputs(known)) {
-    const counter = config.counters[id] ?? PLAIN_COUNTER;
-    const disabledAtFirst = Object.keys(config.counters).length > 0 && !(id in config.counters);
-    points.push({ kind: 'counter', id, label: counter.name ?? `Counter ${id}`, config: counter, disabledAtFirst });
+    points.push(counterPoint(id, config.counters));
     // A meter's contact is of no interest by itself.
     points.push({ kind: 'input', id, label: `Input ${id}`, disabledAtFirst: id in config.counters });
   }

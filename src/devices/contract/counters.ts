@@ -36,7 +36,10 @@ export const PLAIN_COUNTER: CounterConfig = {
 };
 
 /** The `counters` key of a device whose counters have these ids. */
-export function countersField(ids: readonly string[]): MapField {
+export function countersField(
+  ids: MapField['keys'],
+  title = 'Meters, by input. Inputs that are not listed count plain pulses',
+): MapField {
   const counter = field.group(
     'A meter on this input',
     {
@@ -72,7 +75,7 @@ export function countersField(ids: readonly string[]): MapField {
     },
     checkCounter,
   );
-  return field.map('Meters, by input. Inputs that are not listed count plain pulses', ids, counter);
+  return field.map(title, ids, counter);
 }
 
 export function scaleOf({ unit = PLAIN_PULSES, pulses_per_unit: pulsesPerUnit = 1 }: CounterConfig): Scale {

@@ -29,6 +29,8 @@ export interface Driver {
   start(): Promise<void>;
   /** Gets one validated command at a time. The fields that it returns are added to the command's result. */
   execute?(command: Command, deadlineMs: number): Promise<object | undefined>;
+  /** For a device that may be silent for minutes, so that the watchdog does not take its driver for hung. */
+  longestSilenceMs?(): number;
   /** Leaves the device in order when the gateway stops. */
   stop?(): Promise<void>;
 }
@@ -70,6 +72,8 @@ export type Reading =
   | { kind: 'relay'; id: string; on: boolean | null }
   | { kind: 'light'; id: string; color: Rgb }
   | { kind: 'sensor'; id: string; value: number | null }
+  /** The device is still there, but no longer sends this counter's count. */
+  | { kind: 'no_count'; id: string }
   | { kind: 'measurement'; values: object }
   /** The last measurement no longer holds, and none is coming. */
   | { kind: 'no_measurement' }

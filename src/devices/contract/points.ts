@@ -1,5 +1,6 @@
 import type { ScalarField } from '../../schema/index.ts';
-import type { CounterConfig } from './counters.ts';
+import { type CounterConfig, type CountersConfig, PLAIN_COUNTER } from './counters.ts';
+import type { Quantity } from './quantities.ts';
 import type { RelayConfig } from './relays.ts';
 
 /** One thing that a device measures or does. Topics, commands, discovery and `status` follow from these. */
@@ -34,20 +35,20 @@ export interface LightPoint extends Named {
   losesColorAtRestart?: boolean;
 }
 
-export interface Quantity {
-  unit: string;
-  /** Named as Home Assistant's sensor classes are. */
-  quantity?: 'voltage' | 'current' | 'power' | 'energy' | 'temperature';
-}
-
-/** A single number, on the topic `id`. */
-export interface SensorPoint extends Named, Quantity {
+/** A single number. */
+export interface SensorPoint extends Named {
   kind: 'sensor';
+  unit?: string;
+  quantity?: Quantity;
+  /** Its topic below the device's, if that is not its `id`. */
+  topic?: string;
 }
 
 /** One figure of the `measurement` payload; `id` is its dotted path there. */
-export interface MeasurementPoint extends Named, Quantity {
+export interface MeasurementPoint extends Named {
   kind: 'measurement';
+  unit: string;
+  quantity?: Quantity;
   lifetimeTotal?: boolean;
   /** Home Assistant adds the figure as a disabled entity. `bridge/points` leaves it out, and so does `status`. */
   rarelyNeeded?: boolean;
@@ -77,6 +78,14 @@ export function findPoint<Kind extends Point['kind']>(
   id: string,
 ): Extract<Point, { kind: Kind }> | undefined {
   return points.find((point): point is Extract<Point, { kind: Kind }> => point.kind === kind && point.id === id);
+}
+
+/** `word` begins the label of a counter that has no name. */
+export function counterPoint(id: string, listed: CountersConfig, word = 'Counter'): CounterPoint {
+  const config = listed[id] ?? PLAIN_COUNTER;
+  // With no meter listed, nobody knows yet which input is wired.
+  const disabledAtFirst = Object.keys(listed).length > 0 && !(id in listed);
+  return { kind: 'counter', id, label: config.name ?? `${word} ${id}`, config, disabledAtFirst };
 }
 
 export function settingPoints(fields: Record<string, ScalarField>, everyday: string[]): SettingPoint[] {

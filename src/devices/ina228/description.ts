@@ -1,12 +1,6 @@
 import { flatten, messageOf } from '../../common/index.ts';
 import { type Fault, field } from '../../schema/index.ts';
-import {
-  type DeviceConfig,
-  type MeasurementPoint,
-  type Point,
-  type Quantity,
-  settingPoints,
-} from '../contract/index.ts';
+import { type DeviceConfig, type MeasurementPoint, type Point, settingPoints } from '../contract/index.ts';
 import {
   AVERAGING,
   BOOT_REGISTERS,
@@ -76,10 +70,11 @@ export const SETTINGS = { ...STREAM_SETTINGS, ...CHIP_SETTINGS };
 export const NEEDS_REGISTER_ACCESS =
   'is a chip setting, and register_access is off. Set register_access to reg_write or set_cfg, whichever the firmware serves';
 
-const VOLTS: Quantity = { unit: 'V', quantity: 'voltage' };
-const AMPERES: Quantity = { unit: 'A', quantity: 'current' };
-const WATTS: Quantity = { unit: 'W', quantity: 'power' };
-const WATT_HOURS: Quantity = { unit: 'Wh', quantity: 'energy' };
+type Measure = Pick<MeasurementPoint, 'unit' | 'quantity'>;
+const VOLTS: Measure = { unit: 'V', quantity: 'voltage' };
+const AMPERES: Measure = { unit: 'A', quantity: 'current' };
+const WATTS: Measure = { unit: 'W', quantity: 'power' };
+const WATT_HOURS: Measure = { unit: 'Wh', quantity: 'energy' };
 
 const FIGURES: Omit<MeasurementPoint, 'kind'>[] = [
   { id: 'voltage', label: 'Voltage', ...VOLTS },

@@ -1,6 +1,6 @@
 import { numberedIds } from '../../common/index.ts';
 import { type Fault, type Fields, field, matching } from '../../schema/index.ts';
-import { type CountersConfig, type DeviceConfig, PLAIN_COUNTER, type Point } from '../contract/index.ts';
+import { type CountersConfig, counterPoint, type DeviceConfig, type Point } from '../contract/index.ts';
 import type { ChannelSettings } from './protocol.ts';
 
 export const CHANNELS = numberedIds(0, 7);
@@ -45,11 +45,9 @@ export function channelsInUse(config: DeviceConfig<S0Options>, memory: Partial<S
 export function pointsOf(config: DeviceConfig<S0Options>, memory: Partial<S0Memory>): Point[] {
   const points: Point[] = [];
   for (const id of channelsInUse(config, memory)) {
-    const counter = config.counters[id] ?? PLAIN_COUNTER;
-    const label = counter.name ?? `Channel ${id}`;
-    // With no meter listed, nobody knows yet which input is wired.
-    const disabledAtFirst = Object.keys(config.counters).length > 0 && !(id in config.counters);
-    points.push({ kind: 'counter', id, label, config: counter, disabledAtFirst });
+    const counter = counterPoint(id, config.counters, 'Channel');
+    const { label, disabledAtFirst } = counter;
+    points.push(counter);
     if (!memory.hasChannels) continue;
     for (const [key, setting] of Object.entries(CHANNEL_FIELDS)) {
       points.push({

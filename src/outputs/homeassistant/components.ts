@@ -1,4 +1,4 @@
-import { nest, type Scalar } from '../../common/index.ts';
+import { nest, own, type Scalar } from '../../common/index.ts';
 import { type Point, type RelayPoint, type SettingPoint, takesAnyPayload } from '../../devices/index.ts';
 import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts';
 import { counterComponents } from './counter-components.ts';
@@ -35,10 +35,11 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
           platform: 'sensor',
           device_class: point.quantity,
           unit_of_measurement: point.unit,
-          state_class: 'measurement',
+          // Home Assistant refuses an energy as a measurement, and only a counter knows what a restart means for a total.
+          state_class: point.quantity === 'energy' ? undefined : 'measurement',
           // A sensor that fails has its topic cleared, which would leave the last value standing.
           value_template: '{{ value or None }}',
-          suggested_display_precision: DECIMALS[point.unit],
+          suggested_display_precision: own(DECIMALS, point.unit ?? ''),
         },
       ];
     case 'measurement':

@@ -91,7 +91,7 @@ function meterUnitOf(unit: string): MeterUnit {
 function addNumber(out: Exposition, snapshot: DeviceSnapshot, point: SensorPoint | MeasurementPoint): void {
   const value = numberOf(snapshot, point);
   if (value === undefined) return;
-  const base = own(BASE_UNITS, point.unit);
+  const base = own(BASE_UNITS, point.unit ?? '');
   const { name, factor } = base ?? { name: 'units', factor: 1 };
   const labels = { device: snapshot.name, unit: base ? undefined : point.unit };
   if (point.kind === 'sensor') {

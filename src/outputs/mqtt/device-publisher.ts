@@ -37,8 +37,10 @@ export class DevicePublisher implements DeviceFollower {
         return client.setState(this.#topicOf(event), event.on === null ? 'None' : onOff(event.on));
       case 'light':
         return client.setState(this.#topicOf(event), lightPayloadOf(event.state));
-      case 'sensor':
-        return client.setState(this.#topicOf(event), event.value ?? '', { history: event.value !== null });
+      case 'sensor': {
+        const topic = this.#topicOf(findPoint(this.#points, 'sensor', event.id) ?? event);
+        return client.setState(topic, event.value ?? '', { history: event.value !== null });
+      }
       case 'settings':
         return client.setState(this.#topics.device(this.#name, 'config'), nest(event.inForce));
       case 'measurement':

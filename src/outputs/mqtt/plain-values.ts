@@ -86,7 +86,7 @@ class PlainValues implements DeviceFollower {
     for (const { kind, id } of this.#points) {
       if (kind === 'counter' && present.counters[id]) this.#setCounter(id, present.counters[id]);
       if (kind === 'input') this.#set(`input_${id}`, { kind, id }, present.inputs[id]);
-      if (kind === 'sensor') this.#set(id, { kind, id }, present.sensors[id]);
+      if (kind === 'sensor') this.#setSensor(id, present.sensors[id]);
     }
     this.#changed.clear();
     for (const name of this.#values.keys()) this.#send(name);
@@ -108,7 +108,7 @@ class PlainValues implements DeviceFollower {
       case 'light':
         return this.#set(`led_${event.id}`, event, event.state.on);
       case 'sensor':
-        return this.#set(event.id, event, event.value);
+        return this.#setSensor(event.id, event.value);
       case 'measurement':
         return this.#setFigures(event.values, false);
       case 'no_measurement':
@@ -134,6 +134,11 @@ class PlainValues implements DeviceFollower {
     for (const key of COUNTER_TOTALS) this.#set(`counter_${id}_${key}`, point, values[key], true);
     this.#set(`counter_${id}_rate`, point, values.rate);
     if (point.config.leak_after_h) this.#set(`counter_${id}_leak`, point, values.leak);
+  }
+
+  #setSensor(id: string, value: number | null | undefined): void {
+    const name = findPoint(this.#points, 'sensor', id)?.topic?.replaceAll('/', '_') ?? id;
+    this.#set(name, { kind: 'sensor', id }, value);
   }
 
   #setFigures(figures: object, areTotals: boolean): void {

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Point } from '../../devices/index.ts';
 
-type PointRef = Pick<Point, 'kind' | 'id'>;
+type PointRef = Pick<Point, 'kind' | 'id'> & { topic?: string };
 type Verb = 'set' | 'pulse' | 'held' | 'recompute';
 
 const VERBS: Partial<Record<Point['kind'], Verb[]>> = {
@@ -14,7 +14,9 @@ const VERBS: Partial<Record<Point['kind'], Verb[]>> = {
 
 /** The retained topics below a device's name. Exact, as another gateway's base topic may lie below ours. */
 const STATES =
-  /^(availability|config|temperature\w*|calm\/(counter_\w+|measurement)|(counter|input|relay|led)\/(\d+|lid|power))$/;
+  /^(availability|config|temperature\w*|calm\/(counter_[\w-]+|measurement)|(input|relay|led)\/(\d+|lid|power))$/;
+/** A field may have any name. These are left alone, because that other gateway may have a device named `sensor`. */
+const FIELD_STATES = /^(counter|sensor)\/(?!(availability|config|measurement|samples|result|event|history)$)[\w-]+$/;
 const TRANSIENT = /^(measurement|samples|result|event|history)$/;
 
 /** The name of every topic of one gateway. */
@@ -100,7 +102,8 @@ export class Topics {
   }
 
   isState(topic: string): boolean {
-    return STATES.test(this.split(topic)?.path.join('/') ?? '');
+    const path = this.split(topic)?.path.join('/') ?? '';
+    return STATES.test(path) || FIELD_STATES.test(path);
   }
 
   /** One of the gateway's topics that is never retained. */
@@ -120,7 +123,7 @@ export class Topics {
   }
 }
 
-function pathOf({ kind, id }: PointRef): string {
+function pathOf({ kind, id, topic }: PointRef): string {
   switch (kind) {
     case 'counter':
     case 'input':
@@ -130,7 +133,7 @@ function pathOf({ kind, id }: PointRef): string {
     case 'light':
       return `led/${id}`;
     case 'sensor':
-      return id;
+      return topic ?? id;
     case 'measurement':
       return 'measurement';
     case 'setting':

@@ -1,0 +1,36 @@
+import { canonicalUnit } from '../../metering/index.ts';
+
+/** The units of each quantity, both spelt as Home Assistant's sensor classes are. */
+const UNITS = {
+  voltage: ['V', 'mV', 'kV'],
+  current: ['A', 'mA'],
+  power: ['W', 'mW', 'kW'],
+  apparent_power: ['VA'],
+  reactive_power: ['var'],
+  energy: ['Wh', 'kWh', 'MWh'],
+  frequency: ['Hz', 'kHz'],
+  temperature: ['°C', '°F', 'K'],
+  pressure: ['Pa', 'hPa', 'kPa', 'bar', 'mbar', 'psi'],
+  illuminance: ['lx'],
+  signal_strength: ['dBm'],
+  volume_flow_rate: ['L/min', 'm³/h'],
+};
+export type Quantity = keyof typeof UNITS;
+
+/** Only the case tells milli from mega, so a unit that begins with either is never corrected. */
+const SPELLINGS = new Map<string, string>([
+  ...Object.values(UNITS)
+    .flat()
+    .filter((unit) => !/^m/i.test(unit))
+    .map((unit): [string, string] => [unit.toLowerCase(), unit]),
+  ...Object.entries({ c: '°C', degc: '°C', ºc: '°C', degf: '°F', 'm3/h': 'm³/h' }),
+]);
+
+export function canonicalSensorUnit(spelling: string): string {
+  return SPELLINGS.get(spelling.toLowerCase()) ?? canonicalUnit(spelling);
+}
+
+/** Undefined for a unit that several quantities share, such as %. */
+export function quantityOf(unit: string | undefined): Quantity | undefined {
+  return (Object.keys(UNITS) as Quantity[]).find((quantity) => UNITS[quantity].includes(unit ?? ''));
+}
