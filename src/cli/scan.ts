@@ -1,14 +1,11 @@
 import { basename, resolve } from 'node:path';
 import { messageOf, UsageError } from '../common/index.ts';
 import { normaliseBrokerUrl } from '../config/index.ts';
-import { type DeviceType, deviceTypes, probe } from '../devices/index.ts';
+import { deviceTypes, FIELD_NAMES, type FieldValues, type Found, probe } from '../devices/index.ts';
 import { type ListedPort, listPorts, parseTcpAddress, stableName } from '../transport/index.ts';
 import { ExitCode, untilStopped } from './process.ts';
 
-interface Found {
-  port: string;
-  type: DeviceType;
-}
+type FoundOnPort = Found & { port: string };
 
 export async function scan(ports: string[], options: { mqtt?: string }): Promise<void> {
   const url = options.mqtt === undefined ? undefined : normaliseBrokerUrl(options.mqtt);
@@ -25,11 +22,11 @@ export async function scan(ports: string[], options: { mqtt?: string }): Promise
   if (found.length > 0) console.log(configFor(found, url));
 }
 
-async function tryPort(port: string, signal: AbortSignal): Promise<Found[]> {
+async function tryPort(port: string, signal: AbortSignal): Promise<FoundOnPort[]> {
   try {
-    const type = await probe(port, signal);
-    console.error(`${port}: ${type.model}`);
-    return [{ port, type }];
+    const found = await probe(port, signal, console.error);
+    console.error(`${port}: ${found.type.model}`);
+    return [{ port, ...found }];
   } catch (error) {
     console.error(messageOf(error));
     return [];
@@ -47,7 +44,7 @@ function describePorts(ports: ListedPort[]): string {
   return `${lines.join('\n')}\n\nTo probe a port and get a config: tty2mqtt scan PORT > tty2mqtt.yaml`;
 }
 
-function configFor(found: Found[], url: string | undefined): string {
+function configFor(found: FoundOnPort[], url: string | undefined): string {
   const mqtt = url
     ? [
         'mqtt:',
@@ -60,14 +57,16 @@ function configFor(found: Found[], url: string | undefined): string {
         '# mqtt:',
         '#   url: mqtt://homeassistant.local',
       ];
-  const devices = found.flatMap(({ port, type }) => {
+  const devices = found.flatMap(({ port, type, baud, fields }) => {
     const twins = found.filter((other) => other.type === type).map((other) => other.port);
     const key = twins.length > 1 ? `${type.name}-${twins.indexOf(port) + 1}` : type.name;
     const unstable = /^tty(USB|ACM)/.test(basename(port)) ? ' # this name can change when devices are replugged' : '';
     const body = [
       `type: ${type.name}`,
       `port: ${JSON.stringify(port)}${unstable}`,
+      ...(baud ? [`baud: ${baud}`] : []),
       ...(type.suggestedConfig?.split('\n') ?? []),
+      ...(fields ? linesFor(fields) : []),
     ];
     return [`  ${key}:`, ...body.map((line) => `    ${line}`)];
   });
@@ -78,4 +77,19 @@ function configFor(found: Found[], url: string | undefined): string {
     'devices:',
     ...devices,
   ].join('\n');
+}
+
+/** Nothing tells a count from a measurement, so each field is offered as a sensor. */
+function linesFor(fields: FieldValues): string[] {
+  const usable = [...fields].filter(([name]) => FIELD_NAMES.pattern.test(name)).slice(0, FIELD_NAMES.most);
+  const leftOut = `# ${fields.size - usable.length} more are left out. Allowed are ${FIELD_NAMES.most} ${FIELD_NAMES.allowed}.`;
+  return [
+    '# Move each count that only goes up from sensors to counters, and say what it counts:',
+    '# counters:',
+    '#   pulse: { pulses_per_unit: 1000, unit: kWh }',
+    '# Give each sensor its unit, as in { name: House, unit: W }, and remove those that you do not need.',
+    ...(usable.length > 0 ? ['sensors:'] : []),
+    ...usable.map(([name, value]) => `  ${name}: {} # ${value ?? 'no number'}`),
+    ...(usable.length < fields.size ? [leftOut] : []),
+  ];
 }

@@ -1,3 +1,6 @@
 export * from './catalogue.ts';
 export * from './contract/index.ts';
+export * from './overhear.ts';
+export * from './probe.ts';
 export * from './recognise.ts';
+export { LISTEN_MS } from './text/index.ts';

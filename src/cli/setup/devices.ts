@@ -8,13 +8,18 @@ import {
   type DeviceConfig,
   type DeviceType,
   deviceTypeNamed,
+  type FieldValues,
+  type Found,
+  overhear,
   probe,
+  type SensorsConfig,
 } from '../../devices/index.ts';
 import { field, listedKeys, matching } from '../../schema/index.ts';
 import { listPorts, parseTcpAddress, stableName } from '../../transport/index.ts';
 import { answerTo, askFor } from './answers.ts';
 import type { Draft } from './draft.ts';
-import { askForMeters } from './meters.ts';
+import { askForFields } from './fields.ts';
+import { askForMeters, type MeteredDevice } from './meters.ts';
 import { Trial } from './trial.ts';
 
 const ANOTHER = '';
@@ -64,17 +69,14 @@ async function pickPorts({ known, ports }: Search): Promise<string[]> {
 }
 
 /** Sets up the device on this port, and returns its key. Undefined if no device is found. */
-async function askForDevice(
-  port: string,
-  keys: Set<string>,
-  { draft, known, log: driverLog, signal }: Search,
-): Promise<string | undefined> {
+async function askForDevice(port: string, keys: Set<string>, search: Search): Promise<string | undefined> {
+  const { draft, known, signal } = search;
   const [knownKey, before] = Object.entries(known).find(([, device]) => isSamePort(device.port, port)) ?? [];
-  if (!before) log.step(`Asking ${port} what it is…`);
-  const type = before
-    ? deviceTypeNamed(before.type)
-    : await probe(port, signal).catch((error) => void log.warn(messageOf(error)));
-  if (!type) return undefined;
+  const found: Found | undefined = before
+    ? { type: deviceTypeNamed(before.type) as DeviceType, baud: before.baud }
+    : await probe(port, signal, log.step).catch((error) => void log.warn(messageOf(error)));
+  if (!found) return undefined;
+  const { type, baud } = found;
   const objection = (name: string): string | undefined =>
     keys.has(name) || name === 'bridge' ? 'That one is taken' : undefined;
   const key =
@@ -86,28 +88,48 @@ async function askForDevice(
       objection,
     ));
   if (!before)
-    for (const [name, value] of Object.entries({ type: type.name, port })) draft.set(['devices', key, name], value);
-  if (!type.options?.counters) return key;
+    for (const [name, value] of Object.entries({ type: type.name, port, ...(baud && { baud }) }))
+      draft.set(['devices', key, name], value);
 
-  // A config with no meters and no settings, so that the driver writes nothing by itself.
-  const bare = resolveConfig({ devices: { bare: { type: type.name, port, baud: before?.baud } } }, '/').devices
-    .bare as DeviceConfig;
-  const trial = new Trial(type, bare);
+  const { counters = {}, sensors = {} } = (before ?? {}) as { counters?: CountersConfig; sensors?: SensorsConfig };
+  if (type.recognition.fieldsIn) {
+    const heard = found.fields ?? (await fieldsOn(port, baud ?? type.baud, signal));
+    await askForFields({ key, type, heard, known: counters, knownSensors: sensors }, draft);
+  } else if (type.options?.counters) {
+    // A config with no meters and no settings, so that the driver writes nothing by itself.
+    const { bare } = resolveConfig({ devices: { bare: { type: type.name, port, baud } } }, '/').devices;
+    await askForInputs({ key, type, known: counters }, new Trial(type, bare as DeviceConfig), search);
+  }
+  return key;
+}
+
+async function fieldsOn(port: string, baud: number, signal: AbortSignal): Promise<FieldValues> {
+  log.step(`Waiting for the fields that ${port} sends…`);
+  const heard = await overhear(port, baud, false, signal).catch(
+    (error) => void log.info(`Its fields cannot be shown now. ${messageOf(error)}`),
+  );
+  return heard?.fields ?? new Map();
+}
+
+async function askForInputs(
+  device: Pick<MeteredDevice, 'key' | 'type' | 'known'>,
+  trial: Trial,
+  { draft, log: driverLog }: Search,
+): Promise<void> {
+  const { type, known } = device;
+  if (type.listenOnly) log.step('Waiting for its next report…');
   try {
     const isOpen = await trial.open(driverLog).then(
       () => true,
       (error) => void log.info(`Its pulses cannot be shown now. ${messageOf(error)}`),
     );
-    const { counters = {} } = (before ?? {}) as { counters?: CountersConfig };
     // Only a connection shows which inputs the device has. Without one, offer all that it can have.
     const ids = isOpen ? trial.points.filter(({ kind }) => kind === 'counter').map(({ id }) => id) : inputsOf(type);
-    const inputs = [...new Set([...ids, ...Object.keys(counters)])];
-    if (inputs.length > 0)
-      await askForMeters({ key, type, inputs, known: counters, trial: isOpen ? trial : undefined }, draft);
+    const inputs = [...new Set([...ids, ...Object.keys(known)])];
+    if (inputs.length > 0) await askForMeters({ ...device, inputs, trial: isOpen ? trial : undefined }, draft);
   } finally {
     await trial.close();
   }
-  return key;
 }
 
 function inputsOf({ options }: DeviceType): readonly string[] {

@@ -11,7 +11,8 @@ import { askForBroker } from './broker.ts';
 import { askForDevices } from './devices.ts';
 import { Draft } from './draft.ts';
 
-const FIRST_READINGS_MS = 20_000;
+/** Room for two reports that are 10 s apart, and for the broker. */
+const FIRST_READINGS_MS = 30_000;
 
 export interface Setup {
   file: string;

@@ -9,7 +9,7 @@ const HEADING = ` Written by "tty2mqtt setup", which keeps your comments when it
 const COMMENTS: Record<string, string> = {
   mqtt: ' The broker. Its password is in the file mqtt_password, beside this one.',
   devices: " A device's key names its topics. To change it, add formerly: <the old key>.",
-  counters: ' Meters, by input. pulses_per_unit is printed on the meter, as in "1000 imp/kWh".',
+  counters: ' Meters, by input or field. pulses_per_unit is printed on the meter, as in "1000 imp/kWh".',
   settings: ' These are written to the device.',
 };
 

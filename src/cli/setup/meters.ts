@@ -36,13 +36,18 @@ export async function askForMeters(device: MeteredDevice, draft: Draft): Promise
   }
 }
 
-async function askForMeter({ key, type, known, trial }: MeteredDevice, id: string, draft: Draft): Promise<void> {
+export async function askForMeter(
+  { key, type, known, trial }: Omit<MeteredDevice, 'inputs'>,
+  id: string,
+  draft: Draft,
+  place = 'on input',
+): Promise<void> {
   const { fields } = (type.options as { counters: MapField }).counters.entry;
   const field = (name: string): ScalarField => fields[name] as ScalarField;
   const before = known[id];
   const name = await askFor(
     field('name'),
-    `What does the meter on input ${id} measure? Give it a name`,
+    `What does the meter ${place} ${id} measure? Give it a name`,
     before?.name ?? `Meter ${id}`,
   );
   const unit = await askFor(field('unit'), 'Its unit: kWh, m3, L, or any other', before?.unit ?? 'kWh');

@@ -10,6 +10,8 @@ type Andino = DeviceType<AndinoOptions, AndinoMemory>;
 
 // The X1, the X2 and the vendor's UPS all answer `DISCARD_LINE` with SYNTAX. Only INFO tells them apart.
 const greeting = Buffer.from(`${DISCARD_LINE}INFO\r`);
+/** Matches the start of a status message or of a temperature, or the boot banner. */
+const familySignature = /[:!][\dA-F]{4}(@T)?\{[\dA-F]|STRT\r\n/;
 
 function family(model: Model): Omit<Andino, 'name' | 'model' | 'recognition'> {
   return {
@@ -38,7 +40,11 @@ export const andinoX1: Andino = {
   name: 'andino-x1',
   model: 'X1',
   // Matches lines that only the X1's INFO has, or a status message with a group of relays.
-  recognition: { greeting, signature: /CHNG \d+\r\nCNTR|:[\dA-F]{4}\{[\dA-F,]+\}\{[01,]+\}\{[01],[01][,}]/ },
+  recognition: {
+    greeting,
+    familySignature,
+    signature: /CHNG \d+\r\nCNTR|:[\dA-F]{4}\{[\dA-F,]+\}\{[01,]+\}\{[01],[01][,}]/,
+  },
   simulator: async () => (await import('./simulator/x1.ts')).x1Simulator,
 };
 
@@ -48,6 +54,7 @@ export const andinoX2: Andino = {
   model: 'X2',
   recognition: {
     greeting,
+    familySignature,
     // Matches the end of the X2's INFO, or a status message with four counters, which no X1 has.
     signature: /SEND -?\d+\r\n(HARD \d\r\n)?REL1|:[\dA-F]{4}\{([\dA-F]{4},){3}[\dA-F]{4}\}\{([01],){3}[01]\}\r/,
     weakSignature: /:[\dA-F]{4}\{0000(,[\dA-F]{4}){3,}\}/,

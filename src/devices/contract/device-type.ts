@@ -14,6 +14,8 @@ export interface DeviceType<Options = object, Memory = object> {
   maker: string;
   model: string;
   baud: number;
+  /** The gateway never writes a byte to this kind, and never drops its DTR. */
+  listenOnly?: boolean;
   options?: Fields;
   /** The config keys that can also change at run time. */
   settings?: Fields;
@@ -30,12 +32,19 @@ export interface DeviceType<Options = object, Memory = object> {
   simulator?(): Promise<SimulatorType>;
 }
 
+/** Null where a field holds no number. */
+export type FieldValues = ReadonlyMap<string, number | null>;
+
 /** How to tell this device from the others on an unknown port. */
 export interface Recognition {
-  /** Bytes that make this device answer, and change nothing on any kind of device. */
-  greeting: Uint8Array;
-  /** Matches what only this kind sends, read as Latin-1. */
-  signature: RegExp;
+  /** Bytes that make this device answer, and change nothing on any kind of device that answers. */
+  greeting?: Uint8Array;
+  /** Matches what only this kind sends, read as Latin-1, with or without the top bit of each byte. */
+  signature?: RegExp;
+  /** Matches what this kind sends unasked, and shares with its relatives. Such a port may be greeted. */
+  familySignature?: RegExp;
+  /** For a kind whose counters and sensors have names of the device's own: those in a line, if it has any. */
+  fieldsIn?(line: string): FieldValues | undefined;
   /** Matches what other kinds may send too. Used only if no `signature` has matched. */
   weakSignature?: RegExp;
   /** `vendor:product` in hex. */

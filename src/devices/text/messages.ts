@@ -6,12 +6,17 @@ export function readMessages<Message>(
   link: Pick<Link, 'addToFigure'>,
   decode: (line: string) => Message | undefined,
   onMessage: (message: Message) => void,
+  longestLine?: number,
 ): (bytes: Buffer) => void {
   const onNoise = (): void => link.addToFigure('bad_frames');
-  const splitter = new LineSplitter((line) => {
-    const message = decode(line);
-    link.addToFigure(message === undefined ? 'bad_frames' : 'good_frames');
-    if (message !== undefined) onMessage(message);
-  }, onNoise);
+  const splitter = new LineSplitter(
+    (line) => {
+      const message = decode(line);
+      link.addToFigure(message === undefined ? 'bad_frames' : 'good_frames');
+      if (message !== undefined) onMessage(message);
+    },
+    onNoise,
+    longestLine,
+  );
   return (bytes) => splitter.push(bytes);
 }

@@ -6,7 +6,7 @@ import { withoutTotals } from '../device-state.ts';
 import type { GatewayEvent } from '../events.ts';
 import type { Supervisor } from './supervisor.ts';
 
-/** Longer than the longest silence that any driver puts up with. */
+/** Longer than the longest silence that a driver puts up with, unless it gives its own. */
 const STALLED_MS = 150_000;
 
 export type Supervise = (device: Device) => Pick<Supervisor, 'start' | 'stop' | 'progressAtMs'>;

@@ -9,7 +9,7 @@ import {
   Timers,
   whenAborted,
 } from '../../common/index.ts';
-import { type DeviceType, type Driver, identify, type Point, Recogniser } from '../../devices/index.ts';
+import { type DeviceType, type Driver, identify, LISTEN_MS, type Point, Recogniser } from '../../devices/index.ts';
 import { openPort, type Port } from '../../transport/index.ts';
 import type { Device } from '../device.ts';
 
@@ -23,6 +23,8 @@ export class Supervisor {
   readonly #device: Device;
   readonly #life = new AbortController();
   #driver: Driver | undefined;
+  /** From its start on, while `#driver` is set only once the device is online. */
+  #lastDriver: Driver | undefined;
   #running: Promise<void> | undefined;
   /** What was found on the port when the device did not answer. The port is probed once each time that it appears. */
   #foundInstead: { type: DeviceType | undefined } | undefined;
@@ -31,9 +33,9 @@ export class Supervisor {
     this.#device = device;
   }
 
-  /** The time of the last byte or try. Every driver gives a silent device up, so one of the two keeps coming. */
+  /** The time by which the next byte or try was due. Every driver gives a silent device up, so one of the two keeps coming. */
   get progressAtMs(): number {
-    return Math.max(this.#triedAtMs, this.#device.health.heardAtMs);
+    return Math.max(this.#triedAtMs, this.#device.health.heardAtMs) + (this.#lastDriver?.longestSilenceMs?.() ?? 0);
   }
 
   start(): void {
@@ -64,13 +66,17 @@ export class Supervisor {
       try {
         const found = recogniser?.push(bytes);
         if (found) recogniser = undefined;
-        if (found && found !== type) throw this.#mismatch(found);
+        if (found && found !== type) {
+          this.#foundInstead = { type: found };
+          throw this.#mismatch(found);
+        }
         if (!ending.signal.aborted) driver?.receive(bytes);
       } catch (error) {
         fail(error);
       }
     };
     const write = (bytes: Uint8Array): void => {
+      if (type.listenOnly) throw new Error(`The driver of ${type.name} must not write.`);
       trace(log, 'sent', bytes);
       if (!ending.signal.aborted) port?.write(bytes);
     };
@@ -85,7 +91,11 @@ export class Supervisor {
         batchReads: port.batchReads.bind(port),
         graceMs: port.graceMs.bind(port),
       };
-      driver = type.connect(this.#device.link(forDriver, new Timers(ending.signal, fail), fail));
+      const timers = new Timers(ending.signal, fail);
+      // A device that must not be written to was heard here. If it still is, `onData` ends this wait.
+      if (this.#foundInstead?.type?.listenOnly && !type.listenOnly) await timers.sleep(LISTEN_MS);
+      driver = type.connect(this.#device.link(forDriver, timers, fail));
+      this.#lastDriver = driver;
       await Promise.race([driver.start(), whenAborted(ending.signal)]);
       ending.signal.throwIfAborted();
       recogniser = undefined;
@@ -110,8 +120,9 @@ export class Supervisor {
   #dropsDtrAtClose(reason: unknown): boolean {
     const has = (kind: Point['kind']): boolean => this.#device.points.some((point) => point.kind === kind);
     const code = reason instanceof ProblemError ? reason.code : undefined;
-    const isAnother = code === 'wrong_device' || (this.#foundInstead?.type ?? this.#device.type) !== this.#device.type;
-    return !isAnother && !has('relay') && (!has('counter') || code === 'device_silent');
+    const { type } = this.#device;
+    const isAnother = (this.#foundInstead?.type ?? type) !== type;
+    return !isAnother && !type.listenOnly && !has('relay') && (!has('counter') || code === 'device_silent');
   }
 
   #goOnline(driver: Driver): void {
@@ -132,7 +143,7 @@ export class Supervisor {
         () => {},
       );
     }
-    if (error instanceof UnansweredError) {
+    if (error instanceof UnansweredError && !type.listenOnly) {
       this.#foundInstead ??= { type: await identify(config.port, IDENTIFY_MS, signal, type).catch(() => undefined) };
     }
     if (signal.aborted) return;

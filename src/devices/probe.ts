@@ -1,0 +1,75 @@
+import { ExplainedError } from '../common/index.ts';
+import { parseTcpAddress, whyPortIsBusy } from '../transport/index.ts';
+import type { DeviceType, FieldValues } from './contract/index.ts';
+import { type Overheard, overhear } from './overhear.ts';
+import { identify } from './recognise.ts';
+import { LISTEN_MS } from './text/index.ts';
+
+/** The rate of the boards that both talk and answer. So noise at this rate is never one of those. */
+const FIRST_BAUD = 38_400;
+/** Never 1200, which starts the boot loader of a Leonardo or a Pico. The first comes again, as a boot may make noise. */
+const USUAL_BAUDS = [9600, 115_200, 57_600, FIRST_BAUD, 19_200];
+const QUICK_PROBE_MS = 600;
+/** Long enough for a board that resets when its port is opened, or only sends a message every 5 s. */
+const SLOW_PROBE_MS = 5400;
+const LONGEST_SHOWN = 200;
+
+export interface Found {
+  type: DeviceType;
+  /** Only if the config has to give it. */
+  baud?: number;
+  /** With their last values, for a kind whose fields have names of the device's own. */
+  fields?: FieldValues;
+}
+
+/**
+ * Identifies the device on a port, or throws an error that says why none was found. It writes only to a port that is
+ * silent, or has shown a kind that answers. `tell` gets a sentence on each step.
+ */
+export async function probe(port: string, signal: AbortSignal, tell: (step: string) => void): Promise<Found> {
+  const isRemote = parseTcpAddress(port) !== undefined;
+  const bauds = isRemote ? [FIRST_BAUD] : [FIRST_BAUD, ...USUAL_BAUDS];
+  tell(`Listening to ${port}. Waiting up to ${LISTEN_MS / 1000} s for it to send something…`);
+  for (const [index, baud] of bauds.entries()) {
+    if (index > 0) tell(`${port} sends nothing readable at ${bauds[index - 1]} baud. Waiting for it at ${baud}…`);
+    const heard = await overhear(port, baud, !isRemote, signal);
+    const { type, fields, lastLine } = heard;
+    if (heard.mayGreet && !heard.isCertain) return { type: await ask(port, signal) };
+    if (!heard.hasBytes && index === 0) {
+      tell(`${port} is silent. Asking it what it is…`);
+      return { type: await ask(port, signal) };
+    }
+    if (lastLine !== undefined) tell(`${port} sends: ${shown(lastLine)}`);
+    if (type) return { type, fields, baud: isRemote ? undefined : baudForConfig(heard, baud, index === 0) };
+    if (lastLine !== undefined)
+      throw new ExplainedError(
+        `No known device is on ${port}, and nothing was written to it. A sketch must print lines of fields, such as a:1,b:2 or a=1 b=2.`,
+      );
+  }
+  const cure = isRemote
+    ? "Check the serial server's baud rate, and that it is in raw mode."
+    : `Check the wires and their ground. If its rate is none of ${USUAL_BAUDS.join(', ')}, write its config by hand, with baud.`;
+  throw new ExplainedError(`${port} sends bytes that are not readable, and nothing was written to it. ${cure}`);
+}
+
+/** A port that is USB all the way is readable at any rate. So the first rate says nothing against a kind's fixed one. */
+function baudForConfig({ type, fields }: Overheard, baud: number, isFirstTry: boolean): number | undefined {
+  return baud === type?.baud || (isFirstTry && !fields) ? undefined : baud;
+}
+
+async function ask(port: string, signal: AbortSignal): Promise<DeviceType> {
+  const type = (await identify(port, QUICK_PROBE_MS, signal)) ?? (await identify(port, SLOW_PROBE_MS, signal));
+  if (type) return type;
+  const busyCause = parseTcpAddress(port) ? undefined : whyPortIsBusy(port, false);
+  throw new ExplainedError(
+    `No known device answers on ${port}. ${busyCause?.message ?? 'Check its power and wiring.'}`,
+  );
+}
+
+/** A device's text must not steer the terminal. */
+function shown(line: string): string {
+  const text = Buffer.from(line, 'latin1')
+    .toString()
+    .replace(/\p{Cc}/gu, ' ');
+  return text.length > LONGEST_SHOWN ? `${text.slice(0, LONGEST_SHOWN)}…` : text;
+}
