@@ -2,3 +2,4 @@
 export { andinoX1, andinoX2 } from './andino/index.ts';
 export { ina228 } from './ina228/index.ts';
 export { s0 } from './s0/index.ts';
+export { s0pcm } from './s0pcm/index.ts';

@@ -36,12 +36,14 @@ export class Rig {
   /** Each may change or swallow bytes on their way. */
   toBoard = (bytes) => bytes;
   toGateway = (bytes) => bytes;
+  #simulation;
 
   static async plugged(config, options) {
     useVirtualTime();
     const rig = new Rig();
     const simulation = simulate(await deviceTypeNamed(config.type).simulator(), options);
     onTestFinished(() => simulation.stop());
+    rig.#simulation = simulation;
     await simulation.plug(async (onData) => {
       rig.deliver = onData;
       return { write: (bytes) => rig.#arrive(Buffer.from(bytes)), async close() {} };
@@ -58,6 +60,14 @@ export class Rig {
     return rig;
   }
 
+  /** For a device that only talks: these lines come in place of the simulator's. */
+  static async hearing(config, lines) {
+    const rig = await Rig.plugged(config);
+    await rig.#simulation.stop();
+    await rig.connect(lines);
+    return rig;
+  }
+
   get lines() {
     return this.sent.map((bytes) => bytes.toString('latin1').replace(/\r$/, ''));
   }
@@ -71,7 +81,8 @@ export class Rig {
     return this.ending.signal.reason?.message;
   }
 
-  async connect() {
+  /** The lines in `hearing` come 10 s apart. */
+  async connect(hearing = []) {
     const { device } = this;
     const ending = new AbortController();
     const fail = (error) => ending.abort(error);
@@ -89,8 +100,17 @@ export class Rig {
         fail,
       ),
     );
-    await this.finish(this.driver.start());
-    this.device.goOnline(this.driver);
+    const { driver } = this;
+    const started = driver.start().then(() => device.goOnline(driver));
+    await this.hear(hearing);
+    await this.finish(started);
+  }
+
+  async hear(lines) {
+    for (const line of lines) {
+      await this.inject(`${line}\r\n`);
+      await this.pass(9999);
+    }
   }
 
   disconnect() {
@@ -98,7 +118,7 @@ export class Rig {
   }
 
   /** `whileAway` runs between the old process and the new. */
-  async restartGateway(whileAway = () => {}, { config = this.config, killed = false } = {}) {
+  async restartGateway(whileAway = () => {}, { config = this.config, killed = false, hearing } = {}) {
     if (!killed) await this.finish(this.driver.stop?.());
     this.store.held = killed;
     this.disconnect();
@@ -109,7 +129,7 @@ export class Rig {
     this.config = config;
     this.store = new MemoryStore(this.store.disk);
     this.#buildGateway();
-    await this.connect();
+    await this.connect(hearing);
   }
 
   /** Text from the device's side that the simulator did not send. */

@@ -1,0 +1,79 @@
+import type { CounterReport } from '../../metering/index.ts';
+import type { CountersConfig, Driver, Link } from '../contract/index.ts';
+import { listenTo } from '../text/index.ts';
+import { decode, looksLikeFirst, MODULUS, MODULUS_OF_SOME_CLONES, mismatches, type Report } from './protocol.ts';
+
+const USUAL_INTERVAL_S = 10;
+const SILENT_AFTER_INTERVALS = 3.5;
+const MOST_UNCHECKED_IN_A_ROW = 6;
+/** The original counts pulses of 30 ms, so at most 33 a second. Clones take shorter ones. */
+const MOST_PER_SECOND = 200;
+
+export type S0pcmMemory = { inputs: number; intervalS: number };
+type S0pcmLink = Link<{ counters: CountersConfig }, S0pcmMemory>;
+type Heard = Report & { afterBanner: boolean };
+
+/** Hands a report to the judge only once it agrees with the one before it, or with the one after it. */
+export function connect(link: S0pcmLink): Driver {
+  let checked: Heard | undefined;
+  let unchecked: Heard | undefined;
+  let uncheckedInARow = 0;
+  let afterBanner = false;
+
+  function onReport(report: Heard): void {
+    if (link.memory.inputs === undefined) showInputs(link, report.inputs.length);
+    const wrongInputs = mismatches(checked, report);
+    // Some clones print their banner before each report. One damaged character can fake one sign, so require two.
+    const signs = (wrongInputs ?? 0) + Number(report.afterBanner && !checked?.afterBanner);
+    if (wrongInputs === 0) accept(report, {});
+    else if (unchecked && mismatches(unchecked, report) === 0) {
+      const hasFallen = unchecked.inputs.some(({ total }, index) => total < (checked?.inputs[index]?.total ?? 0));
+      const booted = looksLikeFirst(unchecked) && (hasFallen || (unchecked.afterBanner && !report.afterBanner));
+      accept(unchecked, { resumed: true, late: true, booted });
+      accept(report, {});
+    } else if (looksLikeFirst(report) && signs >= 2) accept(report, { resumed: true, booted: true });
+    else {
+      unchecked = report;
+      uncheckedInARow++;
+    }
+    const message = `${MOST_UNCHECKED_IN_A_ROW} reports in a row do not add up: each total must be the one before plus the interval's pulses. Nothing is counted meanwhile. Check the cable and the power supply, and that no other program reads the port.`;
+    link.problems.set(
+      'sums',
+      uncheckedInARow >= MOST_UNCHECKED_IN_A_ROW ? { code: 'damaged_data', message } : undefined,
+    );
+  }
+
+  function accept(report: Heard, signs: Partial<CounterReport>): void {
+    const { id: board, inputs } = report;
+    if (inputs.length !== checked?.inputs.length) showInputs(link, inputs.length);
+    [checked, unchecked, uncheckedInARow] = [report, undefined, 0];
+    const counts = Object.fromEntries(inputs.map(({ total }, index) => [index + 1, total]));
+    // The checksum vouches for an interval's pulses, however many they are.
+    const maxPerSecond = Math.max(MOST_PER_SECOND, ...inputs.map(({ pulses }) => (signs.resumed ? 0 : pulses)));
+    const rules = { modulus: MODULUS, mayWrapAt: MODULUS_OF_SOME_CLONES, maxPerSecond, isChecked: true };
+    link.reportCounts({ counts, board, ...signs }, rules);
+  }
+
+  return listenTo(link, {
+    sevenBits: true,
+    decode,
+    onMessage(message): boolean {
+      if (message.kind === 'report') {
+        link.memory.intervalS = message.intervalS;
+        onReport({ ...message, afterBanner });
+      } else if (message.version && !checked?.afterBanner) link.report({ kind: 'firmware', version: message.version });
+      afterBanner = message.kind === 'banner';
+      return !afterBanner;
+    },
+    silentAfterMs: () => Math.max(link.memory.intervalS ?? 0, USUAL_INTERVAL_S) * SILENT_AFTER_INTERVALS * 1000,
+    adviceOnSilence: () => 'Check its power, the port and the baud rate.',
+  });
+}
+
+function showInputs(link: S0pcmLink, inputs: number): void {
+  link.memory.inputs = inputs;
+  link.remember();
+  const lacking = Object.keys(link.config.counters).filter((id) => Number(id) > inputs);
+  const message = `The board's last input is ${inputs}, so counter ${lacking.join(', ')} counts nothing. Correct the number in the config.`;
+  link.problems.set('counters', lacking.length > 0 ? { code: 'nothing_counts', message } : undefined);
+}

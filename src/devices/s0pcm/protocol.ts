@@ -1,0 +1,50 @@
+export const MODULUS = 2 ** 32;
+export const MODULUS_OF_SOME_CLONES = 2 ** 16;
+export const MOST_INPUTS = 12;
+
+/** `ID:4711:I:10:M1:2:1502:M2:0:37` */
+export interface Report {
+  kind: 'report';
+  id: string;
+  intervalS: number;
+  /** From input 1 on: the pulses in this interval, and the total since the board started. */
+  inputs: { pulses: number; total: number }[];
+}
+
+/** `/4711:S0 Pulse Counter V0.6 - 30/30/30/30/30ms` */
+export type Message = Report | { kind: 'banner'; version: string | undefined };
+
+// Neither is bound to the start of the line: a restart can cut the previous line short.
+const REPORT = /ID:([\w-]{1,32}):I:(\d{1,4})((?::M\d{1,2}:\d{1,10}:-?\d{1,10})+):? *$/;
+const BANNER = /\/[\w-]+: ?S0/;
+
+/** Undefined for a damaged line. */
+export function decode(line: string): Message | undefined {
+  const [, id, interval, list] = REPORT.exec(line) ?? [];
+  if (!id || !list) return BANNER.test(line) ? { kind: 'banner', version: /V(\d[\d.]*)/.exec(line)?.[1] } : undefined;
+  const groups = list.split(':M').slice(1);
+  if (groups.length > MOST_INPUTS || !groups.every((group, index) => group.startsWith(`${index + 1}:`)))
+    return undefined;
+  const inputs = groups.map((group) => {
+    const [, pulses = 0, total = 0] = group.split(':').map(Number);
+    // A clone that counts in a signed 16-bit number prints the upper half as negative.
+    return { pulses, total: total < 0 ? total + MODULUS_OF_SOME_CLONES : total };
+  });
+  if (inputs.some(({ total }) => total < 0 || total >= MODULUS)) return undefined;
+  return { kind: 'report', id, intervalS: Number(interval), inputs };
+}
+
+/** The number of inputs whose total is not the one before plus the pulses since. Undefined for another board. */
+export function mismatches(before: Report | undefined, { id, inputs }: Report): number | undefined {
+  if (before?.id !== id || before.inputs.length !== inputs.length) return undefined;
+  return inputs.filter(({ pulses, total }, index) => {
+    const last = before.inputs[index]?.total ?? 0;
+    const wraps = last < MODULUS_OF_SOME_CLONES && total === (last + pulses) % MODULUS_OF_SOME_CLONES;
+    return total !== (last + pulses) % MODULUS && !wraps;
+  }).length;
+}
+
+/** In the first report after a start, each total is just that interval's pulses. */
+export function looksLikeFirst({ inputs }: Report): boolean {
+  return inputs.every(({ pulses, total }) => pulses === total);
+}
