@@ -31,6 +31,7 @@ export const PROBLEM_CODES = [
   'damaged_data',
   'setting_not_applied',
   'nothing_counts',
+  'field_missing',
   'pulses_held',
   'clock_behind',
   'continuous_flow',

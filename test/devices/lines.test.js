@@ -1,0 +1,202 @@
+import { describe, expect, test } from 'vitest';
+import { resolveConfig } from '../../src/config/index.ts';
+import { fieldsIn } from '../../src/devices/lines/protocol.ts';
+import { Rig } from '../support/rig.js';
+
+const KWH = { pulses_per_unit: 1000, unit: 'kWh' };
+const METER = { type: 'lines', counters: { pulse: KWH } };
+const TX = { ...METER, sensors: { Vrms: { unit: 'V' }, P1: { name: 'House', unit: 'W' } } };
+const pulses = (counts) => counts.map((count) => `pulse:${count}`);
+const events = (rig) => rig.out.all('event').map(({ type }) => type);
+
+describe('a line', () => {
+  const FIELDS = { MSG: 7, Vrms: 231.5, P1: -79, pulse: 520 };
+
+  test.for([
+    ['MSG:7,Vrms:231.5,P1:-79,pulse:520', FIELDS],
+    ['MSG=7 Vrms=231.5 P1=-79 pulse=520', FIELDS],
+    ['{"MSG":7,"Vrms":231.5,"P1":-79,"pulse":520}', FIELDS],
+    [' MSG:7, Vrms:231.50\tP1=-79; pulse:520.00, ', FIELDS],
+    ['a=.5 b=+2 c=1e-3 pm2.5=4', { a: 0.5, b: 2, c: 0.001, 'pm2.5': 4 }],
+    [
+      'a=nan b=0x10 c=21.5C d=12:30 e=Infinity f=1e999 g=79E1',
+      Object.fromEntries([...'abcdefg'].map((name) => [name, null])),
+    ],
+    [
+      '{"a":nan,"b":"2.5","c":true,"d":{"e":1},"f":"", "g": ovf }',
+      { a: null, b: 2.5, c: null, d: null, f: null, g: null },
+    ],
+  ])('%s has fields', ([line, fields]) => expect(Object.fromEntries(fieldsIn(line))).toEqual(fields));
+
+  test.for([
+    'emonTx V3.4 Continuous Monitoring V2.4.0',
+    'pulses = 1',
+    'CT1 detected, i1Cal:90.90',
+    'Settings:',
+    'T=21,5 H=40',
+    'MSG:7,Vrms:23MSG:8,Vrms:231.5',
+    '{"pulse":52',
+    '[1,2]',
+    '12:30',
+  ])('%s has none', (line) => expect(fieldsIn(line)).toBeUndefined());
+});
+
+describe('a counter', () => {
+  test.for([
+    ["starts at the device's count", [520], 520, []],
+    ['steps back a little', [520, 519, 522], 522, []],
+    ['steps back to what it had saved', [520, 520, 400, 401, 519], 520, []],
+    ['passes its old count again', [520, 520, 400, 401, 500, 530], 530, []],
+    ['starts again from 0', [520, 522, 0, 0, 3], 525, ['device_restarted']],
+    ['starts again, and has counted since', [520, 4, 9], 529, ['device_restarted']],
+    ['starts again at a small count', [12, 12, 0, 1], 13, ['device_restarted']],
+    ['loses a digit', [1502, 152, 1503], 1503, []],
+    ['loses a digit in two lines', [1502, 152, 1502, 150, 1503], 1503, []],
+    ['has a digit changed into a leap', [1502, 9502, 1503, 1504], 1504, []],
+    ['has a digit changed into a likely step', [20, 20, 90, 21, 22, 95], 95, []],
+    ['makes a leap that the next line confirms', [520, 3000, 3001], 3001, []],
+    ['is faster than any household', [0, 1000, 2000, 3000], 2000, []],
+    ['falls far, but not to the start', [1_000_000, 990_000, 990_001, 990_011], 1_000_010, ['counter_jump']],
+  ])('%s', async ([, counts, total, expectedEvents]) => {
+    const rig = await Rig.hearing(METER, pulses(counts));
+    const published = rig.out.all('counter/pulse').map((each) => each.pulses);
+    expect([published.at(-1), Math.max(...published), events(rig), rig.problems]).toEqual([
+      total,
+      total,
+      expectedEvents,
+      [],
+    ]);
+  });
+
+  test.for([
+    ['leaps beyond what the meter can make', [520, 5_000_000, 5_000_001, 5_000_003], { pulses: 522, held: 4_999_481 }],
+    ['may have restarted, or fallen far', [9000, 6000, 6000, 6005], { pulses: 9005, held: 6000 }],
+  ])('that %s has the step held', async ([, counts, values]) => {
+    const rig = await Rig.hearing(METER, pulses(counts));
+    expect([rig.out.last('counter/pulse'), rig.problems]).toMatchObject([
+      values,
+      [expect.stringMatching(/^pulses_held/)],
+    ]);
+  });
+
+  test.for([
+    [[30_000, 30_001], 30_001],
+    [[400, 402], 520],
+    [[40, 41], 561],
+  ])('at 520 that shows %j after a stop of the gateway is at %i', async ([counts, total]) => {
+    const rig = await Rig.hearing(METER, pulses([520, 520]));
+    await rig.restartGateway(() => rig.pass(3_600_000), { hearing: pulses(counts) });
+    expect([rig.out.last('counter/pulse').pulses, rig.problems]).toEqual([total, []]);
+  });
+
+  test('restarts by itself, on a line of its own, and may have any name', async () => {
+    const names = ['energy', 'recent', 'at'];
+    const config = { type: 'lines', counters: Object.fromEntries(names.map((name) => [name, KWH])) };
+    const rig = await Rig.hearing(config, [
+      'energy=900 at=50',
+      'recent=7',
+      'energy=1 at=51',
+      'recent=8',
+      'energy=2 at=52',
+    ]);
+    expect(names.map((name) => rig.out.last(`counter/${name}`))).toMatchObject([
+      { pulses: 902, today: 0.002 },
+      { pulses: 8 },
+      { pulses: 52 },
+    ]);
+  });
+
+  test('has a rate while its field comes, and none once that has stopped', async () => {
+    const rig = await Rig.hearing(METER, pulses([0, 10, 20]));
+    expect(rig.out.last('counter/pulse').rate).toBeCloseTo(3600, -1);
+    await rig.hear(Array(7).fill('MSG:1'));
+    expect([rig.out.last('counter/pulse').rate, rig.problems]).toEqual([
+      null,
+      [expect.stringMatching(/^field_missing/)],
+    ]);
+    await rig.hear(pulses([100, 110, 120]));
+    expect([rig.out.last('counter/pulse'), rig.problems]).toMatchObject([
+      { pulses: 120, rate: expect.closeTo(3600, -1) },
+      [],
+    ]);
+  });
+});
+
+describe('a device', () => {
+  test.for(['emontx', 'json', 'sketch'])('%s is read through a restart, and gets no byte', async (firmware) => {
+    const rig = await Rig.online(TX, { firmware });
+    rig.board.fields.pulse = 100;
+    await rig.pass(20_000);
+    rig.board.restart();
+    Object.assign(rig.board.fields, { pulse: 5, P1: -79 });
+    await rig.pass(30_000);
+    expect([rig.out.last('counter/pulse').pulses, rig.out.all('sensor/P1'), rig.out.all('sensor/Vrms')]).toEqual([
+      105,
+      [79, -79],
+      [231.5],
+    ]);
+    expect([rig.sent, rig.problems, rig.device.health.figures.bad_frames]).toEqual([[], [], 0]);
+  });
+
+  test('has a sensor cleared while it holds no number, and once it has stopped', async () => {
+    const config = { type: 'lines', sensors: { T1: {} } };
+    const rig = await Rig.hearing(config, ['T1:0', 'T1:nan', 'T1:19.5', ...Array(5).fill('MSG:1')]);
+    expect([rig.out.all('sensor/T1'), rig.problems]).toEqual([[0, '', 19.5], []]);
+    await rig.hear(['MSG:1', 'MSG:1']);
+    expect([rig.out.last('sensor/T1'), rig.problems]).toEqual(['', [expect.stringContaining('T1 does not come')]]);
+  });
+
+  test.for([
+    [{ sensors: { vrms: {} } }, /field vrms does not come\. The device sends Vrms, E1, kwh, T\./],
+    [{ counters: { E1: {} } }, /field E1 is not a whole number from 0 up/],
+    [{ counters: { kwh: {} } }, /field kwh is not a whole number from 0 up/],
+    [{ sensors: { T: {} } }, /field T holds no number/],
+    [{}, /No field is listed .* sends Vrms, E1/],
+  ])('with %j has a problem that names the fields', async ([listed, message]) => {
+    const rig = await Rig.hearing({ type: 'lines', ...listed }, [
+      'rms:230',
+      ...Array(3).fill('Vrms:230,E1:-4,kwh:1.5,T:nan'),
+    ]);
+    expect(rig.problems).toEqual([expect.stringMatching(message)]);
+    expect(rig.out.messages.filter(({ topic }) => topic.startsWith('counter/'))).toEqual([]);
+  });
+
+  test('waits for a slow field that has come before', async () => {
+    const rig = await Rig.hearing({ type: 'lines', sensors: { T: {} } }, ['T=1']);
+    await rig.restartGateway(undefined, { hearing: Array(4).fill('P=1') });
+    expect(rig.problems).toEqual([]);
+  });
+
+  test('is offline after silent_after_s with no fields, and says what it sends instead', async () => {
+    const rig = await Rig.hearing({ ...METER, silent_after_s: 25 }, ['pulse:1', 'pulse: 1']);
+    expect(rig.failure).toBeUndefined();
+    await rig.hear(['pulse: 2']);
+    expect(rig.problems).toEqual([expect.stringMatching(/^device_silent: .* 25 s\. It last sent "pulse: 2"/)]);
+  });
+
+  test('that sends noise has the baud rate blamed', async () => {
+    const rig = await Rig.hearing(METER, ['pulse:1', ...Array(7).fill('\x80x\xf8\x00x')]);
+    expect(rig.problems).toEqual([expect.stringMatching(/^damaged_data: .* baud rate/)]);
+  });
+});
+
+describe('the config', () => {
+  const resolve = (device) =>
+    resolveConfig({ devices: { tx: { type: 'lines', port: '/dev/x', ...device } } }, '/').devices.tx;
+
+  test.for(['a/b', 'a+', '#', 'set', 'constructor', 'a.b', '1a', 'x'.repeat(33)])('refuses the field %s', (name) => {
+    expect(() => resolve({ sensors: { [name]: {} } })).toThrow(/is not known here; allowed are names of up to 32/);
+    expect(() => resolve({ counters: { [name]: {} } })).toThrow(/is not known here/);
+  });
+
+  test('refuses more than 32 fields of a kind', () => {
+    const sensors = Object.fromEntries(Array.from({ length: 33 }, (_, index) => [`P${index}`, {}]));
+    expect(() => resolve({ sensors })).toThrow(/has 33 entries, allowed are 32/);
+  });
+
+  test('takes a unit as it was meant, and never milli for mega', () => {
+    const units = { v: 'V', C: '°C', kwh: 'kWh', HZ: 'Hz', mW: 'mW', MW: 'MW', ppm: 'ppm' };
+    const unitOf = (unit) => resolve({ sensors: { a: { unit } } }).sensors.a.unit;
+    expect(Object.keys(units).map(unitOf)).toEqual(Object.values(units));
+  });
+});
