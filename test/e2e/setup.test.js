@@ -135,6 +135,41 @@ describe.concurrent('setup', () => {
     });
   });
 
+  test("offers a sketch's fields and an S0PCM's inputs, and writes to neither", async ({ world }) => {
+    const [tx, meter] = [await world.device('lines', { tcp: true }), await world.device('s0pcm', { tcp: true })];
+    const talking = setInterval(() => [tx.board.print(), meter.board.report()], 100);
+    world.onEnd(() => clearInterval(talking));
+    const { port } = await world.broker();
+    const user = setup(world, tx.config.port, meter.config.port);
+    await user.answer(/Which ports/);
+    await user.shows(/Waiting up to 12 s[\s\S]*sends: MSG:\d+,Vrms:231.5/);
+    await user.answer(/Sketch that prints fields/, 'tx');
+    await user.answer(/counts that only go up/, KEYS.down + KEYS.down + KEYS.space);
+    for (const question of [/in the field pulse/, /Its unit/, /Pulses for one/]) await user.answer(question);
+    await user.answer(/Which are measurements/, KEYS.space + KEYS.down + KEYS.space);
+    for (const question of [/What does MSG/, /Its unit/, /What does Vrms/]) await user.answer(question);
+    await user.answer(/Its unit/, 'v');
+    await user.answer(/S0 Pulse Counter Module/);
+    await user.answer(/Which inputs/, KEYS.down + KEYS.space);
+    for (const question of [/on input 2/, /Its unit/, /Pulses for one/]) await user.answer(question);
+    await user.shows(/no pulse yet/);
+    meter.board.pulse(2, 3);
+    await user.answer(/3 pulses so far/);
+    await user.answer(/The MQTT broker/, `127.0.0.1:${port}`);
+    for (const question of [/user name/, /Write the config/]) await user.answer(question);
+    await user.shows(/Vrms.* 231.5 V[\s\S]*Meter 2.*0\.003 kWh/);
+    const kWh = { unit: 'kWh', pulses_per_unit: 1000 };
+    expect(parse(configIn(world)).devices).toEqual({
+      tx: {
+        ...tx.config,
+        counters: { pulse: { name: 'Meter pulse', ...kWh } },
+        sensors: { MSG: { name: 'MSG' }, Vrms: { name: 'Vrms', unit: 'V' } },
+      },
+      s0pcm: { ...meter.config, counters: { 2: { name: 'Meter 2', ...kWh } } },
+    });
+    expect([await user.exited, tx.wire.received, meter.wire.received]).toEqual([0, '', '']);
+  });
+
   test('changes nothing at Ctrl-C, not even on the board', async ({ world }) => {
     const cellar = await world.device('s0', { tcp: true });
     const before = structuredClone(cellar.board.channels);
