@@ -38,6 +38,21 @@ devices:
       send_interval_ms: 1000
       debounce_polls: 1 # needed for meters with 30 ms pulses
 
+  garage:
+    type: s0pcm
+    port: /dev/ttyACM1
+    counters:
+      1: { name: Solar, pulses_per_unit: 1000, unit: kWh } # numbered from 1, as on the board
+
+  tx:
+    type: lines # an emonTx, or any sketch that prints a line such as Vrms:231.5,P1:79,pulse:520
+    port: /dev/ttyUSB1
+    counters:
+      pulse: { pulses_per_unit: 1000, unit: kWh }
+    sensors:
+      Vrms: { unit: V }
+      P1: { name: House, unit: W }
+
   bench:
     type: ina228
     port: /dev/ttyACM0 # any device can also be tcp://host:port

@@ -20,7 +20,7 @@ const blocksIn = (page, language) =>
 
 /** What stands in backticks in the first column of the tables that begin with this heading. */
 function listedIn(page, heading) {
-  const tables = read(page).match(new RegExp(`^\\| (${heading}) \\|.*\n(\\|.*\n)+`, 'gm'));
+  const tables = read(page).match(new RegExp(`^\\| (${heading}) \\|.*\n(\\|.*\n)+`, 'gm')) ?? [];
   const cells = tables.flatMap((table) => table.split('\n').map((row) => row.split('|')[1] ?? ''));
   return new Set(cells.flatMap((cell) => [...cell.matchAll(/`([^`]+)`/g)].map(([, name]) => name)));
 }
@@ -63,13 +63,13 @@ test('the docs list every key and no other, with its default', () => {
 
 test('the docs list the topics of every point, and no other', () => {
   const topics = new Topics('base');
-  const config = { counters: {}, relays: {}, register_access: 'reg_write' };
+  const config = { counters: {}, relays: {}, sensors: { '<field>': {} }, register_access: 'reg_write' };
   const points = deviceTypes.flatMap((type) =>
     type.points(config, { hasChannels: true, hasSensor: true, shield: 4, sensors: ['temperature_<bus>_<n>'] }),
   );
   const VERBS = { relay: ['set', 'pulse'], light: ['set'], counter: ['set', 'held', 'recompute'], setting: ['set'] };
-  const ofPoints = points.flatMap(({ kind, id }) => {
-    const point = { kind, id: kind === 'action' || kind === 'sensor' ? id : '<n>' };
+  const ofPoints = points.flatMap(({ kind, id, topic }) => {
+    const point = { kind, topic, id: kind === 'action' || kind === 'sensor' ? id : '<n>' };
     return [
       topics.state('<device>', point),
       ...(VERBS[kind] ?? []).map((verb) => topics.command('<device>', point, verb)),

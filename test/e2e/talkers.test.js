@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { describe, expect } from 'vitest';
 import { parse } from 'yaml';
-import { counted, test, until } from '../support/e2e.js';
+import { counted, freePort, test, until } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
 
 const KWH = { pulses_per_unit: 1000, unit: 'kWh' };
@@ -43,7 +43,8 @@ describe.concurrent('a device that only talks', () => {
       meter: { ...meter.config, counters: { 1: KWH } },
       tx: { ...tx.config, silent_after_s: 2, counters: { pulse: KWH }, sensors },
     };
-    const { mqtt, gateway } = await world.running(devices, { mqtt: { plain_values: true } });
+    const port = await freePort();
+    const { mqtt, gateway } = await world.running(devices, { mqtt: { plain_values: true }, http: { port } });
     await counted(mqtt, 1502, 'meter/counter/1');
     await counted(mqtt, 520, 'tx/counter/pulse');
     expect([mqtt.last('tx/sensor/P1'), mqtt.last('tx/value/sensor_Vrms')]).toEqual([-79, 231.5]);
@@ -57,6 +58,9 @@ describe.concurrent('a device that only talks', () => {
       undefined,
     ]);
     expect(components.sensor_P1).toMatchObject({ name: 'House', state_topic: 'tty2mqtt/tx/sensor/P1' });
+    const metrics = await (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
+    expect(metrics).toContain('tty2mqtt_sensor_watts{device="tx",sensor="P1"} -79\n');
+    expect(metrics).toContain('tty2mqtt_sensor_units{device="tx",sensor="MSG"} ');
     // With another state folder, status finds no socket, and asks the broker.
     for (const env of [{}, { TTY2MQTT_STATE_DIR: world.path('other') }])
       expect((await world.cli(['status'], { env }).exited).stdout).toMatch(/House.* -79 W/);

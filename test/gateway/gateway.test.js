@@ -1,4 +1,4 @@
-import { describe, expect } from 'vitest';
+import { describe, expect, vi } from 'vitest';
 import { Problems } from '../../src/common/index.ts';
 import { resolveConfig } from '../../src/config/index.ts';
 import { Gateway } from '../../src/gateway/index.ts';
@@ -169,4 +169,17 @@ describe.concurrent('the gateway by itself', () => {
       'added',
     ]);
   });
+});
+
+test('a sketch that may be silent for an hour is not taken for a hung driver before that', async ({ world }) => {
+  const tx = await world.device('lines', { firmware: 'sketch' });
+  const { gateway } = await started(world, { tx: { ...tx.config, silent_after_s: 3600 } });
+  const makesProgressAfter = (ms) => {
+    const thenMs = performance.now() + ms;
+    const now = vi.spyOn(performance, 'now').mockReturnValue(thenMs);
+    const { makesProgress } = gateway.snapshot();
+    now.mockRestore();
+    return makesProgress;
+  };
+  expect([3_600_000, 3_800_000].map(makesProgressAfter)).toEqual([true, false]);
 });

@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { UNITS_BY_QUANTITY } from '../../dist/devices/index.js';
 import { encodeBackup } from '../../dist/storage/index.js';
 import { quick, until } from '../support/e2e.js';
 import { World } from '../support/world.js';
@@ -229,6 +230,34 @@ test('what is removed while it is down is gone when it is back', async () => {
     async () => !JSON.stringify(await home.ask('config/device_registry/list')).includes('tty2mqtt:tty2mqtt:bench'),
   );
   await home.sees('switch.cabinet_pump', 'off');
+});
+
+test("a sketch's sensors get the class of each unit, its counter and an S0PCM's are meters", async () => {
+  const units = Object.entries(UNITS_BY_QUANTITY).flatMap(([quantity, each]) => each.map((unit) => [unit, quantity]));
+  const fields = [...units, ['%'], []].map(([unit, quantity], index) => ({ id: `f-${index}`, unit, quantity }));
+  const [tx, meter] = [await world.device('lines', { tcp: true }), await world.device('s0pcm', { tcp: true })];
+  tx.board.fields = { energy: 1500, ...Object.fromEntries(fields.map(({ id }) => [id, 0])) };
+  meter.board.totals[0] = 2500;
+  const talking = setInterval(() => [tx.board.print(), meter.board.report()], 500);
+  world.onEnd(() => clearInterval(talking));
+  const kWh = { name: 'House', pulses_per_unit: 1000, unit: 'kWh' };
+  const sensors = Object.fromEntries(fields.map(({ id, unit }) => [id, { unit }]));
+  const talkers = {
+    tx: { ...tx.config, counters: { energy: kWh }, sensors },
+    meter: { ...meter.config, counters: { 1: kWh } },
+  };
+  world.configure({ devices: talkers });
+  gateway.process.kill('SIGHUP');
+
+  for (const [index, { unit, quantity }] of fields.entries())
+    await home.sees(
+      `sensor.tx_f_${index}`,
+      (state, { device_class: shown }) => shown === quantity && (unit === '°F' ? state < 0 : Number(state) === 0),
+    );
+  await home.sees('sensor.tx_house', (state, { state_class: kind }) => Number(state) === 1.5 && kind === 'total');
+  await home.sees('sensor.meter_house', 2.5);
+  tx.board.fields['f-0'] = 'nan';
+  await home.sees('sensor.tx_f_0', 'unknown');
 });
 
 test('its log has no warning', () => expect(home.complaints).toEqual([]));

@@ -91,8 +91,11 @@ test('the page follows the devices, their problems and outages, under another ba
   await shows(device('bench'), 'online Voltage –');
 
   const relays = { 1: { interlock: MARKUP } };
-  world.configure({ mqtt: { base_topic: base }, devices: { ...constant, cabinet: quick(cabinet, { relays }) } });
+  const sketch = await world.device('lines', { firmware: 'sketch', tcp: true });
+  const tx = { ...sketch.config, counters: { pulse: {} }, sensors: { Vrms: { unit: 'V' } } };
+  world.configure({ mqtt: { base_topic: base }, devices: { ...constant, tx, cabinet: quick(cabinet, { relays }) } });
   gateway.process.kill('SIGHUP');
+  await shows(device('tx'), /online pulse .* 0 pulses .* Vrms 231.5 V/);
   await shows(device('cabinet'), /online .* Temperature [\d.]+ °C Input 1 OFF/);
   expect(await device('bench').count()).toBe(0);
   const { message } = await mqtt.problem('interlock_alone');

@@ -1,7 +1,7 @@
 import { canonicalUnit } from '../../metering/index.ts';
 
 /** The units of each quantity, both spelt as Home Assistant's sensor classes are. */
-const UNITS = {
+export const UNITS_BY_QUANTITY = {
   voltage: ['V', 'mV', 'kV'],
   current: ['A', 'mA'],
   power: ['W', 'mW', 'kW'],
@@ -15,11 +15,11 @@ const UNITS = {
   signal_strength: ['dBm'],
   volume_flow_rate: ['L/min', 'm³/h'],
 };
-export type Quantity = keyof typeof UNITS;
+export type Quantity = keyof typeof UNITS_BY_QUANTITY;
 
 /** Only the case tells milli from mega, so a unit that begins with either is never corrected. */
 const SPELLINGS = new Map<string, string>([
-  ...Object.values(UNITS)
+  ...Object.values(UNITS_BY_QUANTITY)
     .flat()
     .filter((unit) => !/^m/i.test(unit))
     .map((unit): [string, string] => [unit.toLowerCase(), unit]),
@@ -32,5 +32,7 @@ export function canonicalSensorUnit(spelling: string): string {
 
 /** Undefined for a unit that several quantities share, such as %. */
 export function quantityOf(unit: string | undefined): Quantity | undefined {
-  return (Object.keys(UNITS) as Quantity[]).find((quantity) => UNITS[quantity].includes(unit ?? ''));
+  return (Object.keys(UNITS_BY_QUANTITY) as Quantity[]).find((quantity) =>
+    UNITS_BY_QUANTITY[quantity].includes(unit ?? ''),
+  );
 }

@@ -9,7 +9,7 @@ const TAKEN_NAMES = ['set', ...Object.getOwnPropertyNames(Object.prototype)];
 export const FIELD_NAMES: FreeKeys = {
   pattern: new RegExp(`^(?!(${TAKEN_NAMES.join('|')})$)[A-Za-z_][\\w-]{0,31}$`),
   allowed:
-    'names of up to 32 letters, digits, _ and -, with a letter first. A few are taken, such as set and constructor',
+    'names of up to 32 letters, digits, _ and -, with no digit or - first. A few are taken, such as set and constructor',
   most: 32,
 };
 
