@@ -17,7 +17,7 @@ export function manPage(date) {
     '.SH NAME\ntty2mqtt \\- serial meters, relays and power monitors on MQTT',
     '.SH SYNOPSIS\n.B tty2mqtt\n[\\fIcommand\\fR] [\\fIoptions\\fR]',
     '.SH DESCRIPTION',
-    'Reads S0 pulse counters, Andino boards and INA228 power monitors, publishes what they measure to MQTT, and takes commands for their relays.',
+    'Reads S0 pulse counters, the S0PCM, Andino boards, INA228 power monitors and sketches that print fields, publishes what they measure to MQTT, and takes commands for their relays.',
     'Begin with\n.BR "sudo tty2mqtt setup" .',
     '.SH COMMANDS',
     ...commands,
