@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { linesIn } from '../support/recordings.js';
 import { Rig } from '../support/rig.js';
 
 // The simulator answers the driver's set-up. From then on the gateway hears only what the vendor's firmware said.
@@ -18,6 +19,17 @@ test.each([
   const { counters } = rig.gateway.snapshot().devices[0].values;
   expect(Object.fromEntries(Object.entries(counters).map(([id, values]) => [id, values.pulses]))).toEqual(pulses);
   for (const id of Object.keys(pulses)) expect(rig.out.last(`counter/${id}`).pulses).toBe(pulses[id]);
+});
+
+test.each([
+  // 30 pulses, a restart, and 270 more.
+  ['clone-of-s0pcm-restart', { type: 's0pcm' }, 'counter/1', 300],
+  // Its count reaches 28, restarts, reaches 252, steps back to 234, and reaches 328.
+  ['emontx34-restarts-and-json', { type: 'lines', silent_after_s: 600, counters: { pulse: {} } }, 'counter/pulse', 356],
+])('%s gives its total, and one restart', async (name, config, topic, pulses) => {
+  const rig = await Rig.hearing(config, linesIn(name));
+  expect([rig.out.last(topic).pulses, rig.problems, rig.device.health.figures.bad_frames]).toEqual([pulses, [], 0]);
+  expect(rig.out.all('event')).toMatchObject([{ type: 'device_restarted' }]);
 });
 
 test("the monitor's frames give its boot text, and the problem of its saturated samples", async () => {
