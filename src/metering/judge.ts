@@ -14,7 +14,7 @@ export type { Step } from './steps.ts';
 /** The one place that decides whether a device has restarted, and so how much it has counted. */
 export function judge(evidence: Evidence): Verdict {
   const { lastAccepted, report, rules } = evidence;
-  if (rules.mayStepBackBy !== undefined) return judgeRunningCounts(evidence);
+  if (rules.independentCounts) return judgeRunningCounts(evidence);
   const onItsBoard = { ...evidence, lastAccepted: underBoard(lastAccepted, report.board) };
   const verdict = judgeBoard(withLikelyModulus(rules.isChecked ? asChecked(onItsBoard) : onItsBoard));
   if (verdict.conclusion === 'garbled') return { ...verdict, lastAccepted };

@@ -43,10 +43,10 @@ export interface Rules {
   /** Some boards of this kind wrap at this smaller value, and nothing tells which. */
   mayWrapAt?: number;
   maxPerSecond: number;
-  /** The driver reports only counts that have passed a checksum. */
+  /** The driver reports only counts that it has checked, as against a neighbouring report. */
   isChecked?: boolean;
-  /** Each counter restarts by itself, and may step back by this much without a restart. */
-  mayStepBackBy?: number;
+  /** Each count restarts by itself, so each is judged alone. It may step back a little without a restart. */
+  independentCounts?: { mayStepBackBy: number };
   /** Every single count is sent as it happens, so any other step is a surprise, and silence means no pulses. */
   reportsEachPulse?: boolean;
   pace?: MessagePace;
@@ -84,6 +84,8 @@ export interface AcceptedCounts {
   latest: Checkpoint;
   /** The checkpoint before `latest`. If `latest` turns out to be garbled, counting goes on from here. */
   confirmed: Checkpoint;
+  /** Of an independent count: where it stood before a recent fall or leap, in case it comes back there. */
+  beforeSurprise?: Checkpoint;
 }
 
 /** The last accepted state of a device, which the next report is judged against. */

@@ -1,19 +1,12 @@
 import { clamp } from '../common/index.ts';
 import { type Gap, LEAST_GAP_MS, LEAST_TIME_MS, msBetween } from './gap.ts';
-import type { AcceptedCounts, Evidence, Moment } from './report.ts';
+import { type AcceptedCounts, type Checkpoint, type Evidence, isGap, type Moment } from './report.ts';
 import { LONGEST_TRUSTED_MS, type Step } from './steps.ts';
 import type { Verdict } from './verdict.ts';
 
-/** What one value means. `raw` is the value that is accepted, which may be the one before it. */
-interface Outcome {
-  kind: Step['kind'];
-  raw: number;
-  /** Below 0 for a step back. */
-  pulses: number;
-  held?: number;
-  /** The step is held only because the time is too short for it, so a better clock may book it. */
-  needsTime?: boolean;
-}
+type Value = Pick<Checkpoint, 'raw' | 'at'>;
+/** `needsTime`: the step is held only because the time is too short for it, so a better clock may book it. */
+type RunningStep = Step & { needsTime?: boolean };
 
 /** Judges counts that have nothing to do with each other, as the fields of a sketch's lines. */
 export function judgeRunningCounts(evidence: Evidence): Verdict {
@@ -23,16 +16,15 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
   const steps: Verdict['steps'] = {};
   const counters: Gap['counters'] = {};
   for (const [id, raw] of Object.entries(report.counts)) {
-    const latest = tallies[id]?.latest;
-    const outcome: Outcome | undefined = latest ? outcomeOf(evidence, id) : { kind: 'first', raw, pulses: raw };
-    if (outcome?.raw === raw) delete pending[id];
+    const step = stepOf(evidence, id, raw);
+    if (step?.accepted.latest.raw === raw) delete pending[id];
     else pending[id] = { raw, at };
-    if (!outcome) continue;
-    const { kind, pulses, held = 0, needsTime } = outcome;
-    const checkpoint = { raw: outcome.raw, count: (latest?.count ?? 0) + pulses, at };
-    tallies[id] = { latest: checkpoint, confirmed: kind === 'followed' && latest ? latest : checkpoint };
-    steps[id] = { kind, accepted: tallies[id], held };
-    if (needsTime) counters[id] = { ran_on: held, restarted: held, from: latest?.at, meterLimit: meterLimits?.[id] };
+    if (!step) continue;
+    const { held = 0, needsTime } = step;
+    const from = tallies[id]?.latest.at;
+    if (needsTime) counters[id] = { ran_on: held, restarted: held, from, meterLimit: meterLimits?.[id] };
+    tallies[id] = step.accepted;
+    steps[id] = step;
   }
   const kinds = Object.values(steps).map(({ kind }) => kind);
   const noSigns = { announced: false, clockKept: false, steady: false };
@@ -45,34 +37,77 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
   };
 }
 
-/** The table in docs/lines.md. Undefined while the value is a surprise that no second one has confirmed. */
-function outcomeOf(evidence: Evidence, id: string): Outcome | undefined {
-  const { lastAccepted, unconfirmed, report, rules, meterLimits } = evidence;
-  const { latest, confirmed } = lastAccepted.tallies[id] as AcceptedCounts;
-  const raw = report.counts[id] as number;
-  const perMs = Math.min(rules.maxPerSecond, meterLimits?.[id] ?? rules.maxPerSecond) / 1000;
-  const follows = (from: { raw: number; at?: Moment }): boolean =>
-    raw >= from.raw &&
-    raw - from.raw <= Math.ceil(perMs * clamp(msBetween(from.at, report.at), LEAST_TIME_MS, LONGEST_TRUSTED_MS));
-  if (follows(latest)) return { kind: 'followed', raw, pulses: raw - latest.raw };
+/** Undefined while the value is a surprise that no later one has confirmed. */
+function stepOf(evidence: Evidence, id: string, raw: number): RunningStep | undefined {
+  const { lastAccepted, unconfirmed, report } = evidence;
+  const { at } = report;
+  const accepted = lastAccepted.tallies[id];
+  if (!accepted) return { kind: 'first', accepted: only({ raw, count: raw, at }) };
+  const { latest } = accepted;
+  const follows = (from: Value): boolean => {
+    const ms = clamp(msBetween(from.at, at), LEAST_TIME_MS, LONGEST_TRUSTED_MS);
+    return raw >= from.raw && raw - from.raw <= mostPulses(evidence, id, ms);
+  };
+  if (follows(latest)) return { kind: 'followed', accepted: goneOn(accepted, raw, at) };
 
-  const before = unconfirmed.alreadyConfirmed ? { raw, at: report.at } : unconfirmed.counts[id];
+  const surprise = unconfirmed.alreadyConfirmed ? { raw, at } : unconfirmed.counts[id];
+  // The new value confirms the surprise only if it is of the same sort: a leap, a step back, or a fall below half.
+  const sortOf = (value: number): number => Number(value < latest.raw) + Number(isBelowHalf(value, latest));
+  if (!surprise || raw < surprise.raw || !(follows(surprise) || sortOf(raw) === sortOf(surprise.raw))) return undefined;
+  const step = explain(evidence, id, surprise.raw);
+  // After two surprises in a row, only the first is confirmed. So a very fast counter lags by one line.
+  return follows(surprise) ? { ...step, accepted: goneOn(step.accepted, raw, at) } : step;
+}
+
+/** The table in docs/lines.md, for a surprising value that is confirmed. */
+function explain(evidence: Evidence, id: string, raw: number): RunningStep {
+  const { lastAccepted, report, rules } = evidence;
+  const { at } = report;
+  const { latest, confirmed, beforeSurprise } = lastAccepted.tallies[id] as AcceptedCounts;
   const fell = raw < latest.raw;
-  if (!before || raw < before.raw || fell !== before.raw < latest.raw) return undefined;
+  const goesOnFrom = (from: Checkpoint): RunningStep => ({
+    kind: 'corrected',
+    accepted: only({ raw, count: from.count + raw - from.raw, at }),
+  });
+  if (fell && raw >= confirmed.raw) return goesOnFrom(confirmed);
+  // A fall to where the count began is better explained by a restart.
+  if (beforeSurprise?.raw && raw >= beforeSurprise.raw && (fell || beforeSurprise.raw > latest.raw))
+    return goesOnFrom(beforeSurprise);
 
+  // A leap across a gap is ordinary, so there is nothing to come back from.
+  const mayComeBack = fell || !isGap(latest.at, at) ? { beforeSurprise: latest } : {};
+  const adding = (kind: Step['kind'], pulses: number): RunningStep => ({
+    kind,
+    accepted: { ...only({ raw, count: latest.count + pulses, at }), ...mayComeBack },
+  });
   const fits = (pulses: number): boolean =>
-    pulses <= Math.ceil(perMs * Math.max(LEAST_GAP_MS, msBetween(latest.at, report.at)));
-  const bookedIfItFits = (kind: Step['kind'], to: number, pulses: number): Outcome =>
-    fits(pulses) ? { kind, raw: to, pulses } : { kind: 'held', raw: to, pulses: 0, held: pulses, needsTime: true };
-  if (!fell) {
-    // After two surprises in a row, only the first is confirmed. So a very fast counter lags by one line.
-    const to = follows(before) ? raw : before.raw;
-    return bookedIfItFits('caught_up', to, to - latest.raw);
-  }
-  const steppedBack: Outcome = { kind: 'corrected', raw, pulses: raw - latest.raw };
-  // Both values go on from the one before the latest, so the latest was garbled.
-  if (before.raw >= confirmed.raw) return steppedBack;
-  if (raw < latest.raw / 2) return bookedIfItFits('from_zero', raw, raw);
-  if (latest.raw - raw <= (rules.mayStepBackBy ?? 0)) return steppedBack;
-  return fits(raw) ? { kind: 'held', raw, pulses: 0, held: raw } : { kind: 'jumped', raw, pulses: 0 };
+    pulses <= mostPulses(evidence, id, Math.max(LEAST_GAP_MS, msBetween(latest.at, at)));
+  const addingIfItFits = (kind: Step['kind'], pulses: number): RunningStep =>
+    fits(pulses) ? adding(kind, pulses) : { ...adding('held', 0), held: pulses, needsTime: true };
+  if (!fell) return addingIfItFits('caught_up', raw - latest.raw);
+  if (isBelowHalf(raw, latest)) return addingIfItFits('from_zero', raw);
+  if (latest.raw - raw <= (rules.independentCounts?.mayStepBackBy ?? 0)) return goesOnFrom(latest);
+  return fits(raw) ? { ...adding('held', 0), held: raw } : adding('jumped', 0);
+}
+
+/** An ordinary step. The last surprise stands for good once the count still grows ten minutes after it. */
+function goneOn({ latest, beforeSurprise }: AcceptedCounts, raw: number, at: Moment): AcceptedCounts {
+  const stands = raw > latest.raw && msBetween(beforeSurprise?.at, at) > LEAST_GAP_MS;
+  return {
+    latest: { raw, count: latest.count + raw - latest.raw, at },
+    confirmed: latest,
+    ...(beforeSurprise && !stands && { beforeSurprise }),
+  };
+}
+
+function only(checkpoint: Checkpoint): AcceptedCounts {
+  return { latest: checkpoint, confirmed: checkpoint };
+}
+
+function isBelowHalf(raw: number, latest: Value): boolean {
+  return raw < latest.raw / 2;
+}
+
+function mostPulses({ rules, meterLimits }: Evidence, id: string, ms: number): number {
+  return Math.ceil((Math.min(rules.maxPerSecond, meterLimits?.[id] ?? rules.maxPerSecond) * ms) / 1000);
 }

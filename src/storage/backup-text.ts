@@ -76,7 +76,7 @@ const unitTotal = {
 
 const board = {
   trail: shape({
-    tallies: mapOf(shape({ latest: checkpoint, confirmed: checkpoint })),
+    tallies: mapOf(shape({ latest: checkpoint, confirmed: checkpoint, beforeSurprise: optional(checkpoint) })),
     message: optional(shape({ id: amount, idBefore: optional(amount), at: moment, pace: optional(pace) })),
     clockSet: optional(flag),
     board: optional(key),

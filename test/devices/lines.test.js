@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { resolveConfig } from '../../src/config/index.ts';
 import { fieldsIn } from '../../src/devices/lines/protocol.ts';
+import { seededRandom } from '../../src/devices/simulation/index.ts';
 import { Rig } from '../support/rig.js';
 
 const KWH = { pulses_per_unit: 1000, unit: 'kWh' };
@@ -17,6 +18,7 @@ describe('a line', () => {
     ['MSG=7 Vrms=231.5 P1=-79 pulse=520', FIELDS],
     ['{"MSG":7,"Vrms":231.5,"P1":-79,"pulse":520}', FIELDS],
     [' MSG:7, Vrms:231.50\tP1=-79; pulse:520.00, ', FIELDS],
+    ['Temp: 21.5, Hum: 40', { Temp: 21.5, Hum: 40 }],
     ['a=.5 b=+2 c=1e-3 pm2.5=4', { a: 0.5, b: 2, c: 0.001, 'pm2.5': 4 }],
     [
       'a=nan b=0x10 c=21.5C d=12:30 e=Infinity f=1e999 g=79E1',
@@ -50,13 +52,22 @@ describe('a counter', () => {
     ['starts again from 0', [520, 522, 0, 0, 3], 525, ['device_restarted']],
     ['starts again, and has counted since', [520, 4, 9], 529, ['device_restarted']],
     ['starts again at a small count', [12, 12, 0, 1], 13, ['device_restarted']],
+    ['starts again, and is soon past half of its old count', [100, 100, 0, 60, 120, 180], 280, ['device_restarted']],
+    ['has a digit changed just after a restart', [520, 520, 3, 94, 15, 16, 95], 615, ['device_restarted']],
+    ['leaps just after a restart', [5200, 5200, 0, 2003, 4, 5, 6], 5206, ['device_restarted']],
+    ['shows 0 for a while, and comes back', [5000, 5000, 0, 0, 5001, 5002], 5002, ['device_restarted']],
+    ['shows 0 for long, and comes back', [5000, ...Array(70).fill(0), 5900, 5901], 5901, ['device_restarted']],
+    ['leaps for two lines, and comes back', [520, 520, 3000, 3000, 521, 522, 3001, 3002], 3002, []],
+    ['leaps from 0, and then restarts', [0, 520, 520, 0, 3], 523, ['device_restarted']],
+    ['restarts twice', [520, 0, 0, 100, 100, 0, 0, 5], 625, ['device_restarted', 'device_restarted']],
+    ['loses a digit as it steps back', [520, 520, 51, 519, 522], 522, []],
     ['loses a digit', [1502, 152, 1503], 1503, []],
     ['loses a digit in two lines', [1502, 152, 1502, 150, 1503], 1503, []],
     ['has a digit changed into a leap', [1502, 9502, 1503, 1504], 1504, []],
     ['has a digit changed into a likely step', [20, 20, 90, 21, 22, 95], 95, []],
     ['makes a leap that the next line confirms', [520, 3000, 3001], 3001, []],
     ['is faster than any household', [0, 1000, 2000, 3000], 2000, []],
-    ['falls far, but not to the start', [1_000_000, 990_000, 990_001, 990_011], 1_000_010, ['counter_jump']],
+    ['falls far, but not to the start', [1_000_000, 990_000, 990_001, 990_011], 1_000_011, ['counter_jump']],
   ])('%s', async ([, counts, total, expectedEvents]) => {
     const rig = await Rig.hearing(METER, pulses(counts));
     const published = rig.out.all('counter/pulse').map((each) => each.pulses);
@@ -69,7 +80,7 @@ describe('a counter', () => {
   });
 
   test.for([
-    ['leaps beyond what the meter can make', [520, 5_000_000, 5_000_001, 5_000_003], { pulses: 522, held: 4_999_481 }],
+    ['leaps beyond what the meter can make', [520, 5_000_000, 5_000_001, 5_000_003], { pulses: 523, held: 4_999_480 }],
     ['may have restarted, or fallen far', [9000, 6000, 6000, 6005], { pulses: 9005, held: 6000 }],
   ])('that %s has the step held', async ([, counts, values]) => {
     const rig = await Rig.hearing(METER, pulses(counts));
@@ -104,6 +115,38 @@ describe('a counter', () => {
       { pulses: 8 },
       { pulses: 52 },
     ]);
+  });
+
+  test('goes past its old count after a restart long ago, with the gateway away', async () => {
+    const rig = await Rig.hearing(METER, pulses([520, 520, ...Array(70).keys()]));
+    await rig.restartGateway(() => rig.pass(3_600_000), { hearing: pulses([2000, 2001]) });
+    expect(rig.out.last('counter/pulse').pulses).toBe(2521);
+  });
+
+  test('that keeps going down has no rate, and a problem', async () => {
+    const rig = await Rig.hearing(METER, pulses([9000, 9010, 9020, 9019, 9018, 9017, 9016, 9015, 9014, 9013]));
+    expect([rig.out.last('counter/pulse'), rig.problems]).toMatchObject([
+      { pulses: 9020, rate: null },
+      [expect.stringContaining('pulse keeps going down')],
+    ]);
+  });
+
+  test.for([1, 2, 3])('keeps no error from single damaged digits among restarts (seed %i)', async (seed) => {
+    const random = seededRandom(seed);
+    const below = (limit) => Math.floor(random() * limit);
+    const damaged = (text, at = below(text.length)) =>
+      text.slice(0, at) + ['', below(10)][below(2)] + text.slice(at + 1);
+    const [lines, counts] = [[], { shown: 5000, used: 5000 }];
+    for (let index = 0; index < 400; index++) {
+      const step = 10 + below(30);
+      if (index % 50 === 40) counts.shown = 0;
+      counts.shown += step;
+      counts.used += step;
+      // A restart just after a damaged line loses that line's pulses, so the two are kept apart.
+      lines.push(index % 50 < 38 && index % 4 === 3 ? damaged(String(counts.shown)) : counts.shown);
+    }
+    const rig = await Rig.hearing(METER, pulses(lines));
+    expect([rig.out.last('counter/pulse').pulses, rig.problems]).toEqual([counts.used, []]);
   });
 
   test('has a rate while its field comes, and none once that has stopped', async () => {
@@ -161,17 +204,17 @@ describe('a device', () => {
     expect(rig.out.messages.filter(({ topic }) => topic.startsWith('counter/'))).toEqual([]);
   });
 
-  test('waits for a slow field that has come before', async () => {
+  test('waits for a slow field that has come before, and clears its old value', async () => {
     const rig = await Rig.hearing({ type: 'lines', sensors: { T: {} } }, ['T=1']);
     await rig.restartGateway(undefined, { hearing: Array(4).fill('P=1') });
-    expect(rig.problems).toEqual([]);
+    expect([rig.problems, rig.out.all('sensor/T')]).toEqual([[], [1, '']]);
   });
 
   test('is offline after silent_after_s with no fields, and says what it sends instead', async () => {
-    const rig = await Rig.hearing({ ...METER, silent_after_s: 25 }, ['pulse:1', 'pulse: 1']);
+    const rig = await Rig.hearing({ ...METER, silent_after_s: 25 }, ['pulse:1', 'pulse = 1']);
     expect(rig.failure).toBeUndefined();
-    await rig.hear(['pulse: 2']);
-    expect(rig.problems).toEqual([expect.stringMatching(/^device_silent: .* 25 s\. It last sent "pulse: 2"/)]);
+    await rig.hear(['pulse = 2']);
+    expect(rig.problems).toEqual([expect.stringMatching(/^device_silent: .* 25 s\. It last sent "pulse = 2"/)]);
   });
 
   test('that sends noise has the baud rate blamed', async () => {
@@ -195,7 +238,7 @@ describe('the config', () => {
   });
 
   test('takes a unit as it was meant, and never milli for mega', () => {
-    const units = { v: 'V', C: '°C', kwh: 'kWh', HZ: 'Hz', mW: 'mW', MW: 'MW', ppm: 'ppm' };
+    const units = { v: 'V', C: '°C', kwh: 'kWh', HZ: 'Hz', mW: 'mW', MW: 'MW', pA: 'pA', ppm: 'ppm' };
     const unitOf = (unit) => resolve({ sensors: { a: { unit } } }).sensors.a.unit;
     expect(Object.keys(units).map(unitOf)).toEqual(Object.values(units));
   });

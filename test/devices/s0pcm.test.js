@@ -111,11 +111,16 @@ describe('with the lines of a board', () => {
   });
 
   test('says so when the reports never add up, and when they do again', async () => {
-    const rig = await Rig.hearing(METER, [...STEADY, ...[1, 2, 3, 4, 5, 6].map((step) => line(`0:${1502 + step}`))]);
+    const rig = await Rig.hearing(METER, [
+      line('2:1498'),
+      ...STEADY,
+      ...[1, 2, 3, 4, 5, 6].map((step) => line(`0:${1502 + step}`)),
+    ]);
     expect([totals(rig), rig.problems]).toEqual([
       [1502, 37],
       [expect.stringMatching(/^damaged_data: .* do not add up/)],
     ]);
+    expect(rig.out.last('counter/1').rate).toBeNull();
     await rig.hear([line('0:1508')]);
     expect([totals(rig), rig.problems]).toEqual([[1508, 37], []]);
   });
@@ -131,14 +136,20 @@ describe('with the lines of a board', () => {
   test.for([
     [10, 35],
     [60, 210],
-  ])('with an interval of %i s is offline after %i s, whatever banners come', async ([intervalS, silentS]) => {
-    const rig = await Rig.hearing(METER, [`ID:1:I:${intervalS}:M1:0:0`]);
-    await rig.pass(silentS * 1000 - 22_000);
-    await rig.hear([BANNER]);
-    expect(rig.failure).toBeUndefined();
-    await rig.pass(3000);
-    expect(rig.failure).toContain(`no report for ${silentS} s`);
-  });
+  ])(
+    'with an interval of %i s is offline after %i s, whatever banner or damaged interval comes',
+    async ([intervalS, silentS]) => {
+      const rig = await Rig.hearing(
+        METER,
+        [intervalS, 9000].map((each) => `ID:1:I:${each}:M1:0:0`),
+      );
+      await rig.pass(silentS * 1000 - 22_000);
+      await rig.hear([BANNER]);
+      expect(rig.failure).toBeUndefined();
+      await rig.pass(3000);
+      expect(rig.failure).toContain(`no report for ${silentS} s`);
+    },
+  );
 });
 
 describe('with the simulator', () => {

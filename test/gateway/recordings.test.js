@@ -22,14 +22,20 @@ test.each([
 });
 
 test.each([
-  // 30 pulses, a restart, and 270 more.
-  ['clone-of-s0pcm-restart', { type: 's0pcm' }, 'counter/1', 300],
+  // A start, 30 pulses, a restart, and 270 more.
+  ['clone-of-s0pcm-restart', { type: 's0pcm' }, 'counter/1', 300, 2],
   // Its count reaches 28, restarts, reaches 252, steps back to 234, and reaches 328.
-  ['emontx34-restarts-and-json', { type: 'lines', silent_after_s: 600, counters: { pulse: {} } }, 'counter/pulse', 356],
-])('%s gives its total, and one restart', async (name, config, topic, pulses) => {
+  [
+    'emontx34-restarts-and-json',
+    { type: 'lines', silent_after_s: 600, counters: { pulse: {} } },
+    'counter/pulse',
+    356,
+    1,
+  ],
+])('%s gives its total, and its restarts', async (name, config, topic, pulses, restarts) => {
   const rig = await Rig.hearing(config, linesIn(name));
   expect([rig.out.last(topic).pulses, rig.problems, rig.device.health.figures.bad_frames]).toEqual([pulses, [], 0]);
-  expect(rig.out.all('event')).toMatchObject([{ type: 'device_restarted' }]);
+  expect(rig.out.all('event')).toMatchObject(Array(restarts).fill({ type: 'device_restarted' }));
 });
 
 test("the monitor's frames give its boot text, and the problem of its saturated samples", async () => {

@@ -27,7 +27,9 @@ const SPELLINGS = new Map<string, string>([
 ]);
 
 export function canonicalSensorUnit(spelling: string): string {
-  return SPELLINGS.get(spelling.toLowerCase()) ?? canonicalUnit(spelling);
+  // A small letter before a capital is a prefix that was chosen with care: pA is not Pa.
+  const meant = /^[a-z][A-Z]$/.test(spelling) ? undefined : SPELLINGS.get(spelling.toLowerCase());
+  return meant ?? canonicalUnit(spelling);
 }
 
 /** Undefined for a unit that several quantities share, such as %. */

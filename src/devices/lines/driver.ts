@@ -6,7 +6,11 @@ import { isText, listenTo } from '../text/index.ts';
 import { fieldsIn } from './protocol.ts';
 
 /** An emonTx saves its counts at every 200 pulses, and goes on from those after a power cut. */
-const RULES: Rules = { modulus: Number.MAX_SAFE_INTEGER, maxPerSecond: 1000, mayStepBackBy: 500 };
+const RULES: Rules = {
+  modulus: Number.MAX_SAFE_INTEGER,
+  maxPerSecond: 1000,
+  independentCounts: { mayStepBackBy: 500 },
+};
 /** A field that has never come is missing once another has come this often. */
 const ROUNDS = 3;
 const MOST_NAMES = 64;
@@ -16,12 +20,23 @@ export type LinesOptions = { counters: CountersConfig; sensors: SensorsConfig; s
 /** `came`: the listed fields that have ever come. */
 export type LinesMemory = { came: string[] };
 
+interface Listed {
+  id: string;
+  isCounter: boolean;
+  /** Undefined until it has come over this connection. */
+  value?: number | null;
+  usableAtMs: number;
+  isMissing: boolean;
+  fault?: string;
+}
+
 export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   const { counters, sensors, silent_after_s: silentAfterS } = link.config;
-  const listed = [
-    ...Object.keys(counters).map((id) => ({ id, isCounter: true })),
-    ...Object.keys(sensors).map((id) => ({ id, isCounter: false })),
-  ].map((each) => ({ ...each, cameAtMs: monotonicMs(), isMissing: false, fault: 'does not come' }));
+  const listed = [counters, sensors].flatMap((group) =>
+    Object.keys(group).map(
+      (id): Listed => ({ id, isCounter: group === counters, usableAtMs: monotonicMs(), isMissing: false }),
+    ),
+  );
   const timesHeard = new Map<string, number>();
   let lastText: string | undefined;
 
@@ -31,15 +46,15 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
     for (const field of listed) {
       const { id, isCounter } = field;
       const value = fields.get(id);
+      // A sensor's value from an earlier connection must not pass for a present one.
+      if (!isCounter && (value !== undefined || field.value === undefined))
+        link.report({ kind: 'sensor', id, value: value ?? null });
       if (value === undefined) continue;
-      if (!isCounter) link.report({ kind: 'sensor', id, value });
-      if (value === null || (isCounter && !(Number.isSafeInteger(value) && value >= 0))) {
-        field.fault = isCounter ? 'is not a whole number from 0 up, as a counter must be' : 'holds no number';
-        continue;
-      }
-      if (isCounter) counts[id] = value;
+      if (isCounter && isCount(value)) counts[id] = value;
+      Object.assign(field, { value, fault: faultOf(value, field) });
+      if (field.fault) continue;
       resumed ||= isCounter && field.isMissing;
-      Object.assign(field, { cameAtMs: monotonicMs(), isMissing: false, fault: 'does not come' });
+      Object.assign(field, { usableAtMs: monotonicMs(), isMissing: false });
       if (!link.memory.came?.includes(id)) link.memory.came = [...(link.memory.came ?? []), id];
     }
     if (Object.keys(counts).length > 0) link.reportCounts({ counts, resumed }, RULES);
@@ -56,13 +71,15 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   function showMissing(): void {
     const hasComeRound = Math.max(...timesHeard.values()) >= ROUNDS;
     for (const field of listed) {
-      const { id, isCounter, cameAtMs, isMissing } = field;
-      const isOverdue = monotonicMs() - cameAtMs > silentAfterS * 1000;
+      const { id, isCounter, usableAtMs, isMissing } = field;
+      const isOverdue = monotonicMs() - usableAtMs > silentAfterS * 1000;
       if (isMissing || !(isOverdue || (hasComeRound && !link.memory.came?.includes(id)))) continue;
       field.isMissing = true;
       link.report(isCounter ? { kind: 'no_count', id } : { kind: 'sensor', id, value: null });
     }
-    const faults = listed.filter(({ isMissing }) => isMissing).map(({ id, fault }) => `The field ${id} ${fault}.`);
+    const faults = listed
+      .filter(({ isMissing }) => isMissing)
+      .map(({ id, fault = 'does not come' }) => `The field ${id} ${fault}.`);
     if (listed.length === 0) faults.push('No field is listed under counters or sensors.');
     const names = [...timesHeard].filter(([, times]) => times > 1 || !hasComeRound).map(([name]) => name);
     const message = `${faults.join(' ')} The device sends ${names.join(', ')}. Correct the config, where case counts, or check the sensor.`;
@@ -89,4 +106,14 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
         ? 'Check its power, the port and the baud rate. If it prints less often, raise silent_after_s.'
         : `It last sent ${quote(lastText)}, which is not a line of fields such as a:1,b:2 or a=1 b=2.`,
   });
+}
+
+function isCount(value: number | null): value is number {
+  return Number.isSafeInteger(value) && (value as number) >= 0;
+}
+
+function faultOf(value: number | null, { isCounter, value: before }: Listed): string | undefined {
+  if (!isCounter) return value === null ? 'holds no number' : undefined;
+  if (!isCount(value)) return 'is not a whole number from 0 up, as a counter must be';
+  return value < (before ?? 0) ? 'keeps going down, so it cannot be a counter' : undefined;
 }

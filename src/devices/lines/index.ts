@@ -13,7 +13,7 @@ import { fieldsIn } from './protocol.ts';
 export const lines: DeviceType<LinesOptions, LinesMemory> = {
   name: 'lines',
   maker: 'Any',
-  model: 'Sketch that prints fields',
+  model: 'Device that prints fields',
   baud: 115_200,
   listenOnly: true,
   options: {

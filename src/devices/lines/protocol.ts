@@ -6,7 +6,7 @@ const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/;
 /** What an Arduino prints in place of a number, even inside JSON. */
 const NO_NUMBER = /:\s*-?(nan|inf|ovf)(?=\s*[,}])/gi;
 
-/** Reads `a:1,b:2`, `a=1 b=2` and `{"a":1,"b":2}`. Undefined for a line that holds anything but fields. */
+/** Reads `a:1,b:2`, `a: 1, b: 2`, `a=1 b=2` and `{"a":1,"b":2}`. Undefined for a line that holds anything but fields. */
 export function fieldsIn(line: string): FieldValues | undefined {
   const text = line.trim();
   if (text.startsWith('{')) {
@@ -14,7 +14,10 @@ export function fieldsIn(line: string): FieldValues | undefined {
     return isRecord(json) ? new Map(Object.entries(json).map(([name, value]) => [name, numberIn(value)])) : undefined;
   }
   const fields = new Map<string, number | null>();
-  for (const part of text.split(/[\s,;]+/).filter(Boolean)) {
+  for (const part of text
+    .replace(/: +/g, ':')
+    .split(/[\s,;]+/)
+    .filter(Boolean)) {
     const [, name, value] = FIELD.exec(part) ?? [];
     // A name comes twice where a line was cut, and the next one ran into it.
     if (!name || fields.has(name)) return undefined;

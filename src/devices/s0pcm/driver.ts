@@ -1,3 +1,4 @@
+import { numberedIds } from '../../common/index.ts';
 import type { CounterReport } from '../../metering/index.ts';
 import type { CountersConfig, Driver, Link } from '../contract/index.ts';
 import { listenTo } from '../text/index.ts';
@@ -19,22 +20,24 @@ export function connect(link: S0pcmLink): Driver {
   let unchecked: Heard | undefined;
   let uncheckedInARow = 0;
   let afterBanner = false;
+  let lastIntervalS = link.memory.intervalS;
 
   function onReport(report: Heard): void {
     if (link.memory.inputs === undefined) showInputs(link, report.inputs.length);
     const wrongInputs = mismatches(checked, report);
     // Some clones print their banner before each report. One damaged character can fake one sign, so require two.
-    const signs = (wrongInputs ?? 0) + Number(report.afterBanner && !checked?.afterBanner);
+    const restartSigns = (wrongInputs ?? 0) + Number(report.afterBanner && !checked?.afterBanner);
     if (wrongInputs === 0) accept(report, {});
     else if (unchecked && mismatches(unchecked, report) === 0) {
       const hasFallen = unchecked.inputs.some(({ total }, index) => total < (checked?.inputs[index]?.total ?? 0));
       const booted = looksLikeFirst(unchecked) && (hasFallen || (unchecked.afterBanner && !report.afterBanner));
       accept(unchecked, { resumed: true, late: true, booted });
       accept(report, {});
-    } else if (looksLikeFirst(report) && signs >= 2) accept(report, { resumed: true, booted: true });
+    } else if (looksLikeFirst(report) && restartSigns >= 2) accept(report, { resumed: true, booted: true });
     else {
       unchecked = report;
-      uncheckedInARow++;
+      if (++uncheckedInARow === MOST_UNCHECKED_IN_A_ROW)
+        for (const id of numberedIds(1, link.memory.inputs ?? 0)) link.report({ kind: 'no_count', id });
     }
     const message = `${MOST_UNCHECKED_IN_A_ROW} reports in a row do not add up: each total must be the one before plus the interval's pulses. Nothing is counted meanwhile. Check the cable and the power supply, and that no other program reads the port.`;
     link.problems.set(
@@ -43,15 +46,15 @@ export function connect(link: S0pcmLink): Driver {
     );
   }
 
-  function accept(report: Heard, signs: Partial<CounterReport>): void {
+  function accept(report: Heard, flags: Partial<CounterReport>): void {
     const { id: board, inputs } = report;
     if (inputs.length !== checked?.inputs.length) showInputs(link, inputs.length);
     [checked, unchecked, uncheckedInARow] = [report, undefined, 0];
     const counts = Object.fromEntries(inputs.map(({ total }, index) => [index + 1, total]));
-    // The checksum vouches for an interval's pulses, however many they are.
-    const maxPerSecond = Math.max(MOST_PER_SECOND, ...inputs.map(({ pulses }) => (signs.resumed ? 0 : pulses)));
+    // An interval's pulses that add up with the totals are true, however many they are.
+    const maxPerSecond = Math.max(MOST_PER_SECOND, ...inputs.map(({ pulses }) => (flags.resumed ? 0 : pulses)));
     const rules = { modulus: MODULUS, mayWrapAt: MODULUS_OF_SOME_CLONES, maxPerSecond, isChecked: true };
-    link.reportCounts({ counts, board, ...signs }, rules);
+    link.reportCounts({ counts, board, ...flags }, rules);
   }
 
   return listenTo(link, {
@@ -59,7 +62,9 @@ export function connect(link: S0pcmLink): Driver {
     decode,
     onMessage(message): boolean {
       if (message.kind === 'report') {
-        link.memory.intervalS = message.intervalS;
+        // No sum covers the interval, so a new one must come twice.
+        if ((lastIntervalS ?? message.intervalS) === message.intervalS) link.memory.intervalS = message.intervalS;
+        lastIntervalS = message.intervalS;
         onReport({ ...message, afterBanner });
       } else if (message.version && !checked?.afterBanner) link.report({ kind: 'firmware', version: message.version });
       afterBanner = message.kind === 'banner';
