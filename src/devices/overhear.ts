@@ -8,7 +8,9 @@ import { isText, LISTEN_MS, LineSplitter, LONGEST_REPORT, withoutTopBits } from 
 const LONGEST_LISTEN_MS = 30_000;
 /** A line, or the noise that a wrong rate makes of it, is over within this time. */
 const LINE_MS = 500;
+/** Noise can look like less text than this. */
 const SHORTEST_LINE = 3;
+const SHORTEST_TEXT = 8;
 const MOST_FIELDS = 64;
 
 /** What a port has sent at one baud rate. */
@@ -16,57 +18,74 @@ export class Overheard {
   hasBytes = false;
   /** The kind whose signature has matched, or else the one that has found fields. */
   type: DeviceType | undefined;
-  lastLine: string | undefined;
-  fields: Map<string, number | null> | undefined;
-  /** No more listening is needed. */
-  isCertain = false;
+  hasSignature = false;
   readonly #recogniser = new Recogniser();
   readonly #splitter = new LineSplitter(
     (line) => this.#onLine(readable(line)),
     () => {},
     LONGEST_REPORT,
   );
+  readonly #startedAtMs = monotonicMs();
+  readonly #fields = new Map<string, { value: number | null; firstLine: number; lastLine: number }>();
   #firstBytes = '';
-  #fieldLines: FieldValues[] = [];
-  #lastLineAtMs = monotonicMs();
+  #last: { line: string; number: number; atMs: number } | undefined;
 
   get mayGreet(): boolean {
     return this.#recogniser.mayGreet;
   }
 
-  get isNoise(): boolean {
-    return this.lastLine === undefined && !isText(readable(this.#firstBytes).replace(/[\r\n]/g, ''));
+  /** The last line, or else text that has no end of line. */
+  get text(): string | undefined {
+    const start = readable(this.#firstBytes);
+    return this.#last?.line ?? (this.isNoise || start.length < SHORTEST_TEXT ? undefined : start);
   }
 
-  get hasFallenSilent(): boolean {
-    return monotonicMs() - this.#lastLineAtMs >= LISTEN_MS;
+  /** Without those of a boot text or a cut line, which lie before the first field that comes again. */
+  get fields(): FieldValues | undefined {
+    const afterLine = this.#firstRepeatedLine ?? 0;
+    const regular = [...this.#fields].filter(([, { lastLine }]) => lastLine > afterLine);
+    return this.hasSignature || regular.length === 0
+      ? undefined
+      : new Map(regular.map(([name, { value }]) => [name, value]));
+  }
+
+  get isNoise(): boolean {
+    return !this.#last && !isText(readable(this.#firstBytes).replace(/[\r\n]/g, ''));
+  }
+
+  /** Fields are heard for the whole time, because some may come less often than others. */
+  get isLongEnough(): boolean {
+    const sinceMs = this.#firstRepeatedLine === undefined ? this.#last?.atMs : undefined;
+    const nowMs = monotonicMs();
+    return nowMs - (sinceMs ?? this.#startedAtMs) >= LISTEN_MS || nowMs - this.#startedAtMs >= LONGEST_LISTEN_MS;
+  }
+
+  get #firstRepeatedLine(): number | undefined {
+    return [...this.#fields.values()].find(({ firstLine, lastLine }) => lastLine > firstLine)?.firstLine;
   }
 
   push(bytes: Buffer): void {
     this.hasBytes = true;
     if (this.#firstBytes.length < LONGEST_REPORT) this.#firstBytes += bytes.toString('latin1');
-    const type = this.isCertain ? undefined : this.#recogniser.push(bytes);
-    if (type) Object.assign(this, { type, fields: undefined, isCertain: true });
+    const type = this.hasSignature ? undefined : this.#recogniser.push(bytes);
+    if (type) Object.assign(this, { type, hasSignature: true });
     this.#splitter.push(bytes);
   }
 
   #onLine(line: string): void {
     if (line.length < SHORTEST_LINE || !isText(line)) return;
-    this.lastLine = line;
-    this.#lastLineAtMs = monotonicMs();
-    for (const type of this.isCertain ? [] : deviceTypes) {
-      const fields = type.recognition.fieldsIn?.(line);
-      if (fields && [...fields.values()].some((value) => value !== null)) this.#onFields(type, fields);
+    const number = (this.#last?.number ?? 0) + 1;
+    this.#last = { line, number, atMs: monotonicMs() };
+    for (const type of this.hasSignature ? [] : deviceTypes) {
+      const fields = [...(type.recognition.fieldsIn?.(line) ?? [])];
+      if (fields.every(([, value]) => value === null)) continue;
+      this.type = type;
+      for (const [name, value] of fields) {
+        const { firstLine = number } = this.#fields.get(name) ?? {};
+        if (firstLine < number || this.#fields.size < MOST_FIELDS)
+          this.#fields.set(name, { value, firstLine, lastLine: number });
+      }
     }
-  }
-
-  /** Once a field comes again, the lines since it last came are one whole round, with no boot text and no cut line. */
-  #onFields(type: DeviceType, fields: FieldValues): void {
-    const before = this.#fieldLines.findLastIndex((earlier) => [...fields.keys()].some((name) => earlier.has(name)));
-    this.#fieldLines = [...this.#fieldLines.slice(before + 1), fields].slice(-MOST_FIELDS);
-    this.fields = new Map(this.#fieldLines.flatMap((each) => [...each]).slice(0, MOST_FIELDS));
-    this.type = type;
-    this.isCertain = before >= 0;
   }
 }
 
@@ -74,9 +93,8 @@ export class Overheard {
 export function overhear(address: string, baud: number, endsAtNoise: boolean, signal: AbortSignal): Promise<Overheard> {
   const heard = new Overheard();
   return withPort(address, { baud, signal, onData: (bytes) => heard.push(bytes) }, async (timers) => {
-    const isOver = (): boolean => heard.isCertain || heard.mayGreet || (endsAtNoise && heard.isNoise);
-    const untilMs = monotonicMs() + LONGEST_LISTEN_MS;
-    while (!heard.hasFallenSilent && monotonicMs() < untilMs) {
+    const isOver = (): boolean => heard.hasSignature || heard.mayGreet || (endsAtNoise && heard.isNoise);
+    while (!heard.isLongEnough) {
       // The rest of the line may yet change the picture, so the decision waits for it.
       const wasOver = isOver();
       await timers.sleep(LINE_MS);

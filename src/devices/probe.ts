@@ -7,7 +7,7 @@ import { LISTEN_MS } from './text/index.ts';
 
 /** The rate of the boards that both talk and answer. So noise at this rate is never one of those. */
 const FIRST_BAUD = 38_400;
-/** Never 1200, which starts the boot loader of a Leonardo or a Pico. The first comes again, as a boot may make noise. */
+/** Never 1200, which starts the boot loader of a Leonardo or a Pico. 38400 is tried twice, as a boot may make noise. */
 const USUAL_BAUDS = [9600, 115_200, 57_600, FIRST_BAUD, 19_200];
 const QUICK_PROBE_MS = 600;
 /** Long enough for a board that resets when its port is opened, or only sends a message every 5 s. */
@@ -33,15 +33,15 @@ export async function probe(port: string, signal: AbortSignal, tell: (step: stri
   for (const [index, baud] of bauds.entries()) {
     if (index > 0) tell(`${port} sends nothing readable at ${bauds[index - 1]} baud. Waiting for it at ${baud}…`);
     const heard = await overhear(port, baud, !isRemote, signal);
-    const { type, fields, lastLine } = heard;
-    if (heard.mayGreet && !heard.isCertain) return { type: await ask(port, signal) };
+    const { type, fields, text } = heard;
+    if (heard.mayGreet && !heard.hasSignature) return { type: await ask(port, signal) };
     if (!heard.hasBytes && index === 0) {
       tell(`${port} is silent. Asking it what it is…`);
       return { type: await ask(port, signal) };
     }
-    if (lastLine !== undefined) tell(`${port} sends: ${shown(lastLine)}`);
+    if (text !== undefined) tell(`${port} sends: ${shown(text)}`);
     if (type) return { type, fields, baud: isRemote ? undefined : baudForConfig(heard, baud, index === 0) };
-    if (lastLine !== undefined)
+    if (text !== undefined)
       throw new ExplainedError(
         `No known device is on ${port}, and nothing was written to it. A sketch must print lines of fields, such as a:1,b:2 or a=1 b=2.`,
       );
@@ -52,7 +52,7 @@ export async function probe(port: string, signal: AbortSignal, tell: (step: stri
   throw new ExplainedError(`${port} sends bytes that are not readable, and nothing was written to it. ${cure}`);
 }
 
-/** A port that is USB all the way is readable at any rate. So the first rate says nothing against a kind's fixed one. */
+/** Native USB is readable at any rate, so success at the first try does not overrule a kind's fixed rate. */
 function baudForConfig({ type, fields }: Overheard, baud: number, isFirstTry: boolean): number | undefined {
   return baud === type?.baud || (isFirstTry && !fields) ? undefined : baud;
 }

@@ -143,7 +143,7 @@ describe.concurrent('setup', () => {
     const user = setup(world, tx.config.port, meter.config.port);
     await user.answer(/Which ports/);
     await user.shows(/Waiting up to 12 s[\s\S]*sends: MSG:\d+,Vrms:231.5/);
-    await user.answer(/Sketch that prints fields/, 'tx');
+    await user.answer(/Device that prints fields/, 'tx');
     await user.answer(/counts that only go up/, KEYS.down + KEYS.down + KEYS.space);
     for (const question of [/in the field pulse/, /Its unit/, /Pulses for one/]) await user.answer(question);
     await user.answer(/Which are measurements/, KEYS.space + KEYS.down + KEYS.space);

@@ -36,12 +36,7 @@ export async function askForFields(device: DeviceWithFields, draft: Draft): Prom
     return picked;
   };
   const couldCount = (id: string): boolean => id in known || /^\d+$/.test(String(heard.get(id) ?? 0));
-  const counters = await pick(
-    'counters',
-    `Which fields of ${key} are counts that only go up?`,
-    usable.filter(couldCount),
-    known,
-  );
+  const counters = await pick('counters', 'Which fields are counts that only go up?', usable.filter(couldCount), known);
   for (const id of counters) await askForMeter({ key, type, known, trial: undefined }, id, draft, 'in the field');
 
   const others = usable.filter((id) => !counters.includes(id) || id in knownSensors);

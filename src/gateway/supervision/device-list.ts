@@ -9,7 +9,7 @@ import type { Supervisor } from './supervisor.ts';
 /** Longer than the longest silence that a driver puts up with, unless it gives its own. */
 const STALLED_MS = 150_000;
 
-export type Supervise = (device: Device) => Pick<Supervisor, 'start' | 'stop' | 'progressAtMs'>;
+export type Supervise = (device: Device) => Pick<Supervisor, 'start' | 'stop' | 'progressDueAtMs'>;
 type Build = (name: string, config: DeviceConfig) => Device;
 
 /** The configured devices, each with its supervisor. One change of the list ends before the next begins. */
@@ -45,7 +45,7 @@ export class DeviceList {
   }
 
   get makesProgress(): boolean {
-    return [...this.#supervisors.values()].every(({ progressAtMs }) => monotonicMs() - progressAtMs < STALLED_MS);
+    return [...this.#supervisors.values()].every(({ progressDueAtMs }) => monotonicMs() - progressDueAtMs < STALLED_MS);
   }
 
   start(): Promise<void> {

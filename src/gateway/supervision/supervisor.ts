@@ -23,7 +23,7 @@ export class Supervisor {
   readonly #device: Device;
   readonly #life = new AbortController();
   #driver: Driver | undefined;
-  /** From its start on, while `#driver` is set only once the device is online. */
+  /** The latest driver, even before the device is online. */
   #lastDriver: Driver | undefined;
   #running: Promise<void> | undefined;
   /** What was found on the port when the device did not answer. The port is probed once each time that it appears. */
@@ -34,7 +34,7 @@ export class Supervisor {
   }
 
   /** The time by which the next byte or try was due. Every driver gives a silent device up, so one of the two keeps coming. */
-  get progressAtMs(): number {
+  get progressDueAtMs(): number {
     return Math.max(this.#triedAtMs, this.#device.health.heardAtMs) + (this.#lastDriver?.longestSilenceMs?.() ?? 0);
   }
 

@@ -15,7 +15,7 @@ const VERBS: Partial<Record<Point['kind'], Verb[]>> = {
 /** The retained topics below a device's name. Exact, as another gateway's base topic may lie below ours. */
 const STATES =
   /^(availability|config|temperature\w*|calm\/(counter_[\w-]+|measurement)|(input|relay|led)\/(\d+|lid|power))$/;
-/** A field may have any name. These are left alone, because that other gateway may have a device named `sensor`. */
+/** A field may have any name. A few are never cleared: the topic could be that other gateway's, for a device `sensor`. */
 const FIELD_STATES = /^(counter|sensor)\/(?!(availability|config|measurement|samples|result|event|history)$)[\w-]+$/;
 const TRANSIENT = /^(measurement|samples|result|event|history)$/;
 

@@ -1,0 +1,30 @@
+import { expect, test } from 'vitest';
+import { Overheard } from '../../src/devices/index.ts';
+import { linesIn } from '../support/recordings.js';
+
+function heardOf(text) {
+  const heard = new Overheard();
+  heard.push(Buffer.from(text, 'latin1'));
+  return heard;
+}
+
+test.for([
+  ["an emonTx's boot text", linesIn('emontx34-restarts-and-json').slice(0, 32), ['MSG', 'Vrms', 'P1', 'E1', 'pulse']],
+  ['a cut first line', ['rms:231,P1:5', 'Vrms:231,P1:5'], ['P1', 'Vrms']],
+  ['a boot text that looks like a field', ['version=3', 'T=1', 'H=2', 'T=1'], ['T', 'H']],
+  ['a field that comes less often', ['P:1', 'P:1', 'P:1', 'pulse:5', 'P:1'], ['P', 'pulse']],
+  ['a single line', ['a=1 b=2'], ['a', 'b']],
+])('the fields are found despite %s', ([, lines, names]) => {
+  expect([...heardOf(`${lines.join('\r\n')}\r\n`).fields.keys()]).toEqual(names);
+});
+
+test.for([
+  ['42\r\n42\r\n42\r\n', true],
+  ['a:1,b:2;a:1,b:2;', true],
+  ['Guten Tag, es hat 21 \xc2\xb0C\r\n', true],
+  ['x', false],
+  ['\x80x\x00\xf8x\x80\xfe\x1e\r\n', false],
+])('%j is no known device, and is shown as text: %s', ([text, isShown]) => {
+  const heard = heardOf(text);
+  expect([heard.type, heard.text !== undefined]).toEqual([undefined, isShown]);
+});
