@@ -7,7 +7,7 @@ const filesOf = (suite) => `test/${suite}/**/*.test.js`;
 export default defineConfig({
   test: {
     // Most tests wait on a port or a broker, and need no core of their own.
-    maxWorkers: 4,
+    maxWorkers: 5,
     maxConcurrency: 4,
     testTimeout: 120_000,
     hookTimeout: 30_000,

@@ -5,7 +5,7 @@ import { Rig } from '../support/rig.js';
 // A model that knows the truth drives each real driver, through the bytes of its simulator, through years of trouble.
 
 // More lives would take "npm test" past three minutes. CI runs more.
-const LIVES = Number(process.env.MODEL_LIVES ?? 6);
+const LIVES = Number(process.env.MODEL_LIVES ?? 3);
 const EPISODES = 40;
 const DAY_MS = 86_400_000;
 const COUNTERS = (pulsesPerUnit) => ({ counters: { 1: { unit: 'L', pulses_per_unit: pulsesPerUnit, max_rate: 1e6 } } });
