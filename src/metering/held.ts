@@ -26,15 +26,23 @@ export interface HeldPulses {
 export function holdFrom({ gap, steps }: Verdict, before: LastAccepted, ledger: HeldPulses): void {
   const { to } = gap;
   const open: OpenGap = { id: `${to.boot} ${to.uptimeMs}`, gap, booked: {} };
-  for (const [id, { accepted, held = 0 }] of Object.entries(steps)) {
+  for (const [id, { accepted, held = 0, dropsHeldSince }] of Object.entries(steps)) {
     const [record, last] = [ledger.counters[id], before.tallies[id]?.latest];
     if (!record || !last) continue;
+    if (dropsHeldSince) dropHeld(ledger, id, dropsHeldSince.wallMs);
     const awaitsClock = last.at !== undefined && !to.synced && !elapsedBetween(last.at, to).proven;
     if (awaitsClock) open.booked[id] = accepted.latest.count - last.count;
     hold(record, { pulses: held, fromMs: last.at?.wallMs ?? 0, toMs: to.wallMs, openGap: open.id });
   }
   if (Object.keys(open.booked).length === 0) return;
   ledger.openGaps = [...ledger.openGaps.filter((each) => each.gap.to.boot === to.boot), open].slice(-MOST_OPEN_GAPS);
+}
+
+function dropHeld({ counters, openGaps }: HeldPulses, id: string, sinceMs: number): void {
+  const record = counters[id] as MeterRecord;
+  const step = record.held.find(({ fromMs }) => fromMs === sinceMs);
+  record.held = record.held.filter((each) => each !== step);
+  delete openGaps.find((open) => open.id === step?.openGap)?.booked[id];
 }
 
 /** Too many held steps are merged into one, which only the user can book. */

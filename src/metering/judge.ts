@@ -18,7 +18,9 @@ export function judge(evidence: Evidence): Verdict {
   const onItsBoard = { ...evidence, lastAccepted: underBoard(lastAccepted, report.board) };
   const verdict = judgeBoard(withLikelyModulus(rules.isChecked ? asChecked(onItsBoard) : onItsBoard));
   if (verdict.conclusion === 'garbled') return { ...verdict, lastAccepted };
-  return isAnotherBoard(lastAccepted, report.board) ? { ...verdict, conclusion: 'another_board' } : verdict;
+  if (!isAnotherBoard(lastAccepted, report.board)) return verdict;
+  const steps = mapValues(verdict.steps, (step) => ({ ...step, isUntimed: true }));
+  return { ...verdict, conclusion: 'another_board', steps };
 }
 
 /** Judges the counters of one board, which restart together. */

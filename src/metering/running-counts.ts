@@ -18,7 +18,7 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
   for (const [id, raw] of Object.entries(report.counts)) {
     const step = stepOf(evidence, id, raw);
     if (step?.accepted.latest.raw === raw) delete pending[id];
-    else pending[id] = { raw, at };
+    else pending[id] = { raw, at, risesInARow: risesInARow(evidence, id, raw) };
     if (!step) continue;
     const { held = 0, needsTime } = step;
     const from = tallies[id]?.latest.at;
@@ -29,6 +29,7 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
   const kinds = Object.values(steps).map(({ kind }) => kind);
   const noSigns = { announced: false, clockKept: false, steady: false };
   return {
+    // A line whose values all await confirmation counts as garbled, though it may be whole.
     conclusion: kinds.length === 0 ? 'garbled' : kinds.includes('from_zero') ? 'restarted' : 'ran_on',
     lastAccepted: { ...lastAccepted, tallies },
     unconfirmed: { counts: pending },
@@ -42,70 +43,78 @@ function stepOf(evidence: Evidence, id: string, raw: number): RunningStep | unde
   const { lastAccepted, unconfirmed, report } = evidence;
   const { at } = report;
   const accepted = lastAccepted.tallies[id];
-  if (!accepted) return { kind: 'first', accepted: only({ raw, count: raw, at }) };
-  const { latest } = accepted;
+  if (!accepted) return { kind: 'first', accepted: startingAt({ raw, count: raw, at }) };
   const follows = (from: Value): boolean => {
     const ms = clamp(msBetween(from.at, at), LEAST_TIME_MS, LONGEST_TRUSTED_MS);
     return raw >= from.raw && raw - from.raw <= mostPulses(evidence, id, ms);
   };
-  if (follows(latest)) return { kind: 'followed', accepted: goneOn(accepted, raw, at) };
+  if (follows(accepted.latest)) return { kind: 'followed', accepted: afterOrdinaryStep(accepted, raw, at) };
 
   const surprise = unconfirmed.alreadyConfirmed ? { raw, at } : unconfirmed.counts[id];
-  // The new value confirms the surprise only if it is of the same sort: a leap, a step back, or a fall below half.
-  const sortOf = (value: number): number => Number(value < latest.raw) + Number(isBelowHalf(value, latest));
-  if (!surprise || raw < surprise.raw || !(follows(surprise) || sortOf(raw) === sortOf(surprise.raw))) return undefined;
-  const step = explain(evidence, id, surprise.raw);
-  // After two surprises in a row, only the first is confirmed. So a very fast counter lags by one line.
-  return follows(surprise) ? { ...step, accepted: goneOn(step.accepted, raw, at) } : step;
+  if (surprise && follows(surprise)) {
+    const step = explain(evidence, id, surprise.raw);
+    return { ...step, accepted: afterOrdinaryStep(step.accepted, raw, at), isUntimed: true };
+  }
+  // Each value of a very fast counter is a surprise. From the third on, each confirms the one before it.
+  if (!surprise || risesInARow(evidence, id, raw) < 2) return undefined;
+  return { ...explain(evidence, id, surprise.raw), isUntimed: surprise.at !== accepted.latest.at };
+}
+
+/** How often in a row a surprising value has risen from the last, without crossing the accepted one. */
+function risesInARow({ lastAccepted, unconfirmed }: Evidence, id: string, raw: number): number {
+  const [surprise, accepted = 0] = [unconfirmed.counts[id], lastAccepted.tallies[id]?.latest.raw];
+  const rises = surprise && raw > surprise.raw && (raw < accepted || surprise.raw > accepted);
+  return rises ? (surprise.risesInARow ?? 0) + 1 : 0;
 }
 
 /** The table in docs/lines.md, for a surprising value that is confirmed. */
 function explain(evidence: Evidence, id: string, raw: number): RunningStep {
   const { lastAccepted, report, rules } = evidence;
   const { at } = report;
-  const { latest, confirmed, beforeSurprise } = lastAccepted.tallies[id] as AcceptedCounts;
-  const fell = raw < latest.raw;
-  const goesOnFrom = (from: Checkpoint): RunningStep => ({
+  const { latest, confirmed: previous, beforeSurprise } = lastAccepted.tallies[id] as AcceptedCounts;
+  const [fell, wasWatched] = [raw < latest.raw, !isGap(latest.at, at)];
+  const recountFrom = (from: Checkpoint): RunningStep => ({
     kind: 'corrected',
-    accepted: only({ raw, count: from.count + raw - from.raw, at }),
+    accepted: startingAt({ raw, count: from.count + raw - from.raw, at }),
   });
-  if (fell && raw >= confirmed.raw) return goesOnFrom(confirmed);
-  // A fall to where the count began is better explained by a restart.
+  if (fell && raw >= previous.raw) return recountFrom(previous);
+  // If the count before the surprise was 0, a fall to it is a restart, and no return.
   if (beforeSurprise?.raw && raw >= beforeSurprise.raw && (fell || beforeSurprise.raw > latest.raw))
-    return goesOnFrom(beforeSurprise);
+    if (wasWatched || isRecent(beforeSurprise, at))
+      return { ...recountFrom(beforeSurprise), dropsHeldSince: beforeSurprise.at };
 
-  // A leap across a gap is ordinary, so there is nothing to come back from.
-  const mayComeBack = fell || !isGap(latest.at, at) ? { beforeSurprise: latest } : {};
+  // A leap across a gap is ordinary, so there is nothing to return from.
+  const mayReturn = fell || wasWatched ? { beforeSurprise: latest } : {};
   const adding = (kind: Step['kind'], pulses: number): RunningStep => ({
     kind,
-    accepted: { ...only({ raw, count: latest.count + pulses, at }), ...mayComeBack },
+    accepted: { ...startingAt({ raw, count: latest.count + pulses, at }), ...mayReturn },
   });
   const fits = (pulses: number): boolean =>
     pulses <= mostPulses(evidence, id, Math.max(LEAST_GAP_MS, msBetween(latest.at, at)));
   const addingIfItFits = (kind: Step['kind'], pulses: number): RunningStep =>
     fits(pulses) ? adding(kind, pulses) : { ...adding('held', 0), held: pulses, needsTime: true };
   if (!fell) return addingIfItFits('caught_up', raw - latest.raw);
-  if (isBelowHalf(raw, latest)) return addingIfItFits('from_zero', raw);
-  if (latest.raw - raw <= (rules.independentCounts?.mayStepBackBy ?? 0)) return goesOnFrom(latest);
+  if (raw < latest.raw / 2) return addingIfItFits('from_zero', raw);
+  if (latest.raw - raw <= (rules.independentCounts?.mayStepBackBy ?? 0)) return recountFrom(latest);
   return fits(raw) ? { ...adding('held', 0), held: raw } : adding('jumped', 0);
 }
 
-/** An ordinary step. The last surprise stands for good once the count still grows ten minutes after it. */
-function goneOn({ latest, beforeSurprise }: AcceptedCounts, raw: number, at: Moment): AcceptedCounts {
-  const stands = raw > latest.raw && msBetween(beforeSurprise?.at, at) > LEAST_GAP_MS;
+function afterOrdinaryStep({ latest, beforeSurprise }: AcceptedCounts, raw: number, at: Moment): AcceptedCounts {
+  // A count that stands still may yet return, however long it has shown 0.
+  const mayReturn = beforeSurprise && (raw === latest.raw || isRecent(beforeSurprise, at));
   return {
     latest: { raw, count: latest.count + raw - latest.raw, at },
     confirmed: latest,
-    ...(beforeSurprise && !stands && { beforeSurprise }),
+    ...(mayReturn && { beforeSurprise }),
   };
 }
 
-function only(checkpoint: Checkpoint): AcceptedCounts {
+function startingAt(checkpoint: Checkpoint): AcceptedCounts {
   return { latest: checkpoint, confirmed: checkpoint };
 }
 
-function isBelowHalf(raw: number, latest: Value): boolean {
-  return raw < latest.raw / 2;
+function isRecent(value: Value, now: Moment): boolean {
+  return msBetween(value.at, now) <= LEAST_GAP_MS;
 }
 
 function mostPulses({ rules, meterLimits }: Evidence, id: string, ms: number): number {

@@ -1,6 +1,6 @@
 import { clamp, stepBetween } from '../common/index.ts';
 import { type Gap, LEAST_TIME_MS, mostPulses, msBetween } from './gap.ts';
-import { type AcceptedCounts, type Checkpoint, ENERGY, type Evidence, isGap } from './report.ts';
+import { type AcceptedCounts, type Checkpoint, ENERGY, type Evidence, isGap, type Moment } from './report.ts';
 
 /** A step that would take the input longer than this always needs a second report. */
 export const LONGEST_TRUSTED_MS = 60_000;
@@ -18,6 +18,10 @@ export interface Step {
   accepted: AcceptedCounts;
   /** Pulses that may belong to the step, and are not booked. */
   held?: number;
+  /** The step that was held after this moment has turned out to be false. */
+  dropsHeldSince?: Moment;
+  /** Its pulses did not all come since the last reading, so it gives no rate. */
+  isUntimed?: boolean;
 }
 
 /** One explanation of the new value: so many pulses since `checkpoint`. */

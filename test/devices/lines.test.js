@@ -66,7 +66,11 @@ describe('a counter', () => {
     ['has a digit changed into a leap', [1502, 9502, 1503, 1504], 1504, []],
     ['has a digit changed into a likely step', [20, 20, 90, 21, 22, 95], 95, []],
     ['makes a leap that the next line confirms', [520, 3000, 3001], 3001, []],
-    ['is faster than any household', [0, 1000, 2000, 3000], 2000, []],
+    ['is faster than any household', [0, 1000, 2000, 3000, 4000], 3000, []],
+    ['is that fast, and restarts', [9000, 0, 1000, 2000, 3000], 11_000, ['device_restarted']],
+    ['is damaged in two lines in a row', [5231, 5231, 231, 523, 5231, 6231, 7231, 5231], 5231, []],
+    ['falls far, and comes back', [9000, 9001, 6000, 6000, 9002, 9003], 9003, []],
+    ['leaps beyond any meter, and comes back', [520, 521, 5_000_000, 5_000_001, 522, 523], 523, []],
     ['falls far, but not to the start', [1_000_000, 990_000, 990_001, 990_011], 1_000_011, ['counter_jump']],
   ])('%s', async ([, counts, total, expectedEvents]) => {
     const rig = await Rig.hearing(METER, pulses(counts));
@@ -117,8 +121,23 @@ describe('a counter', () => {
     ]);
   });
 
-  test('goes past its old count after a restart long ago, with the gateway away', async () => {
-    const rig = await Rig.hearing(METER, pulses([520, 520, ...Array(70).keys()]));
+  test.for([
+    ['a leap', [515, 520, 3000, 3001, 3006, 3011], 1800],
+    ['a leap in two steps', [515, 520, 3000, 3200, 3205, 3210, 3215], 1800],
+    ['a meter that is faster than any household', [0, 150, 300, 450, 600, 750, 900, 1050, 1200, 1350], 54_000],
+  ])('gets no false rate from %s', async ([, counts, watts]) => {
+    const rig = await Rig.hearing(METER, pulses(counts));
+    const rates = rig.out.all('counter/pulse').map(({ rate }) => rate);
+    expect([rates.at(-1), Math.max(...rates)]).toEqual([expect.closeTo(watts, -1), expect.closeTo(watts, -1)]);
+  });
+
+  test("does not take one damaged count for the meter's highest rate", async () => {
+    const rig = await Rig.hearing(METER, pulses([10, 15, 20, 95, 30, 35, 40]));
+    expect(rig.device.stored.counters.pulse.topRate).toBeCloseTo(0.5);
+  });
+
+  test('goes past its old count after a restart, with the gateway away', async () => {
+    const rig = await Rig.hearing(METER, pulses([520, 520, 0, 1, 2]));
     await rig.restartGateway(() => rig.pass(3_600_000), { hearing: pulses([2000, 2001]) });
     expect(rig.out.last('counter/pulse').pulses).toBe(2521);
   });

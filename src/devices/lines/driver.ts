@@ -12,13 +12,13 @@ const RULES: Rules = {
   independentCounts: { mayStepBackBy: 500 },
 };
 /** A field that has never come is missing once another has come this often. */
-const ROUNDS = 3;
+const HEARD_ENOUGH_TIMES = 3;
 const MOST_NAMES = 64;
 const SHOWN_NAME = /^[ -~]{1,40}$/;
 
 export type LinesOptions = { counters: CountersConfig; sensors: SensorsConfig; silent_after_s: number };
-/** `came`: the listed fields that have ever come. */
-export type LinesMemory = { came: string[] };
+/** `everHeard`: those of the listed fields that have ever come. */
+export type LinesMemory = { everHeard: string[] };
 
 interface Listed {
   id: string;
@@ -46,18 +46,19 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
     for (const field of listed) {
       const { id, isCounter } = field;
       const value = fields.get(id);
-      // A sensor's value from an earlier connection must not pass for a present one.
-      if (!isCounter && (value !== undefined || field.value === undefined))
-        link.report({ kind: 'sensor', id, value: value ?? null });
       if (value === undefined) continue;
       if (isCounter && isCount(value)) counts[id] = value;
       Object.assign(field, { value, fault: faultOf(value, field) });
       if (field.fault) continue;
       resumed ||= isCounter && field.isMissing;
       Object.assign(field, { usableAtMs: monotonicMs(), isMissing: false });
-      if (!link.memory.came?.includes(id)) link.memory.came = [...(link.memory.came ?? []), id];
+      if (!link.memory.everHeard?.includes(id)) link.memory.everHeard = [...(link.memory.everHeard ?? []), id];
     }
     if (Object.keys(counts).length > 0) link.reportCounts({ counts, resumed }, RULES);
+    // The counts go first, as they show a swapped port. A sensor that has not come yet loses its value of an earlier run.
+    for (const { id, isCounter, value } of listed)
+      if (!isCounter && (fields.has(id) || value === undefined))
+        link.report({ kind: 'sensor', id, value: value ?? null });
   }
 
   function noteNames(fields: FieldValues): void {
@@ -69,11 +70,11 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   }
 
   function showMissing(): void {
-    const hasComeRound = Math.max(...timesHeard.values()) >= ROUNDS;
+    const hasHeardEnough = Math.max(...timesHeard.values()) >= HEARD_ENOUGH_TIMES;
     for (const field of listed) {
       const { id, isCounter, usableAtMs, isMissing } = field;
       const isOverdue = monotonicMs() - usableAtMs > silentAfterS * 1000;
-      if (isMissing || !(isOverdue || (hasComeRound && !link.memory.came?.includes(id)))) continue;
+      if (isMissing || !(isOverdue || (hasHeardEnough && !link.memory.everHeard?.includes(id)))) continue;
       field.isMissing = true;
       link.report(isCounter ? { kind: 'no_count', id } : { kind: 'sensor', id, value: null });
     }
@@ -81,7 +82,7 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
       .filter(({ isMissing }) => isMissing)
       .map(({ id, fault = 'does not come' }) => `The field ${id} ${fault}.`);
     if (listed.length === 0) faults.push('No field is listed under counters or sensors.');
-    const names = [...timesHeard].filter(([, times]) => times > 1 || !hasComeRound).map(([name]) => name);
+    const names = [...timesHeard].filter(([, times]) => times > 1 || !hasHeardEnough).map(([name]) => name);
     const message = `${faults.join(' ')} The device sends ${names.join(', ')}. Correct the config, where case counts, or check the sensor.`;
     link.problems.set('fields', faults.length > 0 ? { code: 'field_missing', message } : undefined);
   }

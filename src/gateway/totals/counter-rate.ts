@@ -30,7 +30,7 @@ export class CounterRate {
   }
 
   onStep(
-    { kind, accepted }: Step,
+    { kind, accepted, isUntimed }: Step,
     { late = false }: TimedReport,
     { reportsEachPulse }: Rules,
     connection: CounterConnection,
@@ -38,7 +38,7 @@ export class CounterRate {
     const nowMs = monotonicMs();
     const { count } = accepted.latest;
     const timeoutMs = this.#config.rate_timeout_s * 1000;
-    const isSteady = this.#pulses !== undefined && (kind === 'followed' || kind === 'caught_up');
+    const isSteady = this.#pulses !== undefined && !isUntimed && (kind === 'followed' || kind === 'caught_up');
     const grew = count > this.#count;
     this.#count = count;
     if (isSteady) this.#pulses?.observe(count, nowMs, late);

@@ -68,10 +68,7 @@ export class Counter {
     this.#saver = saver;
     this.#timers = timers;
     this.#emit = emit;
-    this.#rate = new CounterRate(point.config, () => {
-      if (this.#rate.value) stored.noteRate(this.#rate.value);
-      this.#update();
-    });
+    this.#rate = new CounterRate(point.config, () => this.#update());
   }
 
   /** The step is already in the ledger. */
@@ -92,7 +89,10 @@ export class Counter {
     this.#quietSince = rules.reportsEachPulse ? report.at : undefined;
     this.#isLive = true;
     this.#hasBeenRead = true;
+    const rateBefore = this.#rate.value;
     this.#rate.onStep(step, report, rules, connection);
+    // One damaged count can make one high rate, which must not raise the meter's limit for good.
+    if (pulses > 0 && rateBefore && this.#rate.value) this.stored.noteRate(Math.min(rateBefore, this.#rate.value));
   }
 
   disconnect(failed: boolean, now: Moment): void {

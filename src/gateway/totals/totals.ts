@@ -175,7 +175,7 @@ export class Totals {
     if (steps[ENERGY] && report.flow)
       for (const id of DIRECTIONS) this.recorders.get(id)?.onReading(report.at, before.tallies[ENERGY]?.latest.at);
     this.#inputs.problems.set('clock', clockProblemOf([...this.recorders.values()]));
-    if (Object.values(steps).some(({ held }) => held)) this.#updateHeldProblems();
+    if (Object.values(steps).some(({ held, dropsHeldSince }) => held || dropsHeldSince)) this.#updateHeldProblems();
     this.#emitJumps(verdict, report, before);
     if (isAnotherBoard(before, report.board)) this.#onAnotherBoard(before.board, report.board);
     const restarted = showsRestart(verdict, report);
