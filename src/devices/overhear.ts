@@ -8,7 +8,7 @@ import { isText, LISTEN_MS, LineSplitter, LONGEST_REPORT, withoutTopBits } from 
 const LONGEST_LISTEN_MS = 30_000;
 /** A line, or the noise that a wrong rate makes of it, is over within this time. */
 const LINE_MS = 500;
-/** Noise can look like less text than this. */
+/** Shorter text may be noise. */
 const SHORTEST_LINE = 3;
 const SHORTEST_TEXT = 8;
 const MOST_FIELDS = 64;
@@ -21,7 +21,7 @@ export class Overheard {
   hasSignature = false;
   readonly #recogniser = new Recogniser();
   readonly #splitter = new LineSplitter(
-    (line) => this.#onLine(readable(line)),
+    (line) => this.#onLine(withoutParity(line)),
     () => {},
     LONGEST_REPORT,
   );
@@ -36,11 +36,11 @@ export class Overheard {
 
   /** The last line, or else text that has no end of line. */
   get text(): string | undefined {
-    const start = readable(this.#firstBytes);
+    const start = withoutParity(this.#firstBytes);
     return this.#last?.line ?? (this.isNoise || start.length < SHORTEST_TEXT ? undefined : start);
   }
 
-  /** Without those of a boot text or a cut line, which lie before the first field that comes again. */
+  /** Fields that came only before the first one that repeats are left out, as a boot text or a cut line. */
   get fields(): FieldValues | undefined {
     const afterLine = this.#firstRepeatedLine ?? 0;
     const regular = [...this.#fields].filter(([, { lastLine }]) => lastLine > afterLine);
@@ -50,11 +50,11 @@ export class Overheard {
   }
 
   get isNoise(): boolean {
-    return !this.#last && !isText(readable(this.#firstBytes).replace(/[\r\n]/g, ''));
+    return !this.#last && !isText(withoutParity(this.#firstBytes).replace(/[\r\n]/g, ''));
   }
 
   /** Fields are heard for the whole time, because some may come less often than others. */
-  get isLongEnough(): boolean {
+  get hasListenedEnough(): boolean {
     const sinceMs = this.#firstRepeatedLine === undefined ? this.#last?.atMs : undefined;
     const nowMs = monotonicMs();
     return nowMs - (sinceMs ?? this.#startedAtMs) >= LISTEN_MS || nowMs - this.#startedAtMs >= LONGEST_LISTEN_MS;
@@ -94,7 +94,7 @@ export function overhear(address: string, baud: number, endsAtNoise: boolean, si
   const heard = new Overheard();
   return withPort(address, { baud, signal, onData: (bytes) => heard.push(bytes) }, async (timers) => {
     const isOver = (): boolean => heard.hasSignature || heard.mayGreet || (endsAtNoise && heard.isNoise);
-    while (!heard.isLongEnough) {
+    while (!heard.hasListenedEnough) {
       // The rest of the line may yet change the picture, so the decision waits for it.
       const wasOver = isOver();
       await timers.sleep(LINE_MS);
@@ -105,7 +105,7 @@ export function overhear(address: string, baud: number, endsAtNoise: boolean, si
 }
 
 /** Takes the parity off a line that was sent with 7 data bits and even parity. */
-function readable(line: string): string {
+function withoutParity(line: string): string {
   const bytes = Buffer.from(line, 'latin1');
   const hasEvenParity = bytes.every((byte) => byte.toString(2).replaceAll('0', '').length % 2 === 0);
   return hasEvenParity ? withoutTopBits(bytes).toString('latin1').trimEnd() : line;

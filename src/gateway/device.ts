@@ -260,6 +260,8 @@ export class Device {
       case 'relay':
         this.relays.setState(reading.id, reading.on);
         return this.#emit(reading);
+      case 'sensor':
+        return this.#emit(this.swap.boardOwner === 'suspect' ? { ...reading, value: null } : reading);
       case 'light':
         return this.lights.onLevels(reading.id, reading.color);
       case 'measurement':

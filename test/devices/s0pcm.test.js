@@ -18,6 +18,13 @@ describe('with the lines of a board', () => {
     ['a wrong digit in the first report', [line('2:9500'), line('2:1502'), line('1:1503')], [1503, 37], []],
     ['a lost digit', [...STEADY, line('1:153'), line('1:1504'), line('0:1504')], [1504, 37], []],
     ['a changed digit on an idle input', [...STEADY, line('0:1502', '0:38'), line('0:1502')], [1502, 37], []],
+    ['the same lost digit twice', [...STEADY, line('0:152'), line('0:152'), line('0:1502')], [1502, 37], []],
+    [
+      'the same damaged id twice',
+      [...STEADY, line('0:1502', '0:37', 471), line('0:1502', '0:37', 471), line('0:1502')],
+      [1502, 37],
+      [],
+    ],
     ['a changed interval count', [...STEADY, line('8:1503'), line('1:1504')], [1504, 37], []],
     ['a changed id', [...STEADY, line('1:1503', '0:37', 4717), line('1:1504'), line('0:1504')], [1504, 37], []],
     ['a line cut in a number', [...STEADY, line('0:1502', '0:3'), line('0:1502')], [1502, 37], []],
@@ -37,7 +44,12 @@ describe('with the lines of a board', () => {
       [66000, 0],
       [],
     ],
-    ['a wrap in a lost line', [line('0:65530'), line('0:65530'), line('1:5'), line('1:6')], [65542, 37], []],
+    [
+      'a wrap in a lost line',
+      [line('0:65530'), line('0:65530'), line('1:5'), line('1:6'), line('0:6')],
+      [65542, 37],
+      [],
+    ],
     ['a signed count', [line('0:32760'), line('0:32760'), line('10:-32766')], [32770, 37], []],
     ['no wrap at 16 bits', [line('0:65530'), line('0:65530'), line('10:65540')], [65540, 37], []],
     ['a wrap at 32 bits', [line('0:4294967290'), line('0:4294967290'), line('10:4')], [4294967300, 37], []],
@@ -62,7 +74,7 @@ describe('with the lines of a board', () => {
     ],
     [
       'a restart whose first report is lost',
-      [...STEADY, line('1:4', '0:1'), line('1:5', '0:1')],
+      [...STEADY, line('1:4', '0:1'), line('1:5', '0:1'), line('0:5', '0:1')],
       [1507, 38],
       ['device_restarted'],
     ],
@@ -108,6 +120,12 @@ describe('with the lines of a board', () => {
   test("puts only the pulses after the first report into today's use", async () => {
     const rig = await Rig.hearing(METER, [line('2:1500'), line('3:1503'), line('5:1508')]);
     expect(rig.out.last('counter/1')).toMatchObject({ total: 1.508, today: 0.008, rate: expect.closeTo(1800, -1) });
+  });
+
+  test("takes no rate from another board's counts", async () => {
+    const other = ['5:3000', '5:3005', '5:3010', '5:3015'].map((first) => line(first, '0:0', 99));
+    const rig = await Rig.hearing(METER, [line('5:1000'), line('5:1005'), line('5:1010'), ...other]);
+    expect(Math.max(...rig.out.all('counter/1').map(({ rate }) => rate))).toBeCloseTo(1800, -1);
   });
 
   test('says so when the reports never add up, and when they do again', async () => {

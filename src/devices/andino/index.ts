@@ -11,7 +11,7 @@ type Andino = DeviceType<AndinoOptions, AndinoMemory>;
 // The X1, the X2 and the vendor's UPS all answer `DISCARD_LINE` with SYNTAX. Only INFO tells them apart.
 const greeting = Buffer.from(`${DISCARD_LINE}INFO\r`);
 /** Matches the start of a status message or of a temperature, or the boot banner. */
-const familySignature = /[:!][\dA-F]{4}(@T)?\{[\dA-F]|STRT\r\n/;
+const familySignature = /[:!][\dA-F]{4}(@T)?\{[\dA-F]|(?<![ -~])STRT\r\n/;
 
 function family(model: Model): Omit<Andino, 'name' | 'model' | 'recognition'> {
   return {

@@ -2,7 +2,15 @@ import { numberedIds } from '../../common/index.ts';
 import type { CounterReport } from '../../metering/index.ts';
 import type { CountersConfig, Driver, Link } from '../contract/index.ts';
 import { listenTo } from '../text/index.ts';
-import { decode, looksLikeFirst, MODULUS, MODULUS_OF_SOME_CLONES, mismatches, type Report } from './protocol.ts';
+import {
+  decode,
+  hasFallen,
+  looksLikeFirst,
+  MODULUS,
+  MODULUS_OF_SOME_CLONES,
+  mismatches,
+  type Report,
+} from './protocol.ts';
 
 const USUAL_INTERVAL_S = 10;
 const SILENT_AFTER_INTERVALS = 3.5;
@@ -17,28 +25,27 @@ type Heard = Report & { afterBanner: boolean };
 /** Hands a report to the judge only once it agrees with the one before it, or with the one after it. */
 export function connect(link: S0pcmLink): Driver {
   let checked: Heard | undefined;
-  let unchecked: Heard | undefined;
+  /** The latest reports, which agree with each other but not with `checked`. */
+  let unchecked: Heard[] = [];
   let uncheckedInARow = 0;
   let afterBanner = false;
   let lastIntervalS = link.memory.intervalS;
 
   function onReport(report: Heard): void {
     if (link.memory.inputs === undefined) showInputs(link, report.inputs.length);
+    unchecked = mismatches(unchecked.at(-1), report) === 0 ? [...unchecked, report] : [report];
+    const [first = report, second] = unchecked;
     const wrongInputs = mismatches(checked, report);
-    // Some clones print their banner before each report. One damaged character can fake one sign, so require two.
+    // Each input that does not add up is one sign, and a new banner is another. One damaged character can fake only one.
     const restartSigns = (wrongInputs ?? 0) + Number(report.afterBanner && !checked?.afterBanner);
     if (wrongInputs === 0) accept(report, {});
-    else if (unchecked && mismatches(unchecked, report) === 0) {
-      const hasFallen = unchecked.inputs.some(({ total }, index) => total < (checked?.inputs[index]?.total ?? 0));
-      const booted = looksLikeFirst(unchecked) && (hasFallen || (unchecked.afterBanner && !report.afterBanner));
-      accept(unchecked, { resumed: true, late: true, booted });
+    else if (second && (unchecked.length > 2 || !mayBeDamagedAlike(first, checked))) {
+      const booted = looksLikeFirst(first) && (hasFallen(checked, first) || (first.afterBanner && !second.afterBanner));
+      accept(first, { resumed: true, late: true, booted });
       accept(report, {});
     } else if (looksLikeFirst(report) && restartSigns >= 2) accept(report, { resumed: true, booted: true });
-    else {
-      unchecked = report;
-      if (++uncheckedInARow === MOST_UNCHECKED_IN_A_ROW)
-        for (const id of numberedIds(1, link.memory.inputs ?? 0)) link.report({ kind: 'no_count', id });
-    }
+    else if (++uncheckedInARow === MOST_UNCHECKED_IN_A_ROW)
+      for (const id of numberedIds(1, link.memory.inputs ?? 0)) link.report({ kind: 'no_count', id });
     const message = `${MOST_UNCHECKED_IN_A_ROW} reports in a row do not add up: each total must be the one before plus the interval's pulses. Nothing is counted meanwhile. Check the cable and the power supply, and that no other program reads the port.`;
     link.problems.set(
       'sums',
@@ -49,9 +56,9 @@ export function connect(link: S0pcmLink): Driver {
   function accept(report: Heard, flags: Partial<CounterReport>): void {
     const { id: board, inputs } = report;
     if (inputs.length !== checked?.inputs.length) showInputs(link, inputs.length);
-    [checked, unchecked, uncheckedInARow] = [report, undefined, 0];
+    [checked, unchecked, uncheckedInARow] = [report, [], 0];
     const counts = Object.fromEntries(inputs.map(({ total }, index) => [index + 1, total]));
-    // An interval's pulses that add up with the totals are true, however many they are.
+    // An interval's pulses that add up with the totals are true, so the limit is generously above them.
     const maxPerSecond = Math.max(MOST_PER_SECOND, ...inputs.map(({ pulses }) => (flags.resumed ? 0 : pulses)));
     const rules = { modulus: MODULUS, mayWrapAt: MODULUS_OF_SOME_CLONES, maxPerSecond, isChecked: true };
     link.reportCounts({ counts, board, ...flags }, rules);
@@ -73,6 +80,14 @@ export function connect(link: S0pcmLink): Driver {
     silentAfterMs: () => Math.max(link.memory.intervalS ?? 0, USUAL_INTERVAL_S) * SILENT_AFTER_INTERVALS * 1000,
     adviceOnSilence: () => 'Check its power, the port and the baud rate.',
   });
+}
+
+/** An idle board repeats its line, so the same damage can strike twice. Where that would double a total, a third must agree. */
+function mayBeDamagedAlike(report: Heard, checked: Heard | undefined): boolean {
+  if (!checked || looksLikeFirst(report) || (report.afterBanner && !checked.afterBanner)) return false;
+  return report.id === checked.id
+    ? hasFallen(checked, report)
+    : mismatches(checked, { ...report, id: checked.id }) === 0;
 }
 
 function showInputs(link: S0pcmLink, inputs: number): void {

@@ -44,6 +44,10 @@ export function mismatches(before: Report | undefined, { id, inputs }: Report): 
   }).length;
 }
 
+export function hasFallen(before: Report | undefined, { inputs }: Report): boolean {
+  return inputs.some(({ total }, index) => total < (before?.inputs[index]?.total ?? 0));
+}
+
 /** In the first report after a start, each total is just that interval's pulses. */
 export function looksLikeFirst({ inputs }: Report): boolean {
   return inputs.every(({ pulses, total }) => pulses === total);

@@ -99,6 +99,7 @@ export function parseCommand(device: CommandTarget, path: string[], body: Payloa
     case 'counter/set':
       return { kind: 'dial', id: need('counter').id, reading: parseValue(DIAL, body, 'reading') as number };
     case 'config/set':
+      if (Object.keys(device.settings).length === 0) throw new ExplainedError(`${device.name} has no settings.`);
       return parseSettings(device.settings, body);
     case 'action':
       return parseAction(need('action'), device.name, body);
