@@ -3,11 +3,11 @@ import { clockSkewMs, LEAST_CLOCK_STEP_MS, monotonicMs, type Stamp } from './clo
 import type { Machine } from './machine.ts';
 import { clamp } from './numbers.ts';
 import { useTimeZone } from './time-zone.ts';
-import type { Timers } from './timers.ts';
+import type { Cancel, Timers } from './timers.ts';
 
 const TICK_MS = 1000;
 const LATE_TICK_MS = 1500;
-/** Input that piled up during a standstill has been read within this time. */
+/** What a standstill has held up in a network or an adapter arrives within this time. */
 const CATCH_UP_MS = 200;
 /** The pause between two questions about the clock doubles up to this, as some machines never synchronise. */
 const LONGEST_SYNC_PAUSE_MS = 3_600_000;
@@ -22,7 +22,8 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
   #askSyncAtMs = 0;
   #day = localDay();
   #tickAtMs = Number.POSITIVE_INFINITY;
-  #wokeAtMs = Number.NEGATIVE_INFINITY;
+  /** Set from the end of a standstill until the input that piled up has been read. */
+  #cancelCatchUp: Cancel | undefined;
 
   constructor(machine: Machine) {
     super();
@@ -34,8 +35,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
 
   /** True if input that is read now may have waited in a buffer. */
   get stoodStill(): boolean {
-    const nowMs = monotonicMs();
-    return nowMs - this.#tickAtMs > LATE_TICK_MS || nowMs - this.#wokeAtMs < CATCH_UP_MS;
+    return monotonicMs() - this.#tickAtMs > LATE_TICK_MS || this.#cancelCatchUp !== undefined;
   }
 
   stamp(): Stamp {
@@ -45,7 +45,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
 
   start(timers: Timers): void {
     this.#tickAtMs = monotonicMs();
-    timers.every(TICK_MS, () => this.#tick());
+    timers.every(TICK_MS, () => this.#tick(timers));
   }
 
   /** Call this before taking a date. Else the new date would be shifted along with those of the wrong clock. */
@@ -67,12 +67,20 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
     this.emit('newDay');
   }
 
-  #tick(): void {
+  #tick(timers: Timers): void {
     const nowMs = monotonicMs();
-    if (nowMs - this.#tickAtMs > LATE_TICK_MS) this.#wokeAtMs = nowMs;
+    if (nowMs - this.#tickAtMs > LATE_TICK_MS) this.#catchUp(timers);
     this.#tickAtMs = nowMs;
     this.check();
     if (!this.#synced && nowMs >= this.#askSyncAtMs) void this.#askSync(nowMs);
+  }
+
+  /** Time alone cannot end the catching up: a busy machine may take longer than that to get to its input. */
+  #catchUp(timers: Timers): void {
+    this.#cancelCatchUp?.();
+    this.#cancelCatchUp = timers.afterInput(CATCH_UP_MS, () => {
+      this.#cancelCatchUp = undefined;
+    });
   }
 
   #onStep(stepMs: number): void {

@@ -1,0 +1,32 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { setImmediate as afterInput } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { ClockWatcher, Timers, thisMachine } from '../../src/common/index.ts';
+import { until } from '../support/processes.js';
+
+const standStill = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+
+test('input that waited through a standstill is late, also if a busy machine is slow to read it', async ({
+  onTestFinished,
+}) => {
+  const ending = new AbortController();
+  onTestFinished(() => ending.abort());
+  const server = createServer().listen({ host: '127.0.0.1', port: 0, signal: ending.signal });
+  await once(server, 'listening');
+  const board = connect(server.address().port, '127.0.0.1');
+  const [[port]] = await Promise.all([once(server, 'connection'), once(board, 'connect')]);
+  onTestFinished(() => board.destroy());
+  const clock = new ClockWatcher({ ...thisMachine(), isClockSynchronised: () => true });
+  const wasLate = new Promise((resolve) => port.once('data', () => resolve(clock.stoodStill)));
+
+  await afterInput();
+  clock.start(new Timers(ending.signal));
+  // This timer runs after the watcher has noticed the standstill, and before the input is read.
+  setTimeout(() => standStill(300), 1100);
+  board.write('pulse');
+  standStill(1600);
+
+  expect(await wasLate).toBe(true);
+  await until(() => !clock.stoodStill);
+});
