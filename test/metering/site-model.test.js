@@ -9,9 +9,9 @@ import { rowsIn } from '../support/use.js';
 // The whole life of a site, in any order. The oracle is the pulses that really happened. Each `excuse` below is a row
 // of "Exceptions" in docs/totals.md, and holds only until the next time that the user checks the meters.
 
-// SITE_LIVES=1000 runs more lives, from SITE_FIRST_SEED on.
+// SITE_LIVES=1000 runs more lives, from SITE_FIRST_SEED on. CI runs more.
 const FIRST_SEED = Number(process.env.SITE_FIRST_SEED ?? 0);
-const LIVES = Number(process.env.SITE_LIVES ?? 24);
+const LIVES = Number(process.env.SITE_LIVES ?? 12);
 const EPISODES = 30;
 const IDS = ['1', '2'];
 const SEND_MS = 10_000;
