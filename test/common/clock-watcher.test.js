@@ -2,8 +2,9 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setImmediate as afterInput } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { ClockWatcher, Timers, thisMachine } from '../../src/common/index.ts';
+import { ClockWatcher, Timers } from '../../src/common/index.ts';
 import { until } from '../support/processes.js';
+import { VirtualMachine } from '../support/stand-ins.js';
 
 const standStill = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 
@@ -17,7 +18,7 @@ test('input that waited through a standstill is late, also if a busy machine is 
   const board = connect(server.address().port, '127.0.0.1');
   const [[port]] = await Promise.all([once(server, 'connection'), once(board, 'connect')]);
   onTestFinished(() => board.destroy());
-  const clock = new ClockWatcher({ ...thisMachine(), isClockSynchronised: () => true });
+  const clock = new ClockWatcher(new VirtualMachine({ synced: true }));
   const wasLate = new Promise((resolve) => port.once('data', () => resolve(clock.stoodStill)));
 
   await afterInput();
