@@ -9,7 +9,8 @@ const RECIPE = /## Prometheus\n(.*?)\n## /s.exec(readFileSync(`${ROOT}docs/recip
 
 async function demoPort(world) {
   const [, port] = await world.cli(['demo', '--port', '0']).says(/http:\/\/127.0.0.1:(\d+)\//);
-  const lastToCome = ['meter_power_watts{device="cellar",counter="0"}', 'monitor_power_watts{device="bench"}'];
+  const powers = ['0', '1'].map((id) => `meter_power_watts{device="cellar",counter="${id}"}`);
+  const lastToCome = [...powers, 'monitor_power_watts{device="bench"}'];
   await until(() => metricsOn(port).then((metrics) => lastToCome.every((name) => name in metrics)));
   return port;
 }
@@ -46,12 +47,15 @@ test("the manual's recipe scrapes the demo, and its queries give the gateway's o
     const found = await query(lastHour);
     return found[0]?.value > 0 && found;
   });
-  const { cellar, cabinet } = JSON.parse((await ask(port, '/api/status')).body).devices;
+  const { cabinet } = JSON.parse((await ask(port, '/api/status')).body).devices;
   const counter = ({ values }, label) => values.find((each) => each.label === label).value;
   expect(used.value).toBeLessThan(1);
-  expect(await query(power)).toMatchObject([{ device: 'cellar', counter: '0' }]);
+  expect((await query(power)).map(({ device, counter: id }) => `${device}/${id}`).sort()).toEqual([
+    'cellar/0',
+    'cellar/1',
+  ]);
   expect(Object.fromEntries((await query(yesterday)).map(({ name, value }) => [name, value]))).toEqual({
-    Gas: counter(cellar, 'Gas').yesterday,
+    Gas: counter(cabinet, 'Gas').yesterday,
     Water: counter(cabinet, 'Water').yesterday / 1000,
   });
   expect(await query(alert)).toEqual([]);

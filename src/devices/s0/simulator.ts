@@ -150,7 +150,7 @@ export const s0Simulator: SimulatorType = {
     config: {
       counters: {
         0: { name: 'Heat pump', pulses_per_unit: 1000, unit: 'kWh' },
-        1: { name: 'Gas', pulses_per_unit: 1000, unit: 'm³', kind: 'gas' },
+        1: { name: 'Household', pulses_per_unit: 1000, unit: 'kWh' },
       },
     },
     commands: [],

@@ -124,7 +124,10 @@ export const x2Simulator: SimulatorType = {
   demo: {
     name: 'cabinet',
     config: {
-      counters: { 1: { name: 'Water', pulses_per_unit: 1, unit: 'L' } },
+      counters: {
+        1: { name: 'Water', pulses_per_unit: 1, unit: 'L' },
+        2: { name: 'Gas', pulses_per_unit: 100, unit: 'm³', kind: 'gas' },
+      },
       relays: { 1: { name: 'Pump' }, 2: { name: 'Gate', pulse_s: 0.5 } },
       settings: { send_interval_ms: 1000 },
     },
