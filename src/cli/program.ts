@@ -67,7 +67,11 @@ command(
   .option('--mqtt <url>', 'the broker to put into the config')
   .action(async (ports, options) => (await import('./scan.ts')).scan(ports, options));
 
-command('simulate', 'run one simulated device', 'simulate s0 --link /tmp/s0 --flip 0.001')
+command(
+  'simulate',
+  'run one simulated device; while it runs, type "press 2" to press an input',
+  'simulate s0 --link /tmp/s0 --flip 0.001',
+)
   .addArgument(
     new Argument('<type>', 'the kind of device').choices(
       deviceTypes.filter((type) => type.simulator).map((type) => type.name),

@@ -1,7 +1,8 @@
 import { UsageError, whenAborted } from '../common/index.ts';
 import { deviceTypeNamed } from '../devices/index.ts';
-import { listenOnLoopback, openPseudoTerminal, simulate } from '../devices/simulation/index.ts';
+import { listenOnLoopback, openPseudoTerminal, type Simulator, simulate } from '../devices/simulation/index.ts';
 import { untilStopped } from './process.ts';
+import { typedLines } from './typed-lines.ts';
 
 interface Options {
   link?: string;
@@ -38,8 +39,27 @@ export async function simulateDevice(typeName: string, options: Options): Promis
     );
     simulation.device.animate();
     console.log(`A simulated ${typeName} is on ${address} (Ctrl-C unplugs it)`);
-    await whenAborted(stopped);
+    if (simulation.device.inputs) console.log(howToPress(simulation.device));
+    // The end of the input does not end the simulation.
+    await Promise.race([obeyTypedLines(simulation.device).then(() => whenAborted(stopped)), whenAborted(stopped)]);
   } finally {
     await simulation.stop();
   }
+}
+
+async function obeyTypedLines(device: Simulator): Promise<void> {
+  for await (const line of typedLines()) {
+    const { inputs } = device;
+    const [, id] = /^press\s*(\d+)$/i.exec(line) ?? [];
+    if (id === undefined || !inputs) console.error(`That is not a command. ${howToPress(device)}`);
+    else if (!inputs.ids.includes(id)) console.error(`There is no input ${id}. ${howToPress(device)}`);
+    else if (await inputs.press(Number(id))) console.log(`Pressed input ${id}.`);
+    else console.log(`Pressed input ${id}, but the board did not count it. Check its settings, and --firmware.`);
+  }
+}
+
+function howToPress({ inputs }: Simulator): string {
+  if (!inputs) return 'This device has no inputs to press.';
+  const { ids, still } = inputs;
+  return `Type "press ${still}" and Enter for a short press on input ${still}, which is otherwise still. The inputs are ${ids[0]} to ${ids.at(-1)}.`;
 }

@@ -3,4 +3,4 @@ export * from './contract/index.ts';
 export * from './overhear.ts';
 export * from './probe.ts';
 export * from './recognise.ts';
-export { LISTEN_MS } from './text/index.ts';
+export { LISTEN_MS, LineSplitter } from './text/index.ts';

@@ -115,6 +115,19 @@ test('the Andino loses commands beyond its buffer while it reads the temperature
   expect(heard()).toBe(`TEMP:21.50\r\n${'REL1 0\r\n'.repeat(9)}`);
 });
 
+test.each([
+  ['andino-x1', /\{\w{4},0001\}\{.,0\}.*\r\n$/],
+  ['andino-x2', /,0001\}\{.,.,.,0\}\r\n$/],
+  ['s0', /channel: 2, count: 1\r(?![\s\S]*channel: 2)/],
+  ['s0pcm', /:M2:0:1\r\n$/],
+])('a press is all that happens on the still input of an animated %s', async (type, expected) => {
+  const { board, heard } = await wired(type, type === 's0pcm' ? { firmware: 'banner' } : {});
+  board.animate();
+  const counted = board.inputs.press(Number(board.inputs.still));
+  await vi.advanceTimersByTimeAsync(60_500);
+  expect([await counted, heard()]).toEqual([true, expect.stringMatching(expected)]);
+});
+
 describe('the faulty link', () => {
   async function through(faults, seed) {
     const { board, pieces, heard } = await wired('s0', { faults, seed });

@@ -1,5 +1,11 @@
-import { hex } from '../../common/index.ts';
-import { type Bench, PacedLine, type Simulator, type SimulatorType } from '../simulation/index.ts';
+import { hex, numberedIds } from '../../common/index.ts';
+import {
+  type Bench,
+  PacedLine,
+  type SimulatedInputs,
+  type Simulator,
+  type SimulatorType,
+} from '../simulation/index.ts';
 
 const LONGEST_COMMAND = 63;
 /** The chance to hang when a byte arrives while a pulse is being saved. */
@@ -64,6 +70,19 @@ export class SimulatedS0 implements Simulator {
     };
     meter(0, 30, 1200);
     meter(1, 90, 4000);
+  }
+
+  get inputs(): SimulatedInputs {
+    return {
+      ids: numberedIds(0, this.channels.length - 1),
+      still: '2',
+      press: async (index) => {
+        const { min, max } = this.channels[index] as Channel;
+        const lengthMs = (min + max) / 2;
+        await this.#bench.timers.sleep(2 * lengthMs);
+        return this.pulse(index, lengthMs);
+      },
+    };
   }
 
   /** Tells whether the pulse was counted. */

@@ -1,6 +1,14 @@
-import { type Bench, PacedLine, type Simulator, type SimulatorType } from '../simulation/index.ts';
+import { numberedIds } from '../../common/index.ts';
+import {
+  type Bench,
+  PacedLine,
+  type SimulatedInputs,
+  type Simulator,
+  type SimulatorType,
+} from '../simulation/index.ts';
 
 const INTERVAL_S = 10;
+const PULSE_MS = 30;
 
 export class SimulatedS0pcm implements Simulator {
   id = 4711;
@@ -30,8 +38,20 @@ export class SimulatedS0pcm implements Simulator {
     const { timers, random } = this.#bench;
     timers.every(1000, () => {
       if (random() < 0.8) this.pulse(1);
-      if (random() < 0.2) this.pulse(2);
+      if (random() < 0.2 && this.totals.length > 2) this.pulse(2);
     });
+  }
+
+  get inputs(): SimulatedInputs {
+    return {
+      ids: numberedIds(1, this.totals.length),
+      still: String(this.totals.length),
+      press: async (input) => {
+        this.pulse(input);
+        await this.#bench.timers.sleep(2 * PULSE_MS);
+        return true;
+      },
+    };
   }
 
   pulse(input: number, count = 1): void {

@@ -14,6 +14,17 @@ export interface Simulator {
   receive(bytes: Uint8Array): void;
   /** Starts feeding the device realistic pulses or loads. */
   animate(): void;
+  readonly inputs?: SimulatedInputs;
+}
+
+/** The inputs of a board that counts. */
+export interface SimulatedInputs {
+  /** As the config numbers them. */
+  ids: string[];
+  /** An input that `animate` leaves alone, so that a press stands out. */
+  still: string;
+  /** Makes one short pulse, and tells whether the board counted it. Resolves when the input can take the next. */
+  press(input: number): Promise<boolean>;
 }
 
 export interface SimulatorType {

@@ -1,5 +1,5 @@
-import { type Cancel, hex } from '../../../common/index.ts';
-import { type Bench, PacedLine, type Simulator } from '../../simulation/index.ts';
+import { type Cancel, hex, numberedIds } from '../../../common/index.ts';
+import { type Bench, PacedLine, type SimulatedInputs, type Simulator } from '../../simulation/index.ts';
 
 const LONGEST_COMMAND = 18;
 const INPUT_BUFFER_BYTES = 63;
@@ -35,7 +35,23 @@ export abstract class SimulatedBoard implements Simulator {
   abstract animate(): void;
   /** Sends the next status message at once. */
   abstract sendStatus(): void;
+  /** Tells whether the pulse was long enough to count. */
+  abstract pulse(input: number, lengthMs?: number): boolean;
   protected abstract run(command: string): void;
+  protected abstract get inputCount(): number;
+
+  get inputs(): SimulatedInputs {
+    return {
+      ids: numberedIds(1, this.inputCount),
+      still: String(this.inputCount),
+      press: async (input) => {
+        const lengthMs = (this.settings.DEBO + 2) * this.settings.POLL;
+        const counted = this.pulse(input, lengthMs);
+        await this.bench.timers.sleep(2 * lengthMs);
+        return counted;
+      },
+    };
+  }
 
   receive(bytes: Uint8Array): void {
     for (const character of Buffer.from(bytes).toString('latin1')) {

@@ -58,7 +58,6 @@ export class SimulatedX1 extends SimulatedBoard {
     this.bench.timers.every(500, () => this.bench.random() < 0.3 && this.pulse(1));
   }
 
-  /** Tells whether the pulse was long enough to count. */
   pulse(input: number, lengthMs = 60): boolean {
     if (lengthMs < this.settings.DEBO * this.settings.POLL) return false;
     for (const on of [true, false]) this.setInput(input, on);
@@ -73,14 +72,18 @@ export class SimulatedX1 extends SimulatedBoard {
 
   sendStatus(): void {
     if (this.hung) return;
-    const { HARD: shield, CNTR: showsCounters } = this.settings;
-    const inputs = shield === 4 && this.#sketch === 6 ? 7 : INPUTS_BY_SHIELD[shield];
+    const inputs = this.inputCount;
     const groups = [
-      showsCounters ? this.counts.slice(0, inputs).map(word) : [],
+      this.settings.CNTR ? this.counts.slice(0, inputs).map(word) : [],
       this.states.slice(0, inputs).map(Number),
       this.#sketch >= 5 && this.settings['REL?'] ? this.relays.slice(0, this.#relayCount).map(Number) : [],
     ];
     this.say(`:${this.nextId()}${groups.map((group) => (group.length > 0 ? `{${group}}` : '')).join('')}`);
+  }
+
+  protected get inputCount(): number {
+    const shield = this.settings.HARD;
+    return shield === 4 && this.#sketch === 6 ? 7 : (INPUTS_BY_SHIELD[shield] as number);
   }
 
   protected override boot(announced: boolean): void {

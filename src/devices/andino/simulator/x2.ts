@@ -42,7 +42,6 @@ export class SimulatedX2 extends SimulatedBoard {
     });
   }
 
-  /** Tells whether the pulse was long enough to count. */
   pulse(input: number, lengthMs = 60): boolean {
     if (lengthMs < (this.settings.DEBO + 1) * this.settings.POLL) return false;
     this.count(input);
@@ -50,9 +49,13 @@ export class SimulatedX2 extends SimulatedBoard {
   }
 
   sendStatus(): void {
-    const places = 1 + (INPUTS_BY_SHIELD[this.settings.HARD] as number);
+    const places = 1 + this.inputCount;
     const [counts, states] = [this.counts.map(word), this.states.map(Number)].map((list) => list.slice(0, places));
     this.line.println(`:${this.nextId()}{${counts}}{${states}}`);
+  }
+
+  protected get inputCount(): number {
+    return INPUTS_BY_SHIELD[this.settings.HARD] as number;
   }
 
   protected override boot(announced: boolean): void {
