@@ -31,6 +31,8 @@ devices:
     counters:
       1: { name: Water, pulses_per_unit: 1, unit: L, leak_after_h: 24 } # warns if it never pauses
       2: { name: Gas, pulses_per_unit: 100, unit: m³, kind: gas } # a reed contact needs an Andino
+    inputs:
+      3: { name: Doorbell } # a switch, a button or a contact
     relays:
       1: { name: Pump, restore: false } # true switches it on again after the board has restarted
       2: { name: Gate, pulse_s: 0.5 } # gets a pulse button in Home Assistant

@@ -15,9 +15,14 @@ export function pointsOf(model: Model, config: DeviceConfig<AndinoOptions>, know
   for (const id of model.inputs(known)) {
     points.push(counterPoint(id, config.counters));
     // A meter's contact is of no interest by itself.
-    points.push({ kind: 'input', id, label: `Input ${id}`, disabledAtFirst: id in config.counters });
+    points.push({
+      kind: 'input',
+      id,
+      label: config.inputs?.[id]?.name ?? `Input ${id}`,
+      disabledAtFirst: id in config.counters,
+    });
   }
-  if (model.places.includes('lid')) points.push({ kind: 'input', id: 'lid', label: 'Lid' });
+  if (model.places.includes('lid')) points.push({ kind: 'input', id: 'lid', label: config.inputs?.lid?.name ?? 'Lid' });
   for (const id of model.relays(known)) {
     const relay = config.relays[id] ?? {};
     const label = relay.name ?? (id === 'power' ? 'Power output' : `Relay ${id}`);

@@ -1,4 +1,4 @@
-import { countersField, type DeviceType, relaysField, type Settings } from '../contract/index.ts';
+import { countersField, type DeviceType, inputsField, relaysField, type Settings } from '../contract/index.ts';
 import { DISCARD_LINE } from '../text/index.ts';
 import { pointsOf } from './description.ts';
 import { AndinoDriver } from './driver.ts';
@@ -19,6 +19,7 @@ function family(model: Model): Omit<Andino, 'name' | 'model' | 'recognition'> {
     baud: 38400,
     options: {
       counters: countersField(model.places.filter((id) => id !== 'lid')),
+      inputs: inputsField(model.places),
       relays: relaysField(model.relays({ shield: RELAY_SHIELD }), model.longestPulseS),
     },
     settings: model.settings,

@@ -1,9 +1,10 @@
 import type { ScalarField } from '../../schema/index.ts';
-import type { CountersConfig, Link, RelayConfig, Settings } from '../contract/index.ts';
+import type { CountersConfig, InputsConfig, Link, RelayConfig, Settings } from '../contract/index.ts';
 import type { Message } from './protocol.ts';
 
 export interface AndinoOptions {
   counters: CountersConfig;
+  inputs?: InputsConfig;
   relays: Record<string, RelayConfig>;
 }
 
