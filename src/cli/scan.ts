@@ -54,6 +54,7 @@ function configFor(found: FoundOnPort[], url: string | undefined): string {
       ]
     : [
         '# With no mqtt.url, the embedded broker is started on 127.0.0.1:1883.',
+        '# That one is only for programs on this machine. For Home Assistant, give its broker:',
         '# mqtt:',
         '#   url: mqtt://homeassistant.local',
       ];

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { connect } from 'node:net';
+import { connect, isIP } from 'node:net';
 import { monotonicMs, ProblemError, reasonOf } from '../common/index.ts';
 import type { Port, PortOptions } from './port.ts';
 
@@ -33,6 +33,11 @@ export async function openTcp(address: TcpAddress, { signal, onData, onLost }: P
   };
   const socket = connect({ ...address, noDelay: true, timeout: CONNECT_TIMEOUT_MS, onread: { buffer, callback } });
   socket.once('timeout', () => socket.destroy(new Error('no answer')));
+  // A name server that is away takes longer than the timeout, so the error alone does not tell.
+  let hasAddress = isIP(address.host) !== 0;
+  socket.once('lookup', (error) => {
+    hasAddress = !error;
+  });
   try {
     await once(socket, 'connect', { signal });
   } catch (error) {
@@ -40,7 +45,9 @@ export async function openTcp(address: TcpAddress, { signal, onData, onLost }: P
     const cause = reasonOf(error);
     throw new ProblemError(
       'port_missing',
-      `Cannot reach ${name} (${cause}). Check the address, and that the serial server runs.`,
+      hasAddress
+        ? `Cannot reach ${name} (${cause}). Check the address, and that the serial server runs.`
+        : `Cannot reach ${name}: this machine cannot find that name (${cause}). Check its spelling, or give the serial server's IP address instead. Your router lists it.`,
     );
   }
   socket.setTimeout(0);

@@ -1,5 +1,5 @@
 import type { PeerCertificate } from 'node:tls';
-import { codeOf, messageOf, ProblemError } from '../../common/index.ts';
+import { codeOf, messageOf, ProblemError, valueAt } from '../../common/index.ts';
 
 const LONGEST_NAMES = 300;
 
@@ -42,6 +42,11 @@ export function explainRefusal(url: string, error: unknown): ProblemError {
     return new ProblemError(
       'broker_unreachable',
       `The broker at ${url} takes no connection just now (${cause}). The gateway keeps trying. If it goes on, look at the broker's log.`,
+    );
+  if (valueAt(error, ['syscall']) === 'getaddrinfo')
+    return new ProblemError(
+      'broker_unreachable',
+      `Cannot reach the broker at ${url}: this machine cannot find that name (${cause}). Check its spelling, or give the broker's IP address instead, such as 192.168.1.20. Your router lists it.`,
     );
   if (/ALTNAME/.test(cause))
     return tls(
