@@ -1,5 +1,5 @@
 import { ExplainedError } from '../common/index.ts';
-import { parseTcpAddress, whyPortIsBusy } from '../transport/index.ts';
+import { parseTcpAddress, whyPiPortIsWrong, whyPortIsBusy } from '../transport/index.ts';
 import type { DeviceType, FieldValues } from './contract/index.ts';
 import { type Overheard, overhear } from './overhear.ts';
 import { identify } from './recognise.ts';
@@ -60,10 +60,8 @@ function baudForConfig({ type, fields }: Overheard, baud: number, isFirstTry: bo
 async function ask(port: string, signal: AbortSignal): Promise<DeviceType> {
   const type = (await identify(port, QUICK_PROBE_MS, signal)) ?? (await identify(port, SLOW_PROBE_MS, signal));
   if (type) return type;
-  const busyCause = parseTcpAddress(port) ? undefined : whyPortIsBusy(port, false);
-  throw new ExplainedError(
-    `No known device answers on ${port}. ${busyCause?.message ?? 'Check its power and wiring.'}`,
-  );
+  const cause = parseTcpAddress(port) ? undefined : (whyPiPortIsWrong(port) ?? whyPortIsBusy(port, false)?.message);
+  throw new ExplainedError(`No known device answers on ${port}. ${cause ?? 'Check its power and wiring.'}`);
 }
 
 /** A device's text must not steer the terminal. */

@@ -1,11 +1,13 @@
 import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { describePiPort } from './raspberry-pi.ts';
 
 export interface ListedPort {
   /** The name under /dev/serial/by-id where there is one: it survives replugging. */
   path: string;
   /** `vendor:product` in hex. */
   usbId?: string;
+  /** A USB device's own name, or where a Pi's port is. */
   product?: string;
 }
 
@@ -17,7 +19,9 @@ export function listPorts(root = '/'): ListedPort[] {
     const path = join(root, 'dev', name);
     // Type 0 is a UART slot with nothing behind it.
     if (!existsSync(hardware) || !existsSync(path) || attribute(join(terminals, name), 'type') === '0') return [];
-    return [{ path: stableName(path, root), ...usbIdentity(realpathSync(hardware)) }];
+    return [
+      { path: stableName(path, root), product: describePiPort(name, root), ...usbIdentity(realpathSync(hardware)) },
+    ];
   });
 }
 

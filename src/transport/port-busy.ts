@@ -1,12 +1,11 @@
 import { existsSync, readdirSync, readFileSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Cause } from '../common/index.ts';
+import { CHOOSE_IN_RASPI_CONFIG } from './raspberry-pi.ts';
 
 /** A getty hands its port to this group, and leaves it there when it ends. */
 const TTY_GROUP = 5;
-const FREE_THE_CONSOLE =
-  'On a Raspberry Pi, run "sudo raspi-config", choose Interface Options, then Serial Port, turn the login shell off ' +
-  'and the hardware on, and reboot.';
+const FREE_THE_CONSOLE = `On a Raspberry Pi, ${CHOOSE_IN_RASPI_CONFIG}`;
 
 /**
  * Names what else uses a serial port, or gives undefined if this process can see nothing that does.

@@ -3,6 +3,7 @@ import { existsSync, readFileSync, readSync, writeSync } from 'node:fs';
 import type { LinuxPortBinding } from '@serialport/bindings-cpp';
 import { codeOf, messageOf, ProblemError } from '../common/index.ts';
 import type { Port, PortOptions } from './port.ts';
+import { cureForMissingPiPort } from './raspberry-pi.ts';
 
 /** The kernel hands out at most this much of a terminal's input at a time. */
 const FULL_READ_BYTES = 4095;
@@ -25,11 +26,10 @@ export async function openSerialDevice(path: string, baudRate: number, lock: boo
 
 // serialport's errors carry no code, only the C library's text.
 function explainOpenFailure(path: string, cause: string): ProblemError {
-  if (/No such (file|device)/.test(cause))
-    return new ProblemError(
-      'port_missing',
-      `Port ${path} does not exist. Plug the device in, or find its name with "tty2mqtt scan".`,
-    );
+  if (/No such (file|device)/.test(cause)) {
+    const cure = cureForMissingPiPort(path) ?? 'Plug the device in, or find its name with "tty2mqtt scan".';
+    return new ProblemError('port_missing', `Port ${path} does not exist. ${cure}`);
+  }
   if (/Permission denied|not permitted/.test(cause)) {
     const advice = isInDialout()
       ? `This user is in the dialout group, so look at the port with "ls -lL ${path}": that group must be able to read and write it.`

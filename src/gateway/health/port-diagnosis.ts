@@ -1,5 +1,5 @@
 import { type Cause, monotonicMs, type ProblemCode } from '../../common/index.ts';
-import { parseTcpAddress, whyPortIsBusy } from '../../transport/index.ts';
+import { parseTcpAddress, whyPiPortIsWrong, whyPortIsBusy } from '../../transport/index.ts';
 
 const LEAST_SPAN_MS = 3000;
 const LEAST_FRAMES = 6;
@@ -44,8 +44,15 @@ export class PortDiagnosis {
     this.#span = { good: 0, bad: 0, sinceMs: monotonicMs() };
   }
 
-  /** The likely cause of a failed connection: the one given, or noise, or another program on the port. */
+  /** The likely cause of a failed connection: the one given, or noise, another program, or the wrong port. */
   explain(cause: Cause): Cause {
+    const likely = this.#likelyCause(cause);
+    // Freeing a console or checking the wires does not help on the wrong port, so this comes first.
+    const wrongPort = this.#isRemote ? undefined : whyPiPortIsWrong(this.#address);
+    return wrongPort ? { ...likely, message: `${wrongPort} ${likely.message}` } : likely;
+  }
+
+  #likelyCause(cause: Cause): Cause {
     const { good, bad } = this.#span;
     const wasNoisy = bad > 0 ? bad > good : this.#wasBad;
     this.#span = { good: 0, bad: 0, sinceMs: monotonicMs() };
