@@ -27,7 +27,11 @@ writeYaml(join(app, 'config.yaml'), {
   ...{ ingress: true, ingress_port: INGRESS_PORT, panel_icon: 'mdi:counter' },
   // Not `need`: the user may have a broker elsewhere.
   services: ['mqtt:want'],
-  map: ['addon_config', 'ssl'],
+  // A Supervisor before 2026.07.1 lacks app_config. It would skip the bare word, and run the app without its config
+  // file. In this form it refuses the update, and the installed version runs on.
+  map: [{ type: 'app_config' }, { type: 'ssl' }],
+  // Not tcp://, because the kernel also accepts connections for a process that hangs.
+  watchdog: `http://[HOST]:[PORT:${INGRESS_PORT}]/alive`,
   options: { devices: [], meters: [], sensors: [] },
   schema: formSchema(),
 });

@@ -61,6 +61,7 @@ describe.concurrent('the metrics', () => {
     expect(keys.filter((key) => /^(relay|input|sensor|meter_flow|monitor_(power|volt))/.test(key))).toEqual([]);
     expect(keys).toContainEqual(expect.stringMatching(/^problem\{code="port_\w+",device="cabinet"\}$/));
     expect((await ask(port, '/health')).status).toBe(503);
+    expect(await ask(port, '/alive')).toMatchObject({ status: 200, body: '{"ok":true}' });
   });
 
   test("show the folder's totals while the broker is down, and no low one before a copy is taken", async ({
@@ -103,7 +104,7 @@ describe.concurrent('a request', () => {
       expect(await statusFor({ host, 'x-forwarded-host': 'localhost' }), host).toBe(403);
 
     for (const login of [':', 'pä:ss', 'anyone:pä', 'anyone:pä:ss ']) expect(await statusFor(basic(login))).toBe(401);
-    for (const path of ['/', '/api/status', '/api/use', '/metrics', '/health', '/export.csv', '/other'])
+    for (const path of ['/', '/api/status', '/api/use', '/metrics', '/health', '/alive', '/export.csv', '/other'])
       expect(await ask(port, path)).toMatchObject({
         status: 401,
         headers: { 'www-authenticate': expect.stringMatching(/^Basic /) },

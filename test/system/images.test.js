@@ -109,7 +109,7 @@ test("the app counts before there is a broker, follows the Supervisor's login, a
     ],
     meters: [{ device: 'cellar', input: 0, name: 'Heat pump', unit: 'kWh', pulses_per_unit: 1000 }],
   };
-  const { schema, ingress } = parse(readFileSync(`${APP}/config.yaml`, 'utf8'));
+  const { schema, ingress, ingress_port: declaredPort, watchdog } = parse(readFileSync(`${APP}/config.yaml`, 'utf8'));
   for (const list of ['devices', 'meters'])
     expect(Object.keys(schema[list][0])).toEqual(expect.arrayContaining(Object.keys(options[list][0])));
   for (const name of ['config', 'data']) mkdirSync(world.path(name));
@@ -142,6 +142,9 @@ test("the app counts before there is a broker, follows the Supervisor's login, a
   ]);
   expect((await ask(ingressPort, '/api/status', { localAddress: '127.0.0.2' })).status).toBe(403);
 
+  const [, watchedPort, watchedPath] = /^http:\/\/\[HOST\]:\[PORT:(\d+)\](.*)/.exec(watchdog);
+  expect([Number(watchedPort), (await ask(ingressPort, watchedPath)).status]).toEqual([declaredPort, 200]);
+
   answer = { result: 'ok', data: { host: '127.0.0.1', port: broker.port, ssl: false, ...login } };
   await app.says(/Connected/);
   await broker.stop();
@@ -155,6 +158,7 @@ test("the app counts before there is a broker, follows the Supervisor's login, a
 
   await cellar.unplug();
   await mqtt.sees('cellar/availability', 'offline');
+  expect((await ask(ingressPort, watchedPath)).status).toBe(200);
   expect((await mqtt.command('cabinet/relay/1/set', 'ON')).ok).toBe(true);
   expect([config.Healthcheck, existsSync(world.path('data/state/state.a')), app.output.includes('hunter2')]).toEqual([
     undefined,

@@ -23,6 +23,11 @@ const ROUTES: Record<string, Route> = {
     const { problems } = gateway.snapshot();
     return json({ ok: problems.length === 0, problems }, problems.length === 0 ? 200 : 503);
   },
+  // For a watchdog. An unplugged device or a broker that is away is no reason for a restart.
+  '/alive': ({ gateway }) => {
+    const { makesProgress } = gateway.snapshot();
+    return json({ ok: makesProgress }, makesProgress ? 200 : 503);
+  },
 };
 
 export function route({ method, url = '/' }: IncomingMessage, exchange: Exchange): ReturnType<Route> {
