@@ -15,7 +15,10 @@ export interface Finding {
   holdsFor?: Explanation;
 }
 
-/** Proof may choose either explanation. A hint may choose only the one with the smaller step. */
+/**
+ * Proof may choose either explanation. A hint may choose only the one with the smaller step. Proof is a boot banner, a
+ * board that was heard all the while, a monitor's clock that is still set, or message ids that fit only one explanation.
+ */
 export function findingOn(gap: Gap, ids: IdEvidence | undefined = weighIds(gap)): Finding {
   const possible = EXPLANATIONS.filter((explanation) => ids?.possible[explanation] ?? true);
   const proven = gap.announced ? 'restarted' : possible.length === 1 ? possible[0] : provenToRunOn(gap, possible);

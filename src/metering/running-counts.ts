@@ -67,7 +67,10 @@ function risesInARow({ lastAccepted, unconfirmed }: Evidence, id: string, raw: n
   return rises ? (surprise.risesInARow ?? 0) + 1 : 0;
 }
 
-/** The table in docs/lines.md, for a surprising value that is confirmed. */
+/**
+ * Explains a surprising value that is confirmed. 20, 90, 21 shows that the 90 was damage, and 5000, 0, 5001 takes the fall
+ * back. The other cases are the table in docs/lines.md.
+ */
 function explain(evidence: Evidence, id: string, raw: number): RunningStep {
   const { lastAccepted, report, rules } = evidence;
   const { at } = report;

@@ -2,6 +2,12 @@ import { DAY_MS, QUARTER_HOUR_MS } from '../common/index.ts';
 import type { Entry } from '../metering/index.ts';
 import { checksum } from './backup-text.ts';
 
+// A file holds one month of UTC, with a line for each day that has entries. `sha256` is that of the text of `days`:
+//   {"format":1,"sha256":"…","days":[
+//   [[1774912807000,500],[593000,7],12,[900000,6,true]]
+//   ]}
+// An entry is milliseconds since 1970 and the lifetime count then, in pulses or µWh. `true` marks an estimate.
+
 /** A later format must also raise that of the state. Else this release would take its files for damaged. */
 const HEAD = /^\{"format":1,"sha256":"([\da-f]{64})","days":/;
 

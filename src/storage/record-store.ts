@@ -10,7 +10,7 @@ import { fileNameAt, type RecordFault, RecordReader } from './record-reader.ts';
 /** The check of all files after the start pauses after each. That spares the card, and lets V8 collect as it goes. */
 const CHECK_PAUSE_MS = 1000;
 
-/** The record's files, for the gateway that writes them. */
+/** The record's files, for the gateway that writes them. A file that was deleted is not noticed, and counts as a gap. */
 export class RecordStore implements RecordFiles {
   readonly #reader: RecordReader;
   readonly #problems: OwnProblems;

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { bookVerdict, countOf, judge, judgeOpenGaps, newMeter, valuesOf } from '../../src/metering/index.ts';
 
-// "What happened while nobody looked" in docs/totals.md.
+// "Held pulses" in docs/totals.md.
 
 const ANDINO = { modulus: 2 ** 16, maxPerSecond: 20, pace: { intervalMs: 5000, perSecond: 0.2, perPulse: 0 } };
 const ON_CHANGE = { ...ANDINO, pace: { intervalMs: 2000, perSecond: 0.5, perPulse: 2, sendsEachEdge: true } };

@@ -6,7 +6,7 @@ import { pass, pluggedBoard, Run, VirtualBroker } from '../support/site.js';
 import { VirtualMachine } from '../support/stand-ins.js';
 import { rowsIn } from '../support/use.js';
 
-// The whole life of a site, in any order. The oracle is the pulses that really happened. Each `excuse` below is a row
+// The whole life of a site, in any order. The oracle is the pulses that really happened. Each `excuse` below is a case
 // of "Exceptions" in docs/totals.md, and holds only until the next time that the user checks the meters.
 
 // SITE_LIVES=1000 runs more lives, from SITE_FIRST_SEED on. CI runs more.

@@ -108,7 +108,11 @@ export class BrokerBackup {
     return this.mayOverwrite && this.#hasReadBoard ? this.#writer.next() : undefined;
   }
 
-  /** The table in docs/totals.md. A copy that is to be overwritten does not get here. */
+  /**
+   * The gateway takes a copy by itself only while no other gateway runs, and before the folder has published totals of
+   * its own: in this run for the folder's own copy (a restored backup), and ever for another folder's (a new card). The
+   * board's counts must also follow from another folder's copy. A copy that is to be overwritten does not get here.
+   */
   #decisionOn(copy: OtherTotals): 'take' | 'wait' | Doubt {
     const { stored, broker, config, swap } = this.#inputs;
     const origin = originOf(copy, stored, config.formerly);

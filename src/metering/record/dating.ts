@@ -4,7 +4,7 @@ import { isGap, type Moment } from '../report.ts';
 import { append, cappedAt, type Entry, shifted } from './entries.ts';
 import { entriesFrom, firstOf, lastOf, type RecordFiles, reopen, setRecent, type UseRecord } from './use-record.ts';
 
-// Gives each count its time, by a clock that may be wrong. docs/record.md has the rules, under "A wrong clock".
+// Gives each count its time, by a clock that may be wrong. docs/record.md tells users of it, under "A wrong clock".
 
 /** Clocks that differ by less agree. */
 export const CLOCKS_AGREE_MS = 120_000;
@@ -102,6 +102,9 @@ function addEntry(record: UseRecord, count: number, now: Stamp, wasWatched: bool
 /**
  * The clock is behind the record's end. If it has the better evidence, the record is cut back to the present. Gives the
  * time that the undated use has taken, with that of the part which was cut off.
+ *
+ * A synchronised clock overrules unsynchronised entries at once, and an unsynchronised clock never overrules synchronised
+ * entries. Between equals, the clock wins once it has run for an hour, and for longer than the disputed entries span.
  */
 function weighClock(record: UseRecord, files: RecordFiles, now: Stamp, beforeMs: number, watchedMs: number): number {
   const tookMs = beforeMs + watchedMs;

@@ -26,7 +26,10 @@ export interface EmbeddedBroker {
   close(): Promise<void>;
 }
 
-/** With a username in `login`, only that login is let in. Port 0 takes a free one. */
+/**
+ * With a username in `login`, only that login is let in. Port 0 takes a free one. A client with a lasting session can miss
+ * a message of a burst that somebody publishes at QoS 2, which the gateway never uses.
+ */
 export async function startEmbeddedBroker(
   { host, port }: { host: string; port: number },
   login: Pick<MqttConfig, 'username' | 'password'>,
