@@ -107,7 +107,9 @@ test('troubleshooting has a row for each problem code, and the source raises eac
 test('the commands and flags in the docs exist', () => {
   expect(listedIn('README.md', 'Command')).toEqual(new Set(program.commands.map((command) => command.name())));
   const text = PAGES.map(read).join('\n');
-  const uses = [...text.matchAll(/(?:^|`|sudo )tty2mqtt ([a-z-]+)([^`\n]*)/gm)].filter(([line]) => !/needs/.test(line));
+  const uses = [...text.matchAll(/(?:^|`|sudo |\$ )tty2mqtt ([a-z-]+)([^`\n]*)/gm)].filter(
+    ([line]) => !/needs/.test(line),
+  );
   expect(uses.length).toBeGreaterThan(10);
   for (const [line, name, rest] of uses) {
     const flags = program.commands.find((command) => command.name() === name)?.options.map(({ long }) => long);
