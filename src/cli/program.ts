@@ -1,8 +1,9 @@
+import { existsSync } from 'node:fs';
 import { Argument, Command, InvalidArgumentError, Option } from 'commander';
-import { VERSION } from '../common/index.ts';
+import { packageFile, VERSION } from '../common/index.ts';
 import { deviceTypes } from '../devices/index.ts';
 import { PERIOD_KINDS } from '../metering/index.ts';
-import { describeAllowed, field, type NumberField, parseScalar } from '../schema/index.ts';
+import { closest, describeAllowed, field, type NumberField, parseScalar, quote } from '../schema/index.ts';
 
 const number = (declared: NumberField) => (text: string) => {
   const value = parseScalar(declared, text);
@@ -22,7 +23,23 @@ export const program = new Command('tty2mqtt')
   .version(VERSION)
   .exitOverride()
   .showHelpAfterError('Add --help to see the usage.')
-  .addHelpText('after', '\nExample:\n  tty2mqtt demo');
+  .addHelpText('after', () => `\nExample:\n  tty2mqtt demo${whereTheManualIs()}`)
+  // An unknown word would else go to the default command, which complains of the options behind it first.
+  .hook('preSubcommand', ({ args: [first] }, chosen) => {
+    if (first && !first.startsWith('-') && first !== chosen.name()) refuseAsCommand(first);
+  });
+
+function refuseAsCommand(word: string): void {
+  const names = program.commands.map((each) => each.name());
+  if (names.includes(word)) program.error(`error: the command comes first, as in "tty2mqtt ${word} --config FILE"`);
+  const meant = closest(word, [...names, 'help', '--version']);
+  program.error(`error: unknown command ${quote(word)}.${meant ? ` Did you mean "tty2mqtt ${meant}"?` : ''}`);
+}
+
+function whereTheManualIs(): string {
+  const readme = [packageFile('README.md'), '/usr/share/doc/tty2mqtt/README.md'].find((path) => existsSync(path));
+  return readme ? `\n\nThe manual begins at ${readme}` : '';
+}
 
 function command(name: string, description: string, example: string): Command {
   return program
@@ -36,7 +53,7 @@ command('run', 'run the gateway (the default command)', 'run --config tty2mqtt.y
   .option(...CONFIG)
   .allowExcessArguments()
   .action(async (options, run: Command) => {
-    if (run.args.length > 0) program.error(`error: unknown command '${run.args[0]}'`);
+    if (run.args[0] !== undefined) refuseAsCommand(run.args[0]);
     await (await import('./run.ts')).run(options);
   });
 
@@ -54,7 +71,11 @@ command(
   .option('--duration <s>', 'stop after this many seconds', seconds)
   .action(async (options) => (await import('./demo/command.ts')).demo(options));
 
-command('check', 'validate the config and print the effective settings', 'check --config tty2mqtt.yaml')
+command(
+  'check',
+  'say whether the config is fine, and print the settings in force as JSON',
+  'check --config tty2mqtt.yaml',
+)
   .option(...CONFIG)
   .action(async (options) => (await import('./check.ts')).check(options));
 

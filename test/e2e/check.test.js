@@ -14,6 +14,7 @@ test('check names each variable that counts, on stderr and without its value', a
       '$TTY2MQTT_MQTT_BASE_TOPIC overrules mqtt.base_topic in the file.',
       '$TTY2MQTT_MQTT_PASSWORD overrules mqtt.password in the file.',
       '$TTY2MQTT_LOG_LEVEL sets log_level.',
+      'The config is fine. It has no device yet: "tty2mqtt setup" adds one. The ports and the broker were not tried.',
     ],
   ]);
   const { mqtt, log_level: level } = JSON.parse(stdout);

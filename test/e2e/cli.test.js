@@ -13,12 +13,15 @@ describe.concurrent('the command line', () => {
 
   test.for([
     [['frobnicate'], 2, /unknown command/],
+    [['staus', '--watch'], 2, /Did you mean "tty2mqtt status"/],
+    [['--config', 'x', 'status'], 2, /the command comes first/],
     [['run', '--loud'], 2, /unknown option/],
     [['demo', '--duration', 'long'], 2, /Allowed is/],
     [['simulate', 's0'], 2, /--link PATH or --listen PORT/],
     [['simulate', 's0', '--listen', '0', '--firmware', 'x'], 2, /no-fram/],
     [['check', '--config', 'none.yaml'], 78, /does not exist/],
     [['run', '--config', 'bad.yaml'], 78, /bad.yaml:1: devices.a.baud.*115k/],
+    [['--config', 'none.yaml'], 78, /does not exist/],
     [['scan', 'none'], 1, /does not exist/],
   ])('answers %j with exit code %i and no stack trace', async ([args, code, said], { world }) => {
     world.write('bad.yaml', 'devices: { a: { type: s0, port: x, baud: 115k } }');
