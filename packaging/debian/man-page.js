@@ -28,5 +28,10 @@ export function manPage(date) {
     item('/etc/tty2mqtt/config.yaml', "The service's config. /usr/share/doc/tty2mqtt/examples has a commented one."),
     item('/etc/tty2mqtt/mqtt_password', "The broker's password."),
     item('/var/lib/tty2mqtt', 'The totals. Not even a purge deletes them.'),
+    '.SH SEE ALSO',
+    item(
+      '/usr/share/doc/tty2mqtt/README.md',
+      'The first page of the manual. The others are in the folder docs beside it.',
+    ),
   ].join('\n')}\n`;
 }

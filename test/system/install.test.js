@@ -1,4 +1,5 @@
-import { readFileSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { describe, expect } from 'vitest';
 import { ROOT, test } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
@@ -32,7 +33,9 @@ describe.for(['at hand', '12'])('with the npm %s, the demo runs', (npm) => {
     const cwd = cleanClone(world);
     await follow(world, 'npm ci && npm pack', { cwd, env: { PATH: await pathWith(world, npm) } });
     const packed = runOrThrow('sh', ['-c', 'tar tf *.tgz | cut -d/ -f2 | sort -u'], { cwd, env: { LC_ALL: 'C' } });
-    expect(packed.trim().split('\n')).toEqual('LICENSE README.md config dist examples package.json systemd'.split(' '));
+    expect(packed.trim().split('\n')).toEqual(
+      'CHANGELOG.md LICENSE README.md config dist docs examples package.json packaging systemd'.split(' '),
+    );
   });
 
   test('from a git URL', async ({ world }) => {
@@ -49,6 +52,25 @@ describe('the Debian package', () => {
       expect(code, stdout).toBe(0);
     },
   );
+
+  test('holds the manual, with its pictures and examples, and no link that leads nowhere', ({ world }) => {
+    runOrThrow('dpkg-deb', ['-x', packageFor('arm64'), world.folder]);
+    const manual = world.path('usr/share/doc/tty2mqtt');
+    const paths = readdirSync(manual, { recursive: true });
+    const inRepository = runOrThrow('git', ['ls-files', 'README.md', 'CHANGELOG.md', 'docs', 'examples'], {
+      cwd: ROOT,
+    });
+    expect(paths).toEqual(expect.arrayContaining(inRepository.trim().split('\n')));
+    const targets = paths
+      .filter((path) => path.endsWith('.md'))
+      .flatMap((page) =>
+        [...readFileSync(join(manual, page), 'utf8').matchAll(/\]\((?!\w+:)([^)#]+)/g)].map(([, target]) =>
+          join(manual, dirname(page), target),
+        ),
+      );
+    expect(targets).toContain(join(manual, 'docs/getting-started.md'));
+    expect(targets.filter((target) => !existsSync(target))).toEqual([]);
+  });
 
   test.for([
     ['arm64', 'qemu-aarch64-static', ''],
