@@ -116,7 +116,7 @@ command('status', 'show what a running gateway reports; exits 1 if it is offline
 
 command('send', 'run a command on the gateway of this machine; exits 1 if it is refused', 'send cabinet/relay/1/set ON')
   .argument('<topic>', "the command's topic, below the base topic")
-  .argument('<payload>', 'as over MQTT')
+  .argument('[payload]', 'as over MQTT; an action such as cellar/action/ping needs none', '')
   .option(...CONFIG)
   .action(async (topic, payload, options) => (await import('./send.ts')).send(topic, payload, options));
 

@@ -196,10 +196,35 @@ describe('the board', () => {
     expect(rig.lines.filter((line) => line === 'TEMP')).toHaveLength(4);
   });
 
+  test('reads its temperature on request, and takes neither 85 nor -127 for one', async () => {
+    const rig = await Rig.online(BOARD);
+    await rig.pass(1000);
+    const read = (celsius) => {
+      rig.board.celsius = celsius;
+      return rig.command('action/read_temperature', '');
+    };
+    expect([await read(-5.25), rig.out.last('temperature')]).toEqual([{ temperature: -5.25, unit: '°C' }, -5.25]);
+    await expect(read(85)).rejects.toThrow(/TEMP:85.00, which is no measurement/);
+    await expect(read(-127)).rejects.toThrow(/TEMP:-127.00.*no sensor/);
+  });
+
+  test("reads no temperature during a relay's pulse, even one that was asked for just before", async () => {
+    const rig = await Rig.online(BOARD);
+    await rig.pass(1000);
+    rig.sent.length = 0;
+    const pulsed = rig.submit('relay/1/pulse', '0.5');
+    await expect(rig.command('action/read_temperature', '')).rejects.toThrow(/pulse is running/);
+    await pulsed;
+    expect(rig.lines).not.toContain('TEMP');
+    await rig.pass(600);
+    expect((await rig.command('action/read_temperature', '')).temperature).toBe(21.5);
+  });
+
   test('that answers nothing is counted, and obeys without a confirmed state', async () => {
     const rig = await Rig.online(BOARD, { firmware: 'silent' });
     await countTo(rig, 7, 300_000);
     await expect(rig.command('relay/1/set', 'ON')).rejects.toThrow(/confirms nothing/);
+    await expect(rig.command('action/read_temperature', '')).rejects.toThrow(/answers no commands/);
     expect([rig.failure, rig.out.last('counter/1').pulses, rig.board.relays[0], rig.out.last('relay/1')]).toEqual([
       undefined,
       7,

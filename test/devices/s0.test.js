@@ -372,3 +372,28 @@ test('publish_interval_s is the least time between two messages, and the last va
   await rig.pass(21_000);
   expect(rig.out.last('counter/0').pulses).toBe(100);
 });
+
+describe('the action ping', () => {
+  test.for(['published', 'documented'])(
+    'gives the reply of the %s firmware, or says that none came',
+    async (firmware) => {
+      const rig = await Rig.online({ type: 's0' }, { firmware });
+      for (let ping = 0; ping < 5; ping++) expect(await rig.command('action/ping', '')).toEqual({ reply: 'OK' });
+      rig.board.hung = true;
+      await expect(rig.command('action/ping', '')).rejects.toThrow(/does not answer/);
+    },
+  );
+
+  test('waits for the next pulse of a board that is counting, and does not flood it', async () => {
+    const rig = await startingAt(0);
+    await pulses(rig, 3);
+    rig.sent.length = 0;
+    const answered = rig.submit('action/ping', '');
+    await rig.pass(1000);
+    expect(rig.lines).toEqual([]);
+    await pulses(rig, 1);
+    expect([rig.lines, await answered]).toEqual([['ping'], { reply: 'OK' }]);
+    for (let ping = 0; ping < 2; ping++) expect(await rig.command('action/ping', '')).toEqual({ reply: 'OK' });
+    await expect(rig.command('action/ping', '')).rejects.toThrow(/alive and counting.*every 10 s/);
+  });
+});

@@ -34,5 +34,7 @@ export function pointsOf(model: Model, config: DeviceConfig<AndinoOptions>, know
   const applies: Record<string, boolean> = { shield: known.hasShields === true, temperature_buses: known.shield === 4 };
   points.push(...settingPoints(model.settings, EVERYDAY_SETTINGS).filter(({ id }) => applies[id] ?? true));
   if (model.mayReset(known)) points.push({ kind: 'action', id: 'restart', label: 'Restart' });
+  if (model.hasTempCommand)
+    points.push({ kind: 'action', id: 'read_temperature', label: 'Read temperature', disabledAtFirst: true });
   return points;
 }

@@ -9,7 +9,7 @@ import { colorCommand, decode, type Message } from './protocol.ts';
 import { Relay } from './relay.ts';
 import { BOOT_MS, restartBoard } from './restart.ts';
 import { Statuses } from './statuses.ts';
-import { pollTemperature, reportTemperature } from './thermometer.ts';
+import { pollTemperature, readTemperature, reportTemperature } from './thermometer.ts';
 
 const LONGEST_SEND_MS = 50_000;
 const WATCH_INTERVAL_MS = 2000;
@@ -56,7 +56,7 @@ export class AndinoDriver implements Driver {
     this.#link.timers.afterInput(WATCH_INTERVAL_MS, () => this.#watch());
   }
 
-  async execute(command: Command, deadlineMs: number): Promise<undefined> {
+  async execute(command: Command, deadlineMs: number): Promise<object | undefined> {
     const relay = 'id' in command ? this.#relays.find(({ id }) => id === command.id) : undefined;
     switch (command.kind) {
       case 'switch':
@@ -73,6 +73,7 @@ export class AndinoDriver implements Driver {
         for (const each of this.#relays) each.handle({ kind: 'online' });
         return;
       case 'action':
+        if (command.id === 'read_temperature') return readTemperature(this.#conversation, () => this.#pulsing());
         return void (await restartBoard(this.#link, this.#conversation, this.#settings, this.#statuses, deadlineMs));
     }
   }

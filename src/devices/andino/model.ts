@@ -58,6 +58,8 @@ export interface Model {
   sensors(known: Known): Record<string, string>;
   /** The command that reads the sensors, where there is one. */
   temperatureCommand(known: Known): string | undefined;
+  /** The board has one sensor, which `TEMP` reads at any time. */
+  hasTempCommand: boolean;
   /** The longest that the board may ignore commands, while it reads its sensors by itself. */
   blockedMs(known: Known): number;
   mayReset(known: Known): boolean;

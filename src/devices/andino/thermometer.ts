@@ -1,4 +1,4 @@
-import { sameJson } from '../../common/index.ts';
+import { ExplainedError, sameJson } from '../../common/index.ts';
 import type { Conversation } from './conversation.ts';
 import type { AndinoLink, Model } from './model.ts';
 import type { Message } from './protocol.ts';
@@ -31,6 +31,29 @@ export function pollTemperature(
       .catch(() => {});
   };
   poll();
+}
+
+/** The action `read_temperature`. It does not wait for a pulse to end, because relay commands would wait behind it. */
+export async function readTemperature(
+  conversation: Conversation,
+  pulsing: () => boolean,
+): Promise<{ temperature: number; unit: string }> {
+  if (!conversation.answers) throw new ExplainedError('This board answers no commands, so it gives no temperature.');
+  const onSending = (): void => {
+    if (pulsing())
+      throw new ExplainedError(
+        "A relay's pulse is running, and a reading could make it 750 ms longer. Try again when the pulse is over.",
+      );
+  };
+  const options = { timeoutMs: REPLY_TIMEOUT_MS, onSending };
+  const reply = await conversation.ask('TEMP', ({ kind }) => kind === 'temperature', options);
+  const { celsius } = reply as Extract<Message, { kind: 'temperature' }>;
+  if (isMeasured(celsius)) return { temperature: celsius, unit: '°C' };
+  const meaning =
+    celsius === NO_SENSOR
+      ? 'means that it finds no sensor. Check that a DS18B20 is fitted, and its wires.'
+      : "is no measurement. Try again, and if that does not help, check the sensor's power.";
+  throw new ExplainedError(`The board answers TEMP:${celsius.toFixed(2)}, which ${meaning}`);
 }
 
 export function reportTemperature(link: AndinoLink, message: Message): void {

@@ -48,6 +48,7 @@ export const X1: Model = {
     ),
   temperatureCommand: ({ shield, version = '' }) =>
     shield === SENSOR_SHIELD && !VERSIONS_WITHOUT_POLLT.includes(version) ? 'POLLT' : undefined,
+  hasTempCommand: false,
   blockedMs: ({ shield = SENSOR_SHIELD }) => (shield === SENSOR_SHIELD ? TWO_READINGS_MS : 0),
   mayReset: ({ version = '' }) => VERSIONS_THAT_RESET.includes(version),
 };

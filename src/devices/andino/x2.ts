@@ -25,6 +25,7 @@ export const X2: Model = {
   lights: numberedIds(1, 3),
   sensors: ({ hasSensor }): Record<string, string> => (hasSensor ? { temperature: 'Temperature' } : {}),
   temperatureCommand: () => 'TEMP',
+  hasTempCommand: true,
   blockedMs: () => 0,
   mayReset: () => true,
 };

@@ -62,6 +62,7 @@ export function pointsOf(config: DeviceConfig<S0Options>, memory: Partial<S0Memo
   if (memory.hasColor) points.push({ kind: 'light', id: '1', label: 'LED' });
   const letter = field.text('The command', { allowed: 'one letter', normalise: matching(/^[A-Za-z]$/) });
   points.push(
+    { kind: 'action', id: 'ping', label: 'Ping', disabledAtFirst: true },
     { kind: 'action', id: 'user_command', label: 'User command', argument: { name: 'letter', field: letter } },
     { kind: 'action', id: 'factory_reset', label: 'Factory reset', destructive: true },
   );

@@ -4,6 +4,7 @@ import { readMessages } from '../text/index.ts';
 import { Channels } from './channels.ts';
 import { Conversation } from './conversation.ts';
 import { CHANNELS, type S0Memory, type S0Options } from './description.ts';
+import { Ping } from './ping.ts';
 import { decode, type Message, setColorCommand } from './protocol.ts';
 
 /** A board that resets when its port opens ignores commands for about 2 s; a try takes half a second. */
@@ -17,6 +18,7 @@ export class S0Driver implements Driver {
   readonly #link: Link<S0Options, S0Memory>;
   readonly #conversation: Conversation;
   readonly #channels: Channels;
+  readonly #ping: Ping;
   #channelIds: string[] = [];
   #hasDocumentedCommands = false;
   #identified = false;
@@ -26,6 +28,7 @@ export class S0Driver implements Driver {
     this.#link = link;
     this.#conversation = new Conversation(link);
     this.#channels = new Channels(link, this.#conversation);
+    this.#ping = new Ping(link.timers, this.#conversation);
     this.receive = readMessages(link, decode, (message) => this.#onMessage(message));
   }
 
@@ -36,7 +39,8 @@ export class S0Driver implements Driver {
     this.#link.timers.after(WATCH_INTERVAL_MS, () => this.#watch());
   }
 
-  async execute(command: Command): Promise<undefined> {
+  async execute(command: Command): Promise<object | undefined> {
+    if (command.kind === 'action' && command.id === 'ping') return this.#ping.run();
     if (command.kind === 'settings') {
       await this.#channels.change(command.changes);
     } else if (command.kind === 'color') {
@@ -48,6 +52,7 @@ export class S0Driver implements Driver {
       await this.#conversation.orderOnce(`i ${command.argument}`);
       await this.#readColor();
     }
+    return undefined;
   }
 
   /** A board may have either dialect or both, so each harmless question is asked. */
@@ -96,6 +101,7 @@ export class S0Driver implements Driver {
     } else if (this.#identified) {
       // Ignoring a pulse before set-up loses nothing: set-up reads every count.
       this.#channels.onPulse(message.channel, message.count);
+      this.#ping.onPulse();
     }
   }
 
