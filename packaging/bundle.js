@@ -26,6 +26,10 @@ const { metafile } = await build({
 });
 chmodSync('dist/cli/main.js', 0o755);
 await buildPage();
+await build({
+  entryPoints: ['src/cli/record/page/viewer.ts'],
+  ...{ outdir: 'dist/cli/record/page', bundle: true, format: 'esm', logLevel: 'warning' },
+});
 
 cpSync('node_modules/@serialport/bindings-cpp/prebuilds', 'dist/prebuilds', {
   recursive: true,

@@ -1,3 +1,7 @@
+export const MOST_SAMPLES_ON_A_PAGE = 1_200_000;
+/** A row in a page: time as a float64, sequence as a uint32, then three float32. */
+export const PAGE_ROW_BYTES = 24;
+
 export interface Row {
   /** Counts the samples, the lost ones too. */
   sequence: number;

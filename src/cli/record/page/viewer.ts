@@ -1,10 +1,10 @@
-// Runs in the browser, inlined into the page after uPlot, so this file can import nothing but types.
+// Runs in the browser, bundled and inlined into the page after uPlot.
 import type UPlot from 'uplot';
-import type { Meta } from '../format.ts';
+import { type Capture, embeddedCapture } from './capture.ts';
+import { captureInFile } from './json-capture.ts';
 
 declare const uPlot: typeof UPlot;
 
-const ROW_BYTES = 24;
 const ZOOM_PER_PIXEL = 0.002;
 const FEWEST_SAMPLES_SHOWN = 8;
 const TRACKS = [
@@ -17,40 +17,17 @@ const element = (id: string): HTMLElement => document.getElementById(id) as HTML
 const at = (column: ArrayLike<number>, index: number): number => column[index] as number;
 const figure = (value: number, unit: string): string => `${Number(value.toPrecision(5))} ${unit}`;
 
-const meta: Meta = JSON.parse(element('meta').textContent);
-const { seconds, afterGap, tracks } = readSamples();
-const count = seconds.length;
-const endS = Math.max(at(seconds, count - 1), 0.001);
-let view = { min: 0, max: endS };
+let capture = embeddedCapture(JSON.parse(element('meta').textContent), element('samples').textContent);
+element('samples').remove();
+let view = { min: 0, max: 0 };
 let redrawQueued = false;
 
-function readSamples(): { seconds: Float64Array; afterGap: Uint8Array; tracks: Float32Array[] } {
-  const text = atob(element('samples').textContent);
-  element('samples').remove();
-  const bytes = new Uint8Array(text.length);
-  for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
-  const rows = new DataView(bytes.buffer);
-  const length = bytes.length / ROW_BYTES;
-  const columns = {
-    seconds: new Float64Array(length),
-    afterGap: new Uint8Array(length),
-    tracks: TRACKS.map(() => new Float32Array(length)),
-  };
-  for (let index = 0, row = 0; index < length; index++, row += ROW_BYTES) {
-    // A plot needs times that rise, also where the host's clock was set back.
-    const stepS = index === 0 ? 0 : (rows.getFloat64(row, true) - rows.getFloat64(row - ROW_BYTES, true)) / 1e6;
-    columns.seconds[index] = index === 0 ? 0 : at(columns.seconds, index - 1) + Math.max(stepS, 1e-6);
-    columns.afterGap[index] = Number(
-      index > 0 && rows.getUint32(row + 8, true) - rows.getUint32(row + 8 - ROW_BYTES, true) > 1,
-    );
-    for (const [track, values] of columns.tracks.entries()) values[index] = rows.getFloat32(row + 12 + 4 * track, true);
-  }
-  return columns;
-}
+const endS = (): number => Math.max(capture.seconds.at(-1) ?? 0, 0.001);
 
 /** The first sample at or after this time. */
 function indexAt(timeS: number): number {
-  let [low, high] = [0, count];
+  const { seconds } = capture;
+  let [low, high] = [0, seconds.length];
   while (low < high) {
     const middle = (low + high) >> 1;
     if (at(seconds, middle) < timeS) low = middle + 1;
@@ -61,6 +38,7 @@ function indexAt(timeS: number): number {
 
 /** Keeps the lowest and highest sample of each pixel column, so every peak shows, at the same cost at any zoom. */
 function thinned(values: Float32Array, from: number, to: number, columns: number): UPlot.AlignedData {
+  const { seconds, afterGap } = capture;
   const times: number[] = [];
   const kept: (number | null)[] = [];
   const keep = (index: number, value: number | null): unknown => times.push(at(seconds, index)) && kept.push(value);
@@ -78,6 +56,7 @@ function thinned(values: Float32Array, from: number, to: number, columns: number
 }
 
 function figuresOf(from: number, to: number): [string, string][] {
+  const { seconds, afterGap, tracks } = capture;
   const figures: [string, string][] = [['Visible span', figure(view.max - view.min, 's')]];
   if (to <= from) return figures;
   for (const [track, { label, unit }] of TRACKS.entries()) {
@@ -104,9 +83,12 @@ function figuresOf(from: number, to: number): [string, string][] {
 
 function redraw(): void {
   redrawQueued = false;
+  const { seconds, tracks } = capture;
   const [from, to] = [indexAt(view.min), indexAt(view.max + 1e-9)];
   for (const [track, plot] of plots.entries()) {
-    plot.setData(thinned(tracks[track] as Float32Array, Math.max(0, from - 1), Math.min(count, to + 1), plot.width));
+    plot.setData(
+      thinned(tracks[track] as Float32Array, Math.max(0, from - 1), Math.min(seconds.length, to + 1), plot.width),
+    );
   }
   const entries = figuresOf(from, to).map(([name, value]) => {
     const entry = document.createElement('div');
@@ -120,7 +102,7 @@ function redraw(): void {
 }
 
 function show(minS: number, spanS: number): void {
-  const min = Math.max(0, Math.min(minS, endS - spanS));
+  const min = Math.max(0, Math.min(minS, endS() - spanS));
   view = { min, max: min + spanS };
   if (!redrawQueued) requestAnimationFrame(redraw);
   redrawQueued = true;
@@ -134,8 +116,8 @@ function addGestures(plot: UPlot): void {
     const spanS = view.max - view.min;
     const pixels = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? event.deltaY : event.deltaY * 30;
     const nextSpanS = Math.min(
-      endS,
-      Math.max((endS / count) * FEWEST_SAMPLES_SHOWN, spanS * Math.exp(pixels * ZOOM_PER_PIXEL)),
+      endS(),
+      Math.max((endS() / capture.seconds.length) * FEWEST_SAMPLES_SHOWN, spanS * Math.exp(pixels * ZOOM_PER_PIXEL)),
     );
     show(view.min + share * (spanS - nextSpanS), nextSpanS);
   });
@@ -148,7 +130,7 @@ function addGestures(plot: UPlot): void {
     const spanS = view.max - view.min;
     if (grabbed && event.buttons) show(grabbed.minS - ((event.clientX - grabbed.x) / over.clientWidth) * spanS, spanS);
   });
-  over.addEventListener('dblclick', () => show(0, endS));
+  over.addEventListener('dblclick', () => show(0, endS()));
 }
 
 const plotSize = (): { width: number; height: number } => ({
@@ -175,10 +157,40 @@ const plots = TRACKS.map(({ label, unit, color }) => {
   return plot;
 });
 
-const gaps = meta.gaps === 0 ? 'no gaps' : `${meta.lost} lost in ${meta.gaps} gap${meta.gaps === 1 ? '' : 's'}`;
-element('summary').textContent = `${meta.samples.toLocaleString('en')} samples from ${meta.started}, ${gaps}`;
+function showWhole(next: Capture): void {
+  capture = next;
+  document.title = `${capture.title}: power capture`;
+  element('title').textContent = capture.title;
+  element('summary').textContent = capture.summary;
+  view = { min: 0, max: endS() };
+  redraw();
+}
+
+/** A file that cannot be opened leaves the last capture on show. */
+async function open(file: File | undefined): Promise<void> {
+  if (!file || chooser.disabled) return;
+  chooser.disabled = true;
+  element('notice').textContent = '';
+  element('summary').textContent = `Opening ${file.name}…`;
+  try {
+    showWhole(await captureInFile(file));
+  } catch (error) {
+    element('notice').textContent = `${file.name} was not opened. ${(error as Error).message}`;
+    element('summary').textContent = capture.summary;
+  }
+  // With the name left in it, the chooser would ignore the same file a second time.
+  Object.assign(chooser, { disabled: false, value: '' });
+}
+
+const chooser = element('file') as HTMLInputElement;
+chooser.addEventListener('change', () => open(chooser.files?.[0]));
+addEventListener('dragover', (event) => event.preventDefault());
+addEventListener('drop', (event) => {
+  event.preventDefault();
+  void open(event.dataTransfer?.files[0]);
+});
 addEventListener('resize', () => {
   for (const plot of plots) plot.setSize(plotSize());
   redraw();
 });
-redraw();
+showWhole(capture);
