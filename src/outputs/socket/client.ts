@@ -3,6 +3,7 @@ import { connect, type Socket } from 'node:net';
 import { codeOf, ExplainedError, isRecord, reasonOf } from '../../common/index.ts';
 import { COMMAND_LIFE_MS } from '../../devices/index.ts';
 import type { Status } from '../status.ts';
+import type { Boards } from './boards.ts';
 import { type Identity, isSameGateway, type WantedIdentity } from './identity.ts';
 import { addressOf, pathsToTry } from './paths.ts';
 import { lineOf, type Question, readLine, type SendResult } from './protocol.ts';
@@ -24,9 +25,13 @@ export class SocketClient {
   }
 
   async status(): Promise<Status> {
-    const answer = await this.#ask({ ask: 'status' }, ANSWER_MS);
-    if (!answer) throw new ExplainedError('The gateway has not answered. It may be stopping: try again.');
-    return answer as Status;
+    return (await this.#read('status')) as Status;
+  }
+
+  async boards(): Promise<Boards> {
+    const answer = await this.#read('boards');
+    if (isRecord(answer) && answer.devices) return answer as unknown as Boards;
+    throw new ExplainedError('The gateway that runs is of an older release. Restart it, and try again.');
   }
 
   async send(topic: string, payload: string): Promise<SendResult> {
@@ -35,6 +40,12 @@ export class SocketClient {
     throw new ExplainedError(
       'No result has come from the gateway. The command may have run: look at "tty2mqtt status" before you send it again.',
     );
+  }
+
+  async #read(ask: 'status' | 'boards'): Promise<unknown> {
+    const answer = await this.#ask({ ask }, ANSWER_MS);
+    if (!answer) throw new ExplainedError('The gateway has not answered. It may be stopping: try again.');
+    return answer;
   }
 
   async #ask(question: Question, timeoutMs: number): Promise<unknown> {

@@ -7,6 +7,8 @@ export interface Identity {
   stateFolder: string;
   baseTopic: string;
   brokerUrl: string;
+  /** The port that the gateway's embedded broker holds, if it has one. */
+  embeddedPort?: number;
   /** Each device's key, with its port. */
   devices: string[];
 }
@@ -20,6 +22,7 @@ export function identityOf(config: Config, file: string | undefined): Identity {
     stateFolder: config.state_dir,
     baseTopic: config.mqtt.base_topic,
     brokerUrl: brokerUrlOf(config),
+    embeddedPort: config.mqtt.url ? undefined : config.broker.port,
     devices: Object.entries(config.devices).map(([name, { port }]) => deviceOn(name, port)),
   };
 }

@@ -5,7 +5,7 @@ import type { Result } from '../../gateway/index.ts';
 // A connection carries three lines of JSON: the gateway's identity, one question, and its answer. The protocol is
 // internal. A client asks only after the first line, so a command's time limit starts when that line is sent.
 
-export type Question = { ask: 'status' } | { ask: 'send'; topic: string; payload: string };
+export type Question = { ask: 'status' | 'boards' } | { ask: 'send'; topic: string; payload: string };
 
 /** As on `<device>/result`. `note` tells of something that the user may not expect. */
 export type SendResult = Result & { topic: string; note?: string };

@@ -7,6 +7,7 @@ import type { Gateway } from '../../gateway/index.ts';
 import { type Close, keepListening } from '../listener.ts';
 import type { Output } from '../output.ts';
 import { statusOf } from '../status.ts';
+import { boardsOf } from './boards.ts';
 import { runCommand } from './command.ts';
 import { deviceOn, type Identity } from './identity.ts';
 import { addressOf, pathToListenOn } from './paths.ts';
@@ -22,7 +23,7 @@ const OTHERS_WRITE = 0o002;
 
 type SocketGateway = Pick<Gateway, 'snapshot' | 'execute'>;
 
-/** Answers `tty2mqtt status` and `tty2mqtt send` on a Unix socket, with no need of a broker. */
+/** Answers `tty2mqtt status`, `send` and `setup` on a Unix socket, with no need of a broker. */
 export class SocketOutput implements Output {
   readonly #gateway: SocketGateway;
   readonly #path: string;
@@ -96,6 +97,7 @@ export class SocketOutput implements Output {
     const { baseTopic } = this.#identity;
     const { ask, topic, payload } = isRecord(question) ? question : {};
     if (ask === 'status') socket.end(lineOf(statusOf(this.#gateway.snapshot(), baseTopic)));
+    else if (ask === 'boards') socket.end(lineOf(boardsOf(this.#gateway.snapshot(), this.#identity)));
     else if (ask === 'send' && typeof topic === 'string' && typeof payload === 'string')
       socket.end(lineOf(await runCommand(this.#gateway, baseTopic, { topic, payload, deadlineMs })));
     else
