@@ -1,0 +1,78 @@
+import { plainDigits, significant } from '../../common/index.ts';
+import { canonicalUnit, conversionFactor, type Scale, unitNamed } from '../../metering/index.ts';
+import { numbersMeantBy } from './numbers.ts';
+
+// A meter's constant as it is printed on the meter: `1000 imp/kWh`, `1 imp = 0.01 m³`, `0,5 Wh/Imp`.
+
+/** Fewer than a float has, so that 1 / 0.01 and its like come out round. */
+const KEPT_DIGITS = 12;
+const SHOWN_DIGITS = 6;
+const BETWEEN_SIDES = /\^?=\^?|[≙≘≜≅:/]|\s(?:per|pro|par|je|for|is|are)\s/i;
+const AMOUNT = /^([\d.,\s'’]*)(?:([\p{L}°%][\p{L}\p{N}^·.]*))?$/u;
+const PULSE_WORD = /^(i|p|imp|(im)?puls(e|es|en|ion|ions)?)\.?$/i;
+/** Matches what some meters print first: `RA=` for the output, and `RL=` for the light. */
+const NAME_OF_CONSTANT = /^\s*R[AL]\s*=/i;
+
+interface Amount {
+  numbers: number[];
+  /** Undefined for pulses. */
+  unit?: string;
+}
+
+/** Every constant that the text can mean, each in the unit that it names. A bare number may be of any of `usualUnits`. */
+export function constantsMeantBy(text: string, usualUnits: string[]): Scale[] {
+  const sides = text.replace(NAME_OF_CONSTANT, '').split(BETWEEN_SIDES).map(amountIn);
+  const [first, second] = sides;
+  if (!first || sides.includes(undefined) || sides.length > 2) return [];
+  if (second) return first.unit ? scalesOf(second, first) : scalesOf(first, second);
+  if (!/\d/.test(text)) return [];
+  // Half a constant does not tell which way round it is meant.
+  const { numbers } = first;
+  return (first.unit ? [first.unit] : usualUnits).flatMap((unit) => [
+    ...scalesOf({ numbers }, { numbers: [1], unit }),
+    ...scalesOf({ numbers: [1] }, { numbers, unit }),
+  ]);
+}
+
+/** The same constant in another unit. Undefined if the units do not convert. */
+export function inUnit({ unit: from, pulsesPerUnit }: Scale, unit: string): Scale | undefined {
+  const factor = conversionFactor(from, unit);
+  return factor ? { unit, pulsesPerUnit: significant(pulsesPerUnit / factor, KEPT_DIGITS) } : undefined;
+}
+
+/** In Wh or in litres. Undefined for a unit that does not convert. */
+export function sizeOfPulse({ unit, pulsesPerUnit }: Scale): number | undefined {
+  const { size } = unitNamed(unit);
+  return size && size / pulsesPerUnit;
+}
+
+/** Both ways round, as in "1 pulse is 0.01 m³ (10 L), so 100 pulses are 1 m³". */
+export function describeConstant(scale: Scale): string {
+  const { unit, pulsesPerUnit } = scale;
+  const [size, smallUnit] = [sizeOfPulse(scale), unitNamed(unit).kinds.includes('energy') ? 'Wh' : 'L'];
+  const small = size && unit !== smallUnit ? ` (${shown(size)} ${smallUnit})` : '';
+  const reverse = pulsesPerUnit > 1 ? `, so ${shown(pulsesPerUnit)} pulses are 1 ${unit}` : '';
+  return `1 pulse is ${shown(1 / pulsesPerUnit)} ${unit}${small}${reverse}`;
+}
+
+export function shown(value: number): string {
+  return plainDigits(significant(value, SHOWN_DIGITS));
+}
+
+function amountIn(side: string): Amount | undefined {
+  const [match, digits = '', word] = AMOUNT.exec(side.trim()) ?? [];
+  if (!match) return undefined;
+  const numbers = digits === '' ? [1] : numbersMeantBy(digits).filter((number) => number > 0);
+  return { numbers, unit: word === undefined || PULSE_WORD.test(word) ? undefined : unitSpelt(word) };
+}
+
+function unitSpelt(word: string): string {
+  return /^dm\^?[3³]$/i.test(word) ? 'L' : canonicalUnit(word.replace(/[·.]/g, ''));
+}
+
+function scalesOf(pulses: Amount, { numbers, unit }: Amount): Scale[] {
+  if (pulses.unit || !unit) return [];
+  return pulses.numbers.flatMap((count) =>
+    numbers.map((amount) => ({ unit, pulsesPerUnit: significant(count / amount, KEPT_DIGITS) })),
+  );
+}
