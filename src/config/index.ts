@@ -19,6 +19,7 @@ export {
   parseConfig,
   resolveConfig,
   stateFolderIn,
+  TLS_KEYS,
   withSecretsMasked,
 } from './load.ts';
 export {
@@ -31,3 +32,4 @@ export {
 } from './locate.ts';
 export { readTextFile } from './text-file.ts';
 export { normaliseBrokerUrl, splitLogin } from './url.ts';
+export { readYaml } from './yaml.ts';

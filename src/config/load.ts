@@ -18,6 +18,7 @@ const LOOPBACK = /^(localhost|127(\.\d+){3}|::1)$/;
 /** The key and its value, on a line of YAML or in JSON. */
 const STATE_DIR = /(?:^[ \t]*"?|[{,]")state_dir"?:[ \t]*("[^"\n]*"|.*)/m;
 const TLS_FILES = ['ca_file', 'cert_file', 'key_file'] as const;
+export const TLS_KEYS = [...TLS_FILES, 'tls_server_name'] as const;
 
 /** The groups of keys that name files with secrets. */
 type Secrets = readonly ('mqtt' | 'http')[];
@@ -192,7 +193,7 @@ function settleLogin({ mqtt, broker }: Config, folder: string, env: NodeJS.Proce
 }
 
 function settleTls({ mqtt }: Config, folder: string, add: AddFault): void {
-  for (const key of [...TLS_FILES, 'tls_server_name'] as const) {
+  for (const key of TLS_KEYS) {
     if (mqtt[key] !== undefined && !/^(mqtts|wss):/.test(mqtt.url ?? ''))
       add(`mqtt.${key}`, 'needs an mqtt.url that begins with mqtts:// or wss://');
   }

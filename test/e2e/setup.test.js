@@ -1,8 +1,8 @@
-import { existsSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, statSync } from 'node:fs';
 import pty from '@lydell/node-pty';
 import { describe, expect } from 'vitest';
 import { parse } from 'yaml';
-import { CLI, freePort, MOSQUITTO, test, until } from '../support/e2e.js';
+import { CLI, counted, freePort, MOSQUITTO, test, until } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
 import { KEYS, Terminal } from '../support/terminal.js';
 
@@ -23,6 +23,23 @@ function setup(world, ...ports) {
 
 const configIn = (world) => readFileSync(world.path('tty2mqtt.yaml'), 'utf8');
 
+async function useBroker(user, port) {
+  await user.answer(/Which MQTT broker/);
+  await user.answer(/name or IP address/, `127.0.0.1:${port}`);
+  await user.answer(/user name/);
+}
+
+async function describeMeter(user, kind, printed) {
+  await user.choose(/measure/, kind);
+  await user.answer(/meter's name/);
+  await user.answer(/printed on the meter/, printed);
+}
+
+async function leaveAndSave(user) {
+  await user.choose(/want to set up/, /Done/);
+  await user.choose(/Anything else/, /Save/);
+}
+
 describe.concurrent('setup', () => {
   test.runIf(MOSQUITTO)(
     'leads from a port to the first readings, and shows pulses and a wrong password on the way',
@@ -31,27 +48,47 @@ describe.concurrent('setup', () => {
       runOrThrow('mosquitto_passwd', ['-b', '-c', world.path('logins'), 'me', '0123']);
       const { port } = await world.broker(`password_file ${world.path('logins')}`);
       const user = setup(world, cellar.config.port);
-      await user.answer(/Which ports/);
-      await user.answer(/S0 pulse counter/, 'cellar');
-      await user.answer(/Which inputs/, KEYS.space);
-      await user.answer(/Give it a name/, 'Heat pump: 1');
-      await user.answer(/Its unit/);
-      await user.answer(/Pulses for one kWh/, '500');
-      await user.shows(/no pulse yet/);
-      expect([cellar.board.pulse(0, 90), cellar.board.pulse(0, 90)]).toEqual([true, true]);
-      await user.answer(/2 pulses so far/);
-      await user.answer(/The MQTT broker/, `127.0.0.1:${port}`);
+      await user.shows(/● Home Assistant's/);
+      user.write(KEYS.enter);
+      await user.answer(/name or IP address/, `127.0.0.1:${port}`);
       await user.answer(/user name/, 'me');
       await user.answer(/password/, 'wrong');
       await user.shows(/refuses the login/);
-      for (const question of [/Try again/, /The MQTT broker/, /user name/]) await user.answer(question);
+      for (const question of [/Try again/, /name or IP address/, /user name/]) await user.answer(question);
       await user.answer(/password/, '0123');
-      await user.answer(/Write the config/);
-      await user.shows(/cellar +online[\s\S]*Heat pump: 1.*0\.004 kWh/);
+      await user.answer(/Which ports/);
+      await user.answer(/device's name/, 'cellar');
+      for (const question of [/want to set up/, /Which input/]) await user.answer(question);
+      await user.choose(/measure/, /Gas/);
+      await user.shows(/drops every pulse of over 254 ms[\s\S]*reed contact ─+ the Andino's input/);
+      await user.answer(/What output/);
+
+      await user.choose(/want to set up/, /Add a meter/);
+      await user.choose(/Which input/, /Input 1/);
+      await user.answer(/measure/);
+      await user.answer(/meter's name/, 'Heat pump: 1');
+      await user.answer(/printed on the meter/, '2,0 Wh/Imp');
+      await user.shows(/500 pulses are 1 kWh[\s\S]*no pulse yet on input 1/);
+      // The choice is made before the pulse comes, and must outlast it.
+      user.write(KEYS.down);
+      await user.shows(/● The meter is on another input/);
+      expect(cellar.board.pulse(0, 30)).toBe(true);
+      await user.answer(/but input 0 has pulses/);
+      await user.choose(/Which input/, /Input 0/);
+      await user.shows(/no pulse yet on input 0[\s\S]*?└\r\n/);
+      const shownBefore = user.text.length;
+      expect([cellar.board.pulse(0, 90), cellar.board.pulse(0, 90)]).toEqual([true, true]);
+      await user.shows(/2 pulses so far, which is 0.004 kWh/);
+      expect(user.text.slice(shownBefore)).not.toContain('\n');
+      user.write(KEYS.enter);
+      await leaveAndSave(user);
+      await user.shows(/cellar +online[\s\S]*Heat pump: 1.*0\.006 kWh/);
       expect(await user.exited).toBe(0);
 
-      expect(parse(configIn(world)).devices.cellar.counters).toEqual({
-        0: { name: 'Heat pump: 1', unit: 'kWh', pulses_per_unit: 500 },
+      expect(parse(configIn(world)).devices.cellar).toEqual({
+        ...cellar.config,
+        counters: { 0: { name: 'Heat pump: 1', unit: 'kWh', pulses_per_unit: 500 } },
+        settings: { channels: { 0: { min_pulse_ms: 20, max_pulse_ms: 250 } } },
       });
       expect([configIn(world), user.text].map((text) => /\b0123\b/.test(text))).toEqual([false, false]);
       expect([configIn(world).match(/^ *# /gm).length > 3, statSync(world.path('mqtt_password')).mode & 0o777]).toEqual(
@@ -70,11 +107,9 @@ describe.concurrent('setup', () => {
       if (runs) world.cli(['run', '--config', world.configure({ devices: {} }, 'house.yaml')]);
       if (runs) await mqtt.sees('bridge/info');
       const user = setup(world, (await world.device('ina228', { tcp: true })).config.port);
-      for (const question of [/Which ports/, /INA228/]) await user.answer(question);
-      await user.answer(/The MQTT broker/, `127.0.0.1:${port}`);
-      await user.answer(/user name/);
+      await useBroker(user, port);
       if (runs) await user.answer(/The base topic for this one/);
-      await user.answer(/Write the config/);
+      for (const question of [/Which ports/, /device's name/, /Anything else/]) await user.answer(question);
       await user.shows(/Wrote/);
       expect(parse(configIn(world)).mqtt.base_topic).toBe(runs ? 'tty2mqtt-2' : undefined);
     },
@@ -85,9 +120,10 @@ describe.concurrent('setup', () => {
       await world.device('andino-x1', { tcp: true }),
       await world.device('ina228', { tcp: true }),
     ];
+    const [taken, free] = [(await world.broker()).port, await freePort()];
     const lines = [
       '# My house',
-      `broker: { port: ${await freePort()} } # not the usual one`,
+      `broker: { port: ${taken} } # not the usual one`,
       'devices:',
       '  cabinet:',
       '    type: andino-x1',
@@ -97,42 +133,105 @@ describe.concurrent('setup', () => {
       '    counters:',
       '      1:',
       '        name: Gas',
-      '        unit: m³',
+      '        unit: m3',
       '        kind: gas',
       '        pulses_per_unit: 100 # as printed',
     ];
     world.write('tty2mqtt.yaml', lines.join('\n'));
     const user = setup(world, bench.config.port);
-    await user.answer(/Which ports/, KEYS.space);
-    await user.answer(/INA228/, 'bench');
-    for (const question of [/Which inputs/, /Give it a name/, /Its unit/]) await user.answer(question);
-    await user.answer(/Pulses for one m³/, '10');
-    for (const question of [/Gas or water/, /no pulse yet/]) await user.answer(question);
-    await user.shows(/No pulse came/);
-    for (const question of [/The MQTT broker/, /Write the config/]) await user.answer(question);
+    await user.answer(/Which ports/);
+    await user.answer(/device's name/, 'bench');
+    await user.choose(/Anything else/, /cabinet/);
+    await user.choose(/want to set up/, /Gas on input 1/);
+    await user.choose(/want to do/, /What one pulse means/);
+    await user.answer(/printed on the meter/, '0,1');
+    expect(await user.choose(/more than one way/, /is 0.1 m³/)).toHaveLength(3);
+    await user.choose(/Why does that change/, /meter is new/);
+    await user.choose(/want to set up/, /Gas on input 1/);
+    for (const question of [/want to do/, /no pulse yet/]) await user.answer(question);
+    await user.shows(/No pulse has shown/);
+    await leaveAndSave(user);
+    await user.shows(new RegExp(`port ${taken} is taken`));
+    await user.choose(/What now/, /another port/);
+    await user.answer(/broker's port/, String(free));
     await user.shows(/Voltage.* 12 V/);
     expect(await user.exited).toBe(0);
     expect(configIn(world)).toBe(
-      `${lines.join('\n').replace('100 #', '10 #')}\n  bench:\n    type: ina228\n    port: ${bench.config.port}\n`,
+      `${lines.join('\n').replace('100 #', '10 #').replace(taken, free)}\n  bench:\n    type: ina228\n    port: ${bench.config.port}\n`,
     );
   });
 
-  test('offers to watch a water meter for a leak', async ({ world }) => {
-    const { port } = await world.broker();
-    const user = setup(world, (await world.device('s0', { tcp: true })).config.port);
-    for (const question of [/Which ports/, /S0 pulse counter/]) await user.answer(question);
-    await user.answer(/Which inputs/, KEYS.space);
-    await user.answer(/Give it a name/);
-    await user.answer(/Its unit/, 'L');
-    for (const question of [/Pulses for one/, /Gas or water/, /Warn of a leak.*24 h/, /no pulse yet/])
-      await user.answer(question);
-    await user.answer(/The MQTT broker/, `127.0.0.1:${port}`);
-    for (const question of [/user name/, /Write the config/]) await user.answer(question);
-    await user.shows(/Wrote/);
-    expect(Object.values(parse(configIn(world)).devices)[0].counters[0]).toMatchObject({
-      kind: 'water',
-      leak_after_h: 24,
+  test("adds to a running gateway's config from its readings, and switches nothing", async ({ world }) => {
+    const cabinet = await world.device('andino-x2', { tcp: true });
+    const counters = { 3: { name: 'Gas', unit: 'm³', kind: 'gas', pulses_per_unit: 10 } };
+    const port = await freePort();
+    cabinet.board.counts[3] = 5;
+    const gateway = world.gateway({ broker: { port }, devices: { cabinet: { ...cabinet.config, counters } } });
+    const talking = setInterval(() => cabinet.board.sendStatus(), 100);
+    world.onEnd(() => clearInterval(talking));
+    const total = () => world.stored('cabinet/andino-x2')?.counters[3];
+    await until(() => total()?.pulses === 5);
+
+    const user = setup(world);
+    await user.choose(/want to change/, /cabinet/);
+    await user.choose(/want to set up/, /Add a meter/);
+    expect(await user.choose(/Which input/, /Input 1/)).toEqual(['Input 1', 'Input 2']);
+    await describeMeter(user, /Water/, '1 imp = 0,5 L');
+    for (const question of [/dial show/, /Warn of a leak.*24 h/]) await user.answer(question);
+    await user.shows(/no pulse yet/);
+    cabinet.board.pulse(1);
+    await user.answer(/1 pulse so far/);
+    await user.choose(/want to set up/, /Add a blind/);
+    for (const question of [/moves it up/, /moves it down/]) await user.answer(question);
+    await user.answer(/blind's name/, 'Küche');
+    await user.answer(/travel time/, '18,5');
+    await user.choose(/want to set up/, /Name an input/);
+    expect(await user.choose(/Which input/, /Input 2/)).toEqual(['Input 2', 'Lid']);
+    await user.answer(/Its name/, 'Bell');
+    await user.choose(/want to set up/, /Gas on input 3/);
+    await user.choose(/want to do/, /What one pulse means/);
+    await user.answer(/printed on the meter/, '1 imp = 0.01 m3');
+    await user.choose(/Why does that change/, /wrong from the start/);
+    await leaveAndSave(user);
+    await user.shows(/Restart the gateway now/);
+    gateway.process.kill('SIGHUP');
+    await gateway.says(/config is reloaded/);
+    user.write(KEYS.enter);
+    await user.shows(/Gas .* 0\.05 m³[\s\S]*Bell OFF[\s\S]*Küche up OFF/);
+    expect(await user.exited).toBe(0);
+
+    const blind = { interlock: 'kueche', pulse_s: 18.5 };
+    expect(parse(configIn(world)).devices.cabinet).toEqual({
+      ...cabinet.config,
+      counters: {
+        1: { name: 'Water', unit: 'm³', pulses_per_unit: 2000, kind: 'water', leak_after_h: 24 },
+        3: { ...counters[3], pulses_per_unit: 100 },
+      },
+      inputs: { 2: { name: 'Bell' } },
+      relays: { 1: { name: 'Küche up', ...blind }, 2: { name: 'Küche down', ...blind } },
     });
+    expect(cabinet.wire.received).not.toMatch(/REL|RPU|POWR|PPWR/);
+  });
+
+  test("finds a dead card's device on the broker, with its key and its meters", async ({ world }) => {
+    const cellar = await world.device('s0', { tcp: true });
+    const counters = { 2: { name: 'Heat pump', unit: 'kWh', pulses_per_unit: 800 } };
+    const { broker, mqtt, gateway } = await world.running({ 'my-box': { ...cellar.config, counters } });
+    cellar.board.pulse(2, 30);
+    await counted(mqtt, 1, 'my-box/counter/2');
+    await gateway.stop('SIGKILL');
+    rmSync(world.path('tty2mqtt.yaml'));
+
+    const user = setup(world, cellar.config.port);
+    await useBroker(user, broker.port);
+    await user.answer(/Which ports/);
+    await user.choose(/same device/, /my-box, with Heat pump/);
+    await user.answer(/device's name/, 'Keller Süd');
+    for (const question of [/still there/, /measure/, /meter's name/, /printed on/, /no pulse yet/])
+      await user.answer(question);
+    await leaveAndSave(user);
+    await user.shows(/Wrote/);
+    expect(parse(configIn(world)).devices).toEqual({ 'my-box': { name: 'Keller Süd', ...cellar.config, counters } });
   });
 
   test("offers a sketch's fields and an S0PCM's inputs, and writes to neither", async ({ world }) => {
@@ -141,31 +240,45 @@ describe.concurrent('setup', () => {
     world.onEnd(() => clearInterval(talking));
     const { port } = await world.broker();
     const user = setup(world, tx.config.port, meter.config.port);
+    await useBroker(user, port);
     await user.answer(/Which ports/);
     await user.shows(/Waiting up to 12 s[\s\S]*sends: MSG:\d+,Vrms:231.5/);
-    await user.answer(/Device that prints fields/, 'tx');
+    await user.answer(/device's name/, 'tx');
     await user.answer(/counts that only go up/, KEYS.down + KEYS.down + KEYS.space);
-    for (const question of [/in the field pulse/, /Its unit/, /Pulses for one/]) await user.answer(question);
+    await describeMeter(user, /Electricity/, '1 Wh per pulse');
     await user.answer(/Which are measurements/, KEYS.space + KEYS.down + KEYS.space);
     for (const question of [/What does MSG/, /Its unit/, /What does Vrms/]) await user.answer(question);
     await user.answer(/Its unit/, 'v');
-    await user.answer(/S0 Pulse Counter Module/);
-    await user.answer(/Which inputs/, KEYS.down + KEYS.space);
-    for (const question of [/on input 2/, /Its unit/, /Pulses for one/]) await user.answer(question);
+    await user.shows(/S0 Pulse Counter Module/);
+    await user.answer(/device's name/, 'Keller Süd');
+    await user.answer(/want to set up/);
+    await user.choose(/Which input/, /Input 2/);
+    await describeMeter(user, /Electricity/, '1000 imp/kWh');
     await user.shows(/no pulse yet/);
     meter.board.pulse(2, 3);
     await user.answer(/3 pulses so far/);
-    await user.answer(/The MQTT broker/, `127.0.0.1:${port}`);
-    for (const question of [/user name/, /Write the config/]) await user.answer(question);
-    await user.shows(/Vrms.* 231.5 V[\s\S]*Meter 2.*0\.003 kWh/);
-    const kWh = { unit: 'kWh', pulses_per_unit: 1000 };
+    await user.choose(/want to set up/, /Done/);
+
+    // MSG is a sensor by now, and becomes a counter.
+    await user.choose(/Anything else/, /^tx/);
+    await user.choose(/want to set up/, /among its fields/);
+    await user.answer(/counts that only go up/, KEYS.space);
+    await describeMeter(user, /Something else/, '');
+    await user.answer(/Which are measurements/);
+    await leaveAndSave(user);
+    await user.shows(/Vrms.* 231.5 V[\s\S]*Electricity.*0\.003 kWh/);
+    const electricity = { name: 'Electricity', unit: 'kWh', pulses_per_unit: 1000 };
     expect(parse(configIn(world)).devices).toEqual({
       tx: {
         ...tx.config,
-        counters: { pulse: { name: 'Meter pulse', ...kWh } },
-        sensors: { MSG: { name: 'MSG' }, Vrms: { name: 'Vrms', unit: 'V' } },
+        counters: { pulse: electricity, MSG: { name: 'Meter' } },
+        sensors: { Vrms: { name: 'Vrms', unit: 'V' } },
       },
-      s0pcm: { ...meter.config, counters: { 2: { name: 'Meter 2', ...kWh } } },
+      keller_sued: {
+        name: 'Keller Süd',
+        ...meter.config,
+        counters: { 2: electricity },
+      },
     });
     expect([await user.exited, tx.wire.received, meter.wire.received]).toEqual([0, '', '']);
   });
@@ -174,9 +287,10 @@ describe.concurrent('setup', () => {
     const cellar = await world.device('s0', { tcp: true });
     const before = structuredClone(cellar.board.channels);
     const user = setup(world, cellar.config.port);
-    for (const question of [/Which ports/, /S0 pulse counter/]) await user.answer(question);
-    await user.answer(/Which inputs/, KEYS.space);
-    for (const question of [/Give it a name/, /Its unit/, /Pulses for one/]) await user.answer(question);
+    await useBroker(user, (await world.broker()).port);
+    for (const question of [/Which ports/, /device's name/, /want to set up/, /Which input/])
+      await user.answer(question);
+    await describeMeter(user, /Electricity/, '1000 imp/kWh');
     await user.shows(/no pulse yet/);
     await until(() => cellar.board.channels[0].max === 250);
     user.write(KEYS.interrupt);

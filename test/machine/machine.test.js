@@ -72,19 +72,24 @@ test('two commands lead to a counting meter, whatever the umask', async () => {
   expect(await guest.run(`umask 077; ${INSTALL}`)).toContain('sudo tty2mqtt setup');
   const { terminal } = guest;
   const answerAll = async () => {
+    await terminal.answer(/Which MQTT broker/);
+    await terminal.answer(/name or IP address/, 'localhost');
+    await terminal.answer(/user name/);
     // The list is ttyS0, ttyS1 and the USB port.
     await terminal.answer(/Which ports/, KEYS.down + KEYS.space + KEYS.down + KEYS.space);
-    await terminal.answer(/Andino X2/, 'cabinet');
-    await terminal.answer(/Which inputs/);
-    await terminal.answer(/S0 pulse counter/, 'cellar');
-    await terminal.answer(/Which inputs/, KEYS.space);
-    for (const question of [/Give it a name/, /Its unit/, /Pulses for one/]) await terminal.answer(question);
+    await terminal.shows(/Found: Andino X2/);
+    await terminal.answer(/device's name/, 'cabinet');
+    await terminal.choose(/want to set up/, /Done/);
+    await terminal.shows(/Found: S0 pulse counter/);
+    await terminal.answer(/device's name/, 'cellar');
+    for (const question of [/want to set up/, /Which input/, /measure/]) await terminal.answer(question);
+    await terminal.answer(/meter's name/, 'Meter 0');
+    await terminal.answer(/printed on the meter/, '1000 imp/kWh');
     await terminal.shows(/no pulse yet/);
     guest.cellar.device.pulse(0, 90);
     await terminal.answer(/1 pulse so far/);
-    await terminal.answer(/The MQTT broker/, 'localhost');
-    await terminal.answer(/user name/);
-    await terminal.answer(/start the service/);
+    await terminal.choose(/want to set up/, /Done/);
+    await terminal.choose(/Anything else/, /start the service/);
   };
   const [ended] = await Promise.all([guest.try('sudo tty2mqtt setup'), answerAll()]);
   expect(ended).toMatchObject({ code: 0, output: expect.stringMatching(/Meter 0.*1\.004 kWh/) });

@@ -41,4 +41,15 @@ export class Terminal {
     await this.shows(new RegExp(`◆ +[^\\n]*${question.source}`));
     this.write(keys + KEYS.enter);
   }
+
+  /** Answers a menu with the line that matches `label`, and gives all the lines that it had. */
+  async choose(question, label) {
+    const [, menu] = await this.shows(new RegExp(`◆ +[^\\n]*${question.source}([\\s\\S]*?)to navigate`));
+    const lines = [...menu.matchAll(/([●○]) ([^\r\n]*)/g)];
+    const wanted = lines.findIndex(([, , text]) => label.test(text));
+    if (wanted < 0) throw new Error(`No line matches ${label} in:${menu}`);
+    const steps = (wanted - lines.findIndex(([, mark]) => mark === '●') + lines.length) % lines.length;
+    this.write(KEYS.down.repeat(steps) + KEYS.enter);
+    return lines.map(([, , text]) => text);
+  }
 }

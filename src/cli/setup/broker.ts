@@ -1,105 +1,120 @@
-import { randomBytes } from 'node:crypto';
-import { password as askSecret, confirm, log, text } from '@clack/prompts';
-import type { MqttClient } from 'mqtt';
-import { atMost, messageOf } from '../../common/index.ts';
-import { type Config, GATEWAY_FIELDS, normaliseBrokerUrl, splitLogin } from '../../config/index.ts';
-import { connectOnce, Topics } from '../../outputs/mqtt/index.ts';
+import { password as askSecret, text } from '@clack/prompts';
+import { messageOf } from '../../common/index.ts';
+import { GATEWAY_FIELDS, type MqttConfig, splitLogin, TLS_KEYS } from '../../config/index.ts';
 import type { GroupField, ScalarField } from '../../schema/index.ts';
-import { answerTo, askFor } from './answers.ts';
-import type { Draft } from './draft.ts';
+import { whyBrokerCannotListen } from '../install-service/checks.ts';
+import { answerTo, askFor, askYesNo, choose } from './answers.ts';
+import { connectToBroker, surveyBroker } from './broker-survey.ts';
+import { say } from './say.ts';
+import type { Session } from './session.ts';
 
 const MQTT_FIELDS = (GATEWAY_FIELDS.mqtt as GroupField).fields as Record<'url' | 'base_topic', ScalarField>;
-const EMBEDDED = 'none';
-const ANSWER_MS = 1500;
-const NO_DEVICE = 'tty2mqtt-setup';
+const BROKER_FIELDS = (GATEWAY_FIELDS.broker as GroupField).fields as Record<'port', ScalarField>;
+const HOME_ASSISTANT = 'homeassistant.local';
 
-type BrokerConfig = Pick<Config, 'mqtt' | 'broker'>;
+export async function askForBroker(session: Session): Promise<void> {
+  const { draft, connection } = session;
+  const options = [
+    { value: false, label: "Home Assistant's Mosquitto, or another broker" },
+    { value: true, label: 'The embedded one, which Home Assistant cannot use' },
+  ];
+  const message = 'Which MQTT broker? The embedded one is only for programs on this machine';
+  if (await choose(message, options)) await useEmbeddedBroker(session);
+  else await askForConnection(session, connection.mqtt.url ?? HOME_ASSISTANT);
 
-/** Asks for the broker and its login. Returns the new password, if there is one. */
-export async function askForBroker(
-  draft: Draft,
-  before: BrokerConfig,
-  signal: AbortSignal,
-): Promise<string | undefined> {
-  let { mqtt } = before;
-  for (let done = false; !done; ) {
-    const message = `The MQTT broker, such as homeassistant.local. With "${EMBEDDED}", the gateway starts one of its own`;
-    const address = await askFor(MQTT_FIELDS.url, message, mqtt.url ?? EMBEDDED);
-    if (address === normaliseBrokerUrl(EMBEDDED)) {
-      draft.delete(['mqtt', 'url']);
-      return undefined;
-    }
-    const inUrl = splitLogin(address);
-    const username =
-      (
-        await answerTo<string>(
-          text({ message: 'Its user name, if it wants one', initialValue: inUrl.username ?? mqtt.username }),
-        )
-      ).trim() || undefined;
+  const usesTls = /^(mqtts|wss):/.test(connection.mqtt.url ?? '');
+  for (const key of TLS_KEYS) {
+    if (usesTls || !draft.has(['mqtt', key])) continue;
+    draft.delete(['mqtt', key]);
+    say.info(`mqtt.${key} is removed, as this broker is reached without TLS.`);
+  }
+}
+
+/** Asks until the config has a broker that can work: another one, or the embedded one on a free port. */
+export async function settleEmbeddedPort(session: Session): Promise<void> {
+  const { connection, draft, running } = session;
+  while (!connection.mqtt.url && connection.broker.port !== running?.embeddedPort) {
+    const { port } = connection.broker;
+    const fault = await whyBrokerCannotListen(connection.broker);
+    if (!fault) return;
+    const isTaken = fault.includes('is taken');
+    say.warn(isTaken ? `The embedded broker's port ${port} is taken by another program, such as Mosquitto.` : fault);
+    const options = [
+      { value: true, label: isTaken ? 'Use the broker that runs there, or another one' : 'Use another broker' },
+      { value: false, label: 'Give the embedded broker another port' },
+    ];
+    if (await choose('What now?', options)) return askForConnection(session, `localhost:${port}`);
+    const other = await askFor<number>(BROKER_FIELDS.port, "The embedded broker's port", port + 1);
+    connection.broker = { ...connection.broker, port: other };
+    draft.set(['broker', 'port'], other);
+  }
+}
+
+async function useEmbeddedBroker(session: Session): Promise<void> {
+  const { connection, draft } = session;
+  const hadUrl = connection.mqtt.url !== undefined;
+  // The embedded broker would ask every program for the other broker's login. Only beyond loopback does it need one.
+  const login = hadUrl && !draft.has(['broker', 'host']) ? { username: undefined, password: undefined } : {};
+  putIntoDraft({ ...connection.mqtt, ...login, url: undefined }, session);
+  await settleEmbeddedPort(session);
+}
+
+async function askForConnection(session: Session, suggestion: string): Promise<void> {
+  const { connection, saved, signal } = session;
+  let mqtt: MqttConfig = { ...connection.mqtt, url: suggestion };
+  let works = false;
+  do {
+    const inUrl = splitLogin(await askFor(MQTT_FIELDS.url, "The broker's name or IP address", mqtt.url));
+    const message = 'Its user name, if it wants one. For Home Assistant, that of a user there';
+    const typed = await answerTo<string>(text({ message, initialValue: inUrl.username ?? mqtt.username }));
+    const username = typed.trim() || undefined;
     const known = inUrl.password ?? mqtt.password;
     const password =
       username &&
       ((await answerTo<string>(askSecret({ message: `The password${known ? ' (Enter keeps it)' : ''}` }))) || known);
     mqtt = { ...mqtt, url: inUrl.url, username, password };
-    log.step(`Trying ${mqtt.url}…`);
-    done =
-      (await canLogIn({ ...before, mqtt }, signal)) ||
-      !(await answerTo<boolean>(confirm({ message: 'Try again? With No, it is saved as it is' })));
-  }
+    say.step(`Trying ${mqtt.url}…`);
+    works = await canLogIn({ ...connection, mqtt }, signal);
+  } while (!works && (await askYesNo('Try again? With No, it is kept as it is')));
 
+  putIntoDraft(mqtt, session);
+  if (!works) session.earlierDevices = [];
   // On the broker that the config had before, the gateway that runs is this one.
-  if (mqtt.url !== before.mqtt.url) await offerFreeBaseTopic(draft, { ...before, mqtt }, signal);
-  draft.set(['mqtt', 'url'], mqtt.url as string);
-  if (mqtt.username) draft.set(['mqtt', 'username'], mqtt.username);
-  else draft.delete(['mqtt', 'username']);
-  // A password that was inside the URL must move to the password file too.
-  const staysWhereItIs =
-    mqtt.password === before.mqtt.password && ['password', 'password_file'].some((key) => draft.has(['mqtt', key]));
-  if (staysWhereItIs) return undefined;
-  for (const key of ['password', 'password_file']) draft.delete(['mqtt', key]);
-  return mqtt.password;
+  else if (mqtt.url !== saved.mqtt.url) await offerFreeBaseTopic(session);
 }
 
-async function offerFreeBaseTopic(draft: Draft, config: BrokerConfig, signal: AbortSignal): Promise<void> {
-  for (let base = config.mqtt.base_topic; await isInUse(base, config, signal); ) {
-    log.warn(`Another gateway is running under the base topic ${base}. Two gateways cannot share one.`);
+function putIntoDraft(mqtt: MqttConfig, session: Session): void {
+  const { draft, connection, saved } = session;
+  connection.mqtt = mqtt;
+  session.earlierDevices = undefined;
+  draft.setAll(['mqtt'], { url: mqtt.url, username: mqtt.username });
+  if (mqtt.password !== saved.mqtt.password) draft.setAll(['mqtt'], { password: undefined, password_file: undefined });
+}
+
+async function offerFreeBaseTopic(session: Session): Promise<void> {
+  const { draft, connection, signal } = session;
+  for (;;) {
+    const base = connection.mqtt.base_topic;
+    const { isInUse, devices } = await surveyBroker(connection, signal);
+    session.earlierDevices = devices;
+    if (!isInUse) return;
+    say.warn(`Another gateway is running under the base topic ${base}. Two gateways cannot share one.`);
     const message = `The base topic for this one. Keep ${base} only if it replaces that gateway`;
     const answer = await askFor(MQTT_FIELDS.base_topic, message, `${base}-2`);
     if (answer === base) return;
-    base = answer;
-    draft.set(['mqtt', 'base_topic'], base);
+    connection.mqtt = { ...connection.mqtt, base_topic: answer };
+    draft.set(['mqtt', 'base_topic'], answer);
   }
 }
 
-/** A retained `online` may be a dead card's. But a running gateway of any release refuses a command for no device. */
-async function isInUse(base: string, config: BrokerConfig, signal: AbortSignal): Promise<boolean> {
-  const client = await connect(config, signal).catch(() => undefined);
-  if (!client) return false;
-  const [topics, id] = [new Topics(base), randomBytes(6).toString('hex')];
-  let hasAnswered = false;
-  const ask = async (): Promise<void> => {
-    await client.subscribeAsync(topics.device(NO_DEVICE, 'result'));
-    client.publish(topics.command(NO_DEVICE, { kind: 'action', id: 'ping' }), JSON.stringify({ id }));
-    hasAnswered = await new Promise((resolve) =>
-      client.on('message', (_, result) => result.includes(id) && resolve(true)),
-    );
-  };
-  await atMost(ANSWER_MS, ask());
-  client.end(true);
-  return hasAnswered;
-}
-
-async function canLogIn(config: BrokerConfig, signal: AbortSignal): Promise<boolean> {
+async function canLogIn(config: Session['connection'], signal: AbortSignal): Promise<boolean> {
   try {
-    await (await connect(config, signal)).endAsync();
-    log.success('The broker lets it in.');
+    await (await connectToBroker(config, signal)).endAsync();
+    say.success('The broker takes the connection.');
     return true;
   } catch (error) {
-    log.error(messageOf(error));
+    signal.throwIfAborted();
+    say.error(messageOf(error));
     return false;
   }
-}
-
-async function connect(config: BrokerConfig, signal: AbortSignal): Promise<MqttClient> {
-  return (await connectOnce(config, { clientId: `tty2mqtt-setup-${randomBytes(3).toString('hex')}` }, signal)).client;
 }

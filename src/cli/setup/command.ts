@@ -14,11 +14,12 @@ export async function setup(ports: string[], { config }: ConfigOption): Promise<
     );
   const given = config || process.env.TTY2MQTT_CONFIG;
   const isRoot = process.getuid?.() === 0;
-  if (!given && !isRoot && existsSync(SYSTEM_CONFIG) && !existsSync(LOCAL_CONFIG))
+  const findsSystemConfig = existsSync(SYSTEM_CONFIG) && !existsSync(LOCAL_CONFIG);
+  if (!given && !isRoot && findsSystemConfig)
     throw new ExplainedError(
       `Changing the service's config needs root. Run it again with sudo, or give --config ${LOCAL_CONFIG} for one of your own.`,
     );
-  const file = resolve(given || (isRoot && hasSystemd() ? SYSTEM_CONFIG : LOCAL_CONFIG));
+  const file = resolve(given || (findsSystemConfig || (isRoot && hasSystemd()) ? SYSTEM_CONFIG : LOCAL_CONFIG));
   try {
     await runDialogue({
       file,

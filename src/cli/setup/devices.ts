@@ -1,156 +1,113 @@
-import { existsSync, realpathSync } from 'node:fs';
-import { resolve } from 'node:path';
-import { confirm, log, multiselect } from '@clack/prompts';
-import { ExplainedError, type Logger, messageOf } from '../../common/index.ts';
-import { DEVICE_NAME, PORT_FIELD, resolveConfig } from '../../config/index.ts';
-import {
-  type CountersConfig,
-  type DeviceConfig,
-  type DeviceType,
-  deviceTypeNamed,
-  type FieldValues,
-  type Found,
-  overhear,
-  probe,
-  type SensorsConfig,
-} from '../../devices/index.ts';
-import { field, listedKeys, matching } from '../../schema/index.ts';
-import { listPorts, parseTcpAddress, stableName } from '../../transport/index.ts';
-import { answerTo, askFor } from './answers.ts';
-import type { Draft } from './draft.ts';
+import { ExplainedError } from '../../common/index.ts';
+import type { DeviceType } from '../../devices/index.ts';
+import { askForName, askYesNo, choose } from './answers.ts';
+import { type EarlierDevice, surveyBroker } from './broker-survey.ts';
+import type { DeviceDraft } from './device-draft.ts';
+import { askWhatIsWired, findDevice, titleOf, withDevice } from './device-menu.ts';
 import { askForFields } from './fields.ts';
-import { askForMeters, type MeteredDevice } from './meters.ts';
-import { Trial } from './trial.ts';
+import { keyFor } from './keys.ts';
+import { addMeter, freeInputsOf } from './meters.ts';
+import { nameableIdsOf } from './names.ts';
+import { isSamePort, pickPorts } from './ports.ts';
+import { say } from './say.ts';
+import type { Session } from './session.ts';
 
-const ANOTHER = '';
-const KEY = field.text('', { allowed: 'up to 64 letters, digits, _ and -', normalise: matching(DEVICE_NAME) });
-
-export interface Search {
-  draft: Draft;
-  /** The devices already in the config, by key. */
-  known: Record<string, DeviceConfig>;
-  ports: string[];
-  log: Logger;
-  signal: AbortSignal;
+export async function addFirstDevices(session: Session): Promise<void> {
+  await addDevices(session);
+  if (Object.keys(session.draft.devices).length > 0) return;
+  if (await askYesNo('No device is set up yet. Try again?')) return addFirstDevices(session);
+  throw new ExplainedError('Nothing is changed. To look around without a device, run "tty2mqtt demo".');
 }
 
-export async function askForDevices(search: Search): Promise<void> {
-  const keys = new Set(Object.keys(search.known));
-  for (let more = true; more; ) {
-    for (const port of await pickPorts(search)) {
-      const key = await askForDevice(port, keys, search);
-      if (key) keys.add(key);
-    }
-    more = keys.size === 0;
-    if (more && !(await answerTo<boolean>(confirm({ message: 'No device is set up yet. Try again?' }))))
-      throw new ExplainedError('Nothing is changed. To look around without a device, run "tty2mqtt demo".');
-  }
+export async function addDevices(session: Session): Promise<void> {
+  for (const port of await pickPorts(session)) await addDevice(port, session);
 }
 
-async function pickPorts({ known, ports }: Search): Promise<string[]> {
-  const given = ports.map(addressOf);
-  const offers = [
-    ...Object.entries(known).map(([key, { port, type }]) => ({
-      value: port,
-      hint: `${key}, ${type}: pick it to change its meters`,
-    })),
-    ...given.map((value) => ({ value, hint: undefined })),
-    ...listPorts().map(({ path, product }) => ({ value: path, hint: product })),
-  ].filter(({ value }, index, all) => all.findIndex((other) => isSamePort(other.value, value)) === index);
-  const message = 'Which ports have a device? (Space picks, Enter goes on)';
-  const options = [...offers, { value: ANOTHER, label: 'Another port, or tcp://host:port' }];
-  const picked =
-    offers.length === 0
-      ? [ANOTHER]
-      : await answerTo<string[]>(multiselect({ message, options, initialValues: given, required: false }));
-  if (picked.includes(ANOTHER))
-    picked.push(addressOf(await askFor(PORT_FIELD, 'The port, such as /dev/ttyUSB0 or tcp://host:port')));
-  return picked.filter((port) => port !== ANOTHER);
+async function addDevice(port: string, session: Session): Promise<void> {
+  const found = await findDevice(port, session);
+  if (!found) return;
+  const { type, baud, fields } = found;
+  say.success(`Found: ${titleOf(type)}.`);
+  const unclaimed = await unclaimedDevices(session);
+  const claimed = await askWhichEarlier(unclaimed, type, port);
+  const name = claimed
+    ? await askForName("The device's name", claimed.key)
+    : await askForName("The device's name, such as Cellar", freeKey(type, session), (typed) =>
+        whyTaken(keyFor(typed), session),
+      );
+  const key = claimed?.key ?? keyFor(name);
+  const earlier = claimed ?? unclaimed.find((each) => each.key === key);
+  if (name !== key) say.info(`Its key is ${key}. Topics and commands use that.`);
+  if (earlier) say.info(`It goes on from the broker's copy of ${key}: totals, dial readings and settings.`);
+  session.draft.setAll(['devices', key], { name: name === key ? undefined : name, type: type.name, port, baud });
+
+  const askForWiring = async (device: DeviceDraft): Promise<void> => {
+    if (type.recognition.fieldsIn) await askForFields(device, fields ?? new Map());
+    else await askWhatIsWired(device, await takeOverWiring(device));
+  };
+  await withDevice(key, session, askForWiring, earlier);
 }
 
-/** Sets up the device on this port, and returns its key. Undefined if no device is found. */
-async function askForDevice(port: string, keys: Set<string>, search: Search): Promise<string | undefined> {
-  const { draft, known, signal } = search;
-  const [knownKey, before] = Object.entries(known).find(([, device]) => isSamePort(device.port, port)) ?? [];
-  const found: Found | undefined = before
-    ? { type: deviceTypeNamed(before.type) as DeviceType, baud: before.baud }
-    : await probe(port, signal, log.step).catch((error) => void log.warn(messageOf(error)));
-  if (!found) return undefined;
-  const { type, baud } = found;
-  const objection = (name: string): string | undefined =>
-    keys.has(name) || name === 'bridge' ? 'That one is taken' : undefined;
-  const key =
-    knownKey ??
-    (await askFor(
-      KEY,
-      `Found: ${titleOf(type)}. A short name for its topics, such as cellar`,
-      freeKey(type, keys),
-      objection,
-    ));
-  if (!before)
-    for (const [name, value] of Object.entries({ type: type.name, port, ...(baud && { baud }) }))
-      draft.set(['devices', key, name], value);
-
-  const { counters = {}, sensors = {} } = (before ?? {}) as { counters?: CountersConfig; sensors?: SensorsConfig };
-  if (type.recognition.fieldsIn) {
-    const heard = found.fields ?? (await fieldsOn(port, baud ?? type.baud, signal));
-    await askForFields({ key, type, heard, known: counters, knownSensors: sensors }, draft);
-  } else if (type.options?.counters) {
-    // A config with no meters and no settings, so that the driver writes nothing by itself.
-    const { bare } = resolveConfig({ devices: { bare: { type: type.name, port, baud } } }, '/').devices;
-    await askForInputs({ key, type, known: counters }, new Trial(type, bare as DeviceConfig), search);
-  }
-  return key;
+/** The embedded broker keeps no copies beyond its own life. */
+async function unclaimedDevices(session: Session): Promise<EarlierDevice[]> {
+  const { connection, signal } = session;
+  session.earlierDevices ??= connection.mqtt.url ? (await surveyBroker(connection, signal)).devices : [];
+  return session.earlierDevices.filter(({ key }) => !whyTaken(key, session));
 }
 
-async function fieldsOn(port: string, baud: number, signal: AbortSignal): Promise<FieldValues> {
-  log.step(`Waiting for the fields that ${port} sends…`);
-  const heard = await overhear(port, baud, false, signal).catch(
-    (error) => void log.info(`Its fields cannot be shown now. ${messageOf(error)}`),
+/** A new card finds its totals by the key alone, which nobody should have to remember. */
+async function askWhichEarlier(
+  unclaimed: EarlierDevice[],
+  type: DeviceType,
+  port: string,
+): Promise<EarlierDevice | undefined> {
+  const candidates = unclaimed.filter((device) => device.type === type.name);
+  if (candidates.length === 0) return undefined;
+  const options = candidates.map((device) => {
+    const meters = Object.keys(device.meters).flatMap((id) => device.labels[`counter/${id}`] ?? []);
+    const label = `Yes: ${device.key}${meters.length > 0 ? `, with ${meters.join(', ')}` : ''}`;
+    return { value: device, label, hint: device.port && `it was on ${device.port}` };
+  });
+  return choose<EarlierDevice | undefined>(
+    'The broker has totals from an earlier setup. Is this the same device?',
+    [...options, { value: undefined, label: 'No: it gets totals of its own' }],
+    candidates.find((device) => device.port && isSamePort(device.port, port)) ?? candidates[0],
   );
-  return heard?.fields ?? new Map();
 }
 
-async function askForInputs(
-  device: Pick<MeteredDevice, 'key' | 'type' | 'known'>,
-  trial: Trial,
-  { draft, log: driverLog }: Search,
-): Promise<void> {
-  const { type, known } = device;
-  if (type.listenOnly) log.step('Waiting for its next report…');
-  try {
-    const isOpen = await trial.open(driverLog).then(
-      () => true,
-      (error) => void log.info(`Its pulses cannot be shown now. ${messageOf(error)}`),
-    );
-    // Only a connection shows which inputs the device has. Without one, offer all that it can have.
-    const ids = isOpen ? trial.points.filter(({ kind }) => kind === 'counter').map(({ id }) => id) : inputsOf(type);
-    const inputs = [...new Set([...ids, ...Object.keys(known)])];
-    if (inputs.length > 0) await askForMeters({ ...device, inputs, trial: isOpen ? trial : undefined }, draft);
-  } finally {
-    await trial.close();
+/** Sets up what the broker remembers. Tells whether that is all that the device had. */
+async function takeOverWiring(device: DeviceDraft): Promise<boolean> {
+  if (!device.earlier) return false;
+  for (const id of await freeInputsOf(device)) {
+    const name = device.earlierNameOf('counter', id);
+    if (
+      device.earlier.meters[id] &&
+      (await askYesNo(`Input ${id} had ${name ? `the meter ${name}` : 'a meter'}. Is it still there?`))
+    )
+      await addMeter(device, id);
   }
+  for (const id of await nameableIdsOf(device, 'input'))
+    device.set(['inputs', id], { name: device.earlierNameOf('input', id) });
+  const relays = (await nameableIdsOf(device, 'relay')).flatMap((id) => {
+    const name = device.earlierNameOf('relay', id);
+    return name ? [`Relay ${id} was ${name}.`] : [];
+  });
+  if (relays.length === 0) return true;
+  say.warn([...relays, 'The broker does not have their config. Add a blind or name a relay again.'].join('\n'));
+  return false;
 }
 
-function inputsOf({ options }: DeviceType): readonly string[] {
-  return options?.counters?.kind === 'map' ? listedKeys(options.counters) : [];
+/** A taken key gets no number behind it: the key would then depend on the order in which the devices are set up. */
+function whyTaken(key: string, { draft }: Session): string | undefined {
+  if (key === 'bridge') return "The gateway's own topics have that name. Choose another";
+  const owner = Object.entries(draft.devices).find(([other, { formerly }]) => key === other || key === formerly);
+  return owner && `${owner[1].name ?? owner[0]} has the key ${key} already. Choose another name`;
 }
 
-function freeKey({ name }: DeviceType, taken: Set<string>): string {
+function freeKey({ name }: DeviceType, session: Session): string {
+  const isTaken = (key: string): boolean =>
+    whyTaken(key, session) !== undefined || !!session.earlierDevices?.some((device) => device.key === key);
   let key = name;
-  for (let number = 2; taken.has(key); number++) key = `${name}-${number}`;
+  for (let number = 2; isTaken(key); number++) key = `${name}-${number}`;
   return key;
-}
-
-function addressOf(port: string): string {
-  return parseTcpAddress(port) ? port : stableName(resolve(port));
-}
-
-function isSamePort(one: string, other: string): boolean {
-  return one === other || (existsSync(one) && existsSync(other) && realpathSync(one) === realpathSync(other));
-}
-
-/** A bare model number, such as X2, needs its maker. */
-function titleOf({ maker, model }: DeviceType): string {
-  return model.includes(' ') ? model : `${maker} ${model}`;
 }

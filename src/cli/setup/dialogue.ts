@@ -1,94 +1,94 @@
-import { copyFileSync, existsSync, mkdirSync, renameSync, statSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { cancel, confirm, intro, log, outro } from '@clack/prompts';
-import { type Logger, messageOf, monotonicMs, Timers } from '../../common/index.ts';
-import { type Config, CREDENTIAL_NAME, loadConfig, parseConfig, resolveConfig } from '../../config/index.ts';
-import { Daemon } from '../daemon.ts';
-import { setUpService } from '../install-service/index.ts';
-import { BrokerObserver, hasReadings, renderStatus } from '../status/index.ts';
-import { answerTo, CancelledError } from './answers.ts';
+import { existsSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { cancel, intro, outro } from '@clack/prompts';
+import { messageOf } from '../../common/index.ts';
+import { ConfigError, loadConfig, resolveConfig, stateFolderIn } from '../../config/index.ts';
+import { type DeviceType, deviceTypeNamed } from '../../devices/index.ts';
+import { identityOf, NoSocketError, SocketClient } from '../../outputs/socket/index.ts';
+import { envFor } from '../process.ts';
+import { afterSaving } from './after-saving.ts';
+import { CancelledError, runMenu, type Task } from './answers.ts';
 import { askForBroker } from './broker.ts';
-import { askForDevices } from './devices.ts';
+import { changeDevice, titleOf, withDevice } from './device-menu.ts';
+import { addDevices, addFirstDevices } from './devices.ts';
 import { Draft } from './draft.ts';
+import { givenPorts } from './ports.ts';
+import { hasChanges, save } from './saving.ts';
+import { say } from './say.ts';
+import type { Session, Setup } from './session.ts';
 
-/** Room for two reports that are 10 s apart, and for the broker. */
-const FIRST_READINGS_MS = 30_000;
-
-export interface Setup {
-  file: string;
-  /** Ports to offer beside those that are found. */
-  ports: string[];
-  asService: boolean;
-  /** The log for the drivers and the gateway, which must not write into the dialogue. */
-  log: Logger;
-  signal: AbortSignal;
-}
-
-/** Nothing is written before the last question is answered. */
+/** A first setup asks for the broker and the devices. A later one begins at the menu. Only saving writes anything. */
 export async function runDialogue(setup: Setup): Promise<void> {
-  const { file, asService, signal } = setup;
-  const before = existsSync(file) ? loadConfig(file, {}, log.warn) : resolveConfig({ devices: {} }, dirname(file));
-  const draft = new Draft(file);
-  intro(`tty2mqtt setup: ${existsSync(file) ? 'changes' : 'writes'} ${file}. Ctrl-C leaves all as it is.`);
-  let password: string | undefined;
+  const isFirst = !existsSync(setup.file);
+  const session = await beginSession(setup, isFirst);
+  intro(`tty2mqtt setup: ${isFirst ? 'writes' : 'changes'} ${setup.file}`);
+  say.info(
+    `${session.running ? 'The gateway keeps running. ' : ''}Nothing changes until you save, and Ctrl-C leaves all as it is.`,
+  );
+  let isSaved: boolean;
   try {
-    await askForDevices({ ...setup, draft, known: before.devices });
-    password = await askForBroker(draft, before, signal);
-    parseConfig(draft.text, file, {});
-    const agreed = await answerTo<boolean>(
-      confirm({ message: `Write the config${asService ? ', and start the service' : ''}?` }),
-    );
-    if (!agreed || signal.aborted) throw new CancelledError();
+    // The broker comes first, because on a new card it knows the devices.
+    if (isFirst) await askForBroker(session);
+    if (isFirst) await addFirstDevices(session);
+    else if (givenPorts(session).length > 0) await addDevices(session);
+    isSaved = await runMainMenu(session);
   } catch (error) {
-    if (!(error instanceof CancelledError) && !signal.aborted) throw error;
+    if (!(error instanceof CancelledError) && !setup.signal.aborted) throw error;
     cancel('Nothing is changed.');
     throw new CancelledError();
   }
-
-  const startedAtMs = monotonicMs();
-  if (asService) await setUpService(draft.text, password, log.info);
-  else {
-    if (password !== undefined) replaceKeepingCopy(join(dirname(file), CREDENTIAL_NAME), password, 0o600);
-    replaceKeepingCopy(file, draft.text, statSync(file, { throwIfNoEntry: false })?.mode ?? 0o644);
-  }
-  await showFirstReadings(loadConfig(file, process.env), setup, startedAtMs).catch((error) =>
-    log.warn(messageOf(error)),
-  );
-  outro(
-    asService
-      ? 'It runs, and starts again with the machine. "sudo tty2mqtt status" shows this again.'
-      : `Start it with: tty2mqtt run --config ${file}`,
-  );
+  outro(isSaved ? await afterSaving(session) : 'Nothing is changed.');
 }
 
-function replaceKeepingCopy(path: string, text: string, mode: number): void {
-  mkdirSync(dirname(path), { recursive: true });
-  if (existsSync(path)) copyFileSync(path, `${path}.previous`);
-  writeFileSync(`${path}.tmp`, text, { mode });
-  renameSync(`${path}.tmp`, path);
-  log.info(`Wrote ${path}`);
+async function beginSession(setup: Setup, isFirst: boolean): Promise<Session> {
+  const { file } = setup;
+  // The dialogue changes the file, so the variables that overrule it are left out, except to find the state.
+  const inFile = isFirst ? resolveConfig({ devices: {} }, dirname(file)) : loadConfig(file, {}, say.warn);
+  const saved = isFirst ? inFile : { ...inFile, state_dir: stateFolderIn(file, envFor(file)) };
+  const client = new SocketClient(identityOf(saved, file));
+  const running = isFirst
+    ? undefined
+    : await client.boards().catch((error) => {
+        if (!(error instanceof NoSocketError)) throw error;
+        return undefined;
+      });
+  const connection = { mqtt: saved.mqtt, broker: saved.broker };
+  return { ...setup, draft: new Draft(file), saved, connection, client, running, followUps: [] };
 }
 
-/** Where there is no service, a gateway runs here for as long as that takes. */
-async function showFirstReadings(
-  config: Config,
-  { asService, log: gatewayLog, signal }: Setup,
-  startedAtMs: number,
-): Promise<void> {
-  const done = new AbortController();
-  const timers = new Timers(done.signal);
-  const daemon = asService ? undefined : new Daemon(config, gatewayLog);
-  try {
-    log.step('Waiting for the first readings…');
-    await daemon?.start();
-    const observer = await BrokerObserver.connect(config, done.signal);
-    const untilMs = monotonicMs() + FIRST_READINGS_MS;
-    const isComplete = (): boolean =>
-      hasReadings(observer.status(), Object.keys(config.devices), monotonicMs() - startedAtMs);
-    while (!isComplete() && monotonicMs() < untilMs && !signal.aborted) await timers.sleep(100);
-    log.message(renderStatus(observer.status(), process.stdout).join('\n'));
-  } finally {
-    done.abort();
-    await daemon?.stop();
+/** Tells whether the config is saved. */
+async function runMainMenu(session: Session): Promise<boolean> {
+  for (let isAtEnd = hasChanges(session); ; isAtEnd = true) {
+    const [question, saving] = [isAtEnd ? 'Anything else?' : 'What do you want to change?', labelForSaving(session)];
+    if (await runMenu(question, mainTasks(session), saving ?? 'Nothing', isAtEnd)) continue;
+    if (!saving) return false;
+    try {
+      if (await save(session)) return true;
+    } catch (error) {
+      // Such a fault is found before anything is written, and must not cost the answers.
+      if (!(error instanceof ConfigError)) throw error;
+      say.error(messageOf(error));
+    }
   }
+}
+
+/** Undefined if there is nothing to save. */
+function labelForSaving(session: Session): string | undefined {
+  const { asService, running } = session;
+  if (asService && !running) return 'Save, and start the service';
+  if (!hasChanges(session)) return undefined;
+  return asService ? 'Save, and restart the service' : 'Save';
+}
+
+function mainTasks(session: Session): Task[] {
+  const devices = Object.entries(session.draft.devices).map(([key, { name = key, type, port }]) => ({
+    label: `${name}, ${titleOf(deviceTypeNamed(type) as DeviceType)}`,
+    hint: port,
+    run: () => withDevice(key, session, changeDevice),
+  }));
+  return [
+    ...devices,
+    { label: 'Add a device', run: () => addDevices(session) },
+    { label: 'The broker', hint: session.connection.mqtt.url ?? 'the embedded one', run: () => askForBroker(session) },
+  ];
 }

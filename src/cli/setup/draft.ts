@@ -1,7 +1,9 @@
 import { existsSync } from 'node:fs';
-import { type Document, isAlias, isMap, isScalar, parseDocument, type YAMLMap } from 'yaml';
-import type { Scalar } from '../../common/index.ts';
-import { readTextFile } from '../../config/index.ts';
+import { dirname } from 'node:path';
+import { type Document, isAlias, isMap, isNode, isScalar, type Node, parseDocument, visit, type YAMLMap } from 'yaml';
+import { isRecord, plainDigits, type Scalar, valueAt } from '../../common/index.ts';
+import { readTextFile, readYaml, resolveConfig } from '../../config/index.ts';
+import type { CountersConfig, DeviceConfig, InputsConfig, RelayConfig, SensorsConfig } from '../../devices/index.ts';
 
 const HEADING = ` Written by "tty2mqtt setup", which keeps your comments when it is run again.
  After an edit: "tty2mqtt check", and "sudo systemctl reload tty2mqtt".`;
@@ -9,59 +11,129 @@ const HEADING = ` Written by "tty2mqtt setup", which keeps your comments when it
 const COMMENTS: Record<string, string> = {
   mqtt: ' The broker. Its password is in the file mqtt_password, beside this one.',
   devices: " A device's key names its topics. To change it, add formerly: <the old key>.",
-  counters: ' Meters, by input or field. pulses_per_unit is printed on the meter, as in "1000 imp/kWh".',
+  counters: ' Meters, by input or field. pulses_per_unit is 100 for "100 imp/m³", and also for "1 imp = 0.01 m³".',
+  relays: ' Relays with the same interlock are never on together. pulse_s is the length of a pulse, in seconds.',
   settings: ' These are written to the device.',
 };
+
+export type AnyDeviceConfig = DeviceConfig<{
+  counters?: CountersConfig;
+  inputs?: InputsConfig;
+  relays?: Record<string, RelayConfig>;
+  sensors?: SensorsConfig;
+}>;
 
 /** The config as it is being changed. What the dialogue does not touch stays as it was, with its comments. */
 export class Draft {
   readonly #document: Document;
+  readonly #folder: string;
+  readonly #indent: number;
+  readonly #textAtFirst: string;
 
   constructor(file: string) {
+    const text = existsSync(file) ? readTextFile(file) : '';
+    this.#folder = dirname(file);
+    this.#indent = /^ +(?=[^\s#])/m.exec(text)?.[0].length ?? 2;
     // Every value stays text, so that a password 0123 is written back as it was.
-    this.#document = parseDocument(existsSync(file) ? readTextFile(file) : '', { schema: 'failsafe', merge: true });
-    if (isMap(this.#document.contents)) return;
-    this.#document.contents = this.#document.createNode({});
-    this.#document.commentBefore ??= HEADING;
+    this.#document = parseDocument(text, { schema: 'failsafe', merge: true });
+    if (!isMap(this.#document.contents)) {
+      this.#document.contents = this.#document.createNode({});
+      this.#document.commentBefore ??= HEADING;
+    }
+    this.#textAtFirst = this.text;
   }
 
   get text(): string {
-    return this.#document.toString({ lineWidth: 0 });
+    return this.#document.toString({ lineWidth: 0, indent: this.#indent });
   }
 
-  set(path: string[], value: Scalar): void {
-    const map = path
-      .slice(0, -1)
-      .reduce((above, key) => this.#mapUnder(above, key), this.#document.contents as YAMLMap);
-    const key = path.at(-1) as string;
-    const node = map.get(key, true);
-    // Quote `~` and `null`, which YAML would otherwise read as no value.
-    const type = /^(~|null)$/i.test(String(value)) ? 'QUOTE_DOUBLE' : undefined;
-    if (isScalar(node)) Object.assign(node, { value: String(value), type: type ?? node.type });
-    else map.set(this.#document.createNode(key), Object.assign(this.#document.createNode(String(value)), { type }));
+  get isChanged(): boolean {
+    return this.text !== this.#textAtFirst;
+  }
+
+  /** As the gateway would read them. */
+  get devices(): Record<string, AnyDeviceConfig> {
+    return resolveConfig({ devices: this.#valueAt(['devices']) ?? {} }, this.#folder).devices;
   }
 
   has(path: string[]): boolean {
-    return this.#document.hasIn(path);
+    return this.#valueAt(path) !== undefined;
+  }
+
+  /** Undefined deletes the key. */
+  set(path: string[], value: Scalar | undefined): void {
+    const text = typeof value === 'number' ? plainDigits(value) : value?.toString();
+    if (text === this.#valueAt(path)) return;
+    const key = path.at(-1) as string;
+    const map = path
+      .slice(0, -1)
+      .reduce((above, each) => this.#mapUnder(above, each), this.#document.contents as YAMLMap);
+    const node = this.#unshared(map, key);
+    // Quote `~` and `null`, which YAML would otherwise read as no value.
+    const type = /^(~|null)$/i.test(text ?? '') ? 'QUOTE_DOUBLE' : undefined;
+    if (text === undefined) this.#remove(map, key);
+    else if (isScalar(node)) Object.assign(node, { value: text, type: type ?? node.type });
+    else map.set(this.#document.createNode(key), Object.assign(this.#document.createNode(text), { type }));
+  }
+
+  setAll(path: string[], values: Record<string, Scalar | undefined>): void {
+    for (const [key, value] of Object.entries(values)) this.set([...path, key], value);
   }
 
   delete(path: string[]): void {
-    if (this.has(path)) this.#document.deleteIn(path);
+    this.set(path, undefined);
+  }
+
+  #valueAt(path: string[]): unknown {
+    return valueAt(readYaml(this.text).values, path);
   }
 
   #mapUnder(above: YAMLMap, key: string): YAMLMap {
-    const present = above.get(key, true) as unknown;
-    if (isMap(present)) return present;
-    // A change must not reach the other users of an alias.
-    const map = this.#document.createNode(isAlias(present) ? present.toJS(this.#document) : {}) as YAMLMap;
+    const present = this.#unshared(above, key);
+    if (isMap(present)) {
+      // A map that has been emptied is read back as `{}`, and its new entries would all go on that one line.
+      if (present.items.length === 0) present.flow = false;
+      return present;
+    }
+    const map = Object.assign(this.#document.createNode({}) as YAMLMap, { commentBefore: present?.comment });
     const spaceBefore = above === this.#document.contents && above.items.length > 0;
-    above.set(
-      Object.assign(this.#document.createNode(key), {
-        commentBefore: above.flow ? undefined : COMMENTS[key],
-        spaceBefore,
-      }),
-      map,
-    );
+    const commentBefore = above.flow ? undefined : valueAt(COMMENTS, [key]);
+    above.set(Object.assign(this.#document.createNode(key), { commentBefore, spaceBefore }), map);
     return map;
+  }
+
+  /** The value under `key`, as a node that nothing else uses. A change must not reach the other users of an anchor. */
+  #unshared(map: YAMLMap, key: string): Node | undefined {
+    const document = this.#document;
+    const node = map.get(key, true) as unknown;
+    const copyOf = (value: unknown): Node => document.createNode(value, { aliasDuplicateObjects: false });
+    if (isNode(node) && !isAlias(node)) {
+      if (node.anchor)
+        visit(document, {
+          Alias: (_, alias) =>
+            alias.resolve(document) === node
+              ? Object.assign(copyOf(node.toJS(document)), { comment: alias.comment })
+              : undefined,
+        });
+      return node;
+    }
+    // The value is an alias, or may come from another map by `<<`.
+    const shared = valueAt(map.toJS(document), [key]);
+    if (shared === undefined) return undefined;
+    const copy = Object.assign(copyOf(shared), { comment: isAlias(node) ? node.comment : undefined });
+    map.set(document.createNode(key), copy);
+    return copy;
+  }
+
+  #remove(map: YAMLMap, key: string): void {
+    const node = map.get(key, true) as unknown;
+    if (isMap(node)) for (const each of Object.keys(node.toJS(this.#document))) this.#remove(node, each);
+    this.#unshared(map, key);
+    map.delete(key);
+    const values: unknown = map.toJS(this.#document);
+    if (!isRecord(values) || !Object.hasOwn(values, key)) return;
+    // The key also comes by `<<`, so the map gets its other keys written out instead.
+    for (const other of Object.keys(values)) if (other !== key) this.#unshared(map, other);
+    map.items = map.items.filter((pair) => !isScalar(pair.key) || typeof pair.key.value !== 'symbol');
   }
 }

@@ -1,25 +1,23 @@
-import { log, multiselect } from '@clack/prompts';
-import { type DeviceType, FIELD_NAMES, type FieldValues, type SensorsConfig } from '../../devices/index.ts';
-import type { MapField, ScalarField } from '../../schema/index.ts';
-import { answerTo, askFor } from './answers.ts';
-import type { Draft } from './draft.ts';
-import { askForMeter, type MeteredDevice } from './meters.ts';
+import { multiselect } from '@clack/prompts';
+import { messageOf } from '../../common/index.ts';
+import { FIELD_NAMES, type FieldValues, overhear, sensorsField } from '../../devices/index.ts';
+import { field, matching, type ScalarField } from '../../schema/index.ts';
+import { answerTo, askFor, askForName, choose, runMenu, type Task } from './answers.ts';
+import { heldByGateway } from './board.ts';
+import type { DeviceDraft } from './device-draft.ts';
+import { addMeter } from './meters.ts';
+import { say } from './say.ts';
 
 const NO_UNIT = 'none';
-
-export interface DeviceWithFields extends Pick<MeteredDevice, 'key' | 'type' | 'known'> {
-  /** Empty where the port is in use, as it is by a running gateway. */
-  heard: FieldValues;
-  /** The sensors that the config has now. */
-  knownSensors: SensorsConfig;
-}
+const UNIT_FIELD = sensorsField().entry.fields.unit as ScalarField;
+const FIELD_NAME = field.text('', { allowed: FIELD_NAMES.allowed, normalise: matching(FIELD_NAMES.pattern) });
 
 /** Offers the fields that were heard, and those that the config has, first as counters and then as sensors. */
-export async function askForFields(device: DeviceWithFields, draft: Draft): Promise<void> {
-  const { key, type, heard, known, knownSensors } = device;
+export async function askForFields(device: DeviceDraft, heard: FieldValues): Promise<void> {
+  const { counters: known = {}, sensors: knownSensors = {} } = device.config;
   const all = [...new Set([...heard.keys(), ...Object.keys({ ...known, ...knownSensors })])];
   const usable = all.filter((id) => FIELD_NAMES.pattern.test(id));
-  if (usable.length < all.length) log.warn(`Some fields are left out. Allowed are ${FIELD_NAMES.allowed}.`);
+  if (usable.length < all.length) say.warn(`Some fields are left out. Allowed are ${FIELD_NAMES.allowed}.`);
 
   const pick = async (group: string, question: string, offered: string[], listed: object): Promise<string[]> => {
     const options = offered.map((id) => ({
@@ -27,40 +25,67 @@ export async function askForFields(device: DeviceWithFields, draft: Draft): Prom
       label: heard.has(id) ? `${id} (${heard.get(id) ?? 'no number'})` : id,
     }));
     const message = `${question} (Space picks, Enter goes on)`;
-    const initialValues = Object.keys(listed);
+    const initialValues = offered.filter((id) => id in listed);
     const picked =
       offered.length > 0
         ? await answerTo<string[]>(multiselect({ message, options, initialValues, required: false }))
         : [];
-    for (const id of initialValues) if (!picked.includes(id)) draft.delete(['devices', key, group, id]);
+    for (const id of Object.keys(listed)) if (!picked.includes(id)) device.delete([group, id]);
     return picked;
   };
   const couldCount = (id: string): boolean => id in known || /^\d+$/.test(String(heard.get(id) ?? 0));
   const counters = await pick('counters', 'Which fields are counts that only go up?', usable.filter(couldCount), known);
-  for (const id of counters) await askForMeter({ key, type, known, trial: undefined }, id, draft, 'in the field');
+  for (const id of counters) if (!(id in known)) await addMeter(device, id);
 
-  const others = usable.filter((id) => !counters.includes(id) || id in knownSensors);
+  // A field that has just become a counter is no sensor any more. One that the config had as both may stay so.
+  const others = usable.filter((id) => !counters.includes(id) || (id in known && id in knownSensors));
   for (const id of await pick('sensors', 'Which are measurements, such as a voltage?', others, knownSensors))
-    await askForSensor(type, id, knownSensors[id], ['devices', key, 'sensors', id], draft);
+    if (!(id in knownSensors)) await askForSensor(device, id);
 }
 
-async function askForSensor(
-  type: DeviceType,
-  id: string,
-  before: SensorsConfig[string] | undefined,
-  path: string[],
-  draft: Draft,
-): Promise<void> {
-  const { name, unit } = (type.options as { sensors: MapField }).sensors.entry.fields;
-  draft.set(
-    [...path, 'name'],
-    await askFor(name as ScalarField, `What does ${id} measure? Give it a name`, before?.name ?? id),
+export function fieldTasks(device: DeviceDraft): Task[] {
+  const pickAgain = async (): Promise<void> => askForFields(device, await fieldsOf(device));
+  const sensors = Object.entries(device.config.sensors ?? {}).map(([id, { name = id }]) => {
+    const tasks = [
+      { label: 'Its name and unit', run: () => askForSensor(device, id) },
+      { label: 'Remove it', run: () => device.delete(['sensors', id]) },
+    ];
+    return { label: `The sensor ${name}`, run: () => runMenu(`${name}: what do you want to do?`, tasks, 'Nothing') };
+  });
+  return [
+    { label: 'Choose among its fields', run: pickAgain },
+    { label: 'Add a field by its name', run: () => addFieldByName(device) },
+    ...sensors,
+  ];
+}
+
+/** None where the running gateway holds the port, as that passes on only the fields of its config. */
+async function fieldsOf({ config: { port, baud }, session }: DeviceDraft): Promise<FieldValues> {
+  if (heldByGateway(port, session)) return new Map();
+  say.step(`Waiting for the fields that ${port} sends…`);
+  const heard = await overhear(port, baud, false, session.signal).catch(
+    (error) => void say.info(`Its fields cannot be shown now. ${messageOf(error)}`),
   );
-  const chosen = await askFor(
-    unit as ScalarField,
-    `Its unit: V, A, W, °C, any other, or ${NO_UNIT}`,
-    before?.unit ?? NO_UNIT,
-  );
-  if (chosen === NO_UNIT) draft.delete([...path, 'unit']);
-  else draft.set([...path, 'unit'], chosen);
+  session.signal.throwIfAborted();
+  return heard?.fields ?? new Map();
+}
+
+async function addFieldByName(device: DeviceDraft): Promise<void> {
+  const { counters, sensors } = device.config;
+  const objection = (id: string): string | undefined =>
+    id in { ...counters, ...sensors } ? 'The config has that field already' : undefined;
+  const id = await askFor(FIELD_NAME, "The field's name, as the sketch prints it", undefined, objection);
+  const isCount = await choose(`What is ${id}?`, [
+    { value: false, label: 'A measurement, such as a voltage' },
+    { value: true, label: 'A count that only goes up' },
+  ]);
+  await (isCount ? addMeter(device, id) : askForSensor(device, id));
+}
+
+async function askForSensor(device: DeviceDraft, id: string): Promise<void> {
+  const before = device.config.sensors?.[id];
+  const suggestion = before?.name ?? device.earlier?.labels[`sensor/${id}`] ?? id;
+  const name = await askForName(`What does ${id} measure? Give it a name`, suggestion);
+  const unit = await askFor(UNIT_FIELD, `Its unit: V, A, W, °C, any other, or ${NO_UNIT}`, before?.unit ?? NO_UNIT);
+  device.set(['sensors', id], { name, unit: unit === NO_UNIT ? undefined : unit });
 }

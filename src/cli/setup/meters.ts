@@ -1,116 +1,203 @@
-import { confirm, log, multiselect, select } from '@clack/prompts';
-import { type CounterConfig, type DeviceType, meterKindOf, PLAIN_COUNTER } from '../../devices/index.ts';
-import { PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
-import type { MapField, ScalarField } from '../../schema/index.ts';
-import { answerTo, askFor } from './answers.ts';
-import type { Draft } from './draft.ts';
-import type { Trial } from './trial.ts';
+import { flatten, messageOf, own, sameJson } from '../../common/index.ts';
+import { type CounterConfig, meterKindOf, PLAIN_COUNTER, type Settings, scaleOf } from '../../devices/index.ts';
+import { conversionFactor, type MeterKind, PLAIN_PULSES, type Scale, unitNamed } from '../../metering/index.ts';
+import { askForName, askYesNo, choose, runMenu, type Task } from './answers.ts';
+import { idsOf } from './board.ts';
+import { askForConstant } from './constant.ts';
+import { describeConstant } from './constant-text.ts';
+import type { DeviceDraft } from './device-draft.ts';
+import type { AnyDeviceConfig } from './draft.ts';
+import { suitsBoard } from './long-pulses.ts';
+import { testPulses } from './pulse-test.ts';
+import { say } from './say.ts';
 
-const USUAL_PULSES: Record<string, number> = { kWh: 1000, 'm³': 100 };
 /** Every household has an hour in a day in which no water runs. */
 const USUAL_LEAK_AFTER_H = 24;
+const KINDS: { value: MeterKind | undefined; label: string }[] = [
+  { value: 'energy', label: 'Electricity' },
+  { value: 'water', label: 'Water' },
+  { value: 'gas', label: 'Gas' },
+  { value: undefined, label: 'Something else' },
+];
 
-export interface MeteredDevice {
-  key: string;
-  type: DeviceType;
-  inputs: string[];
-  /** The meters that the config has now. */
-  known: Record<string, CounterConfig>;
-  /** Undefined where the port is in use, as it is by a running gateway. */
-  trial: Trial | undefined;
+type Meter = Pick<CounterConfig, 'name' | 'unit' | 'pulses_per_unit' | 'kind' | 'leak_after_h'>;
+
+export async function freeInputsOf({ board, config }: DeviceDraft): Promise<string[]> {
+  return idsOf(await board.view(), 'counter').filter((id) => !config.counters?.[id]);
 }
 
-export async function askForMeters(device: MeteredDevice, draft: Draft): Promise<void> {
-  const { key, inputs, known } = device;
-  const ids = await answerTo<string[]>(
-    multiselect({
-      message: `Which inputs of ${key} have a meter? (Space picks, Enter goes on)`,
-      options: inputs.map((id) => ({ value: id, label: `Input ${id}`, hint: known[id]?.name })),
-      initialValues: Object.keys(known),
-      required: false,
-    }),
-  );
-  for (const id of inputs) {
-    if (ids.includes(id)) await askForMeter(device, id, draft);
-    else draft.delete(['devices', key, 'counters', id]);
-  }
+/** Without `given`, it asks for the input. */
+export async function addMeter(device: DeviceDraft, given?: string): Promise<void> {
+  const free = await freeInputsOf(device);
+  let id = given ?? (await chooseInput(device, free));
+  const meter = await askForMeter(device, id);
+  if (!meter) return;
+  // A meter from the broker's copy has its totals on this input.
+  const isNew = !device.earlier?.meters[id];
+  const others = (): string[] => (isNew ? free.filter((other) => other !== id) : []);
+  // The settings are worked out from those that the board has before any is tried out.
+  const inForce = (await device.board.view()).settings;
+  const needed = (): Settings => settingsNeeded(device, id, meter, inForce);
+  while (await tryMeter(device, id, meter, needed(), others())) id = await chooseInput(device, others());
+  device.set(['counters', id], meter);
+  for (const [setting, value] of Object.entries(needed()))
+    device.session.draft.set(['devices', device.key, 'settings', ...setting.split('.')], value);
+  if (isNew && meter.unit) device.setFollowUp('dial', id, true);
 }
 
-export async function askForMeter(
-  { key, type, known, trial }: Omit<MeteredDevice, 'inputs'>,
-  id: string,
-  draft: Draft,
-  place = 'on input',
-): Promise<void> {
-  const { fields } = (type.options as { counters: MapField }).counters.entry;
-  const field = (name: string): ScalarField => fields[name] as ScalarField;
-  const before = known[id];
-  const name = await askFor(
-    field('name'),
-    `What does the meter ${place} ${id} measure? Give it a name`,
-    before?.name ?? `Meter ${id}`,
-  );
-  const unit = await askFor(field('unit'), 'Its unit: kWh, m3, L, or any other', before?.unit ?? 'kWh');
-  const usual = unit === before?.unit ? before.pulses_per_unit : (USUAL_PULSES[unit] ?? 1);
-  const pulses =
-    unit === PLAIN_PULSES
-      ? 1
-      : await askFor<number>(field('pulses_per_unit'), `Pulses for one ${unit}, as printed on the meter`, usual);
-  const { kinds } = unitNamed(unit);
-  const options = kinds.map((value) => ({ value }));
-  const kind =
-    kinds.length > 1
-      ? await answerTo<CounterConfig['kind']>(select({ message: 'Gas or water?', options, initialValue: before?.kind }))
-      : undefined;
-  const leakAfterH = meterKindOf({ kind, unit }) === 'water' ? await askForLeakWatch(before) : before?.leak_after_h;
+export function meterTasks(device: DeviceDraft): Task[] {
+  return Object.entries(device.config.counters ?? {}).map(([id, meter]) => ({
+    label: `The meter ${meter.name ? `${meter.name} ` : ''}${placeOf(device, id)}`,
+    run: () => changeMeter(device, id, meter),
+  }));
+}
 
-  const path = ['devices', key, 'counters', id];
-  for (const [each, value] of Object.entries({ name, unit, pulses_per_unit: pulses, kind, leak_after_h: leakAfterH })) {
-    if (value === undefined) draft.delete([...path, each]);
-    else draft.set([...path, each], value);
+function placeOf({ type }: DeviceDraft, id: string): string {
+  return `${type.recognition.fieldsIn ? 'in the field' : 'on input'} ${id}`;
+}
+
+function chooseInput({ config }: DeviceDraft, ids: string[]): Promise<string> {
+  const options = ids.map((id) => ({ value: id, label: `Input ${id}`, hint: config.inputs?.[id]?.name }));
+  return choose('Which input is the meter wired to?', options);
+}
+
+/** Undefined if the user leaves the meter off this board. */
+async function askForMeter(device: DeviceDraft, id: string): Promise<Meter | undefined> {
+  const saved = savedMeterOf(device, id);
+  const scaleBefore = saved?.unit ? scaleOf(saved) : device.earlier?.meters[id];
+  const nameBefore = saved?.name ?? device.earlierNameOf('counter', id);
+  const { kinds } = unitNamed(scaleBefore?.unit ?? '');
+  const offered = KINDS.filter(({ value }) => !scaleBefore || (value ? kinds.includes(value) : kinds.length === 0));
+  const likely = saved?.kind ?? (/gas/i.test(nameBefore ?? '') ? 'gas' : offered[0]?.value);
+  const kind = await choose(`What does the meter ${placeOf(device, id)} measure?`, offered, likely);
+  if (!(await suitsBoard(kind, await device.board.view()))) return undefined;
+
+  const name = await askForName("The meter's name", nameBefore ?? freeNameFor(kind, device));
+  const scale = await askForConstant(kind, scaleBefore);
+  await settleTotal(device, id, scale);
+  const leakAfterH = kind === 'water' ? await askForLeakWatch(undefined) : undefined;
+  return { name, ...keysOf(scale, kind), leak_after_h: leakAfterH };
+}
+
+function freeNameFor(kind: MeterKind | undefined, { config }: DeviceDraft): string {
+  const word = (kind && KINDS.find(({ value }) => value === kind)?.label) ?? 'Meter';
+  const taken = Object.values(config.counters ?? {}).map(({ name }) => name);
+  let name = word;
+  for (let number = 2; taken.includes(name); number++) name = `${word} ${number}`;
+  return name;
+}
+
+function keysOf({ unit, pulsesPerUnit }: Scale, kind: MeterKind | undefined): Meter {
+  if (unit === PLAIN_PULSES) return {};
+  return { unit, pulses_per_unit: pulsesPerUnit, kind: unitNamed(unit).kinds.length > 1 ? kind : undefined };
+}
+
+function savedMeterOf({ session, key }: DeviceDraft, id: string): CounterConfig | undefined {
+  return (own(session.saved.devices, key) as AnyDeviceConfig | undefined)?.counters?.[id];
+}
+
+async function changeMeter(device: DeviceDraft, id: string, meter: CounterConfig): Promise<void> {
+  const path = ['counters', id];
+  const constant = meter.unit && meter.unit !== PLAIN_PULSES ? describeConstant(scaleOf(meter)) : undefined;
+  const test = { label: 'Test its pulses', run: () => testMeter(device, id, meter) };
+  const leak = {
+    label: 'Its leak warning',
+    run: async () => device.set(path, { leak_after_h: await askForLeakWatch(meter) }),
+  };
+  const tasks = [
+    ...((await canTest(device, id)) ? [test] : []),
+    { label: 'What one pulse means', hint: constant, run: () => changeConstant(device, id, meter) },
+    {
+      label: 'Its name',
+      run: async () => device.set(path, { name: await askForName("The meter's name", meter.name) }),
+    },
+    ...(meterKindOf(meter) === 'water' ? [leak] : []),
+    { label: 'Remove it', hint: 'its total stays stored', run: () => device.delete(path) },
+  ];
+  await runMenu(`${meter.name ?? `The meter ${placeOf(device, id)}`}: what do you want to do?`, tasks, 'Nothing');
+}
+
+async function changeConstant(device: DeviceDraft, id: string, meter: CounterConfig): Promise<void> {
+  const before = scaleOf(meter);
+  if (before.unit === PLAIN_PULSES) {
+    device.set(['counters', id], (await askForMeter(device, id)) ?? {});
+    return;
   }
-  if (!trial) return;
-  const settings = before ? {} : (type.settingsForMeter?.(id, meterKindOf({ kind, unit }), trial.settings) ?? {});
-  for (const [setting, value] of Object.entries(settings))
-    draft.set(['devices', key, 'settings', ...setting.split('.')], value);
-  await trial.set(settings);
-  await showPulses(trial, id, name);
+  const kind = meterKindOf(meter);
+  const scale = await askForConstant(kind, before);
+  if (sameJson(scale, before)) return;
+  device.set(
+    ['counters', id],
+    scale.unit === before.unit ? { pulses_per_unit: scale.pulsesPerUnit } : keysOf(scale, kind),
+  );
+  await settleTotal(device, id, scale);
+}
+
+/** Says what a new constant does to the total that the meter has, and asks where only the user can know. */
+async function settleTotal(device: DeviceDraft, id: string, scale: Scale): Promise<void> {
+  const saved = savedMeterOf(device, id);
+  const before = saved?.unit ? scaleOf(saved) : device.earlier?.meters[id];
+  device.setFollowUp('recompute', id, false);
+  if (!before || before.unit === PLAIN_PULSES || sameJson(before, scale)) return;
+  if (!conversionFactor(before.unit, scale.unit)) {
+    say.info(`The total in ${scale.unit} starts at 0. The one in ${before.unit} stays stored.`);
+    return;
+  }
+  const wasWrong = await choose(`Until now, ${describeConstant(before)}. Why does that change?`, [
+    { value: false, label: 'The meter is new: the total so far stays as it is' },
+    { value: true, label: 'It was wrong from the start: work the whole total out again' },
+  ]);
+  device.setFollowUp('recompute', id, wasWrong);
+  if (wasWrong) say.info('Home Assistant books the difference as use. Correct that hour in its statistics.');
+  else device.setFollowUp('dial', id, true);
 }
 
 /** Gives the meter's `leak_after_h`, or undefined for no watch. */
 async function askForLeakWatch(before: CounterConfig | undefined): Promise<number | undefined> {
   const hours = before?.leak_after_h ?? USUAL_LEAK_AFTER_H;
   const { leak_pause_min: minutes } = before ?? PLAIN_COUNTER;
-  const message = `Warn of a leak, if water runs for ${hours} h with no pause of ${minutes} min?`;
-  const initialValue = !before || before.leak_after_h !== undefined;
-  return (await answerTo<boolean>(confirm({ message, initialValue }))) ? hours : undefined;
+  return (await askYesNo(`Warn of a leak, if water runs for ${hours} h with no pause of ${minutes} min?`))
+    ? hours
+    : undefined;
 }
 
-/** Shows a live pulse count inside the question, by asking the question again at each pulse. */
-async function showPulses(trial: Trial, id: string, name: string): Promise<void> {
-  let first = trial.counts[id];
-  let pulses = 0;
-  for (let answered = false; !answered; ) {
-    const outdated = new AbortController();
-    trial.onCounts = (): void => {
-      first ??= trial.counts[id];
-      const counted = Math.max(0, (trial.counts[id] ?? 0) - (first ?? 0));
-      if (counted !== pulses) outdated.abort();
-      pulses = counted;
-    };
-    const state =
-      pulses === 0
-        ? 'no pulse yet. Switch a load on, or open a tap'
-        : `${pulses} pulse${pulses === 1 ? '' : 's'} so far`;
-    const question = confirm({ message: `${name}: ${state}. Go on?`, signal: outdated.signal });
-    await question;
-    answered = !outdated.signal.aborted && (await answerTo<boolean>(question));
-    // The question that was withdrawn is wiped, so that the new one takes its place.
-    if (outdated.signal.aborted) process.stdout.write('\x1b[4F\x1b[J');
+async function canTest({ board }: DeviceDraft, id: string): Promise<boolean> {
+  const view = await board.view();
+  return view.online && idsOf(view, 'counter').includes(id);
+}
+
+/** The board's settings that such a meter needs. One that the user has put into the config stays as it is. */
+function settingsNeeded(device: DeviceDraft, id: string, meter: Meter, inForce: Settings): Settings {
+  const needed = Object.entries(device.type.settingsForMeter?.(id, meterKindOf(meter), inForce) ?? {});
+  return Object.fromEntries(needed.filter(([setting]) => !device.has(['settings', ...setting.split('.')])));
+}
+
+async function testMeter(device: DeviceDraft, id: string, meter: Meter): Promise<void> {
+  const { board, config } = device;
+  const { settings } = await board.view();
+  // A port that the dialogue has opened itself has not got the config's settings.
+  const wanted = { ...device.type.settingsForMeter?.(id, meterKindOf(meter), settings) };
+  for (const [setting, value] of Object.entries(flatten(config.settings)))
+    if (setting in wanted) wanted[setting] = value;
+  await tryMeter(device, id, meter, board.tryOut || !savedMeterOf(device, id) ? wanted : {}, []);
+}
+
+/** Runs the pulse test where it can work. Tells whether the user wants to try another input. */
+async function tryMeter(
+  device: DeviceDraft,
+  id: string,
+  meter: Meter,
+  needed: Settings,
+  otherInputs: string[],
+): Promise<boolean> {
+  const { board, type } = device;
+  if (!(await canTest(device, id))) return false;
+  const { settings } = await board.view();
+  if (board.tryOut) await board.tryOut(needed).catch((error) => say.warn(messageOf(error)));
+  else if (Object.entries(needed).some(([setting, value]) => settings[setting] !== value)) {
+    say.info('The board needs other settings for this meter, so the pulse test follows after saving.');
+    device.setFollowUp('test', id, true);
+    return false;
   }
-  trial.onCounts = undefined;
-  if (pulses === 0)
-    log.warn(
-      "No pulse came. An S0 output has a plus and a minus, and works only one way round. Check the wires, and the input's number.",
-    );
+  return testPulses({ board, type, id, meter, otherInputs });
 }

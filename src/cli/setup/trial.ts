@@ -5,9 +5,9 @@ import {
   type DeviceType,
   type Driver,
   type Link,
-  type Point,
   type Settings,
 } from '../../devices/index.ts';
+import type { BoardView } from '../../outputs/socket/index.ts';
 import { openPort, type Port } from '../../transport/index.ts';
 
 const CLOSE_MS = 5000;
@@ -15,13 +15,12 @@ const CLOSE_MS = 5000;
 /** A short connection to a device through its driver, with no totals and no broker. `close` undoes its settings. */
 export class Trial {
   /** The counters as the device shows them. */
-  readonly counts: Record<string, number> = {};
-  settings: Settings = {};
-  onCounts: (() => void) | undefined;
+  readonly #counts: Record<string, number> = {};
   readonly #type: DeviceType;
   readonly #config: DeviceConfig;
   readonly #memory = {};
   readonly #ending = new AbortController();
+  #settings: Settings = {};
   #toPutBack: Settings = {};
   #port: Port | undefined;
   #driver: Driver | undefined;
@@ -31,11 +30,18 @@ export class Trial {
     this.#config = config;
   }
 
-  get points(): Point[] {
-    return this.#type.points(this.#config, this.#memory);
+  get view(): BoardView {
+    return {
+      config: this.#config,
+      online: !this.#ending.signal.aborted,
+      points: this.#type.points(this.#config, this.#memory),
+      settings: this.#settings,
+      pulses: { ...this.#counts },
+      relays: {},
+    };
   }
 
-  async open(log: Logger): Promise<void> {
+  async open(log: Logger, stopped: AbortSignal): Promise<void> {
     const { signal } = this.#ending;
     const fail = (error: unknown): void => this.#ending.abort(error);
     const onData = (bytes: Buffer): void => {
@@ -58,21 +64,21 @@ export class Trial {
       },
       ...{ problems: { set() {} }, remember() {}, rememberRelays() {}, addToFigure() {}, wanted: () => ({}) },
       report: (reading) => {
-        if (reading.kind === 'settings') this.settings = reading.inForce;
+        if (reading.kind === 'settings') this.#settings = reading.inForce;
       },
       reportCounts: ({ counts }) => {
-        Object.assign(this.counts, counts);
-        this.onCounts?.();
+        Object.assign(this.#counts, counts);
         return { conclusion: 'ran_on', accepted: true };
       },
     };
     this.#driver = this.#type.connect(link);
-    await Promise.race([this.#driver.start(), whenAborted(signal)]);
+    await Promise.race([this.#driver.start(), whenAborted(signal), whenAborted(stopped)]);
+    stopped.throwIfAborted();
     signal.throwIfAborted();
   }
 
   async set(changes: Settings): Promise<void> {
-    const before = Object.entries(this.settings).filter(([key]) => key in changes);
+    const before = Object.entries(this.#settings).filter(([key]) => key in changes);
     this.#toPutBack = { ...Object.fromEntries(before), ...this.#toPutBack };
     await this.#execute(changes);
   }

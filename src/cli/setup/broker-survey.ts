@@ -1,0 +1,97 @@
+import { randomBytes } from 'node:crypto';
+import type { MqttClient } from 'mqtt';
+import { atMost, isRecord, tryJson, valueAt } from '../../common/index.ts';
+import { type Config, DEVICE_NAME } from '../../config/index.ts';
+import { PLAIN_PULSES, type Scale } from '../../metering/index.ts';
+import { connectOnce, Topics } from '../../outputs/mqtt/index.ts';
+import { decodeBackup, splitStateKey } from '../../storage/index.ts';
+
+const ANSWER_MS = 1500;
+const MOST_MESSAGES = 256;
+const NO_DEVICE = 'tty2mqtt-setup';
+
+/** A device whose copy the broker holds, as it does after a card has died. */
+export interface EarlierDevice {
+  key: string;
+  type: string;
+  port?: string;
+  /** The counters that had a unit. */
+  meters: Record<string, Scale>;
+  /** The labels of its points, by `<kind>/<id>`. */
+  labels: Record<string, string>;
+}
+
+export interface Survey {
+  /** A gateway is running under the base topic. */
+  isInUse: boolean;
+  devices: EarlierDevice[];
+}
+
+export async function connectToBroker(
+  config: Pick<Config, 'mqtt' | 'broker'>,
+  signal: AbortSignal,
+): Promise<MqttClient> {
+  return (await connectOnce(config, { clientId: `tty2mqtt-setup-${randomBytes(3).toString('hex')}` }, signal)).client;
+}
+
+/** Finds what the broker has under a base topic. It shows nothing if it cannot be reached. */
+export async function surveyBroker(config: Pick<Config, 'mqtt' | 'broker'>, signal: AbortSignal): Promise<Survey> {
+  const client = await connectToBroker(config, signal).catch(() => undefined);
+  if (!client) return { isInUse: false, devices: [] };
+  const [topics, id] = [new Topics(config.mqtt.base_topic), randomBytes(6).toString('hex')];
+  const heard = new Map<string, string>();
+  client.on('message', (topic, payload) => heard.size < MOST_MESSAGES && heard.set(topic, payload.toString()));
+  const valueOn = (leaf: 'info' | 'points'): unknown => tryJson(heard.get(topics.bridge(leaf)) ?? '');
+  const subscribe = (topic: string): Promise<unknown> => client.subscribeAsync(topic).catch(() => {});
+  let isInUse = false;
+  const ask = async (): Promise<void> => {
+    for (const topic of [topics.bridge('info'), topics.bridge('points'), topics.backup('+', '+')])
+      await subscribe(topic);
+    await subscribe(topics.device(NO_DEVICE, 'result'));
+    // RabbitMQ sends no retained message to a wildcard.
+    const listed = valueAt(valueOn('info'), ['devices']);
+    for (const [key, device] of Object.entries(isRecord(listed) ? listed : {})) {
+      const topic = topics.backup(key, String(valueAt(device, ['type'])));
+      if (!heard.has(topic)) await subscribe(topic);
+    }
+    // A retained `online` may be a dead card's. But a running gateway of any release refuses a command for no device.
+    client.publish(topics.command(NO_DEVICE, { kind: 'action', id: 'ping' }), JSON.stringify({ id }));
+    isInUse = await new Promise((resolve) => client.on('message', (_, result) => result.includes(id) && resolve(true)));
+  };
+  await atMost(ANSWER_MS, ask());
+  client.end(true);
+  const [info, points] = [valueOn('info'), valueOn('points')];
+  const devices = [...heard].flatMap(([topic, text]) => deviceIn(topics.backupKeyOf(topic), text, info, points) ?? []);
+  return { isInUse, devices };
+}
+
+function deviceIn(
+  stateKey: string | undefined,
+  copy: string,
+  info: unknown,
+  points: unknown,
+): EarlierDevice | undefined {
+  if (!stateKey) return undefined;
+  const { name: key, type } = splitStateKey(stateKey);
+  const backup = decodeBackup(copy, key);
+  if (typeof backup === 'string' || !DEVICE_NAME.test(key)) return undefined;
+  const meters = Object.entries(backup.record.counters).flatMap(([id, { unit, pulsesPerUnit }]) =>
+    unit === PLAIN_PULSES ? [] : [[id, { unit: printable(unit), pulsesPerUnit }]],
+  );
+  const [port, own] = [valueAt(info, ['devices', key, 'port']), valueAt(points, [key])];
+  const labels = (Array.isArray(own) ? own : [])
+    .filter(isRecord)
+    .map(({ kind, id, label }) => [`${kind}/${id}`, printable(label)]);
+  return {
+    key,
+    type,
+    port: port === undefined ? undefined : printable(port),
+    meters: Object.fromEntries(meters),
+    labels: Object.fromEntries(labels),
+  };
+}
+
+/** Text from the broker must not steer the terminal. */
+function printable(value: unknown): string {
+  return String(value).replace(/\p{Cc}/gu, ' ');
+}

@@ -1,0 +1,88 @@
+import { select } from '@clack/prompts';
+import { Timers } from '../../common/index.ts';
+import { type CounterConfig, type DeviceType, meterKindOf, scaleOf } from '../../devices/index.ts';
+import { type MeterKind, PLAIN_PULSES } from '../../metering/index.ts';
+import type { BoardView } from '../../outputs/socket/index.ts';
+import { answerTo } from './answers.ts';
+import type { Board } from './board.ts';
+import { shown } from './constant-text.ts';
+import { say } from './say.ts';
+
+const LOOK_EVERY_MS = 200;
+/** A device that only talks usually reports at this interval. */
+const USUAL_REPORT_S = 10;
+const HOW_TO_USE: Record<MeterKind, string> = {
+  energy: 'Switch a load on, such as a kettle',
+  gas: 'Turn the heating or a burner on',
+  water: 'Open a tap',
+};
+
+export interface PulseTest {
+  board: Board;
+  type: DeviceType;
+  id: string;
+  meter: Partial<CounterConfig>;
+  /** The inputs that have no meter. If there are any, the user may say that the meter is on one of them. */
+  otherInputs: string[];
+}
+
+/** Shows a meter's pulses as they come. Tells whether the user wants to try another input. */
+export async function testPulses({ board, type, id, meter, otherInputs }: PulseTest): Promise<boolean> {
+  let view = await board.view();
+  const kind = meterKindOf(meter);
+  const lagS = Math.ceil(board.lagS + reportIntervalS(view, type));
+  const lag = lagS > 1 ? ` A pulse can take ${lagS} s to show.` : '';
+  say.step(`The pulse test. ${kind ? HOW_TO_USE[kind] : 'Make the meter count'}.${lag}`);
+
+  const counted: Record<string, number> = {};
+  const latest = { ...view.pulses };
+  const ended = new AbortController();
+  const timers = new Timers(ended.signal);
+  const look = async (): Promise<void> => {
+    view = await board.view();
+    for (const [input, count] of Object.entries(view.pulses)) {
+      // A count falls when the board restarts.
+      counted[input] = (counted[input] ?? 0) + Math.max(0, count - (latest[input] ?? count));
+      latest[input] = count;
+    }
+    // A prompt has no call to draw it again. It does that in place, and keeps its choice, when the terminal is resized.
+    process.stdout.emit('resize');
+    timers.after(LOOK_EVERY_MS, look);
+  };
+  timers.after(LOOK_EVERY_MS, look);
+
+  const question = select({
+    get message(): string {
+      const state = view.online ? describePulses(counted, id, meter, otherInputs) : 'the device is offline';
+      return `${meter.name ?? `Input ${id}`}: ${state}`;
+    },
+    options: [
+      { value: false, label: 'Go on' },
+      ...(otherInputs.length > 0 ? [{ value: true, label: 'The meter is on another input' }] : []),
+    ],
+  });
+  const triesAnother = await answerTo<boolean>(question).finally(() => ended.abort());
+  if (!triesAnother && !counted[id])
+    say.warn(
+      "No pulse has shown. If the meter has moved, check the wires and the input's number. An S0 output has a plus and a minus, and works only one way round.",
+    );
+  return triesAnother;
+}
+
+function reportIntervalS({ settings }: BoardView, { listenOnly }: DeviceType): number {
+  return listenOnly ? USUAL_REPORT_S : Number(settings.send_interval_ms ?? 0) / 1000;
+}
+
+function describePulses(
+  counted: Record<string, number>,
+  id: string,
+  meter: PulseTest['meter'],
+  otherInputs: string[],
+): string {
+  const pulses = counted[id];
+  const busy = otherInputs.find((other) => counted[other]);
+  if (!pulses) return `no pulse yet on input ${id}${busy === undefined ? '' : `, but input ${busy} has pulses`}`;
+  const { unit, pulsesPerUnit } = scaleOf(meter as CounterConfig);
+  const used = unit === PLAIN_PULSES ? '' : `, which is ${shown(pulses / pulsesPerUnit)} ${unit}`;
+  return `${pulses} pulse${pulses === 1 ? '' : 's'} so far${used}`;
+}
