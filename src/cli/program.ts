@@ -101,6 +101,11 @@ command(
   .addOption(new Option('--link <path>', 'make a pseudo-terminal, and a link to it here').conflicts('listen'))
   .option('--listen <port>', 'listen on this loopback TCP port; 0 takes a free one', port)
   .option('--firmware <name>', 'the dialect or build; "list" names them')
+  .option(
+    '--waveform <shape>',
+    'what a power monitor measures, such as sine or current=square:0.1:2:5; "list" explains it',
+    (text, earlier?: string) => (earlier ? `${earlier},${text}` : text),
+  )
   .option('--drop <chance>', 'the chance of each byte it sends to be lost, 0 to 1', chance)
   .option('--flip <chance>', 'the chance of each byte it sends to have a bit flipped, 0 to 1', chance)
   .option('--delay <ms>', 'delay what it sends by up to this much', number(field.number('', 0, 10_000)))

@@ -8,6 +8,7 @@ interface Options {
   link?: string;
   listen?: number;
   firmware?: string;
+  waveform?: string;
   drop?: number;
   flip?: number;
   delay?: number;
@@ -16,7 +17,7 @@ interface Options {
 }
 
 export async function simulateDevice(typeName: string, options: Options): Promise<void> {
-  const { link, listen, firmware, drop, flip, delay, chunk, seed } = options;
+  const { link, listen, firmware, waveform, drop, flip, delay, chunk, seed } = options;
   const stopped = untilStopped();
   const simulator = await deviceTypeNamed(typeName)?.simulator?.();
   if (!simulator) throw new UsageError(`There is no simulator of ${typeName}.`);
@@ -29,15 +30,21 @@ export async function simulateDevice(typeName: string, options: Options): Promis
   }
   if (firmware !== undefined && !Object.hasOwn(simulator.firmwares, firmware))
     throw new UsageError(`--firmware must be one of:\n${firmwares}`);
+  if (waveform !== undefined && !simulator.waveforms)
+    throw new UsageError(`--waveform is for a power monitor. A simulated ${typeName} has none.`);
+  if (waveform === 'list') {
+    console.log(simulator.waveforms);
+    return;
+  }
   if (link === undefined && listen === undefined)
     throw new UsageError('Say where the device is to be: --link PATH or --listen PORT.');
 
   const simulation = simulate(simulator, { firmware, seed, faults: { drop, flip, chunk, delayMs: delay } });
   try {
+    simulation.device.animate(waveform);
     const address = await simulation.plug((onData) =>
       listen === undefined ? openPseudoTerminal(link, onData) : listenOnLoopback(listen, onData),
     );
-    simulation.device.animate();
     console.log(`A simulated ${typeName} is on ${address} (Ctrl-C unplugs it)`);
     if (simulation.device.inputs) console.log(howToPress(simulation.device));
     // The end of the input does not end the simulation.

@@ -128,6 +128,35 @@ test.each([
   expect([await counted, heard()]).toEqual([true, expect.stringMatching(expected)]);
 });
 
+describe("the monitor's waveform", () => {
+  test.each([
+    ['steady', 7, [12, 0.5, 35]],
+    ['sine', 2.5, [12.1, 0.5, 40.12]],
+    ['sine,voltage=5', 1.25 / 4, [5, 0.7, 38.29]],
+    ['current=square:-1:2:5', 0.05, [12, 2, 35]],
+    ['current=square:-1:2:5', 0.15, [12, -1, 35]],
+    ['voltage=triangle:10:14:0.5, temperature=sawtooth:-20:20:0.1', 1, [14, 0.5, -16]],
+  ])('%s is what the chip measures after %f s', async (waveform, seconds, expected) => {
+    const { board } = await wired('ina228');
+    board.animate(waveform);
+    const { bus, shunt, temperature } = board.chip.convert(board.load(seconds));
+    expect([bus * 195.3125e-6, (shunt * 312.5e-9) / 0.015, temperature * 7.8125e-3]).toEqual(
+      expected.map((value) => expect.closeTo(value, 1.7)),
+    );
+  });
+
+  test.each([
+    ['wobble', /"wobble" is no waveform[\s\S]*sawtooth/],
+    ['current=sine', /is no waveform/],
+    ['power=3', /is no waveform/],
+    ['voltage=230', /230.*0 to 85/],
+    ['current=sine:0:1:0', /Hz/],
+  ])('%s is refused', async (waveform, message) => {
+    const { board } = await wired('ina228');
+    expect(() => board.animate(waveform)).toThrow(message);
+  });
+});
+
 describe('the faulty link', () => {
   async function through(faults, seed) {
     const { board, pieces, heard } = await wired('s0', { faults, seed });

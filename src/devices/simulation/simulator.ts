@@ -12,8 +12,8 @@ export interface Bench {
 /** A simulated device, which takes and sends raw bytes. */
 export interface Simulator {
   receive(bytes: Uint8Array): void;
-  /** Starts feeding the device realistic pulses or loads. */
-  animate(): void;
+  /** Starts feeding the device realistic pulses or loads. Throws if `waveform` is none that it has. */
+  animate(waveform?: string): void;
   readonly inputs?: SimulatedInputs;
 }
 
@@ -30,6 +30,8 @@ export interface SimulatedInputs {
 export interface SimulatorType {
   /** Each dialect or build, with a few words on it. The first is the default. */
   firmwares: Record<string, string>;
+  /** For a device that measures a load: the lines that say which waveforms `animate` takes. */
+  waveforms?: string;
   create(bench: Bench): Simulator;
   demo?: DemoPart;
 }

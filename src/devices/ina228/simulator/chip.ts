@@ -7,6 +7,8 @@ const WRAP = 2 ** 40;
 export interface Load {
   volts: number;
   amperes: number;
+  /** In place of the chip's own `celsius`. */
+  celsius?: number;
 }
 
 /** The INA228 itself: it sees a shunt's voltage, and scales all else by SHUNT_CAL. */
@@ -56,6 +58,7 @@ export class SimulatedChip {
   convert({
     volts,
     amperes,
+    celsius = this.celsius,
   }: Load): Record<'bus' | 'shunt' | 'current' | 'power' | 'temperature', number> & { overflow: boolean } {
     const to20Bits = (counts: number): number => clamp(Math.round(counts), -(2 ** 19), 2 ** 19 - 1);
     const shunt = to20Bits((amperes * this.shuntOhms) / (this.narrowRange ? 78.125e-9 : 312.5e-9));
@@ -66,7 +69,7 @@ export class SimulatedChip {
       shunt,
       current,
       power: Math.min(2 ** 24 - 1, Math.round((Math.abs(current) * volts) / 3.2)),
-      temperature: Math.round(this.celsius / 7.8125e-3),
+      temperature: Math.round(celsius / 7.8125e-3),
       overflow: Math.abs(exactCurrent) >= 2 ** 19,
     };
   }

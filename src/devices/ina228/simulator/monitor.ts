@@ -3,6 +3,7 @@ import type { Bench, Simulator, SimulatorType } from '../../simulation/index.ts'
 import { FrameDecoder } from '../protocol/decoder.ts';
 import { encodeFrame, type Frame, FrameType, MessageId } from '../protocol/frame.ts';
 import { type Load, SimulatedChip } from './chip.ts';
+import { WAVEFORMS, waveformFrom } from './waveform.ts';
 
 const STEP_MS = 5;
 const SYNC_REQUEST_INTERVAL_US = 120e6;
@@ -52,14 +53,8 @@ export class SimulatedMonitor implements Simulator {
     this.#decoder.push(bytes);
   }
 
-  animate(): void {
-    const { random } = this.#bench;
-    // A small computer: idle, with a burst of work every few seconds and a radio that chirps.
-    this.load = (seconds) => {
-      const amperes = 0.42 + (seconds % 4 < 1.2 ? 0.9 : 0) + (seconds % 0.5 < 0.02 ? 0.35 : 0) + 0.03 * random();
-      return { volts: 12.1 - 0.08 * amperes + 0.004 * Math.sin(seconds * 2 * Math.PI * 100), amperes };
-    };
-    this.chip.celsius = 31.4;
+  animate(waveform?: string): void {
+    this.load = waveformFrom(this.#bench.random, waveform);
   }
 
   restart(): void {
@@ -240,6 +235,7 @@ export const ina228Simulator: SimulatorType = {
     may: 'the May 2026 build: hangs on both',
     documented: 'the specification: serves both, and keeps up with any sample period until it is told to average',
   },
+  waveforms: WAVEFORMS,
   create: (bench) => new SimulatedMonitor(bench),
   demo: {
     name: 'bench',
