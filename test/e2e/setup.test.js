@@ -244,9 +244,9 @@ describe.concurrent('setup', () => {
     await user.answer(/Which ports/);
     await user.shows(/Waiting up to 12 s[\s\S]*sends: MSG:\d+,Vrms:231.5/);
     await user.answer(/device's name/, 'tx');
-    await user.answer(/counts that only go up/, KEYS.down + KEYS.down + KEYS.space);
+    await user.tick(/counts that only go up/, /pulse/);
     await describeMeter(user, /Electricity/, '1 Wh per pulse');
-    await user.answer(/Which are measurements/, KEYS.space + KEYS.down + KEYS.space);
+    await user.tick(/Which are measurements/, /MSG|Vrms/);
     for (const question of [/What does MSG/, /Its unit/, /What does Vrms/]) await user.answer(question);
     await user.answer(/Its unit/, 'v');
     await user.shows(/S0 Pulse Counter Module/);
@@ -262,7 +262,7 @@ describe.concurrent('setup', () => {
     // MSG is a sensor by now, and becomes a counter.
     await user.choose(/Anything else/, /^tx/);
     await user.choose(/want to set up/, /among its fields/);
-    await user.answer(/counts that only go up/, KEYS.space);
+    await user.tick(/counts that only go up/, /MSG/);
     await describeMeter(user, /Something else/, '');
     await user.answer(/Which are measurements/);
     await leaveAndSave(user);

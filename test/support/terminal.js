@@ -44,12 +44,22 @@ export class Terminal {
 
   /** Answers a menu with the line that matches `label`, and gives all the lines that it had. */
   async choose(question, label) {
-    const [, menu] = await this.shows(new RegExp(`◆ +[^\\n]*${question.source}([\\s\\S]*?)to navigate`));
-    const lines = [...menu.matchAll(/([●○]) ([^\r\n]*)/g)];
-    const wanted = lines.findIndex(([, , text]) => label.test(text));
-    if (wanted < 0) throw new Error(`No line matches ${label} in:${menu}`);
-    const steps = (wanted - lines.findIndex(([, mark]) => mark === '●') + lines.length) % lines.length;
+    const lines = await this.#linesOf(question);
+    const wanted = lines.findIndex(({ text }) => label.test(text));
+    if (wanted < 0) throw new Error(`No line matches ${label} in ${JSON.stringify(lines)}`);
+    const steps = (wanted - lines.findIndex(({ mark }) => mark === '●') + lines.length) % lines.length;
     this.write(KEYS.down.repeat(steps) + KEYS.enter);
-    return lines.map(([, , text]) => text);
+    return lines.map(({ text }) => text);
+  }
+
+  /** Answers a list by pressing Space on each line that matches `label`. */
+  async tick(question, label) {
+    const keys = (await this.#linesOf(question)).map(({ text }) => (label.test(text) ? KEYS.space : ''));
+    this.write(keys.join(KEYS.down) + KEYS.enter);
+  }
+
+  async #linesOf(question) {
+    const [, list] = await this.shows(new RegExp(`◆ +[^\\n]*${question.source}([\\s\\S]*?)to navigate`));
+    return [...list.matchAll(/([●○◻◼]) ([^\r\n]*)/g)].map(([, mark, text]) => ({ mark, text }));
   }
 }
