@@ -17,6 +17,7 @@ for (const path of ['packaging/app/Dockerfile', 'packaging/app/DOCS.md', 'CHANGE
   cpSync(join(ROOT, path), join(app, path.split('/').at(-1)));
 
 cpSync(join(ROOT, 'examples/node-red/flow.json'), join(app, 'node-red-flow.json'));
+cpSync(join(ROOT, 'examples'), join(app, 'examples'), { recursive: true });
 
 writeYaml(join(repository, 'repository.yaml'), { name: 'tty2mqtt' });
 writeYaml(join(app, 'translations/en.yaml'), formTranslations());
