@@ -1,5 +1,6 @@
 import { rmSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { PortDiagnosis } from '../../src/gateway/health/port-diagnosis.ts';
 import { listPorts, openSerialDevice, whyPiPortIsWrong } from '../../src/transport/index.ts';
 import { cureForMissingPiPort } from '../../src/transport/raspberry-pi.ts';
 import { temporaryFolder } from '../support/folders.js';
@@ -63,4 +64,12 @@ test.for([
   expect(listPorts(MACHINES[machine]()).map(({ path, product = '' }) => `${path} ${product}`)).toEqual(
     lines.map((line) => expect.stringMatching(line)),
   );
+});
+
+test('the problem of a device on the debug connector begins with that, and keeps its code', () => {
+  const diagnosis = new PortDiagnosis(`${MACHINES['a new Pi 5']()}/dev/serial0`, () => {});
+  expect(diagnosis.explain({ code: 'device_silent', message: 'The board is silent.' })).toEqual({
+    code: 'device_silent',
+    message: expect.stringMatching(/^\S+serial0 is the Pi's debug connector.*The board is silent/),
+  });
 });
