@@ -26,6 +26,7 @@ import { Health } from './health/health.ts';
 import { PortDiagnosis } from './health/port-diagnosis.ts';
 import { withReadOnlyHint } from './health/read-only-hint.ts';
 import { applyEvent, copyOf, isRepeat, noValues } from './latest-values.ts';
+import { Presses } from './presses.ts';
 import { guardAgainstBrokerLoss } from './relays/broker-loss-guard.ts';
 import type { Interlocks } from './relays/interlocks.ts';
 import { OwedSwitching } from './relays/owed-switching.ts';
@@ -76,6 +77,7 @@ export class Device {
   readonly backup: BrokerBackup;
   points: readonly Point[] = [];
   readonly #baselines: Baselines;
+  readonly #presses: Presses;
   readonly #owedSwitching: OwedSwitching;
   readonly #saver: Saver;
   readonly #problems: OwnProblems;
@@ -136,6 +138,7 @@ export class Device {
       },
       onBooked: (report, rules) => this.#baselines.onBooked(report, rules) && this.backup.onBoardRead(),
     });
+    this.#presses = new Presses({ ledger: stored, figures: this.health.figures, clock, emit });
     this.queue = new DriverQueue(name, this.health.figures);
     this.relays = new Relays(name, relayConfigs, stored.relays, this.queue, this.swap, problems);
     this.#owedSwitching = new OwedSwitching(this.relays, inputs.interlocks, broker, timers);
@@ -201,6 +204,7 @@ export class Device {
     const { memory, relays } = this.stored;
     const connection = { timers, heardUntilMs: () => (port.remote ? this.health.heardAtMs : undefined) };
     this.totals.connect();
+    this.#presses.interrupt();
     this.#reported = noValues();
     return {
       config: this.config,
@@ -221,6 +225,7 @@ export class Device {
       reportCounts: (report, rules) => {
         const booking = this.totals.book(report, rules, connection);
         if (booking.restarted) this.lights.restore(this.points);
+        this.#presses.onReport(booking.conclusion);
         return booking;
       },
       addToFigure: (figure, amount) => this.health.addToFigure(figure, amount),
@@ -270,6 +275,9 @@ export class Device {
         return this.#emit({ kind: 'no_measurement', totals: this.totals.energy.fields });
       case 'no_count':
         return this.totals.onCountMissing(reading.id);
+      case 'settings':
+        if (!sameJson(reading.inForce, this.#values.settings)) this.#presses.interrupt();
+        return this.#emit(reading);
       case 'statistics':
         return Object.assign(this.health.figures, { stats: reading.values });
       case 'firmware':
@@ -295,6 +303,7 @@ export class Device {
     this.points = points;
     this.totals.setPoints(points);
     this.relays.setPoints(points);
+    this.#presses.setPoints(points);
     return true;
   }
 

@@ -29,6 +29,8 @@ export type DeviceEvent =
   /** A power monitor's totals have changed. */
   | { kind: 'energy'; values: EnergyValues }
   | { kind: 'input'; id: string; on: boolean }
+  /** An input has counted `count` times since the board's previous report. */
+  | { kind: 'press'; id: string; count: number }
   | { kind: 'relay'; id: string; on: boolean | null }
   | { kind: 'light'; id: string; state: LightState }
   | { kind: 'sensor'; id: string; value: number | null }

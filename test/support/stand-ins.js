@@ -15,6 +15,7 @@ export function recordingLog() {
 /** Takes the place of the broker's client, and keeps what is published. */
 export class Publications {
   topics = new Topics('base');
+  connected = true;
   messages = [];
   #states = new Map();
   retained = { forget() {} };

@@ -33,6 +33,8 @@ export class DevicePublisher implements DeviceFollower {
         return client.setState(this.#topicOf(event), event.values, { history: true });
       case 'input':
         return client.setState(this.#topicOf(event), onOff(event.on), { history: true });
+      case 'press':
+        return this.#publishPress(event.id, event.count);
       case 'relay':
         return client.setState(this.#topicOf(event), event.on === null ? 'None' : onOff(event.on));
       case 'light':
@@ -62,6 +64,12 @@ export class DevicePublisher implements DeviceFollower {
 
   #publishAvailability(online: boolean): void {
     this.#client.setState(this.#topics.device(this.#name, 'availability'), online ? 'online' : 'offline');
+  }
+
+  /** A press that came late or twice could switch something, so it is sent at QoS 0, and never kept. */
+  #publishPress(input: string, count: number): void {
+    const payload = { event_type: 'press', count, time: isoNow() };
+    if (this.#client.connected) this.#client.send(this.#topics.press(this.#name, input), payload, { qos: 0 });
   }
 
   /** The samples of a batch that is dropped count as lost in the next one. */

@@ -17,7 +17,7 @@ const STATES =
   /^(availability|config|temperature\w*|calm\/(counter_[\w-]+|measurement)|(input|relay|led)\/(\d+|lid|power))$/;
 /** A field may have any name. A few are never cleared: the topic could be that other gateway's, for a device `sensor`. */
 const FIELD_STATES = /^(counter|sensor)\/(?!(availability|config|measurement|samples|result|event|history)$)[\w-]+$/;
-const TRANSIENT = /^(measurement|samples|result|event|history)$/;
+const TRANSIENT = /^(measurement|samples|result|event|history|press\/\d+)$/;
 
 /** The name of every topic of one gateway. */
 export class Topics {
@@ -69,6 +69,10 @@ export class Topics {
   /** A copy of a value that changes less often, for Home Assistant. */
   throttled(name: string, leaf: string): string {
     return `${this.base}/${name}/calm/${leaf}`;
+  }
+
+  press(name: string, input: string): string {
+    return `${this.base}/${name}/press/${input}`;
   }
 
   /** One value as a bare number. */
