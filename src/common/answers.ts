@@ -15,7 +15,11 @@ export function sendLine({ topic, payload }: Answer, options: string[] = []): st
   return `tty2mqtt send ${words.join(' ')}`;
 }
 
+export const SHELL_HINT_START = ' In a shell: ';
+
 /** The end of a problem's message, for wherever only the message is shown. */
 export function shellHint(answers: Answer[] = []): string {
-  return answers.length > 0 ? ` In a shell: ${answers.map((answer) => `"${sendLine(answer)}"`).join(' or ')}.` : '';
+  return answers.length > 0
+    ? `${SHELL_HINT_START}${answers.map((answer) => `"${sendLine(answer)}"`).join(' or ')}.`
+    : '';
 }

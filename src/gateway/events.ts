@@ -24,8 +24,8 @@ export type DeviceEvent =
   | { kind: 'availability'; online: boolean }
   | { kind: 'firmware'; version: string }
   | { kind: 'points'; points: readonly Point[] }
-  /** A total, a period or the rate has changed. */
-  | { kind: 'counter'; id: string; values: CounterValues }
+  /** A total, a period or the rate has changed. `dialSetTo` is the reading that the user last gave. */
+  | { kind: 'counter'; id: string; values: CounterValues; dialSetTo: number | null }
   /** A power monitor's totals have changed. */
   | { kind: 'energy'; values: EnergyValues }
   | { kind: 'input'; id: string; on: boolean }

@@ -1,4 +1,12 @@
-import { type Cancel, ExplainedError, isoNow, monotonicMs, type OwnProblems, type Timers } from '../../common/index.ts';
+import {
+  type Cancel,
+  ExplainedError,
+  isoNow,
+  monotonicMs,
+  type OwnProblems,
+  type Timers,
+  tidy,
+} from '../../common/index.ts';
 import type { CounterPoint } from '../../devices/index.ts';
 import {
   type AcceptedCounts,
@@ -161,7 +169,8 @@ export class Counter {
       rate: this.#rate.value,
       rate_unit: unitNamed(scale.unit).rateUnit,
     };
-    const text = JSON.stringify(values);
+    const dialSetTo = record.dial && record.unit === scale.unit ? tidy(record.dial.reading) : null;
+    const text = JSON.stringify([values, dialSetTo]);
     // This runs after any device's write, which must not make unchanged values look new.
     const unchanged = text === this.#emitted?.text ? this.#emitted : undefined;
     this.values = { ...values, time: unchanged?.time ?? isoNow() };
@@ -176,7 +185,7 @@ export class Counter {
       return;
     }
     this.#emitted = { text, time: this.values.time, atMs: monotonicMs() };
-    this.#emit({ kind: 'counter', id, values: this.values });
+    this.#emit({ kind: 'counter', id, values: this.values, dialSetTo });
   }
 }
 

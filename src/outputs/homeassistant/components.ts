@@ -1,5 +1,6 @@
 import { nest, own, type Scalar } from '../../common/index.ts';
 import { type Point, type RelayPoint, type SettingPoint, takesAnyPayload } from '../../devices/index.ts';
+import { showsPresses } from '../../gateway/index.ts';
 import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts';
 import { counterComponents } from './counter-components.ts';
 
@@ -20,13 +21,18 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
     case 'counter':
       return counterComponents(point, owner);
     case 'input':
-      return [{ ...base, platform: 'binary_sensor' }];
+      return [
+        { ...base, platform: 'binary_sensor' },
+        ...(showsPresses(point, owner.points) ? [pressEvent(base, topics.press(name, point.id))] : []),
+      ];
     case 'relay':
       if (readOnly) return [{ ...base, key: `${base.key}_state`, platform: 'binary_sensor' }];
       return [{ ...control, platform: 'switch' }, ...pulseButton(point, base.key, owner)];
     case 'light': {
       const abilities = { supported_color_modes: ['rgb'], brightness: true, flash: false, transition: false };
-      return readOnly ? [] : [{ ...control, platform: 'light', schema: 'json', ...abilities }];
+      // As the device's configuration, an LED is not one of the lights of its room.
+      const light = { ...control, platform: 'light', schema: 'json', entity_category: 'config', ...abilities };
+      return readOnly ? [] : [light];
     }
     case 'sensor':
       return [
@@ -74,6 +80,15 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
 }
 
 type Base = { key: string; name: string; [option: string]: unknown };
+
+function pressEvent(input: Base, topic: string): Component {
+  return {
+    ...{ ...input, key: `${input.key}_press`, name: `${input.name} press`, platform: 'event' },
+    device_class: 'button',
+    state_topic: topic,
+    event_types: ['press'],
+  };
+}
 
 function pulseButton(point: RelayPoint, key: string, { topics, name }: Owner): Component[] {
   if (point.config.pulse_s === undefined) return [];

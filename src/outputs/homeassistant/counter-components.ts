@@ -2,8 +2,13 @@ import { clamp } from '../../common/index.ts';
 import { type CounterPoint, meterKindOf, scaleOf } from '../../devices/index.ts';
 import { familyOf, PERIOD_NAMES, PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
 import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts';
+import { answerButton } from './problem-components.ts';
 import { counterLeaf } from './throttled-topics.ts';
 
+/** A number's box is as wide as the digits of its `max` and `step`, and more than ten of them would cover the label. */
+const DIAL_RANGE = { max: 9_999_999, step: FINEST_STEP };
+const DIAL_RANGE_IN_SMALL_UNITS = { max: 9_999_999_999, step: 1 };
+const SMALL_UNITS = ['Wh', 'L', PLAIN_PULSES];
 const RATES: Record<string, { deviceClass?: string; word: string; decimals: number }> = {
   W: { deviceClass: 'power', word: 'power', decimals: 0 },
   'm³/h': { deviceClass: 'volume_flow_rate', word: 'flow', decimals: 3 },
@@ -38,28 +43,25 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
     suggested_display_precision: decimals,
   });
   // No state class: any of them would book a correction of the dial as consumption.
-  const { suggested_display_precision: _, ...reading } = amount('reading', `${label} reading`, isMeter);
-  const dial = {
-    platform: 'number',
+  const reading = { ...amount('reading', `${label} reading`, isMeter), icon: 'mdi:counter' };
+  const range = SMALL_UNITS.includes(unit) ? DIAL_RANGE_IN_SMALL_UNITS : DIAL_RANGE;
+  // A number that followed the dial would fill the activity log, and replace what somebody is typing.
+  const setDial: Component = {
+    ...part('dial_set_to', `Set ${label} dial`, unit, isMeter),
+    ...{ key: reading.key, idName: reading.name, platform: 'number', entity_category: 'config' },
+    ...{ min: 0, ...range, mode: 'box' },
     command_topic: topics.command(name, point),
-    min: 0,
-    max: 1e12,
-    step: FINEST_STEP,
-    mode: 'box',
-    entity_category: 'config',
+    value_template: `{% set to = value_json.get('dial_set_to') if value_json is defined else None %}{{ to if to is number and 0 <= to <= ${range.max} else None }}`,
   };
-  const heldButton = (choice: string, title: string): Component => ({
-    ...{
-      platform: 'button',
-      key: `counter_${id}_held_${choice}${family}`,
-      name: `${label} ${title} held pulses`,
-      entity_category: 'config',
-    },
-    ...{
-      command_topic: topics.command(name, point, 'held'),
-      payload_press: choice,
-      enabled_by_default: !disabledAtFirst,
-    },
+  const heldButton = (choice: string): Component => ({
+    ...answerButton(
+      topics,
+      `counter_${id}_held_${choice}${family}`,
+      `${label} ${choice} held pulses`,
+      topics.command(name, point, 'held'),
+      choice,
+    ),
+    enabled_by_default: !disabledAtFirst,
   });
   const leak: Component = {
     ...{ platform: 'binary_sensor', key: `counter_${id}_leak`, name: `${label} leak` },
@@ -79,9 +81,7 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
       },
       state_class: isMeter ? 'measurement' : undefined,
     },
-    readOnly
-      ? { ...reading, key: `${reading.key}_state`, suggested_display_precision: decimals }
-      : { ...reading, ...dial },
+    { ...reading, key: `${reading.key}_state` },
     {
       ...part('pulses', `${label} pulses`, PLAIN_PULSES, false),
       entity_category: 'diagnostic',
@@ -92,6 +92,6 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
       icon: 'mdi:calendar',
     })),
     ...(config.leak_after_h === undefined ? [] : [leak]),
-    ...(readOnly ? [] : [heldButton('book', 'book'), heldButton('discard', 'discard')]),
+    ...(readOnly ? [] : [setDial, heldButton('book'), heldButton('discard')]),
   ];
 }

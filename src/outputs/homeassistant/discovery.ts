@@ -4,7 +4,7 @@ import type { Announced } from '../../storage/index.ts';
 import { gatewayIdOf, type Topics } from '../mqtt/index.ts';
 import type { Component } from './component.ts';
 import { componentsOf } from './components.ts';
-import { gatewayComponents, lastCommandSensor, otherTotalsButtons, problemSensor } from './health-components.ts';
+import { deviceHealthComponents, gatewayComponents } from './health-components.ts';
 
 const ORIGIN = { name: 'tty2mqtt', sw_version: VERSION };
 
@@ -34,10 +34,11 @@ export function discoveryMessages(
   ): void => {
     const topic = `${prefix}/device/${gatewayId}/${identity}/config`;
     const taken = new Set<string>();
-    const entries = components.map(({ key, ...options }) => {
+    const entries = components.map(({ key, idName, ...options }) => {
       const entityId = (name: string): string =>
         `${options.platform}.${slug(device.name) || slug(identity) || 'device'}_${slug(name)}`;
-      const id = slug(options.name) && !taken.has(entityId(options.name)) ? entityId(options.name) : entityId(key);
+      const wanted = idName ?? options.name;
+      const id = slug(wanted) && !taken.has(entityId(wanted)) ? entityId(wanted) : entityId(key);
       taken.add(id);
       return [key, { ...options, unique_id: `${deviceIdOf(topic)}:${key}`, default_entity_id: id }];
     });
@@ -58,12 +59,11 @@ export function discoveryMessages(
   );
   for (const snapshot of devices) {
     const { name, identity, config, maker, model, firmware, points, firstUnits } = snapshot;
-    const owner = { name, topics, readOnly: config.read_only, firstUnits };
+    const owner = { name, topics, points, readOnly: config.read_only, firstUnits };
     const components = points.flatMap((point) => componentsOf(point, owner));
     // A board that has not yet shown its points is announced a moment later, with them.
     if (components.length === 0 && !isDue(snapshot)) continue;
-    components.push(problemSensor(topics, name));
-    if (!config.read_only) components.push(lastCommandSensor(topics, name), ...otherTotalsButtons(topics, name));
+    components.push(...deviceHealthComponents(topics, name, config.read_only));
     const device = {
       name: config.name ?? name,
       manufacturer: maker,
@@ -93,6 +93,7 @@ export function withRemovedEntities(
   const components = mapValues(removed, ({ platform }, key) => ({
     ...{ platform, unique_id: `${deviceIdOf(topic)}:${key}`, state_topic: nowhere, command_topic: nowhere },
     ...(platform === 'select' && { options: ['removed'] }),
+    ...(platform === 'event' && { event_types: ['removed'] }),
   }));
   const { device = { identifiers: [deviceIdOf(topic)], name: 'Removed' }, ...rest } = present ?? {};
   return { ...rest, device, origin: ORIGIN, components: { ...components, ...present?.components } };

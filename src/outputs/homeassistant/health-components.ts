@@ -1,32 +1,29 @@
 import type { Topics } from '../mqtt/index.ts';
-import type { Component } from './component.ts';
+import { type Component, LONGEST_STATE } from './component.ts';
+import { answerButton, problemComponents } from './problem-components.ts';
 
-/** Home Assistant refuses a longer state. */
-const LONGEST_STATE = 255;
+/** The entities that every device has, whatever it measures. */
+export function deviceHealthComponents(topics: Topics, device: string, readOnly: boolean): Component[] {
+  return [
+    ...problemComponents(topics, device),
+    connectionSensor(topics.device(device, 'availability'), [topics.bridge('state')]),
+    ...(readOnly ? [] : [lastCommandSensor(topics, device), ...otherTotalsButtons(topics, device)]),
+  ];
+}
 
-/** On while the device has a problem; the messages are an attribute. The gateway's own sensor shows them all. */
-export function problemSensor(topics: Topics, device: string | undefined): Component {
-  const all = "value_json.get('problems', [])";
-  const problems = device === undefined ? all : `${all} | selectattr('device', 'eq', '${device}') | list`;
+function connectionSensor(stateTopic: string, availability: string[]): Component {
   return {
-    ...{
-      key: 'problem',
-      name: 'Problem',
-      platform: 'binary_sensor',
-      device_class: 'problem',
-      entity_category: 'diagnostic',
-    },
-    state_topic: topics.bridge('health'),
-    value_template: `{{ 'ON' if ${problems} else 'OFF' }}`,
-    json_attributes_topic: topics.bridge('health'),
-    json_attributes_template: `{{ {'problems': ${problems} | map(attribute='message') | list} | tojson }}`,
-    // The sensor stays available while the device is offline, when it matters most.
-    availability: [{ topic: topics.bridge('state') }],
+    ...{ key: 'connection', name: 'Connection', platform: 'binary_sensor', entity_category: 'diagnostic' },
+    device_class: 'connectivity',
+    state_topic: stateTopic,
+    payload_on: 'online',
+    payload_off: 'offline',
+    availability: availability.map((topic) => ({ topic })),
   };
 }
 
 /** A service call succeeds once its message is sent. Only this sensor shows that a command was refused, and why. */
-export function lastCommandSensor(topics: Topics, device: string): Component {
+function lastCommandSensor(topics: Topics, device: string): Component {
   return {
     ...{ key: 'last_command', name: 'Last command', platform: 'sensor', entity_category: 'diagnostic' },
     state_topic: topics.device(device, 'result'),
@@ -36,13 +33,12 @@ export function lastCommandSensor(topics: Topics, device: string): Component {
 }
 
 /** The two answers to the problem `other_totals`. */
-export function otherTotalsButtons(topics: Topics, device: string): Component[] {
-  return Object.entries({ take: 'Take other totals', ignore: 'Ignore other totals' }).map(([choice, name]) => ({
-    ...{ key: `other_totals_${choice}`, name, platform: 'button', entity_category: 'config' },
-    command_topic: topics.command(device, { kind: 'action', id: 'other_totals' }),
-    payload_press: choice,
-    availability: [{ topic: topics.bridge('state') }],
-  }));
+function otherTotalsButtons(topics: Topics, device: string): Component[] {
+  const topic = topics.command(device, { kind: 'action', id: 'other_totals' });
+  return [
+    answerButton(topics, 'other_totals_take', 'Take other totals', topic, 'take'),
+    answerButton(topics, 'other_totals_ignore', 'Ignore other totals', topic, 'ignore'),
+  ];
 }
 
 export function gatewayComponents(topics: Topics): Component[] {
@@ -58,7 +54,8 @@ export function gatewayComponents(topics: Topics): Component[] {
   });
   const storage = "{{ 'ON' if value_json.storage_error else 'OFF' }}";
   return [
-    problemSensor(topics, undefined),
+    ...problemComponents(topics, undefined),
+    connectionSensor(topics.bridge('state'), []),
     {
       ...health,
       key: 'storage',

@@ -118,17 +118,19 @@ export class ThrottledTopics implements DeviceFollower {
   }
 
   onEvent(event: GatewayEvent): void {
-    if (event.kind === 'counter') this.#onCounter(event.id, event.values);
+    if (event.kind === 'counter') this.#onCounter(event.id, event.values, event.dialSetTo);
     else if (event.kind === 'measurement') this.#onMeasurement(event.values);
     else if (event.kind === 'no_measurement') this.#onMeasurement(event.totals);
     else if (event.kind === 'points') this.#points = event.points;
     else if (event.kind === 'removed') this.#life.abort();
   }
 
-  #onCounter(id: string, { rate, unit, rate_unit: _rateUnit, time: _time, ...totals }: CounterValues): void {
+  #onCounter(id: string, values: CounterValues, dialSetTo: number | null): void {
+    const { rate, unit, rate_unit: _rateUnit, time: _time, ...totals } = { ...values, dial_set_to: dialSetTo };
     // A new dial reading, held pulses, a leak and a new day go out at once, since somebody may be waiting to see them.
     const urgentKey = [
       (totals.reading - totals.total).toFixed(6),
+      dialSetTo,
       totals.held,
       totals.leak,
       totals.yesterday,
