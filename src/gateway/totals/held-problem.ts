@@ -45,9 +45,9 @@ export class HeldProblem {
       );
     const topic = `${this.#deviceName}/counter/${id}/held`;
     const message =
-      `${label} may have counted ${pulses} more pulses while the gateway was not watching. They are held, because the ` +
-      'step is too large for the time, or it is unclear whether the board has restarted. Compare the reading with the ' +
-      `meter's dial. If they are missing, send book to ${topic}; if not, send discard.`;
+      `${label} may have counted ${pulses} more pulses than its total shows. They are held, because they are too many ` +
+      "for the time, or the board may have restarted. Compare the reading with the meter's dial. If the reading is too " +
+      `low, send book to ${topic}; if not, send discard. Home Assistant has a button for each.`;
     const cause: Cause = { code: 'pulses_held', message, answers: answersOn(topic, 'book', 'discard') };
     this.#problems.set(`held ${id}`, pulses > 0 && waitMs <= 0 ? cause : undefined);
   }
