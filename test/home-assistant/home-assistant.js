@@ -15,13 +15,17 @@ export class HomeAssistant {
     const home = new HomeAssistant();
     const port = await freePort();
     mkdirSync(world.path('home'));
-    const integrations = ['frontend', 'config', 'api', 'history', 'energy'].map((name) => `${name}:\n`).join('');
+    const integrations = ['frontend', 'config', 'api', 'history', 'logbook', 'energy', 'mobile_app']
+      .map((name) => `${name}:\n`)
+      .join('');
     world.write(
       'home/configuration.yaml',
       `homeassistant: { unit_system: metric, currency: EUR, country: DE, time_zone: UTC }
 http: { server_host: 127.0.0.1, server_port: ${port} }
+automation: !include automations.yaml
 recorder: { commit_interval: 1 }\n${integrations}`,
     );
+    world.write('home/automations.yaml', '[]');
     Object.assign(home, { world, url: `http://127.0.0.1:${port}` });
     await home.start();
     // Unless its address is confirmed, it goes back to the default one after five minutes.
@@ -36,7 +40,9 @@ recorder: { commit_interval: 1 }\n${integrations}`,
     return lines.filter(
       (line) =>
         /\b(WARNING|ERROR|CRITICAL)\b/.test(line) &&
-        /mqtt|sensor|template|recorder|energy|entity|number|select|switch|light|button|device_registry/i.test(line),
+        /mqtt|sensor|template|recorder|energy|entity|number|select|switch|light|button|device_registry|event|automation/i.test(
+          line,
+        ),
     );
   }
 

@@ -10,7 +10,7 @@ import sysconfig
 from importlib.metadata import version
 from pathlib import Path
 
-INTEGRATIONS = ["mqtt", "recorder", "energy", "api", "config", "frontend", "history", "logbook", "system_log"]
+INTEGRATIONS = ["mqtt", "recorder", "energy", "api", "config", "frontend", "history", "logbook", "system_log", "mobile_app"]
 PACKAGE = Path(sysconfig.get_path("purelib")) / "homeassistant"
 # A release can reach an index before a package that it pins.
 RELEASES_TO_TRY = 3

@@ -35,8 +35,9 @@ test('long-term statistics equal the truth through a restart of each party, a di
   const sources = [
     ['gas', GAS],
     ['water', WATER],
-  ].map(([type, id]) => ({ type, stat_energy_from: id, ...price }));
-  const grid = { type: 'grid', stat_energy_from: HEAT, ...price, cost_adjustment_day: 0 };
+  ].map(([type, id]) => ({ type, stat_energy_from: id, stat_rate: `${id}_flow`, ...price }));
+  const power = { power_config: { stat_rate: `${HEAT}_power` } };
+  const grid = { type: 'grid', stat_energy_from: HEAT, ...power, ...price, cost_adjustment_day: 0 };
   await home.ask('energy/save_prefs', { energy_sources: [grid, ...sources] });
 
   let used = 0;
@@ -60,7 +61,7 @@ test('long-term statistics equal the truth through a restart of each party, a di
     () =>
       home
         .call('number.cellar_heat_pump_reading', 'set_value', { value: 45_000 })
-        .then(() => home.sees('number.cellar_heat_pump_reading', 45_000)),
+        .then(() => home.sees('sensor.cellar_heat_pump_reading', 45_000)),
     async () => {
       await gateway.stop('SIGKILL');
       await use();
