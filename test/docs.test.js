@@ -84,6 +84,7 @@ test('the docs list the topics of every point, and no other', () => {
       topics.rollCall,
       topics.backup('<device>', '<type>'),
       topics.throttled('<device>', '…'),
+      topics.press('<device>', '<n>'),
       topics.plainValue('<device>', '<name>'),
     ],
     ...['start_afresh', 'other_totals'].map((id) => topics.command('<device>', { kind: 'action', id })),
@@ -120,7 +121,7 @@ test('the commands and flags in the docs exist', () => {
 });
 
 test('links and source paths lead somewhere', () => {
-  for (const page of PAGES) {
+  for (const page of [...PAGES, 'CHANGELOG.md']) {
     for (const [link, path, anchor] of read(page).matchAll(/\]\((?!https:)([^)#]*)(?:#([^)]+))?\)/g)) {
       const target = path ? join(dirname(page), path) : page;
       expect(existsSync(ROOT + target), link).toBe(true);
@@ -140,4 +141,8 @@ test('links and source paths lead somewhere', () => {
   }
   for (const [, path] of read('docs/architecture.md').matchAll(/(?<!one, as )`(?:src\/)?(\w+\/[\w/-]+\.ts)`/g))
     expect(existsSync(`${ROOT}src/${path}`), path).toBe(true);
+});
+
+test('the manual stays under 14,000 words', () => {
+  expect(PAGES.flatMap((page) => read(page).match(/\S+/g)).length).toBeLessThan(14_000);
 });
