@@ -53,6 +53,17 @@ export const CONTENDERS = {
   },
 };
 
+/**
+ * Measures the gateway and Node-RED in pairs, and gives the results of each. They take turns at going first, so that a
+ * drift in the machine's speed hits them alike. They never run together, as each would push the other out of the caches.
+ */
+export async function inTurns(pairs, measure) {
+  const results = { gateway: [], peer: [] };
+  for (let pair = 0; pair < pairs; pair++)
+    for (const name of pair % 2 ? ['peer', 'gateway'] : ['gateway', 'peer']) results[name].push(await measure(name));
+  return [results.gateway, results.peer];
+}
+
 /** In per cent of one core. */
 export async function cpuShare(child, seconds) {
   const [beforeMs, startMs] = [child.cpuMs, performance.now()];

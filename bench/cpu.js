@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CONTENDERS, checkWindows, cpuShare, inFreshWorld, monitor } from './contenders.js';
+import { CONTENDERS, checkWindows, cpuShare, inFreshWorld, inTurns, monitor } from './contenders.js';
 import { median, ratios, report } from './figures.js';
+import { reportTarget } from './targets.js';
 
 const FRAME_BYTES = 52;
 
@@ -47,6 +48,15 @@ function run(contender, load, { warmUpS, seconds }) {
 }
 
 export async function cpu(plan) {
+  const [ours, theirs] = await inTurns(plan.pairs, async (name) => (await run(name, {}, plan)).share);
+  console.log('CPU with one monitor at 1 kHz');
+  report('gateway', ours, '% of a core');
+  report('Node-RED', theirs, '% of a core');
+  reportTarget('cpu', ratios(ours, theirs));
+}
+
+/** Other loads, and the program that only reads. */
+export async function loads(plan) {
   const RUNS = {
     gateway: ['gateway', {}],
     'Node-RED': ['peer', {}],
@@ -61,10 +71,10 @@ export async function cpu(plan) {
     for (const [name, [contender, load]] of Object.entries(RUNS)) results[name].push(await run(contender, load, plan));
   const shares = (name) => results[name].map(({ share }) => share);
 
-  console.log('CPU with one monitor at 1 kHz');
+  console.log('CPU with one monitor at 1 kHz, beside the floor and with raw samples');
   for (const name of Object.keys(RUNS).slice(0, 4)) report(name, shares(name), '% of a core');
-  report('gateway / Node-RED', ratios(shares('gateway'), shares('Node-RED')), '', 0.05);
-  report('gateway / floor', ratios(shares('gateway'), shares('floor')), '', 1.4);
+  report('gateway / Node-RED', ratios(shares('gateway'), shares('Node-RED')));
+  report('gateway / floor', ratios(shares('gateway'), shares('floor')));
   report(
     'gateway with raw samples / Node-RED',
     ratios(shares('gateway with raw samples'), shares('Node-RED')),

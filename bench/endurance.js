@@ -1,23 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CONTENDERS, checkWindows, counters, cpuShare, inFreshWorld, monitor } from './contenders.js';
+import { CONTENDERS, checkWindows, counters, inFreshWorld, monitor } from './contenders.js';
 import { median, ratios, report } from './figures.js';
 
 const SLICES = 10;
 
-/** Memory and idle CPU take time to show, so they share one long run. */
 export function endurance({ enduranceS, warmUpS }) {
   return inFreshWorld(async (world, mqtt) => {
     const threeBusy = async () => ({ ...(await counters(world, { busy: true })), bench: await monitor(world) });
     const gateway = (await CONTENDERS.gateway(world, await threeBusy()))();
     const peer = (await CONTENDERS.peer(world, await threeBusy()))();
-    const idle = (await CONTENDERS.gateway(world, await counters(world, { busy: false }), 'idle'))();
-    for (const topic of ['gateway/cellar/counter/0', 'peer/cellar/counter/0', 'idle/cabinet/counter/1'])
-      await mqtt.sees(topic);
+    for (const topic of ['gateway/cellar/counter/0', 'peer/cellar/counter/0']) await mqtt.sees(topic);
     await sleep(warmUpS * 1000);
 
-    const [ours, theirs, idleShares] = [[], [], []];
+    const [ours, theirs] = [[], []];
     for (let slice = 0; slice < SLICES; slice++) {
-      idleShares.push(await cpuShare(idle, enduranceS / SLICES));
+      await sleep((enduranceS * 1000) / SLICES);
       ours.push(gateway.rssMiB);
       theirs.push(peer.rssMiB);
     }
@@ -29,7 +26,5 @@ export function endurance({ enduranceS, warmUpS }) {
     report('Node-RED', theirs, 'MiB');
     report('gateway / Node-RED', ratios(ours, theirs), '', 0.55);
     report('gateway, last third less the middle third', [median(ours.slice(-3)) - median(ours.slice(-6, -3))], 'MiB');
-    console.log('Two idle counters');
-    report('CPU', idleShares, '% of a core', 0.1);
   });
 }

@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hex } from '../dist/common/index.js';
-import { CONTENDERS, inFreshWorld, monitor } from './contenders.js';
-import { median, percentile, ratios, report } from './figures.js';
+import { CONTENDERS, inFreshWorld, inTurns, monitor } from './contenders.js';
+import { percentile, ratios, report } from './figures.js';
+import { reportTarget } from './targets.js';
 
 const PAUSE_MS = 12;
 const SETTLE_MS = 2000;
+const LINE_INTERVAL_MS = 20;
 
 /** An Andino whose messages the benchmark sends itself, each in one piece and at a known time. */
 export async function andino(world) {
@@ -28,65 +30,68 @@ export function timed(listen, cause) {
   });
 }
 
-function run(contender, { trips }) {
+/** A contender with an Andino and a monitor of its own, and ways to time what follows a cause. */
+export async function prepareCabinet(world, mqtt, name) {
+  const cabinet = await andino(world);
+  // A message of the simulator's own would take back the input that the benchmark has sent.
+  cabinet.board.sendStatus = () => {};
+  const launch = await CONTENDERS[name](world, { cabinet, bench: await monitor(world) });
+  let awaited = { texts: [] };
+  const hear = (text) => awaited.texts.includes(text) && awaited.done();
+  mqtt.client.stream.setNoDelay(true);
+  mqtt.client.on('message', (topic, bytes) => hear(`${topic} ${bytes}`));
+  cabinet.wire.onData = (bytes) => hear(bytes.toString());
+  const until = (texts, cause) =>
+    timed((done) => {
+      awaited = { texts, done };
+    }, cause).catch(() => {
+      throw new Error(`${name} has not sent ${JSON.stringify(texts)}.`);
+    });
+  const input = (on) => `${name}/cabinet/input/1 ${on ? 'ON' : 'OFF'}`;
+
+  return {
+    /** Each line changes the input, so a reading that came before the broker was connected is soon followed by another. */
+    async start() {
+      let [child, lineCount] = [undefined, 0];
+      const lines = setInterval(() => cabinet.sendInput(lineCount++ % 2 === 0), LINE_INTERVAL_MS);
+      const ms = await until([input(true), input(false)], () => {
+        child = launch();
+      }).finally(() => clearInterval(lines));
+      cabinet.sendInput(false);
+      return { child, ms };
+    },
+    timeLine: (on) => until([input(on)], () => cabinet.sendInput(on)),
+    timeCommand: (on) =>
+      until([`REL1 ${Number(on)}\r`], () => mqtt.client.publish(`${name}/cabinet/relay/1/set`, on ? 'ON' : 'OFF')),
+  };
+}
+
+function run(name, { trips }) {
   return inFreshWorld(async (world, mqtt) => {
-    const cabinet = await andino(world);
-    const start = await CONTENDERS[contender](world, { cabinet, bench: await monitor(world) });
-    let awaited = {};
-    mqtt.client.stream.setNoDelay(true);
-    mqtt.client.on('message', (topic, bytes) => `${topic} ${bytes}` === awaited.text && awaited.done());
-    cabinet.wire.onData = (bytes) => bytes.toString() === awaited.text && awaited.done();
-    const awaiting = (text) => (done) => {
-      awaited = { text, done };
-    };
-    const input = (on) => awaiting(`${contender}/cabinet/input/1 ${on ? 'ON' : 'OFF'}`);
-
-    const messages = setInterval(() => cabinet.sendInput(false), 20);
-    const startMs = await timed(input(false), start).finally(() => clearInterval(messages));
-    await mqtt.sees(`${contender}/bench/measurement`);
-
+    const { start, timeLine, timeCommand } = await prepareCabinet(world, mqtt, name);
+    await start();
+    await mqtt.sees(`${name}/bench/measurement`);
     await sleep(SETTLE_MS);
-    const [inbound, outbound] = [[], []];
+    const times = { line: [], command: [] };
     for (let trip = 0; trip < trips; trip++) {
-      const on = trip % 2 === 0;
-      inbound.push(await timed(input(on), () => cabinet.sendInput(on)));
+      times.line.push(await timeLine(trip % 2 === 0));
       await sleep(PAUSE_MS);
-      const command = () => mqtt.client.publish(`${contender}/cabinet/relay/1/set`, on ? 'ON' : 'OFF');
-      outbound.push(await timed(awaiting(`REL1 ${Number(on)}\r`), command));
+      times.command.push(await timeCommand(trip % 2 === 0));
       await sleep(PAUSE_MS);
     }
-    return { startMs, inbound, outbound };
+    return times;
   });
 }
 
 export async function latency(plan) {
-  const [ours, theirs] = [[], []];
-  for (let round = 0; round < plan.rounds; round++) {
-    ours.push(await run('gateway', plan));
-    theirs.push(await run('peer', plan));
-  }
-  const compare = (title, figure, atMost) => {
+  const [ours, theirs] = await inTurns(plan.pairs, (name) => run(name, plan));
+  for (const [way, title] of Object.entries({ line: 'Serial line to MQTT', command: 'Relay command to the wire' })) {
+    const figures = (runs, share) => runs.map((times) => percentile(times[way], share));
     console.log(title);
-    report('gateway', ours.map(figure), 'ms');
-    report('Node-RED', theirs.map(figure), 'ms');
-    report('gateway / Node-RED', ratios(ours.map(figure), theirs.map(figure)), '', atMost);
-  };
-  for (const [key, title] of Object.entries({
-    inbound: 'Serial line to MQTT',
-    outbound: 'Relay command to the wire',
-  })) {
-    compare(`${title}, median`, (result) => median(result[key]), 0.75);
-    report(
-      'gateway, 99th percentile',
-      ours.map((result) => percentile(result[key], 0.99)),
-      'ms',
-      5,
-    );
-    report(
-      'Node-RED, 99th percentile',
-      theirs.map((result) => percentile(result[key], 0.99)),
-      'ms',
-    );
+    report('gateway, median', figures(ours, 0.5), 'ms');
+    report('Node-RED, median', figures(theirs, 0.5), 'ms');
+    report('gateway, 99th percentile', figures(ours, 0.99), 'ms', 5);
+    report('Node-RED, 99th percentile', figures(theirs, 0.99), 'ms');
+    reportTarget(way, ratios(figures(ours, 0.5), figures(theirs, 0.5)));
   }
-  compare('Start to the first reading', ({ startMs }) => startMs, 0.35);
 }

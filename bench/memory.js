@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { CLI } from '../test/support/processes.js';
 import { nodeRelease } from '../test/support/roots.js';
 import { checkWindows, inFreshWorld, monitor } from './contenders.js';
-import { report } from './figures.js';
+import { reportTarget } from './targets.js';
 
 const NODES = [20, 22, 24];
 const SLICES = 12;
@@ -36,7 +36,7 @@ export function memory({ memoryS }) {
       checkWindows(mqtt.all(`node${major}/bench/measurement`), memoryS * 1000);
       console.log(`  Node ${major}, in turn: ${inTurn(resident)}`);
       console.log(`    of which data: ${inTurn(data)}`);
-      report(`Node ${major}, the highest`, [Math.max(child.peakMiB, ...resident)], 'MiB', 72);
+      reportTarget('memory', [Math.max(child.peakMiB, ...resident)], `in ${memoryS / 60} minutes on Node ${major}`);
     }
   });
 }
