@@ -5,6 +5,7 @@ import { clamp } from './numbers.ts';
 import { useTimeZone } from './time-zone.ts';
 import type { Cancel, Timers } from './timers.ts';
 
+const MINUTE_MS = 60_000;
 const TICK_MS = 1000;
 const LATE_TICK_MS = 1500;
 /** What a standstill has held up in a network or an adapter arrives within this time. */
@@ -21,6 +22,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
   #unsyncedSinceMs = monotonicMs();
   #askSyncAtMs = 0;
   #day = localDay();
+  #minute: number | undefined;
   #tickAtMs = Number.POSITIVE_INFINITY;
   /** Set from the end of a standstill until the input that piled up has been read. */
   #cancelCatchUp: Cancel | undefined;
@@ -45,7 +47,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
 
   start(timers: Timers): void {
     this.#tickAtMs = monotonicMs();
-    timers.every(TICK_MS, () => this.#tick(timers));
+    timers.checkEvery(TICK_MS, () => this.#tick(timers));
   }
 
   /** Call this before taking a date. Else the new date would be shifted along with those of the wrong clock. */
@@ -54,6 +56,10 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
     this.#skewMs += stepMs;
     if (Math.abs(stepMs) >= LEAST_CLOCK_STEP_MS) this.#onStep(stepMs);
 
+    // In every zone, a day begins with a whole minute.
+    const minute = Math.floor(Date.now() / MINUTE_MS);
+    if (minute === this.#minute) return;
+    this.#minute = minute;
     const day = localDay();
     if (day === this.#day) return;
     this.#day = day;

@@ -1,4 +1,22 @@
+import { monotonicMs } from './clock.ts';
+
 export type Cancel = () => void;
+
+const SHARED_WAKE_UP_MS = 1000;
+/** A timer may fire this much off its time, and still counts as on the shared wake-up. */
+const JITTER_MS = 2;
+/** Node's timers count whole milliseconds of the system's clock, which `monotonicMs` is out of step with by this. */
+const PHASE_MS = (Number(process.hrtime.bigint()) / 1e6 - monotonicMs()) % 1;
+
+/**
+ * Waking up is most of an idle gateway's cost, so all regular checks run on the whole seconds of one clock.
+ * Gives the time to the last such second within `limitMs`, or the limit itself if there is none.
+ */
+function untilSharedWakeUp(limitMs: number): number {
+  const nowMs = Math.floor(monotonicMs() + PHASE_MS);
+  const delayMs = Math.floor((nowMs + limitMs + JITTER_MS) / SHARED_WAKE_UP_MS) * SHARED_WAKE_UP_MS - nowMs;
+  return delayMs > JITTER_MS ? delayMs : limitMs;
+}
 
 /** Timers that all end with one signal. An error in a callback goes to `onError`, not to the process. */
 export class Timers {
@@ -37,6 +55,19 @@ export class Timers {
     return this.#track(setInterval(() => this.#run(action), intervalMs));
   }
 
+  /** As `afterInput`, for a check that may come early. It shares its wake-up with the other checks. */
+  checkWithin(limitMs: number, check: () => void): Cancel {
+    return this.afterInput(untilSharedWakeUp(limitMs), check);
+  }
+
+  /** As `every`, on the shared wake-ups. The first check may come early. */
+  checkEvery(intervalMs: number, check: () => void): void {
+    this.after(untilSharedWakeUp(intervalMs), () => {
+      this.checkEvery(intervalMs, check);
+      check();
+    });
+  }
+
   /**
    * Waits for `begin`'s callback. Gives undefined after `timeoutMs`, and rejects when the signal ends.
    * `graceMs` is asked when the time is up, and may add to it once.
@@ -48,18 +79,26 @@ export class Timers {
   ): Promise<Value | undefined> {
     return new Promise((resolve, reject) => {
       this.signal.throwIfAborted();
+      let cancel: Cancel | undefined;
       const finish = (value?: Value): void => {
-        cancel();
+        cancel?.();
         this.#waiting.delete(reject);
         resolve(value);
       };
-      let cancel = this.afterInput(timeoutMs, () => {
+      this.#waiting.add(reject);
+      // `begin` goes first, so that setting the timer does not delay what it sends.
+      try {
+        begin(finish);
+      } catch (error) {
+        reject(error);
+        finish();
+      }
+      if (!this.#waiting.has(reject)) return;
+      cancel = this.afterInput(timeoutMs, () => {
         const moreMs = graceMs?.() ?? 0;
         if (moreMs > 0) cancel = this.afterInput(moreMs, finish);
         else finish();
       });
-      this.#waiting.add(reject);
-      begin(finish);
     });
   }
 

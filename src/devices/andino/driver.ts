@@ -134,7 +134,7 @@ export class AndinoDriver implements Driver {
     if (ask && !this.#pulsing()) this.#trySetUp().catch(this.#link.fail);
     // While all is well, sleep until a message could be overdue: waking up is most of an idle gateway's cost.
     const untilOverdueMs = needsSetUp || needsInfo ? 0 : -overdueMs;
-    this.#link.timers.afterInput(clamp(untilOverdueMs, WATCH_INTERVAL_MS, ASK_AGAIN_MS), () => this.#watch());
+    this.#link.timers.checkWithin(clamp(untilOverdueMs, WATCH_INTERVAL_MS, ASK_AGAIN_MS), () => this.#watch());
   }
 
   #onMessage(message: Message): void {

@@ -107,7 +107,7 @@ export class S0Driver implements Driver {
 
   /** Pings only a silent board: pulses show that it is alive, and each is a safe moment for the checks that are due. */
   #watch(): void {
-    const again = (): unknown => this.#link.timers.afterInput(WATCH_INTERVAL_MS, () => this.#watch());
+    const again = (): unknown => this.#link.timers.checkWithin(WATCH_INTERVAL_MS, () => this.#watch());
     this.#channels.markQuietOnesDue();
     if (this.#channels.counts.unconfirmed) this.#channels.checkDue();
     if (monotonicMs() - this.#heardAtMs < SILENCE_BEFORE_PING_MS) {

@@ -44,7 +44,7 @@ export function guardAgainstBrokerLoss(
   };
   const checkAll = (): void => {
     for (const relay of guarded) check(relay);
-    timers.afterInput(CHECK_INTERVAL_MS, checkAll);
+    timers.checkWithin(CHECK_INTERVAL_MS, checkAll);
   };
   if (guarded.length > 0) timers.afterInput(0, checkAll);
 }

@@ -34,7 +34,7 @@ export class BridgeTopics {
   start(publishers: ReadonlyMap<string, DevicePublisher>, timers: Timers): void {
     const publish = (): void => this.#publish(publishers);
     publish();
-    timers.every(HEALTH_INTERVAL_MS, publish);
+    timers.checkEvery(HEALTH_INTERVAL_MS, publish);
     this.#gateway.subscribe(({ kind }) => kind === 'changed' && publish());
     this.#client.on('retainedRead', () => {
       this.#foreignHealth = undefined;

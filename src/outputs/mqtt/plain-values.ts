@@ -44,7 +44,7 @@ export function publishPlainValues(
   const repeatAll = (): void => {
     for (const { name, values } of gateway.snapshot().devices) devices.get(name)?.repeat(values);
   };
-  timers.every(REPEAT_MS, repeatAll);
+  timers.checkEvery(REPEAT_MS, repeatAll);
   client.on('connected', repeatAll);
 }
 

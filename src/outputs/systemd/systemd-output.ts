@@ -36,7 +36,7 @@ export class SystemdOutput implements Output {
     this.#sendStatus('READY=1');
     const watchdogMs = Number(this.#env.WATCHDOG_USEC) / 1000;
     const feedWatchdog = (): unknown => this.#gateway.snapshot().makesProgress && this.#notify(['WATCHDOG=1']);
-    if (watchdogMs > 0) new Timers(this.#life.signal).every(watchdogMs / 3, feedWatchdog);
+    if (watchdogMs > 0) new Timers(this.#life.signal).checkEvery(watchdogMs / 3, feedWatchdog);
   }
 
   /** One at a time, so that an older status cannot overtake a newer one. */
