@@ -126,12 +126,12 @@ class DescriptorPort implements Port {
     if (this.#fd === null || this.#watching || this.#batchIntervalMs > 0) return;
     this.#watching = true;
     this.#device.poller.once('readable', (error) => {
-      // From Node 26.4, promises that this callback settles would wait for the next unrelated event.
-      setImmediate(() => {});
       this.#watching = false;
       this.#read();
       if (error) this.#lose('is gone');
       this.#watch();
+      // From Node 26.4, promises that this callback settles would wait for the next unrelated event.
+      setImmediate(() => {});
     });
   }
 

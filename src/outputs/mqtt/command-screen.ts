@@ -105,10 +105,10 @@ export class CommandScreen {
     const command = this.#known.topics.get(topic);
     const isRepeat = this.#lastTexts.get(topic) === text;
     if (command || this.#lastTexts.size < MOST_REMEMBERED) this.#lastTexts.set(topic, text);
-    if (command) this.#clearings.clear(topic);
     if (command?.takesAnyPayload) this.#known.mayBeClearedNext.add(topic);
     if (!isStored) this.#pass(message);
     else if (command && !isRepeat) this.#pass({ ...message, refusal: 'stored' });
+    if (command) this.#clearings.clear(topic);
   }
 
   /** An empty message may be somebody's clearing. Where the retain flag cannot tell, the message before it does. */

@@ -1,4 +1,4 @@
-import { codeOf, monotonicMs, type Timers } from '../../common/index.ts';
+import { type Cancel, codeOf, monotonicMs, type Timers } from '../../common/index.ts';
 import type { HistoryEntry } from '../../storage/index.ts';
 import type { Session } from './connect.ts';
 
@@ -59,14 +59,14 @@ export class Outbox {
   #waitingBytes = 0;
   #inFlight = 0;
   #expectingSinceMs: number | undefined;
-  #overdueCheckIsSet = false;
+  #cancelOverdueCheck: Cancel | undefined;
 
   constructor(session: Session, timers: Timers, listener: OutboxListener) {
     const { client } = session;
     this.#session = session;
     this.#timers = timers;
     this.#listener = listener;
-    client.on('packetsend', ({ cmd }) => cmd === 'pingreq' && this.#pings.push(this.#expectAnswer()));
+    client.on('packetsend', ({ cmd }) => cmd === 'pingreq' && this.#onPing());
     client.on('packetreceive', ({ cmd }) => cmd === 'pingresp' && this.#onAnswer(this.#pings.shift()));
     this.#pingIfIdle();
   }
@@ -138,7 +138,7 @@ export class Outbox {
       client.publish(message.topic, message.payload, options);
       return;
     }
-    const mark = this.#expectAnswer();
+    const mark = this.#markNow();
     this.#inFlight++;
     client.publish(message.topic, message.payload, options, (error) => {
       const reasonCode = codeOf(error);
@@ -151,31 +151,31 @@ export class Outbox {
       } else this.#listener.onTaken(message);
       this.#onAnswer(mark);
     });
+    // The library holds packets back until the present work has ended, to send them together. A lone one goes at once.
+    if (this.#inFlight === 1) client.stream.uncork();
+    this.#expectAnswerTo(mark);
   }
 
-  #expectAnswer(): Mark {
-    const sentAtMs = monotonicMs();
-    if (this.#expectingSinceMs === undefined) this.#expectSince(sentAtMs);
-    return { serial: this.#serial, sentAtMs };
+  #onPing(): void {
+    const mark = this.#markNow();
+    this.#pings.push(mark);
+    this.#expectAnswerTo(mark);
+  }
+
+  #markNow(): Mark {
+    return { serial: this.#serial, sentAtMs: monotonicMs() };
+  }
+
+  #expectAnswerTo({ sentAtMs }: Mark): void {
+    if (this.#expectingSinceMs === undefined && this.#inFlight + this.#pings.length > 0) this.#expectSince(sentAtMs);
   }
 
   #expectSince(sinceMs: number | undefined): void {
     this.#expectingSinceMs = sinceMs;
     if (this.overdueSinceMs !== undefined) this.#setOverdue(undefined);
-    this.#checkOverdue();
-  }
-
-  /** One timer serves all messages, because setting one for each would delay it. */
-  #checkOverdue(): void {
-    const sinceMs = this.#expectingSinceMs;
-    if (this.#overdueCheckIsSet || sinceMs === undefined) return;
-    this.#overdueCheckIsSet = true;
-    this.#timers.afterInput(Math.max(0, SLOW_ANSWER_MS - this.unansweredMs), () => {
-      this.#overdueCheckIsSet = false;
-      // A later wait gets a timer of its own, so that its answer is read before it counts as overdue.
-      if (this.#expectingSinceMs === sinceMs) this.#setOverdue(sinceMs);
-      else this.#checkOverdue();
-    });
+    this.#cancelOverdueCheck?.();
+    if (sinceMs !== undefined)
+      this.#cancelOverdueCheck = this.#timers.afterInput(SLOW_ANSWER_MS, () => this.#setOverdue(sinceMs));
   }
 
   #setOverdue(sinceMs: number | undefined): void {
@@ -196,6 +196,6 @@ export class Outbox {
     if (this.unansweredMs >= STALL_MS) this.#listener.onStall();
     else if (this.#pings.length === 0 && monotonicMs() - this.freshAsOfMs >= PING_INTERVAL_MS / 2)
       this.#session.client.sendPing();
-    this.#timers.afterInput(Math.min(PING_INTERVAL_MS, STALL_MS - this.unansweredMs), () => this.#pingIfIdle());
+    this.#timers.checkWithin(Math.min(PING_INTERVAL_MS, STALL_MS - this.unansweredMs), () => this.#pingIfIdle());
   }
 }
