@@ -21,6 +21,8 @@ const { metafile } = await build({
   // Node keeps the text of every module in memory. Names stay, so that a stack trace can be read.
   ...{ minifyWhitespace: true, minifySyntax: true, lineLimit: 500, legalComments: 'none' },
   banner: { js: COMMON_JS },
+  // The libraries bring streams and timers for browsers. Node's own are loaded already, and cost nothing more.
+  alias: { 'readable-stream': 'node:stream', 'worker-timers': 'node:timers', debug: './packaging/no-debug.cjs' },
   external: ['bufferutil', 'utf-8-validate'],
   logLevel: 'warning',
 });

@@ -1,11 +1,12 @@
 import { readFileSync } from 'node:fs';
-import { createConnection, type Socket } from 'node:net';
-import { connect, type IClientOptions, type IConnackPacket, MqttClient } from 'mqtt';
+import type { Socket } from 'node:net';
+import type { IClientOptions, IConnackPacket, MqttClient } from 'mqtt';
 // @ts-expect-error: this file of the library has no types
 import packetConstants from 'mqtt-packet/constants.js';
 import { codeOf } from '../../common/index.ts';
 import { brokerUrlOf, type Config, type MqttConfig } from '../../config/index.ts';
 import { withoutLogin } from '../../schema/index.ts';
+import { clientMakerFor } from './clients.ts';
 import { explainRefusal, Reason } from './failures.ts';
 
 /** The timeout includes the name lookup, in which each dead name server takes 5 s. */
@@ -65,10 +66,11 @@ export async function connectOnce(
   }
 }
 
-function attempt(url: string, options: IClientOptions, signal: AbortSignal): Promise<Session> {
+async function attempt(url: string, options: IClientOptions, signal: AbortSignal): Promise<Session> {
+  const makeClient = await clientMakerFor(new URL(url));
   return new Promise<Session>((resolve, reject) => {
     signal.throwIfAborted();
-    const client = clientFor(new URL(url), {
+    const client = makeClient({
       ...options,
       reconnectPeriod: 0,
       connectTimeout: CONNECT_TIMEOUT_MS,
@@ -105,20 +107,6 @@ function attempt(url: string, options: IClientOptions, signal: AbortSignal): Pro
       const capabilities = capabilitiesOf(options.protocolVersion as 4 | 5, packet);
       resolve({ client, capabilities, shownUrl: withoutLogin(url) });
     });
-  });
-}
-
-/** Given the URL itself, the library would drop the brackets of `ws://[::1]`, and load TLS and HTTP for any of them. */
-function clientFor({ protocol, hostname, port, pathname, search }: URL, options: IClientOptions): MqttClient {
-  const host = hostname.replace(/^\[|\]$/g, '');
-  if (protocol === 'mqtt:')
-    return new MqttClient(() => createConnection({ host, port: Number(port || 1883) }), options);
-  const address = protocol === 'mqtts:' ? { hostname: host } : { hostname, path: pathname + search };
-  return connect({
-    ...options,
-    ...address,
-    protocol: protocol.slice(0, -1) as IClientOptions['protocol'],
-    port: Number(port) || undefined,
   });
 }
 
