@@ -20,7 +20,7 @@ test('long-term statistics equal the truth through a restart of each party, a di
   });
   const inKwh = { 0: { name: 'Heat pump', pulses_per_unit: 1000, unit: 'kWh' }, 1: gas };
 
-  // The README's first config: bare pulses, to which the units are added later.
+  // The smallest config: bare pulses, to which the units are added later.
   let gateway = world.gateway(configWith(undefined));
   expect((await home.sees('sensor.cellar_channel_0', 1200)).attributes.state_class).toBeUndefined();
   await gateway.stop();
