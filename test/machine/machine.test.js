@@ -81,7 +81,9 @@ test('two commands lead to a counting meter, whatever the umask', async () => {
     await terminal.answer(/device's name/, 'cabinet');
     await terminal.choose(/want to set up/, /Done/);
     await terminal.shows(/Found: S0 pulse counter/);
-    await terminal.answer(/device's name/, 'cellar');
+    // The broker still has the copy from before the purge.
+    await terminal.choose(/same device/, /cellar/);
+    await terminal.answer(/device's name/);
     for (const question of [/want to set up/, /Which input/, /measure/]) await terminal.answer(question);
     await terminal.answer(/meter's name/, 'Meter 0');
     await terminal.answer(/printed on the meter/, '1000 imp/kWh');
@@ -94,6 +96,23 @@ test('two commands lead to a counting meter, whatever the umask', async () => {
   const [ended] = await Promise.all([guest.try('sudo tty2mqtt setup'), answerAll()]);
   expect(ended).toMatchObject({ code: 0, output: expect.stringMatching(/Meter 0.*1\.004 kWh/) });
   expect((await guest.try('tty2mqtt status')).code).toBe(0);
+});
+
+test('a second setup adds a meter beside the service, and tests it once the board has its settings', async () => {
+  const { terminal } = guest;
+  const answerAll = async () => {
+    await terminal.choose(/want to change/, /cellar/);
+    for (const question of [/want to set up/, /Which input/, /measure/]) await terminal.answer(question);
+    await terminal.answer(/meter's name/, 'Wallbox');
+    await terminal.answer(/printed on the meter/, '2 Wh/imp');
+    await terminal.choose(/want to set up/, /Done/);
+    await terminal.choose(/Anything else/, /restart the service/);
+    await terminal.shows(/no pulse yet/);
+    guest.cellar.device.pulse(1, 90);
+    await terminal.answer(/1 pulse so far/);
+  };
+  const [ended] = await Promise.all([guest.try('sudo tty2mqtt setup'), answerAll()]);
+  expect(ended).toMatchObject({ code: 0, output: expect.stringMatching(/1\.004 kWh[\s\S]*Wallbox.*0\.002 kWh/) });
 });
 
 test("export finds the service's record", async () => {
