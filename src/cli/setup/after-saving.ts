@@ -39,7 +39,7 @@ export async function afterSaving(before: Session): Promise<string> {
   } finally {
     await daemon?.stop();
   }
-  for (const each of open) tellOf(each, session);
+  for (const each of open) tellOf(each, isInForce, session);
   if (asService) return 'It runs, and starts with the machine. "sudo tty2mqtt status" shows the readings.';
   if (isInForce) return 'The gateway runs with the new config.';
   return `${running ? 'The gateway still has the old config. Stop it, and start it again' : 'Start it'} with: tty2mqtt run --config ${file}`;
@@ -109,16 +109,15 @@ function isSettled(status: Status): boolean {
   return (status.broker_connected || hasProblem(null)) && hasReadings(status, awaited, Number.POSITIVE_INFINITY);
 }
 
-function tellOf({ step, key, id, meter }: MeterFollowUp, session: Session): void {
+function tellOf({ step, key, id, meter }: MeterFollowUp, isInForce: boolean, session: Session): void {
   const name = meter.name ?? `input ${id}`;
   const line = (verb: string, payload: string): string =>
     lineToPaste({ topic: `${key}/counter/${id}/${verb}`, payload }, session);
+  const when = isInForce ? '' : ', once the gateway runs with this config';
   if (step === 'recompute')
-    say.warn(
-      `The total of ${name} is not worked out again yet. Once the gateway has the new config:\n  ${line('recompute', key)}`,
-    );
+    say.warn(`The total of ${name} is not worked out again yet. Send this${when}:\n  ${line('recompute', key)}`);
   if (step === 'dial')
-    say.info(`To match the dial of ${name}, send the ${meter.unit} that it shows:\n  ${line('set', 'NUMBER')}`);
+    say.info(`To match the dial of ${name}, send the ${meter.unit} that it shows${when}:\n  ${line('set', 'NUMBER')}`);
 }
 
 function lineToPaste(answer: Answer, { asService, file }: Session): string {

@@ -4,7 +4,7 @@ import { GATEWAY_FIELDS, type MqttConfig, splitLogin, TLS_KEYS } from '../../con
 import type { GroupField, ScalarField } from '../../schema/index.ts';
 import { whyBrokerCannotListen } from '../install-service/checks.ts';
 import { answerTo, askFor, askYesNo, choose } from './answers.ts';
-import { connectToBroker, surveyBroker } from './broker-survey.ts';
+import { connectToBroker, type EarlierDevice, surveyBroker } from './broker-survey.ts';
 import { say } from './say.ts';
 import type { Session } from './session.ts';
 
@@ -98,13 +98,26 @@ async function offerFreeBaseTopic(session: Session): Promise<void> {
     const { isInUse, devices } = await surveyBroker(connection, signal);
     session.earlierDevices = devices;
     if (!isInUse) return;
-    say.warn(`Another gateway is running under the base topic ${base}. Two gateways cannot share one.`);
-    const message = `The base topic for this one. Keep ${base} only if it replaces that gateway`;
-    const answer = await askFor(MQTT_FIELDS.base_topic, message, `${base}-2`);
+    const mayBeThisOne = hasDevicesOfRunning(devices, session);
+    const who = mayBeThisOne ? 'A gateway with these devices, probably this one,' : 'Another gateway';
+    say.warn(
+      `${who} is running under the base topic ${base}. Two gateways cannot share one, so keep it only if this one is that gateway, or replaces it.`,
+    );
+    const message = 'The base topic for this one';
+    const answer = await askFor(MQTT_FIELDS.base_topic, message, mayBeThisOne ? base : `${base}-2`);
     if (answer === base) return;
     connection.mqtt = { ...connection.mqtt, base_topic: answer };
     draft.set(['mqtt', 'base_topic'], answer);
   }
+}
+
+/** The same broker may just have got another spelling, such as its IP address in place of its name. */
+function hasDevicesOfRunning(found: EarlierDevice[], { running }: Session): boolean {
+  const own = Object.entries(running?.devices ?? {});
+  return (
+    own.length > 0 &&
+    own.every(([key, { config }]) => found.some((each) => each.key === key && each.port === config.port))
+  );
 }
 
 async function canLogIn(config: Session['connection'], signal: AbortSignal): Promise<boolean> {

@@ -75,7 +75,7 @@ async function askWhichEarlier(
   );
 }
 
-/** Sets up what the broker remembers. Tells whether that is all that the device had. */
+/** Sets up what the broker remembers. Tells whether the device is then likely to be complete. */
 async function takeOverWiring(device: DeviceDraft): Promise<boolean> {
   if (!device.earlier) return false;
   for (const id of await freeInputsOf(device)) {
@@ -92,7 +92,7 @@ async function takeOverWiring(device: DeviceDraft): Promise<boolean> {
     const name = device.earlierNameOf('relay', id);
     return name ? [`Relay ${id} was ${name}.`] : [];
   });
-  if (relays.length === 0) return true;
+  if (relays.length === 0) return Object.keys(device.config.counters ?? {}).length > 0;
   say.warn([...relays, 'The broker does not have their config. Add a blind or name a relay again.'].join('\n'));
   return false;
 }

@@ -1,4 +1,4 @@
-import { flatten, messageOf, own, sameJson } from '../../common/index.ts';
+import { flatten, mapValues, messageOf, own, sameJson } from '../../common/index.ts';
 import { type CounterConfig, meterKindOf, PLAIN_COUNTER, type Settings, scaleOf } from '../../devices/index.ts';
 import { conversionFactor, type MeterKind, PLAIN_PULSES, type Scale, unitNamed } from '../../metering/index.ts';
 import { askForName, askYesNo, choose, runMenu, type Task } from './answers.ts';
@@ -7,7 +7,7 @@ import { askForConstant } from './constant.ts';
 import { describeConstant } from './constant-text.ts';
 import type { DeviceDraft } from './device-draft.ts';
 import type { AnyDeviceConfig } from './draft.ts';
-import { suitsBoard } from './long-pulses.ts';
+import { suitsBoard, warnOfLongPulses } from './long-pulses.ts';
 import { testPulses } from './pulse-test.ts';
 import { say } from './say.ts';
 
@@ -75,7 +75,7 @@ async function askForMeter(device: DeviceDraft, id: string): Promise<Meter | und
   const name = await askForName("The meter's name", nameBefore ?? freeNameFor(kind, device));
   const scale = await askForConstant(kind, scaleBefore);
   await settleTotal(device, id, scale);
-  const leakAfterH = kind === 'water' ? await askForLeakWatch(undefined) : undefined;
+  const leakAfterH = kind === 'water' ? await askForLeakWatch(saved) : saved?.leak_after_h;
   return { name, ...keysOf(scale, kind), leak_after_h: leakAfterH };
 }
 
@@ -99,7 +99,10 @@ function savedMeterOf({ session, key }: DeviceDraft, id: string): CounterConfig 
 async function changeMeter(device: DeviceDraft, id: string, meter: CounterConfig): Promise<void> {
   const path = ['counters', id];
   const constant = meter.unit && meter.unit !== PLAIN_PULSES ? describeConstant(scaleOf(meter)) : undefined;
-  const test = { label: 'Test its pulses', run: () => testMeter(device, id, meter) };
+  const view = await device.board.view();
+  warnOfLongPulses(meterKindOf(meter), view);
+  const needed = settingsNeeded(device, id, meter, view.settings);
+  const test = { label: 'Test its pulses', run: () => tryMeter(device, id, meter, needed, []) };
   const leak = {
     label: 'Its leak warning',
     run: async () => device.set(path, { leak_after_h: await askForLeakWatch(meter) }),
@@ -166,20 +169,13 @@ async function canTest({ board }: DeviceDraft, id: string): Promise<boolean> {
   return view.online && idsOf(view, 'counter').includes(id);
 }
 
-/** The board's settings that such a meter needs. One that the user has put into the config stays as it is. */
-function settingsNeeded(device: DeviceDraft, id: string, meter: Meter, inForce: Settings): Settings {
-  const needed = Object.entries(device.type.settingsForMeter?.(id, meterKindOf(meter), inForce) ?? {});
-  return Object.fromEntries(needed.filter(([setting]) => !device.has(['settings', ...setting.split('.')])));
-}
-
-async function testMeter(device: DeviceDraft, id: string, meter: Meter): Promise<void> {
-  const { board, config } = device;
-  const { settings } = await board.view();
-  // A port that the dialogue has opened itself has not got the config's settings.
-  const wanted = { ...device.type.settingsForMeter?.(id, meterKindOf(meter), settings) };
-  for (const [setting, value] of Object.entries(flatten(config.settings)))
-    if (setting in wanted) wanted[setting] = value;
-  await tryMeter(device, id, meter, board.tryOut || !savedMeterOf(device, id) ? wanted : {}, []);
+/** The board's settings that such a meter needs. Where the config has one of them, its value stands. */
+function settingsNeeded({ type, config }: DeviceDraft, id: string, meter: Meter, inForce: Settings): Settings {
+  const inConfig = flatten(config.settings);
+  return mapValues(
+    type.settingsForMeter?.(id, meterKindOf(meter), inForce) ?? {},
+    (value, key) => inConfig[key] ?? value,
+  );
 }
 
 /** Runs the pulse test where it can work. Tells whether the user wants to try another input. */
@@ -194,7 +190,10 @@ async function tryMeter(
   if (!(await canTest(device, id))) return false;
   const { settings } = await board.view();
   if (board.tryOut) await board.tryOut(needed).catch((error) => say.warn(messageOf(error)));
-  else if (Object.entries(needed).some(([setting, value]) => settings[setting] !== value)) {
+  else if (
+    !savedMeterOf(device, id) &&
+    Object.entries(needed).some(([setting, value]) => settings[setting] !== value)
+  ) {
     say.info('The board needs other settings for this meter, so the pulse test follows after saving.');
     device.setFollowUp('test', id, true);
     return false;
