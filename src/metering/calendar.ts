@@ -1,6 +1,6 @@
 import { QUARTER_HOUR_MS } from '../common/index.ts';
 
-export const PERIOD_KINDS = ['quarter-hour', 'hour', 'day', 'month', 'year'] as const;
+export const PERIOD_KINDS = ['quarter-hour', 'hour', 'day', 'week', 'month', 'year'] as const;
 export type PeriodKind = (typeof PERIOD_KINDS)[number];
 
 /** Where a meter's months and years begin. */
@@ -23,6 +23,8 @@ export function periodStart(kind: PeriodKind, atMs: number, billing: BillingDays
   const date = new Date(atMs);
   const [year, month, day] = [date.getFullYear(), date.getMonth(), date.getDate()];
   if (kind === 'day') return new Date(year, month, day + step).getTime();
+  // A week begins on Monday, as in ISO 8601.
+  if (kind === 'week') return new Date(year, month, day - ((date.getDay() + 6) % 7) + 7 * step).getTime();
   const [firstMonth = 1, firstDay = 1] = billing.year_starts_on.split('-').map(Number);
   const startAfter = (periods: number): number =>
     (kind === 'month'

@@ -146,7 +146,7 @@ describe.concurrent('a request', () => {
     expect([months.periods[0].used, months.earlier]).toEqual([null, null]);
 
     for (const [query, cure] of [
-      ['by=week', /one of quarter-hour/],
+      ['by=fortnight', /one of quarter-hour/],
       ['from=2026-02-30', /YYYY-MM-DD/],
       ['device=attic', /device=cellar&counter=0/],
       ['from=2020-01-01&to=2020-02-01', /nothing in that range. It goes from 20/],
