@@ -65,8 +65,9 @@ export class Daemon {
       mqtt,
       homeAssistantOutput(gateway, mqtt.client, this.#store, config.homeassistant),
       new SocketOutput(gateway, identityOf(config, configFile), env, problems),
-      !!config.http.port && (await import('../outputs/http/index.ts')).httpOutput(gateway, config, problems, log),
+      // The app's own port goes first: if `http.port` took it, the Supervisor's watchdog could be refused.
       !!ingress && (await import('../outputs/http/index.ts')).httpOutput(gateway, config, problems, log, ingress),
+      !!config.http.port && (await import('../outputs/http/index.ts')).httpOutput(gateway, config, problems, log),
       !!env.NOTIFY_SOCKET && new (await import('../outputs/systemd/index.ts')).SystemdOutput(gateway, env, problems),
     ].filter((output) => output !== false);
     await Promise.all(this.#outputs.map((output) => output.start()));
