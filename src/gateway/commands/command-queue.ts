@@ -27,6 +27,7 @@ export class CommandQueue {
   #running = false;
 
   submit(job: Job): Promise<Outcome> {
+    if (!this.#running) return this.#run(job);
     return new Promise((resolve, reject) => {
       if (this.#waiting.length >= MAX_WAITING) {
         // In a flood the last command for each relay must still win, so ON and OFF always find a place.
@@ -37,7 +38,6 @@ export class CommandQueue {
         );
       }
       this.#waiting.push({ job, resolve, reject });
-      void this.#work();
     });
   }
 
@@ -51,19 +51,20 @@ export class CommandQueue {
     for (const { reject } of refused) reject(new ExplainedError(reason));
   }
 
-  async #work(): Promise<void> {
-    if (this.#running) return;
+  async #run(job: Job): Promise<Outcome> {
     this.#running = true;
-    while (this.#waiting.length > 0) {
-      const firstForRelay = this.#waiting.findIndex(({ job }) => job.relay !== undefined);
-      const [{ job, resolve, reject }] = this.#waiting.splice(Math.max(0, firstForRelay), 1) as [Waiting];
-      try {
-        refuseIfLate(job.deadlineMs);
-        resolve(await job.run());
-      } catch (error) {
-        reject(error);
-      }
+    try {
+      refuseIfLate(job.deadlineMs);
+      return await job.run();
+    } finally {
+      this.#runNext();
     }
-    this.#running = false;
+  }
+
+  #runNext(): void {
+    const firstForRelay = this.#waiting.findIndex(({ job }) => job.relay !== undefined);
+    const [next] = this.#waiting.splice(Math.max(0, firstForRelay), 1);
+    if (next) this.#run(next.job).then(next.resolve, next.reject);
+    else this.#running = false;
   }
 }

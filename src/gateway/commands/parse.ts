@@ -61,11 +61,16 @@ export function readPayload(payload: string | Buffer): Payload {
     );
   }
   const text = payload.toString().trim();
-  if (!text.startsWith('{')) return { body: text.replace(/^(["'])(.*)\1$/s, '$2').trim() };
+  if (text[0] !== '{') return { body: unquoted(text) };
   const json = tryJson(text);
   if (!isRecord(json)) throw new ExplainedError('The payload begins like JSON, but is not valid JSON.');
   const { id, ...body } = json;
   return { id, body };
+}
+
+function unquoted(text: string): string {
+  const isQuoted = text.length > 1 && (text[0] === '"' || text[0] === "'") && text.at(-1) === text[0];
+  return isQuoted ? text.slice(1, -1).trim() : text;
 }
 
 /** `path` is such as `['relay', '1', 'set']`. Throws the reason for a refusal. */

@@ -3,7 +3,6 @@ import {
   atMost,
   clockSkewMs,
   ExplainedError,
-  isoNow,
   keepTrying,
   type Logger,
   monotonicMs,
@@ -167,11 +166,7 @@ export class BrokerClient extends EventEmitter<Events> {
   }
 
   #send(message: Outgoing, forHistory: Payload | false): void {
-    if (forHistory !== false)
-      Object.assign(message, {
-        entry: { topic: message.topic, time: isoNow(), payload: forHistory },
-        skewMs: clockSkewMs(),
-      });
+    if (forHistory !== false) message.entry = { value: forHistory, wallMs: Date.now(), skewMs: clockSkewMs() };
     if (this.#put(message)) return;
     if (!message.entry && !message.retain) this.dropped++;
     this.#keep(message);
@@ -181,11 +176,14 @@ export class BrokerClient extends EventEmitter<Events> {
   #put(message: Outgoing): boolean {
     if (!this.#connection) return false;
     const payload = this.withheld.screen(message.topic, message.payload);
-    return payload === undefined || this.#connection.outbox.send(Object.assign(message, { payload }));
+    if (payload === undefined) return true;
+    message.payload = payload;
+    return this.#connection.outbox.send(message);
   }
 
-  #keep({ entry, skewMs }: Outgoing): void {
-    if (entry) this.#history.add(entry, skewMs);
+  #keep({ topic, entry }: Outgoing): void {
+    if (entry)
+      this.#history.add({ topic, time: new Date(entry.wallMs).toISOString(), payload: entry.value }, entry.skewMs);
   }
 
   /** The gateway's own `online` goes last. */
@@ -226,7 +224,8 @@ export class BrokerClient extends EventEmitter<Events> {
     client.on('message', (topic, payload, { retain: flagged }) => {
       if (topic === this.topics.canary) screen.onCanary();
       if (connection.handleProbe(topic, payload, flagged)) return;
-      if (!this.topics.isCommand(topic)) this.#onState(topic, payload, flagged);
+      const isCommand = this.#commands.topics.has(topic) || this.topics.isCommand(topic);
+      if (!isCommand) this.#onState(topic, payload, flagged);
       else screen.onMessage({ topic, payload, deadlineMs: connection.outbox.freshAsOfMs + COMMAND_LIFE_MS }, flagged);
     });
     try {

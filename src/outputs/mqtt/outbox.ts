@@ -18,10 +18,15 @@ export interface Outgoing {
   qos: 0 | 1;
   retain: boolean;
   /** The entry goes into the history unless the broker is known to have got the message. */
-  entry?: HistoryEntry;
-  /** `wallMs - monotonicMs` of the clock that timed the entry. */
-  skewMs?: number;
+  entry?: DatedValue;
   onOutcome?: (taken: boolean) => void;
+}
+
+interface DatedValue {
+  value: HistoryEntry['payload'];
+  wallMs: number;
+  /** `wallMs - monotonicMs` of the clock that timed the value. */
+  skewMs: number;
 }
 
 export interface OutboxListener {
