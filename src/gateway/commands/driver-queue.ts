@@ -36,9 +36,13 @@ export class DriverQueue {
   }
 
   /** Calls `run` when its turn has come. No other command reaches the driver until it has ended. */
-  submit(job: Omit<Job, 'run'>, run: (send: SendToDriver) => Promise<Outcome>): Promise<Outcome> {
+  submit(
+    { relay, supersedes, deadlineMs }: Omit<Job, 'run'>,
+    run: (send: SendToDriver) => Promise<Outcome>,
+  ): Promise<Outcome> {
     const { driver, queue } = this.#connectionOrThrow();
-    return queue.submit({ ...job, run: () => run(async (command) => driver.execute?.(command, job.deadlineMs)) });
+    const send: SendToDriver = async (command) => driver.execute?.(command, deadlineMs);
+    return queue.submit({ relay, supersedes, deadlineMs, run: () => run(send) });
   }
 
   #connectionOrThrow(): { driver: Driver; queue: CommandQueue } {

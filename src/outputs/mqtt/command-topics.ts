@@ -1,8 +1,9 @@
 import { DEVICE_NAME } from '../../config/index.ts';
 import { takesAnyPayload } from '../../devices/index.ts';
-import type { Gateway } from '../../gateway/index.ts';
+import type { Gateway, Request } from '../../gateway/index.ts';
 import type { BrokerClient } from './broker-client.ts';
 import type { Incoming, Refusal } from './command-screen.ts';
+import type { Topics } from './topics.ts';
 
 const LONGEST_TOPIC = 512;
 const KNOWN_SHAPES = /^((relay|led|counter)\/[^/]+\/(set|pulse|held|recompute)|config\/set|action\/[^/]+)$/;
@@ -14,45 +15,57 @@ const REFUSALS: Record<Refusal, string> = {
 
 type CommandGateway = Pick<Gateway, 'snapshot' | 'subscribe' | 'execute'>;
 
+/** The device and the command that a topic stands for. */
+type Target = Pick<Request, 'device' | 'command'>;
+
 /** Tells the client which topics take commands, and runs those that come. */
 export function serveCommands(gateway: CommandGateway, client: BrokerClient): void {
+  /** The listed topics are taken apart beforehand, so that their commands do not wait for that. */
+  let listed = new Map<string, { takesAnyPayload: boolean; target: Target | undefined }>();
   const listTopics = (): void => {
-    const entries = gateway
-      .snapshot()
-      .devices.flatMap(({ name, points }) =>
-        points.flatMap((point) =>
-          client.topics
-            .commandsOf(name, point)
-            .map((topic) => [topic, { takesAnyPayload: takesAnyPayload(point) }] as const),
-        ),
-      );
-    client.setCommandTopics(new Map(entries));
+    listed = new Map();
+    for (const { name, points } of gateway.snapshot().devices)
+      for (const point of points)
+        for (const topic of client.topics.commandsOf(name, point))
+          listed.set(topic, { takesAnyPayload: takesAnyPayload(point), target: targetOf(client.topics, topic) });
+    client.setCommandTopics(listed);
+  };
+  const unlistedTarget = ({ topic, refusal }: Incoming): Target | undefined => {
+    const target = targetOf(client.topics, topic);
+    // Under an unknown name there may be another gateway, whose base topic begins like this one's.
+    const mayBeForAnother = refusal || !KNOWN_SHAPES.test(target?.command ?? '');
+    return mayBeForAnother && !gateway.snapshot().devices.some(({ name }) => name === target?.device)
+      ? undefined
+      : target;
   };
   listTopics();
   gateway.subscribe(({ kind }) => kind === 'changed' && listTopics());
-  client.on('command', (incoming) => void runCommand(gateway, client, incoming));
+  client.on('command', (incoming) => {
+    const target = listed.get(incoming.topic)?.target ?? unlistedTarget(incoming);
+    if (target) void runCommand(gateway, client, target, incoming);
+  });
+}
+
+function targetOf(topics: Topics, topic: string): Target | undefined {
+  const { name, path } = topics.split(topic) ?? {};
+  if (!name || !path || !DEVICE_NAME.test(name) || topic.length > LONGEST_TOPIC) return undefined;
+  return { device: name, command: path.join('/') };
 }
 
 /** Has the gateway execute a message from a command's topic, and publishes the one result. */
 async function runCommand(
   gateway: CommandGateway,
   client: BrokerClient,
+  { device, command }: Target,
   { topic, payload, refusal, deadlineMs }: Incoming,
 ): Promise<void> {
-  const { name, path } = client.topics.split(topic) ?? {};
-  if (!name || !path || !DEVICE_NAME.test(name) || topic.length > LONGEST_TOPIC) return;
-  const command = path.join('/');
-  // Under an unknown name there may be another gateway, whose base topic begins like this one's.
-  const mayBeForAnother = refusal || !KNOWN_SHAPES.test(command);
-  if (mayBeForAnother && !gateway.snapshot().devices.some((device) => device.name === name)) return;
-
   const result = await gateway.execute({
-    device: name,
+    device,
     command,
     payload,
     deadlineMs,
     origin: topic,
     refusal: refusal && REFUSALS[refusal],
   });
-  client.send(client.topics.device(name, 'result'), { topic, ...result }, { qos: 1 });
+  client.send(client.topics.device(device, 'result'), { topic, ...result }, { qos: 1 });
 }
