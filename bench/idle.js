@@ -15,8 +15,8 @@ function wakeUpsOf(child) {
   return readdirSync(tasks).reduce((sum, task) => sum + Number(sleeps(task)), 0);
 }
 
-/** Three gateways, each with two counters that see no pulse. Each figure is a mean, so that rare work counts too. */
-export function idle({ idleWarmUpS, idleS }) {
+/** Three gateways, each with two counters that see no pulse. */
+export function idle({ idleWarmUpS, idleMinutes }) {
   return inFreshWorld(async (world, mqtt) => {
     const gateways = [];
     for (const name of NAMES) {
@@ -25,13 +25,16 @@ export function idle({ idleWarmUpS, idleS }) {
     }
     await sleep(idleWarmUpS * 1000);
     const before = gateways.map(wakeUpsOf);
-    const shares = await Promise.all(gateways.map((gateway) => cpuShare(gateway, idleS)));
-    const wakeUps = gateways.map((gateway, index) => (wakeUpsOf(gateway) - before[index]) / idleS);
+    const shares = [];
+    for (let minute = 0; minute < idleMinutes; minute++)
+      shares.push(...(await Promise.all(gateways.map((gateway) => cpuShare(gateway, 60)))));
+    const wakeUps = gateways.map((gateway, index) => (wakeUpsOf(gateway) - before[index]) / (idleMinutes * 60));
     for (const name of NAMES)
       for (const device of ['cellar', 'cabinet']) assert.equal(mqtt.last(`${name}/${device}/availability`), 'online');
 
-    console.log(`Two idle counters, over ${idleS} s`);
+    console.log(`Two idle counters, in ${idleMinutes} slices of a minute`);
     report('wake-ups of all threads', wakeUps, 'a second');
+    report('CPU, the mean', [shares.reduce((sum, share) => sum + share) / shares.length], '% of a core');
     reportTarget('idle', shares);
   });
 }
