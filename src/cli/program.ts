@@ -18,18 +18,28 @@ const CONFIG = [
   'the config file (default: $TTY2MQTT_CONFIG, ./tty2mqtt.yaml, /etc/tty2mqtt/config.yaml)',
 ] as const;
 
-export const program = new Command('tty2mqtt')
+const SERVICE_VERBS = ['start', 'stop', 'restart', 'reload'];
+
+export const program: Command = new Command('tty2mqtt')
   .description('Serial meters, relays and power monitors on MQTT.')
   .version(VERSION)
   .exitOverride()
   .showHelpAfterError('Add --help to see the usage.')
   .addHelpText('after', () => `\nExample:\n  tty2mqtt demo${whereTheManualIs()}`)
-  // An unknown word would else go to the default command, which complains of the options behind it first.
+  // An unknown word would otherwise go to the default command, which complains of the options behind it first.
   .hook('preSubcommand', ({ args: [first] }, chosen) => {
     if (first && !first.startsWith('-') && first !== chosen.name()) refuseAsCommand(first);
+  })
+  .on('beforeHelp', ({ error }: { error: boolean }) => {
+    const [first, word] = program.args;
+    if (error && first === 'help' && word) refuseAsCommand(word);
   });
 
 function refuseAsCommand(word: string): void {
+  if (SERVICE_VERBS.includes(word))
+    program.error(
+      `error: unknown command ${quote(word)}. To ${word} the service, run "sudo systemctl ${word} tty2mqtt".`,
+    );
   const names = program.commands.map((each) => each.name());
   if (names.includes(word)) program.error(`error: the command comes first, as in "tty2mqtt ${word} --config FILE"`);
   const meant = closest(word, [...names, 'help', '--version']);
@@ -59,7 +69,10 @@ command('run', 'run the gateway (the default command)', 'run --config tty2mqtt.y
 
 command('setup', 'find the devices, ask for the meters and the broker, write the config and start the service', 'setup')
   .argument('[ports...]', 'ports to offer beside those that it finds, such as tcp://host:port')
-  .option('-c, --config <file>', "the config file to write (default: the service's for root, and else ./tty2mqtt.yaml)")
+  .option(
+    '-c, --config <file>',
+    "the config file to write (default: the service's for root, and otherwise ./tty2mqtt.yaml)",
+  )
   .action(async (ports, options) => (await import('./setup/command.ts')).setup(ports, options));
 
 command(
@@ -121,7 +134,7 @@ command('status', 'show what a running gateway reports; exits 1 if it is offline
 
 command('send', 'run a command on the gateway of this machine; exits 1 if it is refused', 'send cabinet/relay/1/set ON')
   .argument('<topic>', "the command's topic, below the base topic")
-  .argument('[payload]', 'as over MQTT; an action such as cellar/action/ping needs none', '')
+  .argument('[payload]', 'as over MQTT; only action/ping and action/read_temperature need none')
   .option(...CONFIG)
   .action(async (topic, payload, options) => (await import('./send.ts')).send(topic, payload, options));
 

@@ -148,6 +148,8 @@ describe("the monitor's waveform", () => {
   test.each([
     ['wobble', /"wobble" is no waveform[\s\S]*sawtooth/],
     ['current=sine', /is no waveform/],
+    ['', /is empty/],
+    ['computer,sine', /cannot be combined/],
     ['power=3', /is no waveform/],
     ['voltage=230', /230.*0 to 85/],
     ['current=sine:0:1:0', /Hz/],

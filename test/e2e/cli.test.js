@@ -15,6 +15,9 @@ describe.concurrent('the command line', () => {
     [['frobnicate'], 2, /unknown command/],
     [['staus', '--watch'], 2, /Did you mean "tty2mqtt status"/],
     [['--config', 'x', 'status'], 2, /the command comes first/],
+    [['help', 'staus'], 2, /Did you mean "tty2mqtt status"/],
+    [['stop'], 2, /sudo systemctl stop tty2mqtt/],
+    [['send', 'a/action/restart'], 2, /Nothing was sent.*PRESS/],
     [['run', '--loud'], 2, /unknown option/],
     [['demo', '--duration', 'long'], 2, /Allowed is/],
     [['simulate', 's0'], 2, /--link PATH or --listen PORT/],
@@ -31,9 +34,12 @@ describe.concurrent('the command line', () => {
   });
 
   test('check prints the settings, and opens nothing', async ({ world }) => {
-    const path = world.configure({ devices: { a: { type: 's0', port: 'none' } } }, 'other.json');
-    const { code, stdout } = await world.cli(['check'], { env: { TTY2MQTT_CONFIG: path } }).exited;
+    const relays = { 1: { interlock: 'Blind' }, 2: { interlock: 'blind' }, 3: { interlock: 'gate' } };
+    const devices = { a: { type: 's0', port: 'none' }, b: { type: 'andino-x2', port: 'other', relays } };
+    const path = world.configure({ devices }, 'other.json');
+    const { code, stdout, stderr } = await world.cli(['check'], { env: { TTY2MQTT_CONFIG: path } }).exited;
     expect([code, JSON.parse(stdout).devices.a.baud, existsSync(world.path('state'))]).toEqual([0, 38400, false]);
+    expect(stderr.match(/Relay . of b is the only one/g)).toEqual(['Relay 3 of b is the only one']);
   });
 });
 

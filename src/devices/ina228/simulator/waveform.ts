@@ -60,6 +60,10 @@ function smallComputer(random: Random): Waveform {
 function curveIn(part: string): [quantity: string, curve: Curve] {
   const [, quantity = '', first = '', lowText, highText, hertzText] =
     /^(\w+)=([^:]+)(?::([^:]+):([^:]+):([^:]+))?$/.exec(part.trim()) ?? [];
+  if (part.trim() === '')
+    throw new UsageError(`The waveform is empty, or has a comma too many. There are:\n${WAVEFORMS}`);
+  if (part === DEFAULT)
+    throw new UsageError(`The waveform ${DEFAULT} cannot be combined with another. Give it alone, or leave it out.`);
   const level = own(QUANTITIES, quantity);
   const shape = own(SHAPES, first);
   if (!level || Boolean(shape) !== Boolean(lowText))
