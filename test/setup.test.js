@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { constantsMeantBy, describeConstant, inUnit } from '../src/cli/setup/constant-text.ts';
 import { Draft } from '../src/cli/setup/draft.ts';
 import { keyFor } from '../src/cli/setup/keys.ts';
 import { numbersMeantBy } from '../src/cli/setup/numbers.ts';
+import { describePulseValue, inUnit, pulseValuesMeantBy } from '../src/cli/setup/pulse-value-text.ts';
 import { DEVICE_NAME } from '../src/config/index.ts';
 import { explainRefusal } from '../src/outputs/mqtt/failures.ts';
 import { temporaryFolder } from './support/folders.js';
@@ -23,8 +23,8 @@ test.each([
   expect(numbersMeantBy(text)).toEqual(numbers);
 });
 
-describe("a meter's constant", () => {
-  const meantIn = (unit, text) => constantsMeantBy(text, [unit]).map((scale) => inUnit(scale, unit).pulsesPerUnit);
+describe("a meter's pulse value", () => {
+  const meantIn = (unit, text) => pulseValuesMeantBy(text, [unit]).map((scale) => inUnit(scale, unit).pulsesPerUnit);
 
   test.each([
     ['1000 imp/kWh', 'kWh', [1000]],
@@ -44,6 +44,9 @@ describe("a meter's constant", () => {
     ['1,000 imp/kWh', 'kWh', [1000, 1]],
     ['0.01', 'm³', [0.01, 100]],
     ['10 L', 'L', [10, 0.1]],
+    ['1000/kWh', 'kWh', [1000]],
+    ['1 imp/10 L', 'L', [0.1]],
+    ...['1/2 L', '1/10 L', '1:10 L', 'imp/L', 'L/imp', '1 imp = L', 'K=10'].map((text) => [text, 'L', []]),
     ...['', 'kWh', '0 imp/kWh', '-5 imp/kWh', '1 kWh = 1 L', '1 imp = 2 imp', '1/2/3', '1e3 imp/kWh'].map((text) => [
       text,
       'kWh',
@@ -54,7 +57,7 @@ describe("a meter's constant", () => {
   });
 
   test('is shown both ways round', () => {
-    expect(describeConstant({ unit: 'm³', pulsesPerUnit: 100 })).toBe(
+    expect(describePulseValue({ unit: 'm³', pulsesPerUnit: 100 })).toBe(
       '1 pulse is 0.01 m³ (10 L), so 100 pulses are 1 m³',
     );
   });
@@ -112,6 +115,19 @@ describe('a draft', () => {
       expected[key].counters = {};
     }
     expect(draft.devices).toEqual(expected);
+  });
+
+  test('of a JSON file stays JSON, with its types and its ends of line', () => {
+    const fileOf = (values) => `${JSON.stringify(values, null, 4)}\n`.replaceAll('\n', '\r\n');
+    const a = { type: 's0', port: '/dev/a', baud: 9600, read_only: true, settings: {} };
+    const rest = { mqtt: { password: '0123' }, http: { allowed_hosts: ['pi'] } };
+    const draft = draftOf(fileOf({ ...rest, devices: { a } }));
+    const meter = { name: '7 "up"', unit: 'kWh', pulses_per_unit: 0.5 };
+    draft.setAll(['devices', 'a', 'counters', '0'], meter);
+    draft.set(['mqtt', 'password'], '42');
+    expect(draft.text).toBe(
+      fileOf({ ...rest, mqtt: { password: '42' }, devices: { a: { ...a, counters: { 0: meter } } } }),
+    );
   });
 
   test('keeps the indentation, and the comment of an empty key', () => {

@@ -53,14 +53,14 @@ describe.concurrent('setup', () => {
       await user.answer(/name or IP address/, `127.0.0.1:${port}`);
       await user.answer(/user name/, 'me');
       await user.answer(/password/, 'wrong');
-      await user.shows(/refuses the login/);
+      await user.shows(/refuses the login. Check the user name and the password/);
       for (const question of [/Try again/, /name or IP address/, /user name/]) await user.answer(question);
       await user.answer(/password/, '0123');
       await user.answer(/Which ports/);
       await user.answer(/device's name/, 'cellar');
       for (const question of [/want to set up/, /Which input/]) await user.answer(question);
       await user.choose(/measure/, /Gas/);
-      await user.shows(/drops every pulse of over 254 ms[\s\S]*reed contact ─+ the Andino's input/);
+      await user.shows(/drops every pulse of 250 ms or more[\s\S]*reed contact ─+ the Andino's input/);
       await user.answer(/What output/);
 
       await user.choose(/want to set up/, /Add a meter/);
@@ -143,7 +143,7 @@ describe.concurrent('setup', () => {
     await user.answer(/device's name/, 'bench');
     await user.choose(/Anything else/, /cabinet/);
     await user.choose(/want to set up/, /Gas on input 1/);
-    await user.choose(/want to do/, /What one pulse means/);
+    await user.choose(/want to do/, /Its pulse value/);
     await user.answer(/printed on the meter/, '0,1');
     expect(await user.choose(/more than one way/, /is 0.1 m³/)).toHaveLength(3);
     await user.choose(/Why does that change/, /meter is new/);
@@ -184,12 +184,14 @@ describe.concurrent('setup', () => {
     await user.choose(/want to set up/, /Add a blind/);
     for (const question of [/moves it up/, /moves it down/]) await user.answer(question);
     await user.answer(/blind's name/, 'Küche');
+    await user.answer(/switch for up/);
+    await user.answer(/switch for down/, 'Küche ab');
     await user.answer(/travel time/, '18,5');
     await user.choose(/want to set up/, /Name an input/);
     expect(await user.choose(/Which input/, /Input 2/)).toEqual(['Input 2', 'Lid']);
     await user.answer(/Its name/, 'Bell');
     await user.choose(/want to set up/, /Gas on input 3/);
-    await user.choose(/want to do/, /What one pulse means/);
+    await user.choose(/want to do/, /Its pulse value/);
     await user.answer(/printed on the meter/, '1 imp = 0.01 m3');
     await user.choose(/Why does that change/, /wrong from the start/);
     await leaveAndSave(user);
@@ -208,9 +210,82 @@ describe.concurrent('setup', () => {
         3: { ...counters[3], pulses_per_unit: 100 },
       },
       inputs: { 2: { name: 'Bell' } },
-      relays: { 1: { name: 'Küche up', ...blind }, 2: { name: 'Küche down', ...blind } },
+      relays: { 1: { name: 'Küche up', ...blind }, 2: { name: 'Küche ab', ...blind } },
     });
     expect(cabinet.wire.received).not.toMatch(/REL|RPU|POWR|PPWR/);
+  });
+
+  test('warns before a relay in use moves a slow blind, mends a wrong kind, and leaves a read_only board alone', async ({
+    world,
+  }) => {
+    const shed = await world.device('andino-x1', { tcp: true });
+    shed.board.relays[0] = true;
+    const counters = { 1: { name: 'Heat', unit: 'kWh', pulses_per_unit: 1000 } };
+    const relays = { 1: { name: 'Pump', restore: true }, 2: { off_after_broker_lost_s: 60 } };
+    const device = { ...shed.config, read_only: true };
+    world.configure({ broker: { port: await freePort() }, devices: { shed: { ...device, counters, relays } } });
+    const user = setup(world);
+    await user.choose(/want to change/, /shed/);
+    await user.choose(/want to set up/, /Add a blind/);
+    for (const question of [/moves it up/, /moves it down/]) await user.answer(question);
+    await user.shows(/Relay 1 is on now[\s\S]*loses "name: Pump" and "restore: true"[\s\S]*will drive the motor/);
+    await user.shows(/Use these relays/);
+    user.write('y');
+    for (const question of [/blind's name/, /switch for up/, /switch for down/]) await user.answer(question);
+    await user.answer(/travel time/, '40');
+    await user.choose(/What now/, /pulses of 25 s: the whole way takes 2/);
+    await user.choose(/want to set up/, /The blind/);
+    await user.choose(/want to change/, /travel time/);
+    await user.answer(/for Blind up/, '20');
+    await user.answer(/for Blind down/);
+
+    await user.choose(/want to set up/, /Heat on input 1/);
+    await user.choose(/want to do/, /Remove it/);
+    await user.choose(/want to set up/, /Add a meter/);
+    await user.choose(/Which input/, /Input 1/);
+    await describeMeter(user, /Something else/, '100 imp/m³');
+    await user.shows(/For m³, choose Gas or Water/);
+    await user.choose(/What now/, /Go back/);
+    await describeMeter(user, /Gas/, '100 imp/m³');
+    await user.answer(/no pulse yet/);
+    await user.choose(/want to set up/, /Add a meter/);
+    await user.answer(/Which input/);
+    await describeMeter(user, /Electricity/, '1000 imp/kWh');
+    await user.shows(/"debounce_polls: 1", which applies to all inputs[\s\S]*That includes Gas/);
+    await user.answer(/Change the setting/);
+    await leaveAndSave(user);
+    await user.shows(/remove read_only from the config first/);
+
+    expect(shed.wire.received).not.toMatch(/DEBO|REL|RPU/);
+    expect(JSON.parse(configIn(world)).devices.shed).toEqual({
+      ...device,
+      counters: {
+        1: { name: 'Gas', unit: 'm³', pulses_per_unit: 100, kind: 'gas' },
+        2: { name: 'Electricity', unit: 'kWh', pulses_per_unit: 1000 },
+      },
+      relays: {
+        1: { name: 'Blind up', interlock: 'blind', pulse_s: 20 },
+        2: { name: 'Blind down', interlock: 'blind', pulse_s: 25, off_after_broker_lost_s: 60 },
+      },
+      settings: { debounce_polls: 1 },
+    });
+  });
+
+  test('suggests new totals for a board that takes the place of a removed one', async ({ world }) => {
+    const [old, real] = [await world.device('s0', { tcp: true }), await world.device('s0', { tcp: true })];
+    const { mqtt, gateway } = await world.running({ trial: old.config });
+    await mqtt.sees('bridge/memory/trial/s0');
+    await gateway.stop();
+    const user = setup(world, real.config.port, old.config.port);
+    await user.tick(/Which ports/, /tcp:\/\/127/);
+    await user.choose(/No port was marked/, /None/);
+    await user.choose(/want to change/, /trial/);
+    await user.choose(/want to set up/, /Remove this device/);
+    await user.choose(/Anything else/, /Add a device/);
+    await user.tick(/Which ports/, /tcp:\/\/127/);
+    await user.choose(/No port was marked/, new RegExp(real.config.port));
+    await user.shows(/same device[\s\S]*● No: it gets totals of its own/);
+    expect(user.text).not.toContain('sends:');
   });
 
   test("finds a dead card's device on the broker, with its key and its meters", async ({ world }) => {

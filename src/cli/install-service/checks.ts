@@ -77,13 +77,23 @@ export function faultsForService(
   return faults.map((fault) => `${file}: ${fault}`);
 }
 
-export async function whyBrokerCannotListen({ host, port }: Config['broker']): Promise<string | undefined> {
-  if (port < 1024) return `broker.port: the service may not listen on port ${port}. Choose one from 1024 on.`;
+interface ListenFault {
+  message: string;
+  /** Another program listens on the port. */
+  isTaken?: boolean;
+}
+
+export async function whyBrokerCannotListen({ host, port }: Config['broker']): Promise<ListenFault | undefined> {
+  if (port < 1024)
+    return { message: `broker.port: the service may not listen on port ${port}. Choose one from 1024 on.` };
   const server = createServer();
   const error = await once(server.listen(port, host), 'listening').then(() => void server.close(), codeOf);
   if (error === 'EADDRINUSE')
-    return `the embedded broker's port ${port} is taken. If Mosquitto runs there, set mqtt.url to mqtt://localhost:${port}; else change broker.port.`;
+    return {
+      message: `the embedded broker's port ${port} is taken. If Mosquitto runs there, set mqtt.url to mqtt://localhost:${port}; otherwise change broker.port.`,
+      isTaken: true,
+    };
   return error === undefined
     ? undefined
-    : `broker.host: nothing can listen on ${host} (${error}). Give an address of this machine.`;
+    : { message: `broker.host: nothing can listen on ${host} (${error}). Give an address of this machine.` };
 }

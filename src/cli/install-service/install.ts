@@ -113,7 +113,9 @@ async function install({ file, content, config, password }: Candidate, { root, s
       `Nothing is changed: ${hidden}. Install Node and tty2mqtt for the whole system, under /usr or /opt, with a umask of 022.`,
     );
   const taken =
-    root || config.mqtt.url || listensOn(config.broker.port) ? undefined : await whyBrokerCannotListen(config.broker);
+    root || config.mqtt.url || listensOn(config.broker.port)
+      ? undefined
+      : (await whyBrokerCannotListen(config.broker))?.message;
   if (taken) faults.push(`${file}: ${taken}`);
   if (faults.length > 0) throw new ConfigError(...faults, 'Nothing is changed.');
 

@@ -39,7 +39,7 @@ export async function afterSaving(before: Session): Promise<string> {
   } finally {
     await daemon?.stop();
   }
-  for (const each of open) tellOf(each, isInForce, session);
+  for (const each of open) printRemainingStep(each, isInForce, session);
   if (asService) return 'It runs, and starts with the machine. "sudo tty2mqtt status" shows the readings.';
   if (isInForce) return 'The gateway runs with the new config.';
   return `${running ? 'The gateway still has the old config. Stop it, and start it again' : 'Start it'} with: tty2mqtt run --config ${file}`;
@@ -83,7 +83,7 @@ async function followUp(session: Session, open: Set<MeterFollowUp>): Promise<voi
       const type = deviceTypeNamed(view.config.type) as DeviceType;
       await testPulses({ board: boardOfGateway(key, view, session), type, id, meter, otherInputs: [] });
     }
-    if (step !== 'recompute') continue;
+    if (step !== 'recompute' || view?.config.read_only) continue;
     // Totals that are not shown yet may be about to give way to the broker's copy.
     const { values = [] } = (await client.status()).devices[key] ?? {};
     if (!values.some((value) => value.kind === 'counter' && value.id === id && value.value !== null)) continue;
@@ -109,15 +109,22 @@ function isSettled(status: Status): boolean {
   return (status.broker_connected || hasProblem(null)) && hasReadings(status, awaited, Number.POSITIVE_INFINITY);
 }
 
-function tellOf({ step, key, id, meter }: MeterFollowUp, isInForce: boolean, session: Session): void {
+function printRemainingStep({ step, key, id, meter }: MeterFollowUp, isInForce: boolean, session: Session): void {
   const name = meter.name ?? `input ${id}`;
   const line = (verb: string, payload: string): string =>
     lineToPaste({ topic: `${key}/counter/${id}/${verb}`, payload }, session);
   const when = isInForce ? '' : ', once the gateway runs with this config';
+  const first = session.saved.devices[key]?.read_only
+    ? 'The device refuses commands, so remove read_only from the config first, and reload. '
+    : '';
   if (step === 'recompute')
-    say.warn(`The total of ${name} is not worked out again yet. Send this${when}:\n  ${line('recompute', key)}`);
+    say.warn(
+      `The total of ${name} is not worked out again yet. ${first}Send this${when}:\n  ${line('recompute', key)}`,
+    );
   if (step === 'dial')
-    say.info(`To match the dial of ${name}, send the ${meter.unit} that it shows${when}:\n  ${line('set', 'NUMBER')}`);
+    say.info(
+      `${first}To set the dial of ${name}, send this${when}. Replace NUMBER with the dial's reading in ${meter.unit}:\n  ${line('set', 'NUMBER')}`,
+    );
 }
 
 function lineToPaste(answer: Answer, { asService, file }: Session): string {

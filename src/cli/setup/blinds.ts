@@ -1,6 +1,7 @@
 import type { RelayConfig } from '../../devices/index.ts';
 import type { MapField, NumberField } from '../../schema/index.ts';
-import { askFor, askForName, runMenu, type Task } from './answers.ts';
+import { type InterlockedRelay, interlocksIn } from '../interlocks.ts';
+import { askFor, askForName, askYesNo, choose, runMenu, type Task } from './answers.ts';
 import { idsOf } from './board.ts';
 import type { DeviceDraft } from './device-draft.ts';
 import { keyFor } from './keys.ts';
@@ -9,7 +10,11 @@ import { say } from './say.ts';
 
 // A blind is two relays that share an interlock. A pulse of the travel time moves it all the way.
 
-type Pair = [[string, RelayConfig], [string, RelayConfig]];
+const LONGEST_TRAVEL_S = 3600;
+/** A blind that moved again by itself after a power cut would be a surprise, so neither relay keeps `restore`. */
+const DROPPED_KEYS = ['name', 'restore', 'pulse_s'] as const;
+
+type Pair = [InterlockedRelay, InterlockedRelay];
 
 export async function relaysFreeForBlind({ board, config }: DeviceDraft): Promise<string[]> {
   return idsOf(await board.view(), 'relay').filter((id) => !config.relays?.[id]?.interlock);
@@ -20,64 +25,120 @@ export async function addBlind(device: DeviceDraft): Promise<void> {
   const up = await choosePoint(device, 'relay', 'Which relay moves it up?', free);
   const others = free.filter((id) => id !== up);
   const down = await choosePoint(device, 'relay', 'Which relay moves it down?', others);
-  // An interlock reaches across devices, and its case does not count.
-  const taken = Object.values(device.session.draft.devices)
-    .flatMap(({ relays = {} }) => Object.values(relays))
-    .map(({ interlock }) => interlock?.toLowerCase());
+  if (!(await mayTakeRelays(device, [up, down]))) return;
+
+  const taken = interlocksIn(device.session.draft.devices);
   const interlockFor = (name: string): string => keyFor(name).toLowerCase();
   const name = await askForName(
     "The blind's name",
-    /^(.+) up$/.exec(device.earlierNameOf('relay', up) ?? '')?.[1] ?? 'Blind',
-    (typed) => (taken.includes(interlockFor(typed)) ? 'Another blind has that name. Give this one its own' : undefined),
+    /^(.+) \S+$/.exec(device.earlierNameOf('relay', up) ?? '')?.[1] ?? 'Blind',
+    (typed) => (taken.has(interlockFor(typed)) ? 'Another blind has that name. Give this one its own' : undefined),
   );
-  // A blind that moved again by itself after a power cut would be a surprise, so neither relay keeps `restore`.
-  const shared = { interlock: interlockFor(name), pulse_s: await askForTravelTime(device), restore: undefined };
-  device.set(['relays', up], { name: `${name} up`, ...shared });
-  device.set(['relays', down], { name: `${name} down`, ...shared });
+  const askForDirection = (id: string, direction: string): Promise<string> => {
+    const earlier = device.earlierNameOf('relay', id);
+    const suggestion = earlier?.startsWith(`${name} `) ? earlier : `${name} ${direction}`;
+    return askForName(`The name of its switch for ${direction}`, suggestion);
+  };
+  const [upName, downName] = [await askForDirection(up, 'up'), await askForDirection(down, 'down')];
+  const pulseS = await askForPulseLength(device, 'Its travel time from end to end');
+  if (pulseS === undefined) return;
+
+  const shared = { interlock: interlockFor(name), pulse_s: pulseS, restore: undefined };
+  device.set(['relays', up], { name: upName, ...shared });
+  device.set(['relays', down], { name: downName, ...shared });
   say.info(
     [
-      `"${name} up" and "${name} down" are never on together.`,
-      `In Home Assistant, each has a pulse button that runs the motor for ${shared.pulse_s} s.`,
+      `The gateway switches "${upName}" off before it switches "${downName}" on, and the other way round.`,
+      `In Home Assistant, each has a pulse button that runs the motor for ${pulseS} s.`,
       'A relay can stick, so the motor also needs an interlock in its wiring.',
     ].join('\n'),
   );
 }
 
+/** Asks only if one of the relays is on, or has had another job. */
+async function mayTakeRelays({ board, config, key }: DeviceDraft, ids: string[]): Promise<boolean> {
+  const { relays: states } = await board.view();
+  const warnings = ids.flatMap((id) => warningsFor(key, id, config.relays?.[id] ?? {}, states[id]));
+  if (warnings.length === 0) return true;
+  const switches =
+    'In Home Assistant, both switches keep their ids, so automations that use them will drive the motor.';
+  say.warn([...warnings, switches].join('\n'));
+  return askYesNo('Use these relays for the blind?', false);
+}
+
+function warningsFor(key: string, id: string, relay: RelayConfig, isOn: boolean | null | undefined): string[] {
+  const dropped = DROPPED_KEYS.filter((each) => relay[each]).map((each) => `${each}: ${relay[each]}`);
+  const limitS = relay.off_after_broker_lost_s;
+  return [
+    isOn &&
+      `Relay ${id} is on now, and saving leaves it on. Send OFF to ${key}/relay/${id}/set before you connect the motor.`,
+    dropped.length > 0 && `Relay ${id} loses "${dropped.join('" and "')}".`,
+    limitS && `Relay ${id} keeps "off_after_broker_lost_s: ${limitS}".`,
+  ].filter((warning) => typeof warning === 'string');
+}
+
 export function blindTasks(device: DeviceDraft): Task[] {
-  const groups = new Map<string, [string, RelayConfig][]>();
-  for (const [id, relay] of Object.entries(device.config.relays ?? {})) {
-    const interlock = relay.interlock?.toLowerCase();
-    if (interlock) groups.set(interlock, [...(groups.get(interlock) ?? []), [id, relay]]);
-  }
-  return [...groups.values()]
-    .filter((group): group is Pair => group.length === 2 && group.every(([, relay]) => relay.pulse_s))
+  return [...interlocksIn({ [device.key]: device.config }).values()]
+    .filter((group): group is Pair => group.length === 2 && group.every(({ relay }) => relay.pulse_s))
     .map((pair) => {
-      const label = `The blind ${pair.map(([id, { name }]) => name ?? `relay ${id}`).join(' / ')}`;
+      const label = `The blind ${pair.map(nameOf).join(' / ')}`;
       return { label, run: () => changeBlind(device, label, pair) };
     });
 }
 
-async function changeBlind(device: DeviceDraft, label: string, [[oneId, one], [otherId, other]]: Pair): Promise<void> {
-  const setBoth = (forOne: Partial<RelayConfig>, forOther = forOne): void => {
-    device.set(['relays', oneId], forOne);
-    device.set(['relays', otherId], forOther);
+function nameOf({ id, relay }: InterlockedRelay): string {
+  return relay.name ?? `relay ${id}`;
+}
+
+async function changeBlind(device: DeviceDraft, label: string, pair: Pair): Promise<void> {
+  const remove = (): void => {
+    for (const { id } of pair)
+      device.set(['relays', id], { name: undefined, interlock: undefined, pulse_s: undefined });
+  };
+  const rename = async (): Promise<void> => {
+    for (const { id, relay } of pair)
+      device.set(['relays', id], { name: await askForName(`The name of relay ${id}`, relay.name) });
   };
   const tasks = [
-    { label: 'Its travel time', run: async () => setBoth({ pulse_s: await askForTravelTime(device, one.pulse_s) }) },
-    {
-      label: 'Swap up and down',
-      run: () => setBoth({ name: other.name, pulse_s: other.pulse_s }, { name: one.name, pulse_s: one.pulse_s }),
-    },
-    {
-      label: 'Remove it',
-      hint: 'both relays can then be on together',
-      run: () => setBoth({ name: undefined, interlock: undefined, pulse_s: undefined }),
-    },
+    { label: 'Its travel time', run: () => changeTravelTimes(device, pair) },
+    { label: 'Its names', run: rename },
+    { label: 'Swap up and down', run: () => swapDirections(device, pair) },
+    { label: 'Remove it', hint: 'both relays can then be on together', run: remove },
   ];
   await runMenu(`${label}: what do you want to change?`, tasks, 'Nothing');
 }
 
-function askForTravelTime({ type }: DeviceDraft, before?: number): Promise<number> {
+/** A blind may be slower on its way up, so each direction has its own time. */
+async function changeTravelTimes(device: DeviceDraft, pair: Pair): Promise<void> {
+  for (const each of pair) {
+    const before = each.relay.pulse_s;
+    const pulseS = await askForPulseLength(device, `The travel time for ${nameOf(each)}`, before);
+    device.set(['relays', each.id], { pulse_s: pulseS ?? before });
+  }
+}
+
+function swapDirections(device: DeviceDraft, [one, other]: Pair): void {
+  device.set(['relays', one.id], { name: other.relay.name, pulse_s: other.relay.pulse_s });
+  device.set(['relays', other.id], { name: one.relay.name, pulse_s: one.relay.pulse_s });
+  say.warn(
+    "The names and travel times are swapped. Topics and Home Assistant's entity ids stay with their relays, so swap those in your automations too.",
+  );
+}
+
+/** Undefined if the blind is too slow for one pulse of this board, and the user steps back. */
+async function askForPulseLength(
+  { type }: DeviceDraft,
+  question: string,
+  before?: number,
+): Promise<number | undefined> {
   const pulse = (type.options as { relays: MapField }).relays.entry.fields.pulse_s as NumberField;
-  return askFor<number>(pulse, `Its travel time from end to end, in seconds (${pulse.max} at the most)`, before);
+  const travelS = await askFor<number>({ ...pulse, max: LONGEST_TRAVEL_S }, `${question}, in seconds`, before);
+  if (travelS <= pulse.max) return travelS;
+  say.warn(`A pulse on this board lasts ${pulse.max} s at the most, so one pulse cannot move the blind all the way.`);
+  const presses = Math.ceil(travelS / pulse.max);
+  const options = [
+    { value: pulse.max, label: `Use pulses of ${pulse.max} s: the whole way takes ${presses} of them` },
+    { value: undefined, label: 'Go back, and change nothing' },
+  ];
+  return choose<number | undefined>('What now?', options, pulse.max);
 }

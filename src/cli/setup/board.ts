@@ -19,7 +19,7 @@ export interface Board {
   close?(): Promise<void>;
 }
 
-/** Asks the running gateway if that holds the port, and else opens the port. */
+/** Asks the running gateway if that holds the port, and otherwise opens the port. */
 export async function openBoard(key: string, config: DeviceConfig, type: DeviceType, session: Session): Promise<Board> {
   const held = heldByGateway(config.port, session);
   if (held) return boardOfGateway(...held, session);

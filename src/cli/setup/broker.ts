@@ -1,5 +1,5 @@
 import { password as askSecret, text } from '@clack/prompts';
-import { messageOf } from '../../common/index.ts';
+import { codeOf, messageOf } from '../../common/index.ts';
 import { GATEWAY_FIELDS, type MqttConfig, splitLogin, TLS_KEYS } from '../../config/index.ts';
 import type { GroupField, ScalarField } from '../../schema/index.ts';
 import { whyBrokerCannotListen } from '../install-service/checks.ts';
@@ -11,6 +11,8 @@ import type { Session } from './session.ts';
 const MQTT_FIELDS = (GATEWAY_FIELDS.mqtt as GroupField).fields as Record<'url' | 'base_topic', ScalarField>;
 const BROKER_FIELDS = (GATEWAY_FIELDS.broker as GroupField).fields as Record<'port', ScalarField>;
 const HOME_ASSISTANT = 'homeassistant.local';
+const LOGIN_REFUSED =
+  'The broker refuses the login. Check the user name and the password. Home Assistant lists its users under Settings, People.';
 
 export async function askForBroker(session: Session): Promise<void> {
   const { draft, connection } = session;
@@ -37,8 +39,8 @@ export async function settleEmbeddedPort(session: Session): Promise<void> {
     const { port } = connection.broker;
     const fault = await whyBrokerCannotListen(connection.broker);
     if (!fault) return;
-    const isTaken = fault.includes('is taken');
-    say.warn(isTaken ? `The embedded broker's port ${port} is taken by another program, such as Mosquitto.` : fault);
+    const { isTaken, message } = fault;
+    say.warn(isTaken ? `The embedded broker's port ${port} is taken by another program, such as Mosquitto.` : message);
     const options = [
       { value: true, label: isTaken ? 'Use the broker that runs there, or another one' : 'Use another broker' },
       { value: false, label: 'Give the embedded broker another port' },
@@ -65,7 +67,7 @@ async function askForConnection(session: Session, suggestion: string): Promise<v
   let works = false;
   do {
     const inUrl = splitLogin(await askFor(MQTT_FIELDS.url, "The broker's name or IP address", mqtt.url));
-    const message = 'Its user name, if it wants one. For Home Assistant, that of a user there';
+    const message = "The broker's user name (a Home Assistant user), or Enter for none";
     const typed = await answerTo<string>(text({ message, initialValue: inUrl.username ?? mqtt.username }));
     const username = typed.trim() || undefined;
     const known = inUrl.password ?? mqtt.password;
@@ -75,7 +77,7 @@ async function askForConnection(session: Session, suggestion: string): Promise<v
     mqtt = { ...mqtt, url: inUrl.url, username, password };
     say.step(`Trying ${mqtt.url}…`);
     works = await canLogIn({ ...connection, mqtt }, signal);
-  } while (!works && (await askYesNo('Try again? With No, it is kept as it is')));
+  } while (!works && (await askYesNo('Try again? No keeps these answers, though they did not work')));
 
   putIntoDraft(mqtt, session);
   if (!works) session.earlierDevices = [];
@@ -127,7 +129,8 @@ async function canLogIn(config: Session['connection'], signal: AbortSignal): Pro
     return true;
   } catch (error) {
     signal.throwIfAborted();
-    say.error(messageOf(error));
+    // The gateway's own message names config keys, which the dialogue has not shown.
+    say.error(codeOf(error) === 'broker_login_refused' ? LOGIN_REFUSED : messageOf(error));
     return false;
   }
 }

@@ -1,4 +1,4 @@
-import { ExplainedError } from '../../common/index.ts';
+import { ExplainedError, own } from '../../common/index.ts';
 import type { DeviceType } from '../../devices/index.ts';
 import { askForName, askYesNo, choose } from './answers.ts';
 import { type EarlierDevice, surveyBroker } from './broker-survey.ts';
@@ -29,7 +29,7 @@ async function addDevice(port: string, session: Session): Promise<void> {
   const { type, baud, fields } = found;
   say.success(`Found: ${titleOf(type)}.`);
   const unclaimed = await unclaimedDevices(session);
-  const claimed = await askWhichEarlier(unclaimed, type, port);
+  const claimed = await askWhichEarlier(unclaimed, type, port, session);
   const name = claimed
     ? await askForName("The device's name", claimed.key)
     : await askForName("The device's name, such as Cellar", freeKey(type, session), (typed) =>
@@ -60,6 +60,7 @@ async function askWhichEarlier(
   unclaimed: EarlierDevice[],
   type: DeviceType,
   port: string,
+  session: Session,
 ): Promise<EarlierDevice | undefined> {
   const candidates = unclaimed.filter((device) => device.type === type.name);
   if (candidates.length === 0) return undefined;
@@ -71,7 +72,16 @@ async function askWhichEarlier(
   return choose<EarlierDevice | undefined>(
     'The broker has totals from an earlier setup. Is this the same device?',
     [...options, { value: undefined, label: 'No: it gets totals of its own' }],
-    candidates.find((device) => device.port && isSamePort(device.port, port)) ?? candidates[0],
+    likeliestOf(candidates, port, session),
+  );
+}
+
+/** Only on a new card is a device on another port likely to be the same. One that was just removed never is. */
+function likeliestOf(candidates: EarlierDevice[], port: string, { saved }: Session): EarlierDevice | undefined {
+  const notRemoved = candidates.filter(({ key }) => !own(saved.devices, key));
+  const isNewCard = Object.keys(saved.devices).length === 0;
+  return (
+    notRemoved.find((device) => device.port && isSamePort(device.port, port)) ?? (isNewCard ? notRemoved[0] : undefined)
   );
 }
 

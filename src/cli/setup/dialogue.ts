@@ -23,7 +23,7 @@ export async function runDialogue(setup: Setup): Promise<void> {
   const session = await beginSession(setup, isFirst);
   intro(`tty2mqtt setup: ${isFirst ? 'writes' : 'changes'} ${setup.file}`);
   say.info(
-    `${session.running ? 'The gateway keeps running. ' : ''}Nothing changes until you save, and Ctrl-C leaves all as it is.`,
+    `${session.running ? 'The gateway keeps running. ' : ''}The config changes only when you save, and Ctrl-C leaves all as it is.`,
   );
   let isSaved: boolean;
   try {

@@ -1,9 +1,10 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { type Document, isAlias, isMap, isNode, isScalar, type Node, parseDocument, visit, type YAMLMap } from 'yaml';
-import { isRecord, plainDigits, type Scalar, valueAt } from '../../common/index.ts';
+import { isRecord, plainDigits, type Scalar, tryJson, valueAt } from '../../common/index.ts';
 import { readTextFile, readYaml, resolveConfig } from '../../config/index.ts';
 import type { CountersConfig, DeviceConfig, InputsConfig, RelayConfig, SensorsConfig } from '../../devices/index.ts';
+import { jsonTextOf } from './json-text.ts';
 
 const HEADING = ` Written by "tty2mqtt setup", which keeps your comments when it is run again.
  After an edit: "tty2mqtt check", and "sudo systemctl reload tty2mqtt".`;
@@ -28,12 +29,16 @@ export class Draft {
   readonly #document: Document;
   readonly #folder: string;
   readonly #indent: number;
+  readonly #isJson: boolean;
+  readonly #lineEnd: string;
   readonly #textAtFirst: string;
 
   constructor(file: string) {
     const text = existsSync(file) ? readTextFile(file) : '';
     this.#folder = dirname(file);
     this.#indent = /^ +(?=[^\s#])/m.exec(text)?.[0].length ?? 2;
+    this.#isJson = isRecord(tryJson(text));
+    this.#lineEnd = text && readFileSync(file).includes('\r\n') ? '\r\n' : '\n';
     // Every value stays text, so that a password 0123 is written back as it was.
     this.#document = parseDocument(text, { schema: 'failsafe', merge: true });
     if (!isMap(this.#document.contents)) {
@@ -44,7 +49,10 @@ export class Draft {
   }
 
   get text(): string {
-    return this.#document.toString({ lineWidth: 0, indent: this.#indent });
+    const text = this.#isJson
+      ? `${jsonTextOf(this.#document.contents, ' '.repeat(this.#indent))}\n`
+      : this.#document.toString({ lineWidth: 0, indent: this.#indent });
+    return text.replaceAll('\n', this.#lineEnd);
   }
 
   get isChanged(): boolean {
@@ -69,8 +77,7 @@ export class Draft {
       .slice(0, -1)
       .reduce((above, each) => this.#mapUnder(above, each), this.#document.contents as YAMLMap);
     const node = this.#unshared(map, key);
-    // Quote `~` and `null`, which YAML would otherwise read as no value.
-    const type = /^(~|null)$/i.test(text ?? '') ? 'QUOTE_DOUBLE' : undefined;
+    const type = this.#quotingOf(value);
     if (text === undefined) this.#remove(map, key);
     else if (isScalar(node)) Object.assign(node, { value: text, type: type ?? node.type });
     else map.set(this.#document.createNode(key), Object.assign(this.#document.createNode(text), { type }));
@@ -82,6 +89,12 @@ export class Draft {
 
   delete(path: string[]): void {
     this.set(path, undefined);
+  }
+
+  /** Undefined leaves the choice to YAML, which would read a bare `~` or `null` as no value. */
+  #quotingOf(value: Scalar | undefined): 'QUOTE_DOUBLE' | 'PLAIN' | undefined {
+    if (this.#isJson) return typeof value === 'string' ? 'QUOTE_DOUBLE' : 'PLAIN';
+    return /^(~|null)$/i.test(String(value)) ? 'QUOTE_DOUBLE' : undefined;
   }
 
   #valueAt(path: string[]): unknown {

@@ -12,7 +12,7 @@ export function warnOfLongPulses(kind: MeterKind | undefined, { points }: BoardV
   if (!limit || (kind !== 'gas' && kind !== 'water')) return false;
   say.warn(
     [
-      `This board drops every pulse of over 254 ms. Most ${kind} meters have a reed contact, which stays closed for seconds, so the total would be too low.`,
+      `This board drops every pulse of 250 ms or more. Most ${kind} meters have a reed contact, which stays closed for seconds, so the total would be too low.`,
       'An input of an Andino X1 or X2 counts a pulse of any length:',
       '',
       WIRING,

@@ -1,22 +1,21 @@
-import { flatten, mapValues, messageOf, own, sameJson } from '../../common/index.ts';
+import { messageOf, own, sameJson } from '../../common/index.ts';
 import { type CounterConfig, meterKindOf, PLAIN_COUNTER, type Settings, scaleOf } from '../../devices/index.ts';
 import { conversionFactor, type MeterKind, PLAIN_PULSES, type Scale, unitNamed } from '../../metering/index.ts';
 import { askForName, askYesNo, choose, runMenu, type Task } from './answers.ts';
 import { idsOf } from './board.ts';
-import { askForConstant } from './constant.ts';
-import { describeConstant } from './constant-text.ts';
 import type { DeviceDraft } from './device-draft.ts';
 import type { AnyDeviceConfig } from './draft.ts';
 import { suitsBoard, warnOfLongPulses } from './long-pulses.ts';
-import { testPulses } from './pulse-test.ts';
+import { maySetBoard, settingsNeeded } from './meter-settings.ts';
+import { type TestOutcome, testPulses } from './pulse-test.ts';
+import { askForPulseValue, KIND_LABELS, suitsKind } from './pulse-value.ts';
+import { describePulseValue } from './pulse-value-text.ts';
 import { say } from './say.ts';
 
 /** Every household has an hour in a day in which no water runs. */
 const USUAL_LEAK_AFTER_H = 24;
 const KINDS: { value: MeterKind | undefined; label: string }[] = [
-  { value: 'energy', label: 'Electricity' },
-  { value: 'water', label: 'Water' },
-  { value: 'gas', label: 'Gas' },
+  ...Object.entries(KIND_LABELS).map(([value, label]) => ({ value: value as MeterKind, label })),
   { value: undefined, label: 'Something else' },
 ];
 
@@ -37,8 +36,10 @@ export async function addMeter(device: DeviceDraft, given?: string): Promise<voi
   const others = (): string[] => (isNew ? free.filter((other) => other !== id) : []);
   // The settings are worked out from those that the board has before any is tried out.
   const inForce = (await device.board.view()).settings;
-  const needed = (): Settings => settingsNeeded(device, id, meter, inForce);
-  while (await tryMeter(device, id, meter, needed(), others())) id = await chooseInput(device, others());
+  const maySet = await maySetBoard(device, id, meter, inForce);
+  const needed = (): Settings => (maySet ? settingsNeeded(device, id, meter, inForce) : {});
+  while ((await tryMeter(device, id, meter, needed(), others())) === 'other input')
+    id = await chooseInput(device, others());
   device.set(['counters', id], meter);
   for (const [setting, value] of Object.entries(needed()))
     device.session.draft.set(['devices', device.key, 'settings', ...setting.split('.')], value);
@@ -64,23 +65,24 @@ function chooseInput({ config }: DeviceDraft, ids: string[]): Promise<string> {
 /** Undefined if the user leaves the meter off this board. */
 async function askForMeter(device: DeviceDraft, id: string): Promise<Meter | undefined> {
   const saved = savedMeterOf(device, id);
-  const scaleBefore = saved?.unit ? scaleOf(saved) : device.earlier?.meters[id];
+  const unitBefore = scaleBefore(device, id)?.unit;
   const nameBefore = saved?.name ?? device.earlierNameOf('counter', id);
-  const { kinds } = unitNamed(scaleBefore?.unit ?? '');
-  const offered = KINDS.filter(({ value }) => !scaleBefore || (value ? kinds.includes(value) : kinds.length === 0));
-  const likely = saved?.kind ?? (/gas/i.test(nameBefore ?? '') ? 'gas' : offered[0]?.value);
-  const kind = await choose(`What does the meter ${placeOf(device, id)} measure?`, offered, likely);
+  const suits = (kind: MeterKind | undefined): boolean => unitBefore === undefined || suitsKind(unitBefore, kind);
+  const isGas = /gas/i.test(nameBefore ?? '') && suits('gas');
+  const likely = saved?.kind ?? (isGas ? 'gas' : KINDS.find(({ value }) => suits(value))?.value);
+  const kind = await choose(`What does the meter ${placeOf(device, id)} measure?`, KINDS, likely);
   if (!(await suitsBoard(kind, await device.board.view()))) return undefined;
 
-  const name = await askForName("The meter's name", nameBefore ?? freeNameFor(kind, device));
-  const scale = await askForConstant(kind, scaleBefore);
-  await settleTotal(device, id, scale);
+  const name = await askForName("The meter's name", (suits(kind) && nameBefore) || freeNameFor(kind, device));
+  const scale = await askForPulseValue(kind, suits(kind) ? scaleBefore(device, id) : undefined);
+  if (!scale) return askForMeter(device, id);
+  await askWhyPulseValueChanged(device, id, scale);
   const leakAfterH = kind === 'water' ? await askForLeakWatch(saved) : saved?.leak_after_h;
   return { name, ...keysOf(scale, kind), leak_after_h: leakAfterH };
 }
 
 function freeNameFor(kind: MeterKind | undefined, { config }: DeviceDraft): string {
-  const word = (kind && KINDS.find(({ value }) => value === kind)?.label) ?? 'Meter';
+  const word = kind ? KIND_LABELS[kind] : 'Meter';
   const taken = Object.values(config.counters ?? {}).map(({ name }) => name);
   let name = word;
   for (let number = 2; taken.includes(name); number++) name = `${word} ${number}`;
@@ -96,9 +98,15 @@ function savedMeterOf({ session, key }: DeviceDraft, id: string): CounterConfig 
   return (own(session.saved.devices, key) as AnyDeviceConfig | undefined)?.counters?.[id];
 }
 
+/** The pulse value that the input's total has had, in the saved config or in the broker's copy. */
+function scaleBefore(device: DeviceDraft, id: string): Scale | undefined {
+  const saved = savedMeterOf(device, id);
+  return saved?.unit ? scaleOf(saved) : device.earlier?.meters[id];
+}
+
 async function changeMeter(device: DeviceDraft, id: string, meter: CounterConfig): Promise<void> {
   const path = ['counters', id];
-  const constant = meter.unit && meter.unit !== PLAIN_PULSES ? describeConstant(scaleOf(meter)) : undefined;
+  const hint = meter.unit && meter.unit !== PLAIN_PULSES ? describePulseValue(scaleOf(meter)) : undefined;
   const view = await device.board.view();
   warnOfLongPulses(meterKindOf(meter), view);
   const needed = settingsNeeded(device, id, meter, view.settings);
@@ -109,7 +117,7 @@ async function changeMeter(device: DeviceDraft, id: string, meter: CounterConfig
   };
   const tasks = [
     ...((await canTest(device, id)) ? [test] : []),
-    { label: 'What one pulse means', hint: constant, run: () => changeConstant(device, id, meter) },
+    { label: 'Its pulse value', hint, run: () => changePulseValue(device, id, meter) },
     {
       label: 'Its name',
       run: async () => device.set(path, { name: await askForName("The meter's name", meter.name) }),
@@ -120,35 +128,36 @@ async function changeMeter(device: DeviceDraft, id: string, meter: CounterConfig
   await runMenu(`${meter.name ?? `The meter ${placeOf(device, id)}`}: what do you want to do?`, tasks, 'Nothing');
 }
 
-async function changeConstant(device: DeviceDraft, id: string, meter: CounterConfig): Promise<void> {
+async function changePulseValue(device: DeviceDraft, id: string, meter: CounterConfig): Promise<void> {
   const before = scaleOf(meter);
   if (before.unit === PLAIN_PULSES) {
     device.set(['counters', id], (await askForMeter(device, id)) ?? {});
     return;
   }
   const kind = meterKindOf(meter);
-  const scale = await askForConstant(kind, before);
-  if (sameJson(scale, before)) return;
+  const scale = await askForPulseValue(kind, before);
+  if (!scale) say.info('To change what the meter measures, remove it and add it again.');
+  if (!scale || sameJson(scale, before)) return;
   device.set(
     ['counters', id],
     scale.unit === before.unit ? { pulses_per_unit: scale.pulsesPerUnit } : keysOf(scale, kind),
   );
-  await settleTotal(device, id, scale);
+  await askWhyPulseValueChanged(device, id, scale);
 }
 
-/** Says what a new constant does to the total that the meter has, and asks where only the user can know. */
-async function settleTotal(device: DeviceDraft, id: string, scale: Scale): Promise<void> {
-  const saved = savedMeterOf(device, id);
-  const before = saved?.unit ? scaleOf(saved) : device.earlier?.meters[id];
+/** Says what a new pulse value does to the total that the meter has, and asks where only the user can know. */
+async function askWhyPulseValueChanged(device: DeviceDraft, id: string, scale: Scale): Promise<void> {
+  const before = scaleBefore(device, id);
   device.setFollowUp('recompute', id, false);
   if (!before || before.unit === PLAIN_PULSES || sameJson(before, scale)) return;
   if (!conversionFactor(before.unit, scale.unit)) {
     say.info(`The total in ${scale.unit} starts at 0. The one in ${before.unit} stays stored.`);
     return;
   }
-  const wasWrong = await choose(`Until now, ${describeConstant(before)}. Why does that change?`, [
+  const hint = device.config.read_only ? 'you must remove read_only from the config first' : undefined;
+  const wasWrong = await choose(`Until now, ${describePulseValue(before)}. Why does that change?`, [
     { value: false, label: 'The meter is new: the total so far stays as it is' },
-    { value: true, label: 'It was wrong from the start: work the whole total out again' },
+    { value: true, label: 'It was wrong from the start: work the whole total out again', hint },
   ]);
   device.setFollowUp('recompute', id, wasWrong);
   if (wasWrong) say.info('Home Assistant books the difference as use. Correct that hour in its statistics.');
@@ -169,34 +178,25 @@ async function canTest({ board }: DeviceDraft, id: string): Promise<boolean> {
   return view.online && idsOf(view, 'counter').includes(id);
 }
 
-/** The board's settings that such a meter needs. Where the config has one of them, its value stands. */
-function settingsNeeded({ type, config }: DeviceDraft, id: string, meter: Meter, inForce: Settings): Settings {
-  const inConfig = flatten(config.settings);
-  return mapValues(
-    type.settingsForMeter?.(id, meterKindOf(meter), inForce) ?? {},
-    (value, key) => inConfig[key] ?? value,
-  );
-}
-
-/** Runs the pulse test where it can work. Tells whether the user wants to try another input. */
+/** Runs the pulse test where it can work. */
 async function tryMeter(
   device: DeviceDraft,
   id: string,
   meter: Meter,
   needed: Settings,
   otherInputs: string[],
-): Promise<boolean> {
-  const { board, type } = device;
-  if (!(await canTest(device, id))) return false;
+): Promise<TestOutcome> {
+  const { board, type, config } = device;
+  if (!(await canTest(device, id))) return 'done';
   const { settings } = await board.view();
-  if (board.tryOut) await board.tryOut(needed).catch((error) => say.warn(messageOf(error)));
-  else if (
-    !savedMeterOf(device, id) &&
-    Object.entries(needed).some(([setting, value]) => settings[setting] !== value)
-  ) {
+  const lacksSettings = Object.entries(needed).some(([setting, value]) => settings[setting] !== value);
+  if (lacksSettings && board.tryOut && !config.read_only) {
+    say.info("The board gets this meter's settings for the test, and its old ones back afterwards.");
+    await board.tryOut(needed).catch((error) => say.warn(messageOf(error)));
+  } else if (lacksSettings && !savedMeterOf(device, id)) {
     say.info('The board needs other settings for this meter, so the pulse test follows after saving.');
     device.setFollowUp('test', id, true);
-    return false;
+    return 'done';
   }
   return testPulses({ board, type, id, meter, otherInputs });
 }

@@ -19,6 +19,15 @@ export async function pickPorts(session: Session): Promise<string[]> {
       required: false,
     }),
   );
+  if (picked.length === 0) {
+    const options = [...offers, ANOTHER, { value: undefined, label: 'None' }];
+    const one = await choose<string | undefined>(
+      'No port was marked. Choose one with Enter',
+      options,
+      offers[0]?.value,
+    );
+    if (one !== undefined) picked.push(one);
+  }
   if (picked.includes(ANOTHER.value)) picked.push(await askForPort(session));
   return picked.filter((port, index) => port && picked.findIndex((other) => isSamePort(other, port)) === index);
 }

@@ -5,7 +5,7 @@ import { type MeterKind, PLAIN_PULSES } from '../../metering/index.ts';
 import type { BoardView } from '../../outputs/socket/index.ts';
 import { answerTo } from './answers.ts';
 import type { Board } from './board.ts';
-import { shown } from './constant-text.ts';
+import { shown } from './pulse-value-text.ts';
 import { say } from './say.ts';
 
 const LOOK_EVERY_MS = 200;
@@ -26,8 +26,10 @@ export interface PulseTest {
   otherInputs: string[];
 }
 
-/** Shows a meter's pulses as they come. Tells whether the user wants to try another input. */
-export async function testPulses({ board, type, id, meter, otherInputs }: PulseTest): Promise<boolean> {
+export type TestOutcome = 'done' | 'other input';
+
+/** Shows a meter's pulses as they come. */
+export async function testPulses({ board, type, id, meter, otherInputs }: PulseTest): Promise<TestOutcome> {
   let view = await board.view();
   const kind = meterKindOf(meter);
   const lagS = Math.ceil(board.lagS + reportIntervalS(view, type));
@@ -51,22 +53,22 @@ export async function testPulses({ board, type, id, meter, otherInputs }: PulseT
   };
   timers.after(LOOK_EVERY_MS, look);
 
-  const question = select({
+  const question = select<TestOutcome>({
     get message(): string {
       const state = view.online ? describePulses(counted, id, meter, otherInputs) : 'the device is offline';
       return `${meter.name ?? `Input ${id}`}: ${state}`;
     },
     options: [
-      { value: false, label: 'Go on' },
-      ...(otherInputs.length > 0 ? [{ value: true, label: 'The meter is on another input' }] : []),
+      { value: 'done', label: 'Go on' },
+      ...(otherInputs.length > 0 ? [{ value: 'other input' as const, label: 'The meter is on another input' }] : []),
     ],
   });
-  const triesAnother = await answerTo<boolean>(question).finally(() => ended.abort());
-  if (!triesAnother && !counted[id])
+  const outcome = await answerTo<TestOutcome>(question).finally(() => ended.abort());
+  if (outcome === 'done' && !counted[id])
     say.warn(
-      "No pulse has shown. If the meter has moved, check the wires and the input's number. An S0 output has a plus and a minus, and works only one way round.",
+      "No pulse has shown. If the meter's dial has turned, check the wires and the input's number. An S0 output has a plus and a minus, and works only one way round.",
     );
-  return triesAnother;
+  return outcome;
 }
 
 function reportIntervalS({ settings }: BoardView, { listenOnly }: DeviceType): number {

@@ -46,7 +46,7 @@ async function mayEndPulses({ client }: Session): Promise<boolean> {
   );
   if (pulsing.length === 0) return true;
   const names = pulsing.map(({ label }) => label).join(', ');
-  return askYesNo(`On just now: ${names}. Saving ends a pulse early. Save all the same?`, false);
+  return askYesNo(`Running now: ${names}. Saving stops a running pulse. Save anyway?`, false);
 }
 
 function replaceKeepingCopy(given: string, text: string, mode: number): void {

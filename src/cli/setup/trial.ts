@@ -16,6 +16,7 @@ const CLOSE_MS = 5000;
 export class Trial {
   /** The counters as the device shows them. */
   readonly #counts: Record<string, number> = {};
+  readonly #relays: BoardView['relays'] = {};
   readonly #type: DeviceType;
   readonly #config: DeviceConfig;
   readonly #memory = {};
@@ -37,7 +38,7 @@ export class Trial {
       points: this.#type.points(this.#config, this.#memory),
       settings: this.#settings,
       pulses: { ...this.#counts },
-      relays: {},
+      relays: { ...this.#relays },
     };
   }
 
@@ -65,6 +66,7 @@ export class Trial {
       ...{ problems: { set() {} }, remember() {}, rememberRelays() {}, addToFigure() {}, wanted: () => ({}) },
       report: (reading) => {
         if (reading.kind === 'settings') this.#settings = reading.inForce;
+        if (reading.kind === 'relay') this.#relays[reading.id] = reading.on;
       },
       reportCounts: ({ counts }) => {
         Object.assign(this.#counts, counts);

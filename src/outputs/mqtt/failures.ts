@@ -65,7 +65,7 @@ export function explainRefusal(url: string, error: unknown): ProblemError {
     : '';
   return new ProblemError(
     'broker_unreachable',
-    `Cannot reach the broker at ${url} (${cause}). Check that it runs, and that mqtt.url is right.${secure}`,
+    `Cannot reach the broker at ${url} (${cause}). Check that it runs, and that its address (mqtt.url) is right.${secure}`,
   );
 }
 

@@ -2,31 +2,40 @@ import { plainDigits, significant } from '../../common/index.ts';
 import { canonicalUnit, conversionFactor, type Scale, unitNamed } from '../../metering/index.ts';
 import { numbersMeantBy } from './numbers.ts';
 
-// A meter's constant as it is printed on the meter: `1000 imp/kWh`, `1 imp = 0.01 m³`, `0,5 Wh/Imp`.
+// A meter's pulse value as it is printed on the meter: `1000 imp/kWh`, `1 imp = 0.01 m³`, `0,5 Wh/Imp`.
 
 /** Fewer than a float has, so that 1 / 0.01 and its like come out round. */
 const KEPT_DIGITS = 12;
 const SHOWN_DIGITS = 6;
-const BETWEEN_SIDES = /\^?=\^?|[≙≘≜≅:/]|\s(?:per|pro|par|je|for|is|are)\s/i;
+const EQUALS = /\^?=\^?|[≙≘≜≅:]|\s(?:is|are)\s/i;
+const PER = /\/|\s(?:per|pro|par|je|for)\s/i;
+const BETWEEN_SIDES = new RegExp(`${EQUALS.source}|${PER.source}`, 'i');
 const AMOUNT = /^([\d.,\s'’]*)(?:([\p{L}°%][\p{L}\p{N}^·.]*))?$/u;
 const PULSE_WORD = /^(i|p|imp|(im)?puls(e|es|en|ion|ions)?)\.?$/i;
 /** Matches what some meters print first: `RA=` for the output, and `RL=` for the light. */
-const NAME_OF_CONSTANT = /^\s*R[AL]\s*=/i;
+const NAME_OF_OUTPUT = /^\s*R[AL]\s*=/i;
 
-interface Amount {
+interface Quantity {
   numbers: number[];
   /** Undefined for pulses. */
   unit?: string;
 }
 
-/** Every constant that the text can mean, each in the unit that it names. A bare number may be of any of `usualUnits`. */
-export function constantsMeantBy(text: string, usualUnits: string[]): Scale[] {
-  const sides = text.replace(NAME_OF_CONSTANT, '').split(BETWEEN_SIDES).map(amountIn);
+/** One side of the text. */
+interface Amount extends Quantity {
+  hasDigits: boolean;
+  hasPulseWord: boolean;
+}
+
+/** Every pulse value that the text can mean, each in the unit that it names. A bare number may be of any of `usualUnits`. */
+export function pulseValuesMeantBy(text: string, usualUnits: string[]): Scale[] {
+  const value = text.replace(NAME_OF_OUTPUT, '');
+  const sides = value.split(BETWEEN_SIDES).map(amountIn);
   const [first, second] = sides;
   if (!first || sides.includes(undefined) || sides.length > 2) return [];
+  if (!first.hasDigits || (second && !isComplete(first, second, PER.test(value)))) return [];
   if (second) return first.unit ? scalesOf(second, first) : scalesOf(first, second);
-  if (!/\d/.test(text)) return [];
-  // Half a constant does not tell which way round it is meant.
+  // Half a pulse value does not tell which way round it is meant.
   const { numbers } = first;
   return (first.unit ? [first.unit] : usualUnits).flatMap((unit) => [
     ...scalesOf({ numbers }, { numbers: [1], unit }),
@@ -34,7 +43,7 @@ export function constantsMeantBy(text: string, usualUnits: string[]): Scale[] {
   ]);
 }
 
-/** The same constant in another unit. Undefined if the units do not convert. */
+/** The same pulse value in another unit. Undefined if the units do not convert. */
 export function inUnit({ unit: from, pulsesPerUnit }: Scale, unit: string): Scale | undefined {
   const factor = conversionFactor(from, unit);
   return factor ? { unit, pulsesPerUnit: significant(pulsesPerUnit / factor, KEPT_DIGITS) } : undefined;
@@ -47,7 +56,7 @@ export function sizeOfPulse({ unit, pulsesPerUnit }: Scale): number | undefined 
 }
 
 /** Both ways round, as in "1 pulse is 0.01 m³ (10 L), so 100 pulses are 1 m³". */
-export function describeConstant(scale: Scale): string {
+export function describePulseValue(scale: Scale): string {
   const { unit, pulsesPerUnit } = scale;
   const [size, smallUnit] = [sizeOfPulse(scale), unitNamed(unit).kinds.includes('energy') ? 'Wh' : 'L'];
   const small = size && unit !== smallUnit ? ` (${shown(size)} ${smallUnit})` : '';
@@ -59,18 +68,25 @@ export function shown(value: number): string {
   return plainDigits(significant(value, SHOWN_DIGITS));
 }
 
+/** Only "per" may have no number behind it. Two numbers with no word for pulses may be a fraction, as in `1/2 L`. */
+function isComplete(first: Amount, second: Amount, isPer: boolean): boolean {
+  return second.hasDigits ? first.hasPulseWord || second.hasPulseWord : isPer;
+}
+
 function amountIn(side: string): Amount | undefined {
   const [match, digits = '', word] = AMOUNT.exec(side.trim()) ?? [];
   if (!match) return undefined;
   const numbers = digits === '' ? [1] : numbersMeantBy(digits).filter((number) => number > 0);
-  return { numbers, unit: word === undefined || PULSE_WORD.test(word) ? undefined : unitSpelt(word) };
+  const hasPulseWord = PULSE_WORD.test(word ?? '');
+  const unit = word === undefined || hasPulseWord ? undefined : unitSpelt(word);
+  return { numbers, unit, hasDigits: digits !== '', hasPulseWord };
 }
 
 function unitSpelt(word: string): string {
   return /^dm\^?[3³]$/i.test(word) ? 'L' : canonicalUnit(word.replace(/[·.]/g, ''));
 }
 
-function scalesOf(pulses: Amount, { numbers, unit }: Amount): Scale[] {
+function scalesOf(pulses: Quantity, { numbers, unit }: Quantity): Scale[] {
   if (pulses.unit || !unit) return [];
   return pulses.numbers.flatMap((count) =>
     numbers.map((amount) => ({ unit, pulsesPerUnit: significant(count / amount, KEPT_DIGITS) })),
