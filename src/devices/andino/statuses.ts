@@ -23,6 +23,8 @@ export class Statuses {
   readonly #settings: BoardSettings;
   readonly #relays: () => Relay[];
   #lastId = 0;
+  #lastLength = 0;
+  #wasCredible = false;
   #bootsInARow = 0;
   #wasLate = false;
   #judgedOnce = false;
@@ -40,6 +42,7 @@ export class Statuses {
     const { memory } = this.#link;
     if (++this.#bootsInARow > MOST_BOOTS_IN_A_ROW) memory.isInBootLoop = true;
     if (memory.isInBootLoop) throw bootLoop();
+    this.#wasCredible = false;
     this.onBooted?.();
     const { conclusion } = this.#link.reportCounts({ counts: {}, booted: true }, this.#rules());
     this.#tellRelays(conclusion, monotonicMs());
@@ -50,13 +53,19 @@ export class Statuses {
     const { memory } = this.#link;
     const nowMs = monotonicMs();
     const gapMs = nowMs - (this.lastAtMs ?? nowMs);
-    const dueMs = stepBetween(this.#lastId, id, MODULUS) * (memory.sendIntervalMs ?? Number.NaN) * 1.01;
+    const idStep = stepBetween(this.#lastId, id, MODULUS);
+    // The message after a credible one needs no verdict for its inputs, on which somebody may be waiting.
+    const followsCredible = this.#wasCredible && idStep === 1 && counts.length === this.#lastLength;
+    if (followsCredible) this.#reportInputs(states);
+    const dueMs = idStep * (memory.sendIntervalMs ?? Number.NaN) * 1.01;
     // A board that is late every time is only slow.
     const late = gapMs > dueMs + LATE_BY_MS && !this.#wasLate;
     this.#wasLate = late;
     if (this.lastAtMs !== undefined) this.longestGapMs = Math.max(gapMs, this.longestGapMs ?? 1000);
     this.lastAtMs = nowMs;
     this.#lastId = id;
+    this.#lastLength = counts.length;
+    this.#wasCredible = false;
     this.#bootsInARow = 0;
     memory.isInBootLoop = undefined;
     if (counts.length === 0) return 'garbled';
@@ -86,12 +95,18 @@ export class Statuses {
     this.#undecidedSinceMs ??= nowMs;
     if (conclusion === 'garbled') return conclusion;
     this.#tellRelays(conclusion, this.#undecidedSinceMs);
-    for (const { input, place } of places) {
-      if (input === 'lid' || inputs.includes(input))
-        this.#link.report({ kind: 'input', id: input, on: states[place] as boolean });
-    }
+    this.#wasCredible = true;
+    if (!followsCredible) this.#reportInputs(states);
     if (accepted) this.onAccepted?.();
     return conclusion;
+  }
+
+  #reportInputs(states: boolean[]): void {
+    const inputs = this.#model.inputs(this.#link.memory);
+    states.forEach((on, place) => {
+      const id = this.#model.places[place];
+      if (id && (id === 'lid' || inputs.includes(id))) this.#link.report({ kind: 'input', id, on });
+    });
   }
 
   #tellRelays(conclusion: Conclusion, bootedByMs: number): void {
