@@ -2,6 +2,9 @@ import { monotonicMs } from './clock.ts';
 
 export type Cancel = () => void;
 
+/** Work that follows a command waits this long. The kernel may need the core to send the command's bytes on. */
+export const AFTER_THE_WRITE_MS = 2;
+
 const SHARED_WAKE_UP_MS = 1000;
 /** A timer may fire this much off its time, and still counts as on the shared wake-up. */
 const JITTER_MS = 2;

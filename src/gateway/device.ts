@@ -1,4 +1,12 @@
-import { type ClockWatcher, type Logger, type OwnProblems, type Problems, sameJson, Timers } from '../common/index.ts';
+import {
+  AFTER_THE_WRITE_MS,
+  type ClockWatcher,
+  type Logger,
+  type OwnProblems,
+  type Problems,
+  sameJson,
+  Timers,
+} from '../common/index.ts';
 import {
   type DeviceConfig,
   type DeviceType,
@@ -309,11 +317,10 @@ export class Device {
 
   #onRelaysChanged(): void {
     this.#owedSwitching.check();
-    // The write waits for the relay's line to be sent, so as not to delay that.
-    setImmediate(() => {
+    setTimeout(() => {
       showUnrestoredRelays(this.relays);
       void this.#saver.saveNow();
-    });
+    }, AFTER_THE_WRITE_MS);
   }
 
   #follow(clock: ClockWatcher, broker: BrokerStatus): void {

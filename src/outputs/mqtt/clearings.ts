@@ -1,3 +1,4 @@
+import { AFTER_THE_WRITE_MS } from '../../common/index.ts';
 import type { Connection } from './connection.ts';
 
 /**
@@ -35,8 +36,7 @@ export class Clearings {
     const clearing = this.#byTopic.get(topic) ?? { isDue: false, isUnderWay: false, echoesToCome: 0 };
     this.#byTopic.set(topic, clearing);
     clearing.isDue = true;
-    // Not at once, so that a command's bytes go to its board first.
-    setImmediate(() => this.#send(topic, clearing));
+    this.#connection.timers.after(AFTER_THE_WRITE_MS, () => this.#send(topic, clearing));
   }
 
   /** Called for an empty message. Tells whether it is one of these clearings, which has come back. */
