@@ -212,7 +212,7 @@ export class Device {
     const { memory, relays } = this.stored;
     const connection = { timers, heardUntilMs: () => (port.remote ? this.health.heardAtMs : undefined) };
     this.totals.connect();
-    this.#presses.interrupt();
+    this.#presses.connect();
     this.#reported = noValues();
     return {
       config: this.config,
@@ -233,7 +233,7 @@ export class Device {
       reportCounts: (report, rules) => {
         const booking = this.totals.book(report, rules, connection);
         if (booking.restarted) this.lights.restore(this.points);
-        this.#presses.onReport(booking.conclusion);
+        this.#presses.onReport(booking);
         return booking;
       },
       addToFigure: (figure, amount) => this.health.addToFigure(figure, amount),
@@ -284,7 +284,7 @@ export class Device {
       case 'no_count':
         return this.totals.onCountMissing(reading.id);
       case 'settings':
-        if (!sameJson(reading.inForce, this.#values.settings)) this.#presses.interrupt();
+        this.#presses.onSettings(reading.inForce);
         return this.#emit(reading);
       case 'statistics':
         return Object.assign(this.health.figures, { stats: reading.values });

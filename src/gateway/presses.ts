@@ -1,6 +1,6 @@
 import { type ClockWatcher, HOUR_MS, monotonicMs } from '../common/index.ts';
-import { findPoint, type Point } from '../devices/index.ts';
-import type { Conclusion, Ledger } from '../metering/index.ts';
+import { findPoint, type Link, type Point, type Settings } from '../devices/index.ts';
+import type { Ledger } from '../metering/index.ts';
 import type { Emit } from './events.ts';
 import type { DeviceHealth } from './snapshot.ts';
 
@@ -26,8 +26,10 @@ export class Presses {
   #ids: string[] = [];
   /** By input: the lifetime count up to which presses have been emitted or left out. */
   readonly #handled = new Map<string, number>();
+  /** Undefined until the present connection has brought a report. */
+  #reportAtMs: number | undefined;
+  #edge: Settings[string] | undefined;
   #settledAtMs = 0;
-  #reportAtMs = Number.NEGATIVE_INFINITY;
   #badFrames = 0;
   #damagedAtMs = Number.NEGATIVE_INFINITY;
 
@@ -39,32 +41,45 @@ export class Presses {
     this.#ids = points.filter((point) => showsPresses(point, points)).map(({ id }) => id);
   }
 
-  /** What the next report adds to the counts may be old, or no press at all. */
-  interrupt(): void {
-    this.#settledAtMs = monotonicMs() + SETTLE_MS;
+  connect(): void {
+    this.#reportAtMs = undefined;
+  }
+
+  onSettings({ edge }: Settings): void {
+    if (edge !== this.#edge) this.#settledAtMs = monotonicMs() + SETTLE_MS;
+    this.#edge = edge;
   }
 
   /** The report is already in the ledger. */
-  onReport(conclusion: Conclusion): void {
-    if (conclusion === 'garbled' || this.#ids.length === 0) return;
-    const { ledger, figures, clock, emit } = this.#inputs;
+  onReport({ conclusion, accepted }: ReturnType<Link['reportCounts']>): void {
+    if (this.#ids.length === 0) return;
+    const { ledger, figures, emit } = this.#inputs;
     const nowMs = monotonicMs();
-    if (conclusion !== 'ran_on') this.interrupt();
-    const isFresh = this.#reportAtMs >= this.#settledAtMs && !clock.stoodStill;
-    if (isFresh && figures.bad_frames > this.#badFrames) this.#damagedAtMs = nowMs;
+    // A port that has just been opened often gives half a line, which is no damage.
+    if (this.#reportAtMs !== undefined && (!accepted || figures.bad_frames > this.#badFrames))
+      this.#damagedAtMs = nowMs;
     this.#badFrames = figures.bad_frames;
+    if (conclusion === 'garbled') return;
+    const showsNewPresses = conclusion === 'ran_on' && this.#followsTrustedReport;
+    if (conclusion === 'restarted') this.#settledAtMs = nowMs + SETTLE_MS;
     this.#reportAtMs = nowMs;
-    // One damaged digit looks like a press, so on a line with damage a second report must agree.
-    const needsSecondReport = isFresh && nowMs - this.#damagedAtMs < DAMAGE_REMEMBERED_MS;
 
     for (const id of this.#ids) {
-      const accepted = ledger.trail.tallies[id];
-      if (!accepted) continue;
-      const { latest, confirmed } = accepted;
-      const handled = this.#handled.get(id) ?? latest.count;
-      const count = needsSecondReport ? Math.min(latest.count, Math.max(confirmed.count, handled)) : latest.count;
+      const counts = ledger.trail.tallies[id];
+      if (!counts) continue;
+      const [latest, confirmed] = [counts.latest.count, counts.confirmed.count];
+      const handled = this.#handled.get(id) ?? latest;
+      // A damaged digit looks like presses. Only a single one, on a line with no damage, needs no second report.
+      const isDoubtful = latest > handled + 1 || nowMs - this.#damagedAtMs < DAMAGE_REMEMBERED_MS;
+      const count = showsNewPresses && isDoubtful ? Math.min(latest, Math.max(confirmed, handled)) : latest;
       this.#handled.set(id, count);
-      if (isFresh && count > handled) emit({ kind: 'press', id, count: count - handled });
+      if (showsNewPresses && count > handled) emit({ kind: 'press', id, count: count - handled });
     }
+  }
+
+  /** Otherwise what a report adds to the counts may be old, or no press at all. */
+  get #followsTrustedReport(): boolean {
+    if (this.#reportAtMs === undefined || this.#inputs.clock.stoodStill) return false;
+    return this.#edge === 'rising' || this.#reportAtMs >= this.#settledAtMs;
   }
 }

@@ -9,7 +9,7 @@ const presses = (rig) =>
 
 async function running(config = X2) {
   const rig = await Rig.plugged(config);
-  rig.board.counts.fill(7, 1, 3);
+  rig.board.counts[2] = 7;
   await rig.connect();
   await rig.pass(4000);
   return rig;
@@ -20,6 +20,13 @@ async function press(rig, input, times = 1) {
   await rig.pass(1100);
 }
 
+async function damageOnce(rig, from, to) {
+  rig.toGateway = (bytes) => Buffer.from(bytes.toString().replace(from, to));
+  await rig.pass(1000);
+  rig.toGateway = (bytes) => bytes;
+  await rig.pass(3000);
+}
+
 test.each(['andino-x2', 'andino-x1'])('a press between two reports of an %s shows with the next', async (type) => {
   const rig = await running({ ...X2, type });
   await press(rig, 2);
@@ -27,6 +34,14 @@ test.each(['andino-x2', 'andino-x1'])('a press between two reports of an %s show
   await press(rig, 1, 2);
   await rig.pass(10_000);
   expect([presses(rig), rig.out.all('input/2')]).toEqual([['press/2 1', 'press/1 2'], ['OFF']]);
+});
+
+test("a quiet X1's first press after its first report shows, however soon the gateway has started", async () => {
+  const rig = await Rig.online({ type: 'andino-x1', settings: { send_interval_ms: 60_000, send_on_change: true } });
+  rig.board.sendStatus();
+  await rig.pass(100);
+  await press(rig, 2);
+  expect(presses(rig)).toEqual(['press/2 1']);
 });
 
 test('a counter with no input has no presses', async () => {
@@ -72,19 +87,23 @@ test('the counts that edge: falling adds, when it is set and at each boot, are n
   await rig.pass(20_000);
   expect([rig.out.last('counter/2').pulses, presses(rig)]).toEqual([10, []]);
   await press(rig, 2);
+  await rig.pass(1000);
   expect(presses(rig)).toEqual(['press/2 1']);
+});
+
+test.each([
+  ['adds one is taken for a press only once', '0008', ['press/2 1']],
+  ['adds more is no press', '000F', []],
+])('a wrong digit that %s', async (_, wrong, expected) => {
+  const rig = await running();
+  for (const count of [wrong, '0008']) await damageOnce(rig, '0007', count);
+  expect(presses(rig)).toEqual(expected);
 });
 
 test('on a line with damage, a wrong digit is no press, and a real press waits for a second report', async () => {
   const rig = await running();
-  const damageOnce = async (from, to) => {
-    rig.toGateway = (bytes) => Buffer.from(bytes.toString().replace(from, to));
-    await rig.pass(1000);
-    rig.toGateway = (bytes) => bytes;
-    await rig.pass(3000);
-  };
-  await damageOnce('{', '[');
-  await damageOnce('0007', '0008');
+  await damageOnce(rig, '{', '[');
+  await damageOnce(rig, '0007', '0008');
   await press(rig, 1);
   expect(presses(rig)).toEqual([]);
   await rig.pass(1000);
