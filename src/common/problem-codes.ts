@@ -39,6 +39,7 @@ export const PROBLEM_CODES = [
   'relay_failed',
   'relay_not_restored',
   'interlock_alone',
+  'interlock_violated',
   'over_range',
   'no_measurement',
   'sensor_failed',

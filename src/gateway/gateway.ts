@@ -26,6 +26,7 @@ import { type RecordedTotal, recordedTotals } from './totals/recorded-totals.ts'
 import type { SwapCheck } from './totals/swap-check.ts';
 import { Watches } from './totals/watches.ts';
 
+const KINDS_THAT_CONCERN_INTERLOCKS = new Set<GatewayEvent['kind']>(['added', 'removed', 'availability', 'relay']);
 const KINDS_THAT_CAUSE_CHANGED = new Set<GatewayEvent['kind']>([
   'added',
   'removed',
@@ -60,10 +61,10 @@ export class Gateway {
     this.#problems = problems;
     this.#subscribers = new Subscribers(log);
     // A reload adds its devices one by one, and the check waits for the last.
-    const deviceListChanges = new Changes(() => interlocks.showLoneMembers());
+    const relayChanges = new Changes(() => interlocks.showProblems());
     const emit = (event: GatewayEvent): void => {
       if (KINDS_THAT_CAUSE_CHANGED.has(event.kind)) this.#changes.announce();
-      if (event.kind === 'added' || event.kind === 'removed') deviceListChanges.announce();
+      if (KINDS_THAT_CONCERN_INTERLOCKS.has(event.kind)) relayChanges.announce();
       this.#subscribers.send(event);
     };
     const allDevices = (): Device[] => [...this.#devices.byName.values()];

@@ -365,6 +365,21 @@ describe('interlocked relays', () => {
     expect([contacts(rig).includes(true), rig.board.relays[2], rig.problems]).toEqual([false, true, []]);
   });
 
+  test('are a problem while both are on, and neither is switched unasked', async () => {
+    const rig = await board();
+    for (const id of [1, 2]) await rig.command(`relay/${id}/set`, 'ON');
+    const relays = { 1: { interlock: 'blind' }, 2: { interlock: 'blind' } };
+    await rig.restartGateway(undefined, { config: { ...rig.config, relays } });
+    await rig.pass(10_000);
+    expect([rig.board.relays.slice(0, 2), rig.problems]).toEqual([
+      [true, true],
+      [expect.stringMatching(/^interlock_violated: Relay 1 and relay 2 of dev are both on/)],
+    ]);
+    await rig.command('relay/2/set', 'OFF');
+    await rig.pass(1);
+    expect(rig.problems).toEqual([]);
+  });
+
   test('are a problem while a name has only one', async () => {
     const rig = await board({ relays: { 1: { interlock: 'blind' }, 3: { interlock: 'blnid' } } });
     expect(rig.problems).toEqual([

@@ -1,4 +1,4 @@
-import { ExplainedError, messageOf, monotonicMs, type Timers } from '../../common/index.ts';
+import { type Cause, ExplainedError, messageOf, monotonicMs, type Timers } from '../../common/index.ts';
 import { refuseIfLate } from '../../devices/index.ts';
 import { CommandQueue, type Outcome } from '../commands/command-queue.ts';
 import { isOnOrOff, type RelayCommand, type Relays } from './relays.ts';
@@ -34,16 +34,9 @@ export class Interlocks {
     return queue.submit({ relay: keyOf(member), supersedes: isOnOrOff(command), deadlineMs, run });
   }
 
-  /** An interlock of one relay guards nothing, and its name is probably mistyped. */
-  showLoneMembers(): void {
-    for (const member of this.#members) {
-      const { relays, id } = member;
-      const message =
-        `Relay ${id} has the interlock "${relays.configs[id]?.interlock}", and no other relay has, so it guards nothing. ` +
-        'Give the relays that must never be on together the same name, or remove the key.';
-      const isAlone = this.#othersOf(member).length === 0;
-      relays.problems.set(`interlock ${id}`, isAlone ? { code: 'interlock_alone', message } : undefined);
-    }
+  showProblems(): void {
+    for (const member of this.#members)
+      member.relays.problems.set(`interlock ${member.id}`, problemOf(member, this.#othersOf(member)));
   }
 
   async #run(member: Member, command: RelayCommand, deadlineMs: number, queue: CommandQueue): Promise<Outcome> {
@@ -96,6 +89,26 @@ export class Interlocks {
   #othersOf(member: Member): Member[] {
     return this.#members.filter((other) => groupOf(other) === groupOf(member) && keyOf(other) !== keyOf(member));
   }
+}
+
+function problemOf(member: Member, others: Member[]): Cause | undefined {
+  const { relays, id } = member;
+  const group = relays.configs[id]?.interlock;
+  // An interlock of one relay guards nothing, and its name is probably mistyped.
+  if (others.length === 0) {
+    const message =
+      `Relay ${id} has the interlock "${group}", and no other relay has, so it guards nothing. ` +
+      'Give the relays that must never be on together the same name, or remove the key.';
+    return { code: 'interlock_alone', message };
+  }
+  // Nobody has said which of two relays is to go off, so the gateway only tells of them, once for each pair.
+  const isOn = (each: Member): boolean => each.relays.connected && each.relays.stateOf(each.id) === true;
+  const other = isOn(member) ? others.find((each) => isOn(each) && keyOf(each) > keyOf(member)) : undefined;
+  if (!other) return undefined;
+  const message =
+    `Relay ${id} and relay ${other.id} of ${other.relays.deviceName} are both on, though they share the interlock "${group}". ` +
+    'Switch one off now. They were on before the interlock was set up, or another program has switched one.';
+  return { code: 'interlock_violated', message };
 }
 
 function keyOf({ relays, id }: Member): string {
