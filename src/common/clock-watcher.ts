@@ -7,7 +7,10 @@ import type { Cancel, Timers } from './timers.ts';
 
 const MINUTE_MS = 60_000;
 const TICK_MS = 1000;
-const LATE_TICK_MS = 1500;
+/** A short standstill spoils only the rate of frequent pulses, so the ticks slow down when no count has changed for a while. */
+const IDLE_TICK_MS = 3000;
+const IDLE_AFTER_MS = 30_000;
+const LATE_BY_MS = 500;
 /** What a standstill has held up in a network or an adapter arrives within this time. */
 const CATCH_UP_MS = 200;
 /** The pause between two questions about the clock doubles up to this, as some machines never synchronise. */
@@ -23,7 +26,8 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
   #askSyncAtMs = 0;
   #day = localDay();
   #minute: number | undefined;
-  #tickAtMs = Number.POSITIVE_INFINITY;
+  #tickIsLateAtMs = Number.POSITIVE_INFINITY;
+  #countedAtMs = monotonicMs();
   /** Set from the end of a standstill until the input that piled up has been read. */
   #cancelCatchUp: Cancel | undefined;
 
@@ -37,7 +41,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
 
   /** True if input that is read now may have waited in a buffer. */
   get stoodStill(): boolean {
-    return monotonicMs() - this.#tickAtMs > LATE_TICK_MS || this.#cancelCatchUp !== undefined;
+    return monotonicMs() > this.#tickIsLateAtMs || this.#cancelCatchUp !== undefined;
   }
 
   stamp(): Stamp {
@@ -46,8 +50,18 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
   }
 
   start(timers: Timers): void {
-    this.#tickAtMs = monotonicMs();
-    timers.checkEvery(TICK_MS, () => this.#tick(timers));
+    const nextIntervalMs = (): number => {
+      const nowMs = monotonicMs();
+      const intervalMs = nowMs - this.#countedAtMs > IDLE_AFTER_MS ? IDLE_TICK_MS : TICK_MS;
+      this.#tickIsLateAtMs = nowMs + intervalMs + LATE_BY_MS;
+      return intervalMs;
+    };
+    timers.checkEvery(nextIntervalMs, () => this.#tick(timers));
+  }
+
+  /** Call this when a count has changed. */
+  onCounted(): void {
+    this.#countedAtMs = monotonicMs();
   }
 
   /** Call this before taking a date. Else the new date would be shifted along with those of the wrong clock. */
@@ -75,8 +89,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
 
   #tick(timers: Timers): void {
     const nowMs = monotonicMs();
-    if (nowMs - this.#tickAtMs > LATE_TICK_MS) this.#catchUp(timers);
-    this.#tickAtMs = nowMs;
+    if (nowMs > this.#tickIsLateAtMs) this.#catchUp(timers);
     this.check();
     if (!this.#synced && nowMs >= this.#askSyncAtMs) void this.#askSync(nowMs);
   }

@@ -5,19 +5,18 @@ export type Cancel = () => void;
 /** Work that follows a command waits this long. The kernel may need the core to send the command's bytes on. */
 export const AFTER_THE_WRITE_MS = 2;
 
-const SHARED_WAKE_UP_MS = 1000;
-/** A timer may fire this much off its time, and still counts as on the shared wake-up. */
+/** All regular checks run on multiples of the longest of these that they can wait for, and so share their wake-ups. */
+const SHARED_BEATS_MS = [3000, 1000];
+/** A timer may fire this much off its time, and still counts as on the beat. */
 const JITTER_MS = 2;
-/** Node's timers count whole milliseconds of the system's clock, which `monotonicMs` is out of step with by this. */
+/** The fraction of a millisecond between the clock of Node's timers and `monotonicMs`. */
 const PHASE_MS = (Number(process.hrtime.bigint()) / 1e6 - monotonicMs()) % 1;
 
-/**
- * Waking up is most of an idle gateway's cost, so all regular checks run on the whole seconds of one clock.
- * Gives the time to the last such second within `limitMs`, or the limit itself if there is none.
- */
+/** Waking up is most of an idle gateway's cost. Gives the time to the last beat within `limitMs`, or else that limit. */
 function untilSharedWakeUp(limitMs: number): number {
+  const beatMs = SHARED_BEATS_MS.find((each) => each <= limitMs) ?? (SHARED_BEATS_MS.at(-1) as number);
   const nowMs = Math.floor(monotonicMs() + PHASE_MS);
-  const delayMs = Math.floor((nowMs + limitMs + JITTER_MS) / SHARED_WAKE_UP_MS) * SHARED_WAKE_UP_MS - nowMs;
+  const delayMs = Math.floor((nowMs + limitMs + JITTER_MS) / beatMs) * beatMs - nowMs;
   return delayMs > JITTER_MS ? delayMs : limitMs;
 }
 
@@ -63,11 +62,14 @@ export class Timers {
     return this.afterInput(untilSharedWakeUp(limitMs), check);
   }
 
-  /** As `every`, on the shared wake-ups. The first check may come early. */
-  checkEvery(intervalMs: number, check: () => void): void {
-    this.after(untilSharedWakeUp(intervalMs), () => {
-      this.checkEvery(intervalMs, check);
-      check();
+  /** As `every`, on the shared wake-ups, so a check may come early. A function gives each interval anew. */
+  checkEvery(intervalMs: number | (() => number), check: () => void): void {
+    this.after(untilSharedWakeUp(typeof intervalMs === 'number' ? intervalMs : intervalMs()), () => {
+      try {
+        check();
+      } finally {
+        this.checkEvery(intervalMs, check);
+      }
     });
   }
 

@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setImmediate as afterInput } from 'node:timers/promises';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { ClockWatcher, Timers } from '../../src/common/index.ts';
 import { until } from '../support/processes.js';
+import { useVirtualTime } from '../support/rig.js';
 import { VirtualMachine } from '../support/stand-ins.js';
 
 const standStill = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
@@ -30,4 +31,19 @@ test('input that waited through a standstill is late, also if a busy machine is 
 
   expect(await wasLate).toBe(true);
   await until(() => !clock.stoodStill);
+});
+
+test('the watcher wakes up every third second while nothing counts, and each second again after a count', () => {
+  useVirtualTime();
+  const clock = new ClockWatcher(new VirtualMachine({ synced: true }));
+  const ticks = vi.spyOn(clock, 'check');
+  const ticksIn = (ms) => {
+    ticks.mockClear();
+    vi.advanceTimersByTime(ms);
+    return ticks.mock.calls.length;
+  };
+  clock.start(new Timers(new AbortController().signal));
+  expect([ticksIn(30_000), ticksIn(3000), ticksIn(30_000), clock.stoodStill]).toEqual([30, 2, 10, false]);
+  clock.onCounted();
+  expect([ticksIn(3000), ticksIn(10_000)]).toEqual([1, 10]);
 });

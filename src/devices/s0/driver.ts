@@ -9,7 +9,7 @@ import { decode, type Message, setColorCommand } from './protocol.ts';
 
 /** A board that resets when its port opens ignores commands for about 2 s; a try takes half a second. */
 const TRIES_AT_START = 8;
-const WATCH_INTERVAL_MS = 5000;
+const WATCH_INTERVAL_MS = 6000;
 const SILENCE_BEFORE_PING_MS = 9000;
 
 export class S0Driver implements Driver {

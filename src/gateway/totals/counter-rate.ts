@@ -49,8 +49,12 @@ export class CounterRate {
     }
 
     const decayLater = (): void => {
-      // A timer can fire a millisecond early, and the rate would then be a hair above what the silence allows.
-      this.#cancelDecay = connection.timers.afterInput(Math.min(DECAY_INTERVAL_MS, timeoutMs) + 2, () => {
+      // An unknown rate changes only at the timeout. A timer can fire a millisecond early, and the rate would then be a
+      // hair above what the silence allows.
+      const untilTimeoutMs = nowMs + timeoutMs - monotonicMs();
+      const isUnknown = untilTimeoutMs > 0 && this.#rateAt(monotonicMs()) === null;
+      const delayMs = isUnknown ? untilTimeoutMs : Math.min(DECAY_INTERVAL_MS, timeoutMs);
+      this.#cancelDecay = connection.timers.afterInput(delayMs + 2, () => {
         this.#decay(connection.heardUntilMs() ?? monotonicMs(), 0);
         if (this.value !== 0) decayLater();
       });

@@ -40,7 +40,7 @@ type Booking = ReturnType<Link['reportCounts']> & { restarted?: boolean };
 interface TotalsInputs {
   ledger: Ledger;
   saver: Saver;
-  clock: Pick<ClockWatcher, 'check' | 'stoodStill' | 'stamp'>;
+  clock: Pick<ClockWatcher, 'check' | 'onCounted' | 'stoodStill' | 'stamp'>;
   watches: Watches;
   swap: SwapCheck;
   heldProblem: HeldProblem;
@@ -170,8 +170,10 @@ export class Totals {
 
     this.energy.saveIfChanged(verdict, report);
     bookVerdict(ledger, verdict, report, rules);
-    for (const [id, step] of Object.entries(steps))
+    for (const [id, step] of Object.entries(steps)) {
+      if (step.accepted.latest.raw !== before.tallies[id]?.latest.raw) clock.onCounted();
       this.counters.get(id)?.onStep(step, before.tallies[id], report, rules, connection);
+    }
     if (steps[ENERGY] && report.flow)
       for (const id of DIRECTIONS) this.recorders.get(id)?.onReading(report.at, before.tallies[ENERGY]?.latest.at);
     this.#inputs.problems.set('clock', clockProblemOf([...this.recorders.values()]));
