@@ -1,7 +1,9 @@
+import { createConnection, type Socket } from 'node:net';
 import type { IClientOptions, MqttClient } from 'mqtt';
 // The library's main file would bring TLS, WebSockets and SOCKS along.
 import clientFile from 'mqtt/lib/client';
-import { BrokerSocket } from './broker-socket.ts';
+
+const READ_BYTES = 16 * 1024;
 
 type MakeClient = (options: IClientOptions) => MqttClient;
 
@@ -11,7 +13,7 @@ export async function clientMakerFor({ protocol, hostname, port, pathname, searc
   if (protocol === 'mqtt:') {
     // Some loaders unwrap the default export of a CommonJS file, and Node does not.
     const Client = clientFile.default ?? (clientFile as unknown as typeof MqttClient);
-    return (options) => new Client(() => new BrokerSocket().connect({ host, port: Number(port || 1883) }), options);
+    return (options) => new Client(() => connectTcp(host, Number(port || 1883)), options);
   }
   const { connect } = (await import('mqtt')).default;
   // Given the URL itself, the library would drop the brackets of `ws://[::1]`.
@@ -23,4 +25,15 @@ export async function clientMakerFor({ protocol, hostname, port, pathname, searc
       protocol: protocol.slice(0, -1) as IClientOptions['protocol'],
       port: Number(port) || undefined,
     });
+}
+
+/** Reads into one buffer, where an ordinary socket takes 64 KiB of new memory for each read. */
+function connectTcp(host: string, port: number): Socket {
+  const callback = (length: number, buffer: Uint8Array): boolean => {
+    // The library keeps what it is given, so it gets a copy.
+    socket.emit('data', Buffer.from(buffer.subarray(0, length)));
+    return true;
+  };
+  const socket = createConnection({ host, port, onread: { buffer: Buffer.allocUnsafeSlow(READ_BYTES), callback } });
+  return socket;
 }
