@@ -179,8 +179,6 @@ export class Outbox {
     this.#expectingSinceMs = sinceMs;
     if (this.overdueSinceMs !== undefined) this.#setOverdue(undefined);
     this.#cancelOverdueCheck?.();
-    if (sinceMs !== undefined)
-      this.#cancelOverdueCheck = this.#timers.afterInput(SLOW_ANSWER_MS, () => this.#setOverdue(sinceMs));
   }
 
   #setOverdue(sinceMs: number | undefined): void {
@@ -197,7 +195,17 @@ export class Outbox {
     this.#pump();
   }
 
+  /** Only the regular check sets a timer for a slow answer. One for each packet would wake the process even when cancelled. */
+  #watchForOverdue(): void {
+    const sinceMs = this.#expectingSinceMs;
+    if (sinceMs === undefined || this.overdueSinceMs !== undefined) return;
+    this.#cancelOverdueCheck?.();
+    const leftMs = Math.max(0, SLOW_ANSWER_MS - this.unansweredMs);
+    this.#cancelOverdueCheck = this.#timers.afterInput(leftMs, () => this.#setOverdue(sinceMs));
+  }
+
   #pingIfIdle(): void {
+    this.#watchForOverdue();
     if (this.unansweredMs >= STALL_MS) this.#listener.onStall();
     else if (this.#pings.length === 0 && monotonicMs() - this.freshAsOfMs >= PING_INTERVAL_MS / 2)
       this.#session.client.sendPing();
