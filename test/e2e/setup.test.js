@@ -55,7 +55,7 @@ describe.concurrent('setup', () => {
       await user.answer(/password/, 'wrong');
       await user.shows(/refuses the login. Check the user name and the password/);
       for (const question of [/Try again/, /name or IP address/, /user name/]) await user.answer(question);
-      await user.answer(/password/, '0123');
+      await user.answer(/password(?! \(Enter keeps)/, '0123');
       await user.answer(/Which ports/);
       await user.answer(/device's name/, 'cellar');
       for (const question of [/want to set up/, /Which input/]) await user.answer(question);
@@ -190,6 +190,7 @@ describe.concurrent('setup', () => {
     await user.choose(/want to set up/, /Name an input/);
     expect(await user.choose(/Which input/, /Input 2/)).toEqual(['Input 2', 'Lid']);
     await user.answer(/Its name/, 'Bell');
+    await user.shows(/A press can take 5 s to show/);
     await user.choose(/want to set up/, /Gas on input 3/);
     await user.choose(/want to do/, /Its pulse value/);
     await user.answer(/printed on the meter/, '1 imp = 0.01 m3');

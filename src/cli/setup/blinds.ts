@@ -49,7 +49,7 @@ export async function addBlind(device: DeviceDraft): Promise<void> {
   say.info(
     [
       `The gateway switches "${upName}" off before it switches "${downName}" on, and the other way round.`,
-      `In Home Assistant, each has a pulse button that runs the motor for ${pulseS} s.`,
+      `In Home Assistant, each has a pulse button that runs the motor for ${pulseS} s. Its switch stays on until you turn it off.`,
       'A relay can stick, so the motor also needs an interlock in its wiring.',
     ].join('\n'),
   );

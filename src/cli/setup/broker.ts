@@ -14,6 +14,8 @@ const HOME_ASSISTANT = 'homeassistant.local';
 const LOGIN_REFUSED =
   'The broker refuses the login. Check the user name and the password. Home Assistant lists its users under Settings, People.';
 
+type LoginOutcome = 'works' | 'refused' | 'failed';
+
 export async function askForBroker(session: Session): Promise<void> {
   const { draft, connection } = session;
   const options = [
@@ -64,23 +66,23 @@ async function useEmbeddedBroker(session: Session): Promise<void> {
 async function askForConnection(session: Session, suggestion: string): Promise<void> {
   const { connection, saved, signal } = session;
   let mqtt: MqttConfig = { ...connection.mqtt, url: suggestion };
-  let works = false;
+  let outcome: LoginOutcome | undefined;
   do {
     const inUrl = splitLogin(await askFor(MQTT_FIELDS.url, "The broker's name or IP address", mqtt.url));
     const message = "The broker's user name (a Home Assistant user), or Enter for none";
     const typed = await answerTo<string>(text({ message, initialValue: inUrl.username ?? mqtt.username }));
     const username = typed.trim() || undefined;
-    const known = inUrl.password ?? mqtt.password;
+    const known = inUrl.password ?? (outcome === 'refused' ? undefined : mqtt.password);
     const password =
       username &&
       ((await answerTo<string>(askSecret({ message: `The password${known ? ' (Enter keeps it)' : ''}` }))) || known);
     mqtt = { ...mqtt, url: inUrl.url, username, password };
     say.step(`Trying ${mqtt.url}…`);
-    works = await canLogIn({ ...connection, mqtt }, signal);
-  } while (!works && (await askYesNo('Try again? No keeps these answers, though they did not work')));
+    outcome = await tryLogin({ ...connection, mqtt }, signal);
+  } while (outcome !== 'works' && (await askYesNo('Try again? No keeps these answers, though they did not work')));
 
   putIntoDraft(mqtt, session);
-  if (!works) session.earlierDevices = [];
+  if (outcome !== 'works') session.earlierDevices = [];
   // On the broker that the config had before, the gateway that runs is this one.
   else if (mqtt.url !== saved.mqtt.url) await offerFreeBaseTopic(session);
 }
@@ -122,15 +124,16 @@ function hasDevicesOfRunning(found: EarlierDevice[], { running }: Session): bool
   );
 }
 
-async function canLogIn(config: Session['connection'], signal: AbortSignal): Promise<boolean> {
+async function tryLogin(config: Session['connection'], signal: AbortSignal): Promise<LoginOutcome> {
   try {
     await (await connectToBroker(config, signal)).endAsync();
     say.success('The broker takes the connection.');
-    return true;
+    return 'works';
   } catch (error) {
     signal.throwIfAborted();
+    const isRefused = codeOf(error) === 'broker_login_refused';
     // The gateway's own message names config keys, which the dialogue has not shown.
-    say.error(codeOf(error) === 'broker_login_refused' ? LOGIN_REFUSED : messageOf(error));
-    return false;
+    say.error(isRefused ? LOGIN_REFUSED : messageOf(error));
+    return isRefused ? 'refused' : 'failed';
   }
 }

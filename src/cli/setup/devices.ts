@@ -37,7 +37,7 @@ async function addDevice(port: string, session: Session): Promise<void> {
       );
   const key = claimed?.key ?? keyFor(name);
   const earlier = claimed ?? unclaimed.find((each) => each.key === key);
-  if (name !== key) say.info(`Its key is ${key}. Topics and commands use that.`);
+  say.info(`Its key is ${key}. Topics and commands use that, in exactly this spelling.`);
   if (earlier) say.info(`It goes on from the broker's copy of ${key}: totals, dial readings and settings.`);
   session.draft.setAll(['devices', key], { name: name === key ? undefined : name, type: type.name, port, baud });
 

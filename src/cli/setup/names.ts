@@ -2,9 +2,11 @@ import { type DeviceConfig, findPoint } from '../../devices/index.ts';
 import { askForName, choose } from './answers.ts';
 import { idsOf } from './board.ts';
 import type { DeviceDraft } from './device-draft.ts';
+import { say } from './say.ts';
 
 type Kind = 'relay' | 'input';
 
+const PROMPT_REPORT_MS = 1000;
 const WORDS: Record<Kind, string> = { relay: 'Relay', input: 'Input' };
 const EXAMPLES: Record<Kind, string> = { relay: 'Pump', input: 'Doorbell' };
 
@@ -17,6 +19,16 @@ export async function askForPointName(device: DeviceDraft, kind: Kind): Promise<
   const id = await choosePoint(device, kind, `Which ${kind}?`, await nameableIdsOf(device, kind));
   const name = await askForName(`Its name, such as ${EXAMPLES[kind]}`, nameOf(device, kind, id));
   device.set([`${kind}s`, id], { name });
+  if (kind === 'input') await tellOfDelay(device);
+}
+
+async function tellOfDelay({ board }: DeviceDraft): Promise<void> {
+  const { settings } = await board.view();
+  const intervalMs = Number(settings.send_interval_ms ?? 0);
+  if (intervalMs <= PROMPT_REPORT_MS || settings.send_on_change) return;
+  say.info(
+    `A press can take ${intervalMs / 1000} s to show. For a doorbell, put "send_interval_ms: ${PROMPT_REPORT_MS}" under this device's settings in the config.`,
+  );
 }
 
 export function choosePoint(device: DeviceDraft, kind: Kind, message: string, ids: string[]): Promise<string> {
