@@ -95,9 +95,11 @@ test('each sensor is shown with the decimals that it needs', async () => {
   await home.sees('sensor.bench_voltage', (volts) => Math.abs(volts - 12.02) < 0.001);
   expect(
     await Promise.all(
-      ['bench_voltage', 'cabinet_gas_flow', 'cellar_heat_pump', 'cellar_heat_pump_power'].map(decimals),
+      ['bench_voltage', 'cabinet_gas_flow', 'cellar_heat_pump', 'cellar_heat_pump_power', 'cabinet_gas_reading'].map(
+        decimals,
+      ),
     ),
-  ).toEqual([2, 3, 3, 0]);
+  ).toEqual([2, 3, 3, 0, 3]);
 });
 
 test('a sensor follows the dial with no statistics, and the number that sets it stays still', async () => {

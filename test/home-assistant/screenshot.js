@@ -6,7 +6,7 @@ export async function takeScreenshot(world, home, entityId, path) {
   for (const step of ['core_config', 'analytics']) await home.rest(`onboarding/${step}`, {});
   await home.rest('onboarding/integration', { client_id: client, redirect_uri: client });
   const { device_id: deviceId } = (await home.entities()).find(({ entity_id: id }) => id === entityId);
-  const page = await openPage(world, { width: 860, height: 650 });
+  const page = await openPage(world, { width: 860, height: 700 });
   const tokens = { ...home.tokens, hassUrl: home.url, clientId: client, expires: Date.now() + 1e6 };
   await page.addInitScript((text) => {
     localStorage.setItem('hassTokens', text);

@@ -13,14 +13,11 @@ const EVERYDAY_SETTINGS = ['debounce_polls', 'send_interval_ms', 'send_on_change
 export function pointsOf(model: Model, config: DeviceConfig<AndinoOptions>, known: Known): Point[] {
   const points: Point[] = [];
   for (const id of model.inputs(known)) {
-    points.push(counterPoint(id, config.counters));
+    const name = config.inputs?.[id]?.name;
+    const counter = counterPoint(id, config.counters);
+    points.push(name && !counter.config.name ? { ...counter, label: `${name} count` } : counter);
     // A meter's contact is of no interest by itself.
-    points.push({
-      kind: 'input',
-      id,
-      label: config.inputs?.[id]?.name ?? `Input ${id}`,
-      disabledAtFirst: id in config.counters,
-    });
+    points.push({ kind: 'input', id, label: name ?? `Input ${id}`, disabledAtFirst: id in config.counters });
   }
   if (model.places.includes('lid')) points.push({ kind: 'input', id: 'lid', label: config.inputs?.lid?.name ?? 'Lid' });
   for (const id of model.relays(known)) {

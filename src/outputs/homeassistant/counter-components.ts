@@ -42,9 +42,14 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
     key: `counter_${id}_${field}${family}`,
     suggested_display_precision: decimals,
   });
-  // No state class: any of them would book a correction of the dial as consumption.
-  const reading = { ...amount('reading', `${label} reading`, isMeter), icon: 'mdi:counter' };
   const range = SMALL_UNITS.includes(unit) ? DIAL_RANGE_IN_SMALL_UNITS : DIAL_RANGE;
+  // No state class: any of them would book a correction of the dial as consumption.
+  const reading = {
+    ...amount('reading', `${label} reading`, isMeter),
+    icon: 'mdi:counter',
+    // A dial often has more decimals than a pulse.
+    suggested_display_precision: Math.max(decimals, -Math.log10(range.step)),
+  };
   // A number that followed the dial would fill the activity log, and replace what somebody is typing.
   const setDial: Component = {
     ...part('dial_set_to', `Set ${label} dial`, unit, isMeter),
