@@ -39,7 +39,8 @@ export async function probe(port: string, signal: AbortSignal, tell: (step: stri
       tell(`${port} is silent. Asking it what it is…`);
       return { type: await ask(port, signal) };
     }
-    if (text !== undefined) tell(`${port} sends: ${shown(text)}`);
+    // A known board's raw line, such as SYNTAX, would read like an error.
+    if (text !== undefined && (!type || type.listenOnly)) tell(`${port} sends: ${shown(text)}`);
     if (type) return { type, fields, baud: isRemote ? undefined : baudForConfig(heard, baud, index === 0) };
     if (text !== undefined)
       throw new ExplainedError(

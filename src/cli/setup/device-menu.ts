@@ -52,25 +52,10 @@ export async function changeDevice(device: DeviceDraft): Promise<void> {
 
 /** Undefined if no device is found, which it says. */
 export async function findDevice(port: string, { signal }: Session): Promise<Found | undefined> {
-  // Each step shows a moment late, so that the last can be left out: a known board's raw line reads like an error.
-  let pending: string | undefined;
-  const showPending = (): void => {
-    if (pending) say.step(pending);
-    pending = undefined;
-  };
-  const tell = (step: string): void => {
-    showPending();
-    pending = step;
-    setImmediate(showPending);
-  };
   try {
-    const found = await probe(port, signal, tell);
-    if (!found.fields) pending = undefined;
-    showPending();
-    return found;
+    return await probe(port, signal, say.step);
   } catch (error) {
     signal.throwIfAborted();
-    showPending();
     return void say.warn(messageOf(error));
   }
 }
