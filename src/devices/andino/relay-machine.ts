@@ -68,7 +68,7 @@ export function nextStep(
     if (record.latched ? shown !== false : shown && timer === 'none')
       return {
         kind: 'refuse',
-        reason: 'It is switched on, so a pulse, which would switch it off, is refused. Send OFF first.',
+        reason: 'The relay is switched on, and a pulse would switch it off. Turn its switch off, or send OFF first.',
       };
     // The board's tick is not aligned with the command, so n ticks may last only n - 1.
     const ticks = Math.ceil(goal.seconds / tickS - 1e-9) + 1;
