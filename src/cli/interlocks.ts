@@ -1,4 +1,4 @@
-import type { DeviceConfig, RelayConfig } from '../devices/index.ts';
+import { type DeviceConfig, interlockOf, type RelayConfig } from '../devices/index.ts';
 
 export interface InterlockedRelay {
   key: string;
@@ -6,13 +6,13 @@ export interface InterlockedRelay {
   relay: RelayConfig;
 }
 
-/** The config's relays by interlock. As in the gateway, a group reaches across devices, and its case does not count. */
+/** The config's relays by interlock. A group reaches across devices. */
 export function interlocksIn(devices: Record<string, DeviceConfig>): Map<string, InterlockedRelay[]> {
   const groups = new Map<string, InterlockedRelay[]>();
   for (const [key, device] of Object.entries(devices)) {
     const { relays = {} } = device as { relays?: Record<string, RelayConfig> };
     for (const [id, relay] of Object.entries(relays)) {
-      const name = relay.interlock?.trim().normalize().toLowerCase();
+      const name = interlockOf(relay);
       if (name !== undefined) groups.set(name, [...(groups.get(name) ?? []), { key, id, relay }]);
     }
   }

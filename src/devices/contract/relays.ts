@@ -46,3 +46,8 @@ export function refuseIfLate(deadlineMs: number): void {
       `This command may have waited over ${COMMAND_LIFE_MS / 1000} s on its way, so it is not run. Send it again.`,
     );
 }
+
+/** Case, outer spaces and the way that an accent is encoded do not count in an interlock's name. */
+export function interlockOf(relay: RelayConfig | undefined): string | undefined {
+  return relay?.interlock?.trim().normalize().toLowerCase();
+}

@@ -1,5 +1,5 @@
 import { type Cause, ExplainedError, messageOf, monotonicMs, type Timers } from '../../common/index.ts';
-import { refuseIfLate } from '../../devices/index.ts';
+import { interlockOf, refuseIfLate } from '../../devices/index.ts';
 import { CommandQueue, type Outcome } from '../commands/command-queue.ts';
 import { isOnOrOff, type RelayCommand, type Relays } from './relays.ts';
 
@@ -115,9 +115,8 @@ function keyOf({ relays, id }: Member): string {
   return `${relays.deviceName}/${id}`;
 }
 
-/** Case, outer spaces and the way that an accent is encoded do not count. */
 function groupOf({ relays, id }: Member): string | undefined {
-  return relays.configs[id]?.interlock?.trim().normalize().toLowerCase();
+  return interlockOf(relays.configs[id]);
 }
 
 /** The longest that any of the members asks for. */
