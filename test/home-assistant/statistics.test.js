@@ -103,6 +103,13 @@ test('long-term statistics equal the truth through a restart of each party, a di
     await settled();
   }
 
+  // The dashboard also wants the power and the flows, which are unknown until pulses have come at a steady pace.
+  const pace = setInterval(() => use(1), 1500);
+  await Promise.all(
+    [`${HEAT}_power`, `${GAS}_flow`, `${WATER}_flow`].map((id) => home.sees(id, (rate) => rate > 0)),
+  ).finally(() => clearInterval(pace));
+  await settled();
+
   const inWh = (await home.history(HEAT)).map(({ state, attributes }) =>
     Math.round(state * (attributes.unit_of_measurement === 'kWh' ? 1000 : 1)),
   );
