@@ -82,7 +82,9 @@ describe.concurrent('setup', () => {
       expect(user.text.slice(shownBefore)).not.toContain('\n');
       user.write(KEYS.enter);
       await leaveAndSave(user);
-      await user.shows(/cellar +online[\s\S]*Heat pump: 1.*0\.006 kWh/);
+      await user.answer(/number on the dial/, '734,512 kWh');
+      expect(await user.choose(/two ways/, /are decimals/)).toHaveLength(2);
+      await user.shows(/cellar +online[\s\S]*Heat pump: 1.*0\.006 kWh \(dial 734\.512\)/);
       expect(await user.exited).toBe(0);
 
       expect(parse(configIn(world)).devices.cellar).toEqual({
@@ -154,6 +156,7 @@ describe.concurrent('setup', () => {
     await user.shows(new RegExp(`port ${taken} is taken`));
     await user.choose(/What now/, /another port/);
     await user.answer(/broker's port/, String(free));
+    await user.answer(/number on the dial/);
     await user.shows(/Voltage.* 12 V/);
     expect(await user.exited).toBe(0);
     expect(configIn(world)).toBe(
@@ -200,6 +203,7 @@ describe.concurrent('setup', () => {
     gateway.process.kill('SIGHUP');
     await gateway.says(/config is reloaded/);
     user.write(KEYS.enter);
+    await user.answer(/number on the dial of Water/);
     await user.shows(/Gas .* 0\.05 m³[\s\S]*Bell OFF[\s\S]*Küche up OFF/);
     expect(await user.exited).toBe(0);
 
@@ -342,6 +346,9 @@ describe.concurrent('setup', () => {
     await describeMeter(user, /Something else/, '');
     await user.answer(/Which are measurements/);
     await leaveAndSave(user);
+    await user.answer(/number on the dial/);
+    await user.shows(/◇ +The number on the dial/);
+    await user.answer(/number on the dial/);
     await user.shows(/Vrms.* 231.5 V[\s\S]*Electricity.*0\.003 kWh/);
     const electricity = { name: 'Electricity', unit: 'kWh', pulses_per_unit: 1000 };
     expect(parse(configIn(world)).devices).toEqual({

@@ -92,6 +92,7 @@ test('two commands lead to a counting meter, whatever the umask', async () => {
     await terminal.answer(/1 pulse so far/);
     await terminal.choose(/want to set up/, /Done/);
     await terminal.choose(/Anything else/, /start the service/);
+    await terminal.answer(/number on the dial/);
   };
   const [ended] = await Promise.all([guest.try('sudo tty2mqtt setup'), answerAll()]);
   expect(ended).toMatchObject({ code: 0, output: expect.stringMatching(/Meter 0.*1\.004 kWh/) });
@@ -110,6 +111,7 @@ test('a second setup adds a meter beside the service, and tests it once the boar
     await terminal.shows(/no pulse yet/);
     guest.cellar.device.pulse(1, 90);
     await terminal.answer(/1 pulse so far/);
+    await terminal.answer(/number on the dial/);
   };
   const [ended] = await Promise.all([guest.try('sudo tty2mqtt setup'), answerAll()]);
   expect(ended).toMatchObject({ code: 0, output: expect.stringMatching(/1\.004 kWh[\s\S]*Wallbox.*0\.002 kWh/) });

@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { log } from '@clack/prompts';
 import { type Answer, mapValues, messageOf, monotonicMs, own, sameJson, sendLine, Timers } from '../../common/index.ts';
 import { type Config, LOCAL_CONFIG, loadConfig } from '../../config/index.ts';
-import { type CounterConfig, type DeviceType, deviceTypeNamed } from '../../devices/index.ts';
+import { type CounterConfig, type DeviceType, deviceTypeNamed, scaleOf } from '../../devices/index.ts';
 import type { Status } from '../../outputs/index.ts';
 import { identityOf, SocketClient } from '../../outputs/socket/index.ts';
 import { Daemon } from '../daemon.ts';
@@ -10,6 +10,7 @@ import { envFor } from '../process.ts';
 import { hasReadings, renderStatus } from '../status/index.ts';
 import { askYesNo, CancelledError } from './answers.ts';
 import { boardOfGateway } from './board.ts';
+import { askForDial } from './dial.ts';
 import type { AnyDeviceConfig } from './draft.ts';
 import { testPulses } from './pulse-test.ts';
 import { say } from './say.ts';
@@ -83,16 +84,25 @@ async function followUp(session: Session, open: Set<MeterFollowUp>): Promise<voi
       const type = deviceTypeNamed(view.config.type) as DeviceType;
       await testPulses({ board: boardOfGateway(key, view, session), type, id, meter, otherInputs: [] });
     }
-    if (step !== 'recompute' || view?.config.read_only) continue;
+    if (step === 'test' || view?.config.read_only) continue;
     // Totals that are not shown yet may be about to give way to the broker's copy.
     const { values = [] } = (await client.status()).devices[key] ?? {};
     if (!values.some((value) => value.kind === 'counter' && value.id === id && value.value !== null)) continue;
-    const result = await client.send(`${key}/counter/${id}/recompute`, key);
-    if (result.ok) open.delete(each);
-    if (result.ok) say.success(`The total of ${meter.name ?? `input ${id}`} is worked out again.`);
-    else say.warn(result.error);
+    if (await sendFollowUp(each, session)) open.delete(each);
   }
   log.message(renderStatus(await client.status(), process.stdout, (answer) => lineToPaste(answer, session)).join('\n'));
+}
+
+/** Sets a meter's dial, or has its total worked out again. Tells whether that is done. */
+async function sendFollowUp({ step, key, id, meter }: MeterFollowUp, { client }: Session): Promise<boolean> {
+  const name = meter.name ?? `input ${id}`;
+  const isDial = step === 'dial';
+  const payload = isDial ? await askForDial(name, scaleOf(meter).unit) : key;
+  if (payload === undefined) return false;
+  const result = await client.send(`${key}/counter/${id}/${isDial ? 'set' : 'recompute'}`, String(payload));
+  if (!result.ok) say.warn(result.error);
+  else say.success(isDial ? `The dial of ${name} is set.` : `The total of ${name} is worked out again.`);
+  return result.ok;
 }
 
 async function waitForReadings({ client, signal }: Session): Promise<void> {
