@@ -296,7 +296,9 @@ describe.concurrent('setup', () => {
   test("finds a dead card's device on the broker, with its key and its meters", async ({ world }) => {
     const cellar = await world.device('s0', { tcp: true });
     const counters = { 2: { name: 'Heat pump', unit: 'kWh', pulses_per_unit: 800 } };
-    const { broker, mqtt, gateway } = await world.running({ 'my-box': { ...cellar.config, counters } });
+    const { broker, mqtt, gateway } = await world.running({
+      'my-box': { name: 'Keller Süd', ...cellar.config, counters },
+    });
     cellar.board.pulse(2, 30);
     await counted(mqtt, 1, 'my-box/counter/2');
     await gateway.stop('SIGKILL');
@@ -306,7 +308,7 @@ describe.concurrent('setup', () => {
     await useBroker(user, broker.port);
     await user.answer(/Which ports/);
     await user.choose(/same device/, /my-box, with Heat pump/);
-    await user.answer(/device's name/, 'Keller Süd');
+    await user.answer(/device's name/);
     for (const question of [/still there/, /measure/, /meter's name/, /printed on/, /no pulse yet/])
       await user.answer(question);
     await leaveAndSave(user);

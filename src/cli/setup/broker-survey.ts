@@ -13,6 +13,7 @@ const NO_DEVICE = 'tty2mqtt-setup';
 /** A device whose copy the broker holds, as it does after a card has died. */
 export interface EarlierDevice {
   key: string;
+  name?: string;
   type: string;
   port?: string;
   /** The counters that had a unit. */
@@ -78,14 +79,19 @@ function deviceIn(
   const meters = Object.entries(backup.record.counters).flatMap(([id, { unit, pulsesPerUnit }]) =>
     unit === PLAIN_PULSES ? [] : [[id, { unit: printable(unit), pulsesPerUnit }]],
   );
-  const [port, own] = [valueAt(info, ['devices', key, 'port']), valueAt(points, [key])];
+  const [name, port] = ['name', 'port'].map((field) => {
+    const value = valueAt(info, ['devices', key, field]);
+    return value === undefined ? undefined : printable(value);
+  });
+  const own = valueAt(points, [key]);
   const labels = (Array.isArray(own) ? own : [])
     .filter(isRecord)
     .map(({ kind, id, label }) => [`${kind}/${id}`, printable(label)]);
   return {
     key,
+    name,
     type,
-    port: port === undefined ? undefined : printable(port),
+    port,
     meters: Object.fromEntries(meters),
     labels: Object.fromEntries(labels),
   };

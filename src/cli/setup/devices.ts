@@ -31,7 +31,7 @@ async function addDevice(port: string, session: Session): Promise<void> {
   const unclaimed = await unclaimedDevices(session);
   const claimed = await askWhichEarlier(unclaimed, type, port, session);
   const name = claimed
-    ? await askForName("The device's name", claimed.key)
+    ? await askForName("The device's name", claimed.name ?? claimed.key)
     : await askForName("The device's name, such as Cellar", freeKey(type, session), (typed) =>
         whyTaken(keyFor(typed), session),
       );

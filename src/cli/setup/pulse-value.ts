@@ -60,7 +60,7 @@ async function askWhatIsPrinted(kind: MeterKind | undefined, kept: Scale | undef
   const typed = await answerTo<string>(
     text({
       message: `Which pulse value is printed on the meter? Such as ${examples}`,
-      placeholder: keptInWords && `Enter: ${keptInWords}`,
+      placeholder: keptInWords && `Press Enter to keep this: ${keptInWords}`,
       validate: (each) =>
         meantBy(each).length > 0 || unitOfOtherKind(kind, each)
           ? undefined

@@ -56,7 +56,12 @@ export class BridgeTopics {
     const info: BridgeInfo = {
       version: VERSION,
       time_zone: timeZone,
-      devices: byDevice(({ config, firmware }) => ({ type: config.type, port: config.port, firmware })),
+      devices: byDevice(({ config, firmware }) => ({
+        name: config.name,
+        type: config.type,
+        port: config.port,
+        firmware,
+      })),
     };
     const health: BridgeHealth = {
       problems,

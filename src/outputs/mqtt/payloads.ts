@@ -5,7 +5,7 @@ import type { ShownPoint } from '../values.ts';
 export interface BridgeInfo {
   version: string;
   time_zone: string;
-  devices: Record<string, { type: string; port: string; firmware: string | null }>;
+  devices: Record<string, { name?: string; type: string; port: string; firmware: string | null }>;
 }
 
 /** By device: the label and unit of each value, for a program that shows them. */
