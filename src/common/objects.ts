@@ -55,6 +55,13 @@ export function mapValues<From, To>(
   return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, change(value, key)]));
 }
 
+/** Compares flat objects, for which it is quicker than `sameJson`. A field that is undefined counts as missing. */
+export function sameFields<Flat extends object>(one: Flat, other: Flat): boolean {
+  for (const key in one) if (one[key] !== other[key]) return false;
+  for (const key in other) if (one[key] !== other[key]) return false;
+  return true;
+}
+
 export function sameJson(one: unknown, other: unknown): boolean {
   return JSON.stringify(one) === JSON.stringify(other);
 }

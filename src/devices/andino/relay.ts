@@ -1,4 +1,4 @@
-import { type Cancel, ExplainedError, messageOf, monotonicMs, ProblemError, sameJson } from '../../common/index.ts';
+import { type Cancel, ExplainedError, messageOf, monotonicMs, ProblemError, sameFields } from '../../common/index.ts';
 import type { CounterReport } from '../../metering/index.ts';
 import { refuseIfLate } from '../contract/index.ts';
 import { withRetries } from '../text/index.ts';
@@ -84,7 +84,7 @@ export class Relay {
     if (state.shown !== before.shown || event.kind === 'online')
       this.#link.report({ kind: 'relay', id: this.id, on: state.shown });
     if (state.pulseEndsAtMs !== before.pulseEndsAtMs || state.timerEndsAtMs !== before.timerEndsAtMs) this.#setTimers();
-    if (!sameJson(state.record, before.record)) this.#link.rememberRelays();
+    if (!sameFields(state.record, before.record)) this.#link.rememberRelays();
   }
 
   switch(to: 'on' | 'off' | 'toggle', deadlineMs: number): Promise<void> {
