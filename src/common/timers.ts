@@ -111,6 +111,11 @@ export class Timers {
     await this.waitFor(delayMs, () => {});
   }
 
+  /** As `sleep`, but may end early, on a shared wake-up. */
+  sleepAtMost(limitMs: number): Promise<void> {
+    return this.sleep(untilSharedWakeUp(limitMs));
+  }
+
   #track(timer: NodeJS.Timeout): Cancel {
     this.#running.add(timer);
     return () => {

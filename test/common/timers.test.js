@@ -39,6 +39,15 @@ test('a check that is due before the next shared wake-up keeps its time, as does
   expect(times).toEqual({ check: 600, pulseEnd: 1600 });
 });
 
+test('a sleep that may end early ends on a shared wake-up', async () => {
+  const { timers } = virtualTimers();
+  vi.advanceTimersByTime(700);
+  const endedAt = timers.sleepAtMost(30_000).then(now);
+  await vi.advanceTimersByTimeAsync(31_000);
+
+  expect(await endedAt).toBe(30_000);
+});
+
 test('a wait that ends or fails as it begins leaves no timer', async () => {
   const { timers } = virtualTimers();
   const refuse = () => {

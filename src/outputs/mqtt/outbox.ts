@@ -11,6 +11,7 @@ const STALL_MS = 10_000;
 const PING_INTERVAL_MS = 3000;
 /** The fixed header, the lengths and the packet id. */
 const PACKET_OVERHEAD = 10;
+const PING_PACKET = Buffer.from([0xc0, 0]);
 
 export interface Outgoing {
   topic: string;
@@ -71,7 +72,8 @@ export class Outbox {
     this.#session = session;
     this.#timers = timers;
     this.#listener = listener;
-    client.on('packetsend', ({ cmd }) => cmd === 'pingreq' && this.#onPing());
+    // The outbox's own pings keep the connection alive. The library would set a timer anew at each answer.
+    client.keepaliveManager?.destroy();
     client.on('packetreceive', ({ cmd }) => cmd === 'pingresp' && this.#onAnswer(this.#pings.shift()));
     this.#pingIfIdle();
   }
@@ -121,7 +123,7 @@ export class Outbox {
   }
 
   #pump(): void {
-    const { client, capabilities } = this.#session;
+    const { capabilities } = this.#session;
     if (this.#timers.signal.aborted) return;
     while (this.#inFlight < capabilities.inFlight) {
       const message = this.#waiting.shift();
@@ -131,7 +133,7 @@ export class Outbox {
     }
     // A QoS 0 message gets no answer of its own. Unless somebody waits for it, the next regular ping will do.
     const isAwaited = this.#inFlight === 0 && this.#unconfirmed.some(({ message }) => message.onOutcome);
-    if (isAwaited && this.#pings.length === 0) client.sendPing();
+    if (isAwaited && this.#pings.length === 0) this.#ping();
   }
 
   #publish(message: Outgoing): void {
@@ -161,8 +163,12 @@ export class Outbox {
     this.#expectAnswerTo(mark);
   }
 
-  #onPing(): void {
+  /** Writes the packet itself: pings are most of an idle gateway's work, and the library's way costs more. */
+  #ping(): void {
+    const { client } = this.#session;
+    if (!client.connected || client.disconnecting) return;
     const mark = this.#markNow();
+    client.stream.write(PING_PACKET);
     this.#pings.push(mark);
     this.#expectAnswerTo(mark);
   }
@@ -207,8 +213,7 @@ export class Outbox {
   #pingIfIdle(): void {
     this.#watchForOverdue();
     if (this.unansweredMs >= STALL_MS) this.#listener.onStall();
-    else if (this.#pings.length === 0 && monotonicMs() - this.freshAsOfMs >= PING_INTERVAL_MS / 2)
-      this.#session.client.sendPing();
+    else if (this.#pings.length === 0 && monotonicMs() - this.freshAsOfMs >= PING_INTERVAL_MS / 2) this.#ping();
     this.#timers.checkWithin(Math.min(PING_INTERVAL_MS, STALL_MS - this.unansweredMs), () => this.#pingIfIdle());
   }
 }

@@ -14,7 +14,7 @@ export interface Sender {
 
 class NotTakenError extends Error {}
 
-/** Sends the messages that the broker has missed. Returns after `forMs`, whether all are sent or not. */
+/** Sends the messages that the broker has missed. Returns after about `forMs`, whether all are sent or not. */
 export async function replayHistory(
   history: History,
   sender: Sender,
@@ -52,5 +52,5 @@ export async function replayHistory(
   } catch (error) {
     if (!(error instanceof NotTakenError)) throw error;
   }
-  await timers.sleep(Math.max(0, untilMs - monotonicMs()));
+  await timers.sleepAtMost(Math.max(0, untilMs - monotonicMs()));
 }
