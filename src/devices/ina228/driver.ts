@@ -160,7 +160,7 @@ export class Ina228Driver implements Driver {
   }
 
   #tick(): void {
-    this.#link.timers.afterInput(TICK_MS, () => this.#tick());
+    this.#link.timers.checkWithin(TICK_MS, () => this.#tick());
     this.#streaming.current?.tick();
     if (this.#heardSinceTick) this.#heardAtMs = monotonicMs();
     this.#heardSinceTick = false;
