@@ -55,6 +55,9 @@ const names = positionals.length > 0 ? positionals.flatMap((name) => GROUPS[name
 if (names.some((name) => !(name in PARTS)))
   throw new Error(`The parts are: ${Object.keys({ ...PARTS, ...GROUPS }).join(', ')}.`);
 
+// With this variable, each Node spends tens of milliseconds on certificates before it runs either program.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 console.log(`Node ${process.version} on ${cpus().length} cores of ${cpus()[0].model}. Medians, with their range.`);
 for (const name of names) await PARTS[name](values.quick ? QUICK : FULL);
 process.exit(summariseTargets() ? 0 : 1);
