@@ -146,7 +146,7 @@ export class Device {
       },
       onBooked: (report, rules) => this.#baselines.onBooked(report, rules) && this.backup.onBoardRead(),
     });
-    this.#presses = new Presses({ ledger: stored, figures: this.health.figures, clock, emit });
+    this.#presses = new Presses({ ledger: stored, figures: this.health.figures, clock, broker, emit });
     this.queue = new DriverQueue(name, this.health.figures);
     this.relays = new Relays(name, relayConfigs, stored.relays, this.queue, this.swap, problems);
     this.#owedSwitching = new OwedSwitching(this.relays, inputs.interlocks, broker, timers);

@@ -1,10 +1,11 @@
 import { type ClockWatcher, HOUR_MS, monotonicMs } from '../common/index.ts';
 import { findPoint, type Link, type Point, type Settings } from '../devices/index.ts';
 import type { Ledger } from '../metering/index.ts';
+import type { BrokerStatus } from './broker-status.ts';
 import type { Emit } from './events.ts';
 import type { DeviceHealth } from './snapshot.ts';
 
-/** An Andino that counts falling edges adds a count to each idle input, within this time of a boot or of that setting. */
+/** Within this time of a boot or a change of `edge`, an X2 counts each input that is already at the counted level. */
 const SETTLE_MS = 1000;
 const DAMAGE_REMEMBERED_MS = HOUR_MS;
 
@@ -17,6 +18,7 @@ interface PressesInputs {
   ledger: Pick<Ledger, 'trail'>;
   figures: Pick<DeviceHealth, 'bad_frames'>;
   clock: Pick<ClockWatcher, 'stoodStill'>;
+  broker: Pick<BrokerStatus, 'connection'>;
   emit: Emit;
 }
 
@@ -28,7 +30,7 @@ export class Presses {
   readonly #handled = new Map<string, number>();
   /** Undefined until the present connection has brought a report. */
   #reportAtMs: number | undefined;
-  #edge: Settings[string] | undefined;
+  #edge: Settings[string] = 'rising';
   #settledAtMs = 0;
   #badFrames = 0;
   #damagedAtMs = Number.NEGATIVE_INFINITY;
@@ -45,7 +47,7 @@ export class Presses {
     this.#reportAtMs = undefined;
   }
 
-  onSettings({ edge }: Settings): void {
+  onSettings({ edge = this.#edge }: Settings): void {
     if (edge !== this.#edge) this.#settledAtMs = monotonicMs() + SETTLE_MS;
     this.#edge = edge;
   }
@@ -60,7 +62,7 @@ export class Presses {
       this.#damagedAtMs = nowMs;
     this.#badFrames = figures.bad_frames;
     if (conclusion === 'garbled') return;
-    const showsNewPresses = conclusion === 'ran_on' && this.#followsTrustedReport;
+    const showsNewPresses = conclusion === 'ran_on' && this.#canTrustNewCounts;
     if (conclusion === 'restarted') this.#settledAtMs = nowMs + SETTLE_MS;
     this.#reportAtMs = nowMs;
 
@@ -69,7 +71,7 @@ export class Presses {
       if (!counts) continue;
       const [latest, confirmed] = [counts.latest.count, counts.confirmed.count];
       const handled = this.#handled.get(id) ?? latest;
-      // A damaged digit looks like presses. Only a single one, on a line with no damage, needs no second report.
+      // A damaged digit looks like presses. So several presses, or any after recent damage, wait for a second report.
       const isDoubtful = latest > handled + 1 || nowMs - this.#damagedAtMs < DAMAGE_REMEMBERED_MS;
       const count = showsNewPresses && isDoubtful ? Math.min(latest, Math.max(confirmed, handled)) : latest;
       this.#handled.set(id, count);
@@ -77,9 +79,10 @@ export class Presses {
     }
   }
 
-  /** Otherwise what a report adds to the counts may be old, or no press at all. */
-  get #followsTrustedReport(): boolean {
-    if (this.#reportAtMs === undefined || this.#inputs.clock.stoodStill) return false;
-    return this.#edge === 'rising' || this.#reportAtMs >= this.#settledAtMs;
+  /** False if this report's new counts may be old, may come from a boot, or could only be sent late. */
+  get #canTrustNewCounts(): boolean {
+    const { clock, broker } = this.#inputs;
+    if (this.#reportAtMs === undefined || clock.stoodStill || !broker.connection.connected) return false;
+    return this.#reportAtMs >= this.#settledAtMs;
   }
 }

@@ -92,6 +92,34 @@ test('the counts that edge: falling adds, when it is set and at each boot, are n
 });
 
 test.each([
+  ['a boot', (rig) => rig.board.restart()],
+  ['a boot that is not announced', (rig) => rig.board.restart(false)],
+  ['a restart on command', (rig) => rig.command('action/restart', 'PRESS')],
+  ['a change to edge: rising', (rig) => rig.command('config/set', { edge: 'rising' }), 'falling'],
+])('the count that %s adds for a closed contact is no press', async (_, cause, edge = 'rising') => {
+  const rig = await running({ ...X2, settings: { ...X2.settings, edge } });
+  rig.board.states[2] = true;
+  await rig.pass(20_000);
+  const before = rig.out.last('counter/2').pulses;
+  await cause(rig);
+  await rig.pass(20_000);
+  expect([rig.out.last('counter/2').pulses - before, presses(rig)]).toEqual([1, []]);
+});
+
+test('presses that wait for a second report are dropped if the broker was away at the first', async () => {
+  const rig = await running();
+  rig.gateway.setBrokerConnection({ connected: false, awaySinceMs: performance.now() });
+  rig.out.connected = false;
+  rig.board.counts[2] += 2;
+  rig.board.sendStatus();
+  await rig.pass(100);
+  rig.gateway.setBrokerConnection({ connected: true });
+  rig.out.connected = true;
+  await rig.pass(5000);
+  expect([rig.out.last('counter/2').pulses, presses(rig)]).toEqual([9, []]);
+});
+
+test.each([
   ['adds one is taken for a press only once', '0008', ['press/2 1']],
   ['adds more is no press', '000F', []],
 ])('a wrong digit that %s', async (_, wrong, expected) => {

@@ -61,7 +61,7 @@ export class SimulatedX2 extends SimulatedBoard {
   protected override boot(announced: boolean): void {
     super.boot(announced);
     this.leds.fill(0);
-    if (this.settings.EDGE === 0) this.#countIdleInputs();
+    this.#countInputsAtCountedLevel();
   }
 
   protected override relayName(place: number): string {
@@ -105,15 +105,18 @@ export class SimulatedX2 extends SimulatedBoard {
   }
 
   #set(name: SettingWord, value: number): void {
-    if (name === 'EDGE' && value === 0 && this.settings.EDGE === 1) this.#countIdleInputs();
+    const changesEdge = name === 'EDGE' && value !== this.settings.EDGE;
     this.settings[name] = value;
+    if (changesEdge) this.#countInputsAtCountedLevel();
     this.eepromWrites++;
     if (name === 'SEND') this.scheduleMessages();
     this.say(`${name} ${(value << 16) >> 16}`);
   }
 
-  #countIdleInputs(): void {
-    for (let input = 1; input < this.counts.length; input++) if (!this.states[input]) this.count(input);
+  /** The firmware counts a level that has lasted, and so needs no edge after a boot or a change of `EDGE`. */
+  #countInputsAtCountedLevel(): void {
+    for (let input = 1; input < this.counts.length; input++)
+      if (Number(this.states[input]) === this.settings.EDGE) this.count(input);
   }
 }
 
