@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { readingsMeantBy } from '../src/cli/setup/dial.ts';
 import { Draft } from '../src/cli/setup/draft.ts';
 import { keyFor } from '../src/cli/setup/keys.ts';
 import { numbersMeantBy } from '../src/cli/setup/numbers.ts';
@@ -21,6 +22,17 @@ test.each([
   ['', []],
 ])('the number %j means %j', (text, numbers) => {
   expect(numbersMeantBy(text)).toEqual(numbers);
+});
+
+test.each([
+  ['734 512', [734.512, 734_512]],
+  ['00734 512 m³', [734.512]],
+  ['1 234,5', [1234.5]],
+  ['5 m3', [5]],
+  ['5 L', []],
+  ['-5', []],
+])('on a dial in m³, %j means %j', (text, readings) => {
+  expect(readingsMeantBy(text, 'm³')).toEqual(readings);
 });
 
 describe("a meter's pulse value", () => {

@@ -82,8 +82,11 @@ describe.concurrent('setup', () => {
       expect(user.text.slice(shownBefore)).not.toContain('\n');
       user.write(KEYS.enter);
       await leaveAndSave(user);
+      await user.answer(/number on the dial/, '9999999999999');
+      await user.shows(/allowed is a number from 0/);
       await user.answer(/number on the dial/, '734,512 kWh');
       expect(await user.choose(/two ways/, /are decimals/)).toHaveLength(2);
+      await user.shows(/is set to 734\.512 kWh/);
       await user.shows(/cellar +online[\s\S]*Heat pump: 1.*0\.006 kWh \(dial 734\.512\)/);
       expect(await user.exited).toBe(0);
 

@@ -88,20 +88,31 @@ async function followUp(session: Session, open: Set<MeterFollowUp>): Promise<voi
     // Totals that are not shown yet may be about to give way to the broker's copy.
     const { values = [] } = (await client.status()).devices[key] ?? {};
     if (!values.some((value) => value.kind === 'counter' && value.id === id && value.value !== null)) continue;
-    if (await sendFollowUp(each, session)) open.delete(each);
+    if (await (step === 'dial' ? setDial : recompute)(each, session)) open.delete(each);
   }
   log.message(renderStatus(await client.status(), process.stdout, (answer) => lineToPaste(answer, session)).join('\n'));
 }
 
-/** Sets a meter's dial, or has its total worked out again. Tells whether that is done. */
-async function sendFollowUp({ step, key, id, meter }: MeterFollowUp, { client }: Session): Promise<boolean> {
-  const name = meter.name ?? `input ${id}`;
-  const isDial = step === 'dial';
-  const payload = isDial ? await askForDial(name, scaleOf(meter).unit) : key;
-  if (payload === undefined) return false;
-  const result = await client.send(`${key}/counter/${id}/${isDial ? 'set' : 'recompute'}`, String(payload));
-  if (!result.ok) say.warn(result.error);
-  else say.success(isDial ? `The dial of ${name} is set.` : `The total of ${name} is worked out again.`);
+/** Asks until the gateway takes the number, or the user skips it. Tells whether the dial is set. */
+async function setDial({ key, id, meter }: MeterFollowUp, { client }: Session): Promise<boolean> {
+  const [name, { unit }] = [meter.name ?? `input ${id}`, scaleOf(meter)];
+  for (;;) {
+    const reading = await askForDial(name, unit);
+    if (reading === undefined) return false;
+    const result = await client.send(`${key}/counter/${id}/set`, String(reading));
+    if (result.ok) {
+      say.success(`The dial of ${name} is set to ${reading} ${unit}.`);
+      return true;
+    }
+    say.warn(result.error);
+  }
+}
+
+/** Tells whether the meter's total has been worked out again. */
+async function recompute({ key, id, meter }: MeterFollowUp, { client }: Session): Promise<boolean> {
+  const result = await client.send(`${key}/counter/${id}/recompute`, key);
+  if (result.ok) say.success(`The total of ${meter.name ?? `input ${id}`} is worked out again.`);
+  else say.warn(result.error);
   return result.ok;
 }
 
