@@ -321,7 +321,8 @@ describe.concurrent('setup', () => {
 
   test("offers a sketch's fields and an S0PCM's inputs, and writes to neither", async ({ world }) => {
     const [tx, meter] = [await world.device('lines', { tcp: true }), await world.device('s0pcm', { tcp: true })];
-    const talking = setInterval(() => [tx.board.print(), meter.board.report()], 100);
+    let isPaused = false;
+    const talking = setInterval(() => [tx.board.print(), isPaused || meter.board.report()], 100);
     world.onEnd(() => clearInterval(talking));
     const { port } = await world.broker();
     const user = setup(world, tx.config.port, meter.config.port);
@@ -337,10 +338,13 @@ describe.concurrent('setup', () => {
     await user.shows(/S0 Pulse Counter Module/);
     await user.answer(/device's name/, 'Keller Süd');
     await user.answer(/want to set up/);
+    // The pulses come between the first two reports, and the driver hands those over together.
+    isPaused = true;
     await user.choose(/Which input/, /Input 2/);
     await describeMeter(user, /Electricity/, '1000 imp/kWh');
     await user.shows(/no pulse yet/);
     meter.board.pulse(2, 3);
+    isPaused = false;
     await user.answer(/3 pulses so far/);
     await user.choose(/want to set up/, /Done/);
 

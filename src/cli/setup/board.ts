@@ -14,6 +14,8 @@ export interface Board {
   view(): Promise<BoardView>;
   /** How long a pulse may take to show in the view, after the device has reported it. */
   lagS: number;
+  /** Where a pulse test starts to count, for an input that the view does not show yet. */
+  firstCounts?: Readonly<Record<string, number>>;
   /** Puts settings in force until `close`. A running gateway cannot, as it would store them. */
   tryOut?(settings: Settings): Promise<void>;
   close?(): Promise<void>;
@@ -34,7 +36,13 @@ export async function openBoard(key: string, config: DeviceConfig, type: DeviceT
   if (type.listenOnly) say.step('Waiting for its next report…');
   try {
     await trial.open(session.log, session.signal);
-    return { view: async () => trial.view, lagS: 0, tryOut: (each) => trial.set(each), close: () => trial.close() };
+    return {
+      view: async () => trial.view,
+      lagS: 0,
+      firstCounts: trial.firstCounts,
+      tryOut: (each) => trial.set(each),
+      close: () => trial.close(),
+    };
   } catch (error) {
     await trial.close();
     session.signal.throwIfAborted();

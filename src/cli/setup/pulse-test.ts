@@ -43,8 +43,9 @@ export async function testPulses({ board, type, id, meter, otherInputs }: PulseT
   const look = async (): Promise<void> => {
     view = await board.view();
     for (const [input, count] of Object.entries(view.pulses)) {
+      const before = latest[input] ?? board.firstCounts?.[input] ?? count;
       // A count falls when the board restarts.
-      counted[input] = (counted[input] ?? 0) + Math.max(0, count - (latest[input] ?? count));
+      counted[input] = (counted[input] ?? 0) + Math.max(0, count - before);
       latest[input] = count;
     }
     // A prompt has no call to draw it again. It does that in place, and keeps its choice, when the terminal is resized.

@@ -14,6 +14,8 @@ const CLOSE_MS = 5000;
 
 /** A short connection to a device through its driver, with no totals and no broker. `close` undoes its settings. */
 export class Trial {
+  /** The first count of each counter. A driver may hand over its first report late, together with the second. */
+  readonly firstCounts: Record<string, number> = {};
   /** The counters as the device shows them. */
   readonly #counts: Record<string, number> = {};
   readonly #relays: BoardView['relays'] = {};
@@ -69,6 +71,7 @@ export class Trial {
         if (reading.kind === 'relay') this.#relays[reading.id] = reading.on;
       },
       reportCounts: ({ counts }) => {
+        for (const [id, count] of Object.entries(counts)) this.firstCounts[id] ??= count;
         Object.assign(this.#counts, counts);
         return { conclusion: 'ran_on', accepted: true };
       },
