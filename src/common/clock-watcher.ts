@@ -7,7 +7,7 @@ import type { Cancel, Timers } from './timers.ts';
 
 const MINUTE_MS = 60_000;
 const TICK_MS = 1000;
-/** A short standstill spoils only the rate of frequent pulses, so the ticks slow down when no count has changed for a while. */
+/** The ticks slow down while nothing counts. A standstill of up to 3.5 s can then go unnoticed, and spoil the first rate. */
 const IDLE_TICK_MS = 3000;
 const IDLE_AFTER_MS = 30_000;
 const LATE_BY_MS = 500;

@@ -2,10 +2,10 @@ import { monotonicMs } from './clock.ts';
 
 export type Cancel = () => void;
 
-/** Work that follows a command waits this long. The kernel may need the core to send the command's bytes on. */
+/** Clearing and saving a command wait this long, so that the kernel can send the command's bytes first. */
 export const AFTER_THE_WRITE_MS = 2;
 
-/** All regular checks run on multiples of the longest of these that they can wait for, and so share their wake-ups. */
+/** A regular check runs on the longest of these beats that fits its interval, so that checks share their wake-ups. */
 const SHARED_BEATS_MS = [3000, 1000];
 /** A timer may fire this much off its time, and still counts as on the beat. */
 const JITTER_MS = 2;

@@ -54,7 +54,7 @@ export class Statuses {
     const nowMs = monotonicMs();
     const gapMs = nowMs - (this.lastAtMs ?? nowMs);
     const idStep = stepBetween(this.#lastId, id, MODULUS);
-    // The message after a credible one needs no verdict for its inputs, on which somebody may be waiting.
+    // If this message directly follows a credible one, its inputs are published before its counts are judged.
     const followsCredible = this.#wasCredible && idStep === 1 && counts.length === this.#lastLength;
     if (followsCredible) this.#reportInputs(states);
     const dueMs = idStep * (memory.sendIntervalMs ?? Number.NaN) * 1.01;

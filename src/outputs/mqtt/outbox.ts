@@ -75,7 +75,7 @@ export class Outbox {
     // The outbox's own pings keep the connection alive. The library would set a timer anew at each answer.
     client.keepaliveManager?.destroy();
     client.on('packetreceive', ({ cmd }) => cmd === 'pingresp' && this.#onAnswer(this.#pings.shift()));
-    this.#pingIfIdle();
+    this.#checkConnection();
   }
 
   /** The messages that the broker may have missed, oldest first. */
@@ -201,7 +201,7 @@ export class Outbox {
     this.#pump();
   }
 
-  /** Only the regular check sets a timer for a slow answer. One for each packet would wake the process even when cancelled. */
+  /** Only the regular check starts this timer, so it may notice a slow answer 1 s late. A timer per packet would cost wake-ups. */
   #watchForOverdue(): void {
     const sinceMs = this.#expectingSinceMs;
     if (sinceMs === undefined || this.overdueSinceMs !== undefined) return;
@@ -210,10 +210,10 @@ export class Outbox {
     this.#cancelOverdueCheck = this.#timers.afterInput(leftMs, () => this.#setOverdue(sinceMs));
   }
 
-  #pingIfIdle(): void {
+  #checkConnection(): void {
     this.#watchForOverdue();
     if (this.unansweredMs >= STALL_MS) this.#listener.onStall();
     else if (this.#pings.length === 0 && monotonicMs() - this.freshAsOfMs >= PING_INTERVAL_MS / 2) this.#ping();
-    this.#timers.checkWithin(Math.min(PING_INTERVAL_MS, STALL_MS - this.unansweredMs), () => this.#pingIfIdle());
+    this.#timers.checkWithin(Math.min(PING_INTERVAL_MS, STALL_MS - this.unansweredMs), () => this.#checkConnection());
   }
 }
