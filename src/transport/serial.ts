@@ -39,7 +39,7 @@ function explainOpenFailure(path: string, cause: string): ProblemError {
   if (/Cannot lock|busy/.test(cause))
     return new ProblemError(
       'port_busy',
-      `Port ${path} is busy: another program, perhaps a second gateway, holds its lock. Stop that one ("sudo fuser -v ${path}" names it).`,
+      `Port ${path} is busy: a running gateway or another program holds its lock. Stop that one first ("sudo fuser -v ${path}" names it).`,
     );
   return new ProblemError(
     'port_missing',

@@ -62,8 +62,8 @@ export class LineChannel<Message> {
     if (this.#unasked.take()) return;
     throw new ProblemError(
       'port_echo',
-      'The device keeps answering commands that the gateway did not send: another program has turned the echo of the ' +
-        'port on, or writes to it. The port is set up afresh. Stop that program, often a serial console (getty).',
+      "The device answers commands that the gateway did not send, so the gateway has turned the port's echo off again. " +
+        'If this comes back, another program uses the port, often a serial console (getty). Stop that program.',
     );
   }
 
