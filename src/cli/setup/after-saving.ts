@@ -19,7 +19,7 @@ import type { FollowUp, Session } from './session.ts';
 /** Room for two reports that are 10 s apart, and for the broker. */
 const FIRST_READINGS_MS = 30_000;
 
-type MeterFollowUp = FollowUp & { meter: CounterConfig };
+type MeterFollowUp = FollowUp & { meter: CounterConfig; name: string };
 
 /** Shows the first readings with the saved config, and does what had to wait for it. Gives the dialogue's last line. */
 export async function afterSaving(before: Session): Promise<string> {
@@ -50,7 +50,7 @@ export async function afterSaving(before: Session): Promise<string> {
 function followUpsIn({ followUps, saved }: Session): MeterFollowUp[] {
   return followUps.flatMap((each) => {
     const meter = (own(saved.devices, each.key) as AnyDeviceConfig | undefined)?.counters?.[each.id];
-    return meter ? [{ ...each, meter }] : [];
+    return meter ? [{ ...each, meter, name: meter.name ?? `input ${each.id}` }] : [];
   });
 }
 
@@ -94,8 +94,8 @@ async function followUp(session: Session, open: Set<MeterFollowUp>): Promise<voi
 }
 
 /** Asks until the gateway takes the number, or the user skips it. Tells whether the dial is set. */
-async function setDial({ key, id, meter }: MeterFollowUp, { client }: Session): Promise<boolean> {
-  const [name, { unit }] = [meter.name ?? `input ${id}`, scaleOf(meter)];
+async function setDial({ key, id, meter, name }: MeterFollowUp, { client }: Session): Promise<boolean> {
+  const { unit } = scaleOf(meter);
   for (;;) {
     const reading = await askForDial(name, unit);
     if (reading === undefined) return false;
@@ -109,9 +109,9 @@ async function setDial({ key, id, meter }: MeterFollowUp, { client }: Session): 
 }
 
 /** Tells whether the meter's total has been worked out again. */
-async function recompute({ key, id, meter }: MeterFollowUp, { client }: Session): Promise<boolean> {
+async function recompute({ key, id, name }: MeterFollowUp, { client }: Session): Promise<boolean> {
   const result = await client.send(`${key}/counter/${id}/recompute`, key);
-  if (result.ok) say.success(`The total of ${meter.name ?? `input ${id}`} is worked out again.`);
+  if (result.ok) say.success(`The total of ${name} is worked out again.`);
   else say.warn(result.error);
   return result.ok;
 }
@@ -130,8 +130,7 @@ function isSettled(status: Status): boolean {
   return (status.broker_connected || hasProblem(null)) && hasReadings(status, awaited, Number.POSITIVE_INFINITY);
 }
 
-function printRemainingStep({ step, key, id, meter }: MeterFollowUp, isInForce: boolean, session: Session): void {
-  const name = meter.name ?? `input ${id}`;
+function printRemainingStep({ step, key, id, meter, name }: MeterFollowUp, isInForce: boolean, session: Session): void {
   const line = (verb: string, payload: string): string =>
     lineToPaste({ topic: `${key}/counter/${id}/${verb}`, payload }, session);
   const when = isInForce ? '' : ', once the gateway runs with this config';

@@ -6,7 +6,7 @@ import { numbersMeantBy } from './numbers.ts';
 /** Every reading that the text can mean, smallest first. A space may stand between a dial's black and red digits. */
 export function readingsMeantBy(text: string, unit: string): number[] {
   const [, digits = '', typedUnit = ''] = /^([\d\s.,'’]*)(.*)$/s.exec(text.trim()) ?? [];
-  if (typedUnit !== '' && typedUnit !== unit && canonicalUnit(typedUnit) !== unit) return [];
+  if (typedUnit !== '' && canonicalUnit(typedUnit) !== unit) return [];
   const [, black, red] = /^(\d+)\s(\d{3})\s*$/.exec(digits) ?? [];
   const withRedDigits = red ? [Number(`${black}.${red}`)] : [];
   return [...withRedDigits, ...numbersMeantBy(digits)].toSorted((a, b) => a - b);
