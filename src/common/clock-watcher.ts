@@ -36,7 +36,6 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
     this.#machine = machine;
     this.#uptimeSkewMs = machine.uptimeMs() - monotonicMs();
     this.#synced = machine.isClockSynchronised(false) === true;
-    this.setMaxListeners(0); // each device listens
   }
 
   /** True if input that is read now may have waited in a buffer. */

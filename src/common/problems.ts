@@ -22,7 +22,7 @@ interface Subject {
   present?: { problem: Problem; logged: boolean; expiry?: NodeJS.Timeout };
 }
 
-/** All that is wrong right now. Everything that shows health reads this list. */
+/** All that is wrong right now. The list is only for showing to people: no code decides anything by it. */
 export class Problems extends EventEmitter<{ change: [] }> {
   readonly #log: Logger;
   readonly #subjects = new Map<string, Subject>();
@@ -40,7 +40,6 @@ export class Problems extends EventEmitter<{ change: [] }> {
   of(device: string | null, signal?: AbortSignal): OwnProblems {
     const own: OwnProblems = {
       set: (name, cause, forMs) => signal?.aborted || this.#set(this.#subject(device, name), cause, forMs),
-      get: (name) => this.#subjects.get(`${device}/${name}`)?.present?.problem,
       endAll: (prefix) => {
         for (const subject of this.#subjects.values())
           if (subject.device === device && subject.name.startsWith(prefix)) this.#end(subject);
@@ -103,7 +102,6 @@ export class Problems extends EventEmitter<{ change: [] }> {
 export interface OwnProblems {
   /** An undefined `cause` ends the subject's problem. With `forMs`, the problem ends unless it is set again by then. */
   set(subject: string, cause: Cause | undefined, forMs?: number): void;
-  get(subject: string): Problem | undefined;
   /** Ends the problems whose subject begins with `prefix`. */
   endAll(prefix: string): void;
 }

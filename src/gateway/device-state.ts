@@ -4,13 +4,13 @@ import {
   joinRecords,
   type Ledger,
   largerOf,
+  lastWatchOf,
   onAnotherBoard,
-  type RecordFiles,
   takeTotalsInFolder,
 } from '../metering/index.ts';
 import {
   type AnsweredCopy,
-  type DeviceRecord,
+  type CopiedState,
   type DeviceState,
   emptyDeviceState,
   type State,
@@ -18,27 +18,29 @@ import {
   splitStateKey,
   stateKeyOf,
 } from '../storage/index.ts';
-import { lastWatchOf } from './totals/watches.ts';
+
+// How one state of a device goes on from another: after a new type, a new key, a copy from the broker, or a fresh start.
 
 const MOST_KEPT = 8;
 const MOST_ANSWERED = 8;
 
-/** A device's share of the state, with the totals that it had under another type or under its former name. */
+/** A device's share of the state, with the totals that it had under another type or under its former key. */
 export function claimState(
   store: Pick<StateStore, 'state' | 'recordFiles'>,
   name: string,
-  config: DeviceConfig,
+  { type, formerly }: DeviceConfig,
   log: Logger,
 ): DeviceState {
   const { devices } = store.state;
-  const { formerly } = config;
-  const key = stateKeyOf(name, config.type);
-  gatherTypes(devices, name, config.type);
-  if (formerly) gatherTypes(devices, formerly, config.type);
-  for (const [formerKey, former] of entriesOf(devices, formerly)) {
+  const key = stateKeyOf(name, type);
+  gatherTypes(devices, name, type);
+  if (formerly) gatherTypes(devices, formerly, type);
+  for (const [formerKey, state] of statesOf(devices, formerly)) {
     const newKey = stateKeyOf(name, splitStateKey(formerKey).type);
-    const renamed = { ...former, identity: former.identity ?? formerly };
-    devices[newKey] = devices[newKey] ? joinedWithFormer(devices[newKey], renamed, store.recordFiles) : renamed;
+    const former = { ...state, identity: state.identity ?? formerly };
+    const own = devices[newKey];
+    devices[newKey] = own ? joinedWithFormer(own, former) : former;
+    if (own) joinRecords(own, devices[newKey], store.recordFiles);
     delete devices[formerKey];
     if (newKey === key) log.info(`The device takes over the totals and settings of ${formerly}.`);
   }
@@ -49,56 +51,69 @@ export function claimState(
   return devices[key];
 }
 
-/** The state for a fresh start: nothing counted and nothing set. No copy that is known so far comes back. */
-export function withoutTotals(state: DeviceState): DeviceState {
-  const { id, revision, identity, firstUnits, relays, memory, migratedId, kept, otherTotals } = state;
-  const answeredCopies = answeredWith(state, otherTotals ? [otherTotals.record] : []);
-  const outlasting = { id, identity, firstUnits, relays, memory, migratedId, kept, answeredCopies };
+export function statesOf(devices: State['devices'], name: string | undefined): [key: string, state: DeviceState][] {
+  return Object.entries(devices).filter(([key]) => splitStateKey(key).name === name);
+}
+
+/** Whether `state` has that id, or has taken the totals of that id. */
+export function goesOnFrom(state: CopiedState, id: string): boolean {
+  return state.id === id || state.answeredCopies.some((answered) => answered.taken && answered.id === id);
+}
+
+/** `own`, once it has taken `other` and so has these `totals`. It keeps its id and its relays, and its own settings win. */
+export function afterTaking(own: DeviceState, other: CopiedState, totals: Ledger): DeviceState {
   return {
-    ...emptyDeviceState(),
-    ...outlasting,
-    revision: Math.max(revision, otherTotals?.record.revision ?? 0),
-    published: true,
+    ...own,
+    ...totals,
+    ...answered(own, [...other.answeredCopies, { ...other, taken: true }]),
+    baselines: {},
+    identity: other.identity ?? own.identity,
+    firstUnits: { ...own.firstUnits, ...other.firstUnits },
+    overrides: { ...other.overrides, ...own.overrides },
+    lights: { ...other.lights, ...own.lights },
   };
 }
 
-export function keptWith({ kept }: DeviceState, { counters, energy }: Ledger, reason: string): DeviceState['kept'] {
-  if (Object.keys(counters).length === 0 && !energy) return kept;
-  return [...kept, structuredClone({ time: isoNow(), reason, counters, energy })].slice(-MOST_KEPT);
+/** Nothing counted and nothing set. No copy that is known so far comes back. */
+export function withoutTotals(state: DeviceState): DeviceState {
+  const { id, identity, firstUnits, relays, memory, kept, otherTotals } = state;
+  const outlasting = { id, identity, firstUnits, relays, memory, kept, published: true };
+  return { ...emptyDeviceState(), ...outlasting, ...answered(state, otherTotals ? [otherTotals.record] : []) };
 }
 
-/** One entry for each id, with its highest revision. Those that were answered longest ago go first. */
-export function answeredWith({ answeredCopies }: DeviceRecord, others: AnsweredCopy[]): AnsweredCopy[] {
+/** The fields by which these copies raise no question again, and the state's next copy is later than they are. */
+export function answered(state: CopiedState, copies: AnsweredCopy[]): Pick<CopiedState, 'answeredCopies' | 'revision'> {
   const byId = new Map<string, AnsweredCopy>();
-  for (const { id, revision, taken } of [...answeredCopies, ...others]) {
+  for (const { id, revision, taken } of [...state.answeredCopies, ...copies]) {
     const highest = Math.max(revision, byId.get(id)?.revision ?? 0);
     byId.delete(id);
     byId.set(id, { id, revision: highest, taken });
   }
-  return [...byId.values()].slice(-MOST_ANSWERED);
+  const revision = Math.max(state.revision, ...copies.map((copy) => copy.revision));
+  return { answeredCopies: [...byId.values()].slice(-MOST_ANSWERED), revision };
 }
 
-function entriesOf(devices: State['devices'], name: string | undefined): [key: string, state: DeviceState][] {
-  return Object.entries(devices).filter(([key]) => splitStateKey(key).name === name);
+/** Puts totals that are replaced or ignored where whoever has chosen wrongly can look them up. */
+export function keep(state: DeviceState, { counters, energy }: Ledger, reason: string): void {
+  if (Object.keys(counters).length === 0 && !energy) return;
+  state.kept = [...state.kept, structuredClone({ time: isoNow(), reason, counters, energy })].slice(-MOST_KEPT);
 }
 
 /** A changed type is a new board under the same totals. The old board's settings and relays stay under its type. */
 function gatherTypes(devices: State['devices'], name: string, type: string): void {
   const key = stateKeyOf(name, type);
-  for (const [otherKey, other] of entriesOf(devices, name)) {
-    if (otherKey === key || !hasTotals(other)) continue;
-    const otherType = splitStateKey(otherKey).type;
+  for (const [otherKey, other] of statesOf(devices, name)) {
     const own = devices[key] ?? emptyDeviceState();
-    // Only format 2 can have totals under two types. They stay apart until the type changes, and then the larger go on.
-    if (hasTotals(own) && lastWatchOf(other) <= lastWatchOf(own)) continue;
-    const otherBoards = {
-      ...other.otherBoards,
-      ...(hasTotals(own) && { [type]: { trail: own.trail, energy: own.energy } }),
-    };
-    const ledger = largerOf(own, onAnotherBoard({ ...other, otherBoards }, otherType, type));
-    const kept = hasTotals(own) ? keptWith({ ...other, kept: keptWith(other, own, key) }, other, otherKey) : other.kept;
-    devices[key] = { ...other, ...boardPartOf(own), ...ledger, kept, baselines: {} };
+    // If both types have totals, they stay apart until the type changes. Then the larger go on.
+    const haveBoth = hasTotals(own);
+    if (otherKey === key || !hasTotals(other) || (haveBoth && lastWatchOf(other) <= lastWatchOf(own))) continue;
+    const otherBoards = { ...other.otherBoards, ...(haveBoth && { [type]: { trail: own.trail, energy: own.energy } }) };
+    const totals = largerOf(own, onAnotherBoard({ ...other, otherBoards }, splitStateKey(otherKey).type, type));
+    devices[key] = { ...other, ...boardPartOf(own), ...totals, baselines: {} };
     devices[otherKey] = { ...emptyDeviceState(), ...boardPartOf(other) };
+    if (!haveBoth) continue;
+    keep(devices[key], own, key);
+    keep(devices[key], other, otherKey);
   }
 }
 
@@ -111,26 +126,14 @@ function boardPartOf({ overrides, lights, relays, memory }: DeviceState): Partia
 }
 
 /** Both keys have been in use. The larger totals go on, and both sides are kept. */
-function joinedWithFormer(own: DeviceState, former: DeviceState, files: RecordFiles): DeviceState {
-  const ledger = largerOf(own, takeTotalsInFolder(own, former, own.baselines.first));
-  joinRecords(own, ledger, files);
-  const kept = keptWith(
-    { ...own, kept: [...former.kept, ...own.kept] },
-    former,
-    'the former key, before formerly joined the two',
-  );
-  const formerIds = [former.id, ...(former.migratedId ? [former.migratedId] : [])];
-  return {
-    ...{ ...own, ...ledger, identity: former.identity, baselines: {} },
+function joinedWithFormer(own: DeviceState, former: DeviceState): DeviceState {
+  const joined = {
+    ...afterTaking(own, former, largerOf(own, takeTotalsInFolder(own, former, own.baselines.first))),
     published: own.published || former.published,
-    answeredCopies: answeredWith(own, [
-      ...former.answeredCopies,
-      ...formerIds.map((id) => ({ id, revision: former.revision, taken: true })),
-    ]),
-    kept: keptWith({ ...own, kept }, own, 'this key, before formerly joined the two'),
-    firstUnits: { ...own.firstUnits, ...former.firstUnits },
-    overrides: { ...former.overrides, ...own.overrides },
-    lights: { ...former.lights, ...own.lights },
+    kept: [...former.kept, ...own.kept],
     relays: { ...former.relays, ...own.relays },
   };
+  keep(joined, former, 'the former key, before formerly joined the two');
+  keep(joined, own, 'this key, before formerly joined the two');
+  return joined;
 }

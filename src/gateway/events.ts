@@ -1,6 +1,6 @@
 import type { DeviceConfig, Point, SampleBatch, Settings } from '../devices/index.ts';
 import type { LightState } from '../storage/index.ts';
-import type { CounterValues, DeviceSnapshot, EnergyValues, Withheld } from './snapshot.ts';
+import type { CounterValues, DeviceSnapshot, EnergyValues } from './snapshot.ts';
 
 /** All that the gateway tells its outputs. */
 export type GatewayEvent =
@@ -29,8 +29,8 @@ export type DeviceEvent =
   /** A power monitor's totals have changed. */
   | { kind: 'energy'; values: EnergyValues }
   | { kind: 'input'; id: string; on: boolean }
-  /** An input has counted `count` times since the board's previous report. */
-  | { kind: 'press'; id: string; count: number }
+  /** An input has counted `count` times between two reports. The first of those counts came at `seenAtMs`, by `monotonicMs()`. */
+  | { kind: 'press'; id: string; count: number; seenAtMs: number }
   | { kind: 'relay'; id: string; on: boolean | null }
   | { kind: 'light'; id: string; state: LightState }
   | { kind: 'sensor'; id: string; value: number | null }
@@ -43,12 +43,10 @@ export type DeviceEvent =
   /** Something that has happened, such as `device_restarted`. docs/topics.md lists the types. */
   | { kind: 'event'; type: string; details: object }
   /** The device's state, for the broker to keep. It comes before the totals that it holds. */
-  | { kind: 'backup'; text: string; config: DeviceConfig }
+  | { kind: 'copy'; text: string; config: DeviceConfig }
   /** The broker has a copy with other totals, which must be left as it is. */
-  | { kind: 'backup_suspended' }
-  | { kind: 'totals_withheld'; withheld: Withheld }
+  | { kind: 'copy_withdrawn' }
+  /** While totals are withheld, no `counter` or `energy` comes, and a measurement's are null. Afterwards they come again. */
+  | { kind: 'totals_withheld'; withheld: boolean }
   /** It goes on from the broker's copy, so the totals that it has shown until now were too low. */
   | { kind: 'totals_replaced' };
-
-/** How a part of a device tells the device of an event. */
-export type Emit = (event: DeviceEvent) => void;

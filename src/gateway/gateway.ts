@@ -5,27 +5,30 @@ import {
   ExplainedError,
   type Logger,
   type Machine,
+  monotonicMs,
+  own,
   type Problems,
+  sameJson,
   Timers,
   thisMachine,
   timeZoneInForce,
 } from '../common/index.ts';
 import type { DeviceConfig } from '../devices/index.ts';
-import type { DeviceState, StateStore } from '../storage/index.ts';
-import { type BrokerConnection, type BrokerFindings, BrokerStatus } from './broker-status.ts';
-import { Dispatcher } from './commands/dispatcher.ts';
-import type { Request, Result } from './commands/request.ts';
-import { Device } from './device.ts';
+import { type DeviceState, type StateStore, splitStateKey, stateKeyOf } from '../storage/index.ts';
+import type { Board } from './boards/board.ts';
+import { Supervisor } from './boards/supervisor.ts';
+import { Broker, type BrokerConnection, type BrokerFindings } from './broker.ts';
+import { Commands, type Request, type Result } from './commands.ts';
+import { Device, type Shared } from './device.ts';
+import { statesOf } from './device-state.ts';
 import type { GatewayEvent } from './events.ts';
-import { Interlocks } from './relays/interlocks.ts';
+import { type RecordedTotal, recordedTotals } from './meters/recorded-totals.ts';
 import type { Snapshot } from './snapshot.ts';
 import { type Subscriber, Subscribers } from './subscribers.ts';
-import { DeviceList, type Supervise } from './supervision/device-list.ts';
-import { Supervisor } from './supervision/supervisor.ts';
-import { type RecordedTotal, recordedTotals } from './totals/recorded-totals.ts';
-import type { SwapCheck } from './totals/swap-check.ts';
-import { Watches } from './totals/watches.ts';
+import { Interlocks } from './switches/interlocks.ts';
 
+/** Longer than the longest silence that a driver puts up with, unless it gives its own. */
+const STALLED_MS = 150_000;
 const KINDS_THAT_CONCERN_INTERLOCKS = new Set<GatewayEvent['kind']>(['added', 'removed', 'availability', 'relay']);
 const KINDS_THAT_CAUSE_CHANGED = new Set<GatewayEvent['kind']>([
   'added',
@@ -35,70 +38,85 @@ const KINDS_THAT_CAUSE_CHANGED = new Set<GatewayEvent['kind']>([
   'points',
 ]);
 
+type Supervise = (board: Board) => Pick<Supervisor, 'start' | 'stop' | 'progressDueAtMs'>;
+
 /** Keeps the devices connected, books their totals and guards their relays. It knows none of its outputs. */
 export class Gateway {
-  readonly #store: StateStore;
-  readonly #problems: Problems;
+  readonly #shared: Shared;
+  readonly #supervise: Supervise;
   readonly #subscribers: Subscribers;
-  readonly #devices: DeviceList;
-  readonly #dispatcher: Dispatcher;
-  readonly #broker = new BrokerStatus();
-  readonly #clock: ClockWatcher;
+  readonly #devices = new Map<string, Device>();
+  readonly #supervisors = new Map<string, ReturnType<Supervise>>();
+  readonly #commands: Commands;
   readonly #changes = new Changes(() => this.#subscribers.send({ kind: 'changed' }));
+  /** A reload adds its devices one by one, and the check waits for the last. */
+  readonly #relayChanges = new Changes(() => this.#shared.interlocks.showProblems());
   readonly #life = new AbortController();
+  #isRunning = false;
+  /** One change of the devices ends before the next begins. */
+  #turn: Promise<void> = Promise.resolve();
 
-  /** No port is opened before `start`. A test may give its own `supervise`, to connect the devices itself, and its own `machine`. */
+  /** No port is opened before `start`. A test may give its own `supervise`, to connect the boards itself, and its own `machine`. */
   constructor(
     configs: Record<string, DeviceConfig>,
     store: StateStore,
     problems: Problems,
     log: Logger,
-    supervise: Supervise = (device) => new Supervisor(device),
+    supervise: Supervise = (board) => new Supervisor(board),
     machine: Machine = thisMachine(),
   ) {
-    this.#clock = new ClockWatcher(machine);
-    this.#store = store;
-    this.#problems = problems;
+    const clock = new ClockWatcher(machine);
+    const allSwitches = () => this.#allDevices.flatMap(({ switches }) => [...switches.values()]);
+    this.#supervise = supervise;
     this.#subscribers = new Subscribers(log);
-    // A reload adds its devices one by one, and the check waits for the last.
-    const relayChanges = new Changes(() => interlocks.showProblems());
-    const emit = (event: GatewayEvent): void => {
-      if (KINDS_THAT_CAUSE_CHANGED.has(event.kind)) this.#changes.announce();
-      if (KINDS_THAT_CONCERN_INTERLOCKS.has(event.kind)) relayChanges.announce();
-      this.#subscribers.send(event);
+    this.#shared = {
+      store,
+      problems,
+      log,
+      clock,
+      broker: new Broker(store.state, log),
+      interlocks: new Interlocks(allSwitches, new Timers(this.#life.signal)),
+      swapChecks: () => this.#allDevices.map(({ board }) => board.swap),
+      emit: (event) => this.#emit(event),
+      load: (name, state) => this.#load(name, state),
     };
-    const allDevices = (): Device[] => [...this.#devices.byName.values()];
-    const interlocks = new Interlocks(() => allDevices().map(({ relays }) => relays), new Timers(this.#life.signal));
-    const swapChecks = (): SwapCheck[] => allDevices().map(({ swap }) => swap);
-    const [clock, broker, watches] = [this.#clock, this.#broker, new Watches(store.state)];
-    const replace = (device: Device, state: DeviceState): Promise<void> => this.#devices.replace(device, state);
-    const build = (name: string, config: DeviceConfig): Device =>
-      new Device(name, config, { store, problems, log, clock, watches, broker, interlocks, swapChecks, emit, replace });
-    this.#devices = new DeviceList(store, build, supervise, emit);
-    this.#dispatcher = new Dispatcher(this.#devices, interlocks, log);
-    this.#devices.addMissing(configs);
-    for (const key of this.#devices.unusedStateKeys) log.info(`${key} has left the config. Its stored state is kept.`);
+    this.#commands = new Commands(this.#devices, log);
+    store.onCommit = () => this.#commit();
     problems.on('change', () => this.#changes.announce());
+    // The periods are worked out after each write.
+    clock.on('newDay', () => void store.saveNow());
+    clock.on('synchronised', () => this.#onBetterTime(false));
+    clock.on('clockSet', (stepMs) => {
+      this.#onBetterTime(true);
+      problems.shiftTimes(stepMs);
+      this.#subscribers.send({ kind: 'clock_set' });
+    });
+    for (const [name, config] of Object.entries(configs)) this.#add(name, config);
+    for (const key of Object.keys(store.state.devices))
+      if (!this.#devices.has(splitStateKey(key).name))
+        log.info(`${key} has left the config. Its stored state is kept.`);
   }
 
   // For every output.
 
   snapshot(): Snapshot {
+    const { problems, store, broker } = this.#shared;
     return {
-      devices: [...this.#devices.byName.values()].map((device) => device.snapshot()),
-      problems: this.#problems.list,
+      devices: this.#allDevices.map((device) => device.snapshot()),
+      problems: problems.list,
       timeZone: timeZoneInForce(),
-      storageError: this.#store.error,
-      brokerConnected: this.#broker.connection.connected,
-      brokerCountsAsAway: this.#broker.connection.awaySinceMs !== undefined,
-      makesProgress: this.#devices.makesProgress,
+      storageError: store.error,
+      brokerConnected: broker.connection.connected,
+      brokerCountsAsAway: broker.connection.awaySinceMs !== undefined,
+      makesProgress: [...this.#supervisors.values()].every((each) => monotonicMs() - each.progressDueAtMs < STALLED_MS),
     };
   }
 
   /** The use by period, as it is now. Later readings do not change it. */
   recordedTotals(): RecordedTotal[] {
-    const configs = Object.fromEntries([...this.#devices.byName].map(([name, { config }]) => [name, config]));
-    return recordedTotals(structuredClone(this.#store.state.devices), configs, this.#store.recordFiles);
+    const { state, recordFiles } = this.#shared.store;
+    const configs = Object.fromEntries([...this.#devices].map(([name, { board }]) => [name, board.config]));
+    return recordedTotals(structuredClone(state.devices), configs, recordFiles);
   }
 
   /** `subscriber` is called at once with each event, so it must not block. */
@@ -108,51 +126,129 @@ export class Gateway {
 
   /** Never rejects: a refusal is a result too. */
   execute(request: Request): Promise<Result> {
-    return this.#dispatcher.execute(request);
+    return this.#commands.execute(request);
   }
 
-  // For the output that speaks to the broker.
+  // For the output that speaks to the broker. A gateway that is never told of a broker waits for no copy.
 
   setBrokerConnection(connection: BrokerConnection): void {
-    if (connection.connected !== this.#broker.connection.connected) this.#changes.announce();
-    this.#broker.connection = connection;
-    this.#broker.emit('change');
+    const { broker } = this.#shared;
+    if (connection.connected !== broker.connection.connected) this.#changes.announce();
+    broker.setConnection(connection);
+    for (const device of this.#allDevices) device.review();
   }
 
-  /** Called once the broker's retained messages have been read, and again at each change. */
+  /** Called once a connection has read the broker's retained messages, and again at each change while it lasts. */
   setBrokerFindings(findings: BrokerFindings): void {
-    this.#broker.findings = findings;
-    this.#broker.emit('change');
+    this.#shared.broker.setFindings(findings);
+    for (const device of this.#allDevices) device.review();
   }
 
   // For the daemon.
 
   /** Does not wait for the devices to answer. */
   async start(): Promise<void> {
-    this.#clock.start(new Timers(this.#life.signal));
-    this.#clock.on('clockSet', (stepMs) => {
-      this.#problems.shiftTimes(stepMs);
-      this.#subscribers.send({ kind: 'clock_set' });
+    this.#shared.clock.start(new Timers(this.#life.signal));
+    await this.#inTurn(async () => {
+      this.#isRunning = true;
+      for (const supervisor of this.#supervisors.values()) supervisor.start();
     });
-    await this.#devices.start();
     this.#subscribers.send({ kind: 'started' });
   }
 
   /** The zone applies backwards: the periods are worked out again from the record. */
   setTimeZone(zone: string): void {
-    this.#clock.setTimeZone(zone);
+    this.#shared.clock.setTimeZone(zone);
     this.#changes.announce();
   }
 
-  /** A device whose config is the same is not touched. */
+  /** A device keeps its connection, unless its board changes or it takes over the state of a former key. */
   async configure(configs: Record<string, DeviceConfig>): Promise<void> {
-    if (!this.#life.signal.aborted) await this.#devices.configure(configs);
+    if (this.#life.signal.aborted) return;
+    const { store } = this.#shared;
+    const mustGo = ([name, { board }]: [string, Device]): boolean => {
+      const config = own(configs, name);
+      return !config || !board.canKeepConnection(config) || statesOf(store.state.devices, config.formerly).length > 0;
+    };
+    await this.#inTurn(async () => {
+      const going = [...this.#devices].filter(mustGo);
+      await Promise.all(going.map(([name]) => this.#supervisors.get(name)?.stop()));
+      if (going.length > 0) await store.saveNow();
+      for (const [name, device] of going) {
+        device.close();
+        this.#devices.delete(name);
+        this.#supervisors.delete(name);
+      }
+      for (const [name, config] of Object.entries(configs)) {
+        const device = this.#devices.get(name);
+        if (!device) this.#add(name, config);
+        else if (!sameJson(config, device.board.config)) device.configure(config);
+      }
+      this.#changes.announce();
+      this.#relayChanges.announce();
+      await store.saveNow();
+    });
   }
 
   /** Resolves when the ports are closed and the last totals are written. */
   async stop(): Promise<void> {
     this.#life.abort(new ExplainedError('The gateway is stopping.'));
-    await this.#devices.stop();
-    await this.#store.saveNow();
+    await this.#inTurn(async () => {
+      this.#isRunning = false;
+      await Promise.all([...this.#supervisors.values()].map((supervisor) => supervisor.stop()));
+    });
+    await this.#shared.store.saveNow();
+  }
+
+  get #allDevices(): Device[] {
+    return [...this.#devices.values()];
+  }
+
+  #add(name: string, config: DeviceConfig): void {
+    const device = new Device(name, config, this.#shared);
+    const supervisor = this.#supervise(device.board);
+    this.#devices.set(name, device);
+    this.#supervisors.set(name, supervisor);
+    this.#emit({ kind: 'added', device: name, snapshot: device.snapshot() });
+    device.onBetterTime(false);
+    if (this.#isRunning) supervisor.start();
+  }
+
+  /** The old device is closed at once, so that no event tells of the old state. */
+  #load(name: string, state: DeviceState): Promise<void> {
+    const device = this.#devices.get(name) as Device;
+    device.close();
+    this.#shared.store.state.devices[stateKeyOf(name, device.board.config.type)] = structuredClone(state);
+    return this.#inTurn(async () => {
+      if (this.#devices.get(name) !== device) return;
+      await this.#supervisors.get(name)?.stop();
+      this.#add(name, device.board.config);
+    });
+  }
+
+  /** One commit for all devices, and then its events. */
+  #commit(): (written: boolean) => void {
+    const devices = this.#allDevices.filter(({ isClosed }) => !isClosed);
+    for (const device of devices) device.beforeWrite();
+    return (written) => {
+      for (const device of devices.filter(({ isClosed }) => !isClosed))
+        for (const event of device.afterWrite(written)) device.context.emit(event);
+    };
+  }
+
+  #onBetterTime(wasSet: boolean): void {
+    for (const device of this.#allDevices) device.onBetterTime(wasSet);
+  }
+
+  #emit(event: GatewayEvent): void {
+    if (KINDS_THAT_CAUSE_CHANGED.has(event.kind)) this.#changes.announce();
+    if (KINDS_THAT_CONCERN_INTERLOCKS.has(event.kind)) this.#relayChanges.announce();
+    this.#subscribers.send(event);
+  }
+
+  #inTurn(work: () => Promise<void>): Promise<void> {
+    const done = this.#turn.then(work);
+    this.#turn = done.catch(() => {});
+    return done;
   }
 }

@@ -1,7 +1,8 @@
-export type { BrokerConnection, BrokerFindings } from './broker-status.ts';
-export type { Request, Result } from './commands/request.ts';
+export { showsPresses } from './boards/presses.ts';
+export type { BrokerConnection, BrokerFindings } from './broker.ts';
+export type { Request, Result } from './commands.ts';
 export type { DeviceEvent, GatewayEvent } from './events.ts';
 export { Gateway } from './gateway.ts';
-export { showsPresses } from './presses.ts';
+export { UNKNOWN_ENERGY } from './meters/energy.ts';
+export { type RecordedTotal, recordedTotals } from './meters/recorded-totals.ts';
 export type * from './snapshot.ts';
-export { type RecordedTotal, recordedTotals } from './totals/recorded-totals.ts';

@@ -30,16 +30,15 @@ export interface DeviceSnapshot {
   points: readonly Point[];
   /** By counter: the unit that it first had. */
   firstUnits: Record<string, string>;
-  totalsWithheld: Withheld;
+  /** The broker's copy may replace the totals, so `values` has none. */
+  totalsWithheld: boolean;
+  /** The broker has shown a copy that is neither taken nor ignored yet. */
+  hasOtherTotals: boolean;
+  /** The counters' values, even while they are withheld. Only for a test of the wiring. */
+  counted: Record<string, CounterValues>;
   health: DeviceHealth;
   values: DeviceValues;
 }
-
-/**
- * Why the broker must get none of a device's totals. `waiting`: the broker may still show a copy, or has yet to get the
- * device's own. `other_totals`: it has shown one, which the device may go on from.
- */
-export type Withheld = 'waiting' | 'other_totals' | undefined;
 
 export interface DeviceHealth {
   online: boolean;

@@ -13,7 +13,7 @@ export const DIRECTIONS = ['energy', 'energy_reverse'] as const;
 export type Direction = (typeof DIRECTIONS)[number];
 
 /** Lifetime energy and charge. Each step is booked at the scale of its time, so a new calibration rewrites nothing. */
-export interface EnergyRecord {
+export interface StoredEnergy {
   /** The energy's lifetime count, and the charge accumulator, up to which the totals are booked. */
   bookedCount: number;
   bookedCharge: number;
@@ -25,9 +25,9 @@ export interface EnergyRecord {
   use?: Partial<Record<Direction, UseRecord>>;
 }
 
-export const NO_ENERGY: EnergyRecord = { bookedCount: 0, bookedCharge: 0, forwardWh: 0, reverseWh: 0, chargeAh: 0 };
+export const NO_ENERGY: StoredEnergy = { bookedCount: 0, bookedCharge: 0, forwardWh: 0, reverseWh: 0, chargeAh: 0 };
 
-export function bookEnergy(energy: EnergyRecord, { kind, accepted }: Step, flow: Flow, modulus: number): EnergyRecord {
+export function bookEnergy(energy: StoredEnergy, { kind, accepted }: Step, flow: Flow, modulus: number): StoredEnergy {
   const joules = Math.max(0, accepted.latest.count - energy.bookedCount) * flow.joulesPerCount;
   const chargeFrom = kind === 'from_zero' ? 0 : kind === 'jumped' ? flow.charge : energy.bookedCharge;
   const charge =
@@ -62,7 +62,7 @@ export function shortChargeStep(from: number, to: number, modulus: number): numb
 }
 
 /** CHARGE may have wrapped unseen. For one-way flow, energy over voltage is the charge, which gives the wraps. */
-function chargeAcrossGap(energy: EnergyRecord, plainStep: number, joules: number, flow: Flow, modulus: number): number {
+function chargeAcrossGap(energy: StoredEnergy, plainStep: number, joules: number, flow: Flow, modulus: number): number {
   const { forwardWh, reverseWh, volts: voltsBefore = flow.volts } = energy;
   const bounds = [voltsBefore, flow.volts].map((volts) => joules / volts / flow.coulombsPerCount);
   const [least, most] = [Math.min(...bounds), Math.max(...bounds)];

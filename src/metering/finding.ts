@@ -63,11 +63,10 @@ function hintIn(gap: Gap, ids: IdEvidence | undefined): Explanation | undefined 
 }
 
 /** How much more time the inputs would have needed, at their top rate. */
-function inputsLackMs({ counters, to, inputLimit }: Gap, explanation: Explanation): number {
-  const lacks = Object.entries(counters).map(
-    ([id, counter]) => (counter[explanation] * 1000) / inputLimit - msForStep(id, counter.from, to),
-  );
-  return Math.max(0, ...lacks);
+function inputsLackMs(gap: Gap, explanation: Explanation): number {
+  const lacksMs = (counter: CounterGap): number =>
+    (counter[explanation] * 1000) / gap.inputLimit - msForStep(gap, counter.from);
+  return Math.max(0, ...Object.values(gap.counters).map(lacksMs));
 }
 
 function stoodStill({ ran_on: ranOn, restarted }: CounterGap): boolean {

@@ -1,5 +1,5 @@
 import { DAY_MS, elapsedBetween, sum } from '../common/index.ts';
-import { type CounterReport, ENERGY, isGap, type MessagePace, type Moment } from './report.ts';
+import { type CounterReport, isGap, type MessagePace, type Moment } from './report.ts';
 
 /** Messages bunch up in buffers, so no step is judged as if it had less time than this. */
 export const LEAST_TIME_MS = 10_000;
@@ -32,6 +32,8 @@ export interface Gap {
   /** The board was heard all the while, and its counters made small steps. */
   steady: boolean;
   relays?: CounterReport['relays'];
+  /** The counts come with a checksum and a clock, and cannot be held. So a step across a gap is always accepted. */
+  neverHolds?: boolean;
 }
 
 export function pulsesUnder({ counters }: Gap, explanation: Explanation): number {
@@ -43,13 +45,14 @@ export function msBetween(from: Moment | undefined, to: Moment): number {
 }
 
 /** The time that a counter is taken to have had for its step. */
-export function msForStep(id: string, from: Moment | undefined, to: Moment): number {
-  const leastMs = !isGap(from, to) ? LEAST_TIME_MS : id === ENERGY ? DAY_MS : LEAST_GAP_MS;
+export function msForStep({ to, neverHolds }: Gap, from: Moment | undefined): number {
+  const leastMs = !isGap(from, to) ? LEAST_TIME_MS : neverHolds ? DAY_MS : LEAST_GAP_MS;
   return Math.max(leastMs, msBetween(from, to));
 }
 
 /** The largest step that may be booked. A meter's limit applies only across a gap, and never to a single pulse. */
-export function mostPulses({ to, counters, inputLimit }: Gap, id: string, from: Moment | undefined): number {
+export function mostPulses(gap: Gap, id: string, from: Moment | undefined): number {
+  const { to, counters, inputLimit } = gap;
   const meterLimit = isGap(from, to) ? counters[id]?.meterLimit : undefined;
-  return Math.ceil((Math.min(inputLimit, meterLimit ?? inputLimit) * msForStep(id, from, to)) / 1000);
+  return Math.ceil((Math.min(inputLimit, meterLimit ?? inputLimit) * msForStep(gap, from)) / 1000);
 }

@@ -1,7 +1,7 @@
 import { elapsedBetween, redated, type Stamp } from '../common/index.ts';
 import { findingOn, stepBy } from './finding.ts';
 import { type Gap, LEAST_GAP_MS, mostPulses } from './gap.ts';
-import { type Held, type MeterRecord, pulsesIn } from './meter.ts';
+import { type Held, pulsesIn, type StoredMeter } from './meter.ts';
 import type { LastAccepted } from './report.ts';
 import type { Verdict } from './verdict.ts';
 
@@ -18,7 +18,7 @@ export interface OpenGap {
 
 /** The part of a ledger that holds pulses. */
 export interface HeldPulses {
-  counters: Record<string, MeterRecord>;
+  counters: Record<string, StoredMeter>;
   openGaps: OpenGap[];
 }
 
@@ -27,30 +27,30 @@ export function holdFrom({ gap, steps }: Verdict, before: LastAccepted, ledger: 
   const { to } = gap;
   const open: OpenGap = { id: `${to.boot} ${to.uptimeMs}`, gap, booked: {} };
   for (const [id, { accepted, held = 0, dropsHeldSince }] of Object.entries(steps)) {
-    const [record, last] = [ledger.counters[id], before.tallies[id]?.latest];
-    if (!record || !last) continue;
+    const [meter, last] = [ledger.counters[id], before.tallies[id]?.latest];
+    if (!meter || !last) continue;
     if (dropsHeldSince) dropHeld(ledger, id, dropsHeldSince.wallMs);
     const awaitsClock = last.at !== undefined && !to.synced && !elapsedBetween(last.at, to).proven;
     if (awaitsClock) open.booked[id] = accepted.latest.count - last.count;
-    hold(record, { pulses: held, fromMs: last.at?.wallMs ?? 0, toMs: to.wallMs, openGap: open.id });
+    hold(meter, { pulses: held, fromMs: last.at?.wallMs ?? 0, toMs: to.wallMs, openGap: open.id });
   }
   if (Object.keys(open.booked).length === 0) return;
   ledger.openGaps = [...ledger.openGaps.filter((each) => each.gap.to.boot === to.boot), open].slice(-MOST_OPEN_GAPS);
 }
 
 function dropHeld({ counters, openGaps }: HeldPulses, id: string, sinceMs: number): void {
-  const record = counters[id] as MeterRecord;
-  const step = record.held.find(({ fromMs }) => fromMs === sinceMs);
-  record.held = record.held.filter((each) => each !== step);
+  const meter = counters[id] as StoredMeter;
+  const step = meter.held.find(({ fromMs }) => fromMs === sinceMs);
+  meter.held = meter.held.filter((each) => each !== step);
   delete openGaps.find((open) => open.id === step?.openGap)?.booked[id];
 }
 
 /** Too many held steps are merged into one, which only the user can book. */
-export function hold(record: MeterRecord, step: Held): void {
+export function hold(meter: StoredMeter, step: Held): void {
   if (step.pulses <= 0) return;
-  const held = [...record.held, step];
+  const held = [...meter.held, step];
   const merged = { pulses: pulsesIn(held), fromMs: held[0]?.fromMs ?? 0, toMs: step.toMs };
-  record.held = held.length > MOST_HELD_STEPS ? [merged] : held;
+  meter.held = held.length > MOST_HELD_STEPS ? [merged] : held;
 }
 
 /** Judges this boot's open gaps by the clock as it is `now`. Gives what may now be booked, which is never below 0. */
@@ -61,14 +61,14 @@ export function judgeOpenGaps(ledger: HeldPulses, now: Stamp): { id: string; ste
     const gap = { ...open.gap, to: redated(open.gap.to, now) };
     const finding = findingOn(gap);
     for (const [id, bookedBefore] of Object.entries(open.booked)) {
-      const [record, from] = [ledger.counters[id], gap.counters[id]?.from];
-      if (!record || !from) continue;
+      const [meter, from] = [ledger.counters[id], gap.counters[id]?.from];
+      if (!meter || !from) continue;
       const { sure, most } = stepBy(finding, gap, id);
       const booked = Math.max(bookedBefore, sure <= mostPulses(gap, id, from) ? sure : bookedBefore);
-      const { pulsesPerUnit } = record.held.find(({ openGap }) => openGap === open.id) ?? {};
+      const { pulsesPerUnit } = meter.held.find(({ openGap }) => openGap === open.id) ?? {};
       const span = { fromMs: from.wallMs, toMs: gap.to.wallMs, ...(pulsesPerUnit && { pulsesPerUnit }) };
-      record.held = record.held.filter(({ openGap }) => openGap !== open.id);
-      hold(record, { pulses: most - booked, ...span, openGap: open.id });
+      meter.held = meter.held.filter(({ openGap }) => openGap !== open.id);
+      hold(meter, { pulses: most - booked, ...span, openGap: open.id });
       open.booked[id] = booked;
       if (booked > bookedBefore) toBook.push({ id, step: { pulses: booked - bookedBefore, ...span } });
     }

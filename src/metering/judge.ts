@@ -4,7 +4,7 @@ import { asChecked, withLikelyModulus } from './checked-counts.ts';
 import { type Finding, findingOn, stepBy } from './finding.ts';
 import type { Gap } from './gap.ts';
 import { continues, type IdEvidence, idsAcross, weighIds } from './message-ids.ts';
-import { type AcceptedCounts, ENERGY, type Evidence, isGap } from './report.ts';
+import { type AcceptedCounts, type Evidence, isGap } from './report.ts';
 import { judgeRunningCounts } from './running-counts.ts';
 import { follows, isConfirmed, stepIfRanOn, stepOf, zeroed } from './steps.ts';
 import type { Verdict } from './verdict.ts';
@@ -45,7 +45,7 @@ function judgeBoard(evidence: Evidence): Verdict {
       stillUnconfirmed[id] = { raw, at: report.at };
       continue;
     }
-    const mayHold = id !== ENERGY && (step.kind === 'held' || (finding.holdsFor && id in gap.counters));
+    const mayHold = !gap.neverHolds && (step.kind === 'held' || (finding.holdsFor && id in gap.counters));
     const booked = step.accepted.latest.count - (tallies[id]?.latest.count ?? 0);
     steps[id] = mayHold ? { ...step, held: Math.max(0, stepBy(finding, gap, id).most - booked) } : step;
     tallies[id] = step.accepted;
@@ -78,6 +78,7 @@ function gapIn(evidence: Evidence): Gap {
     clockKept: lastAccepted.clockSet === true && report.clockSet === true,
     steady: wasWatched(evidence) && hasSmallSteps(evidence),
     relays: report.relays,
+    neverHolds: report.flow && true,
   };
 }
 

@@ -1,8 +1,8 @@
 import { mapValues } from '../common/index.ts';
-import { bookEnergy, type EnergyRecord, NO_ENERGY } from './energy.ts';
+import { bookEnergy, NO_ENERGY, type StoredEnergy } from './energy.ts';
 import { type HeldPulses, holdFrom } from './held.ts';
 import { newMeter } from './meter.ts';
-import { type Checkpoint, ENERGY, type LastAccepted, type Rules, type TimedReport } from './report.ts';
+import type { Checkpoint, LastAccepted, Rules, TimedReport } from './report.ts';
 import { PLAIN_PULSES } from './units.ts';
 import type { Verdict } from './verdict.ts';
 
@@ -10,17 +10,17 @@ import type { Verdict } from './verdict.ts';
 export interface Ledger extends HeldPulses {
   /** The last accepted state: counts, message id and clock flag. The stored format fixes the field's name. */
   trail: LastAccepted;
-  energy?: EnergyRecord;
+  energy?: StoredEnergy;
   /** By type: the boards that this device has had before, in case one comes back. */
   otherBoards?: Record<string, Pick<Ledger, 'trail' | 'energy'>>;
 }
 
-export function bookVerdict(ledger: Ledger, verdict: Verdict, report: TimedReport, rules: Rules): void {
+/** Adds the verdict's steps to the totals, and accepts its counts. */
+export function bookVerdict(ledger: Ledger, verdict: Verdict, { flow }: TimedReport, rules: Rules): void {
   const { conclusion, lastAccepted, steps } = verdict;
   if (conclusion === 'restarted' && ledger.energy) ledger.energy = { ...ledger.energy, bookedCharge: 0 };
   for (const [id, step] of Object.entries(steps)) {
-    if (id === ENERGY && report.flow)
-      ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, report.flow, rules.modulus);
+    if (flow) ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, flow, rules.modulus);
     else ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
   }
   holdFrom(verdict, ledger.trail, ledger);
@@ -37,6 +37,16 @@ export function lifetimePulsesOf(ledger: Ledger, id: string): number {
   return Math.max(ledger.counters[id]?.pulses ?? 0, countOf(ledger, id));
 }
 
+/** Whether any total of `ledger` is lower than in `other`. */
+export function isBehind(ledger: Ledger, other: Ledger): boolean {
+  const hasLessEnergy = (ledger.energy?.forwardWh ?? 0) < (other.energy?.forwardWh ?? 0);
+  return hasLessEnergy || Object.entries(other.counters).some(([id, { pulses }]) => countOf(ledger, id) < pulses);
+}
+
+export function lastWatchOf({ trail }: Ledger): number {
+  return Math.max(0, ...Object.values(trail.tallies).map(({ latest }) => latest.at?.watch ?? 0));
+}
+
 /** Only the ledger's own fields, of an object that has more. */
 export function ledgerIn({ trail, counters, energy, openGaps, otherBoards }: Ledger): Ledger {
   return { trail, counters, energy, openGaps, otherBoards };
@@ -47,10 +57,10 @@ export function onAnotherBoard(ledger: Ledger, fromType: string, toType: string)
   const { [toType]: board, ...others } = ledger.otherBoards ?? {};
   const otherBoards = { ...others, [fromType]: { trail: ledger.trail, energy: ledger.energy } };
   const tallies = { ...board?.trail.tallies };
-  const counters = mapValues(ledger.counters, (record, id) => {
+  const counters = mapValues(ledger.counters, (meter, id) => {
     const zero: Checkpoint = { raw: 0, count: 0, at: ledger.trail.tallies[id]?.latest.at };
     tallies[id] ??= { latest: zero, confirmed: zero };
-    return { ...record, added: countOf(ledger, id) - tallies[id].latest.count };
+    return { ...meter, added: countOf(ledger, id) - tallies[id].latest.count };
   });
   return { trail: { ...board?.trail, tallies }, counters, energy: board?.energy, openGaps: [], otherBoards };
 }

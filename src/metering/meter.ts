@@ -1,7 +1,6 @@
 import { HOUR_MS, sum, tidy } from '../common/index.ts';
 import type { UnbrokenFlow } from './leak.ts';
 import type { UseRecord } from './record/use-record.ts';
-import { usualMaxPerSecond } from './units.ts';
 
 const MOST_EARLIER_SETTINGS = 32;
 
@@ -50,7 +49,7 @@ export interface UnitTotal extends Scale {
 }
 
 /** A pulse counter's lifetime total. It keeps its last unit while the config gives it none. */
-export interface MeterRecord extends UnitTotal {
+export interface StoredMeter extends UnitTotal {
   /** Lifetime pulses: the highest sum of the accepted count and `added` at any commit. */
   pulses: number;
   /** Pulses beyond the accepted count: held ones that were booked, and those of other boards and other cards. */
@@ -74,15 +73,15 @@ export interface MeterValues {
   held: number;
 }
 
-export function newMeter(scale: Scale): MeterRecord {
+export function newMeter(scale: Scale): StoredMeter {
   return { ...scale, pulses: 0, added: 0, base: { pulses: 0, total: 0 }, offset: 0, held: [] };
 }
 
 /** What is published under the config's `scale`. */
-export function valuesOf(record: MeterRecord, scale: Scale = record): MeterValues {
-  const { pulses, held, plainOffset = 0 } = record;
+export function valuesOf(meter: StoredMeter, scale: Scale = meter): MeterValues {
+  const { pulses, held, plainOffset = 0 } = meter;
   const { base, pulsesPerUnit, offset } =
-    scale.unit === record.unit ? record : { ...newMeter(scale), offset: plainOffset };
+    scale.unit === meter.unit ? meter : { ...newMeter(scale), offset: plainOffset };
   const total = tidy(base.total + (pulses - base.pulses) / pulsesPerUnit);
   const reading = tidy(total + offset, Math.max(total, Math.abs(offset)));
   return { pulses, total, reading, unit: scale.unit, held: pulsesIn(held) };
@@ -97,32 +96,26 @@ export function pulsesIn(held: Held[]): number {
   return sum(held.map(({ pulses }) => pulses));
 }
 
-/** Adds held pulses to the record, at the scale of their time. */
-export function addHeld(record: MeterRecord, { pulses, pulsesPerUnit }: Held): void {
-  const { base } = record;
-  record.added += pulses;
-  if (pulsesPerUnit) record.base = { pulses: base.pulses + pulses, total: base.total + pulses / pulsesPerUnit };
+/** Adds held pulses to the meter, at the scale of their time. */
+export function addHeld(meter: StoredMeter, { pulses, pulsesPerUnit }: Held): void {
+  const { base } = meter;
+  meter.added += pulses;
+  if (pulsesPerUnit) meter.base = { pulses: base.pulses + pulses, total: base.total + pulses / pulsesPerUnit };
 }
 
 /** The fields that make the dial show `reading`. */
-export function dialSetTo(reading: number, record: MeterRecord, scale: Scale, nowMs: number): Partial<MeterRecord> {
-  const values = valuesOf(record, scale);
+export function dialSetTo(reading: number, meter: StoredMeter, scale: Scale, nowMs: number): Partial<StoredMeter> {
+  const values = valuesOf(meter, scale);
   const offset = reading - values.total;
-  if (scale.unit !== record.unit) return { plainOffset: offset };
-  const pulses = record.pulses - (record.skipped ?? 0);
-  const { sinceMs = 0, ...before } = record.dial ?? { reading: values.reading, pulses };
+  if (scale.unit !== meter.unit) return { plainOffset: offset };
+  const pulses = meter.pulses - (meter.skipped ?? 0);
+  const { sinceMs = 0, ...before } = meter.dial ?? { reading: values.reading, pulses };
   // A setting that is replaced within the hour was a slip, and no past reading should go by it.
-  const hasApplied = (record.dial !== undefined || record.offset !== 0) && nowMs - sinceMs > HOUR_MS;
+  const hasApplied = (meter.dial !== undefined || meter.offset !== 0) && nowMs - sinceMs > HOUR_MS;
   const earlierDials = hasApplied
-    ? appendBounded(record.earlierDials, { ...before, untilMs: nowMs })
-    : record.earlierDials;
+    ? appendBounded(meter.earlierDials, { ...before, untilMs: nowMs })
+    : meter.earlierDials;
   return { offset, dial: { reading, pulses, sinceMs: nowMs }, earlierDials };
-}
-
-/** The default of `max_rate`, in pulses a second. */
-export function usualLimitOf({ unit, pulsesPerUnit, topRate = 0 }: MeterRecord): number | undefined {
-  const usual = usualMaxPerSecond(unit);
-  return usual && Math.max(usual * pulsesPerUnit, topRate);
 }
 
 /** Of earlier settings, the oldest are forgotten first. */

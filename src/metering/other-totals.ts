@@ -1,9 +1,9 @@
 import { elapsedBetween, mapValues } from '../common/index.ts';
-import { type EnergyRecord, NO_ENERGY } from './energy.ts';
+import { NO_ENERGY, type StoredEnergy } from './energy.ts';
 import { hold } from './held.ts';
 import { judge } from './judge.ts';
 import { bookVerdict, countOf, type Ledger, ledgerIn, lifetimePulsesOf } from './ledger.ts';
-import { type MeterRecord, pulsesIn, valuesOf } from './meter.ts';
+import { pulsesIn, type StoredMeter, valuesOf } from './meter.ts';
 import {
   ALREADY_CONFIRMED,
   ENERGY,
@@ -26,7 +26,7 @@ export interface Baseline {
   rules: Rules;
   /** By counter: the accepted count, and the pulses that were added or held beyond that. */
   counts: Record<string, { accepted: number; beyond: number }>;
-  energy?: EnergyRecord;
+  energy?: StoredEnergy;
 }
 
 export interface Readings {
@@ -47,12 +47,24 @@ export interface Taken {
 }
 
 /** `report` is the last one that the ledger has booked. */
-export function baselineOf(ledger: Ledger, { at, flow }: TimedReport, rules: Rules): Baseline {
+export function baselineOf(
+  ledger: Ledger,
+  { at, flow }: TimedReport,
+  rules: Rules,
+  restartSigns: Pick<TimedReport, 'booted' | 'clockSet'> = {},
+): Baseline {
   const { tallies, message, board } = ledger.trail;
   const read = Object.fromEntries(Object.entries(tallies).filter(([, { latest }]) => !isGap(latest.at, at)));
   return {
     // The board's clock and its relays are left out: this gateway may have set them after a restart.
-    report: { counts: mapValues(read, ({ latest }) => latest.raw), messageId: message?.id, board, at, flow },
+    report: {
+      counts: mapValues(read, ({ latest }) => latest.raw),
+      messageId: message?.id,
+      board,
+      at,
+      flow,
+      ...restartSigns,
+    },
     rules,
     counts: mapValues(read, ({ latest }, id) => ({ accepted: latest.count, beyond: beyondAccepted(ledger, id) })),
     energy: ledger.energy && { ...ledger.energy, use: undefined },
@@ -66,8 +78,8 @@ export function baselineOf(ledger: Ledger, { at, flow }: TimedReport, rules: Rul
 export function takeTotals(
   own: Ledger,
   other: Ledger,
+  meterLimits: Evidence['meterLimits'],
   { baselines, needsProof, presumedLater, present }: Readings,
-  meterLimits?: Evidence['meterLimits'],
 ): Taken {
   const [oldest] = baselines;
   const end = oldest && lastReadingOf(other, oldest);
@@ -85,9 +97,9 @@ export function takeTotals(
   if (perhapsLater === later) return taken;
 
   const { ledger: most } = joinedAt(perhapsLater, own, other, meterLimits);
-  for (const [id, record] of Object.entries(taken.ledger.counters)) {
+  for (const [id, meter] of Object.entries(taken.ledger.counters)) {
     const pulses = beyondAccepted(most, id) - beyondAccepted(taken.ledger, id);
-    hold(record, { pulses, fromMs: perhapsLater.report.at.wallMs, toMs: later.report.at.wallMs });
+    hold(meter, { pulses, fromMs: perhapsLater.report.at.wallMs, toMs: later.report.at.wallMs });
     // The clock must not book a second time what is held here.
     if (pulses > 0) taken.ledger.openGaps = [];
   }
@@ -110,11 +122,11 @@ export function takeTotalsInFolder(own: Ledger, other: Ledger, first: Baseline |
 /** Each counter goes on from the ledger in which its total is larger. A dial that was set decides a tie. */
 export function largerOf(own: Ledger, other: Ledger): Ledger {
   const valuesIn = (ledger: Ledger, id: string): { total: number; hasDial: boolean } => {
-    const record = ledger.counters[id] as MeterRecord;
-    const counted = { ...record, pulses: lifetimePulsesOf(ledger, id) };
-    const { unit, pulsesPerUnit } = own.counters[id] as MeterRecord;
+    const meter = ledger.counters[id] as StoredMeter;
+    const counted = { ...meter, pulses: lifetimePulsesOf(ledger, id) };
+    const { unit, pulsesPerUnit } = own.counters[id] as StoredMeter;
     const scale = { unit, pulsesPerUnit };
-    return { total: valuesOf(rescaled(counted, scale), scale).total, hasDial: record.offset !== 0 };
+    return { total: valuesOf(rescaled(counted, scale), scale).total, hasDial: meter.offset !== 0 };
   };
   const isOwnLarger = (id: string): boolean => {
     if (!other.counters[id]) return true;
@@ -124,13 +136,13 @@ export function largerOf(own: Ledger, other: Ledger): Ledger {
   const result = structuredClone({ ...ledgerIn(other), otherBoards: { ...own.otherBoards, ...other.otherBoards } });
   const ownIds = Object.keys(own.counters).filter(isOwnLarger);
   for (const id of ownIds) {
-    const record = structuredClone(own.counters[id] as MeterRecord);
+    const meter = structuredClone(own.counters[id] as StoredMeter);
     const withHeld = (ledger: Ledger): number =>
       (ledger.trail.tallies[id]?.latest.count ?? 0) + beyondAccepted(ledger, id);
     // The other total may be the smaller only because some of its pulses are held.
     const [held] = other.counters[id]?.held ?? [];
-    if (held) hold(record, { fromMs: held.fromMs, toMs: held.toMs, pulses: withHeld(other) - withHeld(own) });
-    result.counters[id] = record;
+    if (held) hold(meter, { fromMs: held.fromMs, toMs: held.toMs, pulses: withHeld(other) - withHeld(own) });
+    result.counters[id] = meter;
     for (const { booked } of result.openGaps) delete booked[id];
   }
   if (whOf(own) > whOf(other)) {
@@ -152,11 +164,11 @@ function joinedAt(baseline: Baseline, own: Ledger, other: Ledger, meterLimits: E
   bookVerdict(ledger, verdict, report, rules);
 
   for (const [id, { accepted, beyond }] of Object.entries(counts)) {
-    const record = ledger.counters[id];
-    if (!record) continue;
-    record.added = countOf(ledger, id) - accepted;
+    const meter = ledger.counters[id];
+    if (!meter) continue;
+    meter.added = countOf(ledger, id) - accepted;
     // Pulses that we have held or added since then may lie in the very gap that has just been judged.
-    hold(record, { pulses: beyondAccepted(own, id) - beyond, fromMs: report.at.wallMs, toMs: report.at.wallMs });
+    hold(meter, { pulses: beyondAccepted(own, id) - beyond, fromMs: report.at.wallMs, toMs: report.at.wallMs });
   }
   for (const id of Object.keys(own.trail.tallies)) {
     const isOnlyOurs = !(id in other.trail.tallies);
@@ -165,14 +177,14 @@ function joinedAt(baseline: Baseline, own: Ledger, other: Ledger, meterLimits: E
   }
   ledger.trail = { ...own.trail, tallies: ledger.trail.tallies };
   // An unbroken flow is measured up to the last reading, which is now ours.
-  for (const [id, record] of Object.entries(ledger.counters)) if (id in counts) record.flow = own.counters[id]?.flow;
+  for (const [id, meter] of Object.entries(ledger.counters)) if (id in counts) meter.flow = own.counters[id]?.flow;
   if (ENERGY in counts && own.energy)
     ledger.energy = energySince(baseline.energy ?? NO_ENERGY, own.energy, ledger.energy ?? NO_ENERGY);
   const isTooLarge = Object.values(verdict.steps).some(({ kind }) => kind === 'held');
   return { ledger, fits: verdict.conclusion !== 'another_board' && !isTooLarge };
 }
 
-function energySince(then: EnergyRecord, now: EnergyRecord, judged: EnergyRecord): EnergyRecord {
+function energySince(then: StoredEnergy, now: StoredEnergy, judged: StoredEnergy): StoredEnergy {
   const total = (key: 'forwardWh' | 'reverseWh' | 'chargeAh'): number => judged[key] + (now[key] - then[key]);
   const totals = { forwardWh: total('forwardWh'), reverseWh: total('reverseWh'), chargeAh: total('chargeAh') };
   return { ...now, ...totals, use: judged.use };

@@ -19,11 +19,11 @@ export interface CounterReport {
   resumed?: boolean;
   /** The message was delayed, so its time of arrival is useless for a rate. */
   late?: boolean;
-  /** The charge, voltage and scale that go with the counter `ENERGY`. */
+  /** Makes the report's one count an energy, and gives its charge, voltage and scale. */
   flow?: Flow;
 }
 
-/** The id of a power monitor's energy accumulator among the counts. Without a `flow`, it is a counter like any other. */
+/** The id of a power monitor's energy accumulator among the counts. */
 export const ENERGY = 'energy';
 
 /** Energy has no sign, so the charge tells which way it went. */

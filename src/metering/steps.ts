@@ -1,6 +1,6 @@
 import { clamp, stepBetween } from '../common/index.ts';
 import { type Gap, LEAST_TIME_MS, mostPulses, msBetween } from './gap.ts';
-import { type AcceptedCounts, type Checkpoint, ENERGY, type Evidence, isGap, type Moment } from './report.ts';
+import { type AcceptedCounts, type Checkpoint, type Evidence, isGap, type Moment } from './report.ts';
 
 /** A step that would take the input longer than this always needs a second report. */
 export const LONGEST_TRUSTED_MS = 60_000;
@@ -94,8 +94,7 @@ export function stepOf(evidence: Evidence, gap: Gap, id: string, mayHaveRestarte
   ];
   candidates.sort((a, b) => countAfter(a) - countAfter(b));
   const afterGap = isGap(accepted.latest.at, report.at);
-  // The energy accumulator comes with a checksum and a clock, so its step across a gap is always accepted.
-  const candidate = candidates.find(fits) ?? (afterGap && id === ENERGY ? candidates[0] : undefined);
+  const candidate = candidates.find(fits) ?? (afterGap && gap.neverHolds ? candidates[0] : undefined);
   if (candidate) return confirmedStep(candidate.kind, countAfter(candidate));
   return confirmedStep(afterGap ? 'held' : 'jumped', accepted.latest.count + sincePending);
 }

@@ -1,15 +1,7 @@
 import { type Problem, VERSION, valueAt } from '../common/index.ts';
 import type { Point } from '../devices/index.ts';
 import type { DeviceSnapshot, Snapshot } from '../gateway/index.ts';
-import {
-  describePoint,
-  isShown,
-  lightPayloadOf,
-  numberOf,
-  onOff,
-  type ShownPoint,
-  withoutDoubtfulTotals,
-} from './values.ts';
+import { describePoint, isShown, lightPayloadOf, numberOf, onOff, type ShownPoint } from './values.ts';
 
 /** What `status --json` prints, and `/api/status` serves. */
 export interface Status {
@@ -44,7 +36,7 @@ export interface ValueStatus extends ShownPoint {
 }
 
 export function statusOf(snapshot: Snapshot, baseTopic: string): Status {
-  const { devices, problems, timeZone, storageError, brokerConnected } = withoutDoubtfulTotals(snapshot);
+  const { devices, problems, timeZone, storageError, brokerConnected } = snapshot;
   return {
     base_topic: baseTopic,
     gateway: 'online',

@@ -1,6 +1,6 @@
 import { valueAt } from '../common/index.ts';
 import type { MeasurementPoint, Point, Rgb, SensorPoint } from '../devices/index.ts';
-import type { DeviceSnapshot, Snapshot } from '../gateway/index.ts';
+import type { DeviceSnapshot } from '../gateway/index.ts';
 import type { LightState } from '../storage/index.ts';
 
 // What several outputs show in the same way.
@@ -36,19 +36,6 @@ export function describePoint(point: Point): ShownPoint {
     unit: 'unit' in point ? point.unit : undefined,
     topic: 'topic' in point ? point.topic : undefined,
   };
-}
-
-/**
- * The snapshot without the totals that the broker's copy may be about to replace. While the broker is away, nothing is
- * known of a copy, and the state folder's totals stand.
- */
-export function withoutDoubtfulTotals(snapshot: Snapshot): Snapshot {
-  const brokerIsAway = snapshot.problems.some(({ code }) => code.startsWith('broker_')) && !snapshot.brokerConnected;
-  const screen = (device: DeviceSnapshot): DeviceSnapshot => {
-    const isInDoubt = device.totalsWithheld === 'waiting' ? !brokerIsAway : device.totalsWithheld !== undefined;
-    return isInDoubt ? { ...device, values: { ...device.values, counters: {}, energy: null } } : device;
-  };
-  return { ...snapshot, devices: snapshot.devices.map(screen) };
 }
 
 /** Undefined where it is unknown. A monitor's totals outlast its measurement. */

@@ -1,9 +1,9 @@
 import { isRecord, mapValues } from '../common/index.ts';
-import { ENERGY, type EnergyRecord, type MeterRecord } from '../metering/index.ts';
-import { checksum } from './backup-text.ts';
+import { ENERGY, type StoredEnergy, type StoredMeter } from '../metering/index.ts';
+import { checksum } from './copy-text.ts';
 import { fromFormat2, type Moment2, type State2, type Tally2 } from './format-2.ts';
 import type { Snapshot } from './slots.ts';
-import type { DeviceState, RelayRecord } from './state.ts';
+import type { DeviceState, StoredRelay } from './state.ts';
 
 interface State1 {
   devices: Record<string, Device1>;
@@ -11,10 +11,10 @@ interface State1 {
 }
 
 interface Device1 extends Pick<DeviceState, 'overrides' | 'lights'> {
-  counters: Record<string, Omit<MeterRecord, 'added' | 'held'> & { tally: Tally2 }>;
-  energy?: EnergyRecord & { tally: Tally2 };
+  counters: Record<string, Omit<StoredMeter, 'added' | 'held'> & { tally: Tally2 }>;
+  energy?: StoredEnergy & { tally: Tally2 };
   memory: {
-    relays?: Record<string, RelayRecord>;
+    relays?: Record<string, StoredRelay>;
     lastMessage?: { id: number; at: Moment2 };
     sendIntervalMs?: number;
     clockSet?: boolean;
@@ -41,7 +41,7 @@ function inFormat2({ counters, energy, overrides, lights, memory: notes }: Devic
   const { relays = {}, lastMessage, ...memory } = notes;
   const { sendIntervalMs: intervalMs, clockSet } = memory;
   const pace = intervalMs ? { intervalMs, perSecond: 1000 / intervalMs, perPulse: 0 } : undefined;
-  const { tally: energyCounts, ...energyRecord } = energy ?? {};
+  const { tally: energyCounts, ...storedEnergy } = energy ?? {};
   return {
     revision: 0,
     trail: {
@@ -49,9 +49,12 @@ function inFormat2({ counters, energy, overrides, lights, memory: notes }: Devic
       message: lastMessage && { id: lastMessage.id, at: lastMessage.at, pace },
       clockSet,
     },
-    counters: mapValues(counters, ({ tally: _movedToLastAccepted, ...record }) => ({ ...record, added: 0, held: [] })),
-    energy: energy && (energyRecord as EnergyRecord),
+    counters: mapValues(counters, ({ tally: _movedToLastAccepted, ...meter }) => ({ ...meter, added: 0, held: [] })),
+    energy: energy && (storedEnergy as StoredEnergy),
     firstUnits: mapValues(counters, ({ unit }) => unit),
-    ...{ overrides, lights, relays, memory },
+    overrides,
+    lights,
+    relays,
+    memory,
   };
 }

@@ -60,6 +60,7 @@ export class History {
   #timer: NodeJS.Timeout | undefined;
   #queue: Promise<unknown> = Promise.resolve();
   #flushQueued = false;
+  #cannotWrite = false;
 
   constructor(stateFolder: string, maxBytes: number, log: Logger, problems: OwnProblems) {
     this.#problems = problems;
@@ -93,8 +94,7 @@ export class History {
     }
     (this.#corrections > 0 ? this.#afterCorrections : this.#unwritten).push(line);
     this.#unwrittenBytes += bytes;
-    if (this.#unwrittenBytes >= LARGEST_SEGMENT_BYTES && !this.#problems.get('history') && !this.#flushQueued)
-      void this.flush();
+    if (this.#unwrittenBytes >= LARGEST_SEGMENT_BYTES && !this.#cannotWrite && !this.#flushQueued) void this.flush();
     this.#flushLater();
   }
 
@@ -136,6 +136,7 @@ export class History {
       this.#flushQueued = false;
       try {
         while (this.#unwritten.length > 0) await this.#writeSome();
+        this.#cannotWrite = false;
         this.#problems.set('history', undefined);
       } catch (error) {
         this.#report(error);
@@ -168,6 +169,7 @@ export class History {
 
   #report(error: unknown): void {
     const message = `Cannot write the history (${messageOf(error)}). Up to 1 MiB waits in memory. Free some space on the disk.`;
+    this.#cannotWrite = true;
     this.#problems.set('history', { code: 'storage_failed', message });
     this.#flushLater();
   }

@@ -1,6 +1,6 @@
 import { DAY_MS, QUARTER_HOUR_MS } from '../common/index.ts';
 import type { Entry } from '../metering/index.ts';
-import { checksum } from './backup-text.ts';
+import { checksum } from './copy-text.ts';
 
 // A file holds one month of UTC, with a line for each day that has entries. `sha256` is that of the text of `days`:
 //   {"format":1,"sha256":"…","days":[

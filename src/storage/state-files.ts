@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { codeOf, ExplainedError, isRecord, type Logger, messageOf, tryJson } from '../common/index.ts';
 import { replaceFile } from './durable.ts';
 import { fromFormat1 } from './format-1.ts';
+import { convertMigratedId } from './format-2.ts';
 import { encodeSlot, newSlotFile, readSlots, type Snapshot } from './slots.ts';
 import { emptyState, FORMAT } from './state.ts';
 import { convertStoredPeriods } from './stored-periods.ts';
@@ -32,6 +33,7 @@ export interface Loaded extends Snapshot {
 export function readState(folder: string): Loaded {
   const loaded = readNewest(folder);
   for (const device of Object.values(loaded.state.devices)) {
+    convertMigratedId(device);
     convertStoredPeriods(device);
     if (device.otherTotals) convertStoredPeriods(device.otherTotals.record);
   }

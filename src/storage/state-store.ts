@@ -1,5 +1,5 @@
 import { statfsSync } from 'node:fs';
-import { type Cancel, type Logger, messageOf, monotonicMs, type OwnProblems } from '../common/index.ts';
+import { type Logger, messageOf, monotonicMs, type OwnProblems } from '../common/index.ts';
 import { lockFolder } from './lock.ts';
 import { RecordStore } from './record-store.ts';
 import type { State } from './state.ts';
@@ -10,22 +10,21 @@ const RETRY_MS = 2000;
 const LEAST_FREE_BYTES = 32 * 1024;
 
 /** Called before each write, to put values into the state. The returned callback gets whether they were written. */
-export type CommitHook = () => (written: boolean) => void;
-
-/** For a part that changes its share of the state in place, and then has the state written. */
-export type Saver = Pick<StateStore, 'saveSoon' | 'saveNow' | 'error'>;
+type CommitHook = () => (written: boolean) => void;
 
 /** Holds the state in memory, and decides when it is written. */
 export class StateStore {
   readonly state: State;
   readonly recordFiles: RecordStore;
   commitIntervalS: number;
+  /** Why the last write failed. */
+  error: string | null = null;
+  onCommit: CommitHook | undefined;
 
   readonly #folder: string;
   readonly #files: StateFiles;
   readonly #problems: OwnProblems;
   readonly #unlock: () => void;
-  readonly #hooks = new Set<CommitHook>();
   #onDisk: string | undefined;
   #writtenAtMs = Number.NEGATIVE_INFINITY;
   #timer: NodeJS.Timeout | undefined;
@@ -49,16 +48,6 @@ export class StateStore {
     this.recordFiles = new RecordStore(folder, problems);
     if (this.#files.loaded.safe) this.#onDisk = JSON.stringify(this.state);
     else void this.saveNow();
-  }
-
-  /** Why the last write failed. */
-  get error(): string | null {
-    return this.#problems.get('state')?.message ?? null;
-  }
-
-  onCommit(hook: CommitHook): Cancel {
-    this.#hooks.add(hook);
-    return () => this.#hooks.delete(hook);
   }
 
   /** Schedules a write for one commit interval after the last write, or at once if that time has passed. */
@@ -93,10 +82,10 @@ export class StateStore {
   async #commit(): Promise<boolean> {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    const afterwards = [...this.#hooks].map((hook) => hook());
+    const afterWrite = this.onCommit?.();
     const json = JSON.stringify(this.state);
     const written = json === this.#onDisk || (await this.#write(json));
-    for (const onResult of afterwards) onResult(written);
+    afterWrite?.(written);
     return written;
   }
 
@@ -106,14 +95,15 @@ export class StateStore {
     try {
       await this.#files.write(json);
     } catch (error) {
-      const message =
+      this.error =
         `Cannot write the state to ${this.#folder} (${messageOf(error)}). Totals wait, and are all counted once the ` +
         'disk has room and is writable. Free some space; a card that has turned read-only needs replacing.';
-      this.#problems.set('state', { code: 'storage_failed', message });
+      this.#problems.set('state', { code: 'storage_failed', message: this.error });
       this.#saveIn(RETRY_MS);
       return false;
     }
     this.#onDisk = json;
+    this.error = null;
     this.#problems.set('state', undefined);
     this.#checkRoom();
     return true;

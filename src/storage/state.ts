@@ -24,7 +24,7 @@ export interface Announced {
 }
 
 /** The part of a device's state that the broker keeps a copy of. */
-export interface DeviceRecord extends Ledger {
+export interface CopiedState extends Ledger {
   /** Random, and given when the totals begin. */
   id: string;
   /** Counts the copies sent to the broker. Of two copies with the same `id`, the higher revision is ahead. */
@@ -37,7 +37,7 @@ export interface DeviceRecord extends Ledger {
   firstUnits: Record<string, string>;
   overrides: Record<string, Override>;
   lights: Record<string, LightState>;
-  relays: Record<string, RelayRecord>;
+  relays: Record<string, StoredRelay>;
 }
 
 export interface AnsweredCopy {
@@ -46,13 +46,11 @@ export interface AnsweredCopy {
   taken?: boolean;
 }
 
-export interface DeviceState extends DeviceRecord {
+export interface DeviceState extends CopiedState {
   /** What the driver has learnt about the device. The driver can learn it again if it is lost. */
   memory: object;
   /** A broker has taken a total of this device. */
   published: boolean;
-  /** The `id` of this device's copy of format 2, until a copy of this format has replaced that. */
-  migratedId?: string;
   /** The first reading under this key, and the oldest that is not yet compared with the broker's copy. */
   baselines: { first?: Baseline; firstUncompared?: Baseline };
   /** A copy that is neither taken nor ignored yet. It is stored, because the broker may forget it. */
@@ -62,7 +60,8 @@ export interface DeviceState extends DeviceRecord {
 }
 
 export interface OtherTotals {
-  record: DeviceRecord;
+  /** What the copy holds. The stored format fixes the field's name. */
+  record: CopiedState;
   /** The base topic, and the device's name and type, under which the copy was found. */
   baseTopic: string;
   name: string;
@@ -88,13 +87,13 @@ export interface LightState {
   color: { r: number; g: number; b: number };
 }
 
-export interface RelayRecord {
+export interface StoredRelay {
   /** Whether the relay is on, as the board last confirmed. Null if that is unknown. */
   on: boolean | null;
-  /** The relay was told to stay on, not to pulse. Only such a relay is ever switched on again. */
-  latched: boolean;
   /** The length of the board's own pulse timer, while that may be running. */
   timerS?: number;
+  /** The relay was told to stay on, not to pulse. Only such a relay is ever switched on again. */
+  latched: boolean;
   /** The state that the gateway still has to switch the relay to by itself. Any command clears this field. */
   owes?: 'on' | 'off';
   /** The gateway switched the relay on by itself, and no command has come since. */
@@ -119,8 +118,19 @@ export function emptyState(): State {
 
 export function emptyDeviceState(): DeviceState {
   return {
-    ...{ id: randomUUID(), revision: 0, answeredCopies: [], published: false, baselines: {}, kept: [] },
-    ...{ trail: { tallies: {} }, counters: {}, openGaps: [], firstUnits: {} },
-    ...{ overrides: {}, lights: {}, relays: {}, memory: {} },
+    id: randomUUID(),
+    revision: 0,
+    answeredCopies: [],
+    published: false,
+    baselines: {},
+    kept: [],
+    trail: { tallies: {} },
+    counters: {},
+    openGaps: [],
+    firstUnits: {},
+    overrides: {},
+    lights: {},
+    relays: {},
+    memory: {},
   };
 }

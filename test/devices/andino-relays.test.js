@@ -512,7 +512,7 @@ test('an ON that is still owed ends with the restore key', async () => {
   const rig = await board(RESTORING);
   await rig.command('relay/1/set', 'ON');
   rig.board.restart(false);
-  rig.device.stored.relays[1].owes = 'on';
+  rig.device.context.stored.relays[1].owes = 'on';
   await rig.restartGateway(() => {}, { config: { type: 'andino-x2' } });
   await rig.pass(20_000);
   expect(contacts(rig)).toEqual([true, false]);
@@ -535,8 +535,10 @@ test('a device that is being replaced restores no relay from its old state', asy
   await rig.pass(10_000);
   rig.disconnect();
   rig.board.restart();
-  rig.device.stored.relays[1].owes = 'on';
-  rig.device.close();
+  rig.device.context.stored.relays[1].owes = 'on';
+  const replaced = rig.device;
+  await rig.command('action/start_afresh', 'dev');
+  rig.device = replaced;
   await rig.connect();
   await rig.pass(5000);
   expect(rig.board.relays[0]).toBe(false);

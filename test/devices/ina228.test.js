@@ -43,7 +43,7 @@ describe('the stream', () => {
   test("at the stock firmware's 317 samples a second loses nothing", async () => {
     const rig = await monitor({}, 'july');
     expect(await wholeWindowLater(rig)).toMatchObject({ samples: expect.closeTo(317, -1), lost: 0 });
-    expect(rig.device.health.figures.stats.produced).toBeGreaterThan(600);
+    expect(rig.device.health.stats.produced).toBeGreaterThan(600);
   });
 
   test('counts frames that are lost, also whole laps of the sequence number', async () => {
@@ -55,11 +55,7 @@ describe('the stream', () => {
     const lost = rig.board.samplesSent - sentBefore;
     rig.toGateway = (bytes) => bytes;
     await rig.pass(500);
-    expect([last(rig).lost, last(rig).samples, rig.device.health.figures.lost_frames]).toEqual([
-      lost,
-      1000 - lost,
-      lost,
-    ]);
+    expect([last(rig).lost, last(rig).samples, rig.device.health.lost_frames]).toEqual([lost, 1000 - lost, lost]);
     // A measurement carries the total that was committed by then, which is that of the window before it.
     await rig.pass(1000);
     expect(last(rig).energy).toBeCloseTo((12 * 1.1) / 3600, 4);
@@ -78,7 +74,7 @@ describe('the stream', () => {
       [12, 12],
       [12, 12],
     ]);
-    expect(rig.device.health.figures.bad_samples).toBeCloseTo(100, -1);
+    expect(rig.device.health.bad_samples).toBeCloseTo(100, -1);
   });
 
   test.each([33, 42, 47])('keeps out a frame that has lost byte %i and still passes its CRC', async (lostByte) => {
@@ -92,10 +88,7 @@ describe('the stream', () => {
     };
     await rig.pass(3000);
     const right = { min: { current: expect.closeTo(1, 3) }, temperature: 25, energy_reverse: 0 };
-    expect([rig.out.all('measurement'), rig.device.health.figures.bad_samples]).toMatchObject([
-      Array(4).fill(right),
-      1,
-    ]);
+    expect([rig.out.all('measurement'), rig.device.health.bad_samples]).toMatchObject([Array(4).fill(right), 1]);
   });
 
   test('of one sample in 12 s is neither loss nor silence', async () => {

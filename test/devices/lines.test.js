@@ -133,7 +133,7 @@ describe('a counter', () => {
 
   test("does not take one damaged count for the meter's highest rate", async () => {
     const rig = await Rig.hearing(METER, pulses([10, 15, 20, 95, 30, 35, 40]));
-    expect(rig.device.stored.counters.pulse.topRate).toBeCloseTo(0.5);
+    expect(rig.device.context.stored.counters.pulse.topRate).toBeCloseTo(0.5);
   });
 
   test('goes past its old count after a restart, with the gateway away', async () => {
@@ -197,7 +197,7 @@ describe('a device', () => {
       [79, -79],
       [231.5],
     ]);
-    expect([rig.sent, rig.problems, rig.device.health.figures.bad_frames]).toEqual([[], [], 0]);
+    expect([rig.sent, rig.problems, rig.device.health.bad_frames]).toEqual([[], [], 0]);
   });
 
   test('has a sensor cleared while it holds no number, and once it has stopped', async () => {

@@ -153,7 +153,7 @@ describe.concurrent('the gateway by itself', () => {
     const first = await started(world, devices, finds([]));
     await first.counted('cellar', 0);
     await first.gateway.execute({ device: 'cellar', command: 'counter/0/set', payload: '5000' });
-    const { text } = first.events.findLast(({ kind }) => kind === 'backup');
+    const { text } = first.events.findLast(({ kind }) => kind === 'copy');
     await first.gateway.stop();
 
     const newCard = { path: (name) => world.path(`new-${name}`), onEnd: (cleanUp) => world.onEnd(cleanUp) };

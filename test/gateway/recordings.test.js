@@ -34,7 +34,7 @@ test.each([
   ],
 ])('%s gives its total, and its restarts', async (name, config, topic, pulses, restarts) => {
   const rig = await Rig.hearing(config, linesIn(name));
-  expect([rig.out.last(topic).pulses, rig.problems, rig.device.health.figures.bad_frames]).toEqual([pulses, [], 0]);
+  expect([rig.out.last(topic).pulses, rig.problems, rig.device.health.bad_frames]).toEqual([pulses, [], 0]);
   expect(rig.out.all('event')).toMatchObject(Array(restarts).fill({ type: 'device_restarted' }));
 });
 

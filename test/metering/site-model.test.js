@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { seededRandom } from '../../src/devices/simulation/index.ts';
-import { decodeBackup } from '../../src/storage/index.ts';
+import { decodeCopy } from '../../src/storage/index.ts';
 import { useVirtualTime } from '../support/rig.js';
 import { pass, pluggedBoard, Run, VirtualBroker } from '../support/site.js';
 import { VirtualMachine } from '../support/stand-ins.js';
@@ -116,7 +116,7 @@ class Site {
   /** Whether the broker has a copy with all that this folder has counted. */
   get isCopyCurrent() {
     const text = this.broker.copiesUnder('tty2mqtt').get(`${this.name}/${this.kind.type}`);
-    const { counters, trail } = text ? decodeBackup(text, this.name).record : {};
+    const { counters, trail } = text ? decodeCopy(text, this.name).state : {};
     const isCurrent = (id) =>
       counters?.[id]?.pulses >= this.truth[id] - this.lost[id] - this.run.counters[id]?.held &&
       trail.tallies[id].latest.raw === this.kind.raw(this.port.board, id);

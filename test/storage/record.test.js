@@ -2,7 +2,7 @@ import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, write
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { seededRandom } from '../../src/devices/simulation/index.ts';
-import { Recorder } from '../../src/gateway/totals/recorder.ts';
+import { Recorder } from '../../src/gateway/meters/recorder.ts';
 import {
   asShown,
   CALENDAR_DAYS,
@@ -47,8 +47,8 @@ class Card {
       this.writing = this.files.write(...args);
       return this.writing;
     };
-    const inputs = { ledger: this.ledger, files: { read: (...args) => this.files.read(...args), write } };
-    this.recorder = new Recorder('0', CALENDAR_DAYS, { ...inputs, deviceName: 'cellar', saver: { saveSoon() {} } });
+    const store = { recordFiles: { read: (...args) => this.files.read(...args), write }, saveSoon() {} };
+    this.recorder = new Recorder('0', { name: 'cellar', stored: this.ledger, store });
     this.#watch++;
   }
 
@@ -62,9 +62,9 @@ class Card {
 
   /** Without `files`, the process is killed between the state and the record's files. */
   async commit(files = true) {
-    const afterwards = this.recorder.commit();
+    this.recorder.beforeWrite();
     this.disk = JSON.stringify(this.ledger);
-    if (files) afterwards(true);
+    if (files) void this.recorder.afterWrite();
     await this.writing;
     await undefined;
   }
@@ -205,7 +205,7 @@ describe.each([
       card.start();
       // The timers run out only if the check of all files comes to an end.
       vi.runAllTimers();
-      expect(card.problems.get('record')).toMatchObject({
+      expect(card.problems.withCode('record_damaged')).toMatchObject({
         code: 'record_damaged',
         message: expect.stringContaining(name),
       });
@@ -224,7 +224,7 @@ test('while the files cannot be written, a problem says so, the state stays smal
   vi.useFakeTimers({ toFake: ['performance'] });
   onTestFinished(() => vi.useRealTimers());
   const card = await busyCard();
-  const problem = () => card.problems.get(`record ${card.meter.use.folder}`)?.code;
+  const problem = () => card.problems.withCode('storage_failed')?.code;
   const isDaytime = () => new Date(card.nowMs).getHours() >= 7 && new Date(card.nowMs).getHours() < 22;
   const runFor = async (quarters) => {
     for (let quarter = 0; quarter < quarters; quarter++) {

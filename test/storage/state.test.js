@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { decodeBackup, encodeBackup, readState, StateStore } from '../../src/storage/index.ts';
+import { decodeCopy, encodeCopy, readState, StateStore } from '../../src/storage/index.ts';
 import { liesInMemory } from '../../src/storage/volatile.ts';
 import { temporaryFolder } from '../support/folders.js';
 import { ROOT, until } from '../support/processes.js';
@@ -195,14 +195,14 @@ test('changes are committed once in a commit interval', async () => {
   const store = open(temporaryFolder(), 10);
   const commitsAtS = [];
   let written = Promise.resolve();
-  store.onCommit(() => {
+  store.onCommit = () => {
     let onWritten;
     commitsAtS.push(Math.round(performance.now() / 1000));
     written = new Promise((resolve) => {
       onWritten = resolve;
     });
     return onWritten;
-  });
+  };
   for (let second = 0; second < 25; second++) {
     store.state.announced.note = second;
     store.saveSoon();
@@ -241,22 +241,22 @@ describe("the broker's copy", () => {
   const fixture = (format) => readFileSync(`${ROOT}test/fixtures/copy-format-${format}/cellar.s0.txt`, 'utf8');
 
   test.each([2, 3])('of format %i opens', (format) => {
-    expect(decodeBackup(fixture(format), 'cellar').record.counters[0]).toMatchObject({ pulses: 1269, unit: 'kWh' });
+    expect(decodeCopy(fixture(format), 'cellar').state.counters[0]).toMatchObject({ pulses: 1269, unit: 'kWh' });
   });
 
   test('is refused unless it is whole, of a known format, and possible', () => {
-    const { record } = decodeBackup(fixture(3), 'cellar');
-    const encoded = (change) => encodeBackup({ record: { ...record, ...change }, writer: 'a run' });
-    expect(decodeBackup(encoded(), 'cellar')).toEqual({ record, writer: 'a run' });
+    const { state } = decodeCopy(fixture(3), 'cellar');
+    const encoded = (change) => encodeCopy({ ...state, ...change }, 'a run');
+    expect(decodeCopy(encoded(), 'cellar')).toEqual({ state, writer: 'a run', rank: state.revision });
     const texts = [
       '150',
       encoded().replace('"pulses":1269', '"pulses":9269'),
       encoded().replace('"format":3', '"format":4'),
-      encoded({ counters: { 0: { ...record.counters[0], pulses: -1 } } }),
+      encoded({ counters: { 0: { ...state.counters[0], pulses: -1 } } }),
       encoded({ trail: null }).replace('"format":3', '"format":2'),
     ];
-    expect(texts.map((text) => decodeBackup(text, 'cellar'))).toEqual([
-      'it is not a record',
+    expect(texts.map((text) => decodeCopy(text, 'cellar'))).toEqual([
+      'it is not a copy',
       'it was changed',
       'it is not of format 2 or 3',
       'it holds impossible values',

@@ -123,7 +123,8 @@ export class Rig {
     this.store.held = killed;
     this.disconnect();
     this.store.commit();
-    this.device.close();
+    this.store.onCommit = undefined;
+    this.device.stopCommands();
     void this.gateway.stop();
     await whileAway();
     this.config = config;
@@ -204,7 +205,7 @@ export class Rig {
   #arrive(bytes) {
     const changed = this.toGateway(bytes);
     if (!changed || !this.ending || this.ending.signal.aborted) return;
-    this.device.health.heardAtMs = performance.now();
+    this.device.heardAtMs = performance.now();
     try {
       this.driver.receive(changed);
     } catch (error) {

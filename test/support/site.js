@@ -77,7 +77,7 @@ export class Run {
   #hasWaited = false;
   #ownCopy;
   #totals = new Map();
-  #withheld = true;
+  #withheld = false;
 
   constructor({ name, config, port, disk, machine, broker, base = 'tty2mqtt', onPublished = () => {} }) {
     const { devices } = resolveConfig(
@@ -91,11 +91,12 @@ export class Run {
     gateway.subscribe((event) => this.#onEvent(event));
     broker.gateways.add(this);
     if (broker.isUp) this.connect();
+    else this.disconnect();
     void gateway.start();
   }
 
   get counters() {
-    return this.gateway.snapshot().devices[0].values.counters;
+    return this.gateway.snapshot().devices[0].counted;
   }
 
   get problems() {
@@ -155,8 +156,8 @@ export class Run {
     if (event.kind === 'totals_withheld') this.#withheld = event.withheld;
     if (event.kind === 'added') this.#withheld = event.snapshot.totalsWithheld;
     if (event.kind === 'removed') this.#totals.clear();
-    if (event.kind === 'removed' || event.kind === 'backup_suspended') this.#ownCopy = undefined;
-    if (event.kind === 'backup') this.#ownCopy = [`${this.name}/${event.config.type}`, event.text];
+    if (event.kind === 'removed' || event.kind === 'copy_withdrawn') this.#ownCopy = undefined;
+    if (event.kind === 'copy') this.#ownCopy = [`${this.name}/${event.config.type}`, event.text];
     if (event.kind !== 'changed') this.#publish();
   }
 

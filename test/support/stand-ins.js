@@ -15,10 +15,18 @@ export function recordingLog() {
 /** Takes the place of the broker's client, and keeps what is published. */
 export class Publications {
   topics = new Topics('base');
-  connected = true;
+  connectedAtMs = 0;
   messages = [];
   #states = new Map();
-  retained = { forget() {} };
+  retained = { forget() {}, clear: (topic) => this.send(topic, '') };
+
+  get connected() {
+    return this.connectedAtMs !== undefined;
+  }
+
+  set connected(connected) {
+    this.connectedAtMs = connected ? performance.now() : undefined;
+  }
 
   setState(topic, payload) {
     if (this.#states.get(topic) !== JSON.stringify(payload)) this.send(topic, payload);
@@ -58,16 +66,10 @@ export class MemoryStore {
       return !this.held;
     },
   };
-  #hooks = new Set();
 
   constructor(disk = '{"devices":{},"announced":{},"removed":{}}') {
     this.disk = disk;
     this.state = { card: ++cards, ...JSON.parse(disk) };
-  }
-
-  onCommit(hook) {
-    this.#hooks.add(hook);
-    return () => this.#hooks.delete(hook);
   }
 
   saveSoon() {
@@ -80,17 +82,19 @@ export class MemoryStore {
   }
 
   commit() {
-    const afterwards = [...this.#hooks].map((hook) => hook());
+    const afterWrite = this.onCommit?.();
     const disk = this.held ? this.disk : JSON.stringify(this.state);
     if (disk !== this.disk) this.writes++;
     this.disk = disk;
-    for (const tell of afterwards) tell(!this.held);
+    afterWrite?.(!this.held);
     return !this.held;
   }
 }
 
+/** `withCode` gives the problem of that code, if one stands. */
 export function ownProblems() {
-  return new Problems(recordingLog()).of(null);
+  const problems = new Problems(recordingLog());
+  return { ...problems.of(null), withCode: (code) => problems.list.find((problem) => problem.code === code) };
 }
 
 /** A machine in virtual time. `synced` is what it says of its clock. */

@@ -1,6 +1,6 @@
 import { rmSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { PortDiagnosis } from '../../src/gateway/health/port-diagnosis.ts';
+import { PortDiagnosis } from '../../src/gateway/boards/port-diagnosis.ts';
 import { listPorts, openSerialDevice, whyPiPortIsWrong } from '../../src/transport/index.ts';
 import { cureForMissingPiPort } from '../../src/transport/raspberry-pi.ts';
 import { temporaryFolder } from '../support/folders.js';

@@ -12,7 +12,7 @@ const GAPS = [
   { fromAgoMs: 17 * HOUR_MS, toAgoMs: 14 * HOUR_MS },
   { fromAgoMs: 9 * DAY_MS, toAgoMs: 7 * DAY_MS },
 ];
-const NO_PROBLEMS: OwnProblems = { set() {}, get: () => undefined, endAll() {} };
+const NO_PROBLEMS: OwnProblems = { set() {}, endAll() {} };
 
 /** A household's use in Wh or in litres an hour. `cold` goes from 0 in July to 1 in January, and `awake` from 0 to 1. */
 const USE_PER_HOUR: Record<MeterKind, (cold: number, awake: number) => number> = {

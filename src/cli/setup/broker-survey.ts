@@ -4,7 +4,7 @@ import { atMost, isRecord, tryJson, valueAt } from '../../common/index.ts';
 import { type Config, DEVICE_NAME } from '../../config/index.ts';
 import { PLAIN_PULSES, type Scale } from '../../metering/index.ts';
 import { connectOnce, Topics } from '../../outputs/mqtt/index.ts';
-import { decodeBackup, splitStateKey } from '../../storage/index.ts';
+import { decodeCopy, splitStateKey } from '../../storage/index.ts';
 
 const ANSWER_MS = 1500;
 const MOST_MESSAGES = 256;
@@ -74,9 +74,9 @@ function deviceIn(
 ): EarlierDevice | undefined {
   if (!stateKey) return undefined;
   const { name: key, type } = splitStateKey(stateKey);
-  const backup = decodeBackup(copy, key);
-  if (typeof backup === 'string' || !DEVICE_NAME.test(key)) return undefined;
-  const meters = Object.entries(backup.record.counters).flatMap(([id, { unit, pulsesPerUnit }]) =>
+  const decoded = decodeCopy(copy, key);
+  if (typeof decoded === 'string' || !DEVICE_NAME.test(key)) return undefined;
+  const meters = Object.entries(decoded.state.counters).flatMap(([id, { unit, pulsesPerUnit }]) =>
     unit === PLAIN_PULSES ? [] : [[id, { unit: printable(unit), pulsesPerUnit }]],
   );
   const [name, port] = ['name', 'port'].map((field) => {

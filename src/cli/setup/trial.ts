@@ -56,19 +56,20 @@ export class Trial {
     };
     this.#port = await openPort(this.#config.port, { baud: this.#config.baud, signal, onData, onLost: fail });
     const link: Link = {
-      ...{
-        config: this.#config,
-        port: this.#port,
-        timers: new Timers(signal, fail),
-        log,
-        memory: this.#memory,
-        relays: {},
-        fail,
-      },
-      ...{ problems: { set() {} }, remember() {}, rememberRelays() {}, addToFigure() {}, wanted: () => ({}) },
+      config: this.#config,
+      port: this.#port,
+      timers: new Timers(signal, fail),
+      log,
+      memory: this.#memory,
+      fail,
+      problems: { set() {} },
+      remember() {},
+      addToFigure() {},
+      wanted: () => ({}),
+      knownRelay: (id) => ({ on: this.#relays[id] ?? null, wasSwitchedOn: false }),
       report: (reading) => {
         if (reading.kind === 'settings') this.#settings = reading.inForce;
-        if (reading.kind === 'relay') this.#relays[reading.id] = reading.on;
+        if (reading.kind === 'relay') this.#relays[reading.id] = reading.on ?? null;
       },
       reportCounts: ({ counts }) => {
         for (const [id, count] of Object.entries(counts)) this.firstCounts[id] ??= count;

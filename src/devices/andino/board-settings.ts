@@ -47,6 +47,8 @@ export class BoardSettings {
 
   /** Writes the user's settings first, because the settings that the gateway needs can depend on them. */
   async applyWanted(): Promise<void> {
+    for (const key of Object.keys(this.#model.settings))
+      if (!(key in this.#link.wanted())) this.#link.problems.set(`setting ${key}`, undefined);
     for (const settings of [() => this.#link.wanted(), () => this.#model.needs(this.#inForce)]) {
       for (const [key, value] of Object.entries(settings())) {
         await this.#write(key, value).catch((error) => {
@@ -84,7 +86,7 @@ export class BoardSettings {
 
   async #writeShield(shield: number): Promise<void> {
     const [before, after] = [this.#model.relays(this.#link.memory), this.#model.relays({ shield })];
-    const leftOn = before.find((id) => !after.includes(id) && this.#link.relays[id]?.on);
+    const leftOn = before.find((id) => !after.includes(id) && this.#link.knownRelay(id).on);
     if (leftOn)
       throw new ExplainedError(`Relay ${leftOn} is on, and this extension does not have it. Switch it off first.`);
     try {
@@ -100,7 +102,7 @@ export class BoardSettings {
     // become an output that is on, unless the relay is switched off first.
     for (const id of after.filter((each) => !before.includes(each))) {
       await withRetries(3, () => this.#conversation.ask(`REL${id} 0`, ({ kind }) => kind === 'relay'));
-      this.#link.relays[id] = { on: false, latched: false };
+      this.#link.report({ kind: 'relay', id, on: false });
     }
     await this.#send('shield', shield);
   }

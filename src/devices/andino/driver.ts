@@ -41,6 +41,10 @@ export class AndinoDriver implements Driver {
     this.receive = readMessages(link, decode, (message) => this.#onMessage(message));
   }
 
+  get confirmsCommands(): boolean {
+    return this.#conversation.answers;
+  }
+
   async start(): Promise<void> {
     const giveUpAtMs =
       monotonicMs() + Math.max(this.#link.memory.sendIntervalMs ?? 0, this.#model.defaultSendMs) + 3000;
@@ -52,7 +56,6 @@ export class AndinoDriver implements Driver {
       // Another kind of board may refuse each question at once, and one in a boot loop may answer between two boots.
       if (!isAlive()) await this.#link.timers.sleep(100);
     } while (!isAlive());
-    for (const relay of this.#relays) relay.handle({ kind: 'online' });
     this.#link.timers.afterInput(WATCH_INTERVAL_MS, () => this.#watch());
   }
 
@@ -60,22 +63,27 @@ export class AndinoDriver implements Driver {
     const relay = 'id' in command ? this.#relays.find(({ id }) => id === command.id) : undefined;
     switch (command.kind) {
       case 'switch':
-        return void (await relay?.switch(command.to, deadlineMs));
+        return relay?.run({ kind: command.on ? 'on' : 'off' }, deadlineMs, { expectReply: command.expectReply });
       case 'pulse':
-        return void (await relay?.pulse(command.seconds, deadlineMs));
-      case 'make_owed_switch':
-        return void (await relay?.makeOwedSwitch());
+        return relay?.run({ kind: 'pulse', seconds: command.seconds }, deadlineMs);
       case 'color':
         return void (await this.#conversation.tell(colorCommand(command.id, command.color)));
       case 'settings':
         await this.#setUp;
-        await this.#settings.change(command.changes);
-        for (const each of this.#relays) each.handle({ kind: 'online' });
-        return;
+        return void (await this.#settings.change(command.changes));
       case 'action':
         if (command.id === 'read_temperature') return readTemperature(this.#conversation, () => this.#pulsing());
         return void (await restartBoard(this.#link, this.#conversation, this.#settings, this.#statuses, deadlineMs));
     }
+  }
+
+  async reconfigure(): Promise<void> {
+    await this.#setUp;
+    // If the board does not answer now, the watch sets it up again.
+    const onFailure = (): void => {
+      this.#isSetUp = false;
+    };
+    if (this.#isSetUp) await this.#settings.applyWanted().catch(onFailure);
   }
 
   async stop(): Promise<void> {

@@ -1,6 +1,6 @@
-import { type Cancel, ExplainedError, messageOf, monotonicMs, ProblemError, sameFields } from '../../common/index.ts';
+import { type Cancel, ExplainedError, messageOf, monotonicMs, ProblemError } from '../../common/index.ts';
 import type { CounterReport } from '../../metering/index.ts';
-import { refuseIfLate } from '../contract/index.ts';
+import { NO_DEADLINE, refuseIfLate } from '../contract/index.ts';
 import { withRetries } from '../text/index.ts';
 import {
   type Conversation,
@@ -26,12 +26,11 @@ import {
 /** The board's tick runs slow, and waits for a temperature reading. */
 const overdueAfterMs = (timerS: number): number => timerS * 30 + 2000;
 const PROBLEM_MS = 60_000;
-const NO_DEADLINE = Number.POSITIVE_INFINITY;
 
 /** A newer goal has come while this one waited for its turn on the wire. */
 class SupersededError extends Error {}
 
-/** Carries out what the relay's state machine says: lines on the wire, timers, and what is stored and published. */
+/** Carries out what the relay's state machine says: lines on the wire, timers, and reports. It lasts for one connection. */
 export class Relay {
   readonly id: string;
   readonly #model: Model;
@@ -49,8 +48,7 @@ export class Relay {
     this.#model = model;
     this.#link = link;
     this.#conversation = conversation;
-    link.relays[id] ??= { on: null, latched: false };
-    this.#state = initialState(link.relays[id], monotonicMs());
+    this.#state = initialState(link.knownRelay(id).timerS, monotonicMs());
     this.#setTimers();
   }
 
@@ -58,61 +56,31 @@ export class Relay {
     return this.#state.pulseEndsAtMs !== undefined;
   }
 
-  get shown(): boolean | null {
-    return this.#state.shown;
-  }
-
   get needsReading(): boolean {
-    return this.shown === null && this.#model.readableRelays.includes(this.id);
+    return typeof this.#state.on !== 'boolean' && this.#model.readableRelays.includes(this.id);
   }
 
   /** Whether the relay has held or dropped, if an earlier connection left it on. */
   get restartEvidence(): CounterReport['relays'] {
-    const { record, toldAtMs } = this.#state;
-    if (!record.latched || record.owes || record.timerS !== undefined || toldAtMs !== undefined) return undefined;
-    if (this.shown === null) return this.needsReading ? 'unread' : undefined;
-    return this.shown ? 'held' : 'dropped';
+    const { on, timerS, toldAtMs } = this.#state;
+    if (!this.#link.knownRelay(this.id).wasSwitchedOn || timerS !== undefined || toldAtMs !== undefined)
+      return undefined;
+    if (typeof on !== 'boolean') return this.needsReading ? 'unread' : undefined;
+    return on ? 'held' : 'dropped';
   }
 
   handle(event: RelayEvent): void {
-    const { relays } = this.#link;
-    // The gateway may have noted in the record that a switching is owed.
-    const before = { ...this.#state, record: relays[this.id] ?? this.#state.record };
-    const state = apply(before, event, monotonicMs());
-    this.#state = state;
-    relays[this.id] = state.record;
-    if (state.shown !== before.shown || event.kind === 'online')
-      this.#link.report({ kind: 'relay', id: this.id, on: state.shown });
-    if (state.pulseEndsAtMs !== before.pulseEndsAtMs || state.timerEndsAtMs !== before.timerEndsAtMs) this.#setTimers();
-    if (!sameFields(state.record, before.record)) this.#link.rememberRelays();
-  }
-
-  switch(to: 'on' | 'off' | 'toggle', deadlineMs: number): Promise<void> {
-    if (to === 'toggle' && this.shown === null)
-      throw new ExplainedError('Its state is unknown, so TOGGLE is refused. Send ON or OFF.');
-    return this.#runCommand({ kind: to !== 'toggle' ? to : this.shown ? 'off' : 'on' }, deadlineMs);
-  }
-
-  pulse(seconds: number, deadlineMs: number): Promise<void> {
-    return this.#runCommand({ kind: 'pulse', seconds }, deadlineMs);
-  }
-
-  async makeOwedSwitch(): Promise<void> {
-    const owes = this.#link.relays[this.id]?.owes;
-    if (!owes) return;
-    this.#link.log.info(`Relay ${this.id} is switched ${owes === 'on' ? 'on again, as it was last told' : 'off'}.`);
-    // The gateway retries an OFF until it is confirmed. For a board that never answers, send it once, as a user's.
-    await this.#driveTo(
-      { kind: owes },
-      owes === 'off' && !this.#conversation.answers ? 'user' : 'gateway',
-      NO_DEADLINE,
-      { expectReply: true },
-    );
+    const before = this.#state;
+    this.#state = apply(before, event, monotonicMs());
+    const { on, timerS, cause, pulseEndsAtMs, timerEndsAtMs } = this.#state;
+    if (cause || on !== before.on || timerS !== before.timerS)
+      this.#link.report({ kind: 'relay', id: this.id, on, timerS, cause });
+    if (pulseEndsAtMs !== before.pulseEndsAtMs || timerEndsAtMs !== before.timerEndsAtMs) this.#setTimers();
   }
 
   async endPulse(): Promise<void> {
     if (!this.pulsing) return;
-    await this.#driveTo({ kind: 'off' }, 'gateway', NO_DEADLINE, { urgent: true }).catch((error) => {
+    await this.#driveTo({ kind: 'off' }, NO_DEADLINE, { urgent: true }).catch((error) => {
       if (this.#link.timers.signal.aborted || !this.#conversation.answers) return;
       const message = `The end of relay ${this.id}'s pulse was not confirmed, so the board's own timer ends it. ${messageOf(error)}`;
       this.#link.problems.set(`pulse ${this.id}`, { code: 'relay_failed', message }, PROBLEM_MS);
@@ -120,8 +88,8 @@ export class Relay {
   }
 
   /** A line cannot be taken back, so a user must not take its failure for a refusal. */
-  async #runCommand(goal: Goal, deadlineMs: number): Promise<void> {
-    await this.#driveTo(goal, 'user', deadlineMs).catch((error) => {
+  async run(goal: Goal, deadlineMs: number, options?: OrderOptions): Promise<undefined> {
+    await this.#driveTo(goal, deadlineMs, options).catch((error) => {
       if (this.#unconfirmedGoal !== goal || !(error instanceof ExplainedError)) throw error;
       throw new ExplainedError(
         `${error.message} The command was sent, so the relay may have switched, or may yet switch.`,
@@ -129,17 +97,16 @@ export class Relay {
     });
   }
 
-  async #driveTo(goal: Goal, by: 'user' | 'gateway', deadlineMs: number, options?: OrderOptions): Promise<void> {
+  async #driveTo(goal: Goal, deadlineMs: number, options?: OrderOptions): Promise<void> {
     const taken: Step['kind'][] = [];
     const next = (): Step | undefined => {
       const cancelsTimer = ['2', '4', 'power'].includes(this.id) && this.#conversation.answers;
       return nextStep(this.#state, goal, taken, { tickS: this.#model.tickS, cancelsTimer }, monotonicMs());
     };
     for (let step = next(); step; step = next()) {
-      if (step.kind === 'refuse') throw new ExplainedError(step.reason);
       if (taken.length === 0) {
         this.#goal = goal;
-        this.handle({ kind: 'told', goal, by });
+        this.handle({ kind: 'told', goal });
       }
       taken.push(step.kind);
       try {
@@ -156,12 +123,7 @@ export class Relay {
     }
   }
 
-  async #runStep(
-    step: Exclude<Step, { kind: 'refuse' }>,
-    goal: Goal,
-    deadlineMs: number,
-    options?: OrderOptions,
-  ): Promise<void> {
+  async #runStep(step: Step, goal: Goal, deadlineMs: number, options?: OrderOptions): Promise<void> {
     if (step.kind === 'wait') {
       await this.#link.timers.waitFor<void>(step.atMostMs, (done) => {
         this.#onTimerOver = done;
@@ -215,7 +177,7 @@ export class Relay {
 
   #setTimers(): void {
     const { timers } = this.#link;
-    const { record, pulseEndsAtMs, timerEndsAtMs } = this.#state;
+    const { timerS = 0, pulseEndsAtMs, timerEndsAtMs } = this.#state;
     for (const cancel of this.#cancelTimers.splice(0)) cancel();
     if (pulseEndsAtMs !== undefined)
       this.#cancelTimers.push(timers.after(pulseEndsAtMs - monotonicMs(), () => void this.endPulse()));
@@ -224,12 +186,12 @@ export class Relay {
       return;
     }
     // The board says when its timer runs out, but that line can be missed.
-    const overdueMs = timerEndsAtMs + overdueAfterMs(record.timerS ?? 0) - monotonicMs();
-    this.#cancelTimers.push(
-      timers.afterInput(overdueMs, () =>
-        this.handle({ kind: 'timer_overdue', boardAnswers: this.#conversation.answers }),
-      ),
-    );
+    const overdueMs = timerEndsAtMs + overdueAfterMs(timerS) - monotonicMs();
+    const onOverdue = (): void => {
+      const { wasSwitchedOn } = this.#link.knownRelay(this.id);
+      this.handle({ kind: 'timer_overdue', boardAnswers: this.#conversation.answers, wasSwitchedOn });
+    };
+    this.#cancelTimers.push(timers.afterInput(overdueMs, onOverdue));
   }
 }
 

@@ -111,11 +111,7 @@ export class Statuses {
 
   #tellRelays(conclusion: Conclusion, bootedByMs: number): void {
     if (conclusion === 'garbled') return;
-    for (const relay of this.#relays()) {
-      const config = this.#link.config.relays[relay.id] ?? {};
-      if (conclusion === 'restarted') relay.handle({ kind: 'restarted', bootedByMs, config });
-      else if (!this.#judgedOnce) relay.handle({ kind: 'ran_on', certainly: conclusion === 'ran_on', config });
-    }
+    if (conclusion === 'restarted') for (const relay of this.#relays()) relay.handle({ kind: 'restarted', bootedByMs });
     this.#judgedOnce = true;
     this.#undecidedSinceMs = undefined;
   }

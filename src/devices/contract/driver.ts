@@ -1,6 +1,5 @@
 import type { Logger, OwnProblems, Scalar, Timers } from '../../common/index.ts';
 import type { Conclusion, CounterReport, Rules } from '../../metering/index.ts';
-import type { RelayRecord } from '../../storage/index.ts';
 import type { Port } from '../../transport/index.ts';
 
 export type DeviceConfig<Options = object> = Options & {
@@ -29,6 +28,10 @@ export interface Driver {
   start(): Promise<void>;
   /** Gets one validated command at a time. The fields that it returns are added to the command's result. */
   execute?(command: Command, deadlineMs: number): Promise<object | undefined>;
+  /** Applies `link.config` and `link.wanted()` after a reload. The port and the driver's own options are the same. */
+  reconfigure?(): void | Promise<void>;
+  /** False for a board that has answered nothing on this connection, so that repeating a command is of no use. */
+  readonly confirmsCommands?: boolean;
   /** For a device that may be silent for minutes, so that the watchdog does not take its driver for hung. */
   longestSilenceMs?(): number;
   /** Leaves the device in order when the gateway stops. */
@@ -37,6 +40,7 @@ export interface Driver {
 
 /** A driver's view of its connection and of the gateway. */
 export interface Link<Options = object, Memory = object> {
+  /** A reload may replace it. */
   readonly config: DeviceConfig<Options>;
   readonly port: Omit<Port, 'close'>;
   /** The timers end with the connection. */
@@ -46,10 +50,7 @@ export interface Link<Options = object, Memory = object> {
   readonly problems: Pick<OwnProblems, 'set'>;
   /** The driver's own notes, to be changed in place. They are stored with the next write, together with the totals. */
   readonly memory: Partial<Memory>;
-  /** By relay: what it was last told. The driver changes these records in place. */
-  readonly relays: Record<string, RelayRecord>;
-  /** Stores the relays' records, and starts any switching that a record `owes`. */
-  rememberRelays(): void;
+  knownRelay(id: string): KnownRelay;
   /** Stores `memory` now, and updates the device's points from it. */
   remember(): void;
   /** The settings that the user asks for. */
@@ -69,7 +70,7 @@ export type Figure = 'good_frames' | 'bad_frames' | 'lost_frames' | 'bad_samples
 export type Reading =
   | { kind: 'firmware'; version: string }
   | { kind: 'input'; id: string; on: boolean }
-  | { kind: 'relay'; id: string; on: boolean | null }
+  | RelayReading
   | { kind: 'light'; id: string; color: Rgb }
   | { kind: 'sensor'; id: string; value: number | null }
   /** The device is still there, but no longer sends this counter's count. */
@@ -81,6 +82,26 @@ export type Reading =
   | { kind: 'settings'; inForce: Settings }
   | { kind: 'statistics'; values: Record<string, number> }
   | { kind: 'event'; type: string; details: object };
+
+/** What a relay does. A driver reports each change, and knows nothing of what the relay should be. */
+export interface RelayReading {
+  kind: 'relay';
+  id: string;
+  /** Null if that is in doubt. Undefined while this connection has shown nothing of it. */
+  on?: boolean | null;
+  /** The length of the board's own timer, while that may be running. It drops the relay at its end. */
+  timerS?: number;
+  /** `command`: the board has confirmed a `switch`. `echo`: it has run its own replies as commands. */
+  cause?: 'command' | 'timer' | 'restart' | 'echo';
+}
+
+/** What the gateway knows of a relay, also from earlier connections. */
+export interface KnownRelay {
+  on: boolean | null;
+  timerS?: number;
+  /** The board was last told to switch it on for good. */
+  wasSwitchedOn: boolean;
+}
 
 export interface SampleBatch {
   time_us: number;
@@ -99,10 +120,9 @@ export interface SampleBatch {
 }
 
 export type Command =
-  | { kind: 'switch'; id: string; to: 'on' | 'off' | 'toggle' }
+  /** `expectReply`: wait for a confirmation even from a board that has given none yet, as one that has just booted. */
+  | { kind: 'switch'; id: string; on: boolean; expectReply?: boolean }
   | { kind: 'pulse'; id: string; seconds: number }
-  /** Makes the switching that the relay's record says is owed, if it still is. */
-  | { kind: 'make_owed_switch'; id: string }
   | { kind: 'color'; id: string; color: Rgb }
   | { kind: 'settings'; changes: Settings }
   | { kind: 'action'; id: string; argument?: Scalar };

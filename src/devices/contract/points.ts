@@ -1,5 +1,6 @@
+import { type Evidence, type Ledger, unitNamed, usualMaxPerSecond } from '../../metering/index.ts';
 import type { ScalarField } from '../../schema/index.ts';
-import { type CounterConfig, type CountersConfig, PLAIN_COUNTER } from './counters.ts';
+import { type CounterConfig, type CountersConfig, PLAIN_COUNTER, scaleOf } from './counters.ts';
 import type { Quantity } from './quantities.ts';
 import type { RelayConfig } from './relays.ts';
 
@@ -86,6 +87,23 @@ export function counterPoint(id: string, listed: CountersConfig, word = 'Counter
   // With no meter listed, nobody knows yet which input is wired.
   const disabledAtFirst = Object.keys(listed).length > 0 && !(id in listed);
   return { kind: 'counter', id, label: config.name ?? `${word} ${id}`, config, disabledAtFirst };
+}
+
+/** By counter: `max_rate` in pulses a second. Its default rises with the highest rate that `ledger` has seen. */
+export function meterLimitsOf(points: readonly Point[], { counters }: Ledger): Evidence['meterLimits'] {
+  const limits: Evidence['meterLimits'] = {};
+  for (const point of points) {
+    if (point.kind !== 'counter') continue;
+    const meter = counters[point.id];
+    const { max_rate: maxRate } = point.config;
+    const configured = scaleOf(point.config);
+    // A meter keeps its last unit while the config gives none.
+    const { unit, pulsesPerUnit } = maxRate === undefined && !point.config.unit ? (meter ?? configured) : configured;
+    const usual = meter && usualMaxPerSecond(unit);
+    if (maxRate !== undefined) limits[point.id] = (maxRate / unitNamed(unit).rateFactor) * pulsesPerUnit;
+    else if (usual) limits[point.id] = Math.max(usual * pulsesPerUnit, meter.topRate ?? 0);
+  }
+  return limits;
 }
 
 export function settingPoints(fields: Record<string, ScalarField>, everyday: string[]): SettingPoint[] {

@@ -1,10 +1,10 @@
 import { ExplainedError, monotonicMs } from '../../common/index.ts';
 import { field, type MapField } from '../../schema/index.ts';
-import type { RelayRecord } from '../../storage/index.ts';
 
 export const SHORTEST_PULSE_S = 0.1;
 /** A command that may have waited longer than this does not run. */
 export const COMMAND_LIFE_MS = 10_000;
+export const NO_DEADLINE = Number.POSITIVE_INFINITY;
 
 export interface RelayConfig {
   name?: string;
@@ -33,11 +33,6 @@ export function relaysField(ids: readonly string[], longestPulseS: number): MapF
       }),
     }),
   );
-}
-
-/** A board's restart drops its relays, and ends their timers. */
-export function afterBoardRestart({ latched, onInCopy }: RelayRecord, { restore }: RelayConfig): RelayRecord {
-  return latched && restore ? { on: false, latched, owes: 'on' } : { on: false, latched: false, onInCopy };
 }
 
 export function refuseIfLate(deadlineMs: number): void {

@@ -60,8 +60,7 @@ export class Ina228Driver implements Driver {
     await this.#clock.set();
     this.#clockIsSet = true;
     await this.#chip.learn(await this.#requests.configReport());
-    const wanted = this.#link.wanted();
-    await this.#apply(wanted, this.#planOrWarn(wanted));
+    await this.#applyWanted();
     this.#link.timers.afterInput(TICK_MS, () => this.#tick());
   }
 
@@ -73,6 +72,11 @@ export class Ina228Driver implements Driver {
     if (command.kind === 'settings') return this.#whileBusy(() => this.#change(command.changes));
     if (command.kind === 'action') return this.#whileBusy(() => this.#readRegister(command.argument as RegisterName));
     return undefined;
+  }
+
+  async reconfigure(): Promise<void> {
+    await this.#busy?.catch(() => {});
+    await this.#whileBusy(() => this.#applyWanted());
   }
 
   async stop(): Promise<void> {
@@ -88,9 +92,16 @@ export class Ina228Driver implements Driver {
     return busy;
   }
 
+  #applyWanted(): Promise<void> {
+    const wanted = this.#link.wanted();
+    return this.#apply({ ...STREAM_DEFAULTS, ...wanted }, this.#planOrWarn(wanted));
+  }
+
   #planOrWarn(wanted: Settings): Registers | undefined {
     try {
-      return this.#chip.plan(wanted);
+      const registers = this.#chip.plan(wanted);
+      this.#link.problems.set('settings', undefined);
+      return registers;
     } catch (error) {
       const message = `The chip settings are not applied: ${messageOf(error)}`;
       this.#link.problems.set('settings', { code: 'setting_not_applied', message });

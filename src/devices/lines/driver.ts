@@ -31,12 +31,8 @@ interface Listed {
 }
 
 export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
-  const { counters, sensors, silent_after_s: silentAfterS } = link.config;
-  const listed = [counters, sensors].flatMap((group) =>
-    Object.keys(group).map(
-      (id): Listed => ({ id, isCounter: group === counters, usableAtMs: monotonicMs(), isMissing: false }),
-    ),
-  );
+  const silentAfterS = link.config.silent_after_s;
+  let listed = listedIn(link.config, []);
   const timesHeard = new Map<string, number>();
   let lastText: string | undefined;
 
@@ -101,12 +97,24 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
       }
       return false;
     },
+    reconfigure(): void {
+      listed = listedIn(link.config, listed);
+    },
     silentAfterMs: () => silentAfterS * 1000,
     adviceOnSilence: () =>
       lastText === undefined
         ? 'Check its power, the port and the baud rate. If it prints less often, raise silent_after_s.'
         : `It last sent ${quote(lastText)}, which is not a line of fields such as a:1,b:2 or a=1 b=2.`,
   });
+}
+
+/** What is known of a field that was listed `before` is kept. */
+function listedIn({ counters, sensors }: LinesOptions, before: Listed[]): Listed[] {
+  const fieldOf = (id: string, isCounter: boolean): Listed => {
+    const known = before.find((field) => field.id === id && field.isCounter === isCounter);
+    return known ?? { id, isCounter, usableAtMs: monotonicMs(), isMissing: false };
+  };
+  return [counters, sensors].flatMap((group) => Object.keys(group).map((id) => fieldOf(id, group === counters)));
 }
 
 function isCount(value: number | null): value is number {

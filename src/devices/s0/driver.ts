@@ -35,8 +35,17 @@ export class S0Driver implements Driver {
   async start(): Promise<void> {
     await this.#conversation.require('ping', 'ok', TRIES_AT_START);
     await this.#identify();
-    await this.#channels.setUp(this.#channelIds);
+    await this.reconfigure();
     this.#link.timers.after(WATCH_INTERVAL_MS, () => this.#watch());
+  }
+
+  async reconfigure(): Promise<void> {
+    const { memory, config, problems } = this.#link;
+    const countsNothing = !memory.hasChannels && Object.keys(config.counters).length > 0;
+    const message =
+      'This firmware has no command that reads a counter, so no meter is counted. Flash the published firmware, or remove counters from the config.';
+    problems.set('counters', countsNothing ? { code: 'nothing_counts', message } : undefined);
+    await this.#channels.setUp(this.#channelIds);
   }
 
   async execute(command: Command): Promise<object | undefined> {
@@ -70,11 +79,6 @@ export class S0Driver implements Driver {
     const firmware = version ?? info;
     if (firmware) this.#link.report({ kind: 'firmware', version: firmware.version });
     if (color) this.#link.report({ kind: 'light', id: '1', color: color.color });
-    if (!info && Object.keys(this.#link.config.counters).length > 0) {
-      const message =
-        'This firmware has no command that reads a counter, so no meter is counted. Flash the published firmware, or remove counters from the config.';
-      this.#link.problems.set('counters', { code: 'nothing_counts', message });
-    }
   }
 
   async #factoryReset(): Promise<void> {

@@ -77,6 +77,7 @@ export function connect(link: S0pcmLink): Driver {
       afterBanner = message.kind === 'banner';
       return !afterBanner;
     },
+    reconfigure: () => showInputs(link, link.memory.inputs ?? 0),
     silentAfterMs: () => Math.max(link.memory.intervalS ?? 0, USUAL_INTERVAL_S) * SILENT_AFTER_INTERVALS * 1000,
     adviceOnSilence: () => 'Check its power, the port and the baud rate.',
   });

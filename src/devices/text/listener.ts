@@ -18,6 +18,7 @@ export interface Listening<Message> {
   silentAfterMs(): number;
   /** The likely cause and the cure, for a device that is silent. */
   adviceOnSilence(): string;
+  reconfigure?: Driver['reconfigure'];
 }
 
 /** The whole driver of a device that only talks. It is online from its first report until it falls silent. */
@@ -46,6 +47,7 @@ export function listenTo<Message>(
   return {
     receive: listening.sevenBits ? (bytes) => read(withoutTopBits(bytes)) : read,
     start: () => firstReport,
+    reconfigure: listening.reconfigure,
     longestSilenceMs: listening.silentAfterMs,
   };
 }

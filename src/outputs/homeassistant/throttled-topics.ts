@@ -1,5 +1,5 @@
 import { Budget, type Cancel, flatten, mapValues, monotonicMs, sameJson, Timers } from '../../common/index.ts';
-import type { Point } from '../../devices/index.ts';
+import { findPoint, type Point } from '../../devices/index.ts';
 import type { CounterValues, DeviceSnapshot, GatewayEvent } from '../../gateway/index.ts';
 import type { BrokerClient } from '../mqtt/index.ts';
 import type { DeviceFollower } from '../output.ts';
@@ -71,17 +71,24 @@ function isStep(from: number, to: number): boolean {
 
 /** One throttled topic. Its live values change each at its own pace, and its totals together. */
 class ThrottledTopic {
+  readonly name: string;
+  readonly #client: BrokerClient;
   readonly #timers: Timers;
-  readonly #publish: (payload: object) => void;
   readonly #live = new Map<string, ThrottledValue>();
   readonly #budget = new Budget(4, TOTALS_MS);
   #totals: object = {};
   #urgentKey: string | undefined;
   #cancelLook: Cancel | undefined;
 
-  constructor(timers: Timers, publish: (payload: object) => void) {
+  constructor(name: string, client: BrokerClient, timers: Timers) {
+    this.name = name;
+    this.#client = client;
     this.#timers = timers;
-    this.#publish = publish;
+  }
+
+  clear(): void {
+    this.#cancelLook?.();
+    this.#client.retained.clear(this.name);
   }
 
   /** The totals go out at once if `urgentKey` has changed. */
@@ -89,7 +96,8 @@ class ThrottledTopic {
     const nowMs = monotonicMs();
     const totalsDiffer = !sameJson(totals, this.#totals);
     const showsTotals = totalsDiffer && (urgentKey !== this.#urgentKey || this.#budget.take());
-    let [isWorthSending, lags] = [showsTotals, totalsDiffer && !showsTotals];
+    let isWorthSending = showsTotals;
+    let lags = totalsDiffer && !showsTotals;
     for (const key in live) {
       const value = this.#live.get(key) ?? new ThrottledValue();
       this.#live.set(key, value);
@@ -98,7 +106,8 @@ class ThrottledTopic {
     }
     if (showsTotals) this.#totals = totals;
     this.#urgentKey = urgentKey;
-    if (isWorthSending) this.#publish({ ...mapValues(live, (_, key) => this.#live.get(key)?.shown), ...this.#totals });
+    if (isWorthSending)
+      this.#client.setState(this.name, { ...mapValues(live, (_, key) => this.#live.get(key)?.shown), ...this.#totals });
     this.#cancelLook?.();
     if (lags) this.#cancelLook = this.#timers.after(LOOK_AGAIN_MS, () => this.offer(live, totals, urgentKey));
   }
@@ -106,14 +115,17 @@ class ThrottledTopic {
 
 /** The throttled topics of one device. */
 export class ThrottledTopics implements DeviceFollower {
-  readonly #publish: (leaf: string, payload: object) => void;
+  readonly #client: BrokerClient;
+  readonly #name: string;
   readonly #life = new AbortController();
   readonly #timers = new Timers(this.#life.signal);
+  /** By the id of a counter. The measurement's is under the empty id. */
   readonly #topics = new Map<string, ThrottledTopic>();
   #points: readonly Point[];
 
   constructor(client: BrokerClient, { name, points }: DeviceSnapshot) {
-    this.#publish = (leaf, payload) => client.setState(client.topics.throttled(name, leaf), payload);
+    this.#client = client;
+    this.#name = name;
     this.#points = points;
   }
 
@@ -121,7 +133,7 @@ export class ThrottledTopics implements DeviceFollower {
     if (event.kind === 'counter') this.#onCounter(event.id, event.values, event.dialSetTo);
     else if (event.kind === 'measurement') this.#onMeasurement(event.values);
     else if (event.kind === 'no_measurement') this.#onMeasurement(event.totals);
-    else if (event.kind === 'points') this.#points = event.points;
+    else if (event.kind === 'points') this.#setPoints(event.points);
     else if (event.kind === 'removed') this.#life.abort();
   }
 
@@ -136,7 +148,7 @@ export class ThrottledTopics implements DeviceFollower {
       totals.yesterday,
       totals.today === null,
     ].join();
-    this.#topic(counterLeaf(id, unit)).offer({ rate }, totals, urgentKey);
+    this.#topic(id, counterLeaf(id, unit)).offer({ rate }, totals, urgentKey);
   }
 
   /** Figures that `values` lacks are unknown. */
@@ -148,12 +160,24 @@ export class ThrottledTopics implements DeviceFollower {
         (point.lifetimeTotal ? totals : live)[point.id] = (flat[point.id] as Value) ?? null;
     }
     if (Object.keys(live).length > 0)
-      this.#topic('measurement').offer(live, totals, String(Object.values(totals).includes(null)));
+      this.#topic('', 'measurement').offer(live, totals, String(Object.values(totals).includes(null)));
   }
 
-  #topic(leaf: string): ThrottledTopic {
-    const topic = this.#topics.get(leaf) ?? new ThrottledTopic(this.#timers, (payload) => this.#publish(leaf, payload));
-    this.#topics.set(leaf, topic);
+  #setPoints(points: readonly Point[]): void {
+    this.#points = points;
+    for (const id of this.#topics.keys()) if (id && !findPoint(points, 'counter', id)) this.#drop(id);
+  }
+
+  #topic(id: string, leaf: string): ThrottledTopic {
+    const name = this.#client.topics.throttled(this.#name, leaf);
+    if (this.#topics.get(id)?.name !== name) this.#drop(id);
+    const topic = this.#topics.get(id) ?? new ThrottledTopic(name, this.#client, this.#timers);
+    this.#topics.set(id, topic);
     return topic;
+  }
+
+  #drop(id: string): void {
+    this.#topics.get(id)?.clear();
+    this.#topics.delete(id);
   }
 }

@@ -2,7 +2,7 @@ import { own, significant, VERSION } from '../../common/index.ts';
 import { type CounterPoint, type MeasurementPoint, meterKindOf, type SensorPoint } from '../../devices/index.ts';
 import type { CounterValues, DeviceSnapshot, Snapshot } from '../../gateway/index.ts';
 import { familyOf, PERIOD_NAMES, PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
-import { numberOf, withoutDoubtfulTotals } from '../values.ts';
+import { numberOf } from '../values.ts';
 import { Exposition } from './exposition.ts';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
@@ -27,7 +27,7 @@ interface MeterUnit {
 }
 
 export function metricsOf(snapshot: Snapshot): string {
-  const { devices, problems, brokerConnected } = withoutDoubtfulTotals(snapshot);
+  const { devices, problems, brokerConnected } = snapshot;
   const out = new Exposition();
   out.add('build_info', 'The version of the gateway.', { version: VERSION }, 1);
   out.add('broker_connected', 'Whether the gateway is connected to its broker.', {}, brokerConnected);

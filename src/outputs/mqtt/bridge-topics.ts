@@ -1,4 +1,4 @@
-import { type OwnProblems, type Timers, VERSION } from '../../common/index.ts';
+import { type Timers, VERSION } from '../../common/index.ts';
 import type { DeviceSnapshot, Gateway } from '../../gateway/index.ts';
 import type { History } from '../../storage/index.ts';
 import { describePoint, isShown } from '../values.ts';
@@ -8,8 +8,6 @@ import type { BridgeHealth, BridgeInfo, BridgePoints } from './payloads.ts';
 
 const MOST_UNECHOED = 256;
 const HEALTH_INTERVAL_MS = 60_000;
-/** The subject of the problem that another gateway publishes under the same base topic. */
-export const SECOND_GATEWAY = 'second gateway';
 
 type BridgeGateway = Pick<Gateway, 'snapshot' | 'subscribe'>;
 
@@ -18,17 +16,15 @@ export class BridgeTopics {
   readonly #gateway: BridgeGateway;
   readonly #client: BrokerClient;
   readonly #history: History;
-  readonly #problems: OwnProblems;
   /** The recent health messages. Any other on that topic comes from a gateway with the same base topic. */
   readonly #sentHealth: string[] = [];
   /** The last health of another writer. One alone may be from an earlier run, which a bridge has kept. */
   #foreignHealth: string | undefined;
 
-  constructor(gateway: BridgeGateway, client: BrokerClient, history: History, problems: OwnProblems) {
+  constructor(gateway: BridgeGateway, client: BrokerClient, history: History) {
     this.#gateway = gateway;
     this.#client = client;
     this.#history = history;
-    this.#problems = problems;
   }
 
   start(publishers: ReadonlyMap<string, DevicePublisher>, timers: Timers): void {
@@ -40,7 +36,7 @@ export class BridgeTopics {
       this.#foreignHealth = undefined;
       publish();
     });
-    this.#client.on('otherGateway', () => this.#onSecondGateway());
+    this.#client.on('rollCallAnswered', () => this.#onSecondGateway());
     this.#client.on('message', (topic, payload) => {
       const { topics, connected } = this.#client;
       if (connected && topic === topics.bridge('health')) this.#checkForSecondGateway(payload.toString());
@@ -89,16 +85,16 @@ export class BridgeTopics {
     this.#foreignHealth = healthText;
   }
 
-  /** Ending the problem lets the topics be put right. If a gateway is still there, it answers the roll call. */
+  /** Ending the sign lets the topics be put right. If a gateway is still there, it answers the roll call. */
   #onOtherGone(): void {
     this.#foreignHealth = undefined;
-    this.#problems.set(SECOND_GATEWAY, undefined);
+    this.#client.otherGateway.end('messages');
     this.#client.callRoll();
   }
 
   #onSecondGateway(): void {
     const message = `Another gateway publishes under ${this.#client.topics.base}/ too. Give each its own mqtt.base_topic.`;
-    this.#problems.set(SECOND_GATEWAY, { code: 'second_gateway', message }, 1.5 * HEALTH_INTERVAL_MS);
+    this.#client.otherGateway.note('messages', { code: 'second_gateway', message }, 1.5 * HEALTH_INTERVAL_MS);
   }
 }
 

@@ -11,7 +11,7 @@ import {
   whenAborted,
 } from '../../common/index.ts';
 import { COMMAND_LIFE_MS } from '../../devices/index.ts';
-import type { BrokerConnection } from '../../gateway/index.ts';
+import type { BrokerConnection, Gateway } from '../../gateway/index.ts';
 import type { History } from '../../storage/index.ts';
 import { BrokerProblems, ReconnectError } from './broker-problems.ts';
 import { CommandScreen, type Incoming, type KnownCommands } from './command-screen.ts';
@@ -19,8 +19,9 @@ import { Connection } from './connection.ts';
 import type { Connector } from './connector.ts';
 import { explainEnding } from './failures.ts';
 import { maintainConnection } from './maintain-connection.ts';
+import { OtherGateway } from './other-gateway.ts';
 import type { Outgoing } from './outbox.ts';
-import { type RepairChecks, Retained } from './retained.ts';
+import { Retained } from './retained.ts';
 import { Topics } from './topics.ts';
 import { WithheldTotals } from './withheld-totals.ts';
 
@@ -35,8 +36,7 @@ interface Events {
   /** The states are on their way. `online` follows, once all that is given to `before` has ended. */
   connected: [timers: Timers, before: (work: Promise<void>) => void];
   message: [topic: string, payload: Buffer, mayBeOld: boolean];
-  /** Another gateway has answered the roll call. */
-  otherGateway: [];
+  rollCallAnswered: [];
   command: [Incoming];
   status: [BrokerConnection];
 }
@@ -46,6 +46,9 @@ export class BrokerClient extends EventEmitter<Events> {
   readonly topics: Topics;
   readonly retained: Retained;
   readonly withheld: WithheldTotals;
+  readonly otherGateway: OtherGateway;
+  /** When the present connection began, by `monotonicMs()`. Undefined while there is none. */
+  connectedAtMs: number | undefined;
   /** The number of results and the like that found the queue full, or no broker. */
   dropped = 0;
   /** Gives the topics whose retained messages each connection asks for by name. */
@@ -65,17 +68,29 @@ export class BrokerClient extends EventEmitter<Events> {
   #awaySinceMs: number | undefined = monotonicMs();
   #running: Promise<void> | undefined;
 
-  constructor(connector: Connector, history: History, repairChecks: RepairChecks, log: Logger, problems: OwnProblems) {
+  constructor(
+    connector: Connector,
+    history: History,
+    gateway: Pick<Gateway, 'snapshot' | 'subscribe'>,
+    log: Logger,
+    problems: OwnProblems,
+  ) {
     super();
     this.topics = new Topics(connector.baseTopic);
-    this.retained = new Retained(this.topics, repairChecks);
-    this.withheld = new WithheldTotals(this.topics);
+    this.otherGateway = new OtherGateway(problems);
+    const isContested = (): boolean => this.otherGateway.publishes;
+    const expectedTopics = (): Set<string> =>
+      new Set(
+        gateway.snapshot().devices.flatMap(({ name, points }) => points.map((point) => this.topics.state(name, point))),
+      );
+    this.retained = new Retained(this.topics, { isContested, expectedTopics });
+    this.withheld = new WithheldTotals(gateway, this.topics);
     this.retained.set(this.topics.bridge('state'), 'online');
-    this.#commands = { topics: new Map(), mayBeClearedNext: new Set(), isContested: repairChecks.isContested };
+    this.#commands = { topics: new Map(), mayBeClearedNext: new Set(), isContested };
     this.#connector = connector;
     this.#history = history;
     this.#log = log;
-    this.#problems = new BrokerProblems(problems, this.topics);
+    this.#problems = new BrokerProblems(problems, this.topics, this.otherGateway);
   }
 
   get connected(): boolean {
@@ -99,6 +114,7 @@ export class BrokerClient extends EventEmitter<Events> {
       const connection = (): Promise<void> =>
         this.#connectAndServe().catch((error) => {
           if (!this.#life.signal.aborted) this.#problems.onFailure(error);
+          this.#emitStatus();
           tried();
         });
       this.#running = keepTrying(connection, this.#life.signal);
@@ -157,7 +173,7 @@ export class BrokerClient extends EventEmitter<Events> {
   }
 
   callRoll(): void {
-    this.#connection?.callRoll(() => this.emit('otherGateway'));
+    this.#connection?.callRoll(() => this.emit('rollCallAnswered'));
   }
 
   /** Sends all states again, for a new subscriber to a broker that retains nothing. */
@@ -175,10 +191,7 @@ export class BrokerClient extends EventEmitter<Events> {
   /** Every state and reading goes this way, so that no withheld total gets out. False if it is to be kept or dropped. */
   #put(message: Outgoing): boolean {
     if (!this.#connection) return false;
-    const payload = this.withheld.screen(message.topic, message.payload);
-    if (payload === undefined) return true;
-    message.payload = payload;
-    return this.#connection.outbox.send(message);
+    return this.withheld.covers(message.topic) || this.#connection.outbox.send(message);
   }
 
   #keep({ topic, entry }: Outgoing): void {
@@ -237,10 +250,10 @@ export class BrokerClient extends EventEmitter<Events> {
       this.#life.signal.removeEventListener('abort', onStop);
       this.#awaySinceMs ??= monotonicMs() - connection.outbox.unansweredMs;
       this.#connection = undefined;
+      this.connectedAtMs = undefined;
       this.#saysOnline = false;
       for (const message of connection.outbox.unconfirmed) this.#keep(message);
       client.end(true);
-      this.#emitStatus();
     }
     throw ending.signal.reason;
   }
@@ -255,6 +268,7 @@ export class BrokerClient extends EventEmitter<Events> {
     );
     this.emit('retainedRead', proven);
     this.#connection = connection;
+    this.connectedAtMs = monotonicMs();
     if (proven) this.#awaySinceMs = undefined;
     this.retained.connect(timers, (topic, payload) => {
       // Clearing a result or a measurement would only hand ioBroker's users a NaN.

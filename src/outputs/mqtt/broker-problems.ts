@@ -1,6 +1,7 @@
-import { causeOf, monotonicMs, type OwnProblems, ProblemError, type Timers } from '../../common/index.ts';
+import { type Cause, causeOf, monotonicMs, type OwnProblems, ProblemError, type Timers } from '../../common/index.ts';
 import type { Capabilities } from './connect.ts';
 import { accessDenied, explainEnding, Reason, takenOver } from './failures.ts';
+import type { OtherGateway } from './other-gateway.ts';
 import { type Outgoing, packetBytes } from './outbox.ts';
 import type { Topics } from './topics.ts';
 
@@ -19,15 +20,18 @@ export class ReconnectError extends Error {}
 export class BrokerProblems {
   readonly #problems: OwnProblems;
   readonly #topics: Topics;
+  readonly #otherGateway: OtherGateway;
   #connectedAtMs = 0;
   #version = 5;
-  #refusedTopic: string | undefined;
+  /** By subject: the first message that was refused or too large, for as long as that recurs. */
+  readonly #firstFaults = new Map<string, { topic: string; cause: Cause; untilMs: number }>();
   /** For each short connection in a row: the largest message that was under way at its end. */
   #shortEndings: number[] = [];
   /** A guess at the broker's size limit. With 3.1.1 a broker does not tell that, and only closes the connection. */
   #guess: { largestPacket: number; untilMs: number } | undefined;
 
-  constructor(problems: OwnProblems, topics: Topics) {
+  constructor(problems: OwnProblems, topics: Topics, otherGateway: OtherGateway) {
+    this.#otherGateway = otherGateway;
     this.#problems = problems;
     this.#topics = topics;
   }
@@ -38,13 +42,13 @@ export class BrokerProblems {
     this.#version = capabilities.version;
     if (this.#guess && monotonicMs() < this.#guess.untilMs) capabilities.largestPacket = this.#guess.largestPacket;
     this.#problems.set('broker', undefined);
-    this.#problems.set('broker size', undefined);
-    this.#problems.set('broker refusal', undefined);
+    this.#endFault('broker size');
+    this.#endFault('broker refusal');
     const message =
       'The broker does not retain messages. Readings flow, but a client that comes later sees no state, and the broker ' +
       'keeps no copy of the totals. Allow retained messages (in Mosquitto, retain_available true).';
     this.#problems.set('broker retain', capabilities.retain ? undefined : { code: 'broker_limit', message });
-    timers.after(SHORT_CONNECTION_MS, () => this.#problems.set('broker takeover', undefined));
+    timers.after(SHORT_CONNECTION_MS, () => this.#otherGateway.end('takeover'));
   }
 
   /** The broker has closed the connection and given no reason. */
@@ -64,7 +68,7 @@ export class BrokerProblems {
     if (error instanceof ReconnectError) return;
     const cause = causeOf(error, 'broker_unreachable');
     // The problem of a takeover must outlast the moments in which this gateway has the connection.
-    if (cause.code === 'second_gateway') this.#problems.set('broker takeover', cause, 3 * SHORT_CONNECTION_MS);
+    if (cause.code === 'second_gateway') this.#otherGateway.note('takeover', cause, 3 * SHORT_CONNECTION_MS);
     else this.#problems.set('broker', cause);
     this.#problems.set('broker access', undefined);
   }
@@ -107,12 +111,11 @@ export class BrokerProblems {
       reasonCode === Reason.notAuthorized
         ? accessDenied(`The broker refuses a message on ${topic}.`, filter)
         : new ProblemError('broker_limit', `The broker refuses a message on ${topic} ${limit}.`);
-    if (!this.#problems.get('broker refusal')) this.#refusedTopic = topic;
-    this.#keepFirst('broker refusal', cause);
+    this.#keepFirst('broker refusal', topic, cause);
   }
 
   onTaken(topic: string): void {
-    if (topic === this.#refusedTopic) this.#problems.set('broker refusal', undefined);
+    if (topic === this.#firstFaults.get('broker refusal')?.topic) this.#endFault('broker refusal');
   }
 
   onTooLarge(topic: string, bytes: number, limit: number): void {
@@ -121,11 +124,19 @@ export class BrokerProblems {
         ? 'closes the connection at large messages'
         : `takes messages of up to ${limit} bytes`;
     const message = `The broker ${takes}, so ${topic} (${bytes} bytes) is not sent. Raise its limit to 256 KiB or more (in Mosquitto, max_packet_size).`;
-    this.#keepFirst('broker size', { code: 'broker_limit', message });
+    this.#keepFirst('broker size', topic, { code: 'broker_limit', message });
   }
 
   /** Keeps the first cause. Each new one would publish the health, which the broker might refuse in turn. */
-  #keepFirst(subject: string, cause: Pick<ProblemError, 'code' | 'message'>): void {
-    this.#problems.set(subject, this.#problems.get(subject) ?? cause, RECURRING_MS);
+  #keepFirst(subject: string, topic: string, cause: Cause): void {
+    const known = this.#firstFaults.get(subject);
+    const first = known && monotonicMs() < known.untilMs ? known : { topic, cause };
+    this.#firstFaults.set(subject, { ...first, untilMs: monotonicMs() + RECURRING_MS });
+    this.#problems.set(subject, first.cause, RECURRING_MS);
+  }
+
+  #endFault(subject: string): void {
+    this.#firstFaults.delete(subject);
+    this.#problems.set(subject, undefined);
   }
 }

@@ -34,7 +34,7 @@ export class DevicePublisher implements DeviceFollower {
       case 'input':
         return client.setState(this.#topicOf(event), onOff(event.on), { history: true });
       case 'press':
-        return this.#publishPress(event.id, event.count);
+        return this.#publishPress(event.id, event.count, event.seenAtMs);
       case 'relay':
         return client.setState(this.#topicOf(event), event.on === null ? 'None' : onOff(event.on));
       case 'light':
@@ -66,10 +66,11 @@ export class DevicePublisher implements DeviceFollower {
     this.#client.setState(this.#topics.device(this.#name, 'availability'), online ? 'online' : 'offline');
   }
 
-  /** A press that came late or twice could switch something, so it is sent at QoS 0, and never kept. */
-  #publishPress(input: string, count: number): void {
+  /** A press that came late or twice could switch something, so it goes at QoS 0, and only over the connection of its time. */
+  #publishPress(input: string, count: number, seenAtMs: number): void {
     const payload = { event_type: 'press', count, time: isoNow() };
-    if (this.#client.connected) this.#client.send(this.#topics.press(this.#name, input), payload, { qos: 0 });
+    const { connectedAtMs = Number.POSITIVE_INFINITY } = this.#client;
+    if (connectedAtMs <= seenAtMs) this.#client.send(this.#topics.press(this.#name, input), payload, { qos: 0 });
   }
 
   /** The samples of a batch that is dropped count as lost in the next one. */

@@ -1,13 +1,13 @@
-import { atMost, type Logger, type OwnProblems, Timers } from '../../common/index.ts';
+import { atMost, type Logger, monotonicMs, type OwnProblems, Timers } from '../../common/index.ts';
 import type { Config } from '../../config/index.ts';
 import type { Gateway } from '../../gateway/index.ts';
 import { History } from '../../storage/index.ts';
 import { followDevices, type Output } from '../output.ts';
-import { BackupTopics } from './backup-topics.ts';
-import { BridgeTopics, SECOND_GATEWAY } from './bridge-topics.ts';
+import { BridgeTopics } from './bridge-topics.ts';
 import { BrokerClient } from './broker-client.ts';
 import { serveCommands } from './command-topics.ts';
 import { Connector, type FindLogin } from './connector.ts';
+import { CopyTopics } from './copy-topics.ts';
 import { DevicePublisher } from './device-publisher.ts';
 import { type EmbeddedBroker, startEmbeddedBroker } from './embedded-broker.ts';
 import { publishPlainValues } from './plain-values.ts';
@@ -23,7 +23,7 @@ export class MqttOutput implements Output {
   readonly #config: Config;
   readonly #log: Logger;
   readonly #history: History;
-  readonly #backupTopics: BackupTopics;
+  readonly #copyTopics: CopyTopics;
   readonly #bridgeTopics: BridgeTopics;
   readonly #life = new AbortController();
   readonly #usesEmbeddedBroker: boolean;
@@ -31,32 +31,30 @@ export class MqttOutput implements Output {
 
   constructor(gateway: Gateway, config: Config, problems: OwnProblems, log: Logger, findLogin?: FindLogin) {
     const history = new History(config.state_dir, config.history_max_mb * 2 ** 20, log, problems);
-    const repairChecks = {
-      isContested: () => problems.get(SECOND_GATEWAY) !== undefined,
-      expectedTopics: () => this.#topicsOfPoints(),
-    };
-    this.client = new BrokerClient(new Connector(config, findLogin), history, repairChecks, log, problems);
+    this.client = new BrokerClient(new Connector(config, findLogin), history, gateway, log, problems);
     this.#usesEmbeddedBroker = config.mqtt.url === undefined && !findLogin;
     this.#gateway = gateway;
     this.#config = config;
     this.#log = log;
     this.#history = history;
-    this.#backupTopics = new BackupTopics(gateway, this.client, this.#usesEmbeddedBroker);
-    this.#bridgeTopics = new BridgeTopics(gateway, this.client, history, problems);
+    this.#copyTopics = new CopyTopics(gateway, this.client, this.#usesEmbeddedBroker);
+    this.#bridgeTopics = new BridgeTopics(gateway, this.client, history);
   }
 
   /** Does not wait for a broker that is away. */
   async start(): Promise<void> {
-    const [gateway, client] = [this.#gateway, this.client];
+    const gateway = this.#gateway;
+    const { client } = this;
     const publishers = followDevices(gateway, (device) => new DevicePublisher(client, device));
-    this.#backupTopics.start();
-    this.#screenTotals();
+    this.#copyTopics.start();
+    client.withheld.start(this.#history, (isReleased) => client.sendStates(isReleased));
     const timers = new Timers(this.#life.signal);
     this.#bridgeTopics.start(publishers, timers);
     if (this.#config.mqtt.plain_values) publishPlainValues(gateway, client, timers);
     gateway.subscribe(({ kind }) => kind === 'clock_set' && this.#history.followClock());
     serveCommands(gateway, client);
     client.on('status', (connection) => gateway.setBrokerConnection(connection));
+    gateway.setBrokerConnection({ connected: false, isFirstTry: true, awaySinceMs: monotonicMs() });
 
     const { mqtt, broker } = this.#config;
     if (this.#usesEmbeddedBroker) {
@@ -72,20 +70,5 @@ export class MqttOutput implements Output {
     await this.client.stop();
     await this.#history.flush();
     await this.#embeddedBroker?.close();
-  }
-
-  #screenTotals(): void {
-    const [gateway, client] = [this.#gateway, this.client];
-    const { withheld } = client;
-    withheld.follow(gateway, (isReleased) => client.sendStates(isReleased));
-    gateway.subscribe((event) => {
-      if (event.kind !== 'totals_replaced') return;
-      this.#history.correct((entry) => withheld.screenEntry(entry, (name) => name === event.device), 'all');
-    });
-  }
-
-  #topicsOfPoints(): Set<string> {
-    const { devices } = this.#gateway.snapshot();
-    return new Set(devices.flatMap(({ name, points }) => points.map((point) => this.client.topics.state(name, point))));
   }
 }

@@ -1,20 +1,13 @@
 import { plainDigits, type Timers, valueAt } from '../../common/index.ts';
 import { findPoint, type Point } from '../../devices/index.ts';
-import type {
-  CounterValues,
-  DeviceSnapshot,
-  DeviceValues,
-  Gateway,
-  GatewayEvent,
-  Withheld,
-} from '../../gateway/index.ts';
+import type { CounterValues, DeviceSnapshot, DeviceValues, Gateway, GatewayEvent } from '../../gateway/index.ts';
 import { PERIOD_NAMES } from '../../metering/index.ts';
 import { type DeviceFollower, followDevices } from '../output.ts';
 import type { BrokerClient } from './broker-client.ts';
 
 /** evcc treats a value that is not repeated as a fault. */
 const REPEAT_MS = 60_000;
-const COUNTER_TOTALS = ['pulses', 'total', 'reading', 'held', ...PERIOD_NAMES] as const;
+const COUNTER_FIELDS = ['pulses', 'total', 'reading', 'held', 'rate', ...PERIOD_NAMES] as const;
 
 type PointRef = Pick<Point, 'kind' | 'id'>;
 /** Tells whether the value has gone out. */
@@ -50,8 +43,6 @@ export function publishPlainValues(
 
 interface PlainValue {
   point: PointRef;
-  /** Such a value waits while the device's totals are withheld. */
-  isTotal: boolean;
   text: string;
   sentText?: string;
 }
@@ -65,18 +56,12 @@ class PlainValues implements DeviceFollower {
   readonly #changed = new Set<string>();
   #points: readonly Point[];
   #isOnline: boolean;
-  #withheld: Withheld;
 
-  constructor(
-    { points, health, totalsWithheld }: DeviceSnapshot,
-    publish: Publish,
-    presentValues: () => DeviceValues | undefined,
-  ) {
+  constructor({ points, health }: DeviceSnapshot, publish: Publish, presentValues: () => DeviceValues | undefined) {
     this.#publish = publish;
     this.#presentValues = presentValues;
     this.#points = points;
     this.#isOnline = health.online;
-    this.#withheld = totalsWithheld;
   }
 
   /** Repeats use the snapshot, because `publish_interval_s` delays events. */
@@ -121,8 +106,7 @@ class PlainValues implements DeviceFollower {
         this.#isOnline = event.online;
         return this.repeat();
       case 'totals_withheld':
-        this.#withheld = event.withheld;
-        return this.repeat();
+        return this.#forgetTotals();
       default:
         return undefined;
     }
@@ -131,9 +115,8 @@ class PlainValues implements DeviceFollower {
   #setCounter(id: string, values: CounterValues): void {
     const point = findPoint(this.#points, 'counter', id);
     if (!point) return;
-    for (const key of COUNTER_TOTALS) this.#set(`counter_${id}_${key}`, point, values[key], true);
-    this.#set(`counter_${id}_rate`, point, values.rate);
-    if (point.config.leak_after_h) this.#set(`counter_${id}_leak`, point, values.leak);
+    for (const key of COUNTER_FIELDS) this.#set(`counter_${id}_${key}`, point, values[key]);
+    this.#set(`counter_${id}_leak`, point, point.config.leak_after_h && values.leak);
   }
 
   #setSensor(id: string, value: number | null | undefined): void {
@@ -144,8 +127,14 @@ class PlainValues implements DeviceFollower {
   #setFigures(figures: object, areTotals: boolean): void {
     for (const point of this.#points) {
       if (point.kind === 'measurement' && (point.lifetimeTotal ?? false) === areTotals)
-        this.#set(point.id.replaceAll('.', '_'), point, valueAt(figures, point.id.split('.')), areTotals);
+        this.#set(point.id.replaceAll('.', '_'), point, valueAt(figures, point.id.split('.')));
     }
+  }
+
+  /** The gateway emits them again once they are no longer withheld. */
+  #forgetTotals(): void {
+    this.#setFigures({}, true);
+    for (const [name, { point }] of this.#values) if (point.kind === 'counter') this.#values.delete(name);
   }
 
   #setPoints(points: readonly Point[]): void {
@@ -154,14 +143,14 @@ class PlainValues implements DeviceFollower {
       if (!findPoint(points, point.kind, point.id)) this.#values.delete(name);
   }
 
-  #set(name: string, { kind, id }: PointRef, given: unknown, isTotal = false): void {
+  #set(name: string, { kind, id }: PointRef, given: unknown): void {
     const number = typeof given === 'boolean' ? Number(given) : given;
     if (!Number.isFinite(number)) {
       this.#values.delete(name);
       return;
     }
     const { sentText } = this.#values.get(name) ?? {};
-    const value = { point: { kind, id }, isTotal, text: plainDigits(number as number), sentText };
+    const value = { point: { kind, id }, text: plainDigits(number as number), sentText };
     this.#values.set(name, value);
     // The last pulses before a device goes offline reach the disk after that, and still go out.
     if (value.text !== sentText && (this.#isOnline || sentText !== undefined)) this.#changed.add(name);
@@ -169,6 +158,6 @@ class PlainValues implements DeviceFollower {
 
   #send(name: string): void {
     const value = this.#values.get(name);
-    if (value && !(value.isTotal && this.#withheld) && this.#publish(name, value.text)) value.sentText = value.text;
+    if (value && this.#publish(name, value.text)) value.sentText = value.text;
   }
 }

@@ -37,7 +37,7 @@ export async function replayHistory(
     await sendSome(topic, entries.slice(half));
   };
   const send = async (all: HistoryEntry[]): Promise<void> => {
-    const entries = all.flatMap((entry) => sender.withheld.screenEntry(entry) ?? []);
+    const entries = all.flatMap((entry) => sender.withheld.screen(entry) ?? []);
     // Entries from under an earlier base topic belong to no device.
     const nameOf = ({ topic }: HistoryEntry): string => topics.split(topic)?.name ?? 'bridge';
     for (const name of new Set(entries.map(nameOf)))
@@ -47,7 +47,7 @@ export async function replayHistory(
       );
   };
   try {
-    while (sender.withheld.anyWaiting) await timers.sleep(PAUSE_MS);
+    while (sender.withheld.awaitsCopies) await timers.sleep(PAUSE_MS);
     while (monotonicMs() < untilMs && (await history.deliverNext(send))) await timers.sleep(PAUSE_MS);
   } catch (error) {
     if (!(error instanceof NotTakenError)) throw error;

@@ -1,62 +1,54 @@
-import { isRecord, tryJson } from '../../common/index.ts';
-import type { Gateway, Withheld } from '../../gateway/index.ts';
-import type { HistoryEntry } from '../../storage/index.ts';
+import { isRecord } from '../../common/index.ts';
+import { type Gateway, UNKNOWN_ENERGY } from '../../gateway/index.ts';
+import type { History, HistoryEntry } from '../../storage/index.ts';
 import type { Topics } from './topics.ts';
 
-const COUNTER = /^(counter\/|calm\/counter_)/;
-const MEASUREMENT = /^(calm\/)?measurement$/;
-const NO_TOTALS = { energy: null, energy_reverse: null, charge: null };
-
-/** Keeps a device's totals from the broker while the gateway withholds them. Its other values go out. */
+/**
+ * The gateway emits no total while it withholds them. But totals from a time without a broker may still wait here, as
+ * retained states and in the history. They stay back too, and the broker's retained totals are left as they are.
+ */
 export class WithheldTotals {
+  readonly #gateway: Pick<Gateway, 'snapshot' | 'subscribe'>;
   readonly #topics: Topics;
-  readonly #names = new Map<string, Withheld>();
+  readonly #names = new Set<string>();
 
-  constructor(topics: Topics) {
+  constructor(gateway: Pick<Gateway, 'snapshot' | 'subscribe'>, topics: Topics) {
+    this.#gateway = gateway;
     this.#topics = topics;
   }
 
-  /** It will soon be known whether some totals may go out. */
-  get anyWaiting(): boolean {
-    return [...this.#names.values()].includes('waiting');
+  /** Within seconds, it will be known whether some withheld totals may go out. */
+  get awaitsCopies(): boolean {
+    return (
+      this.#names.size > 0 &&
+      this.#gateway.snapshot().devices.some((each) => each.totalsWithheld && !each.hasOtherTotals)
+    );
   }
 
   /** `onRelease` gets a test for the topics that may go out from now on. */
-  follow(
-    gateway: Pick<Gateway, 'snapshot' | 'subscribe'>,
-    onRelease: (isReleased: (topic: string) => boolean) => void,
-  ): void {
-    const set = (name: string, withheld: Withheld): void => {
-      if (withheld) this.#names.set(name, withheld);
-      else if (this.#names.delete(name))
-        onRelease((topic) => this.#kindOf(topic, (each) => each === name) !== undefined);
-    };
-    for (const { name, totalsWithheld } of gateway.snapshot().devices) set(name, totalsWithheld);
-    gateway.subscribe((event) => {
-      if (event.kind === 'added') set(event.device, event.snapshot.totalsWithheld);
-      else if (event.kind === 'removed') this.#names.delete(event.device);
-      else if (event.kind === 'totals_withheld') set(event.device, event.withheld);
+  start(history: History, onRelease: (isReleased: (topic: string) => boolean) => void): void {
+    this.#gateway.subscribe((event) => {
+      if (!('device' in event)) return;
+      const { kind, device } = event;
+      if (kind === 'totals_replaced') history.correct((entry) => this.screen(entry, new Set([device])), 'all');
+      else if (kind === 'totals_withheld' && event.withheld) this.#names.add(device);
+      else if (kind === 'removed') this.#names.delete(device);
+      else if (kind === 'totals_withheld' && this.#names.delete(device))
+        onRelease((topic) => this.covers(topic, new Set([device])));
     });
   }
 
-  /** The payload that may go out on the topic, if any. */
-  screen(topic: string, payload: string): string | undefined {
-    const kind = this.#names.size > 0 ? this.#kindOf(topic, (name) => this.#names.has(name)) : undefined;
-    if (kind !== 'measurement') return kind ? undefined : payload;
-    const values = tryJson(payload);
-    return isRecord(values) ? JSON.stringify({ ...values, ...NO_TOTALS }) : payload;
+  /** Whether the topic is that of a counter of one of these devices. */
+  covers(topic: string, names = this.#names): boolean {
+    const { name = '', path = [] } = (names.size > 0 && this.#topics.split(topic)) || {};
+    return names.has(name) && /^(counter\/|calm\/counter_)/.test(path.join('/'));
   }
 
-  /** The entry without the totals of the devices that `which` picks: by default, those that are withheld. */
-  screenEntry(entry: HistoryEntry, which = (name: string): boolean => this.#names.has(name)): HistoryEntry | undefined {
-    const kind = this.#kindOf(entry.topic, which);
-    if (kind !== 'measurement') return kind ? undefined : entry;
-    return isRecord(entry.payload) ? { ...entry, payload: { ...entry.payload, ...NO_TOTALS } } : entry;
-  }
-
-  #kindOf(topic: string, which: (name: string) => boolean): 'counter' | 'measurement' | undefined {
-    const { name = '', path = [] } = this.#topics.split(topic) ?? {};
-    if (!which(name)) return undefined;
-    return COUNTER.test(path.join('/')) ? 'counter' : MEASUREMENT.test(path.join('/')) ? 'measurement' : undefined;
+  /** The entry without the totals of these devices. */
+  screen(entry: HistoryEntry, names = this.#names): HistoryEntry | undefined {
+    const { name = '', path = [] } = this.#topics.split(entry.topic) ?? {};
+    if (names.has(name) && path[0] === 'measurement' && isRecord(entry.payload))
+      return { ...entry, payload: { ...entry.payload, ...UNKNOWN_ENERGY } };
+    return this.covers(entry.topic, names) ? undefined : entry;
   }
 }

@@ -1,0 +1,104 @@
+import { answersOn, monotonicMs, type OwnProblems } from '../../common/index.ts';
+import { fitsOther, type LastAccepted, type Rules, type TimedReport } from '../../metering/index.ts';
+import type { Context } from '../context.ts';
+
+/** The other device gets this long to show which board it has. */
+const WAIT_FOR_OTHER_MS = 10_000;
+
+/** Notices that two boards of one kind have swapped ports. They have no serial number, so only their counts show it. */
+export class SwapCheck {
+  /** Whose board is on this device's port, as far as this connection has shown. */
+  boardOwner: 'unseen' | 'own' | 'suspect' = 'unseen';
+  readonly #context: Context;
+  readonly #type: string;
+  readonly #allChecks: () => SwapCheck[];
+  readonly #problems: Pick<OwnProblems, 'set'>;
+  #suspectSinceMs = 0;
+  #lastRead: [TimedReport, Rules] | undefined;
+
+  /** `allChecks` gives the checks of all devices, this one among them. */
+  constructor(context: Context, type: string, allChecks: () => SwapCheck[], problems: Pick<OwnProblems, 'set'>) {
+    this.#context = context;
+    this.#type = type;
+    this.#allChecks = allChecks;
+    this.#problems = problems;
+  }
+
+  /** The board has yet to show whose it is, and another device could have swapped with it. */
+  get isUndecided(): boolean {
+    return this.boardOwner === 'unseen' && this.#unsettledOthers.length > 0;
+  }
+
+  /** A new card has read its boards before the broker came, and the copies show that two of them are swapped. */
+  get fitsOthersCopy(): boolean {
+    const fit = (reader: SwapCheck, owner: SwapCheck): string => {
+      const own = reader.#trailInCopy;
+      const other = owner.#trailInCopy;
+      return own && other && reader.#lastRead ? fitsOther(own, other, ...reader.#lastRead) : 'no';
+    };
+    return this.#others.some(
+      (other) => fit(this, other) === 'exactly' || ![fit(this, other), fit(other, this)].includes('no'),
+    );
+  }
+
+  /** False while the board may be another device's. */
+  admits(report: TimedReport, rules: Rules): boolean {
+    if (!report.partial && Object.keys(report.counts).length > 0) this.#lastRead = [report, rules];
+    if (this.boardOwner === 'own') return true;
+    const { name } = this.#context;
+    const others = this.#unsettledOthers;
+    if (Object.keys(report.counts).length === 0) return this.boardOwner === 'unseen';
+    if (report.partial && others.length > 0) return false;
+
+    const candidates = others
+      .map((other) => ({ other, fit: fitsOther(this.#trail, other.#trail, report, rules) }))
+      .filter(({ fit }) => fit !== 'no');
+    if (this.boardOwner === 'unseen') this.#suspectSinceMs = monotonicMs();
+    const owner = candidates.find(({ other, fit }) => fit === 'exactly' || other.boardOwner === 'suspect')?.other;
+    const waitMs = WAIT_FOR_OTHER_MS + (rules.pace?.intervalMs ?? 0);
+    if (!owner && (candidates.length === 0 || monotonicMs() - this.#suspectSinceMs > waitMs)) {
+      this.acceptBoard();
+      return true;
+    }
+    this.boardOwner = 'suspect';
+    if (owner) {
+      const topic = `${name}/counter/${Object.keys(report.counts)[0]}/held`;
+      const message =
+        `The boards of ${name} and ${owner.#context.name} seem to be swapped: this one has ${owner.#context.name}'s counts. Nothing is booked or ` +
+        'switched. Give each its fixed port name from /dev/serial/by-id or by-path. If this is the right board, send ' +
+        `book to ${topic}.`;
+      this.#problems.set('swap', { code: 'devices_swapped', message, answers: answersOn(topic, 'book') });
+    }
+    return false;
+  }
+
+  acceptBoard(): void {
+    this.boardOwner = 'own';
+    this.#problems.set('swap', undefined);
+  }
+
+  disconnect(): void {
+    this.boardOwner = 'unseen';
+  }
+
+  get #others(): SwapCheck[] {
+    return this.#allChecks().filter(
+      (other) => other.#context.name !== this.#context.name && other.#type === this.#type,
+    );
+  }
+
+  get #unsettledOthers(): SwapCheck[] {
+    return this.#others.filter((other) => other.boardOwner !== 'own');
+  }
+
+  /** A new card knows its boards only from the broker's copies. */
+  get #trail(): LastAccepted {
+    const { trail } = this.#context.stored;
+    return Object.keys(trail.tallies).length > 0 ? trail : (this.#trailInCopy ?? trail);
+  }
+
+  get #trailInCopy(): LastAccepted | undefined {
+    const copy = this.#context.stored.otherTotals;
+    return copy?.type === this.#type ? copy.record.trail : undefined;
+  }
+}

@@ -1,0 +1,328 @@
+import { ExplainedError, isRecord, redated } from '../common/index.ts';
+import { meterLimitsOf } from '../devices/index.ts';
+import {
+  type Baseline,
+  baselineOf,
+  type CounterReport,
+  isBehind,
+  joinRecords,
+  largerOf,
+  lastOf,
+  onAnotherBoard,
+  quarterHourOf,
+  takeTotals,
+  type UseRecord,
+  withRecords,
+} from '../metering/index.ts';
+import { type CopiedState, type DeviceState, encodeCopy, type OtherTotals } from '../storage/index.ts';
+import type { Board } from './boards/board.ts';
+import type { Judged } from './boards/counts.ts';
+import type { Broker } from './broker.ts';
+import type { Context } from './context.ts';
+import { type Doubt, describeTotals, questionOn } from './copy-question.ts';
+import { afterTaking, answered, goesOnFrom, keep } from './device-state.ts';
+import type { Recorder } from './meters/recorder.ts';
+import type { Switch } from './switches/switch.ts';
+
+/**
+ * Compares a device's state with the broker's copy. If the copy holds nothing more, the state overwrites it. Else the
+ * copy waits in `stored.otherTotals` until it is taken or ignored. To take it is to load it in place of the folder's state.
+ */
+export class Copy {
+  readonly #context: Context;
+  readonly #board: Board;
+  readonly #broker: Broker;
+  readonly #switchOf: (id: string) => Switch;
+  /** The first readings that no copy has: of an earlier run that met no broker, and of this run. */
+  readonly #baselines: { earlier?: Baseline; thisRun?: Baseline };
+  #restartSigns: Pick<CounterReport, 'booted' | 'clockSet'> = {};
+  /** The last report of the present connection that was booked whole. */
+  #lastReport: Judged | undefined;
+  #doubt: Doubt | undefined;
+  #mayOverwrite = false;
+  /** `after_copy`: the copy goes first, so that no total on the broker is ahead of it. */
+  #mayPublish: 'no' | 'after_copy' | 'yes' = 'no';
+  #hasTotalToPublish = false;
+  #lastContent: string | undefined;
+  #beingWritten: { text: string | undefined } | undefined;
+
+  constructor(board: Board, broker: Broker, switchOf: (id: string) => Switch) {
+    this.#context = board.context;
+    this.#board = board;
+    this.#broker = broker;
+    this.#switchOf = switchOf;
+    this.#baselines = { earlier: board.context.stored.baselines.firstUncompared };
+    board.on('offline', () => {
+      this.#lastReport = undefined;
+    });
+  }
+
+  /** Whether the totals are withheld, as a copy may replace them. While no copy is known and no broker is there, they stand. */
+  get withholdsTotals(): boolean {
+    const { presence } = this.#broker;
+    const mayBeReplaced =
+      presence === 'there' || (presence === 'away' && this.#context.stored.otherTotals !== undefined);
+    return mayBeReplaced && this.#mayPublish !== 'yes';
+  }
+
+  /** Called whenever a fact changes that the decision rests on. Tells whether the gateway is to take the copy now. */
+  review(): boolean {
+    const { stored, store, emit } = this.#context;
+    const { findings, published } = this.#broker;
+    this.#updateOtherTotals();
+    const other = stored.otherTotals;
+    const decision = other && this.#decisionOn(other);
+    if (decision === 'take') return true;
+    this.#doubt = decision === 'wait' ? undefined : decision;
+
+    // A new card waits for a slow copy. A folder that has published before need not.
+    const hasWaited = findings !== undefined && (stored.published || findings.otherGateway !== 'unknown');
+    const mayOverwrite = hasWaited && !other && findings.copies !== undefined;
+    if (!mayOverwrite && this.#mayOverwrite) emit({ kind: 'copy_withdrawn' });
+    if (!mayOverwrite) this.#lastContent = undefined;
+    const isCopyDue = mayOverwrite && this.#hasReadBoard && this.#lastContent === undefined;
+    if (isCopyDue || mayOverwrite !== this.#mayOverwrite) void store.saveNow();
+    this.#mayOverwrite = mayOverwrite;
+
+    // An old folder's totals are lower than those on the broker, so they are not published.
+    const isOutdated = other && this.#isLaterState(other.record) && isBehind(stored, other.record);
+    const waitsForAnswer = other && !published.has(stored.id) && (!this.#doubt || !stored.published || isOutdated);
+    if (!hasWaited || waitsForAnswer) this.#mayPublish = 'no';
+    else if (this.#mayPublish !== 'yes')
+      this.#mayPublish = isCopyDue || (this.#mayPublish === 'after_copy' && mayOverwrite) ? 'after_copy' : 'yes';
+    this.#notePublished();
+    this.#showQuestion();
+    return false;
+  }
+
+  /** Notes the baseline. Tells whether this is the connection's first report with all counts, which calls for a review. */
+  onCounts(judged: Judged): boolean {
+    const { report, rules, accepted } = judged;
+    const isFirst = !this.#lastReport;
+    if (Object.keys(report.counts).length === 0)
+      this.#restartSigns = { booted: report.booted, clockSet: report.clockSet };
+    if (Object.keys(report.counts).length === 0 || !accepted || (isFirst && report.partial)) return false;
+    this.#lastReport = judged;
+    this.#baselines.thisRun ??= baselineOf(this.#context.stored, report, rules, this.#restartSigns);
+    return isFirst;
+  }
+
+  onBetterTime(): void {
+    const { stored, clock } = this.#context;
+    for (const baseline of [stored.baselines.first, ...Object.values(this.#baselines)])
+      if (baseline) baseline.report.at = redated(baseline.report.at, clock.stamp());
+  }
+
+  onTotal(): void {
+    this.#hasTotalToPublish = true;
+    this.#notePublished();
+  }
+
+  /** Gives the state to load. */
+  take(by: 'gateway' | 'user'): DeviceState {
+    const { stored, store, log } = this.#context;
+    const other = this.#otherTotalsOrThrow();
+    if (!this.#isBoardThere)
+      throw new ExplainedError(
+        'The other totals can only be taken once the board has been read. Connect it, and send take again.',
+      );
+    const { state } = this.#ifTaken(other, by);
+    joinRecords(stored, state, store.recordFiles);
+    log.warn(`The broker's copy is taken. The totals go on from ${describeTotals(state, this.#board.points)}.`);
+    return state;
+  }
+
+  ignore(): void {
+    const { stored, log } = this.#context;
+    const { record, baseTopic } = this.#otherTotalsOrThrow();
+    const totals = describeTotals(record, this.#board.points);
+    log.warn(`The broker's copy is ignored, and kept in the state folder: ${totals}.`);
+    keep(stored, record, `the broker's copy under ${baseTopic}/`);
+    Object.assign(stored, answered(stored, [record]), { otherTotals: undefined });
+  }
+
+  beforeWrite(recorders: Recorder[]): void {
+    const { baselines } = this.#context.stored;
+    const { earlier, thisRun } = this.#baselines;
+    baselines.first ??= thisRun;
+    baselines.firstUncompared = this.#mayOverwrite ? undefined : (earlier ?? thisRun);
+    if (this.#doubt) this.#showQuestion();
+    this.#beingWritten = this.#mayOverwrite && this.#hasReadBoard ? { text: this.#nextText(recorders) } : undefined;
+  }
+
+  /** Gives the new copy for the broker, if one is due. It goes out even if the write has failed. */
+  afterWrite(): string | undefined {
+    if (!this.#beingWritten || !this.#mayOverwrite) return undefined;
+    if (this.#mayPublish === 'after_copy') this.#mayPublish = 'yes';
+    return this.#beingWritten.text;
+  }
+
+  get #countsNothing(): boolean {
+    return !this.#board.points.some(({ kind }) => kind === 'counter' || kind === 'measurement');
+  }
+
+  get #isBoardThere(): boolean {
+    return this.#countsNothing ? this.#board.takesCommands : this.#lastReport !== undefined;
+  }
+
+  get #hasReadBoard(): boolean {
+    return this.#baselines.thisRun !== undefined || this.#isBoardThere;
+  }
+
+  /** The ids of the totals that this folder has taken, and has sent no copy since. Their copies are still its own. */
+  get #inheritedIds(): string[] {
+    const { answeredCopies, revision } = this.#context.stored;
+    return answeredCopies.filter((each) => each.taken && each.revision === revision).map(({ id }) => id);
+  }
+
+  #isOwn(copy: CopiedState): boolean {
+    return copy.id === this.#context.stored.id || this.#inheritedIds.some((id) => goesOnFrom(copy, id));
+  }
+
+  /** The copy has gone on from this folder's totals, here or on a later card. */
+  #isLaterState(copy: CopiedState): boolean {
+    return this.#isOwn(copy) || goesOnFrom(copy, this.#context.stored.id);
+  }
+
+  /** Once the device has its former key's totals, any further copy under that key is somebody else's. */
+  #isOfFormerKey({ record, name }: OtherTotals): boolean {
+    const { published, identity } = this.#context.stored;
+    const hasInherited = published && identity === (record.identity ?? name);
+    return name === this.#board.config.formerly && !hasInherited && !this.#isOwn(record);
+  }
+
+  /** The copy under this key, if it holds something that the folder lacks and has not answered. */
+  #otherTotalsUnder(name: string | undefined, baseTopic: string): OtherTotals | undefined {
+    const { stored } = this.#context;
+    const copy = name && this.#broker.latestCopy(name, this.#board.config.type);
+    if (!copy || copy.writer === this.#broker.runId) return undefined;
+    const { id, revision } = copy.state;
+    const isAnswered = stored.answeredCopies.some((each) => each.id === id && each.revision >= revision);
+    const isOld = this.#isOwn(copy.state) && revision <= (this.#broker.revisionsAtStart.get(stored.id) ?? 0);
+    return isAnswered || isOld ? undefined : { record: copy.state, baseTopic, name, type: copy.type };
+  }
+
+  #updateOtherTotals(): void {
+    const { name, stored, store } = this.#context;
+    if (!this.#broker.findings) return;
+    const { baseTopic, otherGateway } = this.#broker.findings;
+    const found =
+      this.#otherTotalsUnder(name, baseTopic) ?? this.#otherTotalsUnder(this.#board.config.formerly, baseTopic);
+    let known = stored.otherTotals;
+    const isSameId = found?.record.id === known?.record.id;
+    // A stored question ends if the base topic has changed, or if the broker now has a later state of this folder.
+    if (known && (known.baseTopic !== baseTopic || (found && !isSameId && this.#isLaterState(found.record)))) {
+      keep(stored, known.record, `the broker's copy under ${known.baseTopic}/`);
+      for (const id of Object.keys(stored.relays)) this.#switchOf(id).noteOnInCopy(undefined);
+      known = undefined;
+    }
+    const other = found && (!known || (isSameId && found.record.revision > known.record.revision)) ? found : known;
+    const contested = known?.contested || otherGateway === 'alive';
+    if (other === stored.otherTotals && (!other || contested === other.contested)) return;
+    stored.otherTotals = other && { ...other, contested };
+    store.saveSoon();
+    if (known || other?.type !== this.#board.config.type) return;
+
+    for (const [id, relay] of Object.entries(other.record.relays)) {
+      if (this.#isLaterState(other.record))
+        this.#switchOf(id).followLaterCopy(relay, this.#broker.published.has(stored.id));
+      this.#switchOf(id).noteOnInCopy(relay);
+    }
+  }
+
+  /** The gateway takes a copy by itself only if no other gateway runs, nothing else is published, and the board fits. */
+  #decisionOn(other: OtherTotals): 'take' | 'wait' | Doubt {
+    const { stored } = this.#context;
+    const isOfFormerKey = this.#isOfFormerKey(other);
+    // An old backup has published in earlier runs, and a renamed device under its new key. That stops neither.
+    const hasPublished = this.#isOwn(other.record) ? this.#broker.published.has(stored.id) : stored.published;
+    if (other.contested) return 'other_gateway';
+    if (hasPublished && !isOfFormerKey) return 'published';
+    if (!this.#isBoardThere || this.#broker.findings?.otherGateway !== 'none') return 'wait';
+    if ([stored.id, ...this.#inheritedIds].includes(other.record.id) || (isOfFormerKey && stored.published))
+      return 'take';
+    return this.#ifTaken(other, 'gateway').fits && !this.#board.swap.fitsOthersCopy ? 'take' : 'misfit';
+  }
+
+  /** The state once it has taken the copy, and whether the board's counts fit that. */
+  #ifTaken(other: OtherTotals, by: 'gateway' | 'user'): { state: DeviceState; fits: boolean } {
+    const { stored } = this.#context;
+    const { config, points } = this.#board;
+    const { record, name, type, contested } = other;
+    const isOfFormerKey = this.#isOfFormerKey(other);
+    const isSameType = type === config.type;
+    const theirs = isSameType
+      ? record
+      : { ...record, ...onAnotherBoard(record, type, config.type), overrides: {}, lights: {} };
+    const { earlier, thisRun } = this.#baselines;
+    const last = this.#lastReport;
+    const { ledger, fits } = takeTotals(stored, theirs, meterLimitsOf(points, theirs), {
+      // Under a former key, all that this key has ever counted comes after the other totals.
+      baselines: [isOfFormerKey ? stored.baselines.first : undefined, earlier, thisRun].filter((each) => !!each),
+      needsProof: stored.published || this.#isLaterState(record) ? earlier : undefined,
+      // Only a gateway that runs beside this one can have read the board since this run first did.
+      presumedLater: contested ? undefined : thisRun,
+      present: last && baselineOf(stored, last.report, last.rules),
+    });
+    const own = isSameType && this.#isOwn(record) ? { ...stored, overrides: {}, lights: {} } : stored;
+    const identity = record.identity ?? (isOfFormerKey ? name : undefined);
+    const keepsLarger = isOfFormerKey && by === 'gateway';
+    const state = afterTaking(own, { ...theirs, identity }, keepsLarger ? largerOf(stored, ledger) : ledger);
+    state.otherTotals = undefined;
+    if (keepsLarger) keep(state, record, `the broker's copy of ${name}`);
+    keep(state, stored, "this folder's totals, before it took the broker's copy");
+    // What this folder has counted on the copy's board, before the type changed, would be missing.
+    return { state, fits: fits && (isSameType || !stored.otherBoards?.[type]) };
+  }
+
+  #otherTotalsOrThrow(): OtherTotals {
+    const { name, stored } = this.#context;
+    if (stored.otherTotals) return stored.otherTotals;
+    throw new ExplainedError(`There are no other totals for ${name}.`);
+  }
+
+  /** A total counts as published once it may go to a broker. If it never arrives, that costs only a question. */
+  #notePublished(): void {
+    const { stored, store } = this.#context;
+    const { connection, findings, published } = this.#broker;
+    if (!this.#hasTotalToPublish || this.#mayPublish === 'no' || !connection.connected || !findings?.copies) return;
+    published.add(stored.id);
+    if (!stored.published) void store.saveNow();
+    stored.published = true;
+  }
+
+  /** A gateway that has never read this board has no totals to choose from. */
+  #showQuestion(): void {
+    const { stored, problems } = this.#context;
+    const other = stored.otherTotals;
+    const hasTotals = this.#hasReadBoard || Object.keys(stored.trail.tallies).length > 0;
+    if (!other || !this.#doubt || !hasTotals) return void problems.set('other totals', undefined);
+    const ifTaken = this.#isBoardThere ? this.#ifTaken(other, 'user').state : undefined;
+    problems.set(
+      'other totals',
+      questionOn(this.#board, other.record, ifTaken, this.#doubt, this.#mayPublish === 'no'),
+    );
+  }
+
+  /** Undefined if nothing has changed. The copy stays small: of each record, it has only what the present periods need. */
+  #nextText(recorders: Recorder[]): string | undefined {
+    const { stored } = this.#context;
+    const { memory, published, baselines, otherTotals, kept, ...copied } = stored;
+    const content = JSON.stringify(
+      { ...copied, revision: 0, openGaps: [], trail: copied.trail.tallies },
+      withoutExactTimes,
+    );
+    if (content === this.#lastContent) return undefined;
+    this.#lastContent = content;
+    const outlineOf = (id: string): UseRecord | undefined => recorders.find((each) => each.id === id)?.outline();
+    return encodeCopy(withRecords({ ...copied, revision: ++stored.revision }, outlineOf), this.#broker.runId);
+  }
+}
+
+/** The times of the last readings change all the time, and are worth a message only once in a quarter-hour. */
+function withoutExactTimes(key: string, value: unknown): unknown {
+  // A counter may have any name, so a key alone does not tell what a value is.
+  if (!isRecord(value)) return key === 'quietMs' ? undefined : value;
+  if (typeof value.wallMs === 'number') return undefined;
+  return Array.isArray(value.recent) ? quarterHourOf(lastOf(value as unknown as UseRecord)[0]) : value;
+}

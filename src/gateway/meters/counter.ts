@@ -1,0 +1,230 @@
+import {
+  answersOn,
+  type Cancel,
+  type Cause,
+  ExplainedError,
+  isoNow,
+  monotonicMs,
+  significant,
+  tidy,
+} from '../../common/index.ts';
+import { type CounterPoint, scaleOf } from '../../devices/index.ts';
+import {
+  type AcceptedCounts,
+  dialSetTo,
+  type Entry,
+  lifetimePulsesOf,
+  type Moment,
+  msUntilAsking,
+  type PeriodValues,
+  PLAIN_PULSES,
+  periodValues,
+  pulsesIn,
+  recomputed,
+  rescaled,
+  type Scale,
+  type Step,
+  type StoredMeter,
+  totalsOf,
+  UNKNOWN_PERIODS,
+  unitNamed,
+  valuesOf,
+} from '../../metering/index.ts';
+import type { Judged } from '../boards/counts.ts';
+import type { Context } from '../context.ts';
+import type { DeviceEvent } from '../events.ts';
+import type { CounterValues } from '../snapshot.ts';
+import { CounterRate } from './counter-rate.ts';
+import { LeakWatch } from './leak-watch.ts';
+import { Meter } from './meter.ts';
+import { Recorder } from './recorder.ts';
+
+const RATE_DIGITS = 5;
+
+interface Total {
+  meter: StoredMeter;
+  scale: Scale;
+  /** The entries of the record that give the present periods. */
+  entries: Entry[] | undefined;
+  /** The counter was being heard, so no pulse is missing. */
+  isLive: boolean;
+}
+
+/** The meter of a pulse counter, with its dial, its held pulses, its rate and its leak watch. */
+export class Counter extends Meter<Total> {
+  readonly recorders: [Recorder];
+  /** Undefined until the first reading is on the disk, or the device has failed to give one. */
+  values: CounterValues | undefined;
+  #point: CounterPoint;
+  readonly #rate = new CounterRate(() => this.#emitIfDue());
+  readonly #leakWatch: LeakWatch;
+  /** Worked out once after each write. */
+  #periods: PeriodValues | undefined;
+  /** The counter has been read over the present connection. */
+  #isLive = false;
+  /** The last reading over this connection, of a device whose silence means that no pulse has come. */
+  #quietSince: Moment | undefined;
+  /** A stored total waits for the first reading, so that a start does not emit the old total and then the new. */
+  #mayEmit = false;
+  #wasReadBeforeWrite = false;
+  #emitted: { text: string; time: string; atMs: number; leak: boolean } | undefined;
+  #cancelPause: Cancel | undefined;
+  #cancelHeldWait: Cancel | undefined;
+
+  constructor(context: Context, point: CounterPoint) {
+    super(context);
+    this.#point = point;
+    this.recorders = [new Recorder(point.id, context)];
+    this.#leakWatch = new LeakWatch(context, point);
+  }
+
+  get event(): DeviceEvent | undefined {
+    return this.values && { kind: 'counter', id: this.#point.id, values: this.values, dialSetTo: this.#dialSetTo };
+  }
+
+  get #dialSetTo(): number | null {
+    const { meter, scale } = this.saved ?? {};
+    return meter?.dial && meter.unit === scale?.unit ? tidy(meter.dial.reading) : null;
+  }
+
+  /** The new scale shows with the next write. */
+  configure(point: CounterPoint): void {
+    if (point.config.rate_timeout_s !== this.#point.config.rate_timeout_s) this.#rate.reset();
+    this.#point = point;
+    this.context.stored.firstUnits[point.id] ??= scaleOf(point.config).unit;
+    this.recorders[0].setBilling(point.config);
+    this.#leakWatch.configure(point);
+    this.#updatedMeter();
+  }
+
+  /** The counter is no longer among the device's points. Its total stays stored. */
+  close(): void {
+    this.#rate.reset();
+    this.#leakWatch.configure(undefined);
+    this.#cancelPause?.();
+    this.showHeld(false);
+  }
+
+  override onStep(step: Step, before: AcceptedCounts | undefined, judged: Judged): void {
+    const meter = this.#updatedMeter() as StoredMeter;
+    const pulses = before ? Math.max(0, step.accepted.latest.count - before.latest.count) : 0;
+    super.onStep(step, before, judged);
+    this.#leakWatch.onReading(pulses, before?.latest.at, judged);
+    this.#quietSince = judged.rules.reportsEachPulse ? judged.report.at : undefined;
+    this.#isLive = true;
+    const rateBefore = this.#rate.perSecond;
+    this.#rate.onStep(step, judged, this.#point.config.rate_timeout_s * 1000);
+    // One damaged count can make one high rate, which must not raise the meter's limit for good.
+    if (pulses > 0 && rateBefore && this.#rate.perSecond)
+      meter.topRate = Math.max(meter.topRate ?? 0, Math.min(rateBefore, this.#rate.perSecond));
+  }
+
+  /** The count no longer comes, so the rate is unknown. */
+  onSilence(failed: boolean, now: Moment): void {
+    if (this.#quietSince) this.recorders[0].onSilenceEnded(now, this.#quietSince);
+    this.#quietSince = undefined;
+    this.#isLive = false;
+    this.#mayEmit ||= failed;
+    if (this.saved) this.saved.isLive = false;
+    this.#rate.reset();
+    this.#emitIfDue();
+  }
+
+  async setDial(reading: number): Promise<undefined> {
+    const { store } = this.context;
+    const meter = this.hasBeenRead ? this.totalToWrite()?.meter : undefined;
+    if (!meter) throw new ExplainedError('This counter has not been read yet. Try again in a moment.');
+    const { offset, dial, earlierDials, plainOffset } = meter;
+    const stored = this.#updatedMeter() as StoredMeter;
+    Object.assign(stored, dialSetTo(reading, meter, scaleOf(this.#point.config), Date.now()));
+    if (await store.saveNow()) return;
+    Object.assign(stored, { offset, dial, earlierDials, plainOffset });
+    throw new ExplainedError(`The reading is unchanged. ${store.error ?? 'The gateway is stopping.'}`);
+  }
+
+  async recompute(): Promise<undefined> {
+    const { meter, scale } = this.totalToWrite() ?? {};
+    if (!meter || scale?.unit === PLAIN_PULSES)
+      throw new ExplainedError('This counter has no total in a unit. Give it pulses_per_unit and unit in the config.');
+    this.context.stored.counters[this.#point.id] = recomputed(meter);
+    await this.context.store.saveNow();
+  }
+
+  /** Asks the user about held pulses, if `mayAsk`, and once the clock has had its time to settle them. */
+  showHeld(mayAsk: boolean): void {
+    const { name, stored, clock, timers, problems } = this.context;
+    const { id, label } = this.#point;
+    const pulses = mayAsk ? pulsesIn(stored.counters[id]?.held ?? []) : 0;
+    const waitMs = pulses > 0 ? msUntilAsking(stored, id, clock.stamp()) : 0;
+    this.#cancelHeldWait?.();
+    if (waitMs > 0) this.#cancelHeldWait = timers.after(waitMs, () => this.showHeld(true));
+    const topic = `${name}/counter/${id}/held`;
+    const message =
+      `${label} may have counted ${pulses} more pulses than its total shows. They are held, because they are too many ` +
+      "for the time, or the board may have restarted. Compare the reading with the meter's dial. If the reading is too " +
+      `low, send book to ${topic}; if not, send discard. Home Assistant has a button for each.`;
+    const cause: Cause = { code: 'pulses_held', message, answers: answersOn(topic, 'book', 'discard') };
+    problems.set(`held ${id}`, pulses > 0 && waitMs <= 0 ? cause : undefined);
+  }
+
+  override beforeWrite(): void {
+    super.beforeWrite();
+    this.#wasReadBeforeWrite = this.hasBeenRead;
+  }
+
+  override afterWrite(written: boolean): DeviceEvent | undefined {
+    this.#mayEmit ||= this.#wasReadBeforeWrite;
+    this.#periods = undefined;
+    return super.afterWrite(written);
+  }
+
+  protected totalToWrite(): Total | undefined {
+    const meter = this.#updatedMeter();
+    if (!meter) return undefined;
+    meter.pulses = lifetimePulsesOf(this.context.stored, this.#point.id);
+    const entries = this.recorders[0].shownEntries();
+    return { meter: { ...meter }, scale: scaleOf(this.#point.config), entries, isLive: this.#isLive };
+  }
+
+  /** An event is due if the values have changed, but at most once in `publish_interval_s`. */
+  protected dueEvent(): DeviceEvent | undefined {
+    if (!this.saved || !this.#mayEmit) return undefined;
+    const { meter, scale, entries, isLive } = this.saved;
+    // While the config gives no unit, the record goes on in the meter's.
+    this.#periods ??=
+      entries && meter.unit === scale.unit
+        ? periodValues(entries, totalsOf(meter), this.recorders[0].presentPeriods, isLive && this.#isLive)
+        : UNKNOWN_PERIODS;
+    const { rateUnit, rateFactor } = unitNamed(scale.unit);
+    const { perSecond } = this.#rate;
+    const { leak } = this.#leakWatch;
+    const rate = perSecond && significant((perSecond / scale.pulsesPerUnit) * rateFactor, RATE_DIGITS);
+    const values = { ...valuesOf(meter, scale), ...this.#periods, leak, rate, rate_unit: rateUnit };
+    const text = JSON.stringify([values, this.#dialSetTo]);
+    const last = this.#emitted;
+    // This runs after any device's write, which must not make unchanged values look new.
+    this.values = { ...values, time: text === last?.text ? last.time : isoNow() };
+    if (text === last?.text) return undefined;
+
+    this.#cancelPause?.();
+    // An alarm does not wait. Without a connection no more is coming, and the gateway may be stopping.
+    const mayWait = last && this.#isLive && leak === last.leak;
+    const pauseMs = mayWait ? last.atMs + this.#point.config.publish_interval_s * 1000 - monotonicMs() : 0;
+    if (pauseMs > 0) this.#cancelPause = this.context.timers.after(pauseMs, () => this.#emitIfDue());
+    else this.#emitted = { text, time: this.values.time, atMs: monotonicMs(), leak };
+    return pauseMs > 0 ? undefined : this.event;
+  }
+
+  #emitIfDue(): void {
+    const event = this.dueEvent();
+    if (event) this.context.emit(event);
+  }
+
+  /** The stored total, put under the config's scale. The ledger begins a new one with plain pulses. */
+  #updatedMeter(): StoredMeter | undefined {
+    const { counters } = this.context.stored;
+    const { id, config } = this.#point;
+    counters[id] &&= rescaled(counters[id], scaleOf(config));
+    return counters[id];
+  }
+}

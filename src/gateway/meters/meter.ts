@@ -1,0 +1,58 @@
+import type { AcceptedCounts, Step } from '../../metering/index.ts';
+import type { Judged } from '../boards/counts.ts';
+import type { Context } from '../context.ts';
+import type { DeviceEvent } from '../events.ts';
+import type { Recorder } from './recorder.ts';
+
+/**
+ * The total that one of a board's counts adds up to, and its record of use. The count is a counter's or an energy's.
+ * A total is shown only as it is on the disk.
+ */
+export abstract class Meter<Total = unknown> {
+  /** An energy has one for each direction. */
+  abstract readonly recorders: Recorder[];
+  protected readonly context: Context;
+  protected saved: Total | undefined;
+  protected hasBeenRead = false;
+  #beingWritten: Total | undefined;
+
+  constructor(context: Context) {
+    this.context = context;
+  }
+
+  /** The event with the meter's present values, once it has any. */
+  abstract get event(): DeviceEvent | undefined;
+
+  /** The step is already in the ledger. */
+  onStep(step: Step, before: AcceptedCounts | undefined, { report }: Judged): void {
+    for (const recorder of this.recorders) recorder.onReading(report.at, before?.latest.at);
+    if (!this.hasBeenRead || step.held) void this.context.store.saveNow();
+    else if (isWorthSaving(before, step.accepted)) this.context.store.saveSoon();
+    this.hasBeenRead = true;
+  }
+
+  beforeWrite(): void {
+    this.#beingWritten = this.totalToWrite();
+    for (const recorder of this.recorders) recorder.beforeWrite();
+  }
+
+  /** Gives the event that the write has made due. */
+  afterWrite(written: boolean): DeviceEvent | undefined {
+    if (written) this.saved = this.#beingWritten;
+    if (written) for (const recorder of this.recorders) void recorder.afterWrite();
+    return this.dueEvent();
+  }
+
+  /** Brings the ledger up to date for a write, and gives the total that it then holds. */
+  protected abstract totalToWrite(): Total | undefined;
+
+  /** Works the values out from `saved`. Gives their event, if it is due. */
+  protected abstract dueEvent(): DeviceEvent | undefined;
+}
+
+/** A report that only confirms a single pulse can wait for the next write. A first true time cannot. */
+function isWorthSaving(before: AcceptedCounts | undefined, after: AcceptedCounts): boolean {
+  if (!before || (after.latest.at?.synced && !before.latest.at?.synced)) return true;
+  const moved = before.latest.raw !== after.latest.raw || before.latest.count !== after.latest.count;
+  return moved || after.confirmed.count - before.confirmed.count > 1;
+}

@@ -1,0 +1,174 @@
+import { randomBytes } from 'node:crypto';
+import { HOUR_MS, monotonicMs, QUARTER_HOUR_MS, type Stamp, timeZoneInForce } from '../../common/index.ts';
+import {
+  addLate,
+  asShown,
+  type BillingDays,
+  beginRecord,
+  CALENDAR_DAYS,
+  catchUpWithFiles,
+  type Entry,
+  fillOutline,
+  firstOf,
+  type Held,
+  isClockBehind,
+  isGap,
+  lastOf,
+  type Moment,
+  moveWithClock,
+  noteCount,
+  Outliner,
+  type PresentPeriods,
+  presentPeriods,
+  quarterHourOf,
+  SHORT_SPAN_MS,
+  seriesOf,
+  thinned,
+  type UseRecord,
+} from '../../metering/index.ts';
+import type { Context } from '../context.ts';
+
+/** Entries move from the state into the files when there are this many. For a busy counter, that is once an hour. */
+const FILED_AT_ENTRIES = 9;
+/** An entry leaves the state only when it is filed for the second time. So a backup has it, whichever it copies first. */
+const KEPT_ENTRIES = 5;
+const RETRY_MS = 60_000;
+
+/** Keeps the record of one total: a counter's, or one of a monitor's energies. */
+export class Recorder {
+  readonly id: string;
+  /** The time of the record's last entry, while the clock has long been behind that. */
+  endMsIfClockBehind: number | undefined;
+  readonly #context: Pick<Context, 'name' | 'stored' | 'store'>;
+  readonly #files: Context['store']['recordFiles'];
+  readonly #outliner: Outliner;
+  #billing = CALENDAR_DAYS;
+  #notedMs: number | undefined;
+  #present: (PresentPeriods & { zone: string }) | undefined;
+  /** The entries that are filed once the state is written, and the list that they were taken from. */
+  #filing: { record: UseRecord; list: Entry[]; entries: Entry[]; replacesAll: boolean } | undefined;
+  #isFiling = false;
+  #failure: { firstMs: number; lastMs: number } | undefined;
+
+  constructor(id: string, context: Pick<Context, 'name' | 'stored' | 'store'>) {
+    this.id = id;
+    this.#context = context;
+    this.#files = context.store.recordFiles;
+    this.#outliner = new Outliner(this.#files);
+  }
+
+  setBilling(billing: BillingDays): void {
+    this.#billing = billing;
+    this.#present = undefined;
+  }
+
+  get presentPeriods(): PresentPeriods {
+    const known = this.#present;
+    const nowMs = Date.now();
+    const zone = timeZoneInForce();
+    if (known?.zone === zone && nowMs >= known.starts.today && nowMs < known.tomorrowMs) return known;
+    this.#present = { ...presentPeriods(nowMs, this.#billing), zone };
+    return this.#present;
+  }
+
+  get #record(): UseRecord | undefined {
+    return seriesOf(this.#context.stored, this.id)?.record;
+  }
+
+  /** Called when a reading is in the ledger. The count that a board brings with it belongs to no period. */
+  onReading(now: Moment, previous: Moment | undefined): void {
+    const files = this.#files;
+    const series = seriesOf(this.#context.stored, this.id);
+    if (!series) return;
+    const { record, count } = series;
+    if (record && this.#notedMs === undefined) {
+      fillOutline(record, files);
+      catchUpWithFiles(record, files, count, now.wallMs);
+    }
+    if (record) noteCount(record, files, count, now, previous);
+    else series.setRecord(beginRecord(count, now));
+    if (record?.undated) this.#holdWithUndated(lastOf(record)[0], now.wallMs);
+    this.endMsIfClockBehind = record && isClockBehind(record) ? lastOf(record)[0] : undefined;
+    // Even with no use, a write each quarter-hour keeps a power cut's gap from reaching further back than that.
+    const isNewQuarter = quarterHourOf(now.wallMs) !== quarterHourOf(this.#notedMs ?? 0);
+    if (isNewQuarter && (count > 0 || isGap(previous, now))) this.#context.store.saveSoon();
+    this.#notedMs = now.wallMs;
+  }
+
+  /** The device would have told of any pulse since its last reading, unless the machine has slept meanwhile. */
+  onSilenceEnded(now: Moment, lastReading: Moment): void {
+    if (now.uptimeMs - lastReading.uptimeMs <= SHORT_SPAN_MS) this.onReading(now, lastReading);
+  }
+
+  /** Called when held pulses are in the ledger. */
+  onHeldBooked({ pulses, fromMs, toMs }: Held): void {
+    const { record, count = 0 } = seriesOf(this.#context.stored, this.id) ?? {};
+    // Where the record does not have their gap yet, the next reading brings them in with it.
+    if (!record || lastOf(record)[0] === firstOf(record)[0] || (record.undated && toMs >= lastOf(record)[0])) return;
+    addLate(record, this.#files, Math.min(pulses, count - lastOf(record)[1]), fromMs, toMs);
+  }
+
+  onClockSet(now: Stamp): void {
+    const record = this.#record;
+    const move = record && moveWithClock(record, this.#files, now);
+    if (!move) return;
+    const moved = (atMs: number): number => (atMs >= move.fromMs && atMs <= move.toMs ? atMs + move.stepMs : atMs);
+    this.#changeHeld((step) => ({ ...step, fromMs: moved(step.fromMs), toMs: moved(step.toMs) }));
+  }
+
+  /** The record, cut down to what the present periods need. */
+  outline(): UseRecord | undefined {
+    const record = this.#record;
+    // Whether the clock is likely to be right depends on the entries around its time.
+    const quarterMs = record?.undated && quarterHourOf(record.undated.clockMs);
+    const clockMs = quarterMs === undefined ? [] : [quarterMs, quarterMs + QUARTER_HOUR_MS];
+    return record && this.#outliner.outlineOf(record, [...Object.values(this.presentPeriods.starts), ...clockMs]);
+  }
+
+  /** The entries from which the present periods can be worked out. They end at the total. */
+  shownEntries(): Entry[] | undefined {
+    const outline = this.outline();
+    return outline && asShown(outline, this.#files, seriesOf(this.#context.stored, this.id)?.count ?? 0).recent;
+  }
+
+  beforeWrite(): void {
+    const record = this.#record;
+    this.#filing = undefined;
+    if (!record || record.isOutline || this.#isFiling) return;
+    const { recent, folder } = record;
+    const isDue = recent.length >= FILED_AT_ENTRIES || (!folder && lastOf(record)[1] > firstOf(record)[1]);
+    if (!isDue || (this.#failure && monotonicMs() - this.#failure.lastMs < RETRY_MS)) return;
+    const name = `${this.#context.name}-${this.id}`.replace(/[^\w-]/g, '_').slice(0, 100);
+    record.folder ??= `${name}-${randomBytes(4).toString('hex')}`;
+    this.#filing = { record, list: recent, entries: [...recent], replacesAll: !record.first };
+  }
+
+  /** Called when the state is on the disk. The files never hold an entry that the state has not had. */
+  async afterWrite(): Promise<void> {
+    if (!this.#filing) return;
+    const { record, list, entries, replacesAll } = this.#filing;
+    this.#isFiling = true;
+    const written = await this.#files.write(record.folder as string, entries, replacesAll);
+    this.#isFiling = false;
+    this.#failure = written ? undefined : { firstMs: monotonicMs(), ...this.#failure, lastMs: monotonicMs() };
+    // A new list means that the entries were changed meanwhile, so the files are out of date again.
+    if (record.recent !== list) return;
+    if (written && entries.length > KEPT_ENTRIES) {
+      record.first = firstOf(record);
+      record.recent = record.recent.slice(entries.length - KEPT_ENTRIES);
+    }
+    // The state must not outgrow its own files on a full disk.
+    if (this.#failure && this.#failure.lastMs - this.#failure.firstMs > HOUR_MS) record.recent = thinned(record.recent);
+  }
+
+  /** Held pulses whose gap has no date, or has lost it, belong where the undated use will go: after the last entry. */
+  #holdWithUndated(lastMs: number, nowMs: number): void {
+    const hasNoDate = ({ toMs }: Held): boolean => toMs === nowMs || toMs > lastMs;
+    this.#changeHeld((step) => (hasNoDate(step) ? { ...step, fromMs: lastMs, toMs: lastMs } : step));
+  }
+
+  #changeHeld(change: (step: Held) => Held): void {
+    const meter = this.#context.stored.counters[this.id];
+    if (meter) meter.held = meter.held.map(change);
+  }
+}
