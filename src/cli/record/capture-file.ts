@@ -59,11 +59,6 @@ export class CaptureFile {
       const lost = missing.get(index) ?? 0;
       counts.lost += lost;
       counts.gaps += Math.sign(lost);
-      const [voltage = 0, current = 0, power = 0] = [batch.voltage[index], batch.current[index], batch.power[index]];
-      const chip = {
-        ...{ vshunt_v: batch.shunt_voltage?.[index], temp_c: batch.temperature?.[index] },
-        ...{ energy_j: batch.chip_energy_j?.[index], charge_c: batch.chip_charge_c?.[index] },
-      };
       const streamUs = batch.device_time_us + offsetUs;
       // A new stream restarts the monitor's timer, so the wall clock has to bridge the step.
       const stepUs =
@@ -74,10 +69,13 @@ export class CaptureFile {
         sequence: previous ? previous.sequence + 1 + lost : 0,
         timeUs,
         deviceUs,
-        voltage,
-        current,
-        power,
-        chip,
+        voltage: batch.voltage[index] as number,
+        current: batch.current[index] as number,
+        power: batch.power[index] as number,
+        shuntVoltage: batch.shunt_voltage[index] as number,
+        temperature: batch.temperature[index] as number,
+        energyJ: batch.chip_energy_j[index] as number,
+        chargeC: batch.chip_charge_c[index] as number,
       };
       rows.push(previous);
     }

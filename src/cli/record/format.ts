@@ -9,8 +9,10 @@ export interface Row {
   voltage: number;
   current: number;
   power: number;
-  /** The chip's other values, which a gateway of release 0.1 does not send. */
-  chip: Record<'vshunt_v' | 'temp_c' | 'energy_j' | 'charge_c', number | undefined>;
+  shuntVoltage: number;
+  temperature: number;
+  energyJ: number;
+  chargeC: number;
   /** The time since the first sample, by the monitor's own timer. Never runs backwards. */
   deviceUs: number;
 }

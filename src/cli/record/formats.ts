@@ -1,24 +1,30 @@
-import type { Format } from './format.ts';
+import type { Format, Row } from './format.ts';
 import { html } from './html.ts';
 
 /** The shape that the vendor's viewer opens. */
 const json: Format = {
   maxSamples: Number.POSITIVE_INFINITY,
   head: () => '{"samples":[\n',
-  rows: (rows, first) =>
-    (first ? '' : ',\n') +
-    rows
-      .map(({ sequence, timeUs, deviceUs, voltage, current, power, chip }) =>
-        JSON.stringify({
-          seq: sequence,
-          device_timestamp_us: deviceUs,
-          device_timestamp_unix_us: timeUs,
-          engineering: { vbus_v: voltage, current_a: current, power_w: power, ...chip },
-        }),
-      )
-      .join(',\n'),
+  rows: (rows, first) => (first ? '' : ',\n') + rows.map(jsonOf).join(',\n'),
   tail: (meta) => `\n],"meta":${JSON.stringify(meta)}}\n`,
 };
+
+function jsonOf(row: Row): string {
+  return JSON.stringify({
+    seq: row.sequence,
+    device_timestamp_us: row.deviceUs,
+    device_timestamp_unix_us: row.timeUs,
+    engineering: {
+      vbus_v: row.voltage,
+      current_a: row.current,
+      power_w: row.power,
+      vshunt_v: row.shuntVoltage,
+      temp_c: row.temperature,
+      energy_j: row.energyJ,
+      charge_c: row.chargeC,
+    },
+  });
+}
 
 const csv: Format = {
   maxSamples: Number.POSITIVE_INFINITY,

@@ -12,6 +12,16 @@ const ANSWER_MS = 5000;
 /** The slowest converter takes 13 s for a sample. */
 const SILENCE_MS = 30_000;
 const LAST_BATCH_MS = 1500;
+const COLUMNS = [
+  'offset_us',
+  'voltage',
+  'current',
+  'power',
+  'shunt_voltage',
+  'temperature',
+  'chip_energy_j',
+  'chip_charge_c',
+] as const;
 
 export interface Recording {
   durationS: number | undefined;
@@ -30,9 +40,9 @@ export async function recordSamples(
   const id = `record-${randomBytes(3).toString('hex')}`;
   const { client } = await connectOnce(config, { clientId: `tty2mqtt-${id}` }, signal);
   const topics = new Topics(config.mqtt.base_topic);
-  const [samplesTopic, resultTopic, configTopic] = (['samples', 'result', 'config'] as const).map((leaf) =>
-    topics.device(name, leaf),
-  ) as [string, string, string];
+  const samplesTopic = topics.device(name, 'samples');
+  const resultTopic = topics.device(name, 'result');
+  const configTopic = topics.device(name, 'config');
   const ending = new AbortController();
   const timers = new Timers(ending.signal);
   const finish = (): void => ending.abort('finished');
@@ -85,13 +95,10 @@ export async function recordSamples(
 }
 
 function isBatch(payload: object): payload is SampleBatch {
-  const { time_us: timeUs, lost, offset_us: offsets, voltage, current, power } = payload as Partial<SampleBatch>;
+  const batch = payload as Partial<SampleBatch>;
+  const length = batch.offset_us?.length;
   const isColumn = (column: unknown): boolean =>
-    Array.isArray(column) && column.length === offsets?.length && column.every(Number.isFinite);
-  return (
-    Number.isFinite(timeUs) &&
-    Number.isFinite(lost) &&
-    [offsets, voltage, current, power].every(isColumn) &&
-    offsets?.length !== 0
-  );
+    Array.isArray(column) && column.length === length && column.every(Number.isFinite);
+  const hasHead = [batch.time_us, batch.device_time_us, batch.lost].every(Number.isFinite);
+  return hasHead && length !== 0 && COLUMNS.every((name) => isColumn(batch[name]));
 }

@@ -29,9 +29,7 @@ export class SocketClient {
   }
 
   async boards(): Promise<Boards> {
-    const answer = await this.#read('boards');
-    if (isRecord(answer) && answer.devices) return answer as unknown as Boards;
-    throw new ExplainedError('The gateway that runs is of an older release. Restart it, and try again.');
+    return (await this.#read('boards')) as Boards;
   }
 
   async send(topic: string, payload: string): Promise<SendResult> {
