@@ -109,7 +109,7 @@ describe.concurrent('setup', () => {
       const mqtt = await world.listener();
       // A card that has died together with its broker leaves this behind.
       await mqtt.client.publishAsync('tty2mqtt/bridge/state', 'online', { retain: true, qos: 1 });
-      if (runs) world.cli(['run', '--config', world.configure({ devices: {} }, 'house.yaml')]);
+      const house = runs && world.cli(['run', '--config', world.configure({ devices: {} }, 'house.yaml')]);
       if (runs) await mqtt.sees('bridge/info');
       const user = setup(world, (await world.device('ina228', { tcp: true })).config.port);
       await useBroker(user, port);
@@ -117,6 +117,9 @@ describe.concurrent('setup', () => {
       for (const question of [/Which ports/, /device's name/, /Anything else/]) await user.answer(question);
       await user.shows(/Wrote/);
       expect(parse(configIn(world)).mqtt.base_topic).toBe(runs ? 'tty2mqtt-2' : undefined);
+      if (!runs) return;
+      expect((await house.stop()).stdout).toMatch(/Connected to the broker/);
+      expect(house.stdout).not.toMatch(/second_gateway|another gateway/i);
     },
   );
 

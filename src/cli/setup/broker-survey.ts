@@ -8,7 +8,6 @@ import { decodeCopy, splitStateKey } from '../../storage/index.ts';
 
 const ANSWER_MS = 1500;
 const MOST_MESSAGES = 256;
-const NO_DEVICE = 'tty2mqtt-setup';
 
 /** A device whose copy the broker holds, as it does after a card has died. */
 export interface EarlierDevice {
@@ -39,29 +38,32 @@ export async function connectToBroker(
 export async function surveyBroker(config: Pick<Config, 'mqtt' | 'broker'>, signal: AbortSignal): Promise<Survey> {
   const client = await connectToBroker(config, signal).catch(() => undefined);
   if (!client) return { isInUse: false, devices: [] };
-  const [topics, id] = [new Topics(config.mqtt.base_topic), randomBytes(6).toString('hex')];
+  const topics = new Topics(config.mqtt.base_topic);
   const heard = new Map<string, string>();
   client.on('message', (topic, payload) => heard.size < MOST_MESSAGES && heard.set(topic, payload.toString()));
   const valueOn = (leaf: 'info' | 'points'): unknown => tryJson(heard.get(topics.bridge(leaf)) ?? '');
   const subscribe = (topic: string): Promise<unknown> => client.subscribeAsync(topic).catch(() => {});
   let isInUse = false;
   const ask = async (): Promise<void> => {
-    for (const topic of [topics.bridge('info'), topics.bridge('points'), topics.backup('+', '+')])
+    for (const topic of [topics.bridge('info'), topics.bridge('points'), topics.backup('+', '+'), topics.rollCall])
       await subscribe(topic);
-    await subscribe(topics.device(NO_DEVICE, 'result'));
     // RabbitMQ sends no retained message to a wildcard.
     const listed = valueAt(valueOn('info'), ['devices']);
     for (const [key, device] of Object.entries(isRecord(listed) ? listed : {})) {
       const topic = topics.backup(key, String(valueAt(device, ['type'])));
       if (!heard.has(topic)) await subscribe(topic);
     }
-    // A retained `online` may be a dead card's. But a running gateway of any release refuses a command for no device.
-    client.publish(topics.command(NO_DEVICE, { kind: 'action', id: 'ping' }), JSON.stringify({ id }));
-    isInUse = await new Promise((resolve) => client.on('message', (_, result) => result.includes(id) && resolve(true)));
+    // A retained `online` may be a dead card's, so setup calls the roll. It answers no call, and so is no second gateway.
+    const id = randomBytes(6).toString('hex');
+    client.publish(topics.rollCall, `call ${id}`);
+    isInUse = await new Promise((resolve) =>
+      client.on('message', (_, text) => `${text}` === `here ${id}` && resolve(true)),
+    );
   };
   await atMost(ANSWER_MS, ask());
   client.end(true);
-  const [info, points] = [valueOn('info'), valueOn('points')];
+  const info = valueOn('info');
+  const points = valueOn('points');
   const devices = [...heard].flatMap(([topic, text]) => deviceIn(topics.backupKeyOf(topic), text, info, points) ?? []);
   return { isInUse, devices };
 }
