@@ -3,7 +3,7 @@ import { interlocksIn } from './interlocks.ts';
 import { type ConfigOption, configFrom } from './process.ts';
 
 export function check(options: ConfigOption): void {
-  const config = configFrom(options, loadConfigNamingVariables);
+  const config = configFrom(options, (file, env) => loadConfigNamingVariables(file, env, console.error));
   console.log(JSON.stringify(withSecretsMasked(config), null, 2));
   // This comes last, so that a terminal shows it below the settings.
   const keys = Object.keys(config.devices);

@@ -25,7 +25,7 @@ interface ExportOptions extends ConfigOption, RecordQuery {
 }
 
 export async function exportRecord(options: ExportOptions): Promise<void> {
-  const config = configFrom(options, (file, _, say) => loadConfigWithSecretsOf([], file, envFor(file), say));
+  const config = configFrom(options, (file) => loadConfigWithSecretsOf([], file, envFor(file)));
   checkAccess(config.state_dir);
   // The zone is set after the state is read, as in the daemon.
   const { state } = readState(config.state_dir);

@@ -21,7 +21,7 @@ export function localGateway({ config: given }: ConfigOption): LocalGateway {
   const env = envFor(file);
   console.error(describeConfigFile(file));
   try {
-    return { client: new SocketClient(identityOf(loadConfigWithSecretsOf([], file, env, console.error), file)), file };
+    return { client: new SocketClient(identityOf(loadConfigWithSecretsOf([], file, env), file)), file };
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;
     return { client: new SocketClient(identityOfFaulty(file, stateFolderIn(file, env))), file, configError: error };

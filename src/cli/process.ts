@@ -15,13 +15,11 @@ export interface ConfigOption {
   config?: string;
 }
 
-type Load = (file: string, env: NodeJS.ProcessEnv, say: (message: string) => void) => Config;
-
-/** Reads the config for a command whose stdout is its result. Remarks on the file go to stderr. */
-export function configFrom({ config }: ConfigOption, load: Load = loadConfig): Config {
+/** Reads the config for a command whose stdout is its result. The file's name goes to stderr. */
+export function configFrom({ config }: ConfigOption, load = loadConfig): Config {
   const file = findConfigFile(config, process.env);
   console.error(describeConfigFile(file));
-  return load(file, process.env, console.error);
+  return load(file, process.env);
 }
 
 /** The environment in which the config names the same state folder as it does for the gateway that runs with it. */

@@ -7,7 +7,7 @@ import { ConfigError } from './config-error.ts';
 import type { Config } from './declaration.ts';
 import { parseDevices } from './devices.ts';
 import { resolveGatewayKeys, variableFor, variablesSetIn, withSecretKeysMasked } from './layers.ts';
-import { readTextFile } from './text-file.ts';
+import { readBounded, readTextFile } from './text-file.ts';
 import { splitLogin } from './url.ts';
 import { readYaml, type YamlFile } from './yaml.ts';
 
@@ -24,8 +24,8 @@ export const TLS_KEYS = [...TLS_FILES, 'tls_server_name'] as const;
 type Secrets = readonly ('mqtt' | 'http')[];
 
 /** Throws a ConfigError that lists every fault, each with its line. */
-export function loadConfig(file: string, env: NodeJS.ProcessEnv, warn?: (message: string) => void): Config {
-  return configFromYaml(readFile(file, warn), file, env);
+export function loadConfig(file: string, env: NodeJS.ProcessEnv): Config {
+  return configFromYaml(readFile(file), file, env);
 }
 
 /** As `loadConfig`, and tells `say` of each variable that is in force. Its value is left out, as it may be a secret. */
@@ -34,7 +34,7 @@ export function loadConfigNamingVariables(
   env: NodeJS.ProcessEnv,
   say: (message: string) => void,
 ): Config {
-  const yaml = readFile(file, say);
+  const yaml = readFile(file);
   for (const { name, path } of variablesSetIn(env)) {
     const key = path.join('.');
     say(valueAt(yaml.values, path) === undefined ? `$${name} sets ${key}.` : `$${name} overrules ${key} in the file.`);
@@ -43,19 +43,14 @@ export function loadConfigNamingVariables(
 }
 
 /** Reads only the password and key files that a command needs, since its user may have no right to the others. */
-export function loadConfigWithSecretsOf(
-  secrets: Secrets,
-  file: string,
-  env: NodeJS.ProcessEnv,
-  warn?: (message: string) => void,
-): Config {
-  return configFromYaml(readFile(file, warn), file, env, { secrets });
+export function loadConfigWithSecretsOf(secrets: Secrets, file: string, env: NodeJS.ProcessEnv): Config {
+  return configFromYaml(readFile(file), file, env, { secrets });
 }
 
 /** The state folder of a config that may have faults. If the file is not even YAML, that key is read by itself. */
 export function stateFolderIn(file: string, env: NodeJS.ProcessEnv): string {
   const values =
-    readFile(file, undefined).values ?? readYaml(`state_dir: ${STATE_DIR.exec(readTextFile(file))?.[1] ?? ''}`).values;
+    readFile(file).values ?? readYaml(`state_dir: ${STATE_DIR.exec(readTextFile(file))?.[1] ?? ''}`).values;
   return build(values, dirname(file), env, [], []).state_dir;
 }
 
@@ -65,13 +60,8 @@ export function parseConfig(text: string, file: string, env: NodeJS.ProcessEnv):
 }
 
 /** For the Home Assistant app: the values of its form, laid over those of a file that need not exist. */
-export function loadConfigWithForm(
-  file: string,
-  form: object,
-  env: NodeJS.ProcessEnv,
-  warn: (message: string) => void,
-): Config {
-  const yaml = existsSync(file) ? readFile(file, warn) : readYaml('');
+export function loadConfigWithForm(file: string, form: object, env: NodeJS.ProcessEnv): Config {
+  const yaml = existsSync(file) ? readFile(file) : readYaml('');
   const isInFile = (path: string[]): boolean =>
     valueAt(yaml.values, path) !== undefined && valueAt(form, path) === undefined;
   const values = yaml.values === undefined ? undefined : merged(yaml.values, form);
@@ -128,9 +118,9 @@ export function withSecretsMasked(config: Config): Config {
   return withSecretKeysMasked({ ...config, mqtt: { ...config.mqtt, url: url && withoutLogin(url) } });
 }
 
-function readFile(file: string, warn: ((message: string) => void) | undefined): YamlFile {
+function readFile(file: string): YamlFile {
   try {
-    return readYaml(readTextFile(file, warn));
+    return readYaml(readTextFile(file));
   } catch (error) {
     throw new ConfigError(`${messageOf(error)}.`);
   }
@@ -202,7 +192,7 @@ function settleTls({ mqtt }: Config, folder: string, add: AddFault): void {
     if (given === undefined) continue;
     mqtt[key] = pathFrom(folder, given);
     try {
-      if (!readTextFile(mqtt[key]).includes('-----BEGIN '))
+      if (!readBounded(mqtt[key]).includes('-----BEGIN '))
         add(`mqtt.${key}`, `${mqtt[key]} is not PEM. Convert it with openssl`);
     } catch (error) {
       add(`mqtt.${key}`, messageOf(error));

@@ -1,40 +1,29 @@
-import { isUtf8 } from 'node:buffer';
 import { closeSync, openSync, readSync } from 'node:fs';
+import { legacyHookDecode } from '@exodus/bytes/encoding-lite.js';
 import { codeOf, ExplainedError, messageOf } from '../common/index.ts';
 
 const LARGEST_FILE_BYTES = 1024 * 1024;
-/** Where Windows-1252 differs from Latin-1, from 0x80 on. Some releases of Node decode the one as the other. */
-const WINDOWS_1252 = '€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ';
+/** The decoder puts U+FFFD for bytes that it cannot read. UTF-32, and UTF-16 with no mark, come out with control characters. */
+const NOT_TEXT = /\uFFFD|[^\P{Cc}\t\n]/u;
 
-/** Reads text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, or else Windows-1252. */
-export function readTextFile(path: string, warn?: (message: string) => void): string {
-  return decode(readBounded(path), path, warn)
+/** Reads UTF-8, or UTF-16 with a byte order mark. Any other encoding is refused, as a guess could spoil a password. */
+export function readTextFile(path: string): string {
+  const bytes = readBounded(path);
+  const text = legacyHookDecode(bytes)
     .replace(/^\uFEFF+/, '')
     .replace(/\r+\n?/g, (breaks) => (breaks.endsWith('\n') ? '\n' : '\n'.repeat(breaks.length)));
-}
-
-function decode(bytes: Buffer, path: string, warn: ((message: string) => void) | undefined): string {
-  const [first, second] = bytes;
-  const whole = bytes.subarray(0, bytes.length & ~1);
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return whole.toString('utf16le');
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return whole.swap16().toString('utf16le');
-  if (isUtf8(bytes)) return bytes.toString('utf8');
-  // Where some of the file is UTF-8, either reading would spoil a name or a password.
-  const asUtf8 = bytes.toString('utf8');
-  if (/[\u0080-\ufffc]/.test(asUtf8)) {
-    const line = asUtf8.slice(0, asUtf8.indexOf('\ufffd')).split('\n').length;
-    throw new ExplainedError(`${path}:${line}: this line is in another encoding than the rest. Save the file as UTF-8`);
-  }
-  warn?.(
-    `${path} is not UTF-8, so it is read as Windows-1252. If names or the password come out wrong, save it as UTF-8.`,
+  // Lines that a shell has appended to UTF-16 decode without a fault, but their last line break is swallowed.
+  const isMixed = bytes.at(-1) === 0x0a && !text.endsWith('\n');
+  const faultAt = isMixed ? text.length : text.search(NOT_TEXT);
+  if (faultAt < 0) return text;
+  const line = text.slice(0, faultAt).split('\n').length;
+  throw new ExplainedError(
+    `${path}:${line}: this line is not UTF-8, or holds a damaged or control character. Save the file as UTF-8, and check the line`,
   );
-  return bytes
-    .toString('latin1')
-    .replace(/[\x80-\x9f]/g, (character) => WINDOWS_1252.charAt(character.charCodeAt(0) - 0x80));
 }
 
 /** Reads up to the limit, because a pipe or a device has no size to ask for. */
-function readBounded(path: string): Buffer {
+export function readBounded(path: string): Buffer {
   const bytes = Buffer.allocUnsafe(LARGEST_FILE_BYTES + 1);
   let length = 0;
   let descriptor: number | undefined;

@@ -50,8 +50,7 @@ describe('a file means what its writer meant', () => {
       'a byte-order mark': `\uFEFF${text}`,
       CRLF: text.replaceAll('\n', '\r\n'),
       'UTF-16LE': Buffer.from(`\uFEFF${text}`, 'utf16le'),
-      'UTF-16BE without a mark': Buffer.from(text, 'utf16le').swap16(),
-      'Windows-1252': Buffer.from(text.replace('€', '\x80'), 'latin1'),
+      'UTF-16BE': Buffer.from(`\uFEFF${text}`, 'utf16le').swap16(),
       'type: S0': text.replace('s0', 'S0'),
       m3: text.replace('m³', 'm3'),
       'a quoted number': text.replace('100', '"100"'),
@@ -235,9 +234,41 @@ test.each([
   expect(shown).not.toContain('hunter2');
 });
 
-test('a file in a legacy code page gets a warning that names the one assumed', () => {
-  const warnings = [];
-  const inWindows1251 = Buffer.from(`${DEVICE}    name: \xd1\xf7\xe5\xf2\n`, 'latin1');
-  loadConfig(join(temporaryFolder({ 'c.yaml': inWindows1251 }), 'c.yaml'), {}, (message) => warnings.push(message));
-  expect(warnings).toEqual([expect.stringMatching(/read as Windows-1252.*UTF-8/)]);
+describe('a file in another encoding is refused, and never misread', () => {
+  const utf16 = (text) => Buffer.from(text, 'utf16le');
+  const utf32 = (text) => Buffer.from(Uint32Array.from(text, (character) => character.codePointAt(0)).buffer);
+  const ENCODINGS = Object.entries({
+    'Windows-1252': (text) => Buffer.from(text, 'latin1'),
+    'Windows-1252 behind the mark of UTF-8': (text) => Buffer.from(`\xef\xbb\xbf${text}`, 'latin1'),
+    'UTF-16LE with no mark': utf16,
+    'UTF-16BE with no mark': (text) => utf16(text).swap16(),
+    'UTF-16 that is cut': (text) => utf16(`\uFEFF${text}`).subarray(0, -1),
+    'UTF-16 appended to UTF-8': (text) => Buffer.concat([Buffer.from(text), utf16('\n')]),
+    'UTF-8 appended to UTF-16': (text) => Buffer.concat([utf16(`\uFEFF${text}`), Buffer.from('# more.\n')]),
+    'UTF-32LE': (text) => utf32(`\uFEFF${text}`),
+    'UTF-32BE': (text) => utf32(`\uFEFF${text}`).swap32(),
+  });
+  const withPassword = `mqtt: { username: me, password_file: secret }\n${DEVICE}`;
+
+  test.each(ENCODINGS)('a config in %s', (_, encode) => {
+    expect(faultsOf(encode(`${DEVICE}    name: Zähler\n`))).toEqual([
+      expect.stringMatching(/^c.yaml:\d: this line is not UTF-8.*Save the file as UTF-8/),
+    ]);
+  });
+
+  test.each([...ENCODINGS, ['UTF-16 with no mark and no zero byte', () => utf16('пароль')]])(
+    'a password in %s',
+    (_, encode) => {
+      expect(faultsOf(withPassword, {}, { secret: encode('geheimä') })).toEqual([
+        expect.stringMatching(/mqtt.password_file.*secret:\d: .*Save the file as UTF-8/),
+      ]);
+    },
+  );
+
+  test('but a certificate only has to be PEM', () => {
+    const config = `mqtt: { url: "mqtts://host", ca_file: ca }\n${DEVICE}`;
+    const pem = Buffer.from('# Tür\n-----BEGIN CERTIFICATE-----\n', 'latin1');
+    expect(load(config, {}, { ca: pem }).mqtt.ca_file).toMatch(/ca$/);
+    expect(faultsOf(config, {}, { ca: Buffer.from([0x30, 0x82, 3, 0]) })).toEqual([expect.stringMatching(/not PEM/)]);
+  });
 });

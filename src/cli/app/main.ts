@@ -17,9 +17,8 @@ async function runApp(): Promise<void> {
   log.info(ports.length > 0 ? `The serial ports are: ${ports.join(', ')}.` : 'No serial port is found.');
 
   const env = { STATE_DIRECTORY: '/data/state', TTY2MQTT_LOG_FORMAT: 'text', ...process.env };
-  const read = (warn: (message: string) => void): Config =>
-    loadConfigWithForm(FILE, valuesOfForm(JSON.parse(readFileSync(OPTIONS, 'utf8'))), env, warn);
-  const { mqtt, devices } = read(() => {});
+  const read = (): Config => loadConfigWithForm(FILE, valuesOfForm(JSON.parse(readFileSync(OPTIONS, 'utf8'))), env);
+  const { mqtt, devices } = read();
   if (Object.keys(devices).length === 0)
     log.warn("No device is set up. Add one on the app's Configuration tab, with one of those ports.");
   const origin = `The config is the app's form, and ${FILE} if that exists.`;

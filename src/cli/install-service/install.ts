@@ -67,7 +67,7 @@ export async function installService(configFile: string | undefined, target: Tar
     say(`${beside} is older than ${credential}, so the installed password stays.`);
     password = undefined;
   }
-  await install({ file, content, config: loadConfig(file, SERVICE_ENV, say), password }, target);
+  await install({ file, content, config: loadConfig(file, SERVICE_ENV), password }, target);
 }
 
 /** Makes this text the service's config, and starts the service. */

@@ -43,7 +43,7 @@ export async function runDialogue(setup: Setup): Promise<void> {
 async function beginSession(setup: Setup, isFirst: boolean): Promise<Session> {
   const { file } = setup;
   // The dialogue changes the file, so the variables that overrule it are left out, except to find the state.
-  const inFile = isFirst ? resolveConfig({ devices: {} }, dirname(file)) : loadConfig(file, {}, say.warn);
+  const inFile = isFirst ? resolveConfig({ devices: {} }, dirname(file)) : loadConfig(file, {});
   const saved = isFirst ? inFile : { ...inFile, state_dir: stateFolderIn(file, envFor(file)) };
   const client = new SocketClient(identityOf(saved, file));
   const running = isFirst
