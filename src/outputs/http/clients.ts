@@ -1,6 +1,18 @@
-import type { ServerResponse } from 'node:http';
+import type { ServerOptions, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 
+/** A client that neither sends nor reads for this long is dropped. It outlasts the usual 15 s between two scrapes. */
+export const SILENCE_MS = 20_000;
+/** The limits that Node keeps by itself. */
+export const SERVER_LIMITS: ServerOptions = {
+  maxHeaderSize: 16 * 1024,
+  requestTimeout: SILENCE_MS,
+  keepAliveTimeout: SILENCE_MS,
+};
+
+// Node's other limits do not serve. `maxConnections` refuses the newcomer, so silent clients would lock others out.
+// `maxRequestsPerSocket` counts answered requests too, and `maxHeadersCount` only drops headers that it has parsed.
+// Nothing in Node bounds a body, or the requests that it parses in one step.
 const MOST_CONNECTIONS = 32;
 /** No browser sends a request before the last is answered, but HTTP allows it. */
 const MOST_UNANSWERED_REQUESTS = 4;
@@ -24,7 +36,7 @@ export class Clients {
   readonly #connections = new Map<Socket, Unanswered>();
   #waiting: { socket: Socket; go(): void }[] = [];
 
-  /** A new connection ends the idlest one rather than being refused, so that silent clients cannot lock others out. */
+  /** Where there are too many connections, the new one ends the idlest. */
   add(socket: Socket): void {
     if (this.#connections.size >= MOST_CONNECTIONS) {
       const all = [...this.#connections];
@@ -63,12 +75,7 @@ export class Clients {
 
   #limitInput(socket: Socket, sent: Unanswered, bytes: Buffer): void {
     sent.bytes += bytes.length;
-    for (
-      let end = bytes.indexOf('\n');
-      end >= 0 && sent.lines <= MOST_UNANSWERED_LINES;
-      end = bytes.indexOf('\n', end + 1)
-    )
-      sent.lines++;
+    sent.lines += bytes.toString('latin1').split('\n', MOST_UNANSWERED_LINES + 2).length - 1;
     if (sent.bytes <= MOST_UNANSWERED_BYTES && sent.lines <= MOST_UNANSWERED_LINES) return;
     this.#end(socket);
     // Node's parser still gets these bytes, and would work through thousands of requests in one step.

@@ -5,14 +5,11 @@ import { type Cause, type Logger, type OwnProblems, reasonOf, UsageError } from 
 import type { Config } from '../../config/index.ts';
 import { type Close, keepListening } from '../listener.ts';
 import type { Output } from '../output.ts';
-import { Clients } from './clients.ts';
+import { Clients, SERVER_LIMITS, SILENCE_MS } from './clients.ts';
 import type { HttpGateway } from './exchange.ts';
 import { refusal, send } from './replies.ts';
 import { route } from './routes.ts';
 import { configuredSite, type Ingress, ingressSite, type Site } from './sites.ts';
-
-/** A client that neither sends nor reads for this long is dropped. It outlasts the usual 15 s between two scrapes. */
-const SILENCE_MS = 20_000;
 
 /** On the config's `http.port`, or with `ingress` for Home Assistant alone. */
 export function httpOutput(
@@ -57,8 +54,7 @@ class HttpOutput implements Output {
   }
 
   async #listen(): Promise<Close> {
-    const limits = { headersTimeout: SILENCE_MS, requestTimeout: SILENCE_MS, keepAliveTimeout: SILENCE_MS };
-    const server = createServer(limits, (request, response) => {
+    const server = createServer(SERVER_LIMITS, (request, response) => {
       if (this.#clients.admit(request.socket, response)) void this.#answer(request, response);
     });
     server.setTimeout(SILENCE_MS).on('connection', (socket) => this.#clients.add(socket));
