@@ -1,5 +1,5 @@
 // Bundles the program with all that it needs but Node. The tarball, the packages, the image and the app all hold this.
-import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { buildPage } from './page.js';
@@ -17,11 +17,20 @@ const { metafile } = await build({
   entryPoints: { 'cli/main': 'src/cli/main.ts', 'cli/app': 'src/cli/app/main.ts' },
   outdir: 'dist',
   chunkNames: 'bundle/[name]-[hash]',
-  ...{ bundle: true, splitting: true, format: 'esm', platform: 'node', target: 'node20', metafile: true },
+  bundle: true,
+  splitting: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  metafile: true,
   // Node keeps the text of every module in memory. Names stay, so that a stack trace can be read.
-  ...{ minifyWhitespace: true, minifySyntax: true, lineLimit: 500, legalComments: 'none' },
+  minifyWhitespace: true,
+  minifySyntax: true,
+  lineLimit: 500,
+  legalComments: 'none',
   banner: { js: COMMON_JS },
   // The libraries bring streams and timers for browsers. Node's own are loaded already, and cost nothing more.
+  // These stand-ins suit what mqtt calls today, so its version is pinned.
   alias: { 'readable-stream': 'node:stream', 'worker-timers': 'node:timers', debug: './packaging/no-debug.cjs' },
   external: ['bufferutil', 'utf-8-validate'],
   logLevel: 'warning',
@@ -30,7 +39,10 @@ chmodSync('dist/cli/main.js', 0o755);
 await buildPage();
 await build({
   entryPoints: ['src/cli/record/page/viewer.ts'],
-  ...{ outdir: 'dist/cli/record/page', bundle: true, format: 'esm', logLevel: 'warning' },
+  outdir: 'dist/cli/record/page',
+  bundle: true,
+  format: 'esm',
+  logLevel: 'warning',
 });
 
 cpSync('node_modules/@serialport/bindings-cpp/prebuilds', 'dist/prebuilds', {
@@ -46,10 +58,9 @@ const folders = Object.keys(metafile.inputs).flatMap(
 const notices = [...new Set([...folders, 'node_modules/uplot'])].sort().map((folder) => {
   const { name, version, license, author } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'));
   const file = readdirSync(folder).find((each) => /^licen[cs]e/i.test(each));
-  const text =
-    file && existsSync(`${folder}/${file}`)
-      ? readFileSync(`${folder}/${file}`, 'utf8').trim()
-      : `By ${author?.name ?? author ?? 'its authors'}.`;
+  const text = file
+    ? readFileSync(`${folder}/${file}`, 'utf8').trim()
+    : `By ${author?.name ?? author ?? 'its authors'}.`;
   return `${name} ${version} (${license})\n\n${text}\n`;
 });
 writeFileSync(

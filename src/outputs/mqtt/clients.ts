@@ -1,6 +1,6 @@
 import { createConnection, type Socket } from 'node:net';
 import type { IClientOptions, MqttClient } from 'mqtt';
-// The library's main file would bring TLS, WebSockets and SOCKS along.
+// mqtt's main file would bring TLS, WebSockets and SOCKS along. This file is internal, so mqtt's version is pinned.
 import clientFile from 'mqtt/lib/client';
 
 const READ_BYTES = 16 * 1024;
@@ -30,7 +30,7 @@ export async function clientMakerFor({ protocol, hostname, port, pathname, searc
 /** Reads into one buffer, where an ordinary socket takes 64 KiB of new memory for each read. */
 function connectTcp(host: string, port: number): Socket {
   const callback = (length: number, buffer: Uint8Array): boolean => {
-    // The library keeps what it is given, so it gets a copy.
+    // The pinned mqtt reads through 'data' events. It keeps what it is given, so it gets a copy.
     socket.emit('data', Buffer.from(buffer.subarray(0, length)));
     return true;
   };

@@ -18,6 +18,7 @@ const MOST_IN_FLIGHT = 256;
 
 // Mosquitto 2.0 refuses a message over its message_size_limit with this code, which the standard does not allow in an
 // acknowledgement. The library would end the connection over it, and the next one over the same message.
+// No option allows the code, so mqtt-packet is pinned. It must be the version that mqtt uses.
 packetConstants.MQTT5_PUBACK_PUBREC_CODES[Reason.packetTooLarge] = 'Packet too large';
 
 /** The limits that the broker has announced. With 3.1.1 it announces none, and none are assumed. */

@@ -5,6 +5,9 @@ import { connectOnce, type Session } from './connect.ts';
 import { askForRetained } from './subscriptions.ts';
 import { gatewayIdOf } from './topics.ts';
 
+/** The outbox's pings keep the connection alive. With a real timer, mqtt would set that anew at each answer. */
+const NO_KEEPALIVE_TIMER = { set: (): number => 0, clear: (): void => {} };
+
 /** Gives the broker and the login that are valid now, where those do not come from the config. */
 export type FindLogin = (signal: AbortSignal) => Promise<Pick<MqttConfig, 'url' | 'username' | 'password'>>;
 
@@ -24,7 +27,11 @@ export class Connector {
 
   async connect(options: IClientOptions, signal: AbortSignal): Promise<Session> {
     const mqtt = { ...this.#config.mqtt, ...(await this.#findLogin?.(signal)) };
-    return connectOnce({ ...this.#config, mqtt }, { clientId: this.#clientId, ...options }, signal);
+    return connectOnce(
+      { ...this.#config, mqtt },
+      { clientId: this.#clientId, timerVariant: NO_KEEPALIVE_TIMER, ...options },
+      signal,
+    );
   }
 
   /** Uses a connection of its own, because these topics would overlap the filters of the lasting one. */

@@ -12,12 +12,10 @@ const SAY_OFFLINE_MS = 200;
 const MOST_QUEUED_FOR_A_CLIENT = 100;
 const MOST_QUEUED = 10_000;
 
-interface Queues {
+/** The methods that are replaced here. aedes awaits them, but their package declares only the forms with a callback. */
+interface Persistence {
   outgoingEnqueueCombi(subscriptions: { clientId: string }[], packet: object): Promise<void>;
   outgoingUpdate(client: object, packet: object): Promise<void>;
-}
-
-interface RetainedStore {
   storeRetained(packet: AedesPublishPacket): Promise<void>;
 }
 
@@ -36,10 +34,12 @@ export async function startEmbeddedBroker(
   log?: Logger,
 ): Promise<EmbeddedBroker> {
   const { Aedes } = await import('aedes');
+  const { default: inMemory } = await import('aedes-persistence');
+  const persistence = (inMemory as unknown as () => Persistence)();
   const logBudget = new Budget(1, 600_000);
   const broker = await Aedes.createBroker({
+    persistence,
     drainTimeout: DRAIN_TIMEOUT_MS,
-
     preConnect: (_client, { protocolVersion, clientId }, done) => {
       if (protocolVersion === 5 && logBudget.take()) {
         log?.warn(
@@ -56,8 +56,8 @@ export async function startEmbeddedBroker(
           (username === login.username && sameSecret(password ?? '', login.password ?? '')),
       ),
   });
-  boundQueues(broker);
-  sendLatestRetained(broker);
+  boundQueues(broker, persistence);
+  sendLatestRetained(broker, persistence);
   const sockets = new Set<Socket>();
   const server = createServer({ noDelay: true }, (socket) => {
     sockets.add(socket.once('close', () => sockets.delete(socket)));
@@ -87,9 +87,10 @@ export async function startEmbeddedBroker(
 }
 
 /** aedes keeps every QoS 1 message for an absent client that has asked for a lasting session. */
-function boundQueues(broker: Aedes): void {
-  const { persistence, clients } = broker as unknown as { persistence: Queues; clients: Record<string, unknown> };
+function boundQueues(broker: Aedes, persistence: Persistence): void {
   const enqueue = persistence.outgoingEnqueueCombi.bind(persistence);
+  const present = new Set<string>();
+  broker.on('client', ({ id }) => present.add(id)).on('clientDisconnect', ({ id }) => present.delete(id));
   const queued = new Map<string, number>();
   let inAll = 0;
   broker.on('clientReady', ({ id }) => {
@@ -97,7 +98,7 @@ function boundQueues(broker: Aedes): void {
     queued.delete(id);
   });
   const hasRoom = ({ clientId }: { clientId: string }): boolean => {
-    if (Object.hasOwn(clients, clientId)) return true;
+    if (present.has(clientId)) return true;
     const count = queued.get(clientId) ?? 0;
     if (count >= MOST_QUEUED_FOR_A_CLIENT || inAll >= MOST_QUEUED) return false;
     queued.set(clientId, count + 1);
@@ -116,8 +117,7 @@ function boundQueues(broker: Aedes): void {
  * aedes reads several retained messages at once for a new subscription, and then sends them one by one. A newer message
  * on the same topic can get there first, so each is sent with its topic's latest payload.
  */
-function sendLatestRetained(broker: Aedes): void {
-  const { persistence } = broker as unknown as { persistence: RetainedStore };
+function sendLatestRetained(broker: Aedes, persistence: Persistence): void {
   const store = persistence.storeRetained.bind(persistence);
   const latest = new Map<string, AedesPublishPacket['payload']>();
   persistence.storeRetained = (packet) => {
@@ -127,6 +127,7 @@ function sendLatestRetained(broker: Aedes): void {
   };
   broker.authorizeForward = (_client, packet) => {
     // aedes sets `brokerId` to null only on the retained messages that it sends for a new subscription.
+    // It does not document that, so its version is pinned.
     if (packet.brokerId !== null) return packet;
     // Dropping an outdated one would make aedes take another message off a lasting session's queue.
     return { ...packet, payload: latest.get(packet.topic) ?? Buffer.alloc(0) };

@@ -72,8 +72,6 @@ export class Outbox {
     this.#session = session;
     this.#timers = timers;
     this.#listener = listener;
-    // The outbox's own pings keep the connection alive. The library would set a timer anew at each answer.
-    client.keepaliveManager?.destroy();
     client.on('packetreceive', ({ cmd }) => cmd === 'pingresp' && this.#onAnswer(this.#pings.shift()));
     this.#checkConnection();
   }
@@ -158,12 +156,13 @@ export class Outbox {
       } else this.#listener.onTaken(message);
       this.#onAnswer(mark);
     });
-    // The library holds packets back until the present work has ended, to send them together. A lone one goes at once.
+    // mqtt corks its stream until the next tick, to send packets together. A lone one goes at once.
+    // The corking is not documented, so mqtt's version is pinned.
     if (this.#inFlight === 1) client.stream.uncork();
     this.#expectAnswerTo(mark);
   }
 
-  /** Writes the packet itself: pings are most of an idle gateway's work, and the library's way costs more. */
+  /** Writes to the stream of the pinned mqtt: pings are most of an idle gateway's work, and `sendPing` costs a tenth more. */
   #ping(): void {
     const { client } = this.#session;
     if (!client.connected || client.disconnecting) return;
