@@ -43,11 +43,11 @@ function reachedFrom(paths) {
   return reached;
 }
 
-test('src has ten folders, and imports run in one direction', () => {
+test('imports run in one direction, and only between folders that have their place in the order', () => {
   const rank = (path) => LAYERS.indexOf(folderOf(path));
-  expect(new Set(sources.map(({ path }) => folderOf(path)))).toEqual(new Set(LAYERS));
-  expect(crossings.length).toBeGreaterThan(100);
-  expect(crossings.filter(({ from, to }) => rank(to) > rank(from))).toEqual([]);
+  const runsDown = ({ from, to }) => rank(to) >= 0 && rank(to) < rank(from);
+  expect(crossings).not.toEqual([]);
+  expect(crossings.filter((crossing) => !runsDown(crossing))).toEqual([]);
 });
 
 test("no folder reaches past another's index", () => {

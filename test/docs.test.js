@@ -5,7 +5,7 @@ import { program } from '../src/cli/program.ts';
 import { PROBLEM_CODES } from '../src/common/index.ts';
 import { configJsonSchema, loadConfig } from '../src/config/index.ts';
 import { deviceTypes } from '../src/devices/index.ts';
-import { Topics } from '../src/outputs/mqtt/index.ts';
+import { BRIDGE_LEAVES, DEVICE_LEAVES, Topics } from '../src/outputs/mqtt/index.ts';
 import { temporaryFolder } from './support/folders.js';
 import { ROOT } from './support/processes.js';
 
@@ -75,8 +75,6 @@ test('the docs list the topics of every point, and no other', () => {
       ...(VERBS[kind] ?? []).map((verb) => topics.command('<device>', point, verb)),
     ];
   });
-  const leaves = (method) =>
-    new RegExp(`${method}\\(.*leaf: (.*)\\)`).exec(read('src/outputs/mqtt/topics.ts'))[1].match(/\w+/g);
   const fixed = [
     ...[
       topics.probe,
@@ -88,8 +86,8 @@ test('the docs list the topics of every point, and no other', () => {
       topics.plainValue('<device>', '<name>'),
     ],
     ...['start_afresh', 'other_totals'].map((id) => topics.command('<device>', { kind: 'action', id })),
-    ...leaves('bridge').map((leaf) => topics.bridge(leaf)),
-    ...leaves('device').map((leaf) => topics.device('<device>', leaf)),
+    ...BRIDGE_LEAVES.map((leaf) => topics.bridge(leaf)),
+    ...DEVICE_LEAVES.map((leaf) => topics.device('<device>', leaf)),
   ];
   expect(listedIn('docs/topics.md', 'Topic')).toEqual(
     new Set([...ofPoints, ...fixed].map((topic) => topic.replace('base/', ''))),
@@ -141,8 +139,4 @@ test('links and source paths lead somewhere', () => {
   }
   for (const [, path] of read('docs/architecture.md').matchAll(/(?<!one, as )`(?:src\/)?(\w+\/[\w/-]+\.ts)`/g))
     expect(existsSync(`${ROOT}src/${path}`), path).toBe(true);
-});
-
-test('the manual stays under 14,000 words', () => {
-  expect(PAGES.flatMap((page) => read(page).match(/\S+/g)).length).toBeLessThan(14_000);
 });

@@ -4,6 +4,7 @@ import { isRecord, keepTrying, monotonicMs, Timers, tryJson } from '../../common
 import type { Config } from '../../config/index.ts';
 import { ageSOf, type DeviceStatus, type Status, type ValueStatus } from '../../outputs/index.ts';
 import {
+  BRIDGE_LEAVES,
   type BridgeHealth,
   type BridgeInfo,
   type BridgePoints,
@@ -91,8 +92,7 @@ export class BrokerObserver implements Observer {
       topics.device(name, 'availability'),
       ...points.map((point) => topics.state(name, point)),
     ]);
-    const ofBridge = (['state', 'info', 'health', 'points'] as const).map((leaf) => topics.bridge(leaf));
-    return [...ofBridge, ...ofDevices];
+    return [...BRIDGE_LEAVES.map((leaf) => topics.bridge(leaf)), ...ofDevices];
   }
 
   #valueOf(name: string, point: BridgePoints[string][number]): ValueStatus {

@@ -5,4 +5,4 @@ export type { FindLogin } from './connector.ts';
 export { type EmbeddedBroker, startEmbeddedBroker } from './embedded-broker.ts';
 export { MqttOutput } from './mqtt-output.ts';
 export type * from './payloads.ts';
-export { gatewayIdOf, Topics } from './topics.ts';
+export { BRIDGE_LEAVES, DEVICE_LEAVES, gatewayIdOf, Topics } from './topics.ts';

@@ -4,6 +4,9 @@ import type { Point } from '../../devices/index.ts';
 type PointRef = Pick<Point, 'kind' | 'id'> & { topic?: string };
 type Verb = 'set' | 'pulse' | 'held' | 'recompute';
 
+export const BRIDGE_LEAVES = ['state', 'info', 'health', 'points'] as const;
+export const DEVICE_LEAVES = ['availability', 'config', 'result', 'event', 'samples', 'history'] as const;
+
 const VERBS: Partial<Record<Point['kind'], Verb[]>> = {
   relay: ['set', 'pulse'],
   counter: ['set', 'held', 'recompute'],
@@ -41,11 +44,11 @@ export class Topics {
     this.longFilter = `${base}/+/+/+/+`;
   }
 
-  bridge(leaf: 'state' | 'info' | 'health' | 'points'): string {
+  bridge(leaf: (typeof BRIDGE_LEAVES)[number]): string {
     return `${this.base}/bridge/${leaf}`;
   }
 
-  device(name: string, leaf: 'availability' | 'config' | 'result' | 'event' | 'samples' | 'history'): string {
+  device(name: string, leaf: (typeof DEVICE_LEAVES)[number]): string {
     return `${this.base}/${name}/${leaf}`;
   }
 
