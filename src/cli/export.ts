@@ -65,7 +65,8 @@ function* inChunks(lines: Iterable<string>): Generator<string> {
 }
 
 function chosen(all: RecordedTotal[], query: RecordQuery, config: Config): RecordedTotal[] {
-  const [matching, inUse] = [chooseTotals(all, query), chooseTotals(all, {})];
+  const matching = chooseTotals(all, query);
+  const inUse = chooseTotals(all, {});
   if (matching.length > 0) return matching;
   if (inUse.length === 0)
     throw new ExplainedError(

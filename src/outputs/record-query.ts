@@ -18,7 +18,8 @@ export interface Range {
 
 /** An error names `from` and `to` with `keyPrefix` in front, as the user has written them. */
 export function rangeOf({ from, to }: RecordQuery, keyPrefix = ''): Range {
-  const [fromKey, toKey] = [`${keyPrefix}from`, `${keyPrefix}to`];
+  const fromKey = `${keyPrefix}from`;
+  const toKey = `${keyPrefix}to`;
   const fromMs = from === undefined ? Number.NEGATIVE_INFINITY : midnightOf(fromKey, from, 0);
   const toMs = to === undefined ? Number.POSITIVE_INFINITY : midnightOf(toKey, to, 1);
   if (fromMs >= toMs)

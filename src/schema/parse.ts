@@ -15,8 +15,14 @@ const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 /** Matches text such as `1.000`, which means one in English and a thousand in German. */
 const AMBIGUOUS_THOUSAND = /^[1-9]\d{0,2}\.000$/;
 const BOOLEANS: Record<string, boolean> = {
-  ...{ true: true, yes: true, on: true, 1: true },
-  ...{ false: false, no: false, off: false, 0: false },
+  true: true,
+  yes: true,
+  on: true,
+  1: true,
+  false: false,
+  no: false,
+  off: false,
+  0: false,
 };
 
 /** The value that `input` means, with defaults filled in. Every fault in the input is added to `faults`. */

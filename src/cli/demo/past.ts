@@ -29,7 +29,8 @@ export async function writePast({ devices, state_dir: folder }: Config, log: Log
     const state = emptyDeviceState();
     store.state.devices[stateKeyOf(name, config.type)] = state;
     for (const [id, counter] of Object.entries((config as { counters?: CountersConfig }).counters ?? {})) {
-      const [kind, scale] = [meterKindOf(counter), scaleOf(counter)];
+      const kind = meterKindOf(counter);
+      const scale = scaleOf(counter);
       if (!kind) continue;
       const entries = pastEntries(kind, scale.pulsesPerUnit / (unitNamed(scale.unit).size ?? 1), random);
       const [, pulses] = entries.at(-1) as Entry;
@@ -44,7 +45,8 @@ export async function writePast({ devices, state_dir: folder }: Config, log: Log
 function pastEntries(kind: MeterKind, pulsesPerWhOrLitre: number, random: Random): Entry[] {
   const nowMs = Date.now();
   const entries: Entry[] = [];
-  let [count, dayFactor] = [0, 1];
+  let count = 0;
+  let dayFactor = 1;
   for (let atMs = quarterHourOf(nowMs - PAST_MS); atMs < nowMs; atMs += QUARTER_HOUR_MS) {
     const isInGap = GAPS.some(({ fromAgoMs, toAgoMs }) => atMs > nowMs - fromAgoMs && atMs < nowMs - toAgoMs);
     if (!isInGap) entries.push([atMs, Math.round(count)]);

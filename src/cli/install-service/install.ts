@@ -60,7 +60,8 @@ export async function installService(configFile: string | undefined, target: Tar
       `${resolve(LOCAL_CONFIG)} differs from it, and is ignored. To install that one, give --config ${LOCAL_CONFIG}.`,
     );
 
-  const [beside, credential] = [join(dirname(file), CREDENTIAL_NAME), join(resolve(root), CREDENTIAL)];
+  const beside = join(dirname(file), CREDENTIAL_NAME);
+  const credential = join(resolve(root), CREDENTIAL);
   let password = existsSync(beside) ? readFileSync(beside) : undefined;
   const kept = statSync(credential, { throwIfNoEntry: false });
   if (password && kept?.size && kept.mtimeMs > statSync(beside).mtimeMs && !readFileSync(credential).equals(password)) {

@@ -39,7 +39,8 @@ export async function addBlind(device: DeviceDraft): Promise<void> {
     const suggestion = earlier?.startsWith(`${name} `) ? earlier : `${name} ${direction}`;
     return askForName(`The name of its switch for ${direction}`, suggestion);
   };
-  const [upName, downName] = [await askForDirection(up, 'up'), await askForDirection(down, 'down')];
+  const upName = await askForDirection(up, 'up');
+  const downName = await askForDirection(down, 'down');
   const pulseS = await askForPulseLength(device, 'Its travel time from end to end');
   if (pulseS === undefined) return;
 

@@ -59,7 +59,8 @@ async function beginSession(setup: Setup, isFirst: boolean): Promise<Session> {
 /** Tells whether the config is saved. */
 async function runMainMenu(session: Session): Promise<boolean> {
   for (let isAtEnd = hasChanges(session); ; isAtEnd = true) {
-    const [question, saving] = [isAtEnd ? 'Anything else?' : 'What do you want to change?', labelForSaving(session)];
+    const question = isAtEnd ? 'Anything else?' : 'What do you want to change?';
+    const saving = labelForSaving(session);
     if (await runMenu(question, mainTasks(session), saving ?? 'Nothing', isAtEnd)) continue;
     if (!saving) return false;
     try {

@@ -58,7 +58,8 @@ export function sizeOfPulse({ unit, pulsesPerUnit }: Scale): number | undefined 
 /** Both ways round, as in "1 pulse is 0.01 m³ (10 L), so 100 pulses are 1 m³". */
 export function describePulseValue(scale: Scale): string {
   const { unit, pulsesPerUnit } = scale;
-  const [size, smallUnit] = [sizeOfPulse(scale), unitNamed(unit).kinds.includes('energy') ? 'Wh' : 'L'];
+  const size = sizeOfPulse(scale);
+  const smallUnit = unitNamed(unit).kinds.includes('energy') ? 'Wh' : 'L';
   const small = size && unit !== smallUnit ? ` (${shown(size)} ${smallUnit})` : '';
   const reverse = pulsesPerUnit > 1 ? `, so ${shown(pulsesPerUnit)} pulses are 1 ${unit}` : '';
   return `1 pulse is ${shown(1 / pulsesPerUnit)} ${unit}${small}${reverse}`;

@@ -56,11 +56,9 @@ export class BrokerObserver implements Observer {
 
   status(): Status {
     const topics = this.#topics;
-    const [info, health, points] = [
-      this.#bridge<BridgeInfo>('info'),
-      this.#bridge<BridgeHealth>('health'),
-      this.#bridge<BridgePoints>('points'),
-    ];
+    const info = this.#bridge<BridgeInfo>('info');
+    const health = this.#bridge<BridgeHealth>('health');
+    const points = this.#bridge<BridgePoints>('points');
     const state = this.#heard.get(topics.bridge('state'))?.payload;
     const gateway = !this.#connected ? 'unreachable' : state === 'online' || state === 'offline' ? state : 'unknown';
     const devices = Object.entries(info.devices ?? {}).map(([name, { type, port }]): [string, DeviceStatus] => {

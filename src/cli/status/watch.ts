@@ -4,7 +4,8 @@ import { isFancy, renderStatus } from './table.ts';
 
 const REDRAW_MS = 500;
 const REPRINT_MS = 2000;
-const [WRAP_OFF, WRAP_ON] = ['\x1b[?7l', '\x1b[?7h'];
+const WRAP_OFF = '\x1b[?7l';
+const WRAP_ON = '\x1b[?7h';
 
 /** Redraws the table in place on a terminal. Anywhere else it prints one table after another. */
 export async function watch(

@@ -85,7 +85,8 @@ export class BoardSettings {
   }
 
   async #writeShield(shield: number): Promise<void> {
-    const [before, after] = [this.#model.relays(this.#link.memory), this.#model.relays({ shield })];
+    const before = this.#model.relays(this.#link.memory);
+    const after = this.#model.relays({ shield });
     const leftOn = before.find((id) => !after.includes(id) && this.#link.knownRelay(id).on);
     if (leftOn)
       throw new ExplainedError(`Relay ${leftOn} is on, and this extension does not have it. Switch it off first.`);

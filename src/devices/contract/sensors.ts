@@ -29,7 +29,11 @@ export function sensorsField(): MapField {
 
 export function sensorPoints(sensors: SensorsConfig): SensorPoint[] {
   return Object.entries(sensors).map(([id, { name, unit }]) => ({
-    ...{ kind: 'sensor', id, label: name ?? id, topic: `sensor/${id}` },
-    ...{ unit, quantity: quantityOf(unit) },
+    kind: 'sensor',
+    id,
+    label: name ?? id,
+    topic: `sensor/${id}`,
+    unit,
+    quantity: quantityOf(unit),
   }));
 }

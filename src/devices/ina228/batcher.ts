@@ -36,16 +36,17 @@ export class Batcher {
     if (sinceFirstUs >= BATCH_US || sinceFirstUs < 0 || this.#batch?.offset_us.length === LARGEST_BATCH) this.flush();
     if (!this.#batch) {
       this.#batch = {
-        ...{ time_us: this.#startTimeOf(sample), device_time_us: sample.streamUs, lost: 0, offset_us: [] },
-        ...{
-          voltage: [],
-          current: [],
-          power: [],
-          shunt_voltage: [],
-          temperature: [],
-          chip_energy_j: [],
-          chip_charge_c: [],
-        },
+        time_us: this.#startTimeOf(sample),
+        device_time_us: sample.streamUs,
+        lost: 0,
+        offset_us: [],
+        voltage: [],
+        current: [],
+        power: [],
+        shunt_voltage: [],
+        temperature: [],
+        chip_energy_j: [],
+        chip_charge_c: [],
       };
       this.#firstStreamUs = sample.streamUs;
     }

@@ -62,7 +62,8 @@ export class Chip {
 
   get limits(): Limits {
     const { amperes, shuntVolts } = this.scale;
-    const [calibrated, converted] = [amperes * FULL_SCALE_COUNTS, (shuntVolts * FULL_SCALE_COUNTS) / this.#shuntOhms];
+    const calibrated = amperes * FULL_SCALE_COUNTS;
+    const converted = (shuntVolts * FULL_SCALE_COUNTS) / this.#shuntOhms;
     if (calibrated <= converted) return { amperes: calibrated, setBy: 'calibration' };
     return { amperes: converted, setBy: isNarrowRange(this.#registers) ? 'narrow_range' : 'shunt' };
   }

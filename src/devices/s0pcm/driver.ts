@@ -56,7 +56,9 @@ export function connect(link: S0pcmLink): Driver {
   function accept(report: Heard, flags: Partial<CounterReport>): void {
     const { id: board, inputs } = report;
     if (inputs.length !== checked?.inputs.length) showInputs(link, inputs.length);
-    [checked, unchecked, uncheckedInARow] = [report, [], 0];
+    checked = report;
+    unchecked = [];
+    uncheckedInARow = 0;
     const counts = Object.fromEntries(inputs.map(({ total }, index) => [index + 1, total]));
     // An interval's pulses that add up with the totals are true, so the limit is generously above them.
     const maxPerSecond = Math.max(MOST_PER_SECOND, ...inputs.map(({ pulses }) => (flags.resumed ? 0 : pulses)));

@@ -83,7 +83,10 @@ type Base = { key: string; name: string; [option: string]: unknown };
 
 function pressEvent(input: Base, topic: string): Component {
   return {
-    ...{ ...input, key: `${input.key}_press`, name: `${input.name} press`, platform: 'event' },
+    ...input,
+    key: `${input.key}_press`,
+    name: `${input.name} press`,
+    platform: 'event',
     device_class: 'button',
     state_topic: topic,
     event_types: ['press'],

@@ -91,7 +91,10 @@ export function withRemovedEntities(
   nowhere: string,
 ): DiscoveryPayload {
   const components = mapValues(removed, ({ platform }, key) => ({
-    ...{ platform, unique_id: `${deviceIdOf(topic)}:${key}`, state_topic: nowhere, command_topic: nowhere },
+    platform,
+    unique_id: `${deviceIdOf(topic)}:${key}`,
+    state_topic: nowhere,
+    command_topic: nowhere,
     ...(platform === 'select' && { options: ['removed'] }),
     ...(platform === 'event' && { event_types: ['removed'] }),
   }));

@@ -13,7 +13,10 @@ export function deviceHealthComponents(topics: Topics, device: string, readOnly:
 
 function connectionSensor(stateTopic: string, availability: string[]): Component {
   return {
-    ...{ key: 'connection', name: 'Connection', platform: 'binary_sensor', entity_category: 'diagnostic' },
+    key: 'connection',
+    name: 'Connection',
+    platform: 'binary_sensor',
+    entity_category: 'diagnostic',
     device_class: 'connectivity',
     state_topic: stateTopic,
     payload_on: 'online',
@@ -25,7 +28,10 @@ function connectionSensor(stateTopic: string, availability: string[]): Component
 /** A service call succeeds once its message is sent. Only this sensor shows that a command was refused, and why. */
 function lastCommandSensor(topics: Topics, device: string): Component {
   return {
-    ...{ key: 'last_command', name: 'Last command', platform: 'sensor', entity_category: 'diagnostic' },
+    key: 'last_command',
+    name: 'Last command',
+    platform: 'sensor',
+    entity_category: 'diagnostic',
     state_topic: topics.device(device, 'result'),
     value_template: `{{ 'OK' if value_json.ok else ('Refused: ' ~ value_json.error)[:${LONGEST_STATE}] }}`,
     availability: [{ topic: topics.bridge('state') }],
@@ -44,13 +50,15 @@ function otherTotalsButtons(topics: Topics, device: string): Component[] {
 export function gatewayComponents(topics: Topics): Component[] {
   const health = { state_topic: topics.bridge('health'), entity_category: 'diagnostic' };
   const figure = (key: string, name: string, field: string, deviceClass: string, unit: string): Component => ({
-    ...{ ...health, key, name, platform: 'sensor', value_template: `{{ value_json.${field} }}` },
-    ...{
-      device_class: deviceClass,
-      unit_of_measurement: unit,
-      suggested_display_precision: 0,
-      enabled_by_default: false,
-    },
+    ...health,
+    key,
+    name,
+    platform: 'sensor',
+    value_template: `{{ value_json.${field} }}`,
+    device_class: deviceClass,
+    unit_of_measurement: unit,
+    suggested_display_precision: 0,
+    enabled_by_default: false,
   });
   const storage = "{{ 'ON' if value_json.storage_error else 'OFF' }}";
   return [

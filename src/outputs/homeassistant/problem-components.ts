@@ -19,12 +19,20 @@ export function problemComponents(topics: Topics, device: string | undefined): C
   };
   const elsewhere = `${watched} | map(attribute='device') | unique | join(', ')`;
   const messageSensor = (key: string, name: string, icon: string, part: string, otherwise: string): Component => ({
-    ...{ ...base, key, name, platform: 'sensor', icon },
+    ...base,
+    key,
+    name,
+    platform: 'sensor',
+    icon,
     value_template: `{% set own = ${own} %}{% if own %}${SPLIT_MESSAGE}{{ ${clipped(part)} }}{% else %}${otherwise}{% endif %}`,
   });
   return [
     {
-      ...{ ...base, key: 'problem', name: 'Status', idName: 'Problem', platform: 'binary_sensor' },
+      ...base,
+      key: 'problem',
+      name: 'Status',
+      idName: 'Problem',
+      platform: 'binary_sensor',
       device_class: 'problem',
       value_template: `{{ 'ON' if ${watched} else 'OFF' }}`,
       json_attributes_topic: topics.bridge('health'),
@@ -63,7 +71,10 @@ export function answerButton(
   const answer: Answer = { topic: commandTopic.slice(topics.base.length + 1), payload };
   const asked = `${ALL_PROBLEMS} | map(attribute='answers', default=[]) | sum(start=[])`;
   return {
-    ...{ key, name, platform: 'button', entity_category: 'config' },
+    key,
+    name,
+    platform: 'button',
+    entity_category: 'config',
     command_topic: commandTopic,
     payload_press: payload,
     availability: [

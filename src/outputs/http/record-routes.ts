@@ -51,7 +51,8 @@ export async function chartOf({ gateway, turn }: Exchange, parameters: URLSearch
 /** The same rows as `tty2mqtt export`, at the pace at which the client reads them. */
 export async function sendCsv({ gateway, response, turn }: Exchange, parameters: URLSearchParams): Promise<undefined> {
   const query = read<RecordQuery & { by: PeriodKind; separator: Separator }>(CSV_PARAMETERS, parameters);
-  const [totals, range] = [choose(gateway.recordedTotals(), query), rangeOf(query)];
+  const totals = choose(gateway.recordedTotals(), query);
+  const range = rangeOf(query);
   const reason = whyEmpty(totals, query.by, range);
   if (reason) throw new UsageError(reason);
   await turn();
@@ -64,13 +65,15 @@ export async function sendCsv({ gateway, response, turn }: Exchange, parameters:
     type: 'text/csv; charset=utf-8',
     headers: { 'content-disposition': `attachment; filename="${name}.csv"` },
   });
-  let [text, stepEndMs] = [BYTE_ORDER_MARK, monotonicMs() + STEP_MS];
+  let text = BYTE_ORDER_MARK;
+  let stepEndMs = monotonicMs() + STEP_MS;
   for (const line of response.req.method === 'HEAD' ? [] : lines) {
     text += line;
     if (monotonicMs() < stepEndMs) continue;
     if (!response.write(text)) await once(response, 'drain');
     await turn();
-    [text, stepEndMs] = ['', monotonicMs() + STEP_MS];
+    text = '';
+    stepEndMs = monotonicMs() + STEP_MS;
   }
   response.end(text);
 }

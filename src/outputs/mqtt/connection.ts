@@ -53,7 +53,9 @@ export class Connection {
    * No two filters overlap at any time: some brokers merge those, and others send a message once for each.
    */
   async subscribe(retained: string[], others: string[]): Promise<string[]> {
-    const [{ client }, timers, topics] = [this.session, this.timers, this.#topics];
+    const { client } = this.session;
+    const { timers } = this;
+    const topics = this.#topics;
     // Only a broker that stores everything sends this to a later subscription. Asking for the retained topics comes
     // in between, so that any other broker has dropped it by then, even one that acknowledges before it delivers.
     await timers.waitFor(ANSWER_MS, (onOutcome) =>
@@ -104,7 +106,8 @@ export class Connection {
 
   /** The retain flag tells an empty action from the clearing of an old one. Leaving out the echo halves the traffic. */
   async #keepFlags(): Promise<void> {
-    const [{ client }, { shortFilters }] = [this.session, this.#topics];
+    const { client } = this.session;
+    const { shortFilters } = this.#topics;
     // Mosquitto 2.0 keeps the old options of a filter that is only subscribed to again.
     const [, refused] = await Promise.all([
       unsubscribe(client, this.timers, shortFilters),

@@ -61,7 +61,8 @@ function samplesIn(json: CaptureJson | null): (Sample | null)[] {
   if (!Array.isArray(samples) || samples.length === 0)
     throw new Error(`It holds no samples of a power monitor. ${WHAT_OPENS}`);
   if (samples.length > MOST_SAMPLES_ON_A_PAGE) {
-    const [has, most] = [samples.length, MOST_SAMPLES_ON_A_PAGE].map((count) => count.toLocaleString('en'));
+    const has = samples.length.toLocaleString('en');
+    const most = MOST_SAMPLES_ON_A_PAGE.toLocaleString('en');
     throw new Error(`It has ${has} samples, and a page holds up to ${most}. ${IF_TOO_LARGE}`);
   }
   return samples;

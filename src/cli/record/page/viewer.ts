@@ -27,7 +27,8 @@ const endS = (): number => Math.max(capture.seconds.at(-1) ?? 0, 0.001);
 /** The first sample at or after this time. */
 function indexAt(timeS: number): number {
   const { seconds } = capture;
-  let [low, high] = [0, seconds.length];
+  let low = 0;
+  let high = seconds.length;
   while (low < high) {
     const middle = (low + high) >> 1;
     if (at(seconds, middle) < timeS) low = middle + 1;
@@ -45,7 +46,8 @@ function thinned(values: Float32Array, from: number, to: number, columns: number
   const perColumn = Math.ceil((to - from) / columns);
   for (let start = from, end = from; start < to; start = end) {
     if (afterGap[start]) keep(start, null);
-    let [lowest, highest] = [start, start];
+    let lowest = start;
+    let highest = start;
     for (end = start + 1; end < Math.min(to, start + perColumn) && !afterGap[end]; end++) {
       if (at(values, end) < at(values, lowest)) lowest = end;
       if (at(values, end) > at(values, highest)) highest = end;
@@ -61,7 +63,8 @@ function figuresOf(from: number, to: number): [string, string][] {
   if (to <= from) return figures;
   for (const [track, { label, unit }] of TRACKS.entries()) {
     const values = tracks[track] as Float32Array;
-    let [sum, peak] = [0, 0];
+    let sum = 0;
+    let peak = 0;
     for (let index = from; index < to; index++) {
       sum += at(values, index);
       if (Math.abs(at(values, index)) > Math.abs(peak)) peak = at(values, index);
@@ -84,7 +87,8 @@ function figuresOf(from: number, to: number): [string, string][] {
 function redraw(): void {
   redrawQueued = false;
   const { seconds, tracks } = capture;
-  const [from, to] = [indexAt(view.min), indexAt(view.max + 1e-9)];
+  const from = indexAt(view.min);
+  const to = indexAt(view.max + 1e-9);
   for (const [track, plot] of plots.entries()) {
     plot.setData(
       thinned(tracks[track] as Float32Array, Math.max(0, from - 1), Math.min(seconds.length, to + 1), plot.width),

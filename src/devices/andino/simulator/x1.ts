@@ -3,8 +3,12 @@ import type { Bench, SimulatorType } from '../../simulation/index.ts';
 import { RESET_MS, SimulatedBoard, TEMPERATURE_MS, word } from './board.ts';
 
 const VERSIONS: Record<string, string> = {
-  ...{ '008': '210114', '007': '210107', '006': '201223' },
-  ...{ '005': '201106', '002': '181216', pico: '20221102' },
+  '008': '210114',
+  '007': '210107',
+  '006': '201223',
+  '005': '201106',
+  '002': '181216',
+  pico: '20221102',
 };
 const LEGEND = ['no extension', '1DI2DO', '3DI', '5DO', 'DS18B20 board'];
 const INPUTS_BY_SHIELD = [2, 3, 5, 7, 2];
@@ -43,8 +47,14 @@ export class SimulatedX1 extends SimulatedBoard {
     const sketch = Number(bench.firmware) || 5;
     this.#sketch = sketch;
     this.#limits = {
-      ...{ HARD: [0, sketch >= 6 ? 4 : 3], POLL: [10, 1000], DEBO: [1, 20], SKIP: [0, 250], EDGE: [0, 1] },
-      ...{ SEND: [100, sketch >= 6 ? 60_000 : 50_000], CHNG: [0, 1], CNTR: [0, 1] },
+      HARD: [0, sketch >= 6 ? 4 : 3],
+      POLL: [10, 1000],
+      DEBO: [1, 20],
+      SKIP: [0, 250],
+      EDGE: [0, 1],
+      SEND: [100, sketch >= 6 ? 60_000 : 50_000],
+      CHNG: [0, 1],
+      CNTR: [0, 1],
       ...(sketch >= 5 && { 'REL?': [0, 1] }),
       ...(sketch >= 6 && { TBUS: [1, 2], SENDT: [sketch === 8 ? 2000 : 100, 60_000] }),
       ...(bench.firmware === 'pico' && { COMX: [0, 3] }),
@@ -98,7 +108,8 @@ export class SimulatedX1 extends SimulatedBoard {
     if (this.hung) return;
     const [, name = '', digits] = /^(\S{4,5}) +(\d+) *$/.exec(command) ?? [];
     const [, verb, digit] = /^(REL|RPU)([1-4])$/.exec(name) ?? [];
-    const [value, place] = [Number(digits), Number(digit) - 1];
+    const value = Number(digits);
+    const place = Number(digit) - 1;
     if (/^(INFO|HELP)/.test(command)) {
       if (this.#sketch === 8) this.say('HELP');
       this.#info((each) => this.settings[each]);

@@ -50,7 +50,8 @@ export class SimulatedX2 extends SimulatedBoard {
 
   sendStatus(): void {
     const places = 1 + this.inputCount;
-    const [counts, states] = [this.counts.map(word), this.states.map(Number)].map((list) => list.slice(0, places));
+    const counts = this.counts.slice(0, places).map(word);
+    const states = this.states.slice(0, places).map(Number);
     this.line.println(`:${this.nextId()}{${counts}}{${states}}`);
   }
 

@@ -79,6 +79,8 @@ function curveIn(part: string): [quantity: string, curve: Curve] {
     const value = number(level, first);
     return [quantity, () => value];
   }
-  const [low, high, hertz] = [number(level, lowText), number(level, highText), number(HERTZ, hertzText)];
+  const low = number(level, lowText);
+  const high = number(level, highText);
+  const hertz = number(HERTZ, hertzText);
   return [quantity, (seconds) => low + (high - low) * shape((seconds * hertz) % 1)];
 }

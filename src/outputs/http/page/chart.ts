@@ -61,7 +61,10 @@ export class UseChart {
   }
 
   #show(by: ChartKind, ends: number[]): void {
-    [this.#by, this.#pageEndsMs, this.#chart, this.#chosenStart] = [by, ends, undefined, undefined];
+    this.#by = by;
+    this.#pageEndsMs = ends;
+    this.#chart = undefined;
+    this.#chosenStart = undefined;
     this.#draw();
     void this.#load();
   }

@@ -22,7 +22,8 @@ export function dial(value: number, unit: string): string {
 /** Goes by the text of `start`, because the browser may be in another zone than the gateway. */
 export function periodName(start: string, by: ChartKind): string {
   const date = new Date(start.slice(0, 10));
-  const [day, month] = [date.getUTCDate(), MONTHS[date.getUTCMonth()]];
+  const day = date.getUTCDate();
+  const month = MONTHS[date.getUTCMonth()];
   if (by === 'month') return `${day === 1 ? '' : `from ${day} `}${month} ${date.getUTCFullYear()}`;
   return `${WEEKDAYS[date.getUTCDay()]} ${day} ${month}${by === 'hour' ? ` ${start.slice(11, 16)}` : ''}`;
 }
