@@ -171,4 +171,4 @@ command(
 )
   .option('-c, --config <file>', 'copy this config to /etc/tty2mqtt (default: ./tty2mqtt.yaml, if none is there yet)')
   .option('--root <folder>', 'install below this folder, as into an image, and start nothing')
-  .action(async (options) => (await import('./install-service/command.ts')).install(options));
+  .action(async (options) => (await import('./install-service/index.ts')).installService(options));

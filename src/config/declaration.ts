@@ -157,3 +157,9 @@ export function deviceField(type: DeviceType): GroupField {
     settings: field.group('What can also change through config/set', type.settings ?? {}),
   });
 }
+
+/** Where this machine reaches the broker, which may be the embedded one. */
+export function brokerUrlOf({ mqtt, broker }: Pick<Config, 'mqtt' | 'broker'>): string {
+  const host = { '0.0.0.0': '127.0.0.1', '::': '::1' }[broker.host] ?? broker.host;
+  return mqtt.url ?? `mqtt://${host.includes(':') ? `[${host}]` : host}:${broker.port}`;
+}

@@ -1,6 +1,6 @@
-export { brokerUrlOf } from './broker-url.ts';
 export { ConfigError } from './config-error.ts';
 export {
+  brokerUrlOf,
   type Config,
   DEVICE_NAME,
   deviceField,

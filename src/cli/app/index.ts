@@ -1,3 +1,2 @@
 export { formSchema, formTranslations, valuesOfForm } from './form.ts';
-export { INGRESS_PORT, ingressIn } from './ingress.ts';
-export { brokerFromSupervisor } from './supervisor.ts';
+export { brokerFromSupervisor, INGRESS_PORT, ingressIn } from './supervisor.ts';

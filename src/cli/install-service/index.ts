@@ -1,1 +1,2 @@
+export { whyBrokerCannotListen } from './checks.ts';
 export { hasSystemd, installService, setUpService } from './install.ts';

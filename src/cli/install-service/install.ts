@@ -47,9 +47,10 @@ export function hasSystemd(): boolean {
 }
 
 /** Installs the service. A second run renews the unit, and keeps config, password and state. */
-export async function installService(configFile: string | undefined, target: Target): Promise<void> {
-  const { root = '/', say } = target;
-  if (!target.root) checkMachine();
+export async function installService(options: { config?: string; root?: string }): Promise<void> {
+  const { config: configFile, root = '/' } = options;
+  const say = console.log;
+  if (!options.root) checkMachine();
   const installed = join(resolve(root), SYSTEM_CONFIG);
   const file = resolve(configFile ?? (existsSync(installed) ? installed : LOCAL_CONFIG));
   if (!existsSync(file)) throw new ConfigError(`${file} does not exist. Run "sudo tty2mqtt setup", or give --config.`);
@@ -68,7 +69,7 @@ export async function installService(configFile: string | undefined, target: Tar
     say(`${beside} is older than ${credential}, so the installed password stays.`);
     password = undefined;
   }
-  await install({ file, content, config: loadConfig(file, SERVICE_ENV), password }, target);
+  await install({ file, content, config: loadConfig(file, SERVICE_ENV), password }, { root: options.root, say });
 }
 
 /** Makes this text the service's config, and starts the service. */

@@ -2,7 +2,7 @@ import { password as askSecret, text } from '@clack/prompts';
 import { codeOf, messageOf } from '../../common/index.ts';
 import { GATEWAY_FIELDS, type MqttConfig, splitLogin, TLS_KEYS } from '../../config/index.ts';
 import type { GroupField, ScalarField } from '../../schema/index.ts';
-import { whyBrokerCannotListen } from '../install-service/checks.ts';
+import { whyBrokerCannotListen } from '../install-service/index.ts';
 import { answerTo, askFor, askYesNo, choose } from './answers.ts';
 import { connectToBroker, type EarlierDevice, surveyBroker } from './broker-survey.ts';
 import { say } from './say.ts';

@@ -1,10 +1,21 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { type Document, isAlias, isMap, isNode, isScalar, type Node, parseDocument, visit, type YAMLMap } from 'yaml';
+import {
+  type Document,
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  type Node,
+  parseDocument,
+  visit,
+  type YAMLMap,
+  type Scalar as YamlScalar,
+} from 'yaml';
 import { isRecord, plainDigits, type Scalar, tryJson, valueAt } from '../../common/index.ts';
 import { readTextFile, readYaml, resolveConfig } from '../../config/index.ts';
 import type { CountersConfig, DeviceConfig, InputsConfig, RelayConfig, SensorsConfig } from '../../devices/index.ts';
-import { jsonTextOf } from './json-text.ts';
 
 const HEADING = ` Written by "tty2mqtt setup", which keeps your comments when it is run again.
  After an edit: "tty2mqtt check", and "sudo systemctl reload tty2mqtt".`;
@@ -149,4 +160,16 @@ export class Draft {
     for (const other of Object.keys(values)) if (other !== key) this.#unshared(map, other);
     map.items = map.items.filter((pair) => !isScalar(pair.key) || typeof pair.key.value !== 'symbol');
   }
+}
+
+/** A YAML node as JSON. A scalar without quotes is written as it stands, so a number keeps its digits. */
+function jsonTextOf(node: unknown, indent: string): string {
+  const textOf = (below: unknown): string => jsonTextOf(below, indent);
+  const linesOf = (entries: string[]): string =>
+    entries.length === 0 ? '' : `${`\n${entries.join(',\n')}`.replaceAll('\n', `\n${indent}`)}\n`;
+  if (isSeq(node)) return `[${linesOf(node.items.map(textOf))}]`;
+  if (isMap(node))
+    return `{${linesOf(node.items.map(({ key, value }) => `${JSON.stringify(String(key))}: ${textOf(value)}`))}}`;
+  const { type, value } = node as YamlScalar;
+  return type === 'PLAIN' ? String(value) : JSON.stringify(value);
 }

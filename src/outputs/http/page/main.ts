@@ -1,15 +1,38 @@
 import type { Status } from '../../status.ts';
-import { Cards } from './cards.ts';
 import { DeviceCard, type ShownDevice } from './device-card.ts';
 import { byId, element, fill } from './dom.ts';
 import { timeAndDay } from './format.ts';
 import { MeterCard, metersOf, type ShownMeter } from './meter-card.ts';
-import { problemCards } from './problems.ts';
 import { addressOf, csvAddress, getJson } from './requests.ts';
 
 /** Each request costs the gateway some CPU, so a page that is left open asks less often than one in use. */
 const UPDATE_MS = { inUse: 2500, leftOpen: 10_000 };
 const IN_USE_MS = 60_000;
+
+interface Card<Shown> {
+  element: HTMLElement;
+  update(shown: Shown): void;
+}
+
+/** A card for each key. It outlives the updates, so that its chart stays as the user has set it. */
+class Cards<Shown extends { key: string }> {
+  readonly #parent: HTMLElement;
+  readonly #build: (shown: Shown) => Card<Shown>;
+  #byKey = new Map<string, Card<Shown>>();
+
+  constructor(parent: HTMLElement, build: (shown: Shown) => Card<Shown>) {
+    this.#parent = parent;
+    this.#build = build;
+  }
+
+  show(all: Shown[]): void {
+    const before = this.#byKey;
+    this.#byKey = new Map(all.map((shown) => [shown.key, before.get(shown.key) ?? this.#build(shown)]));
+    for (const shown of all) this.#byKey.get(shown.key)?.update(shown);
+    if ([...before.keys()].join() !== [...this.#byKey.keys()].join())
+      this.#parent.replaceChildren(...[...this.#byKey.values()].map((card) => card.element));
+  }
+}
 
 const meterCards = new Cards<ShownMeter>(byId('meters'), (meter) => new MeterCard(meter));
 const deviceCards = new Cards<ShownDevice>(byId('devices'), () => new DeviceCard());
@@ -30,6 +53,23 @@ function show(status: Status): void {
   meterCards.show(devices.flatMap(metersOf));
   deviceCards.show(devices);
   lastContact = timeAndDay(Date.now(), zone);
+}
+
+function problemCards({ problems, devices, time_zone: zone }: Status): HTMLElement[] {
+  return problems.map(({ code, device, message, since }) => {
+    const owner = device === null ? 'The gateway' : (devices[device]?.name ?? device);
+    const note = element('span', 'note', `${code}, since ${timeAndDay(since, zone)}`);
+    // A message has each command in quotes. As code, one tap selects it.
+    const parts = message
+      .split(/"((?:sudo |tty2mqtt )[^"]+)"/)
+      .map((text, index) => (index % 2 ? element('code', '', text) : text));
+    return element(
+      'section',
+      'card problem',
+      element('header', '', element('h2', '', owner), note),
+      element('p', '', ...parts),
+    );
+  });
 }
 
 function showLoss(error: unknown): void {
