@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { PassThrough } from 'node:stream';
 import { isatty } from 'node:tty';
+import { tryRead } from '../common/index.ts';
 import { LineSplitter } from '../devices/index.ts';
 
 const FOREGROUND_CHECK_MS = 250;
@@ -46,12 +47,8 @@ function pipeWhileInForeground(input: PassThrough): void {
 }
 
 function isInForeground(): boolean {
-  try {
-    const stat = readFileSync('/proc/self/stat', 'utf8');
-    const [, , ownGroup, , , foregroundGroup] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-    return ownGroup === foregroundGroup;
-  } catch {
-    // Only Linux has that file.
-    return true;
-  }
+  const stat = tryRead(() => readFileSync('/proc/self/stat', 'utf8'));
+  if (!stat) return true; // Only Linux has that file.
+  const [, , ownGroup, , , foregroundGroup] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return ownGroup === foregroundGroup;
 }

@@ -16,3 +16,12 @@ export function codeOf(error: unknown): string | number | undefined {
 export function reasonOf(error: unknown): string {
   return String(codeOf(error) ?? messageOf(error));
 }
+
+/** Undefined if `read` throws, for a failure whose cause does not matter. */
+export function tryRead<Value>(read: () => Value): Value | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}

@@ -2,6 +2,7 @@ import { execFile } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { uptime } from 'node:os';
+import { tryRead } from './errors.ts';
 
 /** systemd-timesyncd makes this file when it has set the clock. It is gone after a boot. */
 const TIMESYNC_MARK = '/run/systemd/timesync/synchronized';
@@ -18,18 +19,10 @@ export interface Machine {
 
 export function thisMachine(): Machine {
   return {
-    bootId: readBootId(),
+    bootId: tryRead(() => readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim()) ?? randomUUID(),
     uptimeMs: () => uptime() * 1000,
     isClockSynchronised: (thorough) => existsSync(TIMESYNC_MARK) || (thorough && askTimedatectl()),
   };
-}
-
-function readBootId(): string {
-  try {
-    return readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
-  } catch {
-    return randomUUID();
-  }
 }
 
 /** timedatectl gives the kernel's own flag, which chrony and ntpd set too. Node cannot read that flag itself. */

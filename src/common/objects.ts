@@ -1,3 +1,5 @@
+import { tryRead } from './errors.ts';
+
 export type Scalar = string | number | boolean;
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
@@ -16,11 +18,7 @@ export function valueAt(tree: unknown, path: string[]): unknown {
 
 /** The value of a JSON text, or undefined where it is not one. */
 export function tryJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
+  return tryRead(() => JSON.parse(text));
 }
 
 /** `{a: {b: 1}}` becomes `{'a.b': 1}`. */

@@ -1,4 +1,5 @@
 import { readlinkSync } from 'node:fs';
+import { tryRead } from './errors.ts';
 
 // Local times come from Date, which follows $TZ. Intl.DateTimeFormat would cost 8 MiB of memory, and 50 ms at the start.
 
@@ -21,7 +22,7 @@ export function systemTimeZone(): string {
 }
 
 function findSystemZone(): string {
-  const name = (TZ_AT_START ?? linkedZone()).replace(/^:|.*zoneinfo\//g, '');
+  const name = (TZ_AT_START ?? tryRead(() => readlinkSync('/etc/localtime')) ?? '').replace(/^:|.*zoneinfo\//g, '');
   const askIntl = (): string => Intl.DateTimeFormat().resolvedOptions().timeZone ?? '';
   const known = knownTimeZone(name) ?? knownTimeZone(under(TZ_AT_START, askIntl));
   // Node also follows a plain offset in $TZ, such as JST-9, which is no zone's name.
@@ -36,14 +37,6 @@ export function useTimeZone(zone: string | undefined): void {
 
 export function timeZoneInForce(): string {
   return process.env.TZ ?? systemTimeZone();
-}
-
-function linkedZone(): string {
-  try {
-    return readlinkSync('/etc/localtime');
-  } catch {
-    return '';
-  }
 }
 
 /** The text ends in the zone's long name, which is the same for all zones that Node does not know. */

@@ -1,3 +1,5 @@
+import { tryRead } from '../common/index.ts';
+
 const SCHEMES: Record<string, string> = {
   mqtt: 'mqtt',
   tcp: 'mqtt',
@@ -25,10 +27,7 @@ export function splitLogin(url: string): { url: string; username?: string; passw
   return { url: `${scheme}://${rest}`, username: unescaped(username), password: unescaped(password) };
 }
 
+/** A text with a bare % is meant as it stands. */
 function unescaped(text: string | undefined): string | undefined {
-  try {
-    return text && decodeURIComponent(text);
-  } catch {
-    return text; // a bare % that was meant as it stands
-  }
+  return text && (tryRead(() => decodeURIComponent(text)) ?? text);
 }

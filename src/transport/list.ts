@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { tryRead } from '../common/index.ts';
 import { describePiPort } from './raspberry-pi.ts';
 
 export interface ListedPort {
@@ -44,9 +45,5 @@ function namesIn(folder: string): string[] {
 }
 
 function attribute(folder: string, name: string): string | undefined {
-  try {
-    return readFileSync(join(folder, name), 'utf8').trim();
-  } catch {
-    return undefined;
-  }
+  return tryRead(() => readFileSync(join(folder, name), 'utf8').trim());
 }

@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
-import type { Cause } from '../common/index.ts';
+import { type Cause, tryRead } from '../common/index.ts';
 import { CHOOSE_IN_RASPI_CONFIG } from './raspberry-pi.ts';
 
 /** A getty hands its port to this group, and leaves it there when it ends. */
@@ -51,12 +51,4 @@ function holderOf(device: string): string | undefined {
       return `${tryRead(() => readFileSync(`/proc/${pid}/comm`, 'utf8').trim()) ?? 'a program'} (process ${pid})`;
   }
   return undefined;
-}
-
-function tryRead<Value>(read: () => Value): Value | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
-  }
 }

@@ -1,4 +1,4 @@
-import { messageOf, own } from '../../common/index.ts';
+import { messageOf, own, tryRead } from '../../common/index.ts';
 import { resolveConfig } from '../../config/index.ts';
 import type { DeviceConfig, DeviceType, Point, Settings } from '../../devices/index.ts';
 import type { BoardView } from '../../outputs/socket/index.ts';
@@ -67,18 +67,11 @@ export function idsOf({ points }: BoardView, kind: Point['kind']): string[] {
 
 /** What the state folder knows of a device that cannot be reached. If that is nothing, any input of its kind may exist. */
 function storedView(key: string, config: DeviceConfig, type: DeviceType, { saved }: Session): BoardView {
-  const memory = storedMemory(saved.state_dir, stateKeyOf(key, type.name));
+  // The gateway reports a folder that cannot be read, so setup need not.
+  const memory = tryRead(() => readState(saved.state_dir))?.state.devices[stateKeyOf(key, type.name)]?.memory ?? {};
   const allInputs = type.options?.counters?.kind === 'map' ? listedKeys(type.options.counters) : [];
   const pointsWith = (ids: readonly string[]): Point[] =>
     type.points({ ...config, counters: Object.fromEntries(ids.map((id) => [id, {}])) } as DeviceConfig, memory);
   const points = pointsWith(pointsWith([]).some(({ kind }) => kind === 'counter') ? [] : allInputs);
   return { config, online: false, points, settings: {}, pulses: {}, relays: {} };
-}
-
-function storedMemory(folder: string, stateKey: string): object {
-  try {
-    return readState(folder).state.devices[stateKey]?.memory ?? {};
-  } catch {
-    return {}; // The gateway reports a folder that cannot be read.
-  }
 }

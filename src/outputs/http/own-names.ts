@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { hostname } from 'node:os';
+import { tryRead } from '../../common/index.ts';
 
 /** Home networks use these domains, and nobody can register a name in them. */
 const PRIVATE_DOMAINS = ['local', 'lan', 'home', 'home.arpa', 'internal', 'localdomain'];
@@ -27,10 +28,6 @@ export function isOwnName(name: string): boolean {
 
 /** The router gives these, such as fritz.box. They are read each time, because it may do so after the start. */
 function searchDomains(): string[] {
-  try {
-    const lines = readFileSync('/etc/resolv.conf', 'utf8').toLowerCase().split('\n');
-    return lines.flatMap((line) => /^(?:search|domain)\s+(.*)/.exec(line)?.[1]?.match(/[\w-]+(\.[\w-]+)*/g) ?? []);
-  } catch {
-    return [];
-  }
+  const lines = tryRead(() => readFileSync('/etc/resolv.conf', 'utf8').toLowerCase().split('\n')) ?? [];
+  return lines.flatMap((line) => /^(?:search|domain)\s+(.*)/.exec(line)?.[1]?.match(/[\w-]+(\.[\w-]+)*/g) ?? []);
 }
