@@ -1,5 +1,5 @@
 import { destination, levels, pino } from 'pino';
-import type { Logger } from '../common/index.ts';
+import { type Logger, printable } from '../common/index.ts';
 import type { Config } from '../config/index.ts';
 import { isJournal } from './process.ts';
 
@@ -29,8 +29,8 @@ export function createLog(level: string, format: Config['log_format']): Logger {
 function linesOf({ msg, device, problem, err, ...rest }: Record<string, unknown>): string[] {
   const details = Object.keys(rest).length > 0 ? ` ${JSON.stringify(rest)}` : '';
   const text = `${device ? `${device}: ` : ''}${msg}${problem ? ` [${problem}]` : ''}${details}`;
-  // A message can hold a topic or a name, which must not steer the terminal or forge a line.
-  return [text, ...((err as Error | undefined)?.stack?.split('\n') ?? [])].map((line) => line.replace(/\p{Cc}/gu, ' '));
+  // A message can hold a topic or a name from outside.
+  return [text, ...((err as Error | undefined)?.stack?.split('\n') ?? [])].map(printable);
 }
 
 function painted(level: string): string {

@@ -1,8 +1,8 @@
-import { basename, resolve } from 'node:path';
+import { basename } from 'node:path';
 import { messageOf, UsageError } from '../common/index.ts';
 import { normaliseBrokerUrl } from '../config/index.ts';
 import { deviceTypes, FIELD_NAMES, type FieldValues, type Found, probe } from '../devices/index.ts';
-import { type ListedPort, listPorts, parseTcpAddress, stableName } from '../transport/index.ts';
+import { type ListedPort, listPorts, stableAddress } from '../transport/index.ts';
 import { ExitCode, untilStopped } from './process.ts';
 
 type FoundOnPort = Found & { port: string };
@@ -16,7 +16,7 @@ export async function scan(ports: string[], options: { mqtt?: string }): Promise
     return;
   }
   const stopped = untilStopped();
-  const addresses = new Set(ports.map((port) => (parseTcpAddress(port) ? port : stableName(resolve(port)))));
+  const addresses = new Set(ports.map(stableAddress));
   const found = (await Promise.all([...addresses].map((port) => tryPort(port, stopped)))).flat();
   if (found.length < addresses.size) process.exitCode = ExitCode.failure;
   if (found.length > 0) console.log(configFor(found, url));

@@ -63,3 +63,8 @@ export function sameFields<Flat extends object>(one: Flat, other: Flat): boolean
 export function sameJson(one: unknown, other: unknown): boolean {
   return JSON.stringify(one) === JSON.stringify(other);
 }
+
+/** Blanks the control characters, with which a foreign text could steer a terminal or forge a line. */
+export function printable(value: unknown): string {
+  return String(value).replace(/\p{Cc}/gu, ' ');
+}

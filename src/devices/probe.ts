@@ -1,4 +1,4 @@
-import { ExplainedError } from '../common/index.ts';
+import { ExplainedError, printable } from '../common/index.ts';
 import { parseTcpAddress, whyPiPortIsWrong, whyPortIsBusy } from '../transport/index.ts';
 import type { DeviceType, FieldValues } from './contract/index.ts';
 import { type Overheard, overhear } from './overhear.ts';
@@ -67,8 +67,6 @@ async function ask(port: string, signal: AbortSignal): Promise<DeviceType> {
 
 /** A device's text must not steer the terminal. */
 function shown(line: string): string {
-  const text = Buffer.from(line, 'latin1')
-    .toString()
-    .replace(/\p{Cc}/gu, ' ');
+  const text = printable(Buffer.from(line, 'latin1').toString());
   return text.length > LONGEST_SHOWN ? `${text.slice(0, LONGEST_SHOWN)}…` : text;
 }

@@ -1,4 +1,4 @@
-import { plainDigits } from '../common/index.ts';
+import { plainDigits, printable } from '../common/index.ts';
 import type { RecordedTotal } from '../gateway/index.ts';
 import type { PeriodKind } from '../metering/index.ts';
 import type { Range } from './record-query.ts';
@@ -56,6 +56,6 @@ function twoDigits(value: number): string {
 
 /** A spreadsheet takes text that begins with one of `=+-@` for a formula, even in quotes. An apostrophe keeps it text. */
 function textCell(text: string): string {
-  const safe = text.replace(/\p{Cc}/gu, ' ').replace(/^(?=\s*[=+\-@])/, "'");
+  const safe = printable(text).replace(/^(?=\s*[=+\-@])/, "'");
   return /[",;]/.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
 }

@@ -1,6 +1,6 @@
-export { type ListedPort, listPorts, stableName } from './list.ts';
+export { type ListedPort, listPorts, stableAddress } from './list.ts';
 export { openPort } from './open.ts';
-export type { Port, PortOptions } from './port.ts';
+export type { Port } from './port.ts';
 export { whyPortIsBusy } from './port-busy.ts';
 export { whyPiPortIsWrong } from './raspberry-pi.ts';
 export { openSerialDevice } from './serial.ts';

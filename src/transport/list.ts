@@ -1,7 +1,8 @@
 import { existsSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { tryRead } from '../common/index.ts';
 import { describePiPort } from './raspberry-pi.ts';
+import { parseTcpAddress } from './tcp.ts';
 
 export interface ListedPort {
   /** The name under /dev/serial/by-id where there is one: it survives replugging. */
@@ -26,7 +27,12 @@ export function listPorts(root = '/'): ListedPort[] {
   });
 }
 
-export function stableName(path: string, root = '/'): string {
+/** The value for the config's `port`, for a path or a `tcp://` address that a user has typed. */
+export function stableAddress(typed: string): string {
+  return parseTcpAddress(typed) ? typed : stableName(resolve(typed), '/');
+}
+
+function stableName(path: string, root: string): string {
   if (!existsSync(path)) return path;
   const byId = join(root, 'dev/serial/by-id');
   const links = namesIn(byId).map((name) => join(byId, name));

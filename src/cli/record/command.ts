@@ -3,6 +3,7 @@ import { extname } from 'node:path';
 import { ExplainedError, own, UsageError } from '../../common/index.ts';
 import { deviceTypeNamed, findPoint } from '../../devices/index.ts';
 import { type ConfigOption, configFrom, ExitCode, untilStopped } from '../process.ts';
+import { describeGaps } from './format.ts';
 import { CaptureFile, FORMATS, type Progress, recordSamples } from './index.ts';
 
 export async function record(
@@ -24,7 +25,7 @@ export async function record(
   if (existsSync(out) && !force) throw new ExplainedError(`${out} exists. Choose another name, or add --force.`);
 
   const describe = ({ samples, seconds, gaps, lost }: Progress): string =>
-    `${samples} samples in ${seconds.toFixed(1)} s, ${gaps === 0 ? 'no gaps' : `${lost} lost in ${gaps} gap${gaps === 1 ? '' : 's'}`}`;
+    `${samples} samples in ${seconds.toFixed(1)} s, ${describeGaps(lost, gaps)}`;
   const onTerminal = process.stderr.isTTY;
   let shownSeconds = Number.NEGATIVE_INFINITY;
   const onProgress = (progress: Progress): void => {

@@ -34,3 +34,7 @@ export interface Format {
   rows(rows: Row[], first: boolean): string;
   tail(meta: Meta): string;
 }
+
+export function describeGaps(lost: number, gaps: number): string {
+  return gaps === 0 ? 'no gaps' : `${lost} lost in ${gaps} gap${gaps === 1 ? '' : 's'}`;
+}

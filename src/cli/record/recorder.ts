@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { ExplainedError, isRecord, Timers, tryJson, whenAborted } from '../../common/index.ts';
 import type { Config } from '../../config/index.ts';
 import type { SampleBatch } from '../../devices/index.ts';
-import { connectOnce, Topics } from '../../outputs/mqtt/index.ts';
+import { connectAs, Topics } from '../../outputs/mqtt/index.ts';
 import type { CaptureFile, Progress } from './capture-file.ts';
 
 /** Samples are requested for only this long at a time, so a recorder that is killed leaves nothing switched on. */
@@ -38,7 +38,7 @@ export async function recordSamples(
 ): Promise<undefined> {
   const { durationS = Number.POSITIVE_INFINITY, signal, onProgress } = recording;
   const id = `record-${randomBytes(3).toString('hex')}`;
-  const { client } = await connectOnce(config, { clientId: `tty2mqtt-${id}` }, signal);
+  const client = await connectAs('record', config, signal);
   const topics = new Topics(config.mqtt.base_topic);
   const samplesTopic = topics.device(name, 'samples');
   const resultTopic = topics.device(name, 'result');

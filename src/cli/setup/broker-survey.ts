@@ -1,9 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import type { MqttClient } from 'mqtt';
-import { atMost, isRecord, tryJson, valueAt } from '../../common/index.ts';
+import { atMost, isRecord, printable, tryJson, valueAt } from '../../common/index.ts';
 import { type Config, DEVICE_NAME } from '../../config/index.ts';
 import { PLAIN_PULSES, type Scale } from '../../metering/index.ts';
-import { connectOnce, Topics } from '../../outputs/mqtt/index.ts';
+import { connectAs, Topics } from '../../outputs/mqtt/index.ts';
 import { decodeCopy, splitStateKey } from '../../storage/index.ts';
 
 const ANSWER_MS = 1500;
@@ -27,16 +26,9 @@ export interface Survey {
   devices: EarlierDevice[];
 }
 
-export async function connectToBroker(
-  config: Pick<Config, 'mqtt' | 'broker'>,
-  signal: AbortSignal,
-): Promise<MqttClient> {
-  return (await connectOnce(config, { clientId: `tty2mqtt-setup-${randomBytes(3).toString('hex')}` }, signal)).client;
-}
-
 /** Finds what the broker has under a base topic. It shows nothing if it cannot be reached. */
 export async function surveyBroker(config: Pick<Config, 'mqtt' | 'broker'>, signal: AbortSignal): Promise<Survey> {
-  const client = await connectToBroker(config, signal).catch(() => undefined);
+  const client = await connectAs('setup', config, signal).catch(() => undefined);
   if (!client) return { isInUse: false, devices: [] };
   const topics = new Topics(config.mqtt.base_topic);
   const heard = new Map<string, string>();
@@ -81,25 +73,20 @@ function deviceIn(
   const meters = Object.entries(decoded.state.counters).flatMap(([id, { unit, pulsesPerUnit }]) =>
     unit === PLAIN_PULSES ? [] : [[id, { unit: printable(unit), pulsesPerUnit }]],
   );
-  const [name, port] = ['name', 'port'].map((field) => {
+  const infoOn = (field: string): string | undefined => {
     const value = valueAt(info, ['devices', key, field]);
     return value === undefined ? undefined : printable(value);
-  });
+  };
   const own = valueAt(points, [key]);
   const labels = (Array.isArray(own) ? own : [])
     .filter(isRecord)
     .map(({ kind, id, label }) => [`${kind}/${id}`, printable(label)]);
   return {
     key,
-    name,
+    name: infoOn('name'),
     type,
-    port,
+    port: infoOn('port'),
     meters: Object.fromEntries(meters),
     labels: Object.fromEntries(labels),
   };
-}
-
-/** Text from the broker must not steer the terminal. */
-function printable(value: unknown): string {
-  return String(value).replace(/\p{Cc}/gu, ' ');
 }

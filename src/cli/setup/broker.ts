@@ -1,10 +1,11 @@
 import { password as askSecret, text } from '@clack/prompts';
 import { codeOf, messageOf } from '../../common/index.ts';
 import { GATEWAY_FIELDS, type MqttConfig, splitLogin, TLS_KEYS } from '../../config/index.ts';
+import { connectAs } from '../../outputs/mqtt/index.ts';
 import type { GroupField, ScalarField } from '../../schema/index.ts';
 import { whyBrokerCannotListen } from '../install-service/index.ts';
 import { answerTo, askFor, askYesNo, choose } from './answers.ts';
-import { connectToBroker, type EarlierDevice, surveyBroker } from './broker-survey.ts';
+import { type EarlierDevice, surveyBroker } from './broker-survey.ts';
 import { say } from './say.ts';
 import type { Session } from './session.ts';
 
@@ -126,7 +127,7 @@ function hasDevicesOfRunning(found: EarlierDevice[], { running }: Session): bool
 
 async function tryLogin(config: Session['connection'], signal: AbortSignal): Promise<LoginOutcome> {
   try {
-    await (await connectToBroker(config, signal)).endAsync();
+    await (await connectAs('setup', config, signal)).endAsync();
     say.success('The broker takes the connection.');
     return 'works';
   } catch (error) {

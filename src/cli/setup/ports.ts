@@ -1,8 +1,7 @@
 import { existsSync, realpathSync } from 'node:fs';
-import { resolve } from 'node:path';
 import { multiselect } from '@clack/prompts';
 import { PORT_FIELD } from '../../config/index.ts';
-import { listPorts, parseTcpAddress, stableName } from '../../transport/index.ts';
+import { listPorts, stableAddress } from '../../transport/index.ts';
 import { answerTo, askFor, choose } from './answers.ts';
 import type { Session } from './session.ts';
 
@@ -39,7 +38,7 @@ export async function pickOnePort(session: Session): Promise<string> {
 
 /** The ports of the command line that no device has yet. */
 export function givenPorts(session: Session): string[] {
-  return session.ports.map(addressOf).filter((port) => !userOf(port, session));
+  return session.ports.map(stableAddress).filter((port) => !userOf(port, session));
 }
 
 export function isSamePort(one: string, other: string): boolean {
@@ -55,16 +54,14 @@ function freePorts(session: Session): { value: string; hint?: string }[] {
 
 async function askForPort(session: Session): Promise<string> {
   const objection = (port: string): string | undefined => {
-    const user = userOf(addressOf(port), session);
+    const user = userOf(stableAddress(port), session);
     return user && `That is the port of ${user}`;
   };
-  return addressOf(await askFor(PORT_FIELD, 'The port, such as /dev/ttyUSB0 or tcp://host:port', undefined, objection));
+  return stableAddress(
+    await askFor(PORT_FIELD, 'The port, such as /dev/ttyUSB0 or tcp://host:port', undefined, objection),
+  );
 }
 
 function userOf(port: string, { draft }: Session): string | undefined {
   return Object.entries(draft.devices).find(([, device]) => isSamePort(device.port, port))?.[0];
-}
-
-function addressOf(port: string): string {
-  return parseTcpAddress(port) ? port : stableName(resolve(port));
 }

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import type { MqttClient } from 'mqtt';
 import { isRecord, keepTrying, monotonicMs, Timers, tryJson } from '../../common/index.ts';
 import type { Config } from '../../config/index.ts';
@@ -8,7 +7,7 @@ import {
   type BridgeHealth,
   type BridgeInfo,
   type BridgePoints,
-  connectOnce,
+  connectAs,
   isCleared,
   Topics,
 } from '../../outputs/mqtt/index.ts';
@@ -34,10 +33,7 @@ export class BrokerObserver implements Observer {
   /** The first try must succeed. After that the observer reconnects until `signal` aborts. */
   static async connect(config: Config, signal: AbortSignal): Promise<BrokerObserver> {
     const observer = new BrokerObserver(config, signal);
-    const open = (): Promise<MqttClient> =>
-      connectOnce(config, { clientId: `tty2mqtt-status-${randomBytes(3).toString('hex')}` }, signal).then(
-        ({ client }) => client,
-      );
+    const open = (): Promise<MqttClient> => connectAs('status', config, signal);
     let first: MqttClient | undefined = await open();
     void keepTrying(async () => {
       const client = first ?? (await open());

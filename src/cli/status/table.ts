@@ -1,4 +1,4 @@
-import { type Answer, hex, isRecord, sendLine, shellHint, significant } from '../../common/index.ts';
+import { type Answer, hex, isRecord, printable, sendLine, shellHint, significant } from '../../common/index.ts';
 import type { CounterValues } from '../../gateway/index.ts';
 import type { DeviceStatus, LightPayload, Status, ValueStatus } from '../../outputs/index.ts';
 
@@ -32,8 +32,8 @@ export function renderStatus(
   lineToPaste: (answer: Answer) => string = sendLine,
 ): string[] {
   // Names and errors come from the broker, and must not steer the terminal.
-  const plain = (text: string): string => text.replace(/\p{Cc}/gu, ' ');
-  const paint: Paint = (style, text) => (isFancy(output) ? `\x1b[${STYLES[style]}m${plain(text)}\x1b[0m` : plain(text));
+  const paint: Paint = (style, text) =>
+    isFancy(output) ? `\x1b[${STYLES[style]}m${printable(text)}\x1b[0m` : printable(text);
   const { base_topic: base, gateway, broker_connected: isConnected, version, problems, devices } = status;
   const state = gateway === 'online' && !isConnected ? 'online, with no broker' : GATEWAY_WORDS[gateway];
   const lines = [
@@ -44,7 +44,7 @@ export function renderStatus(
       .filter(({ device }) => device === owner)
       .flatMap(({ code, message, answers = [] }) => [
         `  ${paint('red', `Problem (${code}): ${message.replace(shellHint(answers), '')}`)}`,
-        ...answers.map((answer) => `    ${plain(lineToPaste(answer))}`),
+        ...answers.map((answer) => `    ${printable(lineToPaste(answer))}`),
       ]);
   lines.push(...problemsOf(null));
 
@@ -58,7 +58,9 @@ export function renderStatus(
       ...problemsOf(name),
     );
     for (const { label, text, ageS } of rows.get(device) ?? []) {
-      lines.push(`  ${plain(label).padEnd(labelWidth)}  ${paint('dim', formatAge(ageS).padStart(6))}  ${plain(text)}`);
+      lines.push(
+        `  ${printable(label).padEnd(labelWidth)}  ${paint('dim', formatAge(ageS).padStart(6))}  ${printable(text)}`,
+      );
     }
   }
   return lines.map((line) => line.trimEnd());

@@ -1,3 +1,4 @@
+import { printable } from '../../common/index.ts';
 export type Labels = Record<string, string | undefined>;
 
 /** Prometheus's text format. The samples of a metric stand together, in whichever order they were added. */
@@ -21,5 +22,5 @@ export class Exposition {
 }
 
 function escaped(text: string): string {
-  return text.replace(/["\\]/g, '\\$&').replace(/\p{Cc}/gu, ' ');
+  return printable(text).replace(/["\\]/g, '\\$&');
 }

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { IClientOptions, IConnackPacket, MqttClient } from 'mqtt';
@@ -65,6 +66,16 @@ export async function connectOnce(
       else throw explainRefusal(withoutLogin(url), error);
     }
   }
+}
+
+/** A client for a command such as `status`. Its id is new each time, so that it takes no other client's place. */
+export async function connectAs(
+  command: string,
+  config: Pick<Config, 'mqtt' | 'broker'>,
+  signal: AbortSignal,
+): Promise<MqttClient> {
+  const clientId = `tty2mqtt-${command}-${randomBytes(3).toString('hex')}`;
+  return (await connectOnce(config, { clientId }, signal)).client;
 }
 
 async function attempt(url: string, options: IClientOptions, signal: AbortSignal): Promise<Session> {

@@ -1,6 +1,6 @@
 export type { BrokerClient } from './broker-client.ts';
 export { isCleared } from './clearings.ts';
-export { connectOnce } from './connect.ts';
+export { connectAs } from './connect.ts';
 export type { FindLogin } from './connector.ts';
 export { type EmbeddedBroker, startEmbeddedBroker } from './embedded-broker.ts';
 export { MqttOutput } from './mqtt-output.ts';

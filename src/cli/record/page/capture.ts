@@ -1,4 +1,4 @@
-import { type Meta, PAGE_ROW_BYTES } from '../format.ts';
+import { describeGaps, type Meta, PAGE_ROW_BYTES } from '../format.ts';
 
 /** Samples as columns, in the form that the page draws. */
 export class Capture {
@@ -41,8 +41,7 @@ export class Capture {
     const started = new Date(this.#firstUs / 1000);
     // A monitor whose clock was never set counts from 1970.
     const since = started.getFullYear() > 2000 ? ` from ${started.toISOString()}` : '';
-    const gaps = this.#gaps === 0 ? 'no gaps' : `${this.#lost} lost in ${this.#gaps} gap${this.#gaps === 1 ? '' : 's'}`;
-    return `${this.#count.toLocaleString('en')} samples${since}, ${gaps}`;
+    return `${this.#count.toLocaleString('en')} samples${since}, ${describeGaps(this.#lost, this.#gaps)}`;
   }
 }
 
