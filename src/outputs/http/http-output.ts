@@ -11,7 +11,10 @@ import { refusal, send } from './replies.ts';
 import { route } from './routes.ts';
 import { configuredSite, type Ingress, ingressSite, type Site } from './sites.ts';
 
-/** On the config's `http.port`, or with `ingress` for Home Assistant alone. */
+/**
+ * Serves the page, the status, the metrics and the record: on the config's `http.port`, or with `ingress` for Home
+ * Assistant alone. It is given no way to change anything.
+ */
 export function httpOutput(
   gateway: HttpGateway,
   { http, mqtt }: Config,
@@ -19,80 +22,54 @@ export function httpOutput(
   log: Logger,
   ingress?: Ingress,
 ): Output {
-  return new HttpOutput(gateway, ingress ? ingressSite(ingress) : configuredSite(http), mqtt.base_topic, problems, log);
-}
+  const site = ingress ? ingressSite(ingress) : configuredSite(http);
+  const clients = new Clients();
+  const life = new AbortController();
 
-/** Serves the page, the status, the metrics and the record. It is given no way to change anything. */
-class HttpOutput implements Output {
-  readonly #gateway: HttpGateway;
-  readonly #site: Site;
-  readonly #baseTopic: string;
-  readonly #problems: OwnProblems;
-  readonly #log: Logger;
-  readonly #clients = new Clients();
-  readonly #life = new AbortController();
-
-  constructor(gateway: HttpGateway, site: Site, baseTopic: string, problems: OwnProblems, log: Logger) {
-    this.#gateway = gateway;
-    this.#site = site;
-    this.#baseTopic = baseTopic;
-    this.#problems = problems;
-    this.#log = log;
-  }
-
-  start(): Promise<void> {
-    return keepListening(
-      () => this.#listen(),
-      (error) => explain(error, this.#site),
-      (cause) => this.#problems.set(`http ${this.#site.port}`, cause),
-      this.#life.signal,
-    );
-  }
-
-  stop(): void {
-    this.#life.abort();
-  }
-
-  async #listen(): Promise<Close> {
+  async function listen(): Promise<Close> {
     const server = createServer(SERVER_LIMITS, (request, response) => {
-      if (this.#clients.admit(request.socket, response)) void this.#answer(request, response);
+      if (clients.admit(request.socket, response)) void answer(request, response);
     });
-    server.setTimeout(SILENCE_MS).on('connection', (socket) => this.#clients.add(socket));
-    await once(server.listen(this.#site.port, this.#site.host), 'listening');
+    server.setTimeout(SILENCE_MS).on('connection', (socket) => clients.add(socket));
+    await once(server.listen(site.port, site.host), 'listening');
     // A connection that cannot be accepted fails for its client, and must not end the gateway.
     server.on('error', () => {});
-    this.#announce(server.address() as AddressInfo);
+    announce(server.address() as AddressInfo, site, log);
     return () => {
       server.close();
-      this.#clients.endAll();
+      clients.endAll();
     };
   }
 
-  #announce({ address, port }: AddressInfo): void {
-    const url = `http://${address.includes(':') ? `[${address}]` : address}:${port}/`;
-    this.#log.info(`The page is served at ${url}.`);
-    if (this.#site.isOpenToAnyone && !/^((::ffff:)?127\.|::1$)/.test(address))
-      this.#log.warn(
-        `Anyone who can reach port ${port} of this machine can now read the meters, and so tell when somebody is at home. Set http.password_file to ask for a password.`,
-      );
-  }
-
-  async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const turn = (): Promise<void> => this.#clients.turnOf(request.socket);
+  async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const turn = (): Promise<void> => clients.turnOf(request.socket);
     await turn();
     try {
       const reply =
-        this.#site.refusalOf(request) ??
-        (await route(request, { gateway: this.#gateway, baseTopic: this.#baseTopic, response, turn }));
+        site.refusalOf(request) ?? (await route(request, { gateway, baseTopic: mqtt.base_topic, response, turn }));
       if (reply) send(response, reply);
     } catch (error) {
       if (error instanceof UsageError) return send(response, refusal(400, error.message));
-      this.#log.error(error, 'A fault in an HTTP request.');
+      log.error(error, 'A fault in an HTTP request.');
       // Breaking the connection keeps a client from taking half a file for the whole.
       if (response.headersSent) response.destroy();
       else send(response, refusal(500, 'The gateway has met a fault of its own. Its log has the details.'));
     }
   }
+
+  const showProblem = (cause: Cause | undefined): void => problems.set(`http ${site.port}`, cause);
+  return {
+    start: () => keepListening(listen, (error) => explain(error, site), showProblem, life.signal),
+    stop: () => life.abort(),
+  };
+}
+
+function announce({ address, port }: AddressInfo, { isOpenToAnyone }: Site, log: Logger): void {
+  log.info(`The page is served at http://${address.includes(':') ? `[${address}]` : address}:${port}/.`);
+  if (isOpenToAnyone && !/^((::ffff:)?127\.|::1$)/.test(address))
+    log.warn(
+      `Anyone who can reach port ${port} of this machine can now read the meters, and so tell when somebody is at home. Set http.password_file to ask for a password.`,
+    );
 }
 
 function explain(error: unknown, { host, port }: Site): Cause {
