@@ -10,7 +10,7 @@ import { GATEWAY_FIELDS } from './declaration.ts';
 const CONVICT_MASK = '[Sensitive]';
 
 /** An environment variable that is set, and its key. */
-export interface Variable {
+interface Variable {
   name: string;
   path: string[];
   field: ScalarField;

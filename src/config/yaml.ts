@@ -34,7 +34,7 @@ const SLIPS: [RegExp, string][] = [
 ];
 const GENERAL_CURE = 'this is not valid YAML. Check the indentation, and put a value with special characters in quotes';
 
-export interface LineFault {
+interface LineFault {
   line: number;
   message: string;
 }

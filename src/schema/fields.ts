@@ -28,7 +28,7 @@ export interface NumberField extends Described {
   integer?: boolean;
 }
 
-export interface BooleanField extends Described {
+interface BooleanField extends Described {
   kind: 'boolean';
 }
 

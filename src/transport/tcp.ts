@@ -8,7 +8,7 @@ const MAX_UNSENT_BYTES = 4096;
 /** A link that has worked may stall for this long, as Wi-Fi does. */
 const LONGEST_STALL_MS = 7000;
 
-export interface TcpAddress {
+interface TcpAddress {
   host: string;
   port: number;
 }

@@ -51,7 +51,7 @@ export async function demo(options: { port: number; duration?: number }): Promis
     console.log(`Paste into another terminal:\n${suggestions.join('\n')}\n`);
     const observer = await BrokerObserver.connect(config, stopped);
     await observer.waitForValues();
-    await watch(observer, process.stdout, stopped);
+    await watch(observer, stopped);
   } catch (error) {
     if (!stopped.aborted) throw error;
   } finally {

@@ -13,7 +13,7 @@ export interface Account {
   gids: number[];
 }
 
-export interface InstallContext {
+interface InstallContext {
   /** The config file's present path, and the folder that it is installed to. */
   file: string;
   systemFolder: string;

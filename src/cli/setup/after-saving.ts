@@ -90,7 +90,7 @@ async function followUp(session: Session, open: Set<MeterFollowUp>): Promise<voi
     if (!values.some((value) => value.kind === 'counter' && value.id === id && value.value !== null)) continue;
     if (await (step === 'dial' ? setDial : recompute)(each, session)) open.delete(each);
   }
-  log.message(renderStatus(await client.status(), process.stdout, (answer) => lineToPaste(answer, session)).join('\n'));
+  log.message(renderStatus(await client.status(), (answer) => lineToPaste(answer, session)).join('\n'));
 }
 
 /** Asks until the gateway takes the number, or the user skips it. Tells whether the dial is set. */

@@ -20,7 +20,7 @@ export interface EarlierDevice {
   labels: Record<string, string>;
 }
 
-export interface Survey {
+interface Survey {
   /** A gateway is running under the base topic. */
   isInUse: boolean;
   devices: EarlierDevice[];

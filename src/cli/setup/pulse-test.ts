@@ -17,7 +17,7 @@ const HOW_TO_USE: Record<MeterKind, string> = {
   water: 'Open a tap',
 };
 
-export interface PulseTest {
+interface PulseTest {
   board: Board;
   type: DeviceType;
   id: string;

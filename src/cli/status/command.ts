@@ -21,9 +21,9 @@ export async function status(options: ConfigOption & { watch?: boolean; json?: b
     socketError
       ? `${sendLine(answer)}  # on the gateway's machine`
       : (process.env.SUDO_USER ? 'sudo ' : '') + sendLine(answer, options.config ? ['--config', forShell(file)] : []);
-  if (options.watch) await watch(observer, process.stdout, stopped, { asJson: options.json, lineToPaste });
+  if (options.watch) await watch(observer, stopped, { asJson: options.json, lineToPaste });
   else if (options.json) console.log(JSON.stringify(observer.status(), null, 2));
-  else console.log(renderStatus(observer.status(), process.stdout, lineToPaste).join('\n'));
+  else console.log(renderStatus(observer.status(), lineToPaste).join('\n'));
   if (configError) throw configError;
   if (!isHealthy(observer.status())) process.exitCode = ExitCode.failure;
 }

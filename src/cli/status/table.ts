@@ -14,26 +14,17 @@ const GATEWAY_WORDS: Record<Status['gateway'], string> = {
   unreachable: 'unknown: the broker is away',
 };
 
-type Paint = (style: keyof typeof STYLES, text: string) => string;
-
 interface Row {
   label: string;
   text: string;
   ageS: number | null;
 }
 
-export function isFancy(output: { isTTY?: boolean }): boolean {
-  return Boolean(output.isTTY) && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
+export function isFancy(): boolean {
+  return Boolean(process.stdout.isTTY) && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
 }
 
-export function renderStatus(
-  status: Status,
-  output: { isTTY?: boolean },
-  lineToPaste: (answer: Answer) => string = sendLine,
-): string[] {
-  // Names and errors come from the broker, and must not steer the terminal.
-  const paint: Paint = (style, text) =>
-    isFancy(output) ? `\x1b[${STYLES[style]}m${printable(text)}\x1b[0m` : printable(text);
+export function renderStatus(status: Status, lineToPaste: (answer: Answer) => string = sendLine): string[] {
   const { base_topic: base, gateway, broker_connected: isConnected, version, problems, devices } = status;
   const state = gateway === 'online' && !isConnected ? 'online, with no broker' : GATEWAY_WORDS[gateway];
   const lines = [
@@ -54,7 +45,7 @@ export function renderStatus(
     const isAProblem = problems.some(({ message }) => message === device.last_error);
     lines.push(
       '',
-      ...heading(name, { ...device, last_error: isAProblem ? null : device.last_error }, paint),
+      ...heading(name, { ...device, last_error: isAProblem ? null : device.last_error }),
       ...problemsOf(name),
     );
     for (const { label, text, ageS } of rows.get(device) ?? []) {
@@ -66,7 +57,12 @@ export function renderStatus(
   return lines.map((line) => line.trimEnd());
 }
 
-function heading(name: string, { type, port, online, last_error: error }: DeviceStatus, paint: Paint): string[] {
+/** Names and errors come from the broker, and must not steer the terminal. */
+function paint(style: keyof typeof STYLES, text: string): string {
+  return isFancy() ? `\x1b[${STYLES[style]}m${printable(text)}\x1b[0m` : printable(text);
+}
+
+function heading(name: string, { type, port, online, last_error: error }: DeviceStatus): string[] {
   const title = `${paint('bold', name)}  ${online ? paint('green', 'online') : paint('red', 'offline')}  ${paint('dim', `${type} on ${port}`)}`;
   return error ? [title, `  ${paint(online ? 'dim' : 'red', `Last error: ${error}`)}`] : [title];
 }

@@ -10,16 +10,16 @@ const WRAP_ON = '\x1b[?7h';
 /** Redraws the table in place on a terminal. Anywhere else it prints one table after another. */
 export async function watch(
   observer: Observer,
-  output: NodeJS.WriteStream,
   signal: AbortSignal,
   { asJson = false, lineToPaste }: { asJson?: boolean; lineToPaste?: (answer: Answer) => string } = {},
 ): Promise<void> {
-  const inPlace = isFancy(output) && !asJson;
+  const output = process.stdout;
+  const inPlace = isFancy() && !asJson;
   let drawnLines = 0;
   const draw = (): void => {
     if (output.writableNeedDrain) return;
     const status = observer.status();
-    const lines = asJson ? [JSON.stringify(status)] : [...renderStatus(status, output, lineToPaste), ''];
+    const lines = asJson ? [JSON.stringify(status)] : [...renderStatus(status, lineToPaste), ''];
     if (!inPlace) {
       output.write(`${lines.join('\n')}\n`);
       return;

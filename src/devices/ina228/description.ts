@@ -13,7 +13,7 @@ import {
   withSettings,
 } from './protocol/registers.ts';
 
-export type RegisterAccess = 'off' | 'set_cfg' | 'reg_write';
+type RegisterAccess = 'off' | 'set_cfg' | 'reg_write';
 
 export interface Ina228Options {
   shunt_ohms?: number;

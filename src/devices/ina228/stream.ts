@@ -14,7 +14,7 @@ const STALE_WITHIN_MS = 500;
 const LATENESS_MS = 300;
 const LATEST_DATE_US = 2 ** 53;
 
-export interface StreamOptions {
+interface StreamOptions {
   scale: Scale;
   watch: SampleWatch;
   windowMs: number;

@@ -5,7 +5,7 @@ const SKETCH_INTERVAL_MS = 1000;
 const PULSES_BETWEEN_SAVES = 200;
 const BOOT_TEXT = ['emonTx V3.4 Continuous Monitoring', 'Settings:', 'vCal = 268.97', 'CT1 detected, i1Cal:90.90'];
 
-export class SimulatedLines implements Simulator {
+class SimulatedLines implements Simulator {
   /** In the order in which they are printed. */
   fields: Record<string, number | string> & { pulse: number } = { MSG: 0, Vrms: 231.5, P1: 79, T1: 19.5, pulse: 0 };
   readonly #bench: Bench;

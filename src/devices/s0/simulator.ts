@@ -28,7 +28,7 @@ function scanNumber(text: string | undefined, bits: number): number | undefined 
   return digits === undefined ? undefined : Number(BigInt.asUintN(bits, BigInt(digits)));
 }
 
-export class SimulatedS0 implements Simulator {
+class SimulatedS0 implements Simulator {
   channels = factoryChannels();
   color = [0xff, 0, 0];
   hung = false;

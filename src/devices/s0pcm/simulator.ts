@@ -10,7 +10,7 @@ import {
 const INTERVAL_S = 10;
 const PULSE_MS = 30;
 
-export class SimulatedS0pcm implements Simulator {
+class SimulatedS0pcm implements Simulator {
   id = 4711;
   /** From input 1 on. */
   totals: number[];

@@ -4,7 +4,7 @@ import { type Faults, FaultyLink } from './faulty-link.ts';
 import { seededRandom } from './random.ts';
 import type { Simulator, SimulatorType } from './simulator.ts';
 
-export interface SimulationOptions {
+interface SimulationOptions {
   firmware?: string;
   /** Faults in the bytes that the device sends. */
   faults?: Faults;

@@ -37,7 +37,7 @@ export interface SimulatorType {
 }
 
 /** How the device appears in `tty2mqtt demo`. */
-export interface DemoPart {
+interface DemoPart {
   name: string;
   firmware?: string;
   config: object;

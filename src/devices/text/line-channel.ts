@@ -19,7 +19,7 @@ export class NoAnswerError extends ProblemError {
   }
 }
 
-export interface Dialect<Message> {
+interface Dialect<Message> {
   isError(message: Message): boolean;
   /** Replies do not name their command, so nothing may be asked until the error for `DISCARD_LINE` has come. */
   repliesAreAnonymous: boolean;

@@ -1,5 +1,6 @@
 import { printable } from '../../common/index.ts';
-export type Labels = Record<string, string | undefined>;
+
+type Labels = Record<string, string | undefined>;
 
 /** Prometheus's text format. The samples of a metric stand together, in whichever order they were added. */
 export class Exposition {

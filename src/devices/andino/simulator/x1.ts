@@ -16,7 +16,7 @@ const INPUTS_BY_SHIELD = [2, 3, 5, 7, 2];
 type SettingWord = keyof SimulatedX1['settings'];
 
 /** A simulated X1. Index 0 of `counts` and `states` is input 1. */
-export class SimulatedX1 extends SimulatedBoard {
+class SimulatedX1 extends SimulatedBoard {
   /** In the order of `INFO`. */
   settings = {
     HARD: 0,

@@ -13,7 +13,7 @@ type SettingWord = keyof typeof LIMITS;
 const INPUTS_BY_SHIELD = [3, 4, 6];
 
 /** A simulated X2. Index 0 of `counts` and `states` is the lid, and index 3 of `relays` is the power output. */
-export class SimulatedX2 extends SimulatedBoard {
+class SimulatedX2 extends SimulatedBoard {
   settings = { POLL: 10, DEBO: 3, SKIP: 0, EDGE: 1, SEND: 5000, HARD: 0 };
   leds = [0, 0, 0];
   celsius = 21.5;

@@ -5,7 +5,7 @@ const CAPACITY = 2 * (MAX_LENGTH + OVERHEAD);
 const TIME_SYNC_RESPONSE_LENGTH = 27;
 const LONGEST_COMMAND_LENGTH = 9;
 
-export interface FrameSink {
+interface FrameSink {
   /** The sample's bytes begin at `at`, and are good only during the call: this path allocates nothing. */
   onSample(view: DataView, at: number, sequence: number): void;
   onFrame(frame: Frame): void;

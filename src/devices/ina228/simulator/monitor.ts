@@ -13,7 +13,7 @@ const Status = { ok: 0, badLength: 2, unknownCommand: 3, hardwareFault: 5 };
 const DATA_BYTES: Record<number, number> = { 5: 8, 6: 8, 7: 8, 16: 8, 32: 3, 33: 4, 48: 4 };
 
 /** The RP2040 firmware around the chip. Shares the driver's framing code, which is tested against recorded frames. */
-export class SimulatedMonitor implements Simulator {
+class SimulatedMonitor implements Simulator {
   readonly chip = new SimulatedChip();
   load: (seconds: number) => Load = () => ({ volts: 12, amperes: 1 });
   driftPpm = 0;

@@ -3,7 +3,7 @@ import { describeAllowed, field, type NumberField, parseScalar, quote } from '..
 import type { Random } from '../../simulation/index.ts';
 import type { Load } from './chip.ts';
 
-export type Waveform = (seconds: number) => Load & { celsius: number };
+type Waveform = (seconds: number) => Load & { celsius: number };
 type Curve = (seconds: number) => number;
 
 /** The level from 0 to 1, by the part of a period that has passed. */
