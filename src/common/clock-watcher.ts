@@ -63,7 +63,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
     this.#countedAtMs = monotonicMs();
   }
 
-  /** Call this before taking a date. Else the new date would be shifted along with those of the wrong clock. */
+  /** Call this before taking a date, so that a step of the clock is handled first and does not shift that date too. */
   check(): void {
     const stepMs = clockSkewMs() - this.#skewMs;
     this.#skewMs += stepMs;
@@ -93,7 +93,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
     if (!this.#synced && nowMs >= this.#askSyncAtMs) void this.#askSync(nowMs);
   }
 
-  /** Time alone cannot end the catching up: a busy machine may take longer than that to get to its input. */
+  /** Catching up ends only once input has been read, because a busy machine may not get to it within a fixed time. */
   #catchUp(timers: Timers): void {
     this.#cancelCatchUp?.();
     this.#cancelCatchUp = timers.afterInput(CATCH_UP_MS, () => {

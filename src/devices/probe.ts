@@ -5,7 +5,7 @@ import { type Overheard, overhear } from './overhear.ts';
 import { identify } from './recognise.ts';
 import { LISTEN_MS } from './text/index.ts';
 
-/** The boards that answer also talk at this rate, so a port that is unreadable here need never be asked. */
+/** Every board that answers a greeting is readable at this rate, so a port that is not gets no greeting. */
 const FIRST_BAUD = 38_400;
 /** Never 1200, which starts the boot loader of a Leonardo or a Pico. 38400 is tried twice, as a boot may make noise. */
 const USUAL_BAUDS = [9600, 115_200, 57_600, FIRST_BAUD, 19_200];
@@ -53,7 +53,7 @@ export async function probe(port: string, signal: AbortSignal, tell: (step: stri
   throw new ExplainedError(`${port} sends bytes that are not readable, and nothing was written to it. ${cure}`);
 }
 
-/** Native USB is readable at any rate, so a hit at the first proves nothing. A kind with a fixed rate then keeps that. */
+/** The config needs no `baud` for a kind's own rate. A match at the first try may be native USB, which works at any rate. */
 function baudForConfig({ type, fields }: Overheard, baud: number, isFirstTry: boolean): number | undefined {
   return baud === type?.baud || (isFirstTry && !fields) ? undefined : baud;
 }

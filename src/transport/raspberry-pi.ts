@@ -50,7 +50,7 @@ function wayToHeader(root: string): string {
     : `On a Raspberry Pi, the header's port is /dev/serial0. To turn it on (enable_uart=1), ${CHOOSE_IN_RASPI_CONFIG}`;
 }
 
-/** Undefined while it is turned off, and on any other machine. On a Pi 5, serial0 may lead to the debug connector. */
+/** The port on a Pi's header, if it is turned on. On a Pi 5, serial0 is no guide: it may lead to the debug connector. */
 function headerPort(root: string): string | undefined {
   if (!hasPort(DEBUG_CONNECTOR, root)) return kernelName('/dev/serial0', root);
   return hasPort(PI_5_HEADER, root) ? PI_5_HEADER : undefined;

@@ -46,7 +46,7 @@ export async function afterSaving(before: Session): Promise<string> {
   return `${running ? 'The gateway still has the old config. Stop it, and start it again' : 'Start it'} with: tty2mqtt run --config ${file}`;
 }
 
-/** A meter may have been removed since. */
+/** The follow-ups of the meters that are still in the config. */
 function followUpsIn({ followUps, saved }: Session): MeterFollowUp[] {
   return followUps.flatMap((each) => {
     const meter = (own(saved.devices, each.key) as AnyDeviceConfig | undefined)?.counters?.[each.id];
@@ -73,7 +73,7 @@ async function askForRestart({ client, saved }: Session, open: Set<MeterFollowUp
   return false;
 }
 
-/** Takes what it has done out of `open`. */
+/** Runs the follow-ups, and removes from `open` those that succeed. */
 async function followUp(session: Session, open: Set<MeterFollowUp>): Promise<void> {
   const { client } = session;
   await waitForReadings(session);
@@ -123,7 +123,7 @@ async function waitForReadings({ client, signal }: Session): Promise<void> {
   while (monotonicMs() < untilMs && !(await client.status().then(isSettled, () => false))) await timers.sleep(100);
 }
 
-/** Whatever has no readings yet has a problem that explains it. */
+/** Whether the broker is connected and each device has readings, except where a problem explains why not. */
 function isSettled(status: Status): boolean {
   const hasProblem = (owner: string | null): boolean => status.problems.some(({ device }) => device === owner);
   const awaited = Object.keys(status.devices).filter((key) => !hasProblem(key));

@@ -84,7 +84,7 @@ async function askForConnection(session: Session, suggestion: string): Promise<v
 
   putIntoDraft(mqtt, session);
   if (outcome !== 'works') session.earlierDevices = [];
-  // On the broker that the config had before, the gateway that runs is this one.
+  // Only a new broker is surveyed: a gateway that runs on the old one is this gateway.
   else if (mqtt.url !== saved.mqtt.url) await offerFreeBaseTopic(session);
 }
 
@@ -116,7 +116,7 @@ async function offerFreeBaseTopic(session: Session): Promise<void> {
   }
 }
 
-/** The same broker may just have got another spelling, such as its IP address in place of its name. */
+/** Whether the broker knows the running gateway's devices. It is then the old broker, under another name or address. */
 function hasDevicesOfRunning(found: EarlierDevice[], { running }: Session): boolean {
   const own = Object.entries(running?.devices ?? {});
   return (

@@ -45,7 +45,7 @@ export async function changeDevice(device: DeviceDraft): Promise<void> {
     { label: 'Change its port', hint: 'the totals go on, also with a new board', run: () => changePort(device) },
     { label: 'Remove this device', hint: 'its totals stay stored', run: () => device.delete([]) },
   ];
-  // The open board is the one on the old port.
+  // A new port ends the menu, because the open board is still the one on the old port.
   const isStillThere = (): boolean => device.has([]) && device.config.port === port;
   await offer(device, async () => (isStillThere() ? [...(await wiringTasks(device)), ...own] : []), false);
 }
@@ -74,7 +74,7 @@ async function offer(device: DeviceDraft, listTasks: () => Promise<Task[]>, star
   }
 }
 
-/** Only what this board has, and has free. */
+/** Offers to add only what the board has free inputs or relays for. */
 async function wiringTasks(device: DeviceDraft): Promise<Task[]> {
   if (device.type.recognition.fieldsIn) return [...fieldTasks(device), ...meterTasks(device)];
   const additions: [ids: string[], needed: number, task: Task][] = [

@@ -48,14 +48,14 @@ async function addDevice(port: string, session: Session): Promise<void> {
   await withDevice(key, session, askForWiring, earlier);
 }
 
-/** The embedded broker keeps no copies beyond its own life. */
+/** The devices that the broker has copies of, and the draft lacks. The embedded broker loses its copies when it stops. */
 async function unclaimedDevices(session: Session): Promise<EarlierDevice[]> {
   const { connection, signal } = session;
   session.earlierDevices ??= connection.mqtt.url ? (await surveyBroker(connection, signal)).devices : [];
   return session.earlierDevices.filter(({ key }) => !whyTaken(key, session));
 }
 
-/** A new card finds its totals by the key alone, which nobody should have to remember. */
+/** Offers the broker's devices, so that the user need not remember the key by which a new card finds its totals. */
 async function askWhichEarlier(
   unclaimed: EarlierDevice[],
   type: DeviceType,
@@ -76,7 +76,7 @@ async function askWhichEarlier(
   );
 }
 
-/** Only on a new card is a device on another port likely to be the same. One that was just removed never is. */
+/** Suggests the device that had this port, or on a new card any device. It never suggests one that was just removed. */
 function likeliestOf(candidates: EarlierDevice[], port: string, { saved }: Session): EarlierDevice | undefined {
   const notRemoved = candidates.filter(({ key }) => !own(saved.devices, key));
   const isNewCard = Object.keys(saved.devices).length === 0;

@@ -59,7 +59,7 @@ export function fieldTasks(device: DeviceDraft): Task[] {
   ];
 }
 
-/** None where the running gateway holds the port, as that passes on only the fields of its config. */
+/** Listens for the device's fields. Finds none if the running gateway holds the port, as it shows only configured ones. */
 async function fieldsOf({ config: { port, baud }, session }: DeviceDraft): Promise<FieldValues> {
   if (heldByGateway(port, session)) return new Map();
   say.step(`Waiting for the fields that ${port} sends…`);

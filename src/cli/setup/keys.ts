@@ -32,7 +32,7 @@ export function keyFor(name: string): string {
   const stem = (latin.match(/[a-z\d]+/g) ?? []).join('_');
   const losesLetters = /[\p{L}\p{N}]/u.test(latin.replace(/[a-z\d]/g, ''));
   if (stem && !losesLetters && stem.length <= LONGEST_STEM) return stem;
-  // What is left of two such names may be the same.
+  // A stem that has lost letters may be another name's too, so a hash keeps them apart.
   const digest = createHash('sha256').update(folded).digest('hex').slice(0, 6);
   return `${stem.slice(0, LONGEST_STEM) || 'device'}_${digest}`;
 }

@@ -36,7 +36,7 @@ export async function pickOnePort(session: Session): Promise<string> {
   return (offers.length > 0 && (await choose('Which port is it on now?', [...offers, ANOTHER]))) || askForPort(session);
 }
 
-/** The ports of the command line that no device has yet. */
+/** The ports given on the command line that no device has yet. */
 export function givenPorts(session: Session): string[] {
   return session.ports.map(stableAddress).filter((port) => !userOf(port, session));
 }

@@ -35,7 +35,7 @@ export function pulseValuesMeantBy(text: string, usualUnits: string[]): Scale[] 
   if (!first || sides.includes(undefined) || sides.length > 2) return [];
   if (!first.hasDigits || (second && !isComplete(first, second, PER.test(value)))) return [];
   if (second) return first.unit ? scalesOf(second, first) : scalesOf(first, second);
-  // Half a pulse value does not tell which way round it is meant.
+  // An amount alone may mean pulses per unit, or units per pulse.
   const { numbers } = first;
   return (first.unit ? [first.unit] : usualUnits).flatMap((unit) => [
     ...scalesOf({ numbers }, { numbers: [1], unit }),

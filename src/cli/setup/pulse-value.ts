@@ -100,7 +100,7 @@ export function suitsKind(unit: string, kind: MeterKind | undefined): boolean {
   return kind ? kinds.includes(kind) : kinds.length === 0;
 }
 
-/** Those that the config takes for such a meter, each once, and the likeliest first. */
+/** The pulse values that the text can mean and the config takes for such a meter: each once, and the likeliest first. */
 function pulseValuesFor(kind: MeterKind | undefined, typed: string): Scale[] {
   const { units, pulseSize } = USUAL_FOR_KIND[kind ?? 'other'];
   const fits = ({ unit, pulsesPerUnit }: Scale): boolean => {

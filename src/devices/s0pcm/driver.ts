@@ -36,7 +36,7 @@ export function connect(link: S0pcmLink): Driver {
     unchecked = mismatches(unchecked.at(-1), report) === 0 ? [...unchecked, report] : [report];
     const [first = report, second] = unchecked;
     const wrongInputs = mismatches(checked, report);
-    // Each input that does not add up is one sign, and a new banner is another. One damaged character can fake only one.
+    // A restart needs two signs, as one damaged character can fake one. Each input that does not add up is one, as is a new banner.
     const restartSigns = (wrongInputs ?? 0) + Number(report.afterBanner && !checked?.afterBanner);
     if (wrongInputs === 0) accept(report, {});
     else if (second && (unchecked.length > 2 || !mayBeDamagedAlike(first, checked))) {

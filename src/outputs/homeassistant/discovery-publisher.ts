@@ -146,8 +146,8 @@ export class DiscoveryPublisher {
         platform,
         topic: source && isTiedToAUnit(source) ? source : undefined,
       }));
-      // An entity keeps its last number through a change of its unit, unless it is made unknown first. So its old topic is
-      // cleared, be it one that the broker still retains or one that was announced.
+      // Home Assistant would show an entity's last number in its new unit. Clearing the old unit's topic makes the entity
+      // unknown first. That topic may be one that the broker still retains, or one that was announced.
       this.#client.retained.repair(isTiedToAUnit);
       const abandoned = Object.entries(announced[topic] ?? {}).flatMap(([key, old]) =>
         old.topic && old.topic !== components[key]?.topic ? old.topic : [],

@@ -8,7 +8,7 @@ import { deviceHealthComponents, gatewayComponents } from './health-components.t
 
 const ORIGIN = { name: 'tty2mqtt', sw_version: VERSION };
 
-/** Home Assistant admits no other key at this level: one more voids the whole device. */
+/** Home Assistant rejects the whole device if this level has any other key. */
 export interface DiscoveryPayload {
   device: object;
   origin: object;

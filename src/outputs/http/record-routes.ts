@@ -10,7 +10,7 @@ import type { Exchange } from './exchange.ts';
 import { writeHead } from './replies.ts';
 
 const BARS: Record<ChartKind, number> = { hour: 24, day: 31, month: 13 };
-/** A step ends after the line at which this time is up. */
+/** An export works this long before the next client gets its turn. */
 const STEP_MS = 1;
 
 const CHART_PARAMETERS: Fields = {

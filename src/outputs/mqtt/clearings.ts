@@ -47,7 +47,7 @@ export class Clearings {
     return true;
   }
 
-  /** One clearing at a time serves a flood of commands. */
+  /** A topic has one clearing under way at a time, so a flood of commands causes no flood of clearings. */
   #send(topic: string, clearing: Clearing): void {
     if (!clearing.isDue || clearing.isUnderWay) return;
     const { outbox, storesEverything } = this.#connection;

@@ -33,11 +33,11 @@ export class CommandScreen {
   readonly #known: KnownCommands;
   readonly #pass: (command: Incoming) => void;
   readonly #clearings: Clearings;
-  /** By topic, including those of devices that a reload may yet add. */
+  /** The last payload on each command topic, also for devices that a reload may yet add. */
   readonly #lastTexts = new Map<string, string>();
-  /** What has come before `open`. */
+  /** The messages that have come before `open`. Undefined after it. */
   #early: { message: Incoming; flagged: boolean }[] | undefined = [];
-  /** Some seconds into a connection, ioBroker sends each topic once more. These are done, once that has begun. */
+  /** The topics that ioBroker has sent once more, as it does some seconds into a connection. Undefined until it begins. */
   #sentAgain: Set<string> | undefined;
 
   constructor(connection: Connection, known: KnownCommands, pass: (command: Incoming) => void) {
@@ -62,7 +62,8 @@ export class CommandScreen {
     if (this.#early) return;
     const { storesEverything, session } = this.#connection;
     for (const [topic, { takesAnyPayload }] of this.#known.topics) {
-      // With 3.1.1 an old command may yet come, unflagged. A second gateway would run an action for an empty message.
+      // With 3.1.1 an old command may yet come with no retain flag, so its topic is cleared in advance.
+      // An action's topic is not, because a second gateway would take the empty message for a command.
       const mayHoldOne = storesEverything || (session.capabilities.version === 4 && !takesAnyPayload);
       if ((mayHoldOne || this.#lastTexts.has(topic)) && !this.#clearings.has(topic)) this.#clearings.clear(topic);
     }
@@ -111,14 +112,14 @@ export class CommandScreen {
     if (command) this.#clearings.clear(topic);
   }
 
-  /** An empty message may be somebody's clearing. Where the retain flag cannot tell, the message before it does. */
+  /** An empty message counts as a clearing if it is retained or, where that flag is lost, if it follows a payload. */
   #passEmpty(message: Incoming, flagged: boolean): void {
     const followsPayload = this.#known.mayBeClearedNext.delete(message.topic) && !this.#connection.storesEverything;
     const mayClear = this.#connection.keepsFlagOn(message.topic) ? flagged : followsPayload;
     this.#pass(mayClear ? { ...message, refusal: 'clearing' } : message);
   }
 
-  /** For a new message that looks like a clearing. */
+  /** Whether a new message that looks like a clearing is a command all the same. */
   #isMeantAsCommand(topic: string, text: string): boolean {
     if ((text === '' && this.#clearings.takeEcho(topic)) || this.#known.isContested()) return false;
     // ioBroker sends no client its own messages, and makes NaN of an empty one.

@@ -20,7 +20,7 @@ export class Connection {
   readonly #id = randomBytes(6).toString('hex');
   #hasAllFilters = false;
   #keepsFlags = false;
-  /** A probe has come back as a live message, so a canary after that has only been passed on by some client. */
+  /** A probe has come back live. A canary that comes later was repeated by some client, and not stored by the broker. */
   #hasEchoed = false;
   #onRollCallAnswer: (() => void) | undefined;
   #probe: { payload: string; onReturn(returned: true): void } | undefined;
@@ -32,7 +32,7 @@ export class Connection {
     this.#topics = topics;
   }
 
-  /** Whether a live message on this topic keeps its retain flag. The gateway's own then do not come back. */
+  /** Whether live messages on this topic keep their retain flag. If so, the gateway's own messages do not come back. */
   keepsFlagOn(topic: string): boolean {
     return this.#keepsFlags && this.#topics.isShort(topic);
   }
@@ -56,8 +56,8 @@ export class Connection {
     const { client } = this.session;
     const { timers } = this;
     const topics = this.#topics;
-    // Only a broker that stores everything sends this to a later subscription. Asking for the retained topics comes
-    // in between, so that any other broker has dropped it by then, even one that acknowledges before it delivers.
+    // The canary is not retained, so only a broker that stores everything sends it to a later subscription. Asking for
+    // the retained topics gives any other broker time to drop it, even one that acknowledges before it delivers.
     await timers.waitFor(ANSWER_MS, (onOutcome) =>
       this.outbox.send({ topic: topics.canary, payload: this.#id, qos: 1, retain: false, onOutcome }),
     );
@@ -74,7 +74,7 @@ export class Connection {
   /** Resolves once the broker has sent what it stores. Tells whether messages get there and back. */
   async readStored(): Promise<boolean> {
     const returned = await this.testRoundTrip();
-    // The test message was one of the stored ones, and the rest follow it.
+    // The canary came as one of the stored messages, so the others may still be on their way.
     if (this.storesEverything) await this.#waitForBroker();
     else if (returned && this.#hasAllFilters && this.session.capabilities.version === 5) await this.#keepFlags();
     return returned;
@@ -91,7 +91,7 @@ export class Connection {
     return returned === true;
   }
 
-  /** Any other gateway under the base topic answers. One with the same client id shows by a takeover instead. */
+  /** Asks other gateways under the base topic to answer. One with the same client id cannot: it ends this connection. */
   callRoll(onAnswer: () => void): void {
     this.#onRollCallAnswer = onAnswer;
     this.outbox.send({ topic: this.#topics.rollCall, payload: `call ${this.#id}`, qos: 0, retain: false });
@@ -104,7 +104,7 @@ export class Connection {
       this.outbox.send({ topic: this.#topics.rollCall, payload: `here ${caller}`, qos: 0, retain: false });
   }
 
-  /** The retain flag tells an empty action from the clearing of an old one. Leaving out the echo halves the traffic. */
+  /** Subscribes anew, to get the retain flag, which marks a clearing, and to get no echo, which halves the traffic. */
   async #keepFlags(): Promise<void> {
     const { client } = this.session;
     const { shortFilters } = this.#topics;
@@ -117,7 +117,7 @@ export class Connection {
     await subscribe(client, this.timers, refused);
   }
 
-  /** Ends a subscription that does not exist, which every broker answers in its turn. */
+  /** Waits until the broker has handled all earlier packets, by ending a subscription that does not exist. */
   #waitForBroker(): Promise<void> {
     return unsubscribe(this.session.client, this.timers, [this.#topics.canary]);
   }

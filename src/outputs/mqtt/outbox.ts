@@ -90,7 +90,7 @@ export class Outbox {
     return monotonicMs() - (this.#expectingSinceMs ?? monotonicMs());
   }
 
-  /** False if the message was dropped. States and history never are: twice the bound ends the connection instead. */
+  /** False if a full queue has dropped the message. States and history are kept, until twice the bound ends the connection. */
   send(message: Outgoing): boolean {
     const fullness = Math.max(this.#waiting.length / MAX_WAITING, this.#waitingBytes / MAX_WAITING_BYTES);
     if (fullness >= 1 && !message.retain && !message.entry && !message.onOutcome) return false;
@@ -200,7 +200,7 @@ export class Outbox {
     this.#pump();
   }
 
-  /** Only the regular check starts this timer, so it may notice a slow answer 1 s late. A timer per packet would cost wake-ups. */
+  /** Only the regular check calls this, so a slow answer may show 1 s late. A timer for each packet would cost wake-ups. */
   #watchForOverdue(): void {
     const sinceMs = this.#expectingSinceMs;
     if (sinceMs === undefined || this.overdueSinceMs !== undefined) return;

@@ -15,10 +15,10 @@ const VERBS: Partial<Record<Point['kind'], Verb[]>> = {
   action: ['set'],
 };
 
-/** The retained topics below a device's name. Exact, as another gateway's base topic may lie below ours. */
+/** The retained topics below a device's name. The pattern is strict, as another gateway's base topic may lie below ours. */
 const STATES =
   /^(availability|config|temperature\w*|calm\/(counter_[\w-]+|measurement)|(input|relay|led)\/(\d+|lid|power))$/;
-/** A field may have any name. A few are never cleared: the topic could be that other gateway's, for a device `sensor`. */
+/** The states of fields. A name such as `config` is left out: the topic may be another gateway's, for its device `sensor`. */
 const FIELD_STATES = /^(counter|sensor)\/(?!(availability|config|measurement|samples|result|event|history)$)[\w-]+$/;
 const TRANSIENT = /^(measurement|samples|result|event|history|press\/\d+)$/;
 

@@ -13,7 +13,7 @@ export interface Identity {
   devices: string[];
 }
 
-/** Of a config with faults, only the file and the state folder are known. */
+/** The gateway that a client looks for. If its config has faults, only the file and the state folder are known. */
 export type WantedIdentity = Pick<Identity, 'configFile' | 'stateFolder'> & Partial<Identity>;
 
 export function identityOf(config: Config, file: string | undefined): Identity {

@@ -182,7 +182,7 @@ async function open(file: File | undefined): Promise<void> {
     element('notice').textContent = `${file.name} was not opened. ${(error as Error).message}`;
     element('summary').textContent = capture.summary;
   }
-  // With the name left in it, the chooser would ignore the same file a second time.
+  // The file chooser is emptied, or it would ignore the same file a second time.
   Object.assign(chooser, { disabled: false, value: '' });
 }
 

@@ -5,7 +5,7 @@ import { UseChart } from './chart.ts';
 import { element, figure, fill } from './dom.ts';
 import { amount, UNKNOWN } from './format.ts';
 
-/** Each of these begins a row of its own. */
+/** Each kind of value begins a row of its own, in this order. */
 const KINDS: ValueStatus['kind'][] = ['input', 'relay', 'counter', 'light', 'sensor', 'measurement'];
 /** The figure of a monitor whose use is charted. */
 const ENERGY = 'energy';
@@ -43,7 +43,7 @@ function isOnDeviceCard({ kind, unlisted, value }: ValueStatus): boolean {
   return kind !== 'counter' || (unlisted === true && Boolean((value as CounterValues | null)?.pulses));
 }
 
-/** An offline device has only its totals left. Of any other value, the last one may no longer hold. */
+/** An offline device shows only its totals, because its other values may be out of date. */
 function figureOf({ kind, label, unit, value }: ValueStatus, online: boolean): HTMLElement {
   if (kind === 'counter') return figure(label, amount((value as CounterValues).reading));
   if (value === null || (!online && kind !== 'measurement')) return figure(label, UNKNOWN);
