@@ -6,14 +6,22 @@ import { CaptureFile, FORMATS } from '../../dist/cli/record/index.js';
 import { openPage } from '../support/browser.js';
 import { test, until } from '../support/e2e.js';
 
+const OFFSETS = Array.from({ length: 1000 }, (_, index) => index * 1000);
+
+/** A batch of a second at 1 kHz. The chip's other values do not show on the page. */
+function batchAt(startUs, lost, columns) {
+  const zeros = OFFSETS.map(() => 0);
+  const chip = { shunt_voltage: zeros, temperature: zeros, chip_energy_j: zeros, chip_charge_c: zeros };
+  return { time_us: 1.8e15 + startUs, device_time_us: startUs, lost, offset_us: OFFSETS, ...columns, ...chip };
+}
+
 /** Ten minutes at 1 kHz: 12 V, at 1 A and then at 2 A, with one sample of 9 A. */
 function writeCapture(path) {
   const file = new CaptureFile(path, 'bench', FORMATS['.html'], false);
-  const offsets = Array.from({ length: 1000 }, (_, index) => index * 1000);
   for (let second = 0; second < 600; second++) {
-    const current = offsets.map((offset) => (second === 590 && offset === 0 ? 9 : second < 300 ? 1 : 2));
+    const current = OFFSETS.map((offset) => (second === 590 && offset === 0 ? 9 : second < 300 ? 1 : 2));
     const columns = { current, voltage: current.map(() => 12), power: current.map((amperes) => 12 * amperes) };
-    file.add({ time_us: 1.8e15 + second * 1e6, lost: 0, offset_us: offsets, ...columns }, Number.POSITIVE_INFINITY);
+    file.add(batchAt(second * 1e6, 0, columns), Number.POSITIVE_INFINITY);
   }
   file.finish();
   return pathToFileURL(path).href;
@@ -53,16 +61,9 @@ test('a page of ten minutes stands alone, and gives the figures of what is in vi
 /** Two batches of a second each at 5 V, with 500 samples lost between them. */
 function writeWithGap(path, amperes) {
   const file = new CaptureFile(path, 'bench', FORMATS[extname(path)], false);
-  const offsets = Array.from({ length: 1000 }, (_, index) => index * 1000);
-  const [voltage, current, power] = [5, amperes, 5 * amperes].map((value) => offsets.map(() => value));
-  for (const [startUs, lost] of [
-    [0, 0],
-    [1.5e6, 500],
-  ])
-    file.add(
-      { time_us: 1.8e15 + startUs, device_time_us: startUs, lost, offset_us: offsets, voltage, current, power },
-      10,
-    );
+  const [voltage, current, power] = [5, amperes, 5 * amperes].map((value) => OFFSETS.map(() => value));
+  file.add(batchAt(0, 0, { voltage, current, power }), 10);
+  file.add(batchAt(1.5e6, 500, { voltage, current, power }), 10);
   file.finish();
   return path;
 }
