@@ -54,9 +54,11 @@ export function card({ commits }) {
       await sleep(JOURNAL_MS);
       return { sequence: readState(folder).sequence, sectors: sectors(), atMs: performance.now() };
     };
-    const [before, after] = [await afterCommits(1), await afterCommits(commits)];
+    const before = await afterCommits(1);
+    const after = await afterCommits(commits);
     await gateway.stop();
-    const [filings, beforeFiling] = [filingsOf(folder), await sleep(JOURNAL_MS).then(sectors)];
+    const filings = filingsOf(folder);
+    const beforeFiling = await sleep(JOURNAL_MS).then(sectors);
     // In life, the hours of two totals need not end together.
     for (const file of filings) await file().then(() => sleep(JOURNAL_MS));
 

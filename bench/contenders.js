@@ -66,7 +66,8 @@ export async function inTurns(pairs, measure) {
 
 /** In per cent of one core. */
 export async function cpuShare(child, seconds) {
-  const [beforeMs, startMs] = [child.cpuMs, performance.now()];
+  const beforeMs = child.cpuMs;
+  const startMs = performance.now();
   await sleep(seconds * 1000);
   return (100 * (child.cpuMs - beforeMs)) / (performance.now() - startMs);
 }

@@ -12,7 +12,8 @@ export function endurance({ enduranceS, warmUpS }) {
     for (const topic of ['gateway/cellar/counter/0', 'peer/cellar/counter/0']) await mqtt.sees(topic);
     await sleep(warmUpS * 1000);
 
-    const [ours, theirs] = [[], []];
+    const ours = [];
+    const theirs = [];
     for (let slice = 0; slice < SLICES; slice++) {
       await sleep((enduranceS * 1000) / SLICES);
       ours.push(gateway.rssMiB);

@@ -24,7 +24,8 @@ const LOADS = {
 
 const [name, port] = process.argv.slice(2);
 const { title, clients, texts } = LOADS[name];
-let [connections, bytes] = [0, 0];
+let connections = 0;
+let bytes = 0;
 
 function begin(text) {
   const socket = connect(port, '127.0.0.1', () => connections++);

@@ -25,7 +25,8 @@ export async function http(plan) {
 /** Pairs of the same gateway, with HTTP and without, side by side. */
 function cost({ rounds, warmUpS, enduranceS }) {
   return inFreshWorld(async (world, mqtt) => {
-    const [off, on] = [[], []];
+    const off = [];
+    const on = [];
     for (let round = 0; round < rounds; round++) {
       off.push(await gatewayWithPast(world, mqtt, `off${round}`));
       const port = await freePort();
@@ -74,7 +75,8 @@ async function read(world, port) {
 
 /** Three running meters with ten years behind them, and an Andino. */
 async function gatewayWithPast(world, mqtt, name, more) {
-  const [cellar, cabinet] = [await world.device('s0'), await andino(world)];
+  const cellar = await world.device('s0');
+  const cabinet = await andino(world);
   for (const id of METERS) cellar.board.channels[id].count = 2e9;
   const counters = Object.fromEntries(METERS.map((id) => [id, { pulses_per_unit: 1000, unit: 'kWh' }]));
   const devices = { cellar: { ...cellar.config, counters }, cabinet: cabinet.config };

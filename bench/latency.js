@@ -52,7 +52,8 @@ export async function prepareCabinet(world, mqtt, name) {
   return {
     /** Each line changes the input, so a reading that came before the broker was connected is soon followed by another. */
     async start() {
-      let [child, lineCount] = [undefined, 0];
+      let child;
+      let lineCount = 0;
       const lines = setInterval(() => cabinet.sendInput(lineCount++ % 2 === 0), LINE_INTERVAL_MS);
       const ms = await until([input(true), input(false)], () => {
         child = launch();

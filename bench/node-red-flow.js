@@ -44,11 +44,17 @@ function decodeMonitor(msg, context, node) {
         const named = ([voltage, current, power]) => ({ voltage, current, power });
         const means = window.sum.map((sum) => sum / window.n);
         const payload = {
-          ...{ time: new Date().toISOString(), ...named(means), min: named(window.min), max: named(window.max) },
-          ...{ shunt_voltage: means[3], temperature: means[4], current_rms: Math.sqrt(means[5]) },
+          time: new Date().toISOString(),
+          ...named(means),
+          min: named(window.min),
+          max: named(window.max),
+          shunt_voltage: means[3],
+          temperature: means[4],
+          current_rms: Math.sqrt(means[5]),
           energy: (bytes.readUIntLE(at + 40, 5) * 51.2 * 6676e-9) / 3600,
           charge: (bytes.readIntLE(at + 45, 5) * 6676e-9) / 3600,
-          ...{ samples: window.n, lost: window.lost },
+          samples: window.n,
+          lost: window.lost,
         };
         node.send({ topic: 'peer/bench/measurement', payload, qos: 0 });
         state.window = empty();

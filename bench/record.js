@@ -86,7 +86,8 @@ async function addedToMemory(gatewaysOfEach, seconds) {
         runs[folder].push(memoryOverTime(folder, seconds, started));
         runs[folder].at(-1).catch(failed);
       });
-  const [without, withPast] = [await Promise.all(runs.new), await Promise.all(runs.old)];
+  const without = await Promise.all(runs.new);
+  const withPast = await Promise.all(runs.old);
   const medianAt = (series, look) => median(series.map((mebibytes) => mebibytes[look]));
   return Math.max(...without[0].map((_, look) => medianAt(withPast, look) - medianAt(without, look)));
 }
@@ -108,7 +109,8 @@ function memoryOverTime(folder, seconds, onStarted) {
 async function exportAll(world, kind, rows) {
   const startMs = performance.now();
   const child = world.start(process.execPath, [CLI, 'export', '--by', kind]);
-  let [lines, mebibytes] = [0, 0];
+  let lines = 0;
+  let mebibytes = 0;
   child.process.stdout.removeAllListeners('data').on('data', (text) => {
     lines += text.split('\n').length - 1;
     // The last rows may come when the process has gone.

@@ -80,15 +80,13 @@ export class Site {
   /** Relays 1 and 2 of each board are interlocked. Relay 2 also gets pulses. */
   command(client) {
     const pick = (list) => list[Math.floor(this.random() * list.length)];
-    const [board, [place, verb, payload]] = [
-      pick(BOARDS),
-      pick([
-        [0, 'set', 'ON'],
-        [0, 'set', 'OFF'],
-        [1, 'set', 'OFF'],
-        [1, 'pulse', PULSE_S],
-      ]),
-    ];
+    const board = pick(BOARDS);
+    const [place, verb, payload] = pick([
+      [0, 'set', 'ON'],
+      [0, 'set', 'OFF'],
+      [1, 'set', 'OFF'],
+      [1, 'pulse', PULSE_S],
+    ]);
     const allow = (which, on, moreMs = 0) => {
       this.#allowedUntilMs[`${board}/${which}/${on}`] = performance.now() + COMMAND_LIFE_MS + moreMs;
     };

@@ -3,7 +3,8 @@ import { createHash } from 'node:crypto';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 
-const [SOURCE, TARGET] = ['src/outputs/http/page', 'dist/outputs/http/page'];
+const SOURCE = 'src/outputs/http/page';
+const TARGET = 'dist/outputs/http/page';
 
 async function bundled(name) {
   const target = ['safari16', 'chrome103', 'firefox100'];
@@ -12,7 +13,8 @@ async function bundled(name) {
 }
 
 export async function buildPage() {
-  const [style, script] = [await bundled('style.css'), await bundled('main.ts')];
+  const style = await bundled('style.css');
+  const script = await bundled('main.ts');
   const hashOf = (text) => `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
   // The browser runs nothing but this script, and loads nothing from elsewhere.
   const policy = `default-src 'none'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; style-src ${hashOf(style)}; script-src ${hashOf(script)}`;

@@ -22,10 +22,15 @@ cpSync(join(ROOT, 'examples'), join(app, 'examples'), { recursive: true });
 writeYaml(join(repository, 'repository.yaml'), { name: 'tty2mqtt' });
 writeYaml(join(app, 'translations/en.yaml'), formTranslations());
 writeYaml(join(app, 'config.yaml'), {
-  ...{ name: 'tty2mqtt', slug: 'tty2mqtt', version: MANIFEST.version, description: MANIFEST.description },
+  name: 'tty2mqtt',
+  slug: 'tty2mqtt',
+  version: MANIFEST.version,
+  description: MANIFEST.description,
   arch: ['aarch64', 'amd64'],
   uart: true,
-  ...{ ingress: true, ingress_port: INGRESS_PORT, panel_icon: 'mdi:counter' },
+  ingress: true,
+  ingress_port: INGRESS_PORT,
+  panel_icon: 'mdi:counter',
   // Not `need`: the user may have a broker elsewhere.
   services: ['mqtt:want'],
   // A Supervisor before 2026.07.1 lacks app_config. It would skip the bare word, and run the app without its config

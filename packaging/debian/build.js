@@ -123,7 +123,8 @@ if (!maintainer.address) console.error('DEBEMAIL is not set, so the package give
 mkdirSync(join(ROOT, 'release'), { recursive: true });
 for (const [architecture, nativeBuilds] of Object.entries(ARCHITECTURES)) {
   const work = mkdtempSync(join(tmpdir(), 'tty2mqtt-deb-'));
-  const [data, control] = [join(work, 'data'), join(work, 'control')];
+  const data = join(work, 'data');
+  const control = join(work, 'control');
   fillData(data, nativeBuilds);
   fillControl(control, data, architecture);
   mkdirSync(join(data, 'usr/bin'));
