@@ -44,7 +44,8 @@ async function nats(world) {
 }
 
 async function rabbitMq(world) {
-  const [port, nameServerPort] = [await freePort(), await freePort()];
+  const port = await freePort();
+  const nameServerPort = await freePort();
   const config = `listeners.tcp = none
 mqtt.listeners.tcp.1 = 127.0.0.1:${port}
 mqtt.allow_anonymous = true

@@ -27,7 +27,9 @@ async function siteOn(world, [, name, refusesMqtt5]) {
   const base = `site${++sites}`;
   const link = await stallingProxy(world, port, { refusesMqtt5 });
   const mqtt = await world.listener(`mqtt://127.0.0.1:${usersPort}`, {
-    ...{ base, filter: `${base}/#`, liveOnly: true },
+    base,
+    filter: `${base}/#`,
+    liveOnly: true,
     protocolVersion: speaksMqtt5 ? 5 : 4,
   });
   const configure = (devices) =>
@@ -35,7 +37,11 @@ async function siteOn(world, [, name, refusesMqtt5]) {
   const publish = (topic, payload, options) => mqtt.client.publishAsync(`${base}/${topic}`, payload, options);
   let marks = 0;
   return {
-    ...{ broker, link, mqtt, configure, publish },
+    broker,
+    link,
+    mqtt,
+    configure,
+    publish,
     async start(devices) {
       configure(devices);
       mqtt.messages.length = 0;
@@ -80,7 +86,8 @@ async function countTo151(world, site) {
 
 describe.for(SETUPS)('on %s', { concurrent: true }, (setup) => {
   test('readings flow for a minute with no problem, and a guarded relay stays on', async ({ world }) => {
-    const [site, cabinet] = [await siteOn(world, setup), await world.device('andino-x2')];
+    const site = await siteOn(world, setup);
+    const cabinet = await world.device('andino-x2');
     const gateway = await site.start({
       cabinet: quick(cabinet, { relays: { 1: { off_after_broker_lost_s: 10 } } }),
       bench: (await world.device('ina228')).config,
@@ -100,7 +107,8 @@ describe.for(SETUPS)('on %s', { concurrent: true }, (setup) => {
   });
 
   test('a command runs once, and a reconnect or a restart moves nothing', async ({ world }) => {
-    const [site, cabinet] = [await siteOn(world, setup), await world.device('andino-x2')];
+    const site = await siteOn(world, setup);
+    const cabinet = await world.device('andino-x2');
     const { mqtt } = site;
     const devices = { cabinet: quick(cabinet) };
     let gateway = await site.start(devices);
@@ -135,7 +143,8 @@ describe.for(SETUPS)('on %s', { concurrent: true }, (setup) => {
   });
 
   test('a command that was sent while the gateway was away does not run', async ({ world }) => {
-    const [site, cabinet] = [await siteOn(world, setup), await world.device('andino-x2')];
+    const site = await siteOn(world, setup);
+    const cabinet = await world.device('andino-x2');
     const devices = { cabinet: quick(cabinet) };
     const first = await site.start(devices);
     await site.throughReplays(async () => {
@@ -151,7 +160,8 @@ describe.for(SETUPS)('on %s', { concurrent: true }, (setup) => {
   });
 
   test('an ON and an OFF that are sent together keep their order', async ({ world }) => {
-    const [site, cabinet] = [await siteOn(world, setup), await world.device('andino-x2')];
+    const site = await siteOn(world, setup);
+    const cabinet = await world.device('andino-x2');
     await site.start({ cabinet: quick(cabinet) });
     await site.mqtt.command('cabinet/relay/1/set', 'OFF');
     const ends = [];
@@ -163,7 +173,8 @@ describe.for(SETUPS)('on %s', { concurrent: true }, (setup) => {
   });
 
   test('commands that come while the broker sends its stored messages run once each', async ({ world }) => {
-    const [site, cabinet] = [await siteOn(world, setup), await world.device('andino-x2')];
+    const site = await siteOn(world, setup);
+    const cabinet = await world.device('andino-x2');
     const devices = { cabinet: quick(cabinet) };
     const first = await site.start(devices);
     const ids = [];
@@ -176,7 +187,8 @@ describe.for(SETUPS)('on %s', { concurrent: true }, (setup) => {
   });
 
   test('status shows the values, and that a killed gateway is offline', async ({ world }) => {
-    const [site, cabinet] = [await siteOn(world, setup), await world.device('andino-x2')];
+    const site = await siteOn(world, setup);
+    const cabinet = await world.device('andino-x2');
     cabinet.board.counts[1] = 42;
     const gateway = await site.start({ cabinet: quick(cabinet) });
     await counted(site.mqtt, 42, 'cabinet/counter/1');
@@ -226,7 +238,8 @@ async function reconnectBridge({ broker: { bridge }, mqtt }) {
 }
 
 test('a retained pulse on the far broker runs once at most, however often the bridge reconnects', async ({ world }) => {
-  const [site, cabinet] = [await siteOn(world, SETUPS[1]), await world.device('andino-x2')];
+  const site = await siteOn(world, SETUPS[1]);
+  const cabinet = await world.device('andino-x2');
   const gateway = await site.start({ cabinet: quick(cabinet) });
   let pulses = 0;
   cabinet.board.onRelay = (_, on) => on && pulses++;
@@ -237,7 +250,8 @@ test('a retained pulse on the far broker runs once at most, however often the br
 });
 
 test('a command that the far broker retains for a device which a reload adds does not run', async ({ world }) => {
-  const [site, cabinet] = [await siteOn(world, SETUPS[1]), await world.device('andino-x2')];
+  const site = await siteOn(world, SETUPS[1]);
+  const cabinet = await world.device('andino-x2');
   const others = { other: (await world.device('s0')).config };
   const near = await world.listener(`mqtt://127.0.0.1:${site.broker.port}`, { base: site.mqtt.base });
   await site.publish('cabinet/relay/1/set', 'ON', RETAINED);

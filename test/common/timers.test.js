@@ -14,7 +14,8 @@ function virtualTimers() {
 
 test('regular checks share their wake-ups, whenever they began, and none comes late', () => {
   const { timers, ending } = virtualTimers();
-  const [everySecond, everyThird] = [[], []];
+  const everySecond = [];
+  const everyThird = [];
   const again = () => timers.checkWithin(3000, () => everyThird.push(now()) && again());
   vi.advanceTimersByTime(300);
   timers.checkEvery(1000, () => everySecond.push(now()));

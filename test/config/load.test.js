@@ -38,7 +38,10 @@ test('type and port are enough', () => {
     mqtt: { base_topic: 'tty2mqtt' },
     broker: { host: '127.0.0.1', port: 1883 },
     homeassistant: { enabled: true, discovery_prefix: 'homeassistant', status_topic: 'homeassistant/status' },
-    ...{ state_dir: '/state/tty2mqtt', commit_interval_s: 10, history_max_mb: 16, log_level: 'info' },
+    state_dir: '/state/tty2mqtt',
+    commit_interval_s: 10,
+    history_max_mb: 16,
+    log_level: 'info',
     devices: { cellar: { type: 's0', port: '/dev/ttyUSB9', baud: 38400, read_only: false } },
   });
 });

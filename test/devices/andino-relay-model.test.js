@@ -48,7 +48,8 @@ async function live(type, seed) {
   const losing = (bytes) => (lossy && random() < 0.3 ? undefined : bytes);
   rig.toBoard = losing;
   for (let step = 0; step < STEPS; step++) {
-    const [place, trouble] = [pick([0, 1]), random()];
+    const place = pick([0, 1]);
+    const trouble = random();
     if (rig.failure) await rig.connect().catch(() => {});
     lossy = seed % 2 === 1 && random() < 0.3;
     if (lossy || trouble >= 0.85) for (const relay of asked) relay.disturbed = true;

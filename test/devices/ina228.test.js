@@ -22,19 +22,16 @@ describe('the stream', () => {
     expect(rig.out.all('measurement')).toHaveLength(3);
     const near = (value) => expect.closeTo(value, 1);
     expect(last(rig)).toMatchObject({
-      ...{
-        voltage: 12,
-        current: near(0.5),
-        power: near(6),
-        current_rms: near(Math.sqrt(2.5)),
-        shunt_voltage: 0.0075,
-        temperature: 25,
-      },
-      ...{
-        min: { voltage: 12, current: near(-1), power: near(-12) },
-        max: { voltage: 12, current: near(2), power: near(24) },
-      },
-      ...{ samples: 1000, lost: 0 },
+      voltage: 12,
+      current: near(0.5),
+      power: near(6),
+      current_rms: near(Math.sqrt(2.5)),
+      shunt_voltage: 0.0075,
+      temperature: 25,
+      min: { voltage: 12, current: near(-1), power: near(-12) },
+      max: { voltage: 12, current: near(2), power: near(24) },
+      samples: 1000,
+      lost: 0,
     });
     const [, before, after] = rig.out.all('measurement');
     expect((after.energy - before.energy) / (after.energy_reverse - before.energy_reverse)).toBeCloseTo(2, 1);
@@ -394,7 +391,8 @@ describe('across a long stop', () => {
 test('a new calibration at the longest averaging loses no energy', async () => {
   const rig = await monitor({ register_access: 'reg_write', settings: { averaging: 1024, max_current_a: 10 } }, 'july');
   await rig.pass(20_000);
-  const [before, atMs] = [last(rig), Date.now()];
+  const before = last(rig);
+  const atMs = Date.now();
   await rig.pass(2500);
   await rig.command('config/set', { max_current_a: 2 });
   await rig.pass(30_000);

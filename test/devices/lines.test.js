@@ -155,7 +155,8 @@ describe('a counter', () => {
     const below = (limit) => Math.floor(random() * limit);
     const damaged = (text, at = below(text.length)) =>
       text.slice(0, at) + ['', below(10)][below(2)] + text.slice(at + 1);
-    const [lines, counts] = [[], { shown: 5000, used: 5000 }];
+    const lines = [];
+    const counts = { shown: 5000, used: 5000 };
     for (let index = 0; index < 400; index++) {
       const step = 10 + below(30);
       if (index % 50 === 40) counts.shown = 0;

@@ -193,7 +193,8 @@ describe('with the simulator', () => {
       };
       const damaged = (bytes) => {
         const at = Math.floor(random() * bytes.length);
-        const [before, after] = [bytes.subarray(0, at), bytes.subarray(at + 1)];
+        const before = bytes.subarray(0, at);
+        const after = bytes.subarray(at + 1);
         return Buffer.concat(
           [[before], [before, after], [before, Buffer.from(String(at % 10)), after]][Math.floor(random() * 3)],
         );

@@ -169,12 +169,10 @@ describe('the faulty link', () => {
 
   test('does the same damage for the same seed', async () => {
     const faults = { drop: 0.02, flip: 0.02 };
-    const [first, again, other, clean] = [
-      await through(faults, 7),
-      await through(faults, 7),
-      await through(faults, 8),
-      await through({}, 7),
-    ];
+    const first = await through(faults, 7);
+    const again = await through(faults, 7);
+    const other = await through(faults, 8);
+    const clean = await through({}, 7);
     expect(again.text).toBe(first.text);
     expect(other.text).not.toBe(first.text);
     expect(first.text.length / clean.text.length).toBeCloseTo(0.98, 1);

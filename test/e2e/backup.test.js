@@ -26,7 +26,8 @@ describe.concurrent('a new card', () => {
   test('goes on where the old one stopped: totals, energy, dial and settings, and switches no relay on', async ({
     world,
   }) => {
-    const [cabinet, bench] = [await world.device('andino-x2'), await world.device('ina228')];
+    const cabinet = await world.device('andino-x2');
+    const bench = await world.device('ina228');
     bench.board.chip.energy = 1e9;
     const { mqtt, gateway, cellar } = await withHistory(world, {
       cabinet: quick(cabinet, { relays: { 1: { restore: true } } }),
@@ -66,7 +67,8 @@ describe.concurrent('a new card', () => {
   ])(
     'whose two boards have swapped ports takes neither copy, if the broker comes %s',
     async ([when, code], { world }) => {
-      const [one, two] = [await world.device('s0'), await world.device('s0')];
+      const one = await world.device('s0');
+      const two = await world.device('s0');
       one.board.channels[0].count = 1000;
       two.board.channels[0].count = 5000;
       const { mqtt, gateway, broker } = await world.running({ one: one.config, two: two.config });
@@ -195,7 +197,8 @@ describe.concurrent('a device', () => {
   );
 
   test("whose board has swapped ports with its twin's books nothing, and says so", async ({ world }) => {
-    const [one, two] = [await world.device('s0'), await world.device('s0')];
+    const one = await world.device('s0');
+    const two = await world.device('s0');
     one.board.channels[0].count = 1000;
     two.board.channels[0].count = 1500;
     const { mqtt, gateway } = await world.running({ one: one.config, two: two.config });
@@ -217,11 +220,9 @@ describe.concurrent('a device', () => {
 
   test('opens from a state folder of format 2, with all that it holds', async ({ world }) => {
     cpSync(`${ROOT}test/fixtures/state-format-2`, world.path('state'), { recursive: true });
-    const [cellar, cabinet, bench] = [
-      await world.device('s0'),
-      await world.device('andino-x2'),
-      await world.device('ina228'),
-    ];
+    const cellar = await world.device('s0');
+    const cabinet = await world.device('andino-x2');
+    const bench = await world.device('ina228');
     cellar.board.channels[0].count = 35;
     cellar.board.channels[1].count = 5_000_000;
     const { mqtt } = await world.running({

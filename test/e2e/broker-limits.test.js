@@ -92,7 +92,8 @@ describe.runIf(MOSQUITTO).concurrent('a Mosquitto', () => {
     await world.gateway({ devices: NOWHERE }).says(/Connected/);
     const overlap = (a, b) =>
       a.length === b.length && a.every((level, index) => [level, b[index]].includes('+') || level === b[index]);
-    const [held, asked] = [new Set(), []];
+    const held = new Set();
+    const asked = [];
     await broker.child.says(/( 0 tty2mqtt\/\+\/\+\/\+\n[\s\S]*){2}/);
     for (const [, subscribes, filter] of broker.child.output.matchAll(/: tty2mqtt-tty2mqtt (0 )?(\S+)/g)) {
       if (!subscribes) held.delete(filter);
@@ -138,7 +139,8 @@ describe.for(BROKER_KINDS)('on %s, what is retained', { concurrent: true }, (kin
   test('is cleared for a device that left after a kill, and is put right when somebody disturbs it', async ({
     world,
   }) => {
-    const [kept, gone] = [await world.device('andino-x2'), await world.device('andino-x2')];
+    const kept = await world.device('andino-x2');
+    const gone = await world.device('andino-x2');
     await world.broker(undefined, kind);
     const mqtt = await world.listener();
     const first = world.gateway({ devices: { kept: quick(kept), gone: quick(gone) } });

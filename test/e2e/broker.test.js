@@ -71,7 +71,8 @@ describe.concurrent('when the broker', () => {
 
 describe.concurrent('two gateways', () => {
   test('with different base topics share a broker in peace', async ({ world }) => {
-    const [one, two] = [await world.device('andino-x2'), await world.device('andino-x2')];
+    const one = await world.device('andino-x2');
+    const two = await world.device('andino-x2');
     const { mqtt, gateway } = await world.running({ cabinet: quick(one) });
     const second = world.gateway({ mqtt: { base_topic: 'shed' }, state_dir: 'two', devices: { cabinet: quick(two) } });
     await mqtt.sees('shed/cabinet/availability', 'online');
@@ -119,7 +120,8 @@ describe.concurrent('the embedded broker', () => {
   });
 
   test('checks the login', async ({ world }) => {
-    const [port, login] = [await freePort(), { username: 'me', password: 'hunter2' }];
+    const port = await freePort();
+    const login = { username: 'me', password: 'hunter2' };
     const url = `mqtt://127.0.0.1:${port}`;
     world.gateway({ mqtt: login, broker: { port }, devices: NOWHERE });
     await (await world.listener(url, login)).sees('bridge/state', 'online');

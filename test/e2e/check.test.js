@@ -4,8 +4,10 @@ import { test } from '../support/e2e.js';
 test('check names each variable that counts, on stderr and without its value', async ({ world }) => {
   world.write('tty2mqtt.yaml', 'devices: {}\nmqtt:\n  username: me\n  password: old\n  base_topic: house\n');
   const env = {
-    ...{ TTY2MQTT_MQTT_BASE_TOPIC: 'barn', TTY2MQTT_MQTT_PASSWORD: 'hunter2' },
-    ...{ TTY2MQTT_LOG_LEVEL: 'debug', TTY2MQTT_MQTT_USERNAME: '' },
+    TTY2MQTT_MQTT_BASE_TOPIC: 'barn',
+    TTY2MQTT_MQTT_PASSWORD: 'hunter2',
+    TTY2MQTT_LOG_LEVEL: 'debug',
+    TTY2MQTT_MQTT_USERNAME: '',
   };
   const { code, stdout, stderr } = await world.cli(['check'], { env }).exited;
   expect([code, stderr.trim().split('\n').slice(1)]).toEqual([

@@ -23,7 +23,10 @@ describe.concurrent('the daemon', () => {
       await mqtt.sees('cellar/counter/0');
       for (let pulses = 0; pulses < 3; pulses++) cellar.board.pulse(0, 90);
       expect(await mqtt.sees('cellar/counter/0', ({ pulses }) => pulses === 3)).toMatchObject({
-        ...{ total: 0.003, reading: 0.003, unit: 'kWh', rate_unit: 'W' },
+        total: 0.003,
+        reading: 0.003,
+        unit: 'kWh',
+        rate_unit: 'W',
         time: expect.stringMatching(/^\d{4}-.*Z$/),
       });
       cabinet.board.states[2] = true;
@@ -61,7 +64,8 @@ describe.concurrent('the daemon', () => {
   );
 
   test('answers each bad command with its reason, and sends nothing for it', async ({ world }) => {
-    const [open, locked] = [await world.device('andino-x2'), await world.device('andino-x2')];
+    const open = await world.device('andino-x2');
+    const locked = await world.device('andino-x2');
     await world.broker();
     const mqtt = await world.listener();
     world.gateway({

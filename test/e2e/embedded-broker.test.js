@@ -60,7 +60,8 @@ describe('the embedded broker', () => {
     ['deleted', ''],
   ])('leaves no old state with a client that subscribes while states are %s', async ([, state], { world }) => {
     const changeStates = await retainOldStates(world);
-    const [latest, changed] = [new Map(), new Set()];
+    const latest = new Map();
+    const changed = new Set();
     const subscriber = await connectAsync(world.url, { reconnectPeriod: 0 });
     world.onEnd(() => subscriber.end(true));
     subscriber.once('message', () => changeStates(state));

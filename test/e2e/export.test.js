@@ -50,7 +50,12 @@ describe.concurrent('the record', () => {
     channel.count += 8;
     await bootAt(world, '2026-04-01T01:00+02:00').says(/time zone Europe\/Berlin/);
     expect(await counted(mqtt, 558)).toMatchObject({
-      ...{ today: 4, yesterday: 54, this_month: 4, last_month: 54, this_year: 58, last_year: null },
+      today: 4,
+      yesterday: 54,
+      this_month: 4,
+      last_month: 54,
+      this_year: 58,
+      last_year: null,
       estimated: ['today', 'yesterday', 'this_month', 'last_month'],
     });
     expect(mqtt.last('bridge/info').time_zone).toBe('Europe/Berlin');
@@ -130,7 +135,12 @@ describe.concurrent('the record', () => {
     });
     await bootAt(world, '2026-12-22T05:00Z', { TZ: 'Etc/UTC' }).says(/time zone UTC. For your own, set time_zone/);
     expect(await counted(mqtt, 1269)).toMatchObject({
-      ...{ today: 0.035, yesterday: null, this_month: 0.035, last_month: null, this_year: 0.035, last_year: null },
+      today: 0.035,
+      yesterday: null,
+      this_month: 0.035,
+      last_month: null,
+      this_year: 0.035,
+      last_year: null,
     });
   });
 

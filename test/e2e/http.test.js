@@ -32,7 +32,8 @@ describe.concurrent('the metrics', () => {
     await mqtt.command('cellar/counter/0/set', '10');
     await mqtt.command('cabinet/relay/1/set', 'ON');
     await mqtt.sees('bench/measurement', ({ energy }) => energy > 0);
-    const [heatPump, water] = ['{device="cellar",counter="0"}', '{device="cabinet",counter="1"}'];
+    const heatPump = '{device="cellar",counter="0"}';
+    const water = '{device="cabinet",counter="1"}';
     const metrics = await metricsOn(port);
     expect(metrics).toMatchObject({
       [`counter_pulses_total${heatPump}`]: 1500,
@@ -68,7 +69,8 @@ describe.concurrent('the metrics', () => {
     world,
   }) => {
     const cellar = await world.device('s0', { firmware: 'no-fram' });
-    const [key, devices] = ['counter_pulses_total{device="cellar",counter="0"}', { cellar: cellar.config }];
+    const key = 'counter_pulses_total{device="cellar",counter="0"}';
+    const devices = { cellar: cellar.config };
     cellar.board.channels[0].count = 100;
     const { port, mqtt, gateway, broker } = await serving(world, devices);
     await counted(mqtt, 100);
@@ -139,7 +141,8 @@ describe.concurrent('a request', () => {
     expect(earlier.periods.map(({ used }) => used)).toEqual(Array(31).fill(2.4));
     expect(Date.parse(days.periods[0].start) - Date.parse(earlier.periods.at(-1).start)).toBe(86_400_000);
     expect((await bars('by=hour')).periods[0]).toEqual({
-      ...{ used: 0.1, estimated: false },
+      used: 0.1,
+      estimated: false,
       start: expect.stringMatching(/:00:00\+05:30$/),
     });
     const months = await bars('by=month');
@@ -181,7 +184,8 @@ describe.concurrent('the server', () => {
   });
 
   test('has a problem while its port is taken, and counting goes on', async ({ world }) => {
-    const [cellar, port] = [await world.device('s0'), await freePort()];
+    const cellar = await world.device('s0');
+    const port = await freePort();
     const other = createServer().listen(port, '127.0.0.1');
     world.onEnd(() => other.close());
     await once(other, 'listening');

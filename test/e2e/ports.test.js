@@ -5,7 +5,8 @@ const isOnline = ({ online }) => online;
 
 describe.concurrent('a port', () => {
   test('that is missing is logged once, with its cure, and disturbs no other', async ({ world }) => {
-    const [late, steady] = [await world.device('s0'), await world.device('ina228')];
+    const late = await world.device('s0');
+    const steady = await world.device('ina228');
     await late.unplug();
     await world.broker();
     const mqtt = await world.listener();
@@ -74,7 +75,8 @@ describe.concurrent('a port', () => {
   });
 
   test('that has swapped its name with another is named in the log, and no total moves', async ({ world }) => {
-    const [cellar, cabinet] = [await world.device('s0'), await world.device('andino-x2')];
+    const cellar = await world.device('s0');
+    const cabinet = await world.device('andino-x2');
     cellar.board.channels[1].count = 500;
     cabinet.board.counts[1] = 9;
     const { mqtt, gateway } = await world.running({ cellar: cellar.config, cabinet: quick(cabinet) });

@@ -7,7 +7,9 @@ describe.concurrent('a problem', () => {
     const { mqtt, gateway } = await world.running({ bench: bench.config });
     bench.board.load = () => ({ volts: 12, amperes: 5 });
     expect(await mqtt.problem('over_range')).toEqual({
-      ...{ code: 'over_range', device: 'bench', message: expect.stringContaining('3.5 A') },
+      code: 'over_range',
+      device: 'bench',
+      message: expect.stringContaining('3.5 A'),
       since: expect.stringMatching(/^\d{4}-.*Z$/),
     });
     expect(await world.cli(['status']).exited).toMatchObject({
@@ -33,7 +35,8 @@ describe.concurrent('a problem', () => {
   });
 
   test('names an X1 that is configured as an X2, and the reverse', async ({ world }) => {
-    const [x1, x2] = [await world.device('andino-x1', { firmware: '002' }), await world.device('andino-x2')];
+    const x1 = await world.device('andino-x1', { firmware: '002' });
+    const x2 = await world.device('andino-x2');
     await world.broker();
     const gateway = world.gateway({
       devices: { a: { ...x1.config, type: 'andino-x2' }, b: { ...x2.config, type: 'andino-x1' } },

@@ -33,7 +33,8 @@ describe.concurrent('record', () => {
         charge_c: expect.any(Number),
       },
     });
-    const [first, last] = [samples[0].engineering, samples.at(-1).engineering];
+    const first = samples[0].engineering;
+    const last = samples.at(-1).engineering;
     expect([
       samples.at(-1).device_timestamp_us / 1e6,
       last.energy_j - first.energy_j,

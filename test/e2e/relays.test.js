@@ -25,7 +25,8 @@ describe.concurrent('no relay moves', () => {
   test('for a command that came while the process stood still, and no false rate or alarm follows', async ({
     world,
   }) => {
-    const [cellar, cabinet] = [await world.device('s0'), await world.device('andino-x2')];
+    const cellar = await world.device('s0');
+    const cabinet = await world.device('andino-x2');
     const counters = { 1: { pulses_per_unit: 1000, unit: 'kWh' } };
     const { mqtt, gateway } = await world.running({ cellar: { ...cellar.config, counters }, cabinet: quick(cabinet) });
     const meter = setInterval(() => cellar.board.pulse(1), 1000);
@@ -118,7 +119,8 @@ describe.concurrent('no relay moves', () => {
 
 describe.concurrent('a safeguard', () => {
   test('interlocks relays of two boards, and refuses while the other board is away', async ({ world }) => {
-    const [left, right] = [await world.device('andino-x2'), await world.device('andino-x1')];
+    const left = await world.device('andino-x2');
+    const right = await world.device('andino-x1');
     const relays = { 1: { interlock: 'pumps' } };
     const { mqtt } = await world.running({ left: quick(left, { relays }), right: quick(right, { relays }) });
     await mqtt.command('left/relay/1/set', 'ON');
@@ -152,7 +154,8 @@ describe.concurrent('a safeguard', () => {
   });
 
   test('keeps the OFF for a lost broker until the right board is back', async ({ world }) => {
-    const [left, right] = [await world.device('andino-x2'), await world.device('andino-x2')];
+    const left = await world.device('andino-x2');
+    const right = await world.device('andino-x2');
     left.board.counts[1] = 5000;
     right.board.counts[1] = 300;
     const { broker, mqtt, gateway } = await world.running({

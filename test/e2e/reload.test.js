@@ -3,12 +3,10 @@ import { quick, test, until } from '../support/e2e.js';
 
 describe.concurrent('a reload', () => {
   test('changes, adds and removes devices, and leaves the others and their pulses alone', async ({ world }) => {
-    const [cabinet, cellar, gone, added] = [
-      await world.device('andino-x2'),
-      await world.device('s0'),
-      await world.device('s0'),
-      await world.device('andino-x1'),
-    ];
+    const cabinet = await world.device('andino-x2');
+    const cellar = await world.device('s0');
+    const gone = await world.device('s0');
+    const added = await world.device('andino-x1');
     cellar.board.channels[0].count = 500;
     const { mqtt, gateway } = await world.running({
       cabinet: quick(cabinet),

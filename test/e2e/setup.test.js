@@ -124,11 +124,10 @@ describe.concurrent('setup', () => {
   );
 
   test('changes a config that is there, and keeps its comments and what it does not ask about', async ({ world }) => {
-    const [cabinet, bench] = [
-      await world.device('andino-x1', { tcp: true }),
-      await world.device('ina228', { tcp: true }),
-    ];
-    const [taken, free] = [(await world.broker()).port, await freePort()];
+    const cabinet = await world.device('andino-x1', { tcp: true });
+    const bench = await world.device('ina228', { tcp: true });
+    const taken = (await world.broker()).port;
+    const free = await freePort();
     const lines = [
       '# My house',
       `broker: { port: ${taken} } # not the usual one`,
@@ -283,7 +282,8 @@ describe.concurrent('setup', () => {
   });
 
   test('suggests new totals for a board that takes the place of a removed one', async ({ world }) => {
-    const [old, real] = [await world.device('s0', { tcp: true }), await world.device('s0', { tcp: true })];
+    const old = await world.device('s0', { tcp: true });
+    const real = await world.device('s0', { tcp: true });
     const { mqtt, gateway } = await world.running({ trial: old.config });
     await mqtt.sees('bridge/memory/trial/s0');
     await gateway.stop();
@@ -323,7 +323,8 @@ describe.concurrent('setup', () => {
   });
 
   test("offers a sketch's fields and an S0PCM's inputs, and writes to neither", async ({ world }) => {
-    const [tx, meter] = [await world.device('lines', { tcp: true }), await world.device('s0pcm', { tcp: true })];
+    const tx = await world.device('lines', { tcp: true });
+    const meter = await world.device('s0pcm', { tcp: true });
     let isPaused = false;
     const talking = setInterval(() => [tx.board.print(), isPaused || meter.board.report()], 100);
     world.onEnd(() => clearInterval(talking));

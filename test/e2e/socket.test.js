@@ -14,7 +14,8 @@ const statusOf = async (world, ...args) => JSON.parse((await run(world, 'status'
 
 /** A gateway whose broker has never been there. */
 async function withoutBroker(world, device, config) {
-  const [broker, cabinet] = [await world.stoppedBroker(), await world.device('andino-x2')];
+  const broker = await world.stoppedBroker();
+  const cabinet = await world.device('andino-x2');
   cabinet.board.counts[1] = 5;
   const counters = { 1: { name: 'Water', pulses_per_unit: 2, unit: 'L' } };
   const gateway = world.gateway({ devices: { cabinet: quick(cabinet, { counters, ...device }) }, ...config });
@@ -77,7 +78,8 @@ describe.concurrent('with the broker down', () => {
 
 describe.concurrent('send', () => {
   test('refuses what MQTT refuses, in the same words, and sends the board nothing', async ({ world }) => {
-    const [cabinet, locked] = [await world.device('andino-x2'), await world.device('andino-x2')];
+    const cabinet = await world.device('andino-x2');
+    const locked = await world.device('andino-x2');
     const { mqtt } = await world.running({ cabinet: quick(cabinet), locked: quick(locked, { read_only: true }) });
     for (const [topic, payload] of [
       ['cabinet/relay/1/set', 'maybe'],
@@ -105,7 +107,8 @@ describe.concurrent('send', () => {
     await counted(mqtt, 0, 'cabinet/counter/1');
     const elsewhere = world.configure({ devices, state_dir: 'elsewhere' }, 'elsewhere.json');
     const { stdout, stderr } = await run(world, 'status', '--json', '-c', elsewhere);
-    const [direct, overBroker] = [await statusOf(world), JSON.parse(stdout)];
+    const direct = await statusOf(world);
+    const overBroker = JSON.parse(stdout);
     expect(stderr).toContain('This comes from the broker');
     const comparable = ({ devices: { cabinet: device }, ...rest }) => [
       { ...rest, ...device },

@@ -35,7 +35,8 @@ async function talkingAt(world, baud, text) {
 
 describe.concurrent('a device that only talks', () => {
   test('is published, announced, shown and commanded, and gets no byte, even when silent', async ({ world }) => {
-    const [meter, tx] = [await s0pcm(world, 4711, 1502), await world.device('lines')];
+    const meter = await s0pcm(world, 4711, 1502);
+    const tx = await world.device('lines');
     Object.assign(tx.board.fields, { pulse: 520, P1: -79, E1: 4 });
     const stopPrinting = often(world, () => tx.board.print());
     const sensors = { Vrms: { unit: 'V' }, P1: { name: 'House', unit: 'W' }, E1: { unit: 'Wh' }, MSG: {} };
@@ -86,7 +87,8 @@ describe.concurrent('a device that only talks', () => {
   });
 
   test("goes on from the broker's copy on a new card", async ({ world }) => {
-    const [meter, tx] = [await s0pcm(world, 1, 100), await world.device('lines', { firmware: 'sketch' })];
+    const meter = await s0pcm(world, 1, 100);
+    const tx = await world.device('lines', { firmware: 'sketch' });
     tx.board.fields.pulse = 100;
     often(world, () => tx.board.print());
     const { mqtt, gateway } = await world.running({
@@ -112,7 +114,8 @@ describe.concurrent('a device that only talks', () => {
   });
 
   test('that has swapped ports with its twin is known by its id', async ({ world }) => {
-    const [one, two] = [await s0pcm(world, 1, 100), await s0pcm(world, 2, 100)];
+    const one = await s0pcm(world, 1, 100);
+    const two = await s0pcm(world, 2, 100);
     const { mqtt, gateway } = await world.running({ one: one.config, two: two.config });
     for (const name of ['one', 'two']) await counted(mqtt, 100, `${name}/counter/1`);
     await gateway.stop();

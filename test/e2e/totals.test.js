@@ -103,7 +103,8 @@ describe.concurrent('a total', () => {
   test('opens from a state folder of format 1, with all else that it holds', async ({ world }) => {
     cpSync(`${ROOT}test/fixtures/state-format-1`, world.path('state'), { recursive: true });
     const cellar = await counterAt(world, 30);
-    const [cabinet, bench] = [await world.device('andino-x2'), await world.device('ina228')];
+    const cabinet = await world.device('andino-x2');
+    const bench = await world.device('ina228');
     const { mqtt } = await world.running({
       cellar: { ...cellar.config, counters: { 0: { pulses_per_unit: 1000, unit: 'kWh' } } },
       cabinet: quick(cabinet, { relays: { 1: { restore: true } } }),

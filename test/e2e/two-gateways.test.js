@@ -52,7 +52,8 @@ describe.concurrent('a second gateway under the same base topic', () => {
     ['a client id of its own', 'barn'],
   ])('with %s and its own board asks, until it has its own topic', async ([, clientId], { world }) => {
     // The barn's count would fit the house's copy, as after a restart of the board.
-    const [house, barn] = [await boardAt(world, 5000), await boardAt(world, 600)];
+    const house = await boardAt(world, 5000);
+    const barn = await boardAt(world, 600);
     const { mqtt } = await world.running({ cellar: house.config });
     await counted(mqtt, 5000);
     const devices = { cellar: barn.config };
@@ -116,7 +117,8 @@ describe.concurrent('the upgrade from release 0.2', () => {
     async (card, { world }) => {
       if (card === 'its folder')
         cpSync(`${ROOT}test/fixtures/state-format-2`, world.path('state'), { recursive: true });
-      const [cellar, cabinet] = [await boardAt(world, 37), await world.device('andino-x2')];
+      const cellar = await boardAt(world, 37);
+      const cabinet = await world.device('andino-x2');
       cellar.board.channels[1].count = 5_000_000;
       await world.broker();
       const mqtt = await world.listener();

@@ -103,7 +103,8 @@ test('each sensor is shown with the decimals that it needs', async () => {
 });
 
 test('a sensor follows the dial with no statistics, and the number that sets it stays still', async () => {
-  const [sensor, number] = ['sensor.cabinet_gas_reading', 'number.cabinet_gas_reading'];
+  const sensor = 'sensor.cabinet_gas_reading';
+  const number = 'number.cabinet_gas_reading';
   await home.sees(number, 'unknown');
   await home.call(number, 'set_value', { value: 12_345.67 });
   expect((await home.sees(sensor, 12_345.67)).attributes.state_class).toBeUndefined();
@@ -331,7 +332,8 @@ test('what is removed while it is down is gone when it is back', async () => {
 test("a sketch's sensors get the class of each unit, its counter and an S0PCM's are meters", async () => {
   const units = Object.entries(UNITS_BY_QUANTITY).flatMap(([quantity, each]) => each.map((unit) => [unit, quantity]));
   const fields = [...units, ['%'], []].map(([unit, quantity], index) => ({ id: `f-${index}`, unit, quantity }));
-  const [tx, meter] = [await world.device('lines', { tcp: true }), await world.device('s0pcm', { tcp: true })];
+  const tx = await world.device('lines', { tcp: true });
+  const meter = await world.device('s0pcm', { tcp: true });
   tx.board.fields = { energy: 1500, ...Object.fromEntries(fields.map(({ id }) => [id, 0])) };
   meter.board.totals[0] = 2500;
   const talking = setInterval(() => [tx.board.print(), meter.board.report()], 500);

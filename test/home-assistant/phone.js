@@ -13,15 +13,16 @@ export async function addPhone(world, home) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   world.onEnd(() => server.close());
   await home.rest('mobile_app/registrations', {
-    ...{
-      app_id: 'test',
-      app_name: 'Test',
-      app_version: '1',
-      os_name: 'Test',
-      os_version: '1',
-      supports_encryption: false,
-    },
-    ...{ device_id: 'phone', device_name: 'Phone', manufacturer: 'Test', model: 'Test' },
+    app_id: 'test',
+    app_name: 'Test',
+    app_version: '1',
+    os_name: 'Test',
+    os_version: '1',
+    supports_encryption: false,
+    device_id: 'phone',
+    device_name: 'Phone',
+    manufacturer: 'Test',
+    model: 'Test',
     app_data: { push_token: 'token', push_url: `http://127.0.0.1:${server.address().port}/` },
   });
   const { id } = await until(async () =>

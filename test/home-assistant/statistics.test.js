@@ -4,12 +4,15 @@ import { quick, test, until } from '../support/e2e.js';
 import { HomeAssistant } from './home-assistant.js';
 import { takeScreenshot } from './screenshot.js';
 
-const [HEAT, GAS, WATER] = ['sensor.cellar_heat_pump', 'sensor.cellar_gas', 'sensor.cabinet_water'];
+const HEAT = 'sensor.cellar_heat_pump';
+const GAS = 'sensor.cellar_gas';
+const WATER = 'sensor.cabinet_water';
 
 test('long-term statistics equal the truth through a restart of each party, a dial, a new unit and a lost state folder', async ({
   world,
 }) => {
-  const [cellar, cabinet] = [await world.device('s0', { firmware: 'no-fram' }), await world.device('andino-x2')];
+  const cellar = await world.device('s0', { firmware: 'no-fram' });
+  const cabinet = await world.device('andino-x2');
   cellar.board.channels[0].count = 1200;
   const broker = await world.broker();
   const home = await HomeAssistant.create(world, broker.port);

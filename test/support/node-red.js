@@ -11,7 +11,10 @@ export async function prepareNodeRed(world, flow, { serial = false, dashboard = 
   mkdirSync(world.path(home));
   if (serial || dashboard) symlinkSync(serial ? MODULES : DASHBOARD_MODULES, world.path(`${home}/node_modules`));
   const settings = {
-    ...{ uiHost: '127.0.0.1', uiPort: port, flowFile: 'flow.json', credentialSecret: false },
+    uiHost: '127.0.0.1',
+    uiPort: port,
+    flowFile: 'flow.json',
+    credentialSecret: false,
     telemetry: { enabled: false, updateNotification: false },
     externalModules: { palette: { allowInstall: false } },
     editorTheme: { tours: false },

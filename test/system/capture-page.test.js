@@ -84,8 +84,10 @@ test("the page opens our JSON and the vendor's, and says why it does not open an
   page.on('pageerror', (error) => errors.push(error.message));
   await page.goto(pathToFileURL(writeWithGap(world.path('first.html'), 1)).href);
   const shown = async () => ({
-    ...{ title: await page.textContent('h1'), notice: await page.textContent('#notice') },
-    ...{ summary: await page.textContent('#summary'), amperes: await figureOn(page, 'Mean current') },
+    title: await page.textContent('h1'),
+    notice: await page.textContent('#notice'),
+    summary: await page.textContent('#summary'),
+    amperes: await figureOn(page, 'Mean current'),
   });
   const open = async (path) => {
     await page.setInputFiles('#file', path);
@@ -127,8 +129,10 @@ test("the page opens our JSON and the vendor's, and says why it does not open an
     { sources: { pico: { samples: vendorSamples() }, onboard_cpp: {} } },
   ])
     expect(await open(world.write('vendor.json', `\ufeff${JSON.stringify(json, null, 2)}`))).toEqual({
-      ...{ title: 'vendor.json', notice: '' },
-      ...{ summary: '980 samples, 20 lost in 1 gap', amperes: 0.25 },
+      title: 'vendor.json',
+      notice: '',
+      summary: '980 samples, 20 lost in 1 gap',
+      amperes: 0.25,
     });
   expect([errors, await page.locator('img, i, b').count()]).toEqual([[], 0]);
 });

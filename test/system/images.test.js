@@ -89,7 +89,8 @@ test('the container image runs the gateway as its own user, and its health check
 test("the app counts before there is a broker, follows the Supervisor's login, and outlives an unplugged device", async ({
   world,
 }) => {
-  const [cellar, cabinet] = [await world.device('s0', { tcp: true }), await world.device('andino-x2', { tcp: true })];
+  const cellar = await world.device('s0', { tcp: true });
+  const cabinet = await world.device('andino-x2', { tcp: true });
   const allow = (password) => runOrThrow('mosquitto_passwd', ['-b', '-c', world.path('logins'), 'addons', password]);
   allow('hunter2');
   const broker = await world.broker(`password_file ${world.path('logins')}`);
@@ -134,7 +135,8 @@ test("the app counts before there is a broker, follows the Supervisor's login, a
 
   // The Supervisor passes on the name under which the browser knows Home Assistant. Another app has another address.
   const headers = { host: 'home.example.org' };
-  const [page, status] = [await ask(ingressPort, '/', { headers }), await ask(ingressPort, '/api/status', { headers })];
+  const page = await ask(ingressPort, '/', { headers });
+  const status = await ask(ingressPort, '/api/status', { headers });
   expect([ingress, page.body, status.body]).toEqual([
     true,
     expect.stringContaining('<h1'),

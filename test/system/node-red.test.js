@@ -19,7 +19,8 @@ async function openDashboard(world, brokerPort, base) {
   const flow = FLOW.map((node) => ({ ...node, ...changes[node.type] }));
   const { url, start } = await prepareNodeRed(world, flow, { dashboard: true });
   const nodeRed = start();
-  const [page, link] = [await openPage(world, PHONE), await stallingProxy(world, new URL(url).port)];
+  const page = await openPage(world, PHONE);
+  const link = await stallingProxy(world, new URL(url).port);
   const errors = [];
   page.on('pageerror', (error) => errors.push(error));
   page.on('console', (message) => message.text().startsWith('errorCaptured') && errors.push(message.text()));
@@ -29,7 +30,10 @@ async function openDashboard(world, brokerPort, base) {
   const device = (name) => page.getByRole('region', { name, exact: true });
   const point = (name, label) => device(name).getByRole('group', { name: label, exact: true });
   return {
-    ...{ page, link, device, point },
+    page,
+    link,
+    device,
+    point,
     problems: page.locator('.tty-problems'),
     button: (name, label, state) => point(name, label).getByRole('button', { name: state }),
     errors: () => [...errors, ...(nodeRed.output.match(/\[error\].*/g) ?? [])],
@@ -146,7 +150,8 @@ test('the page marks estimates, and outlasts odd keys and payloads', async ({ wo
 });
 
 test('a click switches a relay or shows why not, and nothing else sends a command', async ({ world }) => {
-  const [cabinet, shed] = [await world.device('andino-x2'), await world.device('andino-x2')];
+  const cabinet = await world.device('andino-x2');
+  const shed = await world.device('andino-x2');
   const { broker } = await world.running({
     cabinet: quick(cabinet, { relays: { 1: { name: 'Pump' } } }),
     shed: quick(shed, { read_only: true }),
@@ -202,7 +207,8 @@ test('a click is never sent late, whichever link has stalled', async ({ world })
   const toBroker = await stallingProxy(world, broker.port);
   const dashboard = await openDashboard(world, toBroker.port);
   const { page, link, device, point, button, problems, sendClick, errors } = dashboard;
-  const [first, second] = [point('cabinet', 'Relay 1'), point('cabinet', 'Relay 2')];
+  const first = point('cabinet', 'Relay 1');
+  const second = point('cabinet', 'Relay 2');
   const isBack = () => shows(device('cabinet'), 'cabinet online');
 
   await isBack();

@@ -10,7 +10,8 @@ const MARKUP = '<img src=x onerror=alert(1)>&amp;';
 /** Notes every address that the page asks for, and every complaint of the browser. */
 async function phone(world) {
   const page = await openPage(world, PHONE);
-  const [addresses, complaints] = [[], []];
+  const addresses = [];
+  const complaints = [];
   page.on('request', (request) => addresses.push(request.url()));
   page.on('console', (message) => complaints.push(message.text())).on('pageerror', (error) => complaints.push(error));
   return { page, addresses, complaints };
@@ -83,7 +84,8 @@ describe('the page', () => {
     const cabinet = await world.device('andino-x2', { tcp: true });
     cabinet.board.counts[1] = 5;
     const names = { name: 'W'.repeat(80), counters: { 1: { name: MARKUP } }, relays: { 1: { name: MARKUP } } };
-    const [port, proxyPort] = [await freePort(), await freePort()];
+    const port = await freePort();
+    const proxyPort = await freePort();
     const http = { port, password: 'secret' };
     const { mqtt, gateway } = await world.running({ cabinet: quick(cabinet, names) }, { http });
     await counted(mqtt, 5, 'cabinet/counter/1');

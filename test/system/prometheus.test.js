@@ -63,7 +63,8 @@ test("the manual's recipe scrapes the demo, and its queries give the gateway's o
 
 test("with the recipe's password, Prometheus gets names as text, and sees a problem", async ({ world }) => {
   const name = 'A "b" \\ {c="d"} ü';
-  const [cellar, port] = [await world.device('s0', { tcp: true }), await freePort()];
+  const cellar = await world.device('s0', { tcp: true });
+  const port = await freePort();
   const password = world.write('password', 'secret\n');
   const devices = { cellar: { ...cellar.config, counters: { 0: { name } } } };
   await world.running(devices, { http: { port, password_file: password } });

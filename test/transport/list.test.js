@@ -5,7 +5,10 @@ import { temporaryFolder } from '../support/folders.js';
 
 test('ports are listed by their stable names and USB ids, and by their plain names without udev', () => {
   const root = temporaryFolder({
-    ...{ 'dev/ttyACM0': '', 'dev/ttyS0': '', 'dev/tty1': '', 'dev/ttySC1': '' },
+    'dev/ttyACM0': '',
+    'dev/ttyS0': '',
+    'dev/tty1': '',
+    'dev/ttySC1': '',
     'sys/devices/1-1/idVendor': '2e8a\n',
     'sys/devices/1-1/idProduct': '000a\n',
     'sys/devices/1-1/product': 'Pico\n',

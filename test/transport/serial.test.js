@@ -5,7 +5,8 @@ import { openSerialDevice } from '../../src/transport/index.ts';
 test('a port that is opened again and again leaves no pollers behind, and still wakes its reader', async () => {
   const terminal = await openPseudoTerminal(undefined, () => {});
   onTestFinished(() => terminal.close());
-  const [descriptors, pollers] = [new Set(), new Set()];
+  const descriptors = new Set();
+  const pollers = new Set();
   for (let opens = 0; opens < 20; opens++) {
     const device = await openSerialDevice(terminal.address, 9600, true);
     descriptors.add(device.fd);
