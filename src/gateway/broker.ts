@@ -24,12 +24,10 @@ export interface BrokerFindings {
 
 type FoundCopy = DecodedCopy & { name: string; type: string };
 
-/** What the gateway has been told of the broker, and what this run has sent there. */
+/** What the gateway has been told of the broker. */
 export class Broker {
   /** Marks the copies that this run sends. */
   readonly runId = randomBytes(6).toString('hex');
-  /** The ids of the states whose totals this run has published. */
-  readonly published = new Set<string>();
   /** By the id of a state. This run counts on from these, so a present revision does not tell who is ahead. */
   readonly revisionsAtStart: ReadonlyMap<string, number>;
   /** `none`: no output speaks to a broker. `there`: it has answered, or is being tried for the first time. */

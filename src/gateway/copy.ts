@@ -40,11 +40,11 @@ export class Copy {
   #lastReport: Judged | undefined;
   #doubt: Doubt | undefined;
   #mayOverwrite = false;
-  /** `after_copy`: the copy goes first, so that no total on the broker is ahead of it. */
-  #mayPublish: 'no' | 'after_copy' | 'yes' = 'no';
-  #hasTotalToPublish = false;
+  #mayPublish = false;
+  /** `#mayPublish` takes effect with the next write. Its copy goes first, so no total on the broker is ahead of it. */
+  #publishes = false;
   #lastContent: string | undefined;
-  #beingWritten: { text: string | undefined } | undefined;
+  #beingWritten: { text?: string; mayPublish: boolean } = { mayPublish: false };
 
   constructor(board: Board, broker: Broker, switchOf: (id: string) => Switch) {
     this.#context = board.context;
@@ -62,13 +62,13 @@ export class Copy {
     const { presence } = this.#broker;
     const mayBeReplaced =
       presence === 'there' || (presence === 'away' && this.#context.stored.otherTotals !== undefined);
-    return mayBeReplaced && this.#mayPublish !== 'yes';
+    return mayBeReplaced && !this.#publishes;
   }
 
   /** Called whenever a fact changes that the decision rests on. Tells whether the gateway is to take the copy now. */
   review(): boolean {
     const { stored, store, emit } = this.#context;
-    const { findings, published } = this.#broker;
+    const { findings } = this.#broker;
     this.#updateOtherTotals();
     const other = stored.otherTotals;
     const decision = other && this.#decisionOn(other);
@@ -78,19 +78,14 @@ export class Copy {
     // A new card waits for a slow copy. A folder that has published before need not.
     const hasWaited = findings !== undefined && (stored.published || findings.otherGateway !== 'unknown');
     const mayOverwrite = hasWaited && !other && findings.copies !== undefined;
+    const mayPublish = hasWaited && !(other && this.#mustWaitFor(other.record));
     if (!mayOverwrite && this.#mayOverwrite) emit({ kind: 'copy_withdrawn' });
     if (!mayOverwrite) this.#lastContent = undefined;
-    const isCopyDue = mayOverwrite && this.#hasReadBoard && this.#lastContent === undefined;
-    if (isCopyDue || mayOverwrite !== this.#mayOverwrite) void store.saveNow();
+    const isCopyDue = mayOverwrite && this.#hasReadBoard && !this.#lastContent;
+    if (isCopyDue || mayOverwrite !== this.#mayOverwrite || mayPublish !== this.#mayPublish) void store.saveNow();
     this.#mayOverwrite = mayOverwrite;
-
-    // An old folder's totals are lower than those on the broker, so they are not published.
-    const isOutdated = other && this.#isLaterState(other.record) && isBehind(stored, other.record);
-    const waitsForAnswer = other && !published.has(stored.id) && (!this.#doubt || !stored.published || isOutdated);
-    if (!hasWaited || waitsForAnswer) this.#mayPublish = 'no';
-    else if (this.#mayPublish !== 'yes')
-      this.#mayPublish = isCopyDue || (this.#mayPublish === 'after_copy' && mayOverwrite) ? 'after_copy' : 'yes';
-    this.#notePublished();
+    this.#mayPublish = mayPublish;
+    this.#publishes &&= mayPublish;
     this.#showQuestion();
     return false;
   }
@@ -111,11 +106,6 @@ export class Copy {
     const { stored, clock } = this.#context;
     for (const baseline of [stored.baselines.first, ...Object.values(this.#baselines)])
       if (baseline) baseline.report.at = redated(baseline.report.at, clock.stamp());
-  }
-
-  onTotal(): void {
-    this.#hasTotalToPublish = true;
-    this.#notePublished();
   }
 
   /** Gives the state to load. */
@@ -147,14 +137,14 @@ export class Copy {
     baselines.first ??= thisRun;
     baselines.firstUncompared = this.#mayOverwrite ? undefined : (earlier ?? thisRun);
     if (this.#doubt) this.#showQuestion();
-    this.#beingWritten = this.#mayOverwrite && this.#hasReadBoard ? { text: this.#nextText(recorders) } : undefined;
+    const text = this.#mayOverwrite && this.#hasReadBoard ? this.#nextText(recorders) : undefined;
+    this.#beingWritten = { text, mayPublish: this.#mayPublish };
   }
 
   /** Gives the new copy for the broker, if one is due. It goes out even if the write has failed. */
   afterWrite(): string | undefined {
-    if (!this.#beingWritten || !this.#mayOverwrite) return undefined;
-    if (this.#mayPublish === 'after_copy') this.#mayPublish = 'yes';
-    return this.#beingWritten.text;
+    this.#publishes = this.#mayPublish && this.#beingWritten.mayPublish;
+    return this.#mayOverwrite ? this.#beingWritten.text : undefined;
   }
 
   get #countsNothing(): boolean {
@@ -167,6 +157,14 @@ export class Copy {
 
   get #hasReadBoard(): boolean {
     return this.#baselines.thisRun !== undefined || this.#isBoardThere;
+  }
+
+  get #revisionAtStart(): number {
+    return this.#broker.revisionsAtStart.get(this.#context.stored.id) ?? 0;
+  }
+
+  get #hasPublishedInThisRun(): boolean {
+    return this.#context.stored.published && this.#context.stored.revision > this.#revisionAtStart;
   }
 
   /** The ids of the totals that this folder has taken, and has sent no copy since. Their copies are still its own. */
@@ -198,7 +196,7 @@ export class Copy {
     if (!copy || copy.writer === this.#broker.runId) return undefined;
     const { id, revision } = copy.state;
     const isAnswered = stored.answeredCopies.some((each) => each.id === id && each.revision >= revision);
-    const isOld = this.#isOwn(copy.state) && revision <= (this.#broker.revisionsAtStart.get(stored.id) ?? 0);
+    const isOld = this.#isOwn(copy.state) && revision <= this.#revisionAtStart;
     return isAnswered || isOld ? undefined : { record: copy.state, baseTopic, name, type: copy.type };
   }
 
@@ -224,8 +222,7 @@ export class Copy {
     if (known || other?.type !== this.#board.config.type) return;
 
     for (const [id, relay] of Object.entries(other.record.relays)) {
-      if (this.#isLaterState(other.record))
-        this.#switchOf(id).followLaterCopy(relay, this.#broker.published.has(stored.id));
+      if (this.#isLaterState(other.record)) this.#switchOf(id).followLaterCopy(relay, this.#hasPublishedInThisRun);
       this.#switchOf(id).noteOnInCopy(relay);
     }
   }
@@ -235,13 +232,20 @@ export class Copy {
     const { stored } = this.#context;
     const isOfFormerKey = this.#isOfFormerKey(other);
     // An old backup has published in earlier runs, and a renamed device under its new key. That stops neither.
-    const hasPublished = this.#isOwn(other.record) ? this.#broker.published.has(stored.id) : stored.published;
+    const hasPublished = this.#isOwn(other.record) ? this.#hasPublishedInThisRun : stored.published;
     if (other.contested) return 'other_gateway';
     if (hasPublished && !isOfFormerKey) return 'published';
     if (!this.#isBoardThere || this.#broker.findings?.otherGateway !== 'none') return 'wait';
     if ([stored.id, ...this.#inheritedIds].includes(other.record.id) || (isOfFormerKey && stored.published))
       return 'take';
     return this.#ifTaken(other, 'gateway').fits && !this.#board.swap.fitsOthersCopy ? 'take' : 'misfit';
+  }
+
+  /** While the user is asked, a folder goes on publishing, unless it is new or its totals would fall from the copy's. */
+  #mustWaitFor(copy: CopiedState): boolean {
+    const { stored } = this.#context;
+    if (this.#hasPublishedInThisRun) return false;
+    return !this.#doubt || !stored.published || (this.#isLaterState(copy) && isBehind(stored, copy));
   }
 
   /** The state once it has taken the copy, and whether the board's counts fit that. */
@@ -281,16 +285,6 @@ export class Copy {
     throw new ExplainedError(`There are no other totals for ${name}.`);
   }
 
-  /** A total counts as published once it may go to a broker. If it never arrives, that costs only a question. */
-  #notePublished(): void {
-    const { stored, store } = this.#context;
-    const { connection, findings, published } = this.#broker;
-    if (!this.#hasTotalToPublish || this.#mayPublish === 'no' || !connection.connected || !findings?.copies) return;
-    published.add(stored.id);
-    if (!stored.published) void store.saveNow();
-    stored.published = true;
-  }
-
   /** A gateway that has never read this board has no totals to choose from. */
   #showQuestion(): void {
     const { stored, problems } = this.#context;
@@ -298,10 +292,7 @@ export class Copy {
     const hasTotals = this.#hasReadBoard || Object.keys(stored.trail.tallies).length > 0;
     if (!other || !this.#doubt || !hasTotals) return void problems.set('other totals', undefined);
     const ifTaken = this.#isBoardThere ? this.#ifTaken(other, 'user').state : undefined;
-    problems.set(
-      'other totals',
-      questionOn(this.#board, other.record, ifTaken, this.#doubt, this.#mayPublish === 'no'),
-    );
+    problems.set('other totals', questionOn(this.#board, other.record, ifTaken, this.#doubt, !this.#mayPublish));
   }
 
   /** Undefined if nothing has changed. The copy stays small: of each record, it has only what the present periods need. */
@@ -314,6 +305,8 @@ export class Copy {
     );
     if (content === this.#lastContent) return undefined;
     this.#lastContent = content;
+    // If this copy never reaches a broker, the mark costs only a question.
+    stored.published ||= !this.#countsNothing;
     const outlineOf = (id: string): UseRecord | undefined => recorders.find((each) => each.id === id)?.outline();
     return encodeCopy(withRecords({ ...copied, revision: ++stored.revision }, outlineOf), this.#broker.runId);
   }

@@ -246,7 +246,6 @@ export class Device {
   #emit(event: DeviceEvent): void {
     const isTotal = event.kind === 'counter' || event.kind === 'energy';
     if (this.isClosed || (isTotal && this.#totalsWithheld)) return;
-    if (isTotal) this.#copy.onTotal();
     this.#shared.emit({ device: this.context.name, ...event });
   }
 

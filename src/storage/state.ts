@@ -49,7 +49,7 @@ export interface AnsweredCopy {
 export interface DeviceState extends CopiedState {
   /** What the driver has learnt about the device. The driver can learn it again if it is lost. */
   memory: object;
-  /** A broker has taken a total of this device. */
+  /** The device has sent a copy with its totals to a broker, so the folder is not new. */
   published: boolean;
   /** The first reading under this key, and the oldest that is not yet compared with the broker's copy. */
   baselines: { first?: Baseline; firstUncompared?: Baseline };
