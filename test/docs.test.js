@@ -80,7 +80,7 @@ test('the docs list the topics of every point, and no other', () => {
       topics.probe,
       topics.canary,
       topics.rollCall,
-      topics.backup('<device>', '<type>'),
+      topics.copy('<device>', '<type>'),
       topics.throttled('<device>', '…'),
       topics.press('<device>', '<n>'),
       topics.plainValue('<device>', '<name>'),

@@ -57,7 +57,10 @@ export class Daemon {
 
   /** Does not wait for a broker or a device that is away. `env` tells whether systemd has started the process. */
   async start(env: NodeJS.ProcessEnv = {}): Promise<void> {
-    const [gateway, config, problems, log] = [this.#gateway, this.#config, this.#problems, this.#log];
+    const gateway = this.#gateway;
+    const config = this.#config;
+    const problems = this.#problems;
+    const log = this.#log;
     const { configFile, findLogin, ingress } = this.#options;
     const mqtt = new MqttOutput(gateway, config, problems, log, findLogin);
     // One line for each output. An optional one is imported in its line, so that it costs no memory when unused.

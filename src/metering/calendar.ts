@@ -21,7 +21,9 @@ export function periodStart(kind: PeriodKind, atMs: number, billing: BillingDays
   if (kind === 'quarter-hour') return quarterHourOf(atMs) + step * QUARTER_HOUR_MS;
   if (kind === 'hour') return hourStart(atMs, step);
   const date = new Date(atMs);
-  const [year, month, day] = [date.getFullYear(), date.getMonth(), date.getDate()];
+  const year = date.getFullYear();
+  const month = date.getMonth();
+  const day = date.getDate();
   if (kind === 'day') return new Date(year, month, day + step).getTime();
   // A week begins on Monday, as in ISO 8601.
   if (kind === 'week') return new Date(year, month, day - ((date.getDay() + 6) % 7) + 7 * step).getTime();

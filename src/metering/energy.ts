@@ -65,7 +65,8 @@ export function shortChargeStep(from: number, to: number, modulus: number): numb
 function chargeAcrossGap(energy: StoredEnergy, plainStep: number, joules: number, flow: Flow, modulus: number): number {
   const { forwardWh, reverseWh, volts: voltsBefore = flow.volts } = energy;
   const bounds = [voltsBefore, flow.volts].map((volts) => joules / volts / flow.coulombsPerCount);
-  const [least, most] = [Math.min(...bounds), Math.max(...bounds)];
+  const least = Math.min(...bounds);
+  const most = Math.max(...bounds);
   if (!(most > 0 && most < Number.POSITIVE_INFINITY)) return plainStep;
 
   const oneWay = Math.min(forwardWh, reverseWh) < ONE_WAY_SHARE * Math.max(forwardWh, reverseWh);

@@ -3,7 +3,7 @@ import { findingOn, stepBy } from './finding.ts';
 import { type Gap, LEAST_GAP_MS, mostPulses } from './gap.ts';
 import { type Held, pulsesIn, type StoredMeter } from './meter.ts';
 import type { LastAccepted } from './report.ts';
-import type { Verdict } from './verdict.ts';
+import type { Verdict } from './steps.ts';
 
 const MOST_HELD_STEPS = 8;
 const MOST_OPEN_GAPS = 8;
@@ -27,7 +27,8 @@ export function holdFrom({ gap, steps }: Verdict, before: LastAccepted, ledger: 
   const { to } = gap;
   const open: OpenGap = { id: `${to.boot} ${to.uptimeMs}`, gap, booked: {} };
   for (const [id, { accepted, held = 0, dropsHeldSince }] of Object.entries(steps)) {
-    const [meter, last] = [ledger.counters[id], before.tallies[id]?.latest];
+    const meter = ledger.counters[id];
+    const last = before.tallies[id]?.latest;
     if (!meter || !last) continue;
     if (dropsHeldSince) dropHeld(ledger, id, dropsHeldSince.wallMs);
     const awaitsClock = last.at !== undefined && !to.synced && !elapsedBetween(last.at, to).proven;
@@ -61,7 +62,8 @@ export function judgeOpenGaps(ledger: HeldPulses, now: Stamp): { id: string; ste
     const gap = { ...open.gap, to: redated(open.gap.to, now) };
     const finding = findingOn(gap);
     for (const [id, bookedBefore] of Object.entries(open.booked)) {
-      const [meter, from] = [ledger.counters[id], gap.counters[id]?.from];
+      const meter = ledger.counters[id];
+      const from = gap.counters[id]?.from;
       if (!meter || !from) continue;
       const { sure, most } = stepBy(finding, gap, id);
       const booked = Math.max(bookedBefore, sure <= mostPulses(gap, id, from) ? sure : bookedBefore);

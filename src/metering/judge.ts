@@ -1,15 +1,15 @@
 import { mapValues } from '../common/index.ts';
 import { isAnotherBoard, underBoard } from './boards.ts';
-import { asChecked, withLikelyModulus } from './checked-counts.ts';
 import { type Finding, findingOn, stepBy } from './finding.ts';
 import type { Gap } from './gap.ts';
 import { continues, type IdEvidence, idsAcross, weighIds } from './message-ids.ts';
-import { type AcceptedCounts, type Evidence, isGap } from './report.ts';
+import { type AcceptedCounts, ALREADY_CONFIRMED, type Evidence, isGap } from './report.ts';
 import { judgeRunningCounts } from './running-counts.ts';
-import { follows, isConfirmed, stepIfRanOn, stepOf, zeroed } from './steps.ts';
-import type { Verdict } from './verdict.ts';
+import { follows, isConfirmed, stepIfRanOn, stepOf, type Verdict, zeroed } from './steps.ts';
 
-export type { Step } from './steps.ts';
+/** A count that was this close to a wrap may as well have wrapped unseen as restarted. */
+const CLOSE_TO_A_WRAP = 1000;
+const EITHER: Finding = { conclusion: 'either', books: 'smaller' };
 
 /** The one place that decides whether a device has restarted, and so how much it has counted. */
 export function judge(evidence: Evidence): Verdict {
@@ -60,7 +60,30 @@ function judgeBoard(evidence: Evidence): Verdict {
   return { conclusion, lastAccepted: accepted, unconfirmed: { counts: stillUnconfirmed }, steps, gap };
 }
 
-const EITHER: Finding = { conclusion: 'either', books: 'smaller' };
+/** For counts that their driver has checked: none needs a second report, and no earlier one can have been garbled. */
+function asChecked(evidence: Evidence): Evidence {
+  const { lastAccepted } = evidence;
+  const tallies = mapValues(lastAccepted.tallies, ({ latest }) => ({ latest, confirmed: latest }));
+  return { ...evidence, lastAccepted: { ...lastAccepted, tallies }, unconfirmed: ALREADY_CONFIRMED };
+}
+
+/** Where a count has fallen, and a wrap at `mayWrapAt` can explain that, the report is judged by that modulus. */
+function withLikelyModulus(evidence: Evidence): Evidence {
+  const { lastAccepted, report, rules } = evidence;
+  const { mayWrapAt } = rules;
+  if (mayWrapAt === undefined) return evidence;
+  const steps = Object.entries(report.counts).flatMap(([id, to]) => {
+    const latest = lastAccepted.tallies[id]?.latest;
+    return latest?.raw ? [{ from: latest.raw, to, isUnseen: isGap(latest.at, report.at) }] : [];
+  });
+  const fallen = steps.filter(({ from, to }) => to < from);
+  const canWrap = fallen.length > 0 && steps.every(({ from, to }) => Math.max(from, to) < mayWrapAt);
+  // Most boards never wrap there, so an ordinary power cut must not raise the question.
+  const looksLikePowerCut =
+    fallen.length === steps.length &&
+    fallen.some(({ from, isUnseen }) => isUnseen && mayWrapAt - from > CLOSE_TO_A_WRAP);
+  return canWrap && !looksLikePowerCut ? { ...evidence, rules: { ...rules, modulus: mayWrapAt } } : evidence;
+}
 
 function gapIn(evidence: Evidence): Gap {
   const { lastAccepted, report, rules, meterLimits } = evidence;

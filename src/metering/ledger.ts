@@ -3,8 +3,8 @@ import { bookEnergy, NO_ENERGY, type StoredEnergy } from './energy.ts';
 import { type HeldPulses, holdFrom } from './held.ts';
 import { newMeter } from './meter.ts';
 import type { Checkpoint, LastAccepted, Rules, TimedReport } from './report.ts';
+import type { Verdict } from './steps.ts';
 import { PLAIN_PULSES } from './units.ts';
-import type { Verdict } from './verdict.ts';
 
 /** All the totals of one device, and the readings that they are based on. */
 export interface Ledger extends HeldPulses {

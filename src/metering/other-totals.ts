@@ -4,6 +4,7 @@ import { hold } from './held.ts';
 import { judge } from './judge.ts';
 import { bookVerdict, countOf, type Ledger, ledgerIn, lifetimePulsesOf } from './ledger.ts';
 import { pulsesIn, type StoredMeter, valuesOf } from './meter.ts';
+import { firstOf } from './record/use-record.ts';
 import {
   ALREADY_CONFIRMED,
   ENERGY,
@@ -110,40 +111,34 @@ export function takeTotals(
 
 /** As `takeTotals`, for two keys of one folder. There the numbers of the watches tell the order, whatever the clock. */
 export function takeTotalsInFolder(own: Ledger, other: Ledger, first: Baseline | undefined): Ledger {
-  const [end, at] = [other, own].map((ledger) => first && lastReadingOf(ledger, first));
-  if (!first || !at) return other;
-  const flow = first.report.flow && { ...first.report.flow, charge: own.energy?.bookedCharge ?? 0 };
-  const isLater = ({ report }: Baseline): boolean =>
-    !end || (end.boot === report.at.boot ? report.at.uptimeMs > end.uptimeMs : report.at.watch > end.watch);
-  const later = [first, baselineOf(own, { counts: {}, at, flow }, first.rules)].find(isLater);
-  return later ? joinedAt(later, own, other, undefined).ledger : other;
+  if (!first) return other;
+  const { at } = first.report;
+  const end = lastReadingOf(other, first);
+  const isLater = !end || (end.boot === at.boot ? at.uptimeMs > end.uptimeMs : at.watch > end.watch);
+  return isLater ? joinedAt(first, own, other, undefined).ledger : other;
 }
 
 /** Each counter goes on from the ledger in which its total is larger. A dial that was set decides a tie. */
 export function largerOf(own: Ledger, other: Ledger): Ledger {
-  const valuesIn = (ledger: Ledger, id: string): { total: number; hasDial: boolean } => {
-    const meter = ledger.counters[id] as StoredMeter;
-    const counted = { ...meter, pulses: lifetimePulsesOf(ledger, id) };
-    const { unit, pulsesPerUnit } = own.counters[id] as StoredMeter;
-    const scale = { unit, pulsesPerUnit };
-    return { total: valuesOf(rescaled(counted, scale), scale).total, hasDial: meter.offset !== 0 };
-  };
-  const isOwnLarger = (id: string): boolean => {
-    if (!other.counters[id]) return true;
-    const [ours, theirs] = [valuesIn(own, id), valuesIn(other, id)];
-    return ours.total > theirs.total || (ours.total === theirs.total && ours.hasDial);
-  };
   const result = structuredClone({ ...ledgerIn(other), otherBoards: { ...own.otherBoards, ...other.otherBoards } });
-  const ownIds = Object.keys(own.counters).filter(isOwnLarger);
-  for (const id of ownIds) {
-    const meter = structuredClone(own.counters[id] as StoredMeter);
-    const withHeld = (ledger: Ledger): number =>
-      (ledger.trail.tallies[id]?.latest.count ?? 0) + beyondAccepted(ledger, id);
-    // The other total may be the smaller only because some of its pulses are held.
-    const [held] = other.counters[id]?.held ?? [];
-    if (held) hold(meter, { fromMs: held.fromMs, toMs: held.toMs, pulses: withHeld(other) - withHeld(own) });
-    result.counters[id] = meter;
+  const ownIds: string[] = [];
+  for (const [id, ours] of Object.entries(own.counters)) {
+    const theirs = result.counters[id];
+    const lead = theirs ? pulsesAhead(own, other, id) : Number.POSITIVE_INFINITY;
+    if (lead < 0 || (lead === 0 && ours.offset === 0)) continue;
     for (const { booked } of result.openGaps) delete booked[id];
+    // The other total may be the smaller only because some of its pulses are held.
+    const held = theirs?.held ?? [];
+    const rest = { fromMs: held[0]?.fromMs ?? 0, toMs: held[0]?.toMs ?? 0, pulses: pulsesIn(held) - lead };
+    const used = ours.use ? countOf(own, id) - firstOf(ours.use)[1] : 0;
+    if (theirs && rest.pulses > 0 && lead > 0 && lead <= used) {
+      // Ours has seen that many used, so they are sure. The other total goes on, and its past stays out of the gap.
+      Object.assign(theirs, { added: theirs.added + lead, held: [rest] });
+      continue;
+    }
+    result.counters[id] = structuredClone(ours);
+    if (held.length > 0) hold(result.counters[id], { ...rest, pulses: rest.pulses - pulsesIn(ours.held) });
+    ownIds.push(id);
   }
   if (whOf(own) > whOf(other)) {
     result.energy = own.energy;
@@ -154,6 +149,17 @@ export function largerOf(own: Ledger, other: Ledger): Ledger {
   if (ownIds.length > 0 && own.trail.message?.at.watch !== other.trail.message?.at.watch)
     result.trail.message = undefined;
   return result;
+}
+
+/** By how many of its own pulses a counter's total is larger in `own`. */
+function pulsesAhead(own: Ledger, other: Ledger, id: string): number {
+  const { unit, pulsesPerUnit } = own.counters[id] as StoredMeter;
+  const scale = { unit, pulsesPerUnit };
+  const totalIn = (ledger: Ledger): number => {
+    const counted = { ...(ledger.counters[id] as StoredMeter), pulses: lifetimePulsesOf(ledger, id) };
+    return valuesOf(rescaled(counted, scale), scale).total;
+  };
+  return Math.round((totalIn(own) - totalIn(other)) * pulsesPerUnit);
 }
 
 function joinedAt(baseline: Baseline, own: Ledger, other: Ledger, meterLimits: Evidence['meterLimits']): Taken {

@@ -9,7 +9,8 @@ export function totalsOf(meter: UnitTotal): TotalAt {
   return (count) => {
     if (count >= present.pulses) return present.total + (count - present.pulses) / meter.pulsesPerUnit;
     const next = bases.findIndex(({ pulses }) => pulses > count);
-    const [from, to] = [bases[next - 1], bases[next] as Base];
+    const from = bases[next - 1];
+    const to = bases[next] as Base;
     return from ? from.total + ((to.total - from.total) * (count - from.pulses)) / (to.pulses - from.pulses) : 0;
   };
 }

@@ -55,7 +55,8 @@ export function periodValues(
   { starts, tomorrowMs }: PresentPeriods,
   upToDate: boolean,
 ): PeriodValues {
-  const [[firstMs], [lastMs]] = [entries[0] as Entry, entries.at(-1) as Entry];
+  const [firstMs] = entries[0] as Entry;
+  const [lastMs] = entries.at(-1) as Entry;
   const values: PeriodValues = { ...UNKNOWN_PERIODS, estimated: [] };
   if (lastMs > tomorrowMs + CLOCKS_AGREE_MS) return values;
   for (const name of PERIOD_NAMES) {
@@ -86,7 +87,8 @@ export function* usesByPeriod(
   totalAt: TotalAt,
   { kind, billing, fromMs, toMs }: PeriodQuery,
 ): Generator<PeriodUse> {
-  const [[firstMs], [lastMs]] = [firstOf(record), lastOf(record)];
+  const [firstMs] = firstOf(record);
+  const [lastMs] = lastOf(record);
   let startMs = Math.max(fromMs, periodStart(kind, firstMs, billing));
   if (toMs <= firstMs) return;
   const useBetween = usesAlong(entriesFrom(record, files, startMs), totalAt);
@@ -102,7 +104,8 @@ export function* usesByPeriod(
 function usesAlong(entries: Iterable<Entry>, totalAt: TotalAt): (startMs: number, endMs: number) => PeriodUse {
   const countAt = countsAlong(entries);
   return (startMs, endMs) => {
-    const [start, end] = [countAt(startMs), countAt(endMs)];
+    const start = countAt(startMs);
+    const end = countAt(endMs);
     const total = totalAt(end.count);
     const used = tidy(total - totalAt(start.count), total);
     return { startMs, endMs, used, total, estimated: start.estimated || end.estimated };

@@ -1,8 +1,7 @@
 import { clamp } from '../common/index.ts';
 import { type Gap, LEAST_GAP_MS, LEAST_TIME_MS, msBetween } from './gap.ts';
 import { type AcceptedCounts, type Checkpoint, type Evidence, isGap, type Moment } from './report.ts';
-import { LONGEST_TRUSTED_MS, type Step } from './steps.ts';
-import type { Verdict } from './verdict.ts';
+import { LONGEST_TRUSTED_MS, type Step, type Verdict } from './steps.ts';
 
 type Value = Pick<Checkpoint, 'raw' | 'at'>;
 /** `needsTime`: the step is held only because the time is too short for it, so a better clock may book it. */
@@ -12,7 +11,8 @@ type RunningStep = Step & { needsTime?: boolean };
 export function judgeRunningCounts(evidence: Evidence): Verdict {
   const { lastAccepted, unconfirmed, report, rules, meterLimits } = evidence;
   const { at } = report;
-  const [tallies, pending] = [{ ...lastAccepted.tallies }, { ...unconfirmed.counts }];
+  const tallies = { ...lastAccepted.tallies };
+  const pending = { ...unconfirmed.counts };
   const steps: Verdict['steps'] = {};
   const counters: Gap['counters'] = {};
   for (const [id, raw] of Object.entries(report.counts)) {
@@ -62,7 +62,8 @@ function stepOf(evidence: Evidence, id: string, raw: number): RunningStep | unde
 
 /** How often in a row a surprising value has risen from the last, without crossing the accepted one. */
 function risesInARow({ lastAccepted, unconfirmed }: Evidence, id: string, raw: number): number {
-  const [surprise, accepted = 0] = [unconfirmed.counts[id], lastAccepted.tallies[id]?.latest.raw];
+  const surprise = unconfirmed.counts[id];
+  const accepted = lastAccepted.tallies[id]?.latest.raw ?? 0;
   const rises = surprise && raw > surprise.raw && (raw < accepted || surprise.raw > accepted);
   return rises ? (surprise.risesInARow ?? 0) + 1 : 0;
 }
@@ -75,7 +76,8 @@ function explain(evidence: Evidence, id: string, raw: number): RunningStep {
   const { lastAccepted, report, rules } = evidence;
   const { at } = report;
   const { latest, confirmed: previous, beforeSurprise } = lastAccepted.tallies[id] as AcceptedCounts;
-  const [fell, wasWatched] = [raw < latest.raw, !isGap(latest.at, at)];
+  const fell = raw < latest.raw;
+  const wasWatched = !isGap(latest.at, at);
   const recountFrom = (from: Checkpoint): RunningStep => ({
     kind: 'corrected',
     accepted: startingAt({ raw, count: from.count + raw - from.raw, at }),

@@ -1,6 +1,15 @@
 import { clamp, stepBetween } from '../common/index.ts';
+import type { Finding } from './finding.ts';
 import { type Gap, LEAST_TIME_MS, mostPulses, msBetween } from './gap.ts';
-import { type AcceptedCounts, type Checkpoint, type Evidence, isGap, type Moment } from './report.ts';
+import {
+  type AcceptedCounts,
+  type Checkpoint,
+  type Evidence,
+  isGap,
+  type LastAccepted,
+  type Moment,
+  type Unconfirmed,
+} from './report.ts';
 
 /** A step that would take the input longer than this always needs a second report. */
 export const LONGEST_TRUSTED_MS = 60_000;
@@ -22,6 +31,19 @@ export interface Step {
   dropsHeldSince?: Moment;
   /** Its pulses did not all come since the last reading, so it gives no rate. */
   isUntimed?: boolean;
+}
+
+/** `garbled`: surprising, and shown by one report only. The next report decides. */
+export type Conclusion = Finding['conclusion'] | 'garbled';
+
+/** The judge's answer to one report. */
+export interface Verdict {
+  conclusion: Conclusion;
+  lastAccepted: LastAccepted;
+  unconfirmed: Unconfirmed;
+  /** The step of each counter whose reading was accepted, by id. */
+  steps: Record<string, Step>;
+  gap: Gap;
 }
 
 /** One explanation of the new value: so many pulses since `checkpoint`. */

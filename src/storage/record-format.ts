@@ -41,7 +41,8 @@ export function startOf(dayJson: string): number {
 }
 
 export function entriesOf(dayJson: string): Entry[] {
-  let [atMs, count] = [0, 0];
+  let atMs = 0;
+  let count = 0;
   return (JSON.parse(dayJson) as Day).map((step) => {
     const isBare = typeof step === 'number';
     atMs += isBare ? QUARTER_HOUR_MS : step[0];
@@ -51,7 +52,8 @@ export function entriesOf(dayJson: string): Entry[] {
 }
 
 function stepBetween([beforeMs, beforeCount]: Entry, [atMs, count, estimated]: Entry): Step {
-  const [ms, growth] = [atMs - beforeMs, count - beforeCount];
+  const ms = atMs - beforeMs;
+  const growth = count - beforeCount;
   if (estimated) return [ms, growth, true];
   return ms === QUARTER_HOUR_MS ? growth : [ms, growth];
 }

@@ -7,8 +7,8 @@ const OVERLAY_IN_MEMORY = /\b(overlayroot=tmpfs|boot=overlay)\b/;
 /** Whether the folder's files are lost when the machine stops. False where the system does not say. */
 export function isVolatile(folder: string): boolean {
   try {
-    const [mounts, commandLine] = ['/proc/self/mounts', '/proc/cmdline'].map((path) => readFileSync(path, 'utf8'));
-    return liesInMemory(realpathSync(folder), mounts as string, commandLine as string);
+    const mounts = readFileSync('/proc/self/mounts', 'utf8');
+    return liesInMemory(realpathSync(folder), mounts, readFileSync('/proc/cmdline', 'utf8'));
   } catch {
     return false;
   }

@@ -37,12 +37,12 @@ export async function surveyBroker(config: Pick<Config, 'mqtt' | 'broker'>, sign
   const subscribe = (topic: string): Promise<unknown> => client.subscribeAsync(topic).catch(() => {});
   let isInUse = false;
   const ask = async (): Promise<void> => {
-    for (const topic of [topics.bridge('info'), topics.bridge('points'), topics.backup('+', '+'), topics.rollCall])
+    for (const topic of [topics.bridge('info'), topics.bridge('points'), topics.copy('+', '+'), topics.rollCall])
       await subscribe(topic);
     // RabbitMQ sends no retained message to a wildcard.
     const listed = valueAt(valueOn('info'), ['devices']);
     for (const [key, device] of Object.entries(isRecord(listed) ? listed : {})) {
-      const topic = topics.backup(key, String(valueAt(device, ['type'])));
+      const topic = topics.copy(key, String(valueAt(device, ['type'])));
       if (!heard.has(topic)) await subscribe(topic);
     }
     // A retained `online` may be a dead card's, so setup calls the roll. It answers no call, and so is no second gateway.
@@ -56,7 +56,7 @@ export async function surveyBroker(config: Pick<Config, 'mqtt' | 'broker'>, sign
   client.end(true);
   const info = valueOn('info');
   const points = valueOn('points');
-  const devices = [...heard].flatMap(([topic, text]) => deviceIn(topics.backupKeyOf(topic), text, info, points) ?? []);
+  const devices = [...heard].flatMap(([topic, text]) => deviceIn(topics.copyKeyOf(topic), text, info, points) ?? []);
   return { isInUse, devices };
 }
 

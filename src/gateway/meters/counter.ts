@@ -48,6 +48,8 @@ interface Total {
   entries: Entry[] | undefined;
   /** The counter was being heard, so no pulse is missing. */
   isLive: boolean;
+  /** A total from an earlier run waits for the first reading, so that a start does not emit the old and then the new. */
+  wasRead: boolean;
 }
 
 /** The meter of a pulse counter, with its dial, its held pulses, its rate and its leak watch. */
@@ -64,9 +66,8 @@ export class Counter extends Meter<Total> {
   #isLive = false;
   /** The last reading over this connection, of a device whose silence means that no pulse has come. */
   #quietSince: Moment | undefined;
-  /** A stored total waits for the first reading, so that a start does not emit the old total and then the new. */
-  #mayEmit = false;
-  #wasReadBeforeWrite = false;
+  /** The device or the disk has failed, so no better total than the saved one is coming. */
+  #hasFailed = false;
   #emitted: { text: string; time: string; atMs: number; leak: boolean } | undefined;
   #cancelPause: Cancel | undefined;
   #cancelHeldWait: Cancel | undefined;
@@ -124,7 +125,7 @@ export class Counter extends Meter<Total> {
     if (this.#quietSince) this.recorders[0].onSilenceEnded(now, this.#quietSince);
     this.#quietSince = undefined;
     this.#isLive = false;
-    this.#mayEmit ||= failed;
+    this.#hasFailed ||= failed;
     if (this.saved) this.saved.isLive = false;
     this.#rate.reset();
     this.#emitIfDue();
@@ -167,13 +168,8 @@ export class Counter extends Meter<Total> {
     problems.set(`held ${id}`, pulses > 0 && waitMs <= 0 ? cause : undefined);
   }
 
-  override beforeWrite(): void {
-    super.beforeWrite();
-    this.#wasReadBeforeWrite = this.hasBeenRead;
-  }
-
   override afterWrite(written: boolean): DeviceEvent | undefined {
-    this.#mayEmit ||= this.#wasReadBeforeWrite;
+    this.#hasFailed ||= this.hasBeenRead && !written;
     this.#periods = undefined;
     return super.afterWrite(written);
   }
@@ -183,12 +179,18 @@ export class Counter extends Meter<Total> {
     if (!meter) return undefined;
     meter.pulses = lifetimePulsesOf(this.context.stored, this.#point.id);
     const entries = this.recorders[0].shownEntries();
-    return { meter: { ...meter }, scale: scaleOf(this.#point.config), entries, isLive: this.#isLive };
+    return {
+      meter: { ...meter },
+      scale: scaleOf(this.#point.config),
+      entries,
+      isLive: this.#isLive,
+      wasRead: this.hasBeenRead,
+    };
   }
 
   /** An event is due if the values have changed, but at most once in `publish_interval_s`. */
   protected dueEvent(): DeviceEvent | undefined {
-    if (!this.saved || !this.#mayEmit) return undefined;
+    if (!this.saved || !(this.saved.wasRead || this.#hasFailed)) return undefined;
     const { meter, scale, entries, isLive } = this.saved;
     // While the config gives no unit, the record goes on in the meter's.
     this.#periods ??=

@@ -57,7 +57,8 @@ export type Move = Record<'fromMs' | 'toMs' | 'stepMs', number>;
 export function moveWithClock(record: UseRecord, files: RecordFiles, now: Stamp): Move | undefined {
   const { clock } = record;
   if (clock?.boot !== now.boot) return undefined;
-  const [{ fromMs }, [toMs]] = [clock, lastOf(record)];
+  const { fromMs } = clock;
+  const [toMs] = lastOf(record);
   const stepMs = bootedAtMs(now) - clock.bootedAtMs;
   if (Math.abs(stepMs) <= CLOCKS_AGREE_MS || toMs - fromMs > MOVABLE_FOR_MS) return undefined;
   const before = entryBefore(record, files, fromMs);
@@ -145,7 +146,8 @@ function dropShortBoots(record: UseRecord, files: RecordFiles, now: Stamp): void
 
 /** For how long the record goes on after a moment, as far as `mostMs`. A gap counts as a day at most. */
 function recordedMsAfter(record: UseRecord, files: RecordFiles, fromMs: number, mostMs: number): number {
-  let [ms, previousMs] = [0, Number.NEGATIVE_INFINITY];
+  let ms = 0;
+  let previousMs = Number.NEGATIVE_INFINITY;
   for (const [atMs] of entriesFrom(record, files, fromMs)) {
     if (previousMs >= fromMs) ms += Math.min(atMs - previousMs, DAY_MS);
     if (ms >= mostMs) break;

@@ -34,8 +34,8 @@ export function countsAlong(entries: Iterable<Entry>): (atMs: number) => CountAt
 
 /** Adds an entry. The last one is dropped, if the count at each quarter-hour's start is then still the same. */
 export function append(entries: Entry[], entry: Entry, keepUntilMs: number): void {
-  const [secondLast, last] = [entries.at(-2), entries.at(-1)];
-  if (secondLast && secondLast[0] >= keepUntilMs && !secondLast[2] && !last?.[2]) {
+  const secondLast = entries.at(-2);
+  if (secondLast && secondLast[0] >= keepUntilMs && !secondLast[2] && !entries.at(-1)?.[2]) {
     const isFlat = secondLast[1] === entry[1];
     const isInOneQuarter = secondLast[0] >= quarterHourOf(entry[0] - 1);
     if (isFlat || isInOneQuarter) entries.pop();

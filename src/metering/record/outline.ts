@@ -45,7 +45,8 @@ export class Outliner {
 export function thinned(entries: Entry[]): Entry[] {
   const [lastMs] = entries.at(-1) as Entry;
   return entries.filter(([atMs], index) => {
-    const [before, after] = [entries[index - 1], entries[index + 1]];
+    const before = entries[index - 1];
+    const after = entries[index + 1];
     if (!before || !after || lastMs - atMs < DAY_MS) return true;
     const kind = lastMs - atMs < DAYS_KEPT_IN_THINNING * DAY_MS ? 'day' : 'month';
     const startMs = periodStart(kind, atMs, CALENDAR_DAYS);

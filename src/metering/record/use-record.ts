@@ -64,8 +64,8 @@ export function setRecent(record: UseRecord, recent: Entry[]): void {
 
 /** Adds use that belongs to an earlier gap. The record has two entries at least, and a gap outside it is moved into it. */
 export function addLate(record: UseRecord, files: RecordFiles, amount: number, fromMs: number, toMs: number): void {
-  const [[firstMs], [lastMs]] = [firstOf(record), lastOf(record)];
-  const startMs = clamp(fromMs, firstMs, lastMs - 1);
+  const [lastMs] = lastOf(record);
+  const startMs = clamp(fromMs, firstOf(record)[0], lastMs - 1);
   reopen(record, files, startMs);
   // A gap with no length had no date when it ended. The next entry is its true end.
   const endMs = toMs > startMs ? toMs : (record.recent.find(([atMs]) => atMs > startMs) as Entry)[0];

@@ -49,7 +49,7 @@ export class CopyTopics {
   /** A device's copy may be under its former key, and of a type that it has had before. */
   #topicsOfCopies(): Set<string> {
     const names = this.#gateway.snapshot().devices.flatMap(({ name, config }) => [name, config.formerly ?? name]);
-    return new Set(names.flatMap((name) => deviceTypes.map((type) => this.#client.topics.backup(name, type.name))));
+    return new Set(names.flatMap((name) => deviceTypes.map((type) => this.#client.topics.copy(name, type.name))));
   }
 
   /** A reload may have added a device. Until its copy is read, no copy is overwritten. */
@@ -74,7 +74,7 @@ export class CopyTopics {
   }
 
   #onMessage(topic: string, payload: Buffer): void {
-    const key = this.#client.topics.backupKeyOf(topic);
+    const key = this.#client.topics.copyKeyOf(topic);
     if (!key) return;
     const text = payload.toString();
     if (text === this.#client.retained.get(topic)) return;
@@ -87,19 +87,19 @@ export class CopyTopics {
     const { topics, retained } = this.#client;
     if (event.kind === 'changed' && this.#client.connected) void this.#askForNewDevices();
     if (event.kind === 'removed' || event.kind === 'copy_withdrawn')
-      retained.leave((topic) => splitStateKey(topics.backupKeyOf(topic) ?? '').name === event.device);
+      retained.leave((topic) => splitStateKey(topics.copyKeyOf(topic) ?? '').name === event.device);
     if (event.kind === 'copy') this.#publish(event.device, event.config, event.text);
   }
 
   #publish(name: string, { type, formerly }: DeviceConfig, text: string): void {
     const client = this.#client;
     this.#copies.set(stateKeyOf(name, type), text);
-    client.setState(client.topics.backup(name, type), text);
+    client.setState(client.topics.copy(name, type), text);
     // The copies under the former key are settled by now, and a new device may get that key.
     for (const key of this.#copies.keys()) {
       const former = splitStateKey(key);
       if (former.name === formerly && this.#copies.delete(key))
-        client.retained.clear(client.topics.backup(former.name, former.type));
+        client.retained.clear(client.topics.copy(former.name, former.type));
     }
   }
 

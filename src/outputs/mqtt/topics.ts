@@ -53,12 +53,12 @@ export class Topics {
   }
 
   /** The broker's copy of what a device has stored. */
-  backup(name: string, type: string): string {
+  copy(name: string, type: string): string {
     return `${this.base}/bridge/memory/${name}/${type}`;
   }
 
   /** The `<name>/<type>` of a copy's topic. Undefined for any other topic. */
-  backupKeyOf(topic: string): string | undefined {
+  copyKeyOf(topic: string): string | undefined {
     const prefix = `${this.base}/bridge/memory/`;
     return topic.startsWith(prefix) && /^[^/]+\/[^/]+$/.test(topic.slice(prefix.length))
       ? topic.slice(prefix.length)
