@@ -31,6 +31,22 @@ describe.concurrent('a reload', () => {
     await until(() => gateway.descriptors.filter((target) => target.startsWith('/dev/pts/')).length === 3);
   });
 
+  test('renames a meter and gives it another unit, while a pulse on its board runs on', async ({ world }) => {
+    const cabinet = await world.device('andino-x2');
+    cabinet.board.counts[1] = 500;
+    const withMeter = (meter) => ({ cabinet: quick(cabinet, { counters: { 1: meter } }) });
+    const { mqtt, gateway } = await world.running(withMeter({ name: 'Oven', unit: 'Wh', pulses_per_unit: 1 }));
+    await mqtt.sees('cabinet/calm/counter_1_Wh');
+    await mqtt.command('cabinet/relay/1/pulse', '60');
+    world.configure({ devices: withMeter({ name: 'Kiln', unit: 'kWh', pulses_per_unit: 1000 }) });
+    gateway.process.kill('SIGHUP');
+    await mqtt.sees('bridge/points', (points) => points.cabinet[0].label === 'Kiln');
+    await mqtt.sees('cabinet/calm/counter_1_kWh', ({ total }) => total === 0.5);
+    await mqtt.sees('cabinet/calm/counter_1_Wh', '');
+    const availability = mqtt.all('cabinet/availability');
+    expect([cabinet.board.relays[0], availability.slice(availability.indexOf('online'))]).toEqual([true, ['online']]);
+  });
+
   test('keeps the old config for a bad one, says what needs a restart, and applies a new zone', async ({ world }) => {
     const devices = { cellar: (await world.device('s0')).config };
     const { mqtt, gateway } = await world.running(devices);

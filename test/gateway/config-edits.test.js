@@ -3,6 +3,7 @@ import { readState } from '../../src/storage/index.ts';
 import { KWH, Meter, NEW_CARD } from '../support/meter.js';
 import { ROOT } from '../support/processes.js';
 import { pass, pluggedBoard, Run } from '../support/site.js';
+import { rowsIn } from '../support/use.js';
 
 const HOUR_MS = 3_600_000;
 
@@ -156,6 +157,29 @@ describe('formerly, added after the new key has run', () => {
     await meter.startWith(KWH, () => ({ formerly: 'cellar' }));
     expect([meter.values.pulses, meter.run.problems, meter.stored.identity]).toEqual([40_047, [], 'cellar']);
     expect(meter.stored.kept.map(({ counters }) => counters[1].pulses)).toEqual([40_040, 47]);
+  });
+
+  test("does not date the old key's total as use, if a wrong clock has held the last gap", async () => {
+    const meter = await Meter.at(4000, KWH);
+    meter.port.board.restart();
+    await meter.count(3);
+    await meter.startWith(KWH, () => {
+      meter.machine.boot();
+      vi.setSystemTime(Date.now() - 1e12);
+      meter.name = 'basement';
+      return { disk: NEW_CARD };
+    });
+    await meter.startWith(KWH, () => {
+      meter.add(12_000);
+      meter.machine.boot();
+      vi.setSystemTime(Date.now() + 1e12);
+      return { formerly: 'cellar' };
+    });
+    expect(meter.values).toMatchObject({ pulses: 12_003, held: 4000 });
+    await meter.run.command('counter/1/held', 'book');
+    await meter.count(1);
+    const used = rowsIn(meter.run.store, 'basement/s0', '1', 'year').reduce((sum, row) => sum + row.used, 0);
+    expect([meter.values.total, used]).toEqual([16.004, expect.closeTo(12.004)]);
   });
 
   test('keeps the total of the new key where that is the larger', async () => {

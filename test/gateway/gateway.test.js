@@ -3,6 +3,7 @@ import { Problems } from '../../src/common/index.ts';
 import { resolveConfig } from '../../src/config/index.ts';
 import { Gateway } from '../../src/gateway/index.ts';
 import { followDevices } from '../../src/outputs/output.ts';
+import { statusOf } from '../../src/outputs/status.ts';
 import { StateStore } from '../../src/storage/index.ts';
 import { quick, test, until } from '../support/e2e.js';
 import { recordingLog } from '../support/stand-ins.js';
@@ -54,6 +55,14 @@ describe.concurrent('the gateway by itself', () => {
       [],
       false,
     ]);
+  });
+
+  test('shows its totals in the status, though it never hears of a broker', async ({ world }) => {
+    const cellar = await world.device('s0');
+    cellar.board.channels[0].count = 12;
+    const { gateway, counted } = await started(world, { cellar: cellar.config });
+    await counted('cellar', 12);
+    expect(statusOf(gateway.snapshot(), 'base').devices.cellar.values[0].value).toMatchObject({ total: 12 });
   });
 
   test('has the present total in the snapshot while publish_interval_s holds its event back', async ({ world }) => {

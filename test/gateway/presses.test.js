@@ -106,6 +106,18 @@ test.each([
   expect([rig.out.last('counter/2').pulses - before, presses(rig)]).toEqual([1, []]);
 });
 
+test('a press while the broker is away is an event all the same', async () => {
+  const rig = await running();
+  const events = [];
+  rig.gateway.subscribe((event) => event.kind === 'press' && events.push(event));
+  rig.gateway.setBrokerConnection({ connected: false, awaySinceMs: performance.now() });
+  rig.out.connected = false;
+  await press(rig, 2);
+  rig.out.connected = true;
+  await rig.pass(5000);
+  expect([events, presses(rig)]).toMatchObject([[{ device: 'dev', id: '2', count: 1 }], []]);
+});
+
 test('presses that wait for a second report are dropped if the broker was away at the first', async () => {
   const rig = await running();
   rig.gateway.setBrokerConnection({ connected: false, awaySinceMs: performance.now() });

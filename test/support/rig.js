@@ -133,6 +133,11 @@ export class Rig {
     await this.connect(hearing);
   }
 
+  reload(config) {
+    this.config = config;
+    return this.finish(this.gateway.configure(this.#configs));
+  }
+
   /** Text from the device's side that the simulator did not send. */
   async inject(text) {
     this.#arrive(Buffer.from(text, 'latin1'));
@@ -188,14 +193,17 @@ export class Rig {
     return passUntilSettled(promise, 5);
   }
 
+  get #configs() {
+    return resolveConfig({ devices: { dev: { port: '/dev/ttyRIG0', ...this.config } } }, '/').devices;
+  }
+
   /** The rig stands in for the device's supervisor, and for a broker that is there and has no copy. */
   #buildGateway() {
-    const { devices } = resolveConfig({ devices: { dev: { port: '/dev/ttyRIG0', ...this.config } } }, '/');
     const supervise = (device) => {
       this.device = device;
       return { start() {}, stop() {} };
     };
-    this.gateway = new Gateway(devices, this.store, new Problems(this.log), this.log, supervise, this.machine);
+    this.gateway = new Gateway(this.#configs, this.store, new Problems(this.log), this.log, supervise, this.machine);
     for (const Follower of [DevicePublisher, ThrottledTopics])
       followDevices(this.gateway, (device) => new Follower(this.out, device));
     this.gateway.setBrokerConnection({ connected: true });

@@ -8,7 +8,7 @@ import { passUntilSettled } from './rig.js';
 import { MemoryStore, recordingLog } from './stand-ins.js';
 
 // Several gateways, boards and a broker, in virtual time. The drivers and the simulators exchange bytes. The broker is a
-// stand-in for what the MQTT output tells the gateway, and test/e2e/backup.test.js has the real one.
+// stand-in for what the MQTT output tells the gateway, and test/e2e/copy.test.js has the real one.
 
 export const pass = (ms) => vi.advanceTimersByTimeAsync(ms);
 const finish = (promise) => passUntilSettled(promise, 20);

@@ -91,6 +91,8 @@ export class Counter extends Meter<Total> {
   /** The new scale shows with the next write. */
   configure(point: CounterPoint): void {
     if (point.config.rate_timeout_s !== this.#point.config.rate_timeout_s) this.#rate.reset();
+    // The pulses since the last write still belong to the old scale.
+    this.totalToWrite();
     this.#point = point;
     this.context.stored.firstUnits[point.id] ??= scaleOf(point.config).unit;
     this.recorders[0].setBilling(point.config);

@@ -89,10 +89,10 @@ export class DiscoveryPublisher {
 
   #wanted(): Map<string, DiscoveryPayload> {
     if (!this.#config.enabled) return new Map();
-    const { devices, problems } = this.#gateway.snapshot();
+    const { devices } = this.#gateway.snapshot();
     const known = Object.keys(this.#store.state.announced);
-    const isDue = ({ name, identity }: DeviceSnapshot): boolean =>
-      problems.some(({ device }) => device === name) || known.some((topic) => topic.endsWith(`/${identity}/config`));
+    const isDue = ({ health, identity }: DeviceSnapshot): boolean =>
+      health.online || health.last_error !== null || known.some((topic) => topic.endsWith(`/${identity}/config`));
     return discoveryMessages(this.#config.discovery_prefix, this.#client.topics, devices, isDue);
   }
 

@@ -218,8 +218,8 @@ describe.concurrent('a device', () => {
     expect(mqtt.all('one/counter/0').filter(({ pulses }) => pulses > 1003)).toEqual([]);
   });
 
-  test('opens from a state folder of format 2, with all that it holds', async ({ world }) => {
-    cpSync(`${ROOT}test/fixtures/state-format-2`, world.path('state'), { recursive: true });
+  test.for([2, 3])('opens from a state folder of format %i, with all that it holds', async (format, { world }) => {
+    cpSync(`${ROOT}test/fixtures/state-format-${format}`, world.path('state'), { recursive: true });
     const cellar = await world.device('s0');
     const cabinet = await world.device('andino-x2');
     const bench = await world.device('ina228');

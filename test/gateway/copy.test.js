@@ -1,13 +1,21 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test, vi } from 'vitest';
 import { readState } from '../../src/storage/index.ts';
+import { StateFiles } from '../../src/storage/state-files.ts';
+import { temporaryFolder } from '../support/folders.js';
 import { KWH, Meter, NEW_CARD } from '../support/meter.js';
 import { ROOT } from '../support/processes.js';
 import { useVirtualTime } from '../support/rig.js';
 import { pass, pluggedBoard, Run, VirtualBroker } from '../support/site.js';
-import { VirtualMachine } from '../support/stand-ins.js';
+import { recordingLog, VirtualMachine } from '../support/stand-ins.js';
 
 const RESTORING = { relays: { 1: { restore: true } } };
+
+/** Release 0.3 kept the id of format 2 in this field, until it had sent a copy. */
+function withMigratedIds(state) {
+  for (const device of Object.values(state.devices)) device.migratedId = device.answeredCopies.pop().id;
+  return state;
+}
 
 describe('a backup of an earlier card', () => {
   test('publishes no lower total and switches on nothing that was last told OFF, until the answer', async () => {
@@ -27,20 +35,46 @@ describe('a backup of an earlier card', () => {
     expect(meter.published).toEqual(meter.published.toSorted((a, b) => a - b));
   });
 
-  test('from before the upgrade takes the copy, and asks nothing', async () => {
-    const fromFormat2 = () => JSON.stringify(readState(`${ROOT}test/fixtures/state-format-2`).state);
+  test.each([
+    ['of format 2', (state) => state],
+    ['that release 0.3 has converted', withMigratedIds],
+  ])('%s takes the copy, and asks nothing', async (_, change) => {
+    const folder = temporaryFolder();
+    const converted = change(readState(`${ROOT}test/fixtures/state-format-2`).state);
+    await new StateFiles(folder, recordingLog()).write(JSON.stringify(converted));
+    const disk = JSON.stringify(readState(folder).state);
     useVirtualTime();
     const [broker, machine, port] = [new VirtualBroker(), new VirtualMachine(), await pluggedBoard('s0')];
     const text = readFileSync(`${ROOT}test/fixtures/copy-format-3/cellar.s0.txt`, 'utf8');
     broker.copiesUnder('tty2mqtt').set('cellar/s0', text);
     port.board.channels[0].count = 2;
-    const run = new Run({ name: 'cellar', config: {}, port, disk: fromFormat2(), broker, machine });
+    const run = new Run({ name: 'cellar', config: {}, port, disk, broker, machine });
     await pass(10_000);
     expect([run.counters[0].pulses, run.problems.includes('other_totals')]).toEqual([1271, false]);
   });
 });
 
 describe('a new card', () => {
+  test('shows its own total while the broker is away, none while a copy may come, and then all of both', async () => {
+    const meter = await Meter.at(1000, KWH);
+    const shown = () => meter.run.gateway.snapshot().devices[0].values.counters[1]?.pulses;
+    await meter.startWith(KWH, () => {
+      meter.broker.setUp(false);
+      meter.port.board.restart();
+      meter.add(30);
+      return { disk: NEW_CARD };
+    });
+    await meter.count(5);
+    meter.port.board.restart();
+    await meter.count(2);
+    const whileAway = shown();
+    meter.broker.setUp(true);
+    await pass(2000);
+    const whileWaiting = shown();
+    await pass(5000);
+    expect([whileAway, whileWaiting, shown(), meter.published]).toEqual([37, undefined, 1037, [1000, 1037]]);
+  });
+
   test("takes no leak over from the copy's last hours", async () => {
     const water = { unit: 'L', pulses_per_unit: 1, leak_after_h: 0.05, leak_pause_min: 2 };
     const meter = await Meter.at(500, water);
