@@ -28,7 +28,9 @@ type FoundCopy = DecodedCopy & { name: string; type: string };
 export class Broker {
   /** Marks the copies that this run sends. */
   readonly runId = randomBytes(6).toString('hex');
-  /** By the id of a state. This run counts on from these, so a present revision does not tell who is ahead. */
+  /** The ids of the states whose totals this run has sent in a copy. */
+  readonly published = new Set<string>();
+  /** By the id of a state. Copies are compared with these, because this run raises the revisions itself. */
   readonly revisionsAtStart: ReadonlyMap<string, number>;
   /** `none`: no output speaks to a broker. `there`: it has answered, or is being tried for the first time. */
   presence: 'none' | 'away' | 'there' = 'none';
@@ -73,10 +75,9 @@ export class Broker {
   /** A relay is switched on again only after a wait for the device's copy, which may hold a later OFF. */
   mayRestoreRelays(name: string): boolean {
     const { copies, otherGateway } = this.findings ?? {};
-    const cannotCome = copies !== undefined && otherGateway === 'none';
-    return (
-      this.latestCopy(name, '') !== undefined || cannotCome || monotonicMs() - this.#startedAtMs > RESTORE_WAITS_MS
-    );
+    const hasCome = [...this.#copies.values()].some((copy) => copy?.name === name);
+    const noneCanCome = copies !== undefined && otherGateway === 'none';
+    return hasCome || noneCanCome || monotonicMs() - this.#startedAtMs > RESTORE_WAITS_MS;
   }
 
   #decode(key: string, text: string): FoundCopy | undefined {

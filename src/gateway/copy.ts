@@ -33,7 +33,7 @@ export class Copy {
   readonly #board: Board;
   readonly #broker: Broker;
   readonly #switchOf: (id: string) => Switch;
-  /** The first readings that no copy has: of an earlier run that met no broker, and of this run. */
+  /** The first reading of this run, and that of an earlier run which never reached the broker. */
   readonly #baselines: { earlier?: Baseline; thisRun?: Baseline };
   #restartSigns: Pick<CounterReport, 'booted' | 'clockSet'> = {};
   /** The last report of the present connection that was booked whole. */
@@ -42,7 +42,7 @@ export class Copy {
   #mayOverwrite = false;
   #mayPublish = false;
   /** `#mayPublish` takes effect with the next write. Its copy goes first, so no total on the broker is ahead of it. */
-  #publishes = false;
+  #isReleased = false;
   #lastContent: string | undefined;
   #beingWritten: { text?: string; mayPublish: boolean } = { mayPublish: false };
 
@@ -57,12 +57,12 @@ export class Copy {
     });
   }
 
-  /** Whether the totals are withheld, as a copy may replace them. While no copy is known and no broker is there, they stand. */
+  /** Whether the totals are withheld, as a copy may replace them. While no copy is known and no broker is there, they are shown. */
   get withholdsTotals(): boolean {
     const { presence } = this.#broker;
     const mayBeReplaced =
       presence === 'there' || (presence === 'away' && this.#context.stored.otherTotals !== undefined);
-    return mayBeReplaced && !this.#publishes;
+    return mayBeReplaced && !this.#isReleased;
   }
 
   /** Called whenever a fact changes that the decision rests on. Tells whether the gateway is to take the copy now. */
@@ -76,16 +76,16 @@ export class Copy {
     this.#doubt = decision === 'wait' ? undefined : decision;
 
     // A new card waits for a slow copy. A folder that has published before need not.
-    const hasWaited = findings !== undefined && (stored.published || findings.otherGateway !== 'unknown');
-    const mayOverwrite = hasWaited && !other && findings.copies !== undefined;
-    const mayPublish = hasWaited && !(other && this.#mustWaitFor(other.record));
+    const hasHeardEnough = findings !== undefined && (stored.published || findings.otherGateway !== 'unknown');
+    const mayOverwrite = hasHeardEnough && !other && findings.copies !== undefined;
+    const mayPublish = hasHeardEnough && !(other && this.#mustWaitFor(other.record));
     if (!mayOverwrite && this.#mayOverwrite) emit({ kind: 'copy_withdrawn' });
     if (!mayOverwrite) this.#lastContent = undefined;
     const isCopyDue = mayOverwrite && this.#hasReadBoard && !this.#lastContent;
     if (isCopyDue || mayOverwrite !== this.#mayOverwrite || mayPublish !== this.#mayPublish) void store.saveNow();
     this.#mayOverwrite = mayOverwrite;
     this.#mayPublish = mayPublish;
-    this.#publishes &&= mayPublish;
+    this.#isReleased &&= mayPublish;
     this.#showQuestion();
     return false;
   }
@@ -102,7 +102,7 @@ export class Copy {
     return isFirst;
   }
 
-  onBetterTime(): void {
+  onClockCorrected(): void {
     const { stored, clock } = this.#context;
     for (const baseline of [stored.baselines.first, ...Object.values(this.#baselines)])
       if (baseline) baseline.report.at = redated(baseline.report.at, clock.stamp());
@@ -143,7 +143,7 @@ export class Copy {
 
   /** Gives the new copy for the broker, if one is due. It goes out even if the write has failed. */
   afterWrite(): string | undefined {
-    this.#publishes = this.#mayPublish && this.#beingWritten.mayPublish;
+    this.#isReleased = this.#mayPublish && this.#beingWritten.mayPublish;
     return this.#mayOverwrite ? this.#beingWritten.text : undefined;
   }
 
@@ -159,15 +159,11 @@ export class Copy {
     return this.#baselines.thisRun !== undefined || this.#isBoardThere;
   }
 
-  get #revisionAtStart(): number {
-    return this.#broker.revisionsAtStart.get(this.#context.stored.id) ?? 0;
-  }
-
   get #hasPublishedInThisRun(): boolean {
-    return this.#context.stored.published && this.#context.stored.revision > this.#revisionAtStart;
+    return this.#broker.published.has(this.#context.stored.id);
   }
 
-  /** The ids of the totals that this folder has taken, and has sent no copy since. Their copies are still its own. */
+  /** The ids of the states that were taken since this folder's last copy. Their copies count as its own. */
   get #inheritedIds(): string[] {
     const { answeredCopies, revision } = this.#context.stored;
     return answeredCopies.filter((each) => each.taken && each.revision === revision).map(({ id }) => id);
@@ -196,7 +192,7 @@ export class Copy {
     if (!copy || copy.writer === this.#broker.runId) return undefined;
     const { id, revision } = copy.state;
     const isAnswered = stored.answeredCopies.some((each) => each.id === id && each.revision >= revision);
-    const isOld = this.#isOwn(copy.state) && revision <= this.#revisionAtStart;
+    const isOld = this.#isOwn(copy.state) && revision <= (this.#broker.revisionsAtStart.get(stored.id) ?? 0);
     return isAnswered || isOld ? undefined : { record: copy.state, baseTopic, name, type: copy.type };
   }
 
@@ -231,7 +227,7 @@ export class Copy {
   #decisionOn(other: OtherTotals): 'take' | 'wait' | Doubt {
     const { stored } = this.#context;
     const isOfFormerKey = this.#isOfFormerKey(other);
-    // An old backup has published in earlier runs, and a renamed device under its new key. That stops neither.
+    // To have published in an earlier run stops neither a restored backup nor a renamed device.
     const hasPublished = this.#isOwn(other.record) ? this.#hasPublishedInThisRun : stored.published;
     if (other.contested) return 'other_gateway';
     if (hasPublished && !isOfFormerKey) return 'published';
@@ -268,14 +264,16 @@ export class Copy {
       presumedLater: contested ? undefined : thisRun,
       present: last && baselineOf(stored, last.report, last.rules),
     });
-    const own = isSameType && this.#isOwn(record) ? { ...stored, overrides: {}, lights: {} } : stored;
+    // The copy's colours win, as a new card has only read the board's. So do the settings of this folder's later state.
+    const overrides = isSameType && this.#isOwn(record) ? {} : stored.overrides;
+    const own = { ...stored, overrides, lights: { ...stored.lights, ...theirs.lights } };
     const identity = record.identity ?? (isOfFormerKey ? name : undefined);
     const keepsLarger = isOfFormerKey && by === 'gateway';
     const state = afterTaking(own, { ...theirs, identity }, keepsLarger ? largerOf(stored, ledger) : ledger);
     state.otherTotals = undefined;
     if (keepsLarger) keep(state, record, `the broker's copy of ${name}`);
     keep(state, stored, "this folder's totals, before it took the broker's copy");
-    // What this folder has counted on the copy's board, before the type changed, would be missing.
+    // If this folder has counted on the copy's type of board before, taking the copy would lose those pulses.
     return { state, fits: fits && (isSameType || !stored.otherBoards?.[type]) };
   }
 
@@ -305,8 +303,9 @@ export class Copy {
     );
     if (content === this.#lastContent) return undefined;
     this.#lastContent = content;
-    // If this copy never reaches a broker, the mark costs only a question.
+    // If this copy never reaches the broker, the worst result of the mark is that the user is asked.
     stored.published ||= !this.#countsNothing;
+    if (stored.published) this.#broker.published.add(stored.id);
     const outlineOf = (id: string): UseRecord | undefined => recorders.find((each) => each.id === id)?.outline();
     return encodeCopy(withRecords({ ...copied, revision: ++stored.revision }, outlineOf), this.#broker.runId);
   }

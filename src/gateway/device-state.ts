@@ -74,14 +74,14 @@ export function afterTaking(own: DeviceState, other: CopiedState, totals: Ledger
   };
 }
 
-/** Nothing counted and nothing set. No copy that is known so far comes back. */
+/** Nothing counted and nothing set. The known copies count as answered, so none is taken later. */
 export function withoutTotals(state: DeviceState): DeviceState {
   const { id, identity, firstUnits, relays, memory, kept, otherTotals } = state;
   const outlasting = { id, identity, firstUnits, relays, memory, kept, published: true };
   return { ...emptyDeviceState(), ...outlasting, ...answered(state, otherTotals ? [otherTotals.record] : []) };
 }
 
-/** The fields by which these copies raise no question again, and the state's next copy is later than they are. */
+/** Marks the copies as answered, and raises the revision to at least theirs. */
 export function answered(state: CopiedState, copies: AnsweredCopy[]): Pick<CopiedState, 'answeredCopies' | 'revision'> {
   const byId = new Map<string, AnsweredCopy>();
   for (const { id, revision, taken } of [...state.answeredCopies, ...copies]) {
@@ -104,7 +104,7 @@ function gatherTypes(devices: State['devices'], name: string, type: string): voi
   const key = stateKeyOf(name, type);
   for (const [otherKey, other] of statesOf(devices, name)) {
     const own = devices[key] ?? emptyDeviceState();
-    // If both types have totals, they stay apart until the type changes. Then the larger go on.
+    // If both types have totals, they are merged only where the other type was read last. Then the larger go on.
     const haveBoth = hasTotals(own);
     if (otherKey === key || !hasTotals(other) || (haveBoth && lastWatchOf(other) <= lastWatchOf(own))) continue;
     const otherBoards = { ...other.otherBoards, ...(haveBoth && { [type]: { trail: own.trail, energy: own.energy } }) };

@@ -3,6 +3,7 @@ import type { DeviceConfig, Point, RelayConfig } from '../devices/index.ts';
 import type { DeviceState, StateStore } from '../storage/index.ts';
 import { Board, type OwnedReading } from './boards/board.ts';
 import { Lights } from './boards/lights.ts';
+import type { Supervisor } from './boards/supervisor.ts';
 import type { SwapCheck } from './boards/swap-check.ts';
 import type { Broker } from './broker.ts';
 import type { Context } from './context.ts';
@@ -36,15 +37,17 @@ export interface Shared {
   broker: Broker;
   interlocks: Interlocks;
   swapChecks(): SwapCheck[];
+  supervise(board: Board): Pick<Supervisor, 'start' | 'stop' | 'progressDueAtMs'>;
   emit(event: GatewayEvent): void;
   /** Closes the device, and builds it anew from `state`. */
-  load(name: string, state: DeviceState): Promise<void>;
+  rebuild(name: string, state: DeviceState): Promise<void>;
 }
 
 /** One device of the config: a board, and the meters, switches and lights on it. It passes each reading to its owner. */
 export class Device {
   readonly context: Context;
   readonly board: Board;
+  readonly supervisor: ReturnType<Shared['supervise']>;
   readonly meters: Meters;
   readonly lights: Lights;
   readonly switches = new Map<string, Switch>();
@@ -52,7 +55,7 @@ export class Device {
   readonly #shared: Shared;
   readonly #life = new AbortController();
   #measurement: object | null = null;
-  /** As the outputs were last told. */
+  /** The value of the last `totals_withheld` event. */
   #totalsWithheld = false;
 
   constructor(name: string, config: DeviceConfig, shared: Shared) {
@@ -70,6 +73,7 @@ export class Device {
       emit: (event) => this.#emit(event),
     };
     this.board = new Board(this.context, config, shared.swapChecks);
+    this.supervisor = shared.supervise(this.board);
     this.meters = new Meters(this.context);
     this.#copy = new Copy(this.board, broker, (id) => this.switchOf(id));
     this.board.on('counts', (judged) => {
@@ -121,7 +125,7 @@ export class Device {
       firstUnits: { ...stored.firstUnits },
       totalsWithheld,
       hasOtherTotals: stored.otherTotals !== undefined,
-      counted: totals.counters,
+      countersEvenIfWithheld: totals.counters,
       health: { ...health },
       values: {
         ...(totalsWithheld ? { counters: {}, energy: null } : totals),
@@ -165,13 +169,13 @@ export class Device {
   async startAfresh(): Promise<undefined> {
     const { name, stored, store, log } = this.context;
     log.warn('The device starts afresh, as it was told to. Its totals, dial readings and settings are forgotten.');
-    await this.#shared.load(name, withoutTotals(stored));
+    await this.#shared.rebuild(name, withoutTotals(stored));
     await store.saveNow();
   }
 
-  onBetterTime(wasSet: boolean): void {
-    this.meters.onBetterTime(wasSet);
-    this.#copy.onBetterTime();
+  onClockCorrected(wasSet: boolean): void {
+    this.meters.onClockCorrected(wasSet);
+    this.#copy.onClockCorrected();
     this.review();
   }
 
@@ -233,14 +237,15 @@ export class Device {
     if (withheld === this.#totalsWithheld) return [];
     this.#totalsWithheld = withheld;
     const events: DeviceEvent[] = [{ kind: 'totals_withheld', withheld }];
-    // A measurement carries the totals too. The last one must not keep them, and if none is coming, they come alone.
-    if (withheld || !this.#measurement) events.push({ kind: 'no_measurement', totals: this.#energyFields });
+    // The last measurement has the totals in it, so it ends here. If no new one is coming, released totals go out alone.
+    if (withheld) this.#measurement = null;
+    if (!this.#measurement) events.push({ kind: 'no_measurement', totals: this.#energyFields });
     return [...events, ...this.meters.all.flatMap(({ event }) => event ?? [])];
   }
 
   #load(state: DeviceState): Promise<void> {
     this.#emit({ kind: 'totals_replaced' });
-    return this.#shared.load(this.context.name, state);
+    return this.#shared.rebuild(this.context.name, state);
   }
 
   #emit(event: DeviceEvent): void {

@@ -48,5 +48,5 @@ export type DeviceEvent =
   | { kind: 'copy_withdrawn' }
   /** While totals are withheld, no `counter` or `energy` comes, and a measurement's are null. Afterwards they come again. */
   | { kind: 'totals_withheld'; withheld: boolean }
-  /** It goes on from the broker's copy, so the totals that it has shown until now were too low. */
+  /** The device has taken the broker's copy. The totals that it has emitted until now no longer hold. */
   | { kind: 'totals_replaced' };

@@ -15,7 +15,6 @@ import {
 } from '../common/index.ts';
 import type { DeviceConfig } from '../devices/index.ts';
 import { type DeviceState, type StateStore, splitStateKey, stateKeyOf } from '../storage/index.ts';
-import type { Board } from './boards/board.ts';
 import { Supervisor } from './boards/supervisor.ts';
 import { Broker, type BrokerConnection, type BrokerFindings } from './broker.ts';
 import { Commands, type Request, type Result } from './commands.ts';
@@ -26,6 +25,7 @@ import { type RecordedTotal, recordedTotals } from './meters/recorded-totals.ts'
 import type { Snapshot } from './snapshot.ts';
 import { type Subscriber, Subscribers } from './subscribers.ts';
 import { Interlocks } from './switches/interlocks.ts';
+import type { Switch } from './switches/switch.ts';
 
 /** Longer than the longest silence that a driver puts up with, unless it gives its own. */
 const STALLED_MS = 150_000;
@@ -38,18 +38,14 @@ const KINDS_THAT_CAUSE_CHANGED = new Set<GatewayEvent['kind']>([
   'points',
 ]);
 
-type Supervise = (board: Board) => Pick<Supervisor, 'start' | 'stop' | 'progressDueAtMs'>;
-
 /** Keeps the devices connected, books their totals and guards their relays. It knows none of its outputs. */
 export class Gateway {
   readonly #shared: Shared;
-  readonly #supervise: Supervise;
   readonly #subscribers: Subscribers;
   readonly #devices = new Map<string, Device>();
-  readonly #supervisors = new Map<string, ReturnType<Supervise>>();
   readonly #commands: Commands;
   readonly #changes = new Changes(() => this.#subscribers.send({ kind: 'changed' }));
-  /** A reload adds its devices one by one, and the check waits for the last. */
+  /** Checks the interlocks once, after a reload has added all of its devices. */
   readonly #relayChanges = new Changes(() => this.#shared.interlocks.showProblems());
   readonly #life = new AbortController();
   #isRunning = false;
@@ -62,12 +58,11 @@ export class Gateway {
     store: StateStore,
     problems: Problems,
     log: Logger,
-    supervise: Supervise = (board) => new Supervisor(board),
+    supervise: Shared['supervise'] = (board) => new Supervisor(board),
     machine: Machine = thisMachine(),
   ) {
     const clock = new ClockWatcher(machine);
-    const allSwitches = () => this.#allDevices.flatMap(({ switches }) => [...switches.values()]);
-    this.#supervise = supervise;
+    const allSwitches = (): Switch[] => this.#allDevices.flatMap(({ switches }) => [...switches.values()]);
     this.#subscribers = new Subscribers(log);
     this.#shared = {
       store,
@@ -77,17 +72,18 @@ export class Gateway {
       broker: new Broker(store.state, log),
       interlocks: new Interlocks(allSwitches, new Timers(this.#life.signal)),
       swapChecks: () => this.#allDevices.map(({ board }) => board.swap),
+      supervise,
       emit: (event) => this.#emit(event),
-      load: (name, state) => this.#load(name, state),
+      rebuild: (name, state) => this.#rebuild(name, state),
     };
     this.#commands = new Commands(this.#devices, log);
     store.onCommit = () => this.#commit();
     problems.on('change', () => this.#changes.announce());
-    // The periods are worked out after each write.
+    // A write works the periods out again, so a new day asks for one.
     clock.on('newDay', () => void store.saveNow());
-    clock.on('synchronised', () => this.#onBetterTime(false));
+    clock.on('synchronised', () => this.#onClockCorrected(false));
     clock.on('clockSet', (stepMs) => {
-      this.#onBetterTime(true);
+      this.#onClockCorrected(true);
       problems.shiftTimes(stepMs);
       this.#subscribers.send({ kind: 'clock_set' });
     });
@@ -108,7 +104,9 @@ export class Gateway {
       storageError: store.error,
       brokerConnected: broker.connection.connected,
       brokerCountsAsAway: broker.connection.awaySinceMs !== undefined,
-      makesProgress: [...this.#supervisors.values()].every((each) => monotonicMs() - each.progressDueAtMs < STALLED_MS),
+      makesProgress: this.#allDevices.every(
+        ({ supervisor }) => monotonicMs() - supervisor.progressDueAtMs < STALLED_MS,
+      ),
     };
   }
 
@@ -151,7 +149,7 @@ export class Gateway {
     this.#shared.clock.start(new Timers(this.#life.signal));
     await this.#inTurn(async () => {
       this.#isRunning = true;
-      for (const supervisor of this.#supervisors.values()) supervisor.start();
+      for (const { supervisor } of this.#allDevices) supervisor.start();
     });
     this.#subscribers.send({ kind: 'started' });
   }
@@ -172,12 +170,11 @@ export class Gateway {
     };
     await this.#inTurn(async () => {
       const going = [...this.#devices].filter(mustGo);
-      await Promise.all(going.map(([name]) => this.#supervisors.get(name)?.stop()));
+      await Promise.all(going.map(([, { supervisor }]) => supervisor.stop()));
       if (going.length > 0) await store.saveNow();
       for (const [name, device] of going) {
         device.close();
         this.#devices.delete(name);
-        this.#supervisors.delete(name);
       }
       for (const [name, config] of Object.entries(configs)) {
         const device = this.#devices.get(name);
@@ -195,7 +192,7 @@ export class Gateway {
     this.#life.abort(new ExplainedError('The gateway is stopping.'));
     await this.#inTurn(async () => {
       this.#isRunning = false;
-      await Promise.all([...this.#supervisors.values()].map((supervisor) => supervisor.stop()));
+      await Promise.all(this.#allDevices.map(({ supervisor }) => supervisor.stop()));
     });
     await this.#shared.store.saveNow();
   }
@@ -206,22 +203,21 @@ export class Gateway {
 
   #add(name: string, config: DeviceConfig): void {
     const device = new Device(name, config, this.#shared);
-    const supervisor = this.#supervise(device.board);
     this.#devices.set(name, device);
-    this.#supervisors.set(name, supervisor);
     this.#emit({ kind: 'added', device: name, snapshot: device.snapshot() });
-    device.onBetterTime(false);
-    if (this.#isRunning) supervisor.start();
+    // The clock may have been synchronised while the gateway was stopped.
+    device.onClockCorrected(false);
+    if (this.#isRunning) device.supervisor.start();
   }
 
   /** The old device is closed at once, so that no event tells of the old state. */
-  #load(name: string, state: DeviceState): Promise<void> {
+  #rebuild(name: string, state: DeviceState): Promise<void> {
     const device = this.#devices.get(name) as Device;
     device.close();
     this.#shared.store.state.devices[stateKeyOf(name, device.board.config.type)] = structuredClone(state);
     return this.#inTurn(async () => {
       if (this.#devices.get(name) !== device) return;
-      await this.#supervisors.get(name)?.stop();
+      await device.supervisor.stop();
       this.#add(name, device.board.config);
     });
   }
@@ -236,8 +232,8 @@ export class Gateway {
     };
   }
 
-  #onBetterTime(wasSet: boolean): void {
-    for (const device of this.#allDevices) device.onBetterTime(wasSet);
+  #onClockCorrected(wasSet: boolean): void {
+    for (const device of this.#allDevices) device.onClockCorrected(wasSet);
   }
 
   #emit(event: GatewayEvent): void {

@@ -34,8 +34,8 @@ export interface DeviceSnapshot {
   totalsWithheld: boolean;
   /** The broker has shown a copy that is neither taken nor ignored yet. */
   hasOtherTotals: boolean;
-  /** The counters' values, even while they are withheld. Only for a test of the wiring. */
-  counted: Record<string, CounterValues>;
+  /** Only for the test of a meter's wiring in `setup`. */
+  countersEvenIfWithheld: Record<string, CounterValues>;
   health: DeviceHealth;
   values: DeviceValues;
 }

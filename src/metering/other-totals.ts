@@ -73,8 +73,8 @@ export function baselineOf(
 }
 
 /**
- * Goes on from `other`. A baseline that is older than `other` would count pulses twice, so the first that the clock
- * shows to be later is used, and else `present`. What an earlier one would add is held, unless the clock rules it out.
+ * Goes on from `other`. A baseline that is older than `other` would count pulses twice. So this uses the oldest one that
+ * was read after `other`, or else the present reading. If the order of an older one is unknown, what it would add is held.
  */
 export function takeTotals(
   own: Ledger,
@@ -132,7 +132,7 @@ export function largerOf(own: Ledger, other: Ledger): Ledger {
     const rest = { fromMs: held[0]?.fromMs ?? 0, toMs: held[0]?.toMs ?? 0, pulses: pulsesIn(held) - lead };
     const used = ours.use ? countOf(own, id) - firstOf(ours.use)[1] : 0;
     if (theirs && rest.pulses > 0 && lead > 0 && lead <= used) {
-      // Ours has seen that many used, so they are sure. The other total goes on, and its past stays out of the gap.
+      // We have counted `lead` of those pulses ourselves. Book these, hold the rest, and keep the other's record.
       Object.assign(theirs, { added: theirs.added + lead, held: [rest] });
       continue;
     }
@@ -145,7 +145,7 @@ export function largerOf(own: Ledger, other: Ledger): Ledger {
     ownIds.push(ENERGY);
   }
   for (const id of ownIds) if (own.trail.tallies[id]) result.trail.tallies[id] = own.trail.tallies[id];
-  // The ids of one reading say nothing of the counts of another.
+  // The counts now come from two readings, so the message id fits neither.
   if (ownIds.length > 0 && own.trail.message?.at.watch !== other.trail.message?.at.watch)
     result.trail.message = undefined;
   return result;

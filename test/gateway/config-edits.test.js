@@ -182,6 +182,19 @@ describe('formerly, added after the new key has run', () => {
     expect([meter.values.total, used]).toEqual([16.004, expect.closeTo(12.004)]);
   });
 
+  test('takes the copy after a backup from before that is restored, and asks nothing', async () => {
+    const meter = await Meter.at(500, KWH);
+    await meter.count(20);
+    await meter.startWith(KWH, () => void Object.assign(meter, { name: 'basement' }));
+    const disk = await meter.startWith(KWH, () => ({ formerly: 'cellar' }));
+    await meter.count(30);
+    meter.port.board.restart();
+    await meter.count(7);
+    await meter.startWith(KWH, () => ({ disk, formerly: 'cellar' }));
+    expect([meter.values.pulses, meter.run.problems]).toEqual([557, []]);
+    expect(meter.published).toEqual(meter.published.toSorted((a, b) => a - b));
+  });
+
   test('keeps the total of the new key where that is the larger', async () => {
     const meter = await Meter.at(10, KWH);
     await meter.startWith(KWH, async () => {

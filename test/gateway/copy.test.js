@@ -120,6 +120,34 @@ describe('a new card', () => {
     },
   );
 
+  test('has no energy in its snapshot while a copy may come', async () => {
+    const { broker, runWith } = await monitorOnNewCard(0);
+    broker.setUp(false);
+    const run = await runWith(2);
+    const shown = () => run.gateway.snapshot().devices[0].values;
+    expect(shown().measurement.energy).toBeGreaterThan(0);
+    broker.setUp(true);
+    expect([shown().energy, shown().measurement?.energy ?? null]).toEqual([null, null]);
+  });
+
+  test("gets an LED's colour back, though it has read the dark LED first", async () => {
+    useVirtualTime();
+    const port = await pluggedBoard('s0', 'documented');
+    const site = { name: 'cellar', config: {}, port, broker: new VirtualBroker(), machine: new VirtualMachine() };
+    const old = new Run(site);
+    await pass(10_000);
+    await old.command('led/1/set', '{"brightness":100,"color":{"r":255,"g":0,"b":0}}');
+    await old.command('led/1/set', 'OFF');
+    await old.stop();
+    const run = new Run(site);
+    await pass(20_000);
+    expect(run.gateway.snapshot().devices[0].values.lights[1]).toEqual({
+      on: false,
+      brightness: 100,
+      color: { r: 255, g: 0, b: 0 },
+    });
+  });
+
   test('asks about energy from before the broker came, if its clock is behind', async () => {
     const { broker, runWith, units } = await monitorOnNewCard(-86_400_000);
     broker.setUp(false);

@@ -118,6 +118,42 @@ describe('a reload keeps the connection', () => {
   });
 });
 
+describe("a reload during an interlock's pause", () => {
+  const blind = (interlock) => ({ ...X2, relays: { 1: { interlock }, 2: { interlock } } });
+
+  async function reversing() {
+    const rig = await running(blind('blind'));
+    for (const id of [1, 3]) await rig.command(`relay/${id}/set`, 'ON');
+    const results = Promise.allSettled([rig.submit('relay/2/set', 'ON'), rig.submit('relay/1/pulse', '5')]);
+    await rig.pass(200);
+    return { rig, statuses: async () => (await rig.finish(results)).map(({ status }) => status) };
+  }
+
+  test.each([undefined, 'other'])('that makes the interlock %s refuses what waits, and moves nothing', async (name) => {
+    const { rig, statuses } = await reversing();
+    await rig.reload(blind(name));
+    await rig.command('relay/2/set', 'OFF');
+    expect([await statuses(), rig.board.relays]).toEqual([Array(2).fill('rejected'), [false, false, true, false]]);
+  });
+
+  test('that leaves the interlock as it is lets what waits run', async () => {
+    const { rig, statuses } = await reversing();
+    await rig.reload({ ...blind('blind'), name: 'Cabinet' });
+    expect([await statuses(), rig.board.relays]).toEqual([Array(2).fill('fulfilled'), [true, false, true, false]]);
+  });
+});
+
+test('a leak lasts until the pause that a reload has made longer', async () => {
+  const watching = (minutes) => ({ type: 's0', counters: { 0: { leak_after_h: 0.001, leak_pause_min: minutes } } });
+  const rig = await running(watching(0.1));
+  await count(rig, 0, 6);
+  await rig.reload(watching(2));
+  await rig.pass(100_000);
+  expect(rig.out.last('counter/0').leak).toBe(true);
+  await rig.pass(25_000);
+  expect(rig.out.last('counter/0').leak).toBe(false);
+});
+
 test.each([
   [X2, { port: '/dev/ttyRIG1' }],
   [X2, { baud: 9600 }],

@@ -96,7 +96,7 @@ export class Run {
   }
 
   get counters() {
-    return this.gateway.snapshot().devices[0].counted;
+    return this.gateway.snapshot().devices[0].countersEvenIfWithheld;
   }
 
   get problems() {

@@ -170,7 +170,7 @@ export class AndinoDriver implements Driver {
     const asked = lines.offer(message);
     reportTemperature(this.#link, message);
     if (message.kind === 'relay') {
-      const source = reading ? 'reading' : asked ? 'reply' : lines.idle ? 'unasked' : 'suspect';
+      const source = reading ? 'reading' : asked ? 'reply' : lines.idle ? 'unasked' : 'out_of_turn';
       this.#relays[message.id === 'power' ? 3 : Number(message.id) - 1]?.handle({
         kind: 'reported',
         on: message.on,

@@ -29,8 +29,8 @@ export interface Capabilities {
   cancelsTimer: boolean;
 }
 
-/** Where a relay's state came from. `reading`: `INFO` or a status message. `suspect`: while another reply was due. */
-export type Source = 'reply' | 'reading' | 'unasked' | 'suspect';
+/** Where a relay's state came from. `reading`: `INFO` or a status message. `out_of_turn`: while another reply was due. */
+export type Source = 'reply' | 'reading' | 'unasked' | 'out_of_turn';
 
 export type RelayEvent =
   | { kind: 'told'; goal: Goal }
@@ -121,7 +121,7 @@ function reported(state: RelayState, on: boolean, source: Source, nowMs: number)
   if (timerRanOut)
     return withTimer({ ...state, on, cause: pending ? undefined : 'timer', pulseEndsAtMs: undefined }, 0, nowMs);
   // Another relay's command or its reply was damaged on the wire, and nothing tells which.
-  return { ...state, on: source === 'suspect' && on !== state.on ? null : on };
+  return { ...state, on: source === 'out_of_turn' && on !== state.on ? null : on };
 }
 
 function confirmed(state: RelayState, line: Line, nowMs: number): RelayState {

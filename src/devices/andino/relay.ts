@@ -87,7 +87,7 @@ export class Relay {
     });
   }
 
-  /** A line cannot be taken back, so a user must not take its failure for a refusal. */
+  /** If a line has gone out and is not confirmed, the error says that the relay may have switched. */
   async run(goal: Goal, deadlineMs: number, options?: OrderOptions): Promise<undefined> {
     await this.#driveTo(goal, deadlineMs, options).catch((error) => {
       if (this.#unconfirmedGoal !== goal || !(error instanceof ExplainedError)) throw error;

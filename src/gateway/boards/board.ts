@@ -59,9 +59,9 @@ export class Board extends EventEmitter<BoardEvents> {
   firmware: string | null = null;
   /** The time of the last byte from the device. */
   heardAtMs = monotonicMs();
-  /** What the board has reported over the last connection that came online. */
+  /** The last known values. While the board is online, this is the same object as `#reported`. */
   values = noValues();
-  /** The same for the present connection. Its first report of each value is an event, even if that is unchanged. */
+  /** What the present connection has reported. Its first report of each value is an event, even if that is unchanged. */
   #reported = noValues();
   readonly #diagnosis: PortDiagnosis;
   readonly #presses: Presses;
@@ -275,7 +275,10 @@ export class Board extends EventEmitter<BoardEvents> {
     ];
     if (sameJson(partOf(link.config), partOf(this.config))) return;
     link.config = this.config;
-    this.submit({ deadlineMs: NO_DEADLINE }, async () => void (await driver.reconfigure?.())).catch(link.fail);
+    this.submit({ deadlineMs: NO_DEADLINE }, async () => void (await driver.reconfigure?.())).catch((error) => {
+      // A board that is being stopped refuses the job too, and its link must stay until the pulses are ended.
+      if (this.#connection?.driver === driver) link.fail(error);
+    });
   }
 }
 

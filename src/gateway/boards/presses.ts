@@ -47,7 +47,7 @@ export class Presses {
     this.#badFrames = badFrames;
     if (!judged) return;
     const { conclusion, lastAccepted } = judged.verdict;
-    // Other counts may be old, or may come from a boot.
+    // Only counts between two settled reports are presses. Others may be old, or may come from a boot.
     const areNew =
       conclusion === 'ran_on' && beforeMs !== undefined && beforeMs >= this.#settledAtMs && !clock.stoodStill;
     if (conclusion === 'restarted') this.#settledAtMs = nowMs + SETTLE_MS;

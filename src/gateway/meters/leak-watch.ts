@@ -25,6 +25,8 @@ export class LeakWatch {
   configure(point: CounterPoint | undefined): void {
     const { leak_after_h: afterH, leak_pause_min: pauseMin = 0 } = point?.config ?? {};
     this.#point = point ?? this.#point;
+    // The next reading times the pause again, by the new limit.
+    this.#cancelPause?.();
     this.#limits = afterH === undefined ? undefined : { afterMs: afterH * HOUR_MS, pauseMs: pauseMin * 60_000 };
     this.#setFlow(this.#limits && this.#flow);
   }

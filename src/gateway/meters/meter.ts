@@ -50,7 +50,7 @@ export abstract class Meter<Total = unknown> {
   protected abstract dueEvent(): DeviceEvent | undefined;
 }
 
-/** A report that only confirms a single pulse can wait for the next write. A first true time cannot. */
+/** A report that only confirms a single pulse can wait for the next write. The first by a synchronised clock cannot. */
 function isWorthSaving(before: AcceptedCounts | undefined, after: AcceptedCounts): boolean {
   if (!before || (after.latest.at?.synced && !before.latest.at?.synced)) return true;
   const moved = before.latest.raw !== after.latest.raw || before.latest.count !== after.latest.count;

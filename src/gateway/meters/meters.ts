@@ -74,7 +74,7 @@ export class Meters {
   }
 
   /** The clock was set or synchronised. It may know by now when the use came, and how long the last gap was. */
-  onBetterTime(wasSet: boolean): void {
+  onClockCorrected(wasSet: boolean): void {
     const { stored, store, clock } = this.#context;
     const now = clock.stamp();
     // A clock that was set while the gateway was stopped proves the earlier one wrong only if it is synchronised.

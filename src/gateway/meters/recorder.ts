@@ -30,7 +30,7 @@ import type { Context } from '../context.ts';
 
 /** Entries move from the state into the files when there are this many. For a busy counter, that is once an hour. */
 const FILED_AT_ENTRIES = 9;
-/** An entry leaves the state only when it is filed for the second time. So a backup has it, whichever it copies first. */
+/** These entries stay in both the state and the files, so that a backup of a running gateway misses none. */
 const KEPT_ENTRIES = 5;
 const RETRY_MS = 60_000;
 

@@ -24,7 +24,8 @@ export class Interlocks {
     if (group === undefined) return relay.send(order, deadlineMs);
     const queue = this.#queues.get(group) ?? new CommandQueue();
     this.#queues.set(group, queue);
-    const run = (): Promise<Outcome> => this.#run(relay, relay.withoutToggle(order), deadlineMs, queue);
+    const members = this.#membersOf(relay);
+    const run = (): Promise<Outcome> => this.#run(relay, relay.withoutToggle(order), deadlineMs, queue, members);
     return queue.submit({ relay: nameOf(relay), supersedes: isOnOrOff(order), deadlineMs, run });
   }
 
@@ -33,20 +34,22 @@ export class Interlocks {
       relay.board.context.problems.set(`interlock ${relay.id}`, this.#problemOf(relay));
   }
 
-  async #run(relay: Switch, order: Order, deadlineMs: number, queue: CommandQueue): Promise<Outcome> {
+  async #run(relay: Switch, order: Order, deadlineMs: number, queue: CommandQueue, members: string): Promise<Outcome> {
     const { owes } = relay;
     if (order.isOwed && order.to !== owes) return undefined;
     if (order.to === 'off') return relay.send(order, deadlineMs);
 
-    /** Throws if an ON or OFF for one of these relays is waiting, or the broker's loss has asked for an OFF. */
+    /** Throws if the order is out of date: after a reload, an OFF for the broker's loss, or an ON or OFF for one of `relays`. */
     const giveWayTo = (relays: Switch[]): void => {
       relay.refuseUnlessReady();
+      if (this.#membersOf(relay) !== members)
+        throw new ExplainedError('A reload has changed its interlock while the command waited. Send it again.');
       const isNewlyOwedOff = relay.owes === 'off' && owes !== 'off';
       if (isNewlyOwedOff || relays.some((each) => queue.hasOnOrOffFor(nameOf(each))))
         throw new ExplainedError('It had to wait for its interlock, and a later command took its place.');
     };
     giveWayTo([relay]);
-    // A relay counts even before its board has shown that it has it.
+    // A relay is left out only if its board is online and lacks it.
     const others = this.#othersOf(relay).filter((other) => !other.board.takesCommands || other.exists);
     const all = [relay, ...others];
     // The OFF of a board that has swapped ports would prove nothing.
@@ -67,6 +70,7 @@ export class Interlocks {
       await this.#timers.sleep(Math.min(LOOK_AGAIN_MS, restsUntilMs - monotonicMs()));
       giveWayTo([relay]);
     }
+    giveWayTo([]);
     const onAgain = others.find((other) => other.state);
     if (onAgain) throw notOff(onAgain, 'Something else has switched it on.');
     return relay.send(order, deadlineMs);
@@ -75,6 +79,11 @@ export class Interlocks {
   #othersOf(relay: Switch): Switch[] {
     const group = interlockOf(relay.config);
     return this.#allSwitches().filter((other) => other !== relay && interlockOf(other.config) === group);
+  }
+
+  /** The relay's group and who is in it, as a text to compare. */
+  #membersOf(relay: Switch): string {
+    return [interlockOf(relay.config), ...this.#othersOf(relay).map(nameOf).sort()].join();
   }
 
   #problemOf(relay: Switch): Cause | undefined {

@@ -34,15 +34,16 @@ export class Switch {
   readonly id: string;
   readonly board: Board;
   config: RelayConfig;
-  /** As it is published. Null is unknown. */
+  /** As it is published. Null is unknown, also where the stored `on` of an earlier connection may no longer hold. */
   state: boolean | null = null;
   readonly #shared: Shared;
   #stateSinceMs = 0;
   /** What has happened on the present connection. */
-  #has = { shownState: false, sentOrder: false, judgedBoard: false };
+  #connection = { hasShownState: false, hasSentOrder: false, hasJudgedBoard: false };
   #isSettling = false;
   /** Set once `off_after_broker_lost_s` has run out, in this absence of the broker. */
-  #cutOff: { onAgainSinceMs?: number } | undefined;
+  #wasCutOff = false;
+  #onAgainSinceMs: number | undefined;
   #cancelBrokerCheck: Cancel | undefined;
 
   constructor(id: string, config: RelayConfig, board: Board, shared: Shared) {
@@ -51,7 +52,7 @@ export class Switch {
     this.board = board;
     this.#shared = shared;
     board.on('connecting', () => {
-      this.#has = { shownState: false, sentOrder: false, judgedBoard: false };
+      this.#connection = { hasShownState: false, hasSentOrder: false, hasJudgedBoard: false };
     });
     board.on('online', () => this.#onOnline());
     board.on('counts', ({ verdict }) => this.#onVerdict(verdict.conclusion));
@@ -115,7 +116,7 @@ export class Switch {
   onReading({ on, timerS, cause }: RelayReading): void {
     const { latched, owes } = this.#stored;
     const next = { ...this.#stored, timerS, on: on === undefined ? this.#stored.on : on };
-    // ON is stored after the board confirms it, and OFF before: no crash may leave an ON to restore that failed.
+    // ON is stored after the board confirms it, and OFF before, so a crash never makes `restore` repeat a failed ON.
     if (cause === 'command' && on) next.latched = true;
     if (cause === 'command' && !on && owes === 'off') next.owes = undefined;
     if (cause === 'timer' && latched) next.owes = 'on';
@@ -131,13 +132,14 @@ export class Switch {
 
   /**
    * The broker's copy is a later state of this folder, so the relay must not stay on, or come on, against its OFF.
-   * With `folderMayBeNewer`, an ON in the folder can be later still, and only what the gateway did by itself is undone.
+   * With `folderMayBeNewer`, a user's ON may be newer than the copy, so only the gateway's own ON is undone.
    */
   followLaterCopy(later: StoredRelay, folderMayBeNewer: boolean): void {
     const { on, latched, owes, restored } = this.#stored;
     if (folderMayBeNewer && !restored && owes !== 'on') return;
     if (restored && !later.latched) this.#change({ latched: false, owes: 'off', restored: undefined });
-    else if (latched && !later.latched) this.#change({ on: later.on && null, latched: false, owes: undefined });
+    else if (latched && !later.latched)
+      this.#change({ on: later.on === false ? false : null, latched: false, owes: undefined });
     else if (on === false && later.on !== false) this.#change({ on: null });
   }
 
@@ -158,7 +160,7 @@ export class Switch {
       );
     if (isOwed)
       this.board.context.log.info(`Relay ${id} is switched ${to === 'on' ? 'on again, as it was last told' : 'off'}.`);
-    this.#has.sentOrder = true;
+    this.#connection.hasSentOrder = true;
     // The gateway tries an ON once, and an OFF until the board confirms it.
     const staysOwed = isOwed && to === 'off' && this.board.confirmsCommands;
     this.#change({
@@ -178,29 +180,29 @@ export class Switch {
 
   #onOnline(): void {
     // Off stays off, whether or not the board has restarted.
-    if (this.exists && !this.#has.shownState) this.#show(this.#stored.on === false ? false : null);
+    if (this.exists && !this.#connection.hasShownState) this.#show(this.#stored.on === false ? false : null);
     this.#settleSoon();
   }
 
-  /** A connection's first report may show no restart. One can go unnoticed, so a `restore` relay gets its ON anyway. */
+  /** A restart can go unnoticed, so a `restore` relay gets its ON after the first report of each connection. */
   #onVerdict(conclusion: Conclusion): void {
-    const has = this.#has;
-    const isFirst = !has.judgedBoard && !has.sentOrder;
-    has.judgedBoard = true;
+    const connection = this.#connection;
+    const isFirst = !connection.hasJudgedBoard && !connection.hasSentOrder;
+    connection.hasJudgedBoard = true;
     if (!isFirst || conclusion === 'restarted' || !this.exists) return;
     const { on, timerS, latched, owes } = this.#stored;
-    const shown = has.shownState ? this.state : null;
+    const shown = connection.hasShownState ? this.state : null;
     if (shown === null && on && timerS === undefined)
-      this.onReading({ kind: 'relay', id: this.id, on: conclusion === 'ran_on' || null });
+      this.onReading({ kind: 'relay', id: this.id, on: conclusion === 'ran_on' ? true : null });
     if (this.config.restore && latched) this.#change({ owes: owes ?? 'on' });
     else if (on === false && owes !== 'on') this.#change({ latched: false });
   }
 
   #show(on: boolean | null): void {
-    if (on === this.state && this.#has.shownState) return;
+    if (on === this.state && this.#connection.hasShownState) return;
     if (on !== this.state) this.#stateSinceMs = monotonicMs();
     this.state = on;
-    this.#has.shownState = true;
+    this.#connection.hasShownState = true;
     this.board.context.emit({ kind: 'relay', id: this.id, on });
   }
 
@@ -223,7 +225,7 @@ export class Switch {
     queueMicrotask(() => void this.#settle());
   }
 
-  /** Makes the switching that is owed, such as the ON of `restore`, for as long as it is. */
+  /** Makes the switching that is owed, such as the ON of `restore`. It tries again until nothing is owed. */
   async #settle(): Promise<void> {
     const { board, id } = this;
     const { name, timers, problems } = board.context;
@@ -254,13 +256,14 @@ export class Switch {
     this.#cancelBrokerCheck = timers.checkWithin(BROKER_CHECK_MS, () => this.#checkBroker());
     const { on, latched, owes } = this.#stored;
     const mayBeOn = (on !== false || latched) && owes !== 'off';
-    const cutOff = awaySinceMs === undefined ? undefined : this.#cutOff;
-    this.#cutOff = cutOff && { onAgainSinceMs: mayBeOn ? (cutOff.onAgainSinceMs ?? monotonicMs()) : undefined };
-    const sinceMs = this.#cutOff ? this.#cutOff.onAgainSinceMs : awaySinceMs;
+    this.#wasCutOff &&= awaySinceMs !== undefined;
+    this.#onAgainSinceMs = this.#wasCutOff && mayBeOn ? (this.#onAgainSinceMs ?? monotonicMs()) : undefined;
+    const sinceMs = this.#wasCutOff ? this.#onAgainSinceMs : awaySinceMs;
     if (sinceMs === undefined || monotonicMs() - sinceMs < limitS * 1000) return;
 
     if (mayBeOn) log.warn(`The broker has been away for ${limitS} s, so relay ${this.id} is switched off.`);
-    this.#cutOff = {};
+    this.#wasCutOff = true;
+    this.#onAgainSinceMs = undefined;
     this.#change({ latched: false, owes: 'off' });
   }
 

@@ -78,7 +78,7 @@ export class BrokerClient extends EventEmitter<Events> {
     super();
     this.topics = new Topics(connector.baseTopic);
     this.otherGateway = new OtherGateway(problems);
-    const isContested = (): boolean => this.otherGateway.publishes;
+    const isContested = (): boolean => this.otherGateway.isPublishing;
     const expectedTopics = (): Set<string> =>
       new Set(
         gateway.snapshot().devices.flatMap(({ name, points }) => points.map((point) => this.topics.state(name, point))),
@@ -191,7 +191,7 @@ export class BrokerClient extends EventEmitter<Events> {
   /** Every state and reading goes this way, so that no withheld total gets out. False if it is to be kept or dropped. */
   #put(message: Outgoing): boolean {
     if (!this.#connection) return false;
-    return this.withheld.covers(message.topic) || this.#connection.outbox.send(message);
+    return this.withheld.isWithheldTopic(message.topic) || this.#connection.outbox.send(message);
   }
 
   #keep({ topic, entry }: Outgoing): void {

@@ -103,15 +103,15 @@ export class CopyTopics {
     }
   }
 
-  /** A connection that is still reading the retained messages tells when it is done. */
+  /** Tells the gateway nothing until the connection has read the retained messages. */
   #tell(isConnected = this.#client.connected): void {
     if (!isConnected) return;
     const isComplete = this.#openRequests === 0;
-    const noOther = this.#hasWaited && isComplete ? 'none' : 'unknown';
+    const ifNotAlive = this.#hasWaited && isComplete ? 'none' : 'unknown';
     this.#gateway.setBrokerFindings({
       baseTopic: this.#client.topics.base,
       copies: this.#mayRead && isComplete ? this.#copies : undefined,
-      otherGateway: this.#client.otherGateway.isAlive ? 'alive' : noOther,
+      otherGateway: this.#client.otherGateway.isAlive ? 'alive' : ifNotAlive,
     });
   }
 }

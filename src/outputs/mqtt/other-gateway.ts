@@ -18,7 +18,7 @@ export class OtherGateway extends EventEmitter<{ change: [] }> {
     return this.#expiries.size > 0;
   }
 
-  get publishes(): boolean {
+  get isPublishing(): boolean {
     return this.#expiries.has('messages');
   }
 

@@ -17,7 +17,7 @@ export class WithheldTotals {
     this.#topics = topics;
   }
 
-  /** Within seconds, it will be known whether some withheld totals may go out. */
+  /** True while a device waits for its copy, which takes seconds, and not for the user's answer. */
   get awaitsCopies(): boolean {
     return (
       this.#names.size > 0 &&
@@ -30,25 +30,25 @@ export class WithheldTotals {
     this.#gateway.subscribe((event) => {
       if (!('device' in event)) return;
       const { kind, device } = event;
-      if (kind === 'totals_replaced') history.correct((entry) => this.screen(entry, new Set([device])), 'all');
+      if (kind === 'totals_replaced') history.correct((entry) => this.withoutTotals(entry, new Set([device])), 'all');
       else if (kind === 'totals_withheld' && event.withheld) this.#names.add(device);
       else if (kind === 'removed') this.#names.delete(device);
       else if (kind === 'totals_withheld' && this.#names.delete(device))
-        onRelease((topic) => this.covers(topic, new Set([device])));
+        onRelease((topic) => this.isWithheldTopic(topic, new Set([device])));
     });
   }
 
   /** Whether the topic is that of a counter of one of these devices. */
-  covers(topic: string, names = this.#names): boolean {
+  isWithheldTopic(topic: string, names = this.#names): boolean {
     const { name = '', path = [] } = (names.size > 0 && this.#topics.split(topic)) || {};
     return names.has(name) && /^(counter\/|calm\/counter_)/.test(path.join('/'));
   }
 
   /** The entry without the totals of these devices. */
-  screen(entry: HistoryEntry, names = this.#names): HistoryEntry | undefined {
+  withoutTotals(entry: HistoryEntry, names = this.#names): HistoryEntry | undefined {
     const { name = '', path = [] } = this.#topics.split(entry.topic) ?? {};
     if (names.has(name) && path[0] === 'measurement' && isRecord(entry.payload))
       return { ...entry, payload: { ...entry.payload, ...UNKNOWN_ENERGY } };
-    return this.covers(entry.topic, names) ? undefined : entry;
+    return this.isWithheldTopic(entry.topic, names) ? undefined : entry;
   }
 }

@@ -22,8 +22,8 @@ export function boardsOf({ devices }: Snapshot, { embeddedPort }: Identity): Boa
   return { embeddedPort, devices: Object.fromEntries(devices.map((device) => [device.name, viewOf(device)])) };
 }
 
-function viewOf({ config, health, points, counted, values }: DeviceSnapshot): BoardView {
+function viewOf({ config, health, points, countersEvenIfWithheld, values }: DeviceSnapshot): BoardView {
   const { settings, relays } = values;
-  const pulses = mapValues(counted, (counter) => counter.pulses);
+  const pulses = mapValues(countersEvenIfWithheld, (counter) => counter.pulses);
   return { config, online: health.online, points, settings, pulses, relays };
 }
