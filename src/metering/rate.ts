@@ -17,7 +17,6 @@ interface Timing {
 
 /** Pulses a second, from the times at which a count grew. Delayed pulses are counted, but not timed. */
 export class PulseRate {
-  readonly #timeoutMs: number;
   #timing: Timing = { checkpoints: [], perSecond: null };
   /** The timing without the last arrival, which may yet turn out to be the first of a bunch. */
   #before: Timing = this.#timing;
@@ -26,10 +25,9 @@ export class PulseRate {
   #bunchSinceMs = Number.NEGATIVE_INFINITY;
 
   /** Starts from a count whose last pulse came at an unknown time. */
-  constructor(count: number, atMs: number, timeoutMs: number) {
+  constructor(count: number, atMs: number) {
     this.#count = count;
     this.#quietSinceMs = atMs;
-    this.#timeoutMs = timeoutMs;
   }
 
   /** The last pulse lowered the rate, as a delayed one would. The rate stands if none follows within `BUNCH_MS`. */
@@ -56,9 +54,9 @@ export class PulseRate {
   }
 
   /** Null until two pulses have been timed. The rate is capped at one pulse in the time since the last pulse. */
-  perSecond(quietUntilMs: number): number | null {
+  perSecond(quietUntilMs: number, timeoutMs: number): number | null {
     const quietMs = quietUntilMs - this.#quietSinceMs;
-    if (quietMs >= this.#timeoutMs) return 0;
+    if (quietMs >= timeoutMs) return 0;
     const { perSecond } = this.#timing;
     return perSecond === null ? null : Math.min(perSecond, 1000 / Math.max(0, quietMs));
   }

@@ -1,6 +1,6 @@
-import { cpSync, rmSync } from 'node:fs';
+import { cpSync, readdirSync, rmSync } from 'node:fs';
 import { describe, expect } from 'vitest';
-import { counted, quick, ROOT, test, until } from '../support/e2e.js';
+import { counted, freePort, quick, ROOT, test, until } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
 import { stallingProxy } from '../support/proxy.js';
 
@@ -130,6 +130,38 @@ describe.concurrent('a new card', () => {
 });
 
 describe.concurrent("the broker's copy", () => {
+  test('replaces the totals in the history too, under the key that they had then', async ({ world }) => {
+    const { mqtt, gateway, broker, devices } = await withHistory(world);
+    await gateway.stop();
+    wipe(world);
+    const offline = world.gateway({ mqtt: { url: `mqtt://127.0.0.1:${await freePort()}` }, devices });
+    await until(() => world.stored('cellar/s0')?.counters[0]?.pulses === 50);
+    await offline.stop();
+    const waiting = () => readdirSync(world.path('state/history'));
+    expect(waiting()).toHaveLength(1);
+    const basement = { ...devices.cellar, formerly: 'cellar' };
+    world.gateway({ mqtt: { url: `mqtt://127.0.0.1:${broker.port}` }, devices: { basement } });
+    await counted(mqtt, 150, 'basement/counter/0');
+    await until(() => waiting().length === 0);
+    await mqtt.command('basement/counter/0/set', '1');
+    expect(
+      mqtt
+        .all('cellar/history')
+        .flat()
+        .filter(({ payload }) => payload.pulses === 50),
+    ).toEqual([]);
+  });
+
+  test("does not keep a former unit's topic on the broker while it is awaited", async ({ world }) => {
+    const { mqtt, gateway, devices } = await withHistory(world);
+    await gateway.stop();
+    wipe(world);
+    const counters = { 0: { pulses_per_unit: 1, unit: 'gal' } };
+    world.gateway({ devices: { cellar: { ...devices.cellar, counters } } });
+    await mqtt.sees('cellar/calm/counter_0_gal');
+    await mqtt.sees('cellar/calm/counter_0_L', '');
+  });
+
   test('keeps an old backup from switching on what was last told OFF', async ({ world }) => {
     const cabinet = await world.device('andino-x2');
     // A board that has run for an hour, so that its restart shows in its ids.

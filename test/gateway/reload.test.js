@@ -136,11 +136,41 @@ describe("a reload during an interlock's pause", () => {
     expect([await statuses(), rig.board.relays]).toEqual([Array(2).fill('rejected'), [false, false, true, false]]);
   });
 
+  test('that adds a relay which is on refuses what waits', async () => {
+    const { rig, statuses } = await reversing();
+    await rig.reload({ ...X2, relays: { ...blind('blind').relays, 3: { interlock: 'blind' } } });
+    expect([await statuses(), rig.board.relays]).toEqual([Array(2).fill('rejected'), [false, false, true, false]]);
+  });
+
   test('that leaves the interlock as it is lets what waits run', async () => {
     const { rig, statuses } = await reversing();
     await rig.reload({ ...blind('blind'), name: 'Cabinet' });
     expect([await statuses(), rig.board.relays]).toEqual([Array(2).fill('fulfilled'), [true, false, true, false]]);
   });
+});
+
+test.each([4, 1])('the rate after %i pulses is 0 by the timeout that a reload has set', async (pulses) => {
+  const rig = await running({ type: 's0', counters: { 0: WATER } });
+  await count(rig, 0, pulses);
+  const { rate } = rig.out.last('counter/0');
+  await rig.reload({ type: 's0', counters: { 0: { ...WATER, rate_timeout_s: 3 } } });
+  expect(rig.out.last('counter/0').rate).toBe(rate);
+  await rig.pass(3100);
+  expect(rig.out.last('counter/0').rate).toBe(0);
+});
+
+test('an input that comes back with its extension sends no press for the time between', async () => {
+  const withShield = (shield) => ({ type: 'andino-x1', settings: { shield, send_interval_ms: 1000 } });
+  const rig = await running(withShield(1));
+  await rig.reload(withShield(0));
+  await rig.pass(3000);
+  await count(rig, 3, 1);
+  await rig.reload(withShield(1));
+  await rig.pass(5000);
+  expect([rig.out.last('counter/3').pulses, rig.out.all('press/3')]).toEqual([1, []]);
+  await count(rig, 3, 1);
+  await rig.pass(2000);
+  expect(rig.out.all('press/3')).toHaveLength(1);
 });
 
 test('a leak lasts until the pause that a reload has made longer', async () => {

@@ -46,7 +46,7 @@ export class Presses {
     if (beforeMs !== undefined && (!judged?.accepted || badFrames > this.#badFrames)) this.#damagedAtMs = nowMs;
     this.#badFrames = badFrames;
     if (!judged) return;
-    const { conclusion, lastAccepted } = judged.verdict;
+    const { conclusion, lastAccepted, steps } = judged.verdict;
     // Only counts between two settled reports are presses. Others may be old, or may come from a boot.
     const areNew =
       conclusion === 'ran_on' && beforeMs !== undefined && beforeMs >= this.#settledAtMs && !clock.stoodStill;
@@ -54,6 +54,9 @@ export class Presses {
     this.#reportAtMs = nowMs;
 
     for (const [id, counts] of Object.entries(lastAccepted.tallies)) {
+      // An input that an extension brings back has counted unseen, so it begins anew.
+      if (!(id in judged.report.counts)) this.#handled.delete(id);
+      if (!steps[id] && !this.#handled.has(id)) continue;
       const latest = counts.latest.count;
       const confirmed = counts.confirmed.count;
       const handled = this.#handled.get(id) ?? latest;

@@ -9,9 +9,12 @@ const NOTICEABLE_CHANGE = 0.05;
 export class CounterRate {
   perSecond: number | null = null;
   readonly #onChange: () => void;
+  #timeoutMs = 0;
   #pulses: PulseRate | undefined;
   #count = 0;
   #changedAtMs = 0;
+  /** Set for a device whose silence means that no pulse has come. */
+  #decayLater: (() => void) | undefined;
   #cancelDecay: Cancel | undefined;
   #cancelUpdate: Cancel | undefined;
 
@@ -19,7 +22,14 @@ export class CounterRate {
     this.#onChange = onChange;
   }
 
-  onStep({ kind, accepted, isUntimed }: Step, { report, rules, connection }: Judged, timeoutMs: number): void {
+  setTimeoutMs(timeoutMs: number): void {
+    if (timeoutMs === this.#timeoutMs) return;
+    this.#timeoutMs = timeoutMs;
+    this.#cancelDecay?.();
+    this.#decayLater?.();
+  }
+
+  onStep({ kind, accepted, isUntimed }: Step, { report, rules, connection }: Judged): void {
     const { late = false } = report;
     const { reportsEachPulse } = rules;
     const nowMs = monotonicMs();
@@ -28,7 +38,7 @@ export class CounterRate {
     const grew = count > this.#count;
     this.#count = count;
     if (isSteady) this.#pulses?.observe(count, nowMs, late);
-    else this.#pulses = new PulseRate(count, nowMs, timeoutMs);
+    else this.#pulses = new PulseRate(count, nowMs);
     if (isSteady && !grew) {
       if (!reportsEachPulse && !late) this.#decay(nowMs, DECAY_INTERVAL_MS * 0.95);
       return;
@@ -37,9 +47,9 @@ export class CounterRate {
     const decayLater = (): void => {
       // An unknown rate changes only at the timeout. A timer can fire a millisecond early, and the rate would then be a
       // hair above what the silence allows.
-      const untilTimeoutMs = nowMs + timeoutMs - monotonicMs();
+      const untilTimeoutMs = nowMs + this.#timeoutMs - monotonicMs();
       const isUnknown = untilTimeoutMs > 0 && this.#rateAt(monotonicMs()) === null;
-      const delayMs = isUnknown ? untilTimeoutMs : Math.min(DECAY_INTERVAL_MS, timeoutMs);
+      const delayMs = isUnknown ? untilTimeoutMs : Math.min(DECAY_INTERVAL_MS, this.#timeoutMs);
       this.#cancelDecay = connection.timers.afterInput(delayMs + 2, () => {
         this.#decay(connection.heardUntilMs() ?? monotonicMs(), 0);
         if (this.perSecond !== 0) decayLater();
@@ -47,13 +57,15 @@ export class CounterRate {
     };
     const update = (): void => this.#set(this.#rateAt(nowMs));
     this.#cancelTimers();
-    if (reportsEachPulse) decayLater();
+    this.#decayLater = reportsEachPulse ? decayLater : undefined;
+    this.#decayLater?.();
     if (this.#pulses?.mayBeHeldUp) this.#cancelUpdate = connection.timers.afterInput(2 * BUNCH_MS, update);
     else update();
   }
 
   reset(): void {
     this.#cancelTimers();
+    this.#decayLater = undefined;
     this.#pulses = undefined;
     this.perSecond = null;
   }
@@ -71,7 +83,7 @@ export class CounterRate {
   }
 
   #rateAt(quietUntilMs: number): number | null {
-    return this.#pulses?.perSecond(quietUntilMs) ?? null;
+    return this.#pulses?.perSecond(quietUntilMs, this.#timeoutMs) ?? null;
   }
 
   #set(perSecond: number | null): void {

@@ -90,7 +90,7 @@ export class Counter extends Meter<Total> {
 
   /** The new scale shows with the next write. */
   configure(point: CounterPoint): void {
-    if (point.config.rate_timeout_s !== this.#point.config.rate_timeout_s) this.#rate.reset();
+    this.#rate.setTimeoutMs(point.config.rate_timeout_s * 1000);
     // The pulses since the last write still belong to the old scale.
     this.totalToWrite();
     this.#point = point;
@@ -116,7 +116,7 @@ export class Counter extends Meter<Total> {
     this.#quietSince = judged.rules.reportsEachPulse ? judged.report.at : undefined;
     this.#isLive = true;
     const rateBefore = this.#rate.perSecond;
-    this.#rate.onStep(step, judged, this.#point.config.rate_timeout_s * 1000);
+    this.#rate.onStep(step, judged);
     // One damaged count can make one high rate, which must not raise the meter's limit for good.
     if (pulses > 0 && rateBefore && this.#rate.perSecond)
       meter.topRate = Math.max(meter.topRate ?? 0, Math.min(rateBefore, this.#rate.perSecond));

@@ -24,8 +24,8 @@ export class Interlocks {
     if (group === undefined) return relay.send(order, deadlineMs);
     const queue = this.#queues.get(group) ?? new CommandQueue();
     this.#queues.set(group, queue);
-    const members = this.#membersOf(relay);
-    const run = (): Promise<Outcome> => this.#run(relay, relay.withoutToggle(order), deadlineMs, queue, members);
+    const setUp = this.#setUpOf(relay);
+    const run = (): Promise<Outcome> => this.#run(relay, relay.withoutToggle(order), deadlineMs, queue, setUp);
     return queue.submit({ relay: nameOf(relay), supersedes: isOnOrOff(order), deadlineMs, run });
   }
 
@@ -34,7 +34,7 @@ export class Interlocks {
       relay.board.context.problems.set(`interlock ${relay.id}`, this.#problemOf(relay));
   }
 
-  async #run(relay: Switch, order: Order, deadlineMs: number, queue: CommandQueue, members: string): Promise<Outcome> {
+  async #run(relay: Switch, order: Order, deadlineMs: number, queue: CommandQueue, setUp: string): Promise<Outcome> {
     const { owes } = relay;
     if (order.isOwed && order.to !== owes) return undefined;
     if (order.to === 'off') return relay.send(order, deadlineMs);
@@ -42,8 +42,10 @@ export class Interlocks {
     /** Throws if the order is out of date: after a reload, an OFF for the broker's loss, or an ON or OFF for one of `relays`. */
     const giveWayTo = (relays: Switch[]): void => {
       relay.refuseUnlessReady();
-      if (this.#membersOf(relay) !== members)
-        throw new ExplainedError('A reload has changed its interlock while the command waited. Send it again.');
+      if (this.#setUpOf(relay) !== setUp)
+        throw new ExplainedError(
+          'A reload has changed its interlock or its device while the command waited. Send it again.',
+        );
       const isNewlyOwedOff = relay.owes === 'off' && owes !== 'off';
       if (isNewlyOwedOff || relays.some((each) => queue.hasOnOrOffFor(nameOf(each))))
         throw new ExplainedError('It had to wait for its interlock, and a later command took its place.');
@@ -81,9 +83,13 @@ export class Interlocks {
     return this.#allSwitches().filter((other) => other !== relay && interlockOf(other.config) === group);
   }
 
-  /** The relay's group and who is in it, as a text to compare. */
-  #membersOf(relay: Switch): string {
-    return [interlockOf(relay.config), ...this.#othersOf(relay).map(nameOf).sort()].join();
+  /** What a reload can change for an order that waits, as a text to compare. */
+  #setUpOf(relay: Switch): string {
+    return [
+      relay.board.config.read_only,
+      interlockOf(relay.config),
+      ...this.#othersOf(relay).map(nameOf).sort(),
+    ].join();
   }
 
   #problemOf(relay: Switch): Cause | undefined {

@@ -252,11 +252,11 @@ export class Switch {
     const { off_after_broker_lost_s: limitS } = this.config;
     const { awaySinceMs } = this.#shared.broker.connection;
     this.#cancelBrokerCheck?.();
+    this.#wasCutOff &&= limitS !== undefined && awaySinceMs !== undefined;
     if (!limitS) return;
     this.#cancelBrokerCheck = timers.checkWithin(BROKER_CHECK_MS, () => this.#checkBroker());
     const { on, latched, owes } = this.#stored;
     const mayBeOn = (on !== false || latched) && owes !== 'off';
-    this.#wasCutOff &&= awaySinceMs !== undefined;
     this.#onAgainSinceMs = this.#wasCutOff && mayBeOn ? (this.#onAgainSinceMs ?? monotonicMs()) : undefined;
     const sinceMs = this.#wasCutOff ? this.#onAgainSinceMs : awaySinceMs;
     if (sinceMs === undefined || monotonicMs() - sinceMs < limitS * 1000) return;

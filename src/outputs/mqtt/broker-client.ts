@@ -79,11 +79,12 @@ export class BrokerClient extends EventEmitter<Events> {
     this.topics = new Topics(connector.baseTopic);
     this.otherGateway = new OtherGateway(problems);
     const isContested = (): boolean => this.otherGateway.isPublishing;
+    const isWithheld = (topic: string): boolean => this.withheld.isWithheldTopic(topic);
     const expectedTopics = (): Set<string> =>
       new Set(
         gateway.snapshot().devices.flatMap(({ name, points }) => points.map((point) => this.topics.state(name, point))),
       );
-    this.retained = new Retained(this.topics, { isContested, expectedTopics });
+    this.retained = new Retained(this.topics, { isContested, isWithheld, expectedTopics });
     this.withheld = new WithheldTotals(gateway, this.topics);
     this.retained.set(this.topics.bridge('state'), 'online');
     this.#commands = { topics: new Map(), mayBeClearedNext: new Set(), isContested };

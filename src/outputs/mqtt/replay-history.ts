@@ -37,7 +37,7 @@ export async function replayHistory(
     await sendSome(topic, entries.slice(half));
   };
   const send = async (all: HistoryEntry[]): Promise<void> => {
-    const entries = all.flatMap((entry) => sender.withheld.withoutTotals(entry) ?? []);
+    const entries = sender.withheld.screenHistory(all);
     // Entries from under an earlier base topic belong to no device.
     const nameOf = ({ topic }: HistoryEntry): string => topics.split(topic)?.name ?? 'bridge';
     for (const name of new Set(entries.map(nameOf)))

@@ -30,25 +30,35 @@ export class WithheldTotals {
     this.#gateway.subscribe((event) => {
       if (!('device' in event)) return;
       const { kind, device } = event;
-      if (kind === 'totals_replaced') history.correct((entry) => this.withoutTotals(entry, new Set([device])), 'all');
+      const isThisDevice = (name: string): boolean => name === device;
+      if (kind === 'totals_replaced') history.correct((entry) => this.#withoutTotals(entry, isThisDevice), 'all');
       else if (kind === 'totals_withheld' && event.withheld) this.#names.add(device);
       else if (kind === 'removed') this.#names.delete(device);
       else if (kind === 'totals_withheld' && this.#names.delete(device))
-        onRelease((topic) => this.isWithheldTopic(topic, new Set([device])));
+        onRelease((topic) => this.#isCounterOf(topic, isThisDevice));
     });
   }
 
-  /** Whether the topic is that of a counter of one of these devices. */
-  isWithheldTopic(topic: string, names = this.#names): boolean {
-    const { name = '', path = [] } = (names.size > 0 && this.#topics.split(topic)) || {};
-    return names.has(name) && /^(counter\/|calm\/counter_)/.test(path.join('/'));
+  isWithheldTopic(topic: string): boolean {
+    return this.#names.size > 0 && this.#isCounterOf(topic, (name) => this.#names.has(name));
   }
 
-  /** The entry without the totals of these devices. */
-  withoutTotals(entry: HistoryEntry, names = this.#names): HistoryEntry | undefined {
+  /** Leaves out withheld totals, and those under a key that has left the config, as no copy is compared with those. */
+  screenHistory(entries: HistoryEntry[]): HistoryEntry[] {
+    const { devices } = this.#gateway.snapshot();
+    const isInDoubt = (name: string): boolean => devices.find((each) => each.name === name)?.totalsWithheld ?? true;
+    return entries.flatMap((entry) => this.#withoutTotals(entry, isInDoubt) ?? []);
+  }
+
+  #withoutTotals(entry: HistoryEntry, which: (name: string) => boolean): HistoryEntry | undefined {
     const { name = '', path = [] } = this.#topics.split(entry.topic) ?? {};
-    if (names.has(name) && path[0] === 'measurement' && isRecord(entry.payload))
+    if (path[0] === 'measurement' && which(name) && isRecord(entry.payload))
       return { ...entry, payload: { ...entry.payload, ...UNKNOWN_ENERGY } };
-    return this.isWithheldTopic(entry.topic, names) ? undefined : entry;
+    return this.#isCounterOf(entry.topic, which) ? undefined : entry;
+  }
+
+  #isCounterOf(topic: string, which: (name: string) => boolean): boolean {
+    const { name = '', path = [] } = this.#topics.split(topic) ?? {};
+    return /^(counter\/|calm\/counter_)/.test(path.join('/')) && which(name);
   }
 }
