@@ -29,7 +29,7 @@ export class Broker {
   /** Marks the copies that this run sends. */
   readonly runId = randomBytes(6).toString('hex');
   /** The ids of the states whose totals this run has sent in a copy. */
-  readonly published = new Set<string>();
+  readonly publishedInThisRun = new Set<string>();
   /** By the id of a state. Copies are compared with these, because this run raises the revisions itself. */
   readonly revisionsAtStart: ReadonlyMap<string, number>;
   /** `none`: no output speaks to a broker. `there`: it has answered, or is being tried for the first time. */

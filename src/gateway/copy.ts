@@ -41,7 +41,7 @@ export class Copy {
   #doubt: Doubt | undefined;
   #mayOverwrite = false;
   #mayPublish = false;
-  /** `#mayPublish` takes effect with the next write. Its copy goes first, so no total on the broker is ahead of it. */
+  /** True once a write has ended with `#mayPublish` set. That write sends the copy before the totals. */
   #isReleased = false;
   #lastContent: string | undefined;
   #beingWritten: { text?: string; mayPublish: boolean } = { mayPublish: false };
@@ -86,6 +86,7 @@ export class Copy {
     this.#mayOverwrite = mayOverwrite;
     this.#mayPublish = mayPublish;
     this.#isReleased &&= mayPublish;
+    this.#notePublished();
     this.#showQuestion();
     return false;
   }
@@ -160,10 +161,10 @@ export class Copy {
   }
 
   get #hasPublishedInThisRun(): boolean {
-    return this.#broker.published.has(this.#context.stored.id);
+    return this.#broker.publishedInThisRun.has(this.#context.stored.id);
   }
 
-  /** The ids of the states that were taken since this folder's last copy. Their copies count as its own. */
+  /** The ids of the states that this folder has taken, and not yet overwritten on the broker. Their copies count as its own. */
   get #inheritedIds(): string[] {
     const { answeredCopies, revision } = this.#context.stored;
     return answeredCopies.filter((each) => each.taken && each.revision === revision).map(({ id }) => id);
@@ -227,7 +228,7 @@ export class Copy {
   #decisionOn(other: OtherTotals): 'take' | 'wait' | Doubt {
     const { stored } = this.#context;
     const isOfFormerKey = this.#isOfFormerKey(other);
-    // To have published in an earlier run stops neither a restored backup nor a renamed device.
+    // A restored backup, or a renamed device, may take the copy even if it has published in an earlier run.
     const hasPublished = this.#isOwn(other.record) ? this.#hasPublishedInThisRun : stored.published;
     if (other.contested) return 'other_gateway';
     if (hasPublished && !isOfFormerKey) return 'published';
@@ -237,7 +238,7 @@ export class Copy {
     return this.#ifTaken(other, 'gateway').fits && !this.#board.swap.fitsOthersCopy ? 'take' : 'misfit';
   }
 
-  /** While the user is asked, a folder goes on publishing, unless it is new or its totals would fall from the copy's. */
+  /** Totals wait while the gateway is undecided, on a new card, and where they are below a later copy of this folder. */
   #mustWaitFor(copy: CopiedState): boolean {
     const { stored } = this.#context;
     if (this.#hasPublishedInThisRun) return false;
@@ -257,14 +258,14 @@ export class Copy {
     const { earlier, thisRun } = this.#baselines;
     const last = this.#lastReport;
     const { ledger, fits } = takeTotals(stored, theirs, meterLimitsOf(points, theirs), {
-      // Under a former key, all that this key has ever counted comes after the other totals.
+      // After a renaming, all that the new key has ever counted is added.
       baselines: [isOfFormerKey ? stored.baselines.first : undefined, earlier, thisRun].filter((each) => !!each),
       needsProof: stored.published || this.#isLaterState(record) ? earlier : undefined,
       // Only a gateway that runs beside this one can have read the board since this run first did.
       presumedLater: contested ? undefined : thisRun,
       present: last && baselineOf(stored, last.report, last.rules),
     });
-    // The copy's colours win, as a new card has only read the board's. So do the settings of this folder's later state.
+    // The copy's colours are used. Its settings replace the folder's only if it is that folder's own later state.
     const overrides = isSameType && this.#isOwn(record) ? {} : stored.overrides;
     const own = { ...stored, overrides, lights: { ...stored.lights, ...theirs.lights } };
     const identity = record.identity ?? (isOfFormerKey ? name : undefined);
@@ -281,6 +282,15 @@ export class Copy {
     const { name, stored } = this.#context;
     if (stored.otherTotals) return stored.otherTotals;
     throw new ExplainedError(`There are no other totals for ${name}.`);
+  }
+
+  /** The totals count as published once a copy with them is made, and the broker is there to get it. */
+  #notePublished(): void {
+    const { stored, store } = this.#context;
+    if (!this.#lastContent || !this.#broker.connection.connected || this.#countsNothing) return;
+    if (!stored.published) store.saveSoon();
+    stored.published = true;
+    this.#broker.publishedInThisRun.add(stored.id);
   }
 
   /** A gateway that has never read this board has no totals to choose from. */
@@ -303,9 +313,7 @@ export class Copy {
     );
     if (content === this.#lastContent) return undefined;
     this.#lastContent = content;
-    // If this copy never reaches the broker, the worst result of the mark is that the user is asked.
-    stored.published ||= !this.#countsNothing;
-    if (stored.published) this.#broker.published.add(stored.id);
+    this.#notePublished();
     const outlineOf = (id: string): UseRecord | undefined => recorders.find((each) => each.id === id)?.outline();
     return encodeCopy(withRecords({ ...copied, revision: ++stored.revision }, outlineOf), this.#broker.runId);
   }

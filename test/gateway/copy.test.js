@@ -75,6 +75,24 @@ describe('a new card', () => {
     expect([whileAway, whileWaiting, shown(), meter.published]).toEqual([37, undefined, 1037, [1000, 1037]]);
   });
 
+  test('is still new if it has met only an empty broker, and that before its first reading', async () => {
+    const meter = await Meter.at(1000, KWH, 'andino-x2', { settings: { send_interval_ms: 10_000 } });
+    const { broker, port } = meter;
+    await meter.run.stop();
+    port.board.restart();
+    meter.add(5);
+    const copies = broker.retained;
+    broker.retained = new Map();
+    const run = new Run({ ...meter, config: meter.run.config });
+    await pass(3500);
+    broker.setUp(false);
+    await pass(40_000);
+    broker.retained = copies;
+    broker.setUp(true);
+    await pass(40_000);
+    expect([run.counters[1].pulses, run.problems]).toEqual([1005, []]);
+  });
+
   test("takes no leak over from the copy's last hours", async () => {
     const water = { unit: 'L', pulses_per_unit: 1, leak_after_h: 0.05, leak_pause_min: 2 };
     const meter = await Meter.at(500, water);

@@ -149,6 +149,26 @@ describe("a reload during an interlock's pause", () => {
   });
 });
 
+test.each([{ relays: { 1: { interlock: 'a' }, 2: { interlock: 'a' } } }, { read_only: true }])(
+  'a reload to %j refuses an ON that waits for a busy board, and lets an OFF through',
+  async (change) => {
+    const rig = await running(X2);
+    await rig.command('relay/3/set', 'ON');
+    const commands = [
+      rig.submit('relay/1/set', 'ON'),
+      rig.submit('relay/2/set', 'ON'),
+      rig.submit('relay/3/set', 'OFF'),
+    ];
+    const results = Promise.allSettled(commands);
+    await rig.reload({ ...X2, ...change });
+    const statuses = (await rig.finish(results)).map(({ status }) => status);
+    expect([statuses, rig.board.relays]).toEqual([
+      ['fulfilled', 'rejected', 'fulfilled'],
+      [true, false, false, false],
+    ]);
+  },
+);
+
 test.each([4, 1])('the rate after %i pulses is 0 by the timeout that a reload has set', async (pulses) => {
   const rig = await running({ type: 's0', counters: { 0: WATER } });
   await count(rig, 0, pulses);

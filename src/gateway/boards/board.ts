@@ -276,7 +276,7 @@ export class Board extends EventEmitter<BoardEvents> {
     if (sameJson(partOf(link.config), partOf(this.config))) return;
     link.config = this.config;
     this.submit({ deadlineMs: NO_DEADLINE }, async () => void (await driver.reconfigure?.())).catch((error) => {
-      // A board that is being stopped refuses the job too, and its link must stay until the pulses are ended.
+      // Stopping refuses this job too. The port must then stay open, so that the relays' pulses can be ended.
       if (this.#connection?.driver === driver) link.fail(error);
     });
   }

@@ -21,11 +21,12 @@ export class Interlocks {
 
   submit(relay: Switch, order: Order, deadlineMs: number): Promise<Outcome> {
     const group = interlockOf(relay.config);
-    if (group === undefined) return relay.send(order, deadlineMs);
+    const refuseIfReloaded = this.#reloadGuard(relay, order);
+    if (group === undefined) return relay.send(order, deadlineMs, refuseIfReloaded);
     const queue = this.#queues.get(group) ?? new CommandQueue();
     this.#queues.set(group, queue);
-    const setUp = this.#setUpOf(relay);
-    const run = (): Promise<Outcome> => this.#run(relay, relay.withoutToggle(order), deadlineMs, queue, setUp);
+    const run = (): Promise<Outcome> =>
+      this.#run(relay, relay.withoutToggle(order), deadlineMs, queue, refuseIfReloaded);
     return queue.submit({ relay: nameOf(relay), supersedes: isOnOrOff(order), deadlineMs, run });
   }
 
@@ -34,7 +35,13 @@ export class Interlocks {
       relay.board.context.problems.set(`interlock ${relay.id}`, this.#problemOf(relay));
   }
 
-  async #run(relay: Switch, order: Order, deadlineMs: number, queue: CommandQueue, setUp: string): Promise<Outcome> {
+  async #run(
+    relay: Switch,
+    order: Order,
+    deadlineMs: number,
+    queue: CommandQueue,
+    refuseIfReloaded: () => void,
+  ): Promise<Outcome> {
     const { owes } = relay;
     if (order.isOwed && order.to !== owes) return undefined;
     if (order.to === 'off') return relay.send(order, deadlineMs);
@@ -42,10 +49,7 @@ export class Interlocks {
     /** Throws if the order is out of date: after a reload, an OFF for the broker's loss, or an ON or OFF for one of `relays`. */
     const giveWayTo = (relays: Switch[]): void => {
       relay.refuseUnlessReady();
-      if (this.#setUpOf(relay) !== setUp)
-        throw new ExplainedError(
-          'A reload has changed its interlock or its device while the command waited. Send it again.',
-        );
+      refuseIfReloaded();
       const isNewlyOwedOff = relay.owes === 'off' && owes !== 'off';
       if (isNewlyOwedOff || relays.some((each) => queue.hasOnOrOffFor(nameOf(each))))
         throw new ExplainedError('It had to wait for its interlock, and a later command took its place.');
@@ -72,24 +76,28 @@ export class Interlocks {
       await this.#timers.sleep(Math.min(LOOK_AGAIN_MS, restsUntilMs - monotonicMs()));
       giveWayTo([relay]);
     }
-    giveWayTo([]);
     const onAgain = others.find((other) => other.state);
     if (onAgain) throw notOff(onAgain, 'Something else has switched it on.');
-    return relay.send(order, deadlineMs);
+    return relay.send(order, deadlineMs, refuseIfReloaded);
   }
 
   #othersOf(relay: Switch): Switch[] {
     const group = interlockOf(relay.config);
+    if (group === undefined) return [];
     return this.#allSwitches().filter((other) => other !== relay && interlockOf(other.config) === group);
   }
 
-  /** What a reload can change for an order that waits, as a text to compare. */
-  #setUpOf(relay: Switch): string {
-    return [
-      relay.board.config.read_only,
-      interlockOf(relay.config),
-      ...this.#othersOf(relay).map(nameOf).sort(),
-    ].join();
+  /** Gives a check that throws once a reload has changed what guards the relay. An OFF is safe whatever has changed. */
+  #reloadGuard(relay: Switch, { to }: Order): () => void {
+    const guards = (): string =>
+      [relay.board.config.read_only, interlockOf(relay.config), ...this.#othersOf(relay).map(nameOf).sort()].join();
+    const atFirst = guards();
+    return () => {
+      if (to !== 'off' && guards() !== atFirst)
+        throw new ExplainedError(
+          'A reload has changed its interlock or its device while the command waited. Send it again.',
+        );
+    };
   }
 
   #problemOf(relay: Switch): Cause | undefined {

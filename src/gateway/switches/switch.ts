@@ -29,12 +29,12 @@ interface Shared {
   interlocks: { submit(relay: Switch, order: Order, deadlineMs: number): Promise<Outcome> };
 }
 
-/** One relay: what it was last told, and what is known of it. It works the board towards what the relay should be. */
+/** One relay: what it was last told, and what is known of it. It sends orders until the relay is what it should be. */
 export class Switch {
   readonly id: string;
   readonly board: Board;
   config: RelayConfig;
-  /** As it is published. Null is unknown, also where the stored `on` of an earlier connection may no longer hold. */
+  /** The published state. Null if it is unknown, even when an older `on` is stored. */
   state: boolean | null = null;
   readonly #shared: Shared;
   #stateSinceMs = 0;
@@ -106,11 +106,14 @@ export class Switch {
     return { to: this.state ? 'off' : 'on' };
   }
 
-  /** Only `Interlocks` calls this, so that no order gets past an interlock. */
-  async send(order: Order, deadlineMs: number): Promise<Outcome> {
+  /** Only `Interlocks` calls this, so that no order gets past an interlock. `lastCheck` runs when the order's turn has come. */
+  async send(order: Order, deadlineMs: number, lastCheck?: () => void): Promise<Outcome> {
     this.refuseUnlessReady();
     const job = { relay: this.id, supersedes: isOnOrOff(order), deadlineMs };
-    return this.board.submit(job, (send) => this.#carryOut(this.withoutToggle(order), send));
+    return this.board.submit(job, (send) => {
+      lastCheck?.();
+      return this.#carryOut(this.withoutToggle(order), send);
+    });
   }
 
   onReading({ on, timerS, cause }: RelayReading): void {
@@ -131,7 +134,7 @@ export class Switch {
   }
 
   /**
-   * The broker's copy is a later state of this folder, so the relay must not stay on, or come on, against its OFF.
+   * `later` is from a later state of this folder. If it says OFF, cancels a `restore` that is due, and undoes one that was made.
    * With `folderMayBeNewer`, a user's ON may be newer than the copy, so only the gateway's own ON is undone.
    */
   followLaterCopy(later: StoredRelay, folderMayBeNewer: boolean): void {

@@ -11,7 +11,7 @@ const MOST_MISMATCHES = 10_000;
 export interface RepairChecks {
   /** Another gateway uses the same topics, so repairs would never end. They wait until it has gone. */
   isContested(): boolean;
-  /** The topic is that of a withheld total. It stays as the broker has it, and its repair waits. */
+  /** The topic is that of a withheld total. It stays as the broker has it, and the wait for its repair begins at the release. */
   isWithheld(topic: string): boolean;
   /** The topics that a configured device may yet fill. */
   expectedTopics(): ReadonlySet<string>;
@@ -83,10 +83,13 @@ export class Retained {
     const expected = this.#checks.expectedTopics();
     const isContested = this.#checks.isContested();
     for (const [topic, sinceMs] of this.#mismatches) {
+      if (this.#checks.isWithheld(topic)) {
+        this.#mismatches.set(topic, monotonicMs());
+        continue;
+      }
       const wanted = this.#states.get(topic);
       const waitMs = wanted !== undefined ? 0 : expected.has(topic) ? GRACE_MS : CLEAR_AFTER_MS;
       if (isUrgent ? !isUrgent(topic) : monotonicMs() - sinceMs < waitMs) continue;
-      if (this.#checks.isWithheld(topic)) continue;
       // Two gateways that both run agree on this one topic.
       if (isContested && topic !== this.#topics.bridge('state')) continue;
       this.#mismatches.delete(topic);
