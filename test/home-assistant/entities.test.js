@@ -188,7 +188,7 @@ test('other totals on the broker show as a problem, and each answer has a button
   ]) {
     const { record } = await mqtt.sees(topic, (copy) => copy.writer !== 'another');
     const counters = { ...record.counters, 0: { ...record.counters[0], added: record.counters[0].added + 7000 } };
-    const other = encodeCopy({ record: { ...record, id: choice, counters }, writer: 'another' });
+    const other = encodeCopy({ ...record, id: choice, counters }, 'another');
     await mqtt.client.publishAsync(`tty2mqtt/${topic}`, other, { retain: true, qos: 1 });
     await showsWholeMessage(/5007 kWh.*5000 kWh/);
     await home.sees(`button.cellar_${choice}_other_totals`, (state) => state !== 'unavailable');
