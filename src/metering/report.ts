@@ -72,7 +72,7 @@ export function isGap(from: Moment | undefined, to: Moment): boolean {
 
 export type TimedReport = CounterReport & { at: Moment };
 
-/** A value of the device's counter, and the lifetime count that it stands for. Format 1 stored no time. */
+/** A value of the device's counter, and the lifetime count that it stands for. Its time may be unknown. */
 export interface Checkpoint {
   raw: number;
   count: number;

@@ -154,7 +154,8 @@ export class ThrottledTopics implements DeviceFollower {
   /** Figures that `values` lacks are unknown. */
   #onMeasurement(values: object): void {
     const flat = flatten(values);
-    const [live, totals]: [Record<string, Value>, Record<string, Value>] = [{}, {}];
+    const live: Record<string, Value> = {};
+    const totals: Record<string, Value> = {};
     for (const point of this.#points) {
       if (point.kind === 'measurement')
         (point.lifetimeTotal ? totals : live)[point.id] = (flat[point.id] as Value) ?? null;
