@@ -42,7 +42,8 @@ describe.concurrent('a reload', () => {
     gateway.process.kill('SIGHUP');
     await mqtt.sees('bridge/points', (points) => points.cabinet[0].label === 'Kiln');
     await mqtt.sees('cabinet/calm/counter_1_kWh', ({ total }) => total === 0.5);
-    await mqtt.sees('cabinet/calm/counter_1_Wh', '');
+    // Discovery may follow the clearing with a message that is not retained.
+    await until(() => mqtt.all('cabinet/calm/counter_1_Wh').includes(''));
     const availability = mqtt.all('cabinet/availability');
     expect([cabinet.board.relays[0], availability.slice(availability.indexOf('online'))]).toEqual([true, ['online']]);
   });
