@@ -11,6 +11,7 @@ export * from './objects.ts';
 export * from './package.ts';
 export * from './problem-codes.ts';
 export * from './problems.ts';
+export * from './refusals.ts';
 export * from './retry.ts';
 export * from './time-zone.ts';
 export * from './timers.ts';

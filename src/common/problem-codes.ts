@@ -36,6 +36,7 @@ export const PROBLEM_CODES = [
   'clock_behind',
   'continuous_flow',
   'other_totals',
+  'off_owed',
   'relay_failed',
   'relay_not_restored',
   'interlock_alone',

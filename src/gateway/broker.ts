@@ -34,7 +34,7 @@ export class Broker {
   readonly revisionsAtStart: ReadonlyMap<string, number>;
   /** `none`: no output speaks to a broker. `there`: it has answered, or is being tried for the first time. */
   presence: 'none' | 'away' | 'there' = 'none';
-  connection: BrokerConnection = { connected: false, awaySinceMs: monotonicMs() };
+  connection: BrokerConnection = { connected: false, isFirstTry: true, awaySinceMs: monotonicMs() };
   findings: BrokerFindings | undefined;
   readonly #log: Logger;
   readonly #startedAtMs = monotonicMs();

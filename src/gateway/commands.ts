@@ -1,8 +1,18 @@
-import { Budget, ExplainedError, type Logger, messageOf, monotonicMs } from '../common/index.ts';
+import {
+  Budget,
+  ExplainedError,
+  type Logger,
+  messageOf,
+  monotonicMs,
+  Refusal,
+  type RefusalCode,
+  refusalCodeOf,
+} from '../common/index.ts';
 import { COMMAND_LIFE_MS, refuseIfLate } from '../devices/index.ts';
 import type { Outcome } from './boards/command-queue.ts';
 import type { Device } from './device.ts';
-import { type Payload, parseCommand, readPayload } from './parse-command.ts';
+import { isOff, type ParsedCommand, type Payload, parseCommand, readPayload } from './parse-command.ts';
+import type { Switch } from './switches/switch.ts';
 
 const LOGGED_IN_A_BURST = 10;
 const LOG_REFILL_MS = 10_000;
@@ -25,37 +35,45 @@ export interface Request {
   origin?: string;
   /** The output's own reason not to run the command. The gateway answers and logs it as it does its own refusals. */
   refusal?: string;
+  /** The `refusal` is that the broker had stored the command. Such an OFF still overrules `restore`. */
+  isStored?: boolean;
 }
 
 /** `id` echoes that of a JSON payload. Some actions add fields, such as the value of a register. */
-export type Result = ({ ok: true } | { ok: false; error: string }) & { id?: unknown };
+export type Result = ({ ok: true } | { ok: false; code: RefusalCode; error: string }) & { id?: unknown };
 
 /** Checks each request, takes it to the part of its device that runs it, and gives the result. */
 export class Commands {
   readonly #devices: ReadonlyMap<string, Device>;
+  readonly #whenRebuilt: () => Promise<void>;
   readonly #log: Logger;
   readonly #logBudget = new Budget(LOGGED_IN_A_BURST, LOG_REFILL_MS);
   #unlogged = 0;
 
-  constructor(devices: ReadonlyMap<string, Device>, log: Logger) {
+  constructor(devices: ReadonlyMap<string, Device>, whenRebuilt: () => Promise<void>, log: Logger) {
     this.#devices = devices;
+    this.#whenRebuilt = whenRebuilt;
     this.#log = log;
   }
 
   async execute(request: Request): Promise<Result> {
-    const { device: name, command, refusal, deadlineMs = monotonicMs() + COMMAND_LIFE_MS } = request;
+    const { device: name, command, refusal, isStored, deadlineMs = monotonicMs() + COMMAND_LIFE_MS } = request;
     let payload: Payload | undefined;
     try {
-      payload = readPayload(request.payload);
-      if (refusal) throw new ExplainedError(refusal);
+      payload = asInvalid(() => readPayload(request.payload));
+      // A device that is loading other totals has a successor in a moment, and an OFF must not be lost between the two.
+      if (this.#devices.get(name)?.isClosed) await this.#whenRebuilt();
       const device = this.#devices.get(name);
+      const toSwitchOff = device && relayToSwitchOff(device, command, payload.body);
+      if (isStored) toSwitchOff?.restore.onStoredOff();
+      if (refusal) throw new Refusal(isStored ? 'stored' : 'invalid', refusal);
       if (!device)
-        throw new ExplainedError(`There is no device ${name}. There are: ${[...this.#devices.keys()].join(', ')}.`);
-      refuseIfLate(deadlineMs);
-      return { ok: true, ...(await run(device, command, payload.body, deadlineMs)), id: payload.id };
+        throw new Refusal('invalid', `There is no device ${name}. There are: ${[...this.#devices.keys()].join(', ')}.`);
+      const outcome = await (toSwitchOff ? toSwitchOff.switchOff() : run(device, command, payload.body, deadlineMs));
+      return { ok: true, ...outcome, id: payload.id };
     } catch (error) {
       this.#logFailure(request, error);
-      return { ok: false, error: messageOf(error), id: payload?.id };
+      return { ok: false, code: refusalCodeOf(error), error: messageOf(error), id: payload?.id };
     }
   }
 
@@ -69,35 +87,69 @@ export class Commands {
   }
 }
 
+/** Such an OFF is taken however late it is, and whether or not the board is online. */
+function relayToSwitchOff({ board, switches }: Device, path: string, body: Payload['body']): Switch | undefined {
+  const relay = switches.get(/^relay\/([^/]+)\/set$/.exec(path)?.[1] ?? '');
+  const mayExist = relay?.point || !board.takesCommands;
+  return relay && mayExist && !board.config.read_only && isOff(body) ? relay : undefined;
+}
+
 async function run(device: Device, path: string, body: Payload['body'], deadlineMs: number): Promise<Outcome> {
-  const { board, meters, points } = device;
-  const { name } = device.context;
+  const { board, points } = device;
+  const { name, store } = device.context;
   if (board.config.read_only)
-    throw new ExplainedError(`${name} is read_only in the config file, and takes no commands.`);
-  if (device.isClosed) throw new ExplainedError(`${name} is loading other totals. Send the command again in a moment.`);
+    throw new Refusal('read_only', `${name} is read_only in the config file, and takes no commands.`);
+  refuseIfLate(deadlineMs);
+  if (device.isClosed)
+    throw new Refusal('busy', `${name} is loading other totals. Send the command again in a moment.`);
   // Being offline is refused before the parsing: a board that was never reached may not have shown its points.
   if (!WORKS_OFFLINE.test(path)) board.refuseIfOffline();
-  const command = parseCommand({ name, points, settings: board.type.settings ?? {} }, path.split('/'), body);
+  const command = asInvalid(() =>
+    parseCommand({ name, points, settings: board.type.settings ?? {} }, path.split('/'), body),
+  );
+  const outcome = await dispatch(device, command, deadlineMs);
+  if ((WORKS_OFFLINE.test(path) || command.kind === 'settings') && !(await store.saveNow()))
+    throw new Refusal(
+      'not_saved',
+      `It is in force, but not saved, so a restart of the gateway undoes it. ${store.error ?? 'The gateway is stopping.'}`,
+    );
+  return outcome;
+}
+
+async function dispatch(device: Device, command: ParsedCommand, deadlineMs: number): Promise<Outcome> {
+  const { board, meters } = device;
   switch (command.kind) {
     case 'switch':
+      if (command.to === 'off') return device.switchOf(command.id).switchOff();
       return device.switchOf(command.id).submit({ to: command.to }, deadlineMs);
     case 'pulse':
       return device.switchOf(command.id).submit({ to: 'pulse', seconds: command.seconds }, deadlineMs);
     case 'light':
       return device.lights.change(command.id, command.change, deadlineMs);
     case 'dial':
-      return board.submit({ deadlineMs }, async () => meters.counter(command.id)?.setDial(command.reading));
+      return board.submit({ subject: `counter ${command.id}`, deadlineMs }, async () =>
+        meters.counter(command.id)?.setDial(command.reading),
+      );
     case 'held':
       // While the board seems to be another device's, `book` says that it is the right one.
       if (board.swap.boardOwner === 'suspect' && command.choice === 'book') return void board.swap.acceptBoard();
-      return meters.settleHeld(command.id, command.choice);
+      return void meters.settleHeld(command.id, command.choice);
     case 'recompute':
-      return meters.counter(command.id)?.recompute();
+      return void meters.counter(command.id)?.recompute();
     case 'settings':
       return board.changeSettings(command.changes, deadlineMs);
     case 'action':
       if (command.id === 'start_afresh') return device.startAfresh();
       if (command.id === 'other_totals') return device.answerOtherTotals(command.argument as 'take' | 'ignore');
-      return board.submit({ deadlineMs }, (send) => send(command));
+      return device.act(command, deadlineMs);
+  }
+}
+
+/** Whatever the parser refuses is the sender's to correct. */
+function asInvalid<Value>(parse: () => Value): Value {
+  try {
+    return parse();
+  } catch (error) {
+    throw error instanceof ExplainedError ? new Refusal('invalid', error.message) : error;
   }
 }

@@ -22,7 +22,7 @@ import type { Context } from './context.ts';
 import { type Doubt, describeTotals, questionOn } from './copy-question.ts';
 import { afterTaking, answered, goesOnFrom, keep } from './device-state.ts';
 import type { Recorder } from './meters/recorder.ts';
-import type { Switch } from './switches/switch.ts';
+import type { Restore } from './switches/restore.ts';
 
 /**
  * Compares a device's state with the broker's copy. If the copy holds nothing more, the state overwrites it. Else the
@@ -32,7 +32,7 @@ export class Copy {
   readonly #context: Context;
   readonly #board: Board;
   readonly #broker: Broker;
-  readonly #switchOf: (id: string) => Switch;
+  readonly #restoreOf: (id: string) => Restore;
   /** The first reading of this run, and that of an earlier run which never reached the broker. */
   readonly #baselines: { earlier?: Baseline; thisRun?: Baseline };
   #restartSigns: Pick<CounterReport, 'booted' | 'clockSet'> = {};
@@ -46,11 +46,11 @@ export class Copy {
   #lastContent: string | undefined;
   #beingWritten: { text?: string; mayPublish: boolean } = { mayPublish: false };
 
-  constructor(board: Board, broker: Broker, switchOf: (id: string) => Switch) {
+  constructor(board: Board, broker: Broker, restoreOf: (id: string) => Restore) {
     this.#context = board.context;
     this.#board = board;
     this.#broker = broker;
-    this.#switchOf = switchOf;
+    this.#restoreOf = restoreOf;
     this.#baselines = { earlier: board.context.stored.baselines.firstUncompared };
     board.on('offline', () => {
       this.#lastReport = undefined;
@@ -208,7 +208,7 @@ export class Copy {
     // A stored question ends if the base topic has changed, or if the broker now has a later state of this folder.
     if (known && (known.baseTopic !== baseTopic || (found && !isSameId && this.#isLaterState(found.record)))) {
       keep(stored, known.record, `the broker's copy under ${known.baseTopic}/`);
-      for (const id of Object.keys(stored.relays)) this.#switchOf(id).noteOnInCopy(undefined);
+      for (const id of Object.keys(stored.relays)) this.#restoreOf(id).noteOnInCopy(undefined);
       known = undefined;
     }
     const other = found && (!known || (isSameId && found.record.revision > known.record.revision)) ? found : known;
@@ -219,8 +219,8 @@ export class Copy {
     if (known || other?.type !== this.#board.config.type) return;
 
     for (const [id, relay] of Object.entries(other.record.relays)) {
-      if (this.#isLaterState(other.record)) this.#switchOf(id).followLaterCopy(relay, this.#hasPublishedInThisRun);
-      this.#switchOf(id).noteOnInCopy(relay);
+      if (this.#isLaterState(other.record)) this.#restoreOf(id).followLaterCopy(relay, this.#hasPublishedInThisRun);
+      this.#restoreOf(id).noteOnInCopy(relay);
     }
   }
 

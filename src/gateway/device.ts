@@ -1,10 +1,10 @@
-import { type ClockWatcher, type Logger, type OwnProblems, type Problems, Timers } from '../common/index.ts';
-import type { DeviceConfig, Point, RelayConfig } from '../devices/index.ts';
+import { atMost, type ClockWatcher, type Logger, type OwnProblems, type Problems, Timers } from '../common/index.ts';
+import { type Command, type DeviceConfig, findPoint, type Point, type RelayConfig } from '../devices/index.ts';
 import type { DeviceState, StateStore } from '../storage/index.ts';
 import { Board, type OwnedReading } from './boards/board.ts';
+import type { Outcome } from './boards/command-queue.ts';
 import { Lights } from './boards/lights.ts';
 import type { Supervisor } from './boards/supervisor.ts';
-import type { SwapCheck } from './boards/swap-check.ts';
 import type { Broker } from './broker.ts';
 import type { Context } from './context.ts';
 import { Copy } from './copy.ts';
@@ -16,6 +16,8 @@ import type { DeviceSnapshot } from './snapshot.ts';
 import type { Interlocks } from './switches/interlocks.ts';
 import { Switch } from './switches/switch.ts';
 
+/** Stopping waits this long for the OFFs that end pulses. */
+const RELAYS_STOP_MS = 1500;
 const READ_ONLY_HINT = 'The device is read_only: take that out of the config for the moment, and reload.';
 /** The actions that every device has. */
 const ACTIONS: Point[] = [
@@ -36,7 +38,7 @@ export interface Shared {
   clock: ClockWatcher;
   broker: Broker;
   interlocks: Interlocks;
-  swapChecks(): SwapCheck[];
+  devices: ReadonlyMap<string, Device>;
   supervise(board: Board): Pick<Supervisor, 'start' | 'stop' | 'progressDueAtMs'>;
   emit(event: GatewayEvent): void;
   /** Closes the device, and builds it anew from `state`. */
@@ -54,6 +56,7 @@ export class Device {
   readonly #copy: Copy;
   readonly #shared: Shared;
   readonly #life = new AbortController();
+  #relaysStopped: Promise<void> | undefined;
   #measurement: object | null = null;
   /** The value of the last `totals_withheld` event. */
   #totalsWithheld = false;
@@ -72,10 +75,13 @@ export class Device {
       log,
       emit: (event) => this.#emit(event),
     };
-    this.board = new Board(this.context, config, shared.swapChecks);
+    this.board = new Board(this.context, config, {
+      boards: () => [...shared.devices.values()].map(({ board }) => board),
+      knownRelay: (id) => this.switchOf(id).known,
+    });
     this.supervisor = shared.supervise(this.board);
     this.meters = new Meters(this.context);
-    this.#copy = new Copy(this.board, broker, (id) => this.switchOf(id));
+    this.#copy = new Copy(this.board, broker, (id) => this.switchOf(id).restore);
     this.board.on('counts', (judged) => {
       this.meters.book(judged);
       if (this.#copy.onCounts(judged)) this.review();
@@ -90,6 +96,10 @@ export class Device {
       this.#emit({ kind: 'points', points: this.points });
     });
     this.board.on('reading', (reading) => this.#onReading(reading));
+    this.board.on('relay', (reading, owner) => shared.devices.get(owner)?.switchOf(reading.id).onReading(reading));
+    this.board.on('identified', (owner) => {
+      for (const relay of shared.devices.get(owner)?.switches.values() ?? []) relay.onBoardFound();
+    });
     this.lights = new Lights(this.board);
     this.#configureParts();
   }
@@ -132,7 +142,7 @@ export class Device {
         inputs: { ...values.inputs },
         sensors: { ...values.sensors },
         settings: values.settings,
-        relays: Object.fromEntries([...this.switches].map(([id, { state }]) => [id, state])),
+        relays: Object.fromEntries([...this.switches].map(([id, { state }]) => [id, state.shown])),
         lights: { ...this.lights.known },
         measurement: this.#measurement,
       },
@@ -159,18 +169,28 @@ export class Device {
     for (const event of this.#changeWithholding()) this.#emit(event);
   }
 
+  /** Runs an action of the board. One that drops the relays waits, as an ON does, until the board is known. */
+  act(command: Extract<Command, { kind: 'action' }>, deadlineMs: number): Promise<Outcome> {
+    const { board } = this;
+    const movesRelays = findPoint(board.points, 'action', command.id)?.dropsRelays;
+    return board.submit({ subject: `action ${command.id}`, movesRelays, deadlineMs }, async (send) => {
+      if (!movesRelays) return send(command);
+      await board.refuseUnlessOwn(deadlineMs);
+      for (const { restore } of this.switches.values()) restore.onBoardIsWell(true);
+      return send(command);
+    });
+  }
+
   async answerOtherTotals(choice: 'take' | 'ignore'): Promise<undefined> {
     if (choice === 'take') await this.#load(this.#copy.take('user'));
     else this.#copy.ignore();
     this.review();
-    await this.context.store.saveNow();
   }
 
   async startAfresh(): Promise<undefined> {
-    const { name, stored, store, log } = this.context;
+    const { name, stored, log } = this.context;
     log.warn('The device starts afresh, as it was told to. Its totals, dial readings and settings are forgotten.');
     await this.#shared.rebuild(name, withoutTotals(stored));
-    await store.saveNow();
   }
 
   onClockCorrected(wasSet: boolean): void {
@@ -193,11 +213,23 @@ export class Device {
     return [...copy, ...(release.length > 0 ? release : totals)];
   }
 
+  /** Ends the running pulses, and closes the port. */
+  async stop(): Promise<void> {
+    await this.#stopRelays();
+    await this.supervisor.stop();
+  }
+
   /** Stops the device for good: its commands, timers, problems and events end. */
   close(): void {
+    void this.#stopRelays();
     this.board.stopCommands();
     this.#emit({ kind: 'removed' });
     this.#life.abort();
+  }
+
+  #stopRelays(): Promise<void> {
+    this.#relaysStopped ??= atMost(RELAYS_STOP_MS, Promise.all([...this.switches.values()].map((each) => each.stop())));
+    return this.#relaysStopped;
   }
 
   get #relayConfigs(): Record<string, RelayConfig> {
@@ -220,8 +252,7 @@ export class Device {
   }
 
   #onReading(reading: OwnedReading): void {
-    if (reading.kind === 'relay') this.switchOf(reading.id).onReading(reading);
-    else if (reading.kind === 'light') this.lights.onLevels(reading.id, reading.color);
+    if (reading.kind === 'light') this.lights.onLevels(reading.id, reading.color);
     else if (reading.kind === 'no_count') this.meters.counter(reading.id)?.onSilence(true, this.board.counts.now());
     else {
       const totals = this.#energyFields;

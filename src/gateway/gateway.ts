@@ -71,12 +71,12 @@ export class Gateway {
       clock,
       broker: new Broker(store.state, log),
       interlocks: new Interlocks(allSwitches, new Timers(this.#life.signal)),
-      swapChecks: () => this.#allDevices.map(({ board }) => board.swap),
+      devices: this.#devices,
       supervise,
       emit: (event) => this.#emit(event),
       rebuild: (name, state) => this.#rebuild(name, state),
     };
-    this.#commands = new Commands(this.#devices, log);
+    this.#commands = new Commands(this.#devices, () => this.#turn, log);
     store.onCommit = () => this.#commit();
     problems.on('change', () => this.#changes.announce());
     // A write works the periods out again, so a new day asks for one.
@@ -170,7 +170,7 @@ export class Gateway {
     };
     await this.#inTurn(async () => {
       const going = [...this.#devices].filter(mustGo);
-      await Promise.all(going.map(([, { supervisor }]) => supervisor.stop()));
+      await Promise.all(going.map(([, device]) => device.stop()));
       if (going.length > 0) await store.saveNow();
       for (const [name, device] of going) {
         device.close();
@@ -192,7 +192,7 @@ export class Gateway {
     this.#life.abort(new ExplainedError('The gateway is stopping.'));
     await this.#inTurn(async () => {
       this.#isRunning = false;
-      await Promise.all(this.#allDevices.map(({ supervisor }) => supervisor.stop()));
+      await Promise.all(this.#allDevices.map((device) => device.stop()));
     });
     await this.#shared.store.saveNow();
   }
@@ -217,7 +217,7 @@ export class Gateway {
     this.#shared.store.state.devices[stateKeyOf(name, device.board.config.type)] = structuredClone(state);
     return this.#inTurn(async () => {
       if (this.#devices.get(name) !== device) return;
-      await device.supervisor.stop();
+      await device.stop();
       this.#add(name, device.board.config);
     });
   }

@@ -1,5 +1,13 @@
-import { ExplainedError, flatten, isRecord, type Scalar, tryJson } from '../common/index.ts';
-import { type ActionPoint, type Command, findPoint, type Point, type Rgb, SHORTEST_PULSE_S } from '../devices/index.ts';
+import { ExplainedError, flatten, isRecord, type Scalar, tryJson, tryRead } from '../common/index.ts';
+import {
+  type ActionPoint,
+  type Command,
+  findPoint,
+  LONGEST_PULSE_S,
+  type Point,
+  type Rgb,
+  SHORTEST_PULSE_S,
+} from '../devices/index.ts';
 import { type Fields, field, parseOrThrow, quote, type ScalarField } from '../schema/index.ts';
 
 const LARGEST_COMMAND_BYTES = 4096;
@@ -11,8 +19,9 @@ export interface LightChange {
 }
 
 export type ParsedCommand =
-  | Exclude<Command, { kind: 'color' | 'switch' }>
+  | Extract<Command, { kind: 'settings' | 'action' }>
   | { kind: 'switch'; id: string; to: 'on' | 'off' | 'toggle' }
+  | { kind: 'pulse'; id: string; seconds: number }
   | { kind: 'held'; id: string; choice: 'book' | 'discard' }
   | { kind: 'recompute'; id: string }
   | { kind: 'light'; id: string; change: LightChange }
@@ -31,6 +40,7 @@ export interface CommandTarget {
 }
 
 const HELD_CHOICE = field.choice('', ['book', 'discard']);
+const SECONDS = field.number('', SHORTEST_PULSE_S, LONGEST_PULSE_S);
 const DIAL = field.number('', 0, 1e12, { required: true });
 const LEVEL = field.integer('', 0, 255, { required: true });
 const COLOR = field.group('', { r: LEVEL, g: LEVEL, b: LEVEL });
@@ -61,6 +71,10 @@ function unquoted(text: string): string {
   return isQuoted ? text.slice(1, -1).trim() : text;
 }
 
+export function isOff(body: Payload['body']): boolean {
+  return tryRead(() => parseSwitch(unwrap(body, 'state'))) === 'off';
+}
+
 /** `path` is such as `['relay', '1', 'set']`. Throws the reason for a refusal. */
 export function parseCommand(device: CommandTarget, path: string[], body: Payload['body']): ParsedCommand {
   const [kind = '', id = ''] = path;
@@ -75,8 +89,11 @@ export function parseCommand(device: CommandTarget, path: string[], body: Payloa
     case 'relay/set':
       return { kind: 'switch', id: need('relay').id, to: parseSwitch(unwrap(body, 'state')) };
     case 'relay/pulse': {
-      const seconds = field.number('', SHORTEST_PULSE_S, need('relay').longestPulseS);
-      return { kind: 'pulse', id, seconds: parseValue(seconds, body, 'seconds') as number };
+      const { max_on_s: maxOnS = LONGEST_PULSE_S } = need('relay').config;
+      const seconds = parseValue(SECONDS, body, 'seconds') as number;
+      if (seconds > maxOnS)
+        throw new ExplainedError(`This relay's max_on_s allows a pulse of ${maxOnS} s at the most.`);
+      return { kind: 'pulse', id, seconds };
     }
     case 'counter/held':
       return {
@@ -119,8 +136,12 @@ function parseValue(declared: ScalarField, body: Payload['body'], name: string):
   return (parseOrThrow(group, { [name]: plain }) as Record<string, Scalar>)[name] as Scalar;
 }
 
+function wordOf(value: unknown): string {
+  return typeof value === 'object' ? '' : String(value).trim().toLowerCase();
+}
+
 function parseSwitch(value: unknown): 'on' | 'off' | 'toggle' {
-  const word = typeof value === 'object' ? '' : String(value).trim().toLowerCase();
+  const word = wordOf(value);
   if (['on', '1', 'true'].includes(word)) return 'on';
   if (['off', '0', 'false'].includes(word)) return 'off';
   if (word === 'toggle') return word;
@@ -152,11 +173,13 @@ function parseSettings(settings: Fields, body: Payload['body']): ParsedCommand {
 }
 
 function parseAction(
-  { id, argument, destructive }: ActionPoint,
+  { id, argument, destructive, dropsRelays }: ActionPoint,
   deviceName: string,
   body: Payload['body'],
 ): ParsedCommand {
   if (destructive) requireConfirmation(deviceName, body);
+  if (dropsRelays && wordOf(tryRead(() => unwrap(body, 'value'))) !== 'press')
+    throw new ExplainedError('This drops all relays, so the payload must be PRESS, or {"value": "PRESS"}.');
   return { kind: 'action', id, argument: argument && parseValue(argument.field, body, argument.name) };
 }
 

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Scalar } from '../common/index.ts';
+import type { Scalar, Stamp } from '../common/index.ts';
 import type { Baseline, Ledger } from '../metering/index.ts';
 
 export const FORMAT = 3;
@@ -94,10 +94,14 @@ export interface StoredRelay {
   timerS?: number;
   /** The relay was told to stay on, not to pulse. Only such a relay is ever switched on again. */
   latched: boolean;
-  /** The state that the gateway still has to switch the relay to by itself. Any command clears this field. */
+  /** The state that the gateway still has to switch the relay to. An OFF is owed until the board confirms it. */
   owes?: 'on' | 'off';
   /** The gateway switched the relay on by itself, and no command has come since. */
   restored?: boolean;
+  /** How often in a row `restore` has started the load, and the board has not run on. Any command clears this field. */
+  restores?: number;
+  /** When the time of `off_after_broker_lost_s` began to run. */
+  brokerAwaySince?: Stamp;
   /** The broker's copy says that the relay was last told ON, and this folder does not. Any command clears this field. */
   onInCopy?: boolean;
 }

@@ -122,7 +122,7 @@ describe('counters', () => {
     const rig = await Rig.online({ ...BOARD, settings: { send_interval_ms: sendMs } });
     await countTo(rig, 10, 2 * sendMs + 100);
     rig.board.counts[1] += 40;
-    await rig.command('action/restart', '');
+    await rig.command('action/restart', 'PRESS');
     await rig.pass(2 * sendMs);
     expect([rig.board.counts[1], totals(rig).at(-1), rig.board.settings.SEND]).toEqual([0, 50, sendMs]);
   });

@@ -37,14 +37,14 @@ describe('a relay', () => {
     await expect(rig.command('relay/3/set', 'TOGGLE')).rejects.toThrow(/unknown/);
   });
 
-  test('is unknown when the board confirms nothing, and is read again', async () => {
+  test('is unknown while the board confirms nothing, and an OFF follows the ON', async () => {
     const rig = await board();
     rig.toGateway = () => undefined;
     await expect(rig.command('relay/1/set', 'ON')).rejects.toThrow(/does not answer/);
     expect(rig.out.last('relay/1')).toBe('None');
     rig.toGateway = (bytes) => bytes;
     await rig.pass(12_000);
-    expect(rig.out.last('relay/1')).toBe('ON');
+    expect([contacts(rig), rig.out.last('relay/1')]).toEqual([[true, false], 'OFF']);
   });
 
   test.each([
@@ -105,8 +105,8 @@ describe('a relay', () => {
     );
     const results = await rig.finish(Promise.allSettled(flood));
     expect(rig.board.relays).toEqual([true, true, false, false]);
-    expect(results.filter(({ status }) => status === 'fulfilled').length).toBeLessThan(40);
-    expect(results.filter(({ reason }) => reason && !/Too many commands/.test(reason.message))).toEqual([]);
+    expect(rig.lines.filter((line) => line.startsWith('REL')).length).toBeLessThan(40);
+    expect(results.filter(({ reason }) => reason && !['busy', 'replaced'].includes(reason.code))).toEqual([]);
   });
 });
 
@@ -155,7 +155,7 @@ describe('a pulse', () => {
   test('is ended when the gateway stops', async () => {
     const rig = await board();
     await rig.command('relay/1/pulse', '100');
-    await rig.finish(rig.driver.stop());
+    await rig.finish(rig.gateway.stop());
     expect(contacts(rig)).toEqual([true, false]);
   });
 
@@ -192,7 +192,7 @@ describe('a pulse', () => {
 
 describe('when the board restarts', () => {
   const RESTARTS = {
-    'on command': (rig) => rig.command('action/restart', ''),
+    'on command': (rig) => rig.command('action/restart', 'PRESS'),
     'and STRT is missed': (rig) => rig.board.restart(false),
     'while the cable is out': async (rig) => {
       rig.disconnect();
@@ -284,7 +284,7 @@ describe('a relay is not moved', () => {
 
   test('by a command whose time runs out while it waits', async () => {
     const rig = await board();
-    const busy = rig.submit('action/restart', '');
+    const busy = rig.submit('action/restart', 'PRESS');
     await expect(rig.finish(rig.submit('relay/1/set', 'ON', performance.now() + 50))).rejects.toThrow(
       /waited over 10 s/,
     );
@@ -426,7 +426,7 @@ describe('interlocked relays', () => {
     const reversal = expect(rig.submit('relay/3/set', 'ON')).rejects.toThrow(/took its place/);
     await rig.pass(300);
     await rig.command('relay/3/set', 'OFF');
-    await reversal;
+    await rig.finish(reversal);
     expect(contacts(rig)).toEqual([true, false]);
   });
 

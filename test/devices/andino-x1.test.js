@@ -50,7 +50,7 @@ describe.each(SKETCHES)('sketch %s', (firmware) => {
     const rig = await x1(firmware);
     const restarts = ['002', '005'].includes(firmware);
     expect(
-      await rig.command('action/restart', '').then(
+      await rig.command('action/restart', 'PRESS').then(
         () => true,
         () => false,
       ),
@@ -72,10 +72,6 @@ test.each([0.1, 5, 25])('a pulse of %s s lasts that long, and ends although the 
     expect.closeTo(0, 1),
     expect.closeTo(0.05, 0.8),
   ]);
-});
-
-test('a pulse that its timer cannot cover is refused', async () => {
-  await expect((await x1('008')).command('relay/1/pulse', '26')).rejects.toThrow(/0.1 to 25/);
 });
 
 test('with send_on_change, an edge is published before the next message is due', async () => {
@@ -127,14 +123,14 @@ describe('a restart', () => {
       isDead ||= bytes.includes('STRT');
       return !isDead && bytes;
     };
-    await expect(rig.command('action/restart', '')).rejects.toThrow(/has not come back.*Cut its power/);
+    await expect(rig.command('action/restart', 'PRESS')).rejects.toThrow(/has not come back.*Cut its power/);
     expect(rig.problems).toEqual([expect.stringMatching(/^device_silent: The board has not come back/)]);
   });
 
   test('whose banner is lost succeeds', async () => {
     const rig = await Rig.online({ type: 'andino-x1' }, { firmware: '005' });
     rig.toGateway = (bytes) => !bytes.includes('STRT') && bytes;
-    await rig.command('action/restart', '');
+    await rig.command('action/restart', 'PRESS');
     expect(rig.problems).toEqual([]);
   });
 
@@ -151,7 +147,7 @@ describe('a restart', () => {
       if (bytes.includes('STRT')) setTimeout(() => rig.board.restart(), 15);
       return bytes;
     };
-    await expect(rig.command('action/restart', '')).rejects.toThrow(/starts again and again/);
+    await expect(rig.command('action/restart', 'PRESS')).rejects.toThrow(/starts again and again/);
   });
 
   test('each second keeps the board offline, although it answers in between, until it counts again', async () => {

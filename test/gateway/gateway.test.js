@@ -100,7 +100,11 @@ describe.concurrent('the gateway by itself', () => {
       [{ deadlineMs: 0 }, /may have waited/],
       [{ refusal: 'It is old.' }, /^It is old.$/],
     ])
-      expect(await execute(more)).toEqual({ ok: false, error: expect.stringMatching(reason) });
+      expect(await execute(more)).toEqual({
+        ok: false,
+        code: expect.any(String),
+        error: expect.stringMatching(reason),
+      });
     expect(cabinet.wire.received).not.toContain('REL2');
 
     expect(await execute({ payload: '{"state":"ON","id":7}' })).toEqual({ ok: true, id: 7 });

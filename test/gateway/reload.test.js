@@ -154,12 +154,9 @@ test.each([{ relays: { 1: { interlock: 'a' }, 2: { interlock: 'a' } } }, { read_
   async (change) => {
     const rig = await running(X2);
     await rig.command('relay/3/set', 'ON');
-    const commands = [
-      rig.submit('relay/1/set', 'ON'),
-      rig.submit('relay/2/set', 'ON'),
-      rig.submit('relay/3/set', 'OFF'),
-    ];
-    const results = Promise.allSettled(commands);
+    const commands = [rig.submit('relay/1/set', 'ON'), rig.submit('relay/2/set', 'ON')];
+    await rig.pass(0);
+    const results = Promise.allSettled([...commands, rig.submit('relay/3/set', 'OFF')]);
     await rig.reload({ ...X2, ...change });
     const statuses = (await rig.finish(results)).map(({ status }) => status);
     expect([statuses, rig.board.relays]).toEqual([

@@ -119,7 +119,7 @@ export class Rig {
 
   /** `whileAway` runs between the old process and the new. */
   async restartGateway(whileAway = () => {}, { config = this.config, killed = false, hearing } = {}) {
-    if (!killed) await this.finish(this.driver.stop?.());
+    if (!killed) await this.finish(this.gateway.stop().then(() => this.driver.stop?.()));
     this.store.held = killed;
     this.disconnect();
     this.store.commit();
@@ -181,7 +181,7 @@ export class Rig {
       id: _,
       ...outcome
     } = await this.gateway.execute({ device: 'dev', command, payload: text, deadlineMs });
-    if (!ok) throw new Error(error);
+    if (!ok) throw Object.assign(new Error(error), { code: outcome.code });
     return outcome;
   }
 

@@ -1,15 +1,10 @@
-import { ExplainedError } from '../../common/index.ts';
-import type { Link } from '../contract/index.ts';
+import { ExplainedError, Refusal } from '../../common/index.ts';
 import { type AskOptions, LineChannel, NoAnswerError } from '../text/index.ts';
+import type { AndinoLink } from './model.ts';
 import type { Message } from './protocol.ts';
 
 const PAUSE_WITHOUT_REPLY_MS = 10;
 const REPLY_TIMEOUT_MS = 1000;
-
-export interface OrderOptions extends AskOptions {
-  /** Waits for a reply even from a board that has given none yet, such as one that has just booted. */
-  expectReply?: boolean;
-}
 
 export class RefusedError extends ExplainedError {
   /** The firmware does not know the command, or it arrived damaged. */
@@ -26,15 +21,34 @@ export class Conversation {
   readonly lines: LineChannel<Message>;
   /** The board has answered something on this connection. */
   answers = false;
+  /** A damaged line has come since the last good status, and may have been a boot banner. */
+  mayHaveBooted = false;
 
+  readonly #memory: AndinoLink['memory'];
   readonly #blockedMs: () => number;
 
-  constructor(link: Pick<Link, 'port' | 'timers'>, blockedMs: () => number) {
+  constructor(link: AndinoLink, blockedMs: () => number) {
+    this.#memory = link.memory;
     this.#blockedMs = blockedMs;
     this.lines = new LineChannel<Message>(link, {
       isError: ({ kind }) => kind === 'error',
       repliesAreAnonymous: false,
     });
+  }
+
+  /** A board that has answered on an earlier connection is only deaf for the moment. */
+  get confirms(): boolean {
+    return this.#memory.hasAnswered === true;
+  }
+
+  onAnswer(): void {
+    this.answers = true;
+    this.#memory.hasAnswered = true;
+  }
+
+  /** The board may have got another firmware. */
+  onRestart(): void {
+    this.#memory.hasAnswered = this.answers;
   }
 
   async ask(line: string, isReply: (message: Message) => boolean, options?: AskOptions): Promise<Message> {
@@ -44,13 +58,14 @@ export class Conversation {
   }
 
   /** Sends a command once, and throws unless the board confirms it. */
-  async order(line: string, isReply: (message: Message) => boolean, options?: OrderOptions): Promise<void> {
-    if (this.answers || options?.expectReply) {
+  async order(line: string, isReply: (message: Message) => boolean, options?: AskOptions): Promise<void> {
+    if (this.confirms) {
       await this.ask(line, isReply, options);
       return;
     }
     await this.tell(line, options);
-    throw new UnconfirmedError(
+    throw new Refusal(
+      'unconfirmed',
       `"${line}" was sent, but this board confirms nothing, so it may or may not have obeyed.`,
     );
   }
@@ -60,11 +75,9 @@ export class Conversation {
   }
 }
 
-export class UnconfirmedError extends ExplainedError {}
-
 /** Whether a command that failed may have been carried out all the same. */
 export function mayHaveRun(error: unknown): boolean {
-  return error instanceof NoAnswerError || error instanceof UnconfirmedError;
+  return error instanceof NoAnswerError || (error instanceof Refusal && error.code === 'unconfirmed');
 }
 
 export function isUnknownCommand(error: unknown): boolean {

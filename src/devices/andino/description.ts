@@ -23,14 +23,14 @@ export function pointsOf(model: Model, config: DeviceConfig<AndinoOptions>, know
   for (const id of model.relays(known)) {
     const relay = config.relays[id] ?? {};
     const label = relay.name ?? (id === 'power' ? 'Power output' : `Relay ${id}`);
-    points.push({ kind: 'relay', id, label, config: relay, longestPulseS: model.longestPulseS });
+    points.push({ kind: 'relay', id, label, config: relay, isReadable: model.readableRelays.includes(id) });
   }
   for (const id of model.lights) points.push({ kind: 'light', id, label: `LED ${id}`, losesColorAtRestart: true });
   for (const [id, label] of Object.entries(model.sensors(known)))
     points.push({ kind: 'sensor', id, label, unit: '°C', quantity: 'temperature' });
   const applies: Record<string, boolean> = { shield: known.hasShields === true, temperature_buses: known.shield === 4 };
   points.push(...settingPoints(model.settings, EVERYDAY_SETTINGS).filter(({ id }) => applies[id] ?? true));
-  if (model.mayReset(known)) points.push({ kind: 'action', id: 'restart', label: 'Restart' });
+  if (model.mayReset(known)) points.push({ kind: 'action', id: 'restart', label: 'Restart', dropsRelays: true });
   if (model.hasTempCommand)
     points.push({ kind: 'action', id: 'read_temperature', label: 'Read temperature', disabledAtFirst: true });
   return points;

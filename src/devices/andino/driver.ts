@@ -6,6 +6,7 @@ import { BoardSettings } from './board-settings.ts';
 import { Conversation, mayHaveRun, RefusedError } from './conversation.ts';
 import type { AndinoLink, Model } from './model.ts';
 import { colorCommand, decode, type Message } from './protocol.ts';
+import { Pulses } from './pulses.ts';
 import { Relay } from './relay.ts';
 import { BOOT_MS, restartBoard } from './restart.ts';
 import { Statuses } from './statuses.ts';
@@ -25,6 +26,7 @@ export class AndinoDriver implements Driver {
   readonly #conversation: Conversation;
   readonly #settings: BoardSettings;
   readonly #statuses: Statuses;
+  readonly #pulses: Pulses;
   readonly #relaysById = new Map<string, Relay>();
   #heardAtMs = monotonicMs();
   #setUp: Promise<void> | undefined;
@@ -38,11 +40,17 @@ export class AndinoDriver implements Driver {
     this.#conversation = new Conversation(link, () => model.blockedMs(link.memory));
     this.#settings = new BoardSettings(model, link, this.#conversation);
     this.#statuses = new Statuses(model, link, this.#settings, () => this.#relays);
-    this.receive = readMessages(link, decode, (message) => this.#onMessage(message));
+    this.#pulses = new Pulses(model, link, () => this.#relays);
+    this.#statuses.onRanOn = () => this.#renewPulses();
+    this.receive = readMessages(
+      link,
+      (line) => this.#decode(line),
+      (message) => this.#onMessage(message),
+    );
   }
 
   get confirmsCommands(): boolean {
-    return this.#conversation.answers;
+    return this.#conversation.confirms;
   }
 
   async start(): Promise<void> {
@@ -60,19 +68,17 @@ export class AndinoDriver implements Driver {
   }
 
   async execute(command: Command, deadlineMs: number): Promise<object | undefined> {
-    const relay = 'id' in command ? this.#relays.find(({ id }) => id === command.id) : undefined;
     switch (command.kind) {
       case 'switch':
-        return relay?.run({ kind: command.on ? 'on' : 'off' }, deadlineMs, { expectReply: command.expectReply });
       case 'pulse':
-        return relay?.run({ kind: 'pulse', seconds: command.seconds }, deadlineMs);
+        return this.#relays.find(({ id }) => id === command.id)?.run(command, deadlineMs);
       case 'color':
         return void (await this.#conversation.tell(colorCommand(command.id, command.color)));
       case 'settings':
         await this.#setUp;
         return void (await this.#settings.change(command.changes));
       case 'action':
-        if (command.id === 'read_temperature') return readTemperature(this.#conversation, () => this.#pulsing());
+        if (command.id === 'read_temperature') return readTemperature(this.#model, this.#conversation, this.#pulses);
         return void (await restartBoard(this.#link, this.#conversation, this.#settings, this.#statuses, deadlineMs));
     }
   }
@@ -86,10 +92,6 @@ export class AndinoDriver implements Driver {
     if (this.#isSetUp) await this.#settings.applyWanted().catch(onFailure);
   }
 
-  async stop(): Promise<void> {
-    await Promise.all(this.#relays.map((relay) => relay.endPulse()));
-  }
-
   /** The board's relays, in the order of `REL1` to `REL4`. An extension can add relays. */
   get #relays(): Relay[] {
     return this.#model.relays(this.#link.memory).map((id) => {
@@ -99,18 +101,15 @@ export class AndinoDriver implements Driver {
     });
   }
 
-  #pulsing(): boolean {
-    return this.#relays.some((relay) => relay.pulsing);
-  }
-
   /** Reads the settings and relays, and writes what differs. A board that does not answer is no failure. */
   #trySetUp(): Promise<void> {
     const setUp = async (): Promise<void> => {
       this.#askedAtMs = monotonicMs();
       await withRetries(this.#conversation.answers ? 2 : 1, () => this.#settings.read());
+      this.#pulses.onRead(this.#askedAtMs);
       await this.#settings.applyWanted();
       this.#isSetUp = true;
-      if (!this.#pollsTemperature) pollTemperature(this.#model, this.#link, this.#conversation, () => this.#pulsing());
+      if (!this.#pollsTemperature) pollTemperature(this.#model, this.#link, this.#conversation, this.#pulses);
       this.#pollsTemperature = true;
     };
     this.#setUp ??= setUp()
@@ -136,13 +135,26 @@ export class AndinoDriver implements Driver {
     // Somebody may have stopped the status messages with SEND 0, while temperatures still arrive.
     const needsInfo =
       this.#relays.some((relay) => relay.needsReading) ||
+      this.#pulses.needReading ||
       nowMs - (this.#statuses.lastAtMs ?? this.#askedAtMs) > 3 * sendMs;
     const mayAskAgain = nowMs - this.#askedAtMs >= ASK_AGAIN_MS;
     const ask = (answers && needsSetUp) || ((needsSetUp || needsInfo) && mayAskAgain);
-    if (ask && !this.#pulsing()) this.#trySetUp().catch(this.#link.fail);
+    if (ask && !this.#pulses.endSoon) this.#trySetUp().catch(this.#link.fail);
     // While all is well, sleep until a message could be overdue: waking up is most of an idle gateway's cost.
-    const untilOverdueMs = needsSetUp || needsInfo ? 0 : -overdueMs;
+    const untilOverdueMs = needsSetUp || needsInfo || this.#pulses.areRunning ? 0 : -overdueMs;
     this.#link.timers.checkWithin(clamp(untilOverdueMs, WATCH_INTERVAL_MS, ASK_AGAIN_MS), () => this.#watch());
+  }
+
+  #decode(line: string): Message | undefined {
+    const message = decode(line);
+    if (!message) this.#conversation.mayHaveBooted = true;
+    return message;
+  }
+
+  /** All input that waits is read first, as it may end in a boot banner. */
+  #renewPulses(): void {
+    if (this.#pulses.areRunning)
+      this.#link.timers.afterInput(0, () => this.#conversation.mayHaveBooted || this.#pulses.onRanOn());
   }
 
   #onMessage(message: Message): void {
@@ -158,6 +170,8 @@ export class AndinoDriver implements Driver {
 
   /** A board that has restarted may have fallen back to other settings. */
   #afterVerdict(conclusion: Conclusion): void {
+    if (conclusion !== 'garbled') this.#conversation.mayHaveBooted = false;
+    if (conclusion === 'restarted' || conclusion === 'another_board') this.#conversation.onRestart();
     if (conclusion !== 'restarted') return;
     this.#isSetUp = false;
     if (this.#conversation.answers) this.#link.timers.after(BOOT_MS, () => this.#trySetUp().catch(this.#link.fail));
@@ -166,7 +180,7 @@ export class AndinoDriver implements Driver {
   #onReply(message: Message): void {
     const { lines } = this.#conversation;
     const { reading } = this.#settings;
-    this.#conversation.answers = true;
+    this.#conversation.onAnswer();
     const asked = lines.offer(message);
     reportTemperature(this.#link, message);
     if (message.kind === 'relay') {

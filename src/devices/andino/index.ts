@@ -20,7 +20,7 @@ function family(model: Model): Omit<Andino, 'name' | 'model' | 'recognition'> {
     options: {
       counters: countersField(model.places.filter((id) => id !== 'lid')),
       inputs: inputsField(model.places),
-      relays: relaysField(model.relays({ shield: RELAY_SHIELD }), model.longestPulseS),
+      relays: relaysField(model.relays({ shield: RELAY_SHIELD })),
     },
     settings: model.settings,
     points: (config, known) => pointsOf(model, config, known),

@@ -11,6 +11,8 @@ export interface AndinoOptions {
 export interface AndinoMemory {
   inputs: number;
   sendIntervalMs: number;
+  /** The board has answered something since it last restarted. */
+  hasAnswered: boolean;
   /** The board has sent no status message since it was found in a boot loop. */
   isInBootLoop: boolean;
   /** Whether the firmware has the `HARD` command. Unset until that is known. */
@@ -52,7 +54,6 @@ export interface Model {
   readableRelays: string[];
   /** The tick of the pulse timers, which count up to 255. */
   tickS: number;
-  longestPulseS: number;
   lights: string[];
   /** The ids and labels of the board's temperature sensors. */
   sensors(known: Known): Record<string, string>;
@@ -60,6 +61,8 @@ export interface Model {
   temperatureCommand(known: Known): string | undefined;
   /** The board has one sensor, which `TEMP` reads at any time. */
   hasTempCommand: boolean;
+  /** The longest that a reading of the sensors blocks the board. */
+  readingMs: number;
   /** The longest that the board may ignore commands, while it reads its sensors by itself. */
   blockedMs(known: Known): number;
   mayReset(known: Known): boolean;

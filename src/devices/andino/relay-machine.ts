@@ -3,24 +3,27 @@ import type { RelayReading } from '../contract/index.ts';
 // One relay's state machine, as pure functions. The hard part is the board's pulse timer: switching does not stop it,
 // and when it runs out it drops the relay, whatever has been asked since.
 
+export const MOST_TICKS = 255;
 /** A timer with no more than this to go is waited for, not shortened. */
 const NEARLY_OVER_MS = 2100;
 const LONGEST_WAIT_MS = 4000;
 
-export interface RelayState extends Pick<RelayReading, 'on' | 'timerS' | 'cause'> {
+export interface RelayState extends Pick<RelayReading, 'on' | 'timerS' | 'heldUntilMs' | 'cause'> {
   /** The line that has been written, and is not answered yet. */
   pending?: Line;
-  toldAtMs?: number;
-  /** When the gateway ends the running pulse. */
-  pulseEndsAtMs?: number;
+  /** When the last line was written. */
+  sentAtMs?: number;
+  /** The last sign that the relay may be on: a line that switches it on, or the board's word. */
+  mayBeOnAtMs?: number;
+  /** The latest end of the board's timer. */
   timerEndsAtMs?: number;
 }
 
 export type Goal = { kind: 'on' | 'off' } | { kind: 'pulse'; seconds: number };
 
 /** `REL n 0` and `REL n 1`, and three uses of `RPU n ticks`, each of which switches on as well. */
-export type Line =
-  { kind: 'off' | 'on' } | { kind: 'pulse' | 'shorten' | 'cancel'; ticks: number; timerS: number; pulseS?: number };
+export type Line = { kind: 'off' | 'on' } | TimerLine;
+type TimerLine = { kind: 'pulse' | 'shorten' | 'cancel'; ticks: number; tickS: number };
 export type Step = Line | { kind: 'wait'; atMostMs: number };
 
 export interface Capabilities {
@@ -33,17 +36,26 @@ export interface Capabilities {
 export type Source = 'reply' | 'reading' | 'unasked' | 'out_of_turn';
 
 export type RelayEvent =
-  | { kind: 'told'; goal: Goal }
   | { kind: 'sending'; line: Line }
-  | { kind: 'failed'; line: Line; mayHaveRun: boolean }
+  /** `unheard`: the board never answers, so the line counts as obeyed, though the state is unknown. */
+  | { kind: 'failed'; line: Line; outcome: 'refused' | 'unanswered' | 'unheard' }
   | { kind: 'reported'; on: boolean; source: Source }
   | { kind: 'timer_overdue'; boardAnswers: boolean; wasSwitchedOn: boolean }
-  | { kind: 'restarted'; bootedByMs: number }
+  /** The board's timer stands still for this long. */
+  | { kind: 'blocked'; forMs: number }
+  /** The board restarted between these two moments. */
+  | { kind: 'restarted'; afterMs: number; byMs: number }
+  | { kind: 'may_have_restarted' }
   | { kind: 'echoed' };
 
-/** `timerS` is that of a timer which an earlier connection has started. */
-export function initialState(timerS: number | undefined, nowMs: number): RelayState {
-  return withTimer({}, timerS ?? 0, nowMs);
+/** The timer is one that an earlier connection has started. */
+export function initialState({ timerS, heldUntilMs }: RelayState, nowMs: number): RelayState {
+  return { timerS, heldUntilMs, timerEndsAtMs: timerS && nowMs + timerS * 1000 };
+}
+
+/** The board's tick is not aligned with the command, so n ticks may last only n - 1. A longer pulse needs renewals. */
+export function pulseLine(seconds: number, tickS: number): Line {
+  return { kind: 'pulse', ticks: Math.min(MOST_TICKS, Math.ceil(seconds / tickS - 1e-9) + 1), tickS };
 }
 
 /** The next step towards a goal, after the steps that were `taken`. Undefined once the goal is reached. */
@@ -57,17 +69,11 @@ export function nextStep(
   const timer = timerEndsAtMs === undefined ? 'none' : timerEndsAtMs - nowMs > NEARLY_OVER_MS ? 'long' : 'nearly_over';
   if (taken.includes(goal.kind)) return undefined;
 
-  if (goal.kind === 'pulse') {
-    // The board's tick is not aligned with the command, so n ticks may last only n - 1.
-    const ticks = Math.ceil(goal.seconds / tickS - 1e-9) + 1;
-    return { kind: 'pulse', ticks, timerS: ticks * tickS, pulseS: goal.seconds };
-  }
-  if (goal.kind === 'off') {
-    const shortens = timer === 'long' && on === true && !taken.includes('shorten');
-    return shortens ? { kind: 'shorten', ticks: 1, timerS: tickS } : { kind: 'off' };
-  }
+  if (goal.kind === 'pulse') return pulseLine(goal.seconds, tickS);
+  if (goal.kind === 'off')
+    return timer === 'long' && !taken.includes('shorten') ? { kind: 'shorten', ticks: 1, tickS } : { kind: 'off' };
   if (timer === 'none') return taken.includes('cancel') && on ? undefined : { kind: 'on' };
-  if (cancelsTimer && !taken.includes('cancel')) return { kind: 'cancel', ticks: 0, timerS: 0 };
+  if (cancelsTimer && !taken.includes('cancel')) return { kind: 'cancel', ticks: 0, tickS };
   if (timer === 'nearly_over' && (on === false || on === undefined) && !taken.includes('wait'))
     return { kind: 'wait', atMostMs: LONGEST_WAIT_MS };
   return { kind: 'on' };
@@ -76,68 +82,78 @@ export function nextStep(
 /** The new state has a `cause` only if this event gives it one. */
 export function apply(before: RelayState, event: RelayEvent, nowMs: number): RelayState {
   const state = { ...before, cause: undefined };
-  const wasTold = state.toldAtMs !== undefined;
+  const wasTold = state.sentAtMs !== undefined;
   switch (event.kind) {
-    case 'told':
-      return {
-        ...state,
-        toldAtMs: nowMs,
-        pulseEndsAtMs: event.goal.kind === 'pulse' ? state.pulseEndsAtMs : undefined,
-      };
-    case 'sending': {
-      const { line } = event;
-      if (line.kind !== 'pulse') return { ...state, pending: line };
-      const pulseEndsAtMs = nowMs + (line.pulseS ?? 0) * 1000;
-      return withTimer({ ...state, pending: line, pulseEndsAtMs }, line.timerS, nowMs);
-    }
+    case 'sending':
+      return sending(state, event.line, nowMs);
     case 'failed': {
       const settled = state.pending === event.line ? { ...state, pending: undefined } : state;
-      return event.mayHaveRun ? { ...settled, on: null } : settled;
+      if (event.outcome === 'refused') return settled;
+      return { ...(event.outcome === 'unheard' ? withTimerOf(event.line, settled) : settled), on: null };
     }
     case 'reported':
-      return reported(state, event.on, event.source, nowMs);
+      return reported(event.on ? { ...state, mayBeOnAtMs: nowMs } : state, event.on, event.source);
     case 'timer_overdue': {
       // The line that ends the timer was missed, so an ON may have come before that end or after it.
-      const on = event.wasSwitchedOn || !event.boardAnswers ? null : false;
-      // A timer that an earlier connection has started may have ended long ago, and is no cause to act on now.
-      return withTimer({ ...state, on, cause: event.boardAnswers && wasTold ? 'timer' : undefined }, 0, nowMs);
+      const on = state.on === false && !event.wasSwitchedOn ? false : null;
+      // A timer that an earlier connection has started may have ended long ago, and is no cause to switch on now.
+      const isCause = event.boardAnswers && (wasTold || !event.wasSwitchedOn);
+      return withoutTimer({ ...state, on, cause: isCause ? 'timer' : undefined });
     }
-    case 'restarted':
-      if (state.toldAtMs !== undefined && state.toldAtMs > event.bootedByMs) return state;
-      return { on: false, cause: 'restart', pending: state.pending };
+    case 'blocked':
+      return { ...state, timerEndsAtMs: state.timerEndsAtMs && state.timerEndsAtMs + event.forMs };
+    case 'restarted': {
+      const mayBeOnAtMs = (state.on !== false && state.mayBeOnAtMs) || Number.NEGATIVE_INFINITY;
+      if (mayBeOnAtMs >= event.byMs) return state;
+      if (mayBeOnAtMs > event.afterMs) return { ...state, on: null, cause: 'restart' };
+      return withoutTimer({ ...state, on: false, cause: 'restart' });
+    }
+    case 'may_have_restarted':
+      return state.on === true ? state : { ...state, heldUntilMs: undefined };
     case 'echoed':
       return wasTold ? { ...state, on: null, cause: 'echo' } : state;
   }
 }
 
-function reported(state: RelayState, on: boolean, source: Source, nowMs: number): RelayState {
+/** Until a pulse's line is confirmed, either its timer or the earlier one may be running. */
+function sending(before: RelayState, line: Line, nowMs: number): RelayState {
+  const mayBeOnAtMs = line.kind === 'off' ? before.mayBeOnAtMs : nowMs;
+  const state = { ...before, pending: line, sentAtMs: nowMs, mayBeOnAtMs };
+  if (line.kind !== 'pulse') return state;
+  const { timerS = 0, timerEndsAtMs = 0, heldUntilMs = 0 } = withTimerOf(line, state);
+  return {
+    ...state,
+    timerS: Math.max(timerS, state.timerS ?? 0),
+    timerEndsAtMs: Math.max(timerEndsAtMs, state.timerEndsAtMs ?? 0),
+    heldUntilMs: state.heldUntilMs && Math.min(heldUntilMs, state.heldUntilMs),
+  };
+}
+
+function reported(state: RelayState, on: boolean, source: Source): RelayState {
   const { pending } = state;
-  if (pending && source === 'reply') return confirmed({ ...state, on, pending: undefined }, pending, nowMs);
+  if (pending && source === 'reply') {
+    const isSwitch = pending.kind !== 'pulse' && pending.kind !== 'shorten';
+    return withTimerOf(pending, { ...state, on, pending: undefined, cause: isSwitch ? 'command' : undefined });
+  }
   // The reading may be older than the pending command.
   if (pending && source === 'reading') return state;
 
   const timerRanOut = !on && state.timerS !== undefined && (source !== 'reading' || state.on === true);
-  if (timerRanOut && pending?.kind === 'pulse') return { ...state, on };
-  if (timerRanOut)
-    return withTimer({ ...state, on, cause: pending ? undefined : 'timer', pulseEndsAtMs: undefined }, 0, nowMs);
+  if (timerRanOut && pending?.kind === 'pulse') return { ...state, on, heldUntilMs: undefined };
+  if (timerRanOut) return withoutTimer({ ...state, on, cause: pending ? undefined : 'timer' });
   // Another relay's command or its reply was damaged on the wire, and nothing tells which.
   return { ...state, on: source === 'out_of_turn' && on !== state.on ? null : on };
 }
 
-function confirmed(state: RelayState, line: Line, nowMs: number): RelayState {
-  switch (line.kind) {
-    case 'on':
-    case 'off':
-      return { ...state, cause: 'command' };
-    case 'cancel':
-      return withTimer({ ...state, cause: 'command' }, 0, nowMs);
-    case 'shorten':
-      return withTimer(state, line.timerS, nowMs);
-    case 'pulse':
-      return state;
-  }
+/** The timer once the board has run the line that was written last. */
+function withTimerOf(line: Line, state: RelayState): RelayState {
+  if (!('ticks' in line)) return state;
+  if (line.ticks === 0) return withoutTimer(state);
+  const timerS = line.ticks * line.tickS;
+  const timerEndsAtMs = (state.sentAtMs as number) + timerS * 1000;
+  return { ...state, timerS, timerEndsAtMs, heldUntilMs: timerEndsAtMs - line.tickS * 1000 };
 }
 
-function withTimer(state: RelayState, timerS: number, nowMs: number): RelayState {
-  return { ...state, timerS: timerS || undefined, timerEndsAtMs: timerS ? nowMs + timerS * 1000 : undefined };
+function withoutTimer(state: RelayState): RelayState {
+  return { ...state, timerS: undefined, timerEndsAtMs: undefined, heldUntilMs: undefined };
 }

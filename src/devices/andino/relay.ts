@@ -1,15 +1,8 @@
-import { type Cancel, ExplainedError, messageOf, monotonicMs, ProblemError } from '../../common/index.ts';
+import { type Cancel, monotonicMs, ProblemError } from '../../common/index.ts';
 import type { CounterReport } from '../../metering/index.ts';
-import { NO_DEADLINE, refuseIfLate } from '../contract/index.ts';
-import { withRetries } from '../text/index.ts';
-import {
-  type Conversation,
-  isGlitch,
-  isUnknownCommand,
-  mayHaveRun,
-  type OrderOptions,
-  RefusedError,
-} from './conversation.ts';
+import { NO_DEADLINE, type RelayCommand } from '../contract/index.ts';
+import { type AskOptions, withRetries } from '../text/index.ts';
+import { type Conversation, isGlitch, isUnknownCommand, mayHaveRun, RefusedError } from './conversation.ts';
 import type { AndinoLink, Model } from './model.ts';
 import { type Message, relayCommand } from './protocol.ts';
 import {
@@ -25,22 +18,15 @@ import {
 
 /** The board's tick runs slow, and waits for a temperature reading. */
 const overdueAfterMs = (timerS: number): number => timerS * 30 + 2000;
-const PROBLEM_MS = 60_000;
-
-/** A newer goal has come while this one waited for its turn on the wire. */
-class SupersededError extends Error {}
 
 /** Carries out what the relay's state machine says: lines on the wire, timers, and reports. It lasts for one connection. */
 export class Relay {
   readonly id: string;
+  state: Readonly<RelayState>;
   readonly #model: Model;
   readonly #link: AndinoLink;
   readonly #conversation: Conversation;
-  #state: RelayState;
-  #goal: Goal | undefined;
-  /** The last goal for which a line went out and was not answered. */
-  #unconfirmedGoal: Goal | undefined;
-  #cancelTimers: Cancel[] = [];
+  #cancelOverdue: Cancel | undefined;
   #onTimerOver: (() => void) | undefined;
 
   constructor(id: string, model: Model, link: AndinoLink, conversation: Conversation) {
@@ -48,94 +34,59 @@ export class Relay {
     this.#model = model;
     this.#link = link;
     this.#conversation = conversation;
-    this.#state = initialState(link.knownRelay(id).timerS, monotonicMs());
-    this.#setTimers();
-  }
-
-  get pulsing(): boolean {
-    return this.#state.pulseEndsAtMs !== undefined;
+    this.state = initialState(link.knownRelay(id), monotonicMs());
+    this.#watchTimer();
   }
 
   get needsReading(): boolean {
-    return typeof this.#state.on !== 'boolean' && this.#model.readableRelays.includes(this.id);
+    return typeof this.state.on !== 'boolean' && this.#model.readableRelays.includes(this.id);
   }
 
   /** Whether the relay has held or dropped, if an earlier connection left it on. */
   get restartEvidence(): CounterReport['relays'] {
-    const { on, timerS, toldAtMs } = this.#state;
-    if (!this.#link.knownRelay(this.id).wasSwitchedOn || timerS !== undefined || toldAtMs !== undefined)
+    const { on, timerS, sentAtMs } = this.state;
+    if (!this.#link.knownRelay(this.id).wasSwitchedOn || timerS !== undefined || sentAtMs !== undefined)
       return undefined;
     if (typeof on !== 'boolean') return this.needsReading ? 'unread' : undefined;
     return on ? 'held' : 'dropped';
   }
 
   handle(event: RelayEvent): void {
-    const before = this.#state;
-    this.#state = apply(before, event, monotonicMs());
-    const { on, timerS, cause, pulseEndsAtMs, timerEndsAtMs } = this.#state;
-    if (cause || on !== before.on || timerS !== before.timerS)
-      this.#link.report({ kind: 'relay', id: this.id, on, timerS, cause });
-    if (pulseEndsAtMs !== before.pulseEndsAtMs || timerEndsAtMs !== before.timerEndsAtMs) this.#setTimers();
+    const before = this.state;
+    this.state = apply(before, event, monotonicMs());
+    const { on, timerS, heldUntilMs, cause, timerEndsAtMs } = this.state;
+    if (timerEndsAtMs !== before.timerEndsAtMs) this.#watchTimer();
+    if (cause || on !== before.on || timerS !== before.timerS || heldUntilMs !== before.heldUntilMs)
+      this.#link.report({ kind: 'relay', id: this.id, on, timerS, heldUntilMs, cause });
   }
 
-  async endPulse(): Promise<void> {
-    if (!this.pulsing) return;
-    await this.#driveTo({ kind: 'off' }, NO_DEADLINE, { urgent: true }).catch((error) => {
-      if (this.#link.timers.signal.aborted || !this.#conversation.answers) return;
-      const message = `The end of relay ${this.id}'s pulse was not confirmed, so the board's own timer ends it. ${messageOf(error)}`;
-      this.#link.problems.set(`pulse ${this.id}`, { code: 'relay_failed', message }, PROBLEM_MS);
-    });
-  }
-
-  /** If a line has gone out and is not confirmed, the error says that the relay may have switched. */
-  async run(goal: Goal, deadlineMs: number, options?: OrderOptions): Promise<undefined> {
-    await this.#driveTo(goal, deadlineMs, options).catch((error) => {
-      if (this.#unconfirmedGoal !== goal || !(error instanceof ExplainedError)) throw error;
-      throw new ExplainedError(
-        `${error.message} The command was sent, so the relay may have switched, or may yet switch.`,
-      );
-    });
-  }
-
-  async #driveTo(goal: Goal, deadlineMs: number, options?: OrderOptions): Promise<void> {
+  async run(command: RelayCommand, deadlineMs: number): Promise<undefined> {
+    const goal: Goal = command.kind === 'pulse' ? command : { kind: command.on ? 'on' : 'off' };
+    const cancelsTimer = ['2', '4', 'power'].includes(this.id) && this.#conversation.confirms;
     const taken: Step['kind'][] = [];
-    const next = (): Step | undefined => {
-      const cancelsTimer = ['2', '4', 'power'].includes(this.id) && this.#conversation.answers;
-      return nextStep(this.#state, goal, taken, { tickS: this.#model.tickS, cancelsTimer }, monotonicMs());
-    };
+    const next = (): Step | undefined =>
+      nextStep(this.state, goal, taken, { tickS: this.#model.tickS, cancelsTimer }, monotonicMs());
     for (let step = next(); step; step = next()) {
-      if (taken.length === 0) {
-        this.#goal = goal;
-        this.handle({ kind: 'told', goal });
-      }
-      taken.push(step.kind);
+      const { kind } = step;
+      taken.push(kind);
+      const onSending = (): void => {
+        if (kind === 'shorten' && !this.#mayShorten) throw new Error('The timer is left as it is.');
+        command.onSending();
+      };
       try {
-        await this.#runStep(step, goal, deadlineMs, options);
+        await this.#runStep(step, deadlineMs, { onSending, urgent: goal.kind === 'off' });
       } catch (error) {
-        if (error instanceof SupersededError) return;
         // Shortening and cancelling the timer are optional, so the goal can be reached without them.
-        const mayIgnore =
-          step.kind === 'shorten'
-            ? mayHaveRun(error) || error instanceof RefusedError
-            : step.kind === 'cancel' && error instanceof RefusedError;
+        const mayIgnore = kind === 'shorten' || (kind === 'cancel' && error instanceof RefusedError);
         if (!mayIgnore) throw error;
       }
     }
   }
 
-  async #runStep(step: Step, goal: Goal, deadlineMs: number, options?: OrderOptions): Promise<void> {
-    if (step.kind === 'wait') {
-      await this.#link.timers.waitFor<void>(step.atMostMs, (done) => {
-        this.#onTimerOver = done;
-      });
-      return;
-    }
-    const mayRunTwice = step.kind !== 'pulse' && step.kind !== 'shorten';
-    await withRetries(mayRunTwice ? 2 : 1, () => this.#send(step, goal, deadlineMs, options), isGlitch);
-  }
-
-  async #send(line: Line, goal: Goal, deadlineMs: number, options?: OrderOptions): Promise<void> {
+  /** Writes the line once, and throws unless the board confirms it. */
+  async send(line: Line, deadlineMs: number, options: AskOptions): Promise<void> {
     const { memory, timers, port, fail } = this.#link;
+    const { confirms: boardConfirms } = this.#conversation;
     const confirms = (message: Message): boolean =>
       message.kind === 'relay' &&
       message.id === (this.id === '4' ? 'power' : this.id) &&
@@ -143,8 +94,7 @@ export class Relay {
     let sent = false;
     let cancelDisconnect: Cancel | undefined;
     const onSending = (): void => {
-      if (this.#goal !== goal) throw new SupersededError();
-      refuseIfLate(deadlineMs);
+      options.onSending?.();
       sent = true;
       this.handle({ kind: 'sending', line });
       // Only ending the connection stops a line that is still in the network from running late.
@@ -165,33 +115,47 @@ export class Relay {
         return order();
       });
     } catch (error) {
-      const isUnconfirmed = sent && (mayHaveRun(error) || timers.signal.aborted);
-      if (isUnconfirmed) this.#unconfirmedGoal = goal;
-      if (sent) this.handle({ kind: 'failed', line, mayHaveRun: isUnconfirmed });
-      if (sent && port.remote && this.#conversation.answers && mayHaveRun(error)) fail(stalledLinkError());
+      const isUnconfirmed = mayHaveRun(error) || timers.signal.aborted;
+      const outcome = !isUnconfirmed ? 'refused' : boardConfirms ? 'unanswered' : 'unheard';
+      if (sent) this.handle({ kind: 'failed', line, outcome });
+      if (sent && port.remote && outcome === 'unanswered') fail(stalledLinkError());
       throw error;
     } finally {
       cancelDisconnect?.();
     }
   }
 
-  #setTimers(): void {
-    const { timers } = this.#link;
-    const { timerS = 0, pulseEndsAtMs, timerEndsAtMs } = this.#state;
-    for (const cancel of this.#cancelTimers.splice(0)) cancel();
-    if (pulseEndsAtMs !== undefined)
-      this.#cancelTimers.push(timers.after(pulseEndsAtMs - monotonicMs(), () => void this.endPulse()));
+  /** Shortening the timer switches on as well, so the relay must be on for certain. With `max_on_s`, no ON has to outlast it. */
+  get #mayShorten(): boolean {
+    const hasMaxOn = this.#link.config.relays[this.id]?.max_on_s !== undefined;
+    return this.state.on === true && !this.#conversation.mayHaveBooted && !hasMaxOn;
+  }
+
+  async #runStep(step: Step, deadlineMs: number, options: AskOptions): Promise<void> {
+    if (step.kind === 'wait') {
+      await this.#link.timers.waitFor<void>(step.atMostMs, (done) => {
+        this.#onTimerOver = done;
+      });
+      return;
+    }
+    const mayRunTwice = step.kind !== 'pulse' && step.kind !== 'shorten';
+    await withRetries(mayRunTwice ? 2 : 1, () => this.send(step, deadlineMs, options), isGlitch);
+  }
+
+  /** The board says when its timer runs out, but that line can be missed. */
+  #watchTimer(): void {
+    const { timerS = 0, timerEndsAtMs } = this.state;
+    this.#cancelOverdue?.();
     if (timerEndsAtMs === undefined) {
       this.#onTimerOver?.();
       return;
     }
-    // The board says when its timer runs out, but that line can be missed.
-    const overdueMs = timerEndsAtMs + overdueAfterMs(timerS) - monotonicMs();
     const onOverdue = (): void => {
       const { wasSwitchedOn } = this.#link.knownRelay(this.id);
-      this.handle({ kind: 'timer_overdue', boardAnswers: this.#conversation.answers, wasSwitchedOn });
+      this.handle({ kind: 'timer_overdue', boardAnswers: this.#conversation.confirms, wasSwitchedOn });
     };
-    this.#cancelTimers.push(timers.afterInput(overdueMs, onOverdue));
+    const overdueMs = timerEndsAtMs + overdueAfterMs(timerS) - monotonicMs();
+    this.#cancelOverdue = this.#link.timers.afterInput(overdueMs, onOverdue);
   }
 }
 

@@ -1,5 +1,5 @@
-import { monotonicMs, ProblemError, stepBetween } from '../../common/index.ts';
-import type { Conclusion, Rules } from '../../metering/index.ts';
+import { monotonicMs, ProblemError, stepBetween, sum } from '../../common/index.ts';
+import type { Conclusion, MessagePace, Rules } from '../../metering/index.ts';
 import type { BoardSettings } from './board-settings.ts';
 import type { AndinoLink, Model } from './model.ts';
 import { MODULUS, type StatusMessage } from './protocol.ts';
@@ -7,6 +7,10 @@ import type { Relay } from './relay.ts';
 
 /** A message is late if delayed by more than this, which the board's slow timer and the line cannot explain. */
 const LATE_BY_MS = 80;
+/** Messages that are closer together than this have waited in a buffer. */
+const BURST_MS = 50;
+/** A board's clock may run fast. */
+const FASTEST_SECOND_MS = 990;
 /** A plug that bounces can make a few boots in a row. More, with no status message between them, are a loop. */
 const MOST_BOOTS_IN_A_ROW = 4;
 
@@ -16,6 +20,8 @@ export class Statuses {
   longestGapMs: number | undefined;
   /** Called at each status message that is accepted. */
   onAccepted: (() => void) | undefined;
+  /** Called at each status message that shows that the board is running on at this moment. */
+  onRanOn: (() => void) | undefined;
   /** Called at each boot banner. */
   onBooted: (() => void) | undefined;
   readonly #model: Model;
@@ -27,9 +33,7 @@ export class Statuses {
   #wasCredible = false;
   #bootsInARow = 0;
   #wasLate = false;
-  #judgedOnce = false;
-  /** If the next accepted message shows a restart, that restart had happened by this time. */
-  #undecidedSinceMs: number | undefined = monotonicMs();
+  #judgedAtMs: number | undefined;
 
   constructor(model: Model, link: AndinoLink, settings: BoardSettings, relays: () => Relay[]) {
     this.#model = model;
@@ -45,7 +49,7 @@ export class Statuses {
     this.#wasCredible = false;
     this.onBooted?.();
     const { conclusion } = this.#link.reportCounts({ counts: {}, booted: true }, this.#rules());
-    this.#tellRelays(conclusion, monotonicMs());
+    this.#tellRelays(conclusion, Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY);
     return conclusion;
   }
 
@@ -79,6 +83,7 @@ export class Statuses {
     }
     const inputs = this.#model.inputs(memory);
     const places = this.#model.places.slice(0, counts.length).map((input, place) => ({ input, place }));
+    const isFirst = this.#judgedAtMs === undefined;
     const { conclusion, accepted } = this.#link.reportCounts(
       {
         counts: Object.fromEntries(
@@ -87,14 +92,14 @@ export class Statuses {
             .map(({ input, place }) => [input, counts[place] as number]),
         ),
         messageId: id,
-        relays: this.#judgedOnce ? undefined : this.#relays().find((relay) => relay.restartEvidence)?.restartEvidence,
+        relays: isFirst ? this.#relays().find((relay) => relay.restartEvidence)?.restartEvidence : undefined,
         late,
       },
       this.#rules(),
     );
-    this.#undecidedSinceMs ??= nowMs;
     if (conclusion === 'garbled') return conclusion;
-    this.#tellRelays(conclusion, this.#undecidedSinceMs);
+    this.#tellRelays(conclusion, this.#judgedAtMs ?? 0, nowMs - this.#leastUptimeMs(id, counts));
+    if (conclusion === 'ran_on' && !late && gapMs > BURST_MS) this.onRanOn?.();
     this.#wasCredible = true;
     if (!followsCredible) this.#reportInputs(states);
     if (accepted) this.onAccepted?.();
@@ -109,11 +114,20 @@ export class Statuses {
     });
   }
 
-  #tellRelays(conclusion: Conclusion, bootedByMs: number): void {
+  /** If the board has restarted, it did so between the two moments. A banner has its place among the replies, and leaves no doubt. */
+  #tellRelays(conclusion: Conclusion, afterMs: number, byMs: number): void {
     if (conclusion === 'garbled') return;
-    if (conclusion === 'restarted') for (const relay of this.#relays()) relay.handle({ kind: 'restarted', bootedByMs });
-    this.#judgedOnce = true;
-    this.#undecidedSinceMs = undefined;
+    this.#judgedAtMs = monotonicMs();
+    if (conclusion === 'ran_on') return;
+    for (const relay of this.#relays())
+      relay.handle(conclusion === 'restarted' ? { kind: 'restarted', afterMs, byMs } : { kind: 'may_have_restarted' });
+  }
+
+  /** The time that the board needs from its boot to a message with this id. */
+  #leastUptimeMs(id: number, counts: number[]): number {
+    const { perSecond, perPulse } = this.#rules().pace as MessagePace;
+    const byEdges = perPulse * (sum(counts) + counts.length);
+    return (FASTEST_SECOND_MS * Math.max(0, id - byEdges)) / perSecond;
   }
 
   #rules(): Rules {

@@ -1,7 +1,9 @@
-import { ExplainedError, sameJson } from '../../common/index.ts';
+import { ExplainedError, Refusal, sameJson } from '../../common/index.ts';
+import type { AskOptions } from '../text/index.ts';
 import type { Conversation } from './conversation.ts';
 import type { AndinoLink, Model } from './model.ts';
 import type { Message } from './protocol.ts';
+import type { Pulses } from './pulses.ts';
 
 const INTERVAL_MS = 60_000;
 const RETRY_MS = 2000;
@@ -14,20 +16,15 @@ const MOST_SENSORS_ON_A_BUS = 16;
 const PROBLEM_MS = 2.5 * INTERVAL_MS;
 
 /** Asks for the temperatures once a minute, at a quiet moment, because a reading blocks the board for 750 ms a bus. */
-export function pollTemperature(
-  model: Model,
-  link: AndinoLink,
-  conversation: Conversation,
-  pulsing: () => boolean,
-): void {
+export function pollTemperature(model: Model, link: AndinoLink, conversation: Conversation, pulses: Pulses): void {
   const poll = (): void => {
     const command = model.temperatureCommand(link.memory);
-    const busy = pulsing() || !conversation.lines.idle;
+    const busy = !pulses.allowBlock(model.readingMs) || !conversation.lines.idle;
     link.timers.after(busy ? RETRY_MS : INTERVAL_MS, poll);
     if (busy || !command) return;
     // The driver hands each reading to `reportTemperature`, asked for or not.
     conversation
-      .ask(command, ({ kind }) => kind.startsWith('temperature'), { timeoutMs: REPLY_TIMEOUT_MS })
+      .ask(command, ({ kind }) => kind.startsWith('temperature'), readingOptions(model, pulses))
       .catch(() => {});
   };
   poll();
@@ -35,18 +32,12 @@ export function pollTemperature(
 
 /** The action `read_temperature`. It does not wait for a pulse to end, because relay commands would wait behind it. */
 export async function readTemperature(
+  model: Model,
   conversation: Conversation,
-  pulsing: () => boolean,
+  pulses: Pulses,
 ): Promise<{ temperature: number; unit: string }> {
   if (!conversation.answers) throw new ExplainedError('This board answers no commands, so it gives no temperature.');
-  const onSending = (): void => {
-    if (pulsing())
-      throw new ExplainedError(
-        "A relay's pulse is running, and a reading could make it 750 ms longer. Try again when the pulse is over.",
-      );
-  };
-  const options = { timeoutMs: REPLY_TIMEOUT_MS, onSending };
-  const reply = await conversation.ask('TEMP', ({ kind }) => kind === 'temperature', options);
+  const reply = await conversation.ask('TEMP', ({ kind }) => kind === 'temperature', readingOptions(model, pulses));
   const { celsius } = reply as Extract<Message, { kind: 'temperature' }>;
   if (isMeasured(celsius)) return { temperature: celsius, unit: '°C' };
   const meaning =
@@ -59,6 +50,18 @@ export async function readTemperature(
 export function reportTemperature(link: AndinoLink, message: Message): void {
   if (message.kind === 'temperature') reportSingle(link, message.celsius);
   if (message.kind === 'temperatures') reportBus(link, message.bus, message.celsius.slice(0, MOST_SENSORS_ON_A_BUS));
+}
+
+function readingOptions({ readingMs }: Model, pulses: Pulses): AskOptions {
+  const onSending = (): void => {
+    if (!pulses.allowBlock(readingMs))
+      throw new Refusal(
+        'busy',
+        "A relay's pulse is running, and a reading could make it 750 ms longer. Try again when the pulse is over.",
+      );
+    pulses.onBlock(readingMs);
+  };
+  return { timeoutMs: REPLY_TIMEOUT_MS, onSending };
 }
 
 function reportSingle(link: AndinoLink, celsius: number): void {

@@ -40,7 +40,6 @@ export const X1: Model = {
   relays: ({ shield }) => numberedIds(1, shield === RELAY_SHIELD ? 4 : 2),
   readableRelays: ['1', '2'],
   tickS: 0.1,
-  longestPulseS: 25,
   lights: [],
   sensors: ({ shield, sensors = [] }) =>
     Object.fromEntries(
@@ -49,6 +48,7 @@ export const X1: Model = {
   temperatureCommand: ({ shield, version = '' }) =>
     shield === SENSOR_SHIELD && !VERSIONS_WITHOUT_POLLT.includes(version) ? 'POLLT' : undefined,
   hasTempCommand: false,
+  readingMs: TWO_READINGS_MS,
   blockedMs: ({ shield = SENSOR_SHIELD }) => (shield === SENSOR_SHIELD ? TWO_READINGS_MS : 0),
   mayReset: ({ version = '' }) => VERSIONS_THAT_RESET.includes(version),
 };

@@ -21,11 +21,11 @@ export const X2: Model = {
   relays: () => ['1', '2', '3', 'power'],
   readableRelays: ['1', '2'],
   tickS: 1,
-  longestPulseS: 254,
   lights: numberedIds(1, 3),
   sensors: ({ hasSensor }): Record<string, string> => (hasSensor ? { temperature: 'Temperature' } : {}),
   temperatureCommand: () => 'TEMP',
   hasTempCommand: true,
+  readingMs: 800,
   blockedMs: () => 0,
   mayReset: () => true,
 };

@@ -26,11 +26,14 @@ export interface Driver {
   receive(bytes: Buffer): void;
   /** Resolves once the device has shown that it is there, and is of the right kind. */
   start(): Promise<void>;
-  /** Gets one validated command at a time. The fields that it returns are added to the command's result. */
+  /**
+   * Gets one validated command at a time, except that a relay's OFF comes at any time, and is to go first.
+   * The fields that it returns are added to the command's result.
+   */
   execute?(command: Command, deadlineMs: number): Promise<object | undefined>;
   /** Applies `link.config` and `link.wanted()` after a reload. The port and the driver's own options are the same. */
   reconfigure?(): void | Promise<void>;
-  /** False for a board that has answered nothing on this connection, so that repeating a command is of no use. */
+  /** False for a board that has never answered, so that repeating a command is of no use. */
   readonly confirmsCommands?: boolean;
   /** For a device that may be silent for minutes, so that the watchdog does not take its driver for hung. */
   longestSilenceMs?(): number;
@@ -91,14 +94,17 @@ export interface RelayReading {
   on?: boolean | null;
   /** The length of the board's own timer, while that may be running. It drops the relay at its end. */
   timerS?: number;
+  /** The earliest end of that timer, by `monotonicMs()`. Undefined if the timer is not certain to be running. */
+  heldUntilMs?: number;
   /** `command`: the board has confirmed a `switch`. `echo`: it has run its own replies as commands. */
   cause?: 'command' | 'timer' | 'restart' | 'echo';
 }
 
 /** What the gateway knows of a relay, also from earlier connections. */
-export interface KnownRelay {
+export interface KnownRelay extends Pick<RelayReading, 'timerS' | 'heldUntilMs'> {
   on: boolean | null;
-  timerS?: number;
+  /** When the gateway ends the running pulse. The driver keeps the board's timer running until then. */
+  pulseEndsAtMs?: number;
   /** The board was last told to switch it on for good. */
   wasSwitchedOn: boolean;
 }
@@ -119,10 +125,14 @@ export interface SampleBatch {
   chip_charge_c: number[];
 }
 
+/** The driver calls `onSending` just before each line that it writes for the command. If that throws, it writes no more. */
+export type RelayCommand = ({ kind: 'switch'; on: boolean } | { kind: 'pulse'; seconds: number }) & {
+  id: string;
+  onSending(): void;
+};
+
 export type Command =
-  /** `expectReply`: wait for a confirmation even from a board that has given none yet, as one that has just booted. */
-  | { kind: 'switch'; id: string; on: boolean; expectReply?: boolean }
-  | { kind: 'pulse'; id: string; seconds: number }
+  | RelayCommand
   | { kind: 'color'; id: string; color: Rgb }
   | { kind: 'settings'; changes: Settings }
   | { kind: 'action'; id: string; argument?: Scalar };

@@ -27,7 +27,8 @@ export interface InputPoint extends Named {
 export interface RelayPoint extends Named {
   kind: 'relay';
   config: RelayConfig;
-  longestPulseS: number;
+  /** The board shows the relay's state when it is asked. */
+  isReadable: boolean;
 }
 
 export interface LightPoint extends Named {
@@ -66,11 +67,18 @@ export interface ActionPoint extends Named {
   argument?: { name: string; field: ScalarField };
   /** The action destroys data, so the payload must be the device's key. */
   destructive?: boolean;
+  /** The action drops all relays, so the payload must be `PRESS`, and it keeps its turn among the relays' commands. */
+  dropsRelays?: boolean;
 }
 
-/** Such an action needs no argument and no confirmation, so a button or an empty message runs it. */
-export function takesAnyPayload(point: Point): boolean {
+/** Such an action needs no argument and no confirmation, so `PRESS` runs it. */
+export function isButton(point: Point): point is ActionPoint {
   return point.kind === 'action' && !point.argument && !point.destructive;
+}
+
+/** Even an empty message runs such an action. */
+export function takesAnyPayload(point: Point): boolean {
+  return isButton(point) && !point.dropsRelays;
 }
 
 export function findPoint<Kind extends Point['kind']>(

@@ -1,5 +1,13 @@
 import { EventEmitter } from 'node:events';
-import { causeOf, ExplainedError, monotonicMs, type OwnProblems, sameJson, type Timers } from '../../common/index.ts';
+import {
+  causeOf,
+  ExplainedError,
+  monotonicMs,
+  type OwnProblems,
+  Refusal,
+  sameJson,
+  type Timers,
+} from '../../common/index.ts';
 import {
   type Command,
   type DeviceConfig,
@@ -12,6 +20,8 @@ import {
   NO_DEADLINE,
   type Point,
   type Reading,
+  type RelayCommand,
+  type RelayReading,
   type Settings,
 } from '../../devices/index.ts';
 import type { Context } from '../context.ts';
@@ -27,14 +37,12 @@ import { WantedSettings } from './wanted-settings.ts';
 const LINK_SUBJECT_PREFIX = 'link ';
 /** Opening the port again cures an echo, and the problem would be gone before anybody saw it. */
 const ECHO_PROBLEM_MS = 60_000;
+const LOOK_AGAIN_MS = 50;
 
 export type SendToDriver = (command: Command) => Promise<Outcome>;
 
 /** The readings that another part of the device owns. The board emits the others as events itself. */
-export type OwnedReading = Extract<
-  Reading,
-  { kind: 'relay' | 'light' | 'measurement' | 'no_measurement' | 'no_count' }
->;
+export type OwnedReading = Extract<Reading, { kind: 'light' | 'measurement' | 'no_measurement' | 'no_count' }>;
 
 interface BoardEvents {
   /** The port is open, and a new driver begins. */
@@ -45,6 +53,15 @@ interface BoardEvents {
   points: [];
   counts: [Judged];
   reading: [OwnedReading];
+  /** These two name the device whose board is on the port. After a swap, that is another device. */
+  identified: [owner: string];
+  relay: [RelayReading, owner: string];
+}
+
+interface Surroundings {
+  /** The boards of all devices, this one among them. */
+  boards(): Board[];
+  knownRelay: Link['knownRelay'];
 }
 
 /** A device's port and driver. It tells what the device does, and takes commands while it is online. */
@@ -63,6 +80,9 @@ export class Board extends EventEmitter<BoardEvents> {
   values = noValues();
   /** What the present connection has reported. Its first report of each value is an event, even if that is unchanged. */
   #reported = noValues();
+  /** The last reading of each relay on this connection. It waits here until the board is identified. */
+  readonly #relayReadings = new Map<string, RelayReading>();
+  readonly #surroundings: Surroundings;
   readonly #diagnosis: PortDiagnosis;
   readonly #presses: Presses;
   readonly #linkProblems: Pick<OwnProblems, 'set'> = {
@@ -75,14 +95,17 @@ export class Board extends EventEmitter<BoardEvents> {
   #link: { fail: Link['fail']; config: DeviceConfig } | undefined;
   #hasBeenOnline = false;
 
-  constructor(context: Context, config: DeviceConfig, allSwapChecks: () => SwapCheck[]) {
+  constructor(context: Context, config: DeviceConfig, surroundings: Surroundings) {
     super();
     this.setMaxListeners(0); // each relay listens
     this.context = context;
     this.config = config;
+    this.#surroundings = surroundings;
     this.type = deviceTypeNamed(config.type) as DeviceType;
     this.points = this.type.points(config, context.stored.memory);
+    const allSwapChecks = (): SwapCheck[] => surroundings.boards().map(({ swap }) => swap);
     this.swap = new SwapCheck(context, config.type, allSwapChecks, this.#linkProblems);
+    this.swap.onOwnerKnown = () => this.#onOwnerKnown();
     this.counts = new Counts(context, this.swap);
     this.#presses = new Presses(context);
     this.#diagnosis = new PortDiagnosis(config.port, (cause, forMs) => this.#linkProblems.set('data', cause, forMs));
@@ -95,6 +118,26 @@ export class Board extends EventEmitter<BoardEvents> {
 
   get confirmsCommands(): boolean {
     return this.#connection?.driver.confirmsCommands ?? true;
+  }
+
+  /** The online board that is known to be this device's. After a swap, it is on another device's port. */
+  get ownBoard(): Board | undefined {
+    const isOwn = ({ takesCommands, swap }: Board): boolean => takesCommands && swap.owner === this.context.name;
+    return isOwn(this) ? this : this.#surroundings.boards().find(isOwn);
+  }
+
+  /** Waits until it is known whose board is on the port, and gives `ownBoard`. */
+  async findOwnBoard(deadlineMs: number): Promise<Board> {
+    const { name, timers } = this.context;
+    while (this.takesCommands && this.swap.owner === undefined && !this.ownBoard && monotonicMs() < deadlineMs)
+      await timers.sleep(LOOK_AGAIN_MS);
+    if (this.ownBoard) return this.ownBoard;
+    this.refuseIfOffline();
+    throw wrongBoard(name);
+  }
+
+  async refuseUnlessOwn(deadlineMs: number): Promise<void> {
+    if ((await this.findOwnBoard(deadlineMs)) !== this) throw wrongBoard(this.context.name);
   }
 
   /** Only a new port, type, baud rate or option of the driver needs a new board. The options that list points do not. */
@@ -113,11 +156,11 @@ export class Board extends EventEmitter<BoardEvents> {
 
   refuseIfOffline(): void {
     if (this.#connection) return;
-    const reason = `${this.context.name} is offline, and no command waits for it. ${this.health.last_error ?? ''}`;
-    throw new ExplainedError(reason.trim());
+    const reason = `${this.context.name} is offline. ${this.health.last_error ?? ''}`;
+    throw new Refusal('offline', reason.trim());
   }
 
-  /** Calls `run` when its turn has come. No other command reaches the driver until it has ended. */
+  /** Calls `run` when its turn has come. Only an OFF reaches the driver until it has ended. */
   async submit(job: Omit<Job, 'run'>, run: (send: SendToDriver) => Promise<Outcome>): Promise<Outcome> {
     this.refuseIfOffline();
     const driver = this.#connection?.driver;
@@ -125,10 +168,16 @@ export class Board extends EventEmitter<BoardEvents> {
     return this.#connection?.queue.submit({ ...job, run: () => run(send) });
   }
 
+  /** An OFF waits for no other command. */
+  async switchOff(id: string, onSending: RelayCommand['onSending']): Promise<void> {
+    this.refuseIfOffline();
+    await this.#connection?.driver.execute?.({ kind: 'switch', id, on: false, onSending }, NO_DEADLINE);
+  }
+
   changeSettings(changes: Settings, deadlineMs: number): Promise<Outcome> {
-    return this.submit({ deadlineMs }, async (send) => {
+    return this.submit({ subject: 'settings', deadlineMs }, async (send) => {
       const outcome = await send({ kind: 'settings', changes });
-      await this.#settings.remember(changes);
+      this.#settings.remember(changes);
       return outcome;
     });
   }
@@ -142,6 +191,7 @@ export class Board extends EventEmitter<BoardEvents> {
     const board = this;
     this.#link = { fail, config: this.config };
     this.#reported = noValues();
+    this.swap.connect();
     this.counts.connect();
     this.#presses.connect();
     this.emit('connecting');
@@ -155,10 +205,7 @@ export class Board extends EventEmitter<BoardEvents> {
       memory: stored.memory,
       fail,
       problems: { set: (...args) => timers.signal.aborted || this.#linkProblems.set(...args) },
-      knownRelay: (id) => {
-        const { on = null, timerS, latched = false, owes } = stored.relays[id] ?? {};
-        return { on, timerS, wasSwitchedOn: latched && !owes };
-      },
+      knownRelay: this.#surroundings.knownRelay,
       remember: () => {
         this.#updatePoints();
         void store.saveNow();
@@ -185,12 +232,15 @@ export class Board extends EventEmitter<BoardEvents> {
     this.context.problems.set('connection', undefined);
     this.#reconfigureDriver();
     this.emit('online');
+    if (this.swap.owner !== undefined) this.emit('identified', this.swap.owner);
     this.#setOnline(true);
   }
 
   /** Refuses the commands that wait, and all that follow. */
   stopCommands(): void {
-    this.#connection?.queue.refuse(`${this.context.name} went offline before the command was sent.`);
+    this.#connection?.queue.refuseAll(
+      new Refusal('offline', `${this.context.name} went offline before the command was sent.`),
+    );
     this.#connection = undefined;
   }
 
@@ -201,6 +251,7 @@ export class Board extends EventEmitter<BoardEvents> {
     this.#setOnline(false);
     if (failure !== undefined) this.#showFailure(failure);
     this.swap.disconnect();
+    this.#relayReadings.clear();
     this.emit('offline', failure !== undefined);
   }
 
@@ -223,6 +274,8 @@ export class Board extends EventEmitter<BoardEvents> {
   #onReading(reading: Reading): unknown {
     const { emit } = this.context;
     switch (reading.kind) {
+      case 'relay':
+        return this.#onRelayReading(reading);
       case 'input':
         return isNew(this.#reported.inputs, reading.id, reading.on) && emit(reading);
       case 'sensor': {
@@ -245,6 +298,18 @@ export class Board extends EventEmitter<BoardEvents> {
       default:
         return this.emit('reading', reading);
     }
+  }
+
+  #onRelayReading(reading: RelayReading): void {
+    const { owner } = this.swap;
+    // A cause is told once. The state is told again if the board turns out to be another device's.
+    this.#relayReadings.set(reading.id, owner === undefined ? reading : { ...reading, cause: undefined });
+    if (owner !== undefined) this.emit('relay', reading, owner);
+  }
+
+  #onOwnerKnown(): void {
+    for (const reading of [...this.#relayReadings.values()]) this.#onRelayReading(reading);
+    if (this.takesCommands) this.emit('identified', this.swap.owner as string);
   }
 
   #addToFigure(figure: Figure, amount = 1): void {
@@ -275,11 +340,16 @@ export class Board extends EventEmitter<BoardEvents> {
     ];
     if (sameJson(partOf(link.config), partOf(this.config))) return;
     link.config = this.config;
-    this.submit({ deadlineMs: NO_DEADLINE }, async () => void (await driver.reconfigure?.())).catch((error) => {
-      // Stopping refuses this job too. The port must then stay open, so that the relays' pulses can be ended.
-      if (this.#connection?.driver === driver) link.fail(error);
+    const job = { subject: 'config', deadlineMs: NO_DEADLINE };
+    this.submit(job, async () => void (await driver.reconfigure?.())).catch((error) => {
+      // Stopping refuses this job too. The port must then stay open, so that the driver can leave the device in order.
+      if (!(error instanceof Refusal)) link.fail(error);
     });
   }
+}
+
+function wrongBoard(name: string): Refusal {
+  return new Refusal('wrong_board', `The board on ${name}'s port may be another device's. See "tty2mqtt status".`);
 }
 
 function noValues(): Pick<DeviceValues, 'inputs' | 'sensors' | 'settings'> {

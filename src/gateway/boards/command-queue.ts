@@ -1,16 +1,16 @@
-import { ExplainedError } from '../../common/index.ts';
+import { Refusal } from '../../common/index.ts';
 import { refuseIfLate } from '../../devices/index.ts';
 
-const MAX_WAITING = 32;
+const MOST_WAITING_FOR_A_SUBJECT = 32;
 
 /** The fields that a command adds to its result. */
 export type Outcome = object | undefined;
 
 export interface Job {
-  /** The relay that the job is for, if any. Jobs for relays go first. */
-  relay?: string;
-  /** A plain ON or OFF. If the queue is full, the job replaces those that wait for its relay. */
-  supersedes?: boolean;
+  /** What the job sets, such as `relay 1`. It comes from the code or from the device's points, never from input. */
+  subject: string;
+  /** Such jobs go ahead of the others, and keep their order among themselves. */
+  movesRelays?: boolean;
   deadlineMs: number;
   run(): Promise<Outcome>;
 }
@@ -21,7 +21,7 @@ interface Waiting {
   reject(error: unknown): void;
 }
 
-/** Runs commands one at a time, those for relays first. Only a few may wait, so that none runs late. */
+/** Runs commands one at a time. A flood displaces only the older commands of its own subject, so its last one wins. */
 export class CommandQueue {
   #waiting: Waiting[] = [];
   #running = false;
@@ -29,26 +29,17 @@ export class CommandQueue {
   submit(job: Job): Promise<Outcome> {
     if (!this.#running) return this.#run(job);
     return new Promise((resolve, reject) => {
-      if (this.#waiting.length >= MAX_WAITING) {
-        // In a flood the last command for each relay must still win, so ON and OFF always find a place.
-        if (!job.supersedes) throw new ExplainedError('Too many commands are waiting. Send them more slowly.');
-        this.refuse(
-          'Too many commands were waiting, and a later one for this relay took its place.',
-          ({ relay }) => relay === job.relay,
+      const alike = this.#waiting.filter((each) => each.job.subject === job.subject);
+      if (alike.length >= MOST_WAITING_FOR_A_SUBJECT)
+        this.#take(alike[0])?.reject(
+          new Refusal('busy', 'Too many commands were waiting, and a later one took its place.'),
         );
-      }
       this.#waiting.push({ job, resolve, reject });
     });
   }
 
-  hasOnOrOffFor(relay: string): boolean {
-    return this.#waiting.some(({ job }) => job.relay === relay && job.supersedes);
-  }
-
-  refuse(reason: string, which: (job: Job) => boolean = () => true): void {
-    const refused = this.#waiting.filter(({ job }) => which(job));
-    this.#waiting = this.#waiting.filter(({ job }) => !which(job));
-    for (const { reject } of refused) reject(new ExplainedError(reason));
+  refuseAll(refusal: Refusal): void {
+    for (const { reject } of this.#waiting.splice(0)) reject(refusal);
   }
 
   async #run(job: Job): Promise<Outcome> {
@@ -62,9 +53,13 @@ export class CommandQueue {
   }
 
   #runNext(): void {
-    const firstForRelay = this.#waiting.findIndex(({ job }) => job.relay !== undefined);
-    const [next] = this.#waiting.splice(Math.max(0, firstForRelay), 1);
+    const next = this.#take(this.#waiting.find(({ job }) => job.movesRelays) ?? this.#waiting[0]);
     if (next) this.#run(next.job).then(next.resolve, next.reject);
     else this.#running = false;
+  }
+
+  #take(waiting: Waiting | undefined): Waiting | undefined {
+    this.#waiting = this.#waiting.filter((each) => each !== waiting);
+    return waiting;
   }
 }

@@ -19,7 +19,7 @@ export class Lights {
   }
 
   change(id: string, change: Partial<LightChange>, deadlineMs: number): Promise<object | undefined> {
-    return this.#board.submit({ deadlineMs }, async (send) => {
+    return this.#board.submit({ subject: `light ${id}`, deadlineMs }, async (send) => {
       const last = this.#last(id);
       const { on = last.on, brightness = last.brightness, color = last.color } = change;
       await send({ kind: 'color', id, color: levelsOf({ on, brightness, color }) });

@@ -7,8 +7,11 @@ const WAIT_FOR_OTHER_MS = 10_000;
 
 /** Notices that two boards of one kind have swapped ports. They have no serial number, so only their counts show it. */
 export class SwapCheck {
-  /** Whose board is on this device's port, as far as this connection has shown. */
+  /** What this connection's counts have shown of the board. */
   boardOwner: 'unseen' | 'own' | 'suspect' = 'unseen';
+  /** The device whose board is on this port. Undefined while two could have swapped, and nothing has told them apart. */
+  owner: string | undefined;
+  onOwnerKnown: (() => void) | undefined;
   readonly #context: Context;
   readonly #type: string;
   readonly #allChecks: () => SwapCheck[];
@@ -22,11 +25,6 @@ export class SwapCheck {
     this.#type = type;
     this.#allChecks = allChecks;
     this.#problems = problems;
-  }
-
-  /** The board has yet to show whose it is, and another device could have swapped with it. */
-  get isUndecided(): boolean {
-    return this.boardOwner === 'unseen' && this.#unsettledOthers.length > 0;
   }
 
   /** A new card has read its boards before the broker came, and the copies show that two of them are swapped. */
@@ -47,6 +45,8 @@ export class SwapCheck {
     if (this.boardOwner === 'own') return true;
     const { name } = this.#context;
     const others = this.#unsettledOthers;
+    // A board that has just booted has no counts to tell it by.
+    if (report.booted && this.boardOwner === 'unseen') this.#setOwner(name);
     if (Object.keys(report.counts).length === 0) return this.boardOwner === 'unseen';
     if (report.partial && others.length > 0) return false;
 
@@ -61,6 +61,7 @@ export class SwapCheck {
       return true;
     }
     this.boardOwner = 'suspect';
+    this.#setOwner(owner ? owner.#context.name : undefined);
     if (owner) {
       const topic = `${name}/counter/${Object.keys(report.counts)[0]}/held`;
       const message =
@@ -75,10 +76,32 @@ export class SwapCheck {
   acceptBoard(): void {
     this.boardOwner = 'own';
     this.#problems.set('swap', undefined);
+    this.#setOwner(this.#context.name);
+    for (const other of this.#others) other.#knowIfUnmistakable();
+  }
+
+  connect(): void {
+    this.owner = undefined;
+    this.#knowIfUnmistakable();
   }
 
   disconnect(): void {
     this.boardOwner = 'unseen';
+  }
+
+  /** No counts can show a swap with a device that was left at the same counts, or that has none. */
+  #knowIfUnmistakable(): void {
+    const differs = (other: SwapCheck): boolean =>
+      Object.entries(this.#trail.tallies).some(
+        ([id, { latest }]) => (other.#trail.tallies[id]?.latest.raw ?? latest.raw) !== latest.raw,
+      );
+    if (this.boardOwner === 'unseen' && !this.#unsettledOthers.some(differs)) this.#setOwner(this.#context.name);
+  }
+
+  #setOwner(name: string | undefined): void {
+    if (name === this.owner) return;
+    this.owner = name;
+    if (name !== undefined) this.onOwnerKnown?.();
   }
 
   get #others(): SwapCheck[] {

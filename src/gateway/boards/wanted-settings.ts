@@ -20,10 +20,9 @@ export class WantedSettings {
     return { ...this.#inFile, ...mapValues(this.#context.stored.overrides, ({ value }) => value) };
   }
 
-  async remember(changes: Settings): Promise<void> {
-    const { stored, store } = this.#context;
+  remember(changes: Settings): void {
+    const { stored } = this.#context;
     for (const [key, value] of Object.entries(changes)) stored.overrides[key] = { value, inFile: this.#inFile[key] };
-    await store.saveNow();
   }
 }
 

@@ -5,6 +5,7 @@ import {
   ExplainedError,
   isoNow,
   monotonicMs,
+  Refusal,
   significant,
   tidy,
 } from '../../common/index.ts';
@@ -142,15 +143,14 @@ export class Counter extends Meter<Total> {
     Object.assign(stored, dialSetTo(reading, meter, scaleOf(this.#point.config), Date.now()));
     if (await store.saveNow()) return;
     Object.assign(stored, { offset, dial, earlierDials, plainOffset });
-    throw new ExplainedError(`The reading is unchanged. ${store.error ?? 'The gateway is stopping.'}`);
+    throw new Refusal('not_saved', `The reading is unchanged. ${store.error ?? 'The gateway is stopping.'}`);
   }
 
-  async recompute(): Promise<undefined> {
+  recompute(): void {
     const { meter, scale } = this.totalToWrite() ?? {};
     if (!meter || scale?.unit === PLAIN_PULSES)
       throw new ExplainedError('This counter has no total in a unit. Give it pulses_per_unit and unit in the config.');
     this.context.stored.counters[this.#point.id] = recomputed(meter);
-    await this.context.store.saveNow();
   }
 
   /** Asks the user about held pulses, if `mayAsk`, and once the clock has had its time to settle them. */

@@ -84,15 +84,14 @@ export class Meters {
     void store.saveNow();
   }
 
-  async settleHeld(id: string, choice: 'book' | 'discard'): Promise<undefined> {
-    const { stored, store, log } = this.#context;
+  settleHeld(id: string, choice: 'book' | 'discard'): void {
+    const { stored, log } = this.#context;
     if (!stored.counters[id]?.held.length) throw new ExplainedError('This counter holds no pulses.');
     for (const step of release(stored, id)) {
       if (choice === 'book') this.#bookHeld(id, step);
       else log.info(`${step.pulses} held pulses of counter ${id} are discarded.`);
     }
     this.showHeld();
-    await store.saveNow();
   }
 
   /** `mayAsk` is false while a copy may replace these totals, and their held pulses with them. */

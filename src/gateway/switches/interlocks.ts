@@ -1,10 +1,11 @@
-import { type Cause, ExplainedError, messageOf, monotonicMs, type Timers } from '../../common/index.ts';
-import { interlockOf, refuseIfLate } from '../../devices/index.ts';
+import { type Cause, messageOf, monotonicMs, Refusal, type Timers } from '../../common/index.ts';
+import { interlockOf } from '../../devices/index.ts';
 import { CommandQueue, type Outcome } from '../boards/command-queue.ts';
-import { isOnOrOff, type Order, type Switch } from './switch.ts';
+import type { Passage } from './orders.ts';
+import type { Switch } from './switch.ts';
 
 const DEFAULT_PAUSE_S = 0.5;
-/** An order that waits must soon give way to an OFF. */
+/** An order that is refused during its pause must soon make room for the next. */
 const LOOK_AGAIN_MS = 50;
 
 /** Every order for a relay passes here. Relays with the same `interlock` are never on together, on any board. */
@@ -19,15 +20,17 @@ export class Interlocks {
     this.#timers = timers;
   }
 
-  submit(relay: Switch, order: Order, deadlineMs: number): Promise<Outcome> {
+  submit(relay: Switch, unguarded: Passage): Promise<Outcome> {
     const group = interlockOf(relay.config);
-    const refuseIfReloaded = this.#reloadGuard(relay, order);
-    if (group === undefined) return relay.send(order, deadlineMs, refuseIfReloaded);
+    const passage = withCheck(unguarded, this.#reloadGuard(relay));
+    if (group === undefined) return relay.orders.send(passage);
     const queue = this.#queues.get(group) ?? new CommandQueue();
     this.#queues.set(group, queue);
-    const run = (): Promise<Outcome> =>
-      this.#run(relay, relay.withoutToggle(order), deadlineMs, queue, refuseIfReloaded);
-    return queue.submit({ relay: nameOf(relay), supersedes: isOnOrOff(order), deadlineMs, run });
+    return queue.submit({
+      subject: nameOf(relay),
+      deadlineMs: passage.deadlineMs,
+      run: () => this.#run(relay, passage),
+    });
   }
 
   showProblems(): void {
@@ -35,50 +38,42 @@ export class Interlocks {
       relay.board.context.problems.set(`interlock ${relay.id}`, this.#problemOf(relay));
   }
 
-  async #run(
-    relay: Switch,
-    order: Order,
-    deadlineMs: number,
-    queue: CommandQueue,
-    refuseIfReloaded: () => void,
-  ): Promise<Outcome> {
-    const { owes } = relay;
-    if (order.isOwed && order.to !== owes) return undefined;
-    if (order.to === 'off') return relay.send(order, deadlineMs);
+  async #run(relay: Switch, passage: Passage): Promise<Outcome> {
+    const { orders, state } = relay;
+    await orders.whenReady(passage);
+    if (orders.togglesOff(passage)) return relay.off.sendOrExplain();
 
-    /** Throws if the order is out of date: after a reload, an OFF for the broker's loss, or an ON or OFF for one of `relays`. */
-    const giveWayTo = (relays: Switch[]): void => {
-      relay.refuseUnlessReady();
-      refuseIfReloaded();
-      const isNewlyOwedOff = relay.owes === 'off' && owes !== 'off';
-      if (isNewlyOwedOff || relays.some((each) => queue.hasOnOrOffFor(nameOf(each))))
-        throw new ExplainedError('It had to wait for its interlock, and a later command took its place.');
-    };
-    giveWayTo([relay]);
     // A relay is left out only if its board is online and lacks it.
-    const others = this.#othersOf(relay).filter((other) => !other.board.takesCommands || other.exists);
+    const others = this.#othersOf(relay).filter((other) => !other.board.takesCommands || other.point);
     const all = [relay, ...others];
-    // The OFF of a board that has swapped ports would prove nothing.
-    while (all.some(({ board }) => board.takesCommands && board.swap.isUndecided)) {
-      refuseIfLate(deadlineMs);
-      await this.#timers.sleep(LOOK_AGAIN_MS);
-      giveWayTo(all);
+    for (const other of all) {
+      const { config, context, ownBoard, takesCommands } = other.board;
+      if (config.read_only)
+        throw new Refusal(
+          'interlock',
+          `Its interlock cannot work, because ${context.name} is read_only. Remove that key or the interlock.`,
+        );
+      if (!takesCommands && !ownBoard) throw notOff(other, `${context.name} is offline.`);
     }
-    for (const other of others)
-      await other.send({ to: 'off' }, deadlineMs).catch((error) => {
+    for (const other of others) {
+      await other.off.send().catch((error) => {
         throw notOff(other, messageOf(error));
       });
+      passage.check();
+    }
 
-    const offForMs = Math.min(...others.map((other) => other.offForMs));
+    const offForMs = Math.min(...others.map((other) => other.state.offForMs));
     // A relay that is on already starts no motor.
-    const restsUntilMs = relay.state ? 0 : monotonicMs() + pauseMsOf(all) - offForMs;
+    const restsUntilMs = state.shown ? 0 : monotonicMs() + pauseMsOf(all) - offForMs;
     while (monotonicMs() < restsUntilMs) {
       await this.#timers.sleep(Math.min(LOOK_AGAIN_MS, restsUntilMs - monotonicMs()));
-      giveWayTo([relay]);
+      passage.check();
     }
-    const onAgain = others.find((other) => other.state);
-    if (onAgain) throw notOff(onAgain, 'Something else has switched it on.');
-    return relay.send(order, deadlineMs, refuseIfReloaded);
+    const refuseUnlessOthersOff = (): void => {
+      const onAgain = others.find((other) => other.state.shown !== false);
+      if (onAgain) throw notOff(onAgain, 'Something else may have switched it on.');
+    };
+    return orders.send(withCheck(passage.to === 'toggle' ? { ...passage, to: 'on' } : passage, refuseUnlessOthersOff));
   }
 
   #othersOf(relay: Switch): Switch[] {
@@ -87,14 +82,15 @@ export class Interlocks {
     return this.#allSwitches().filter((other) => other !== relay && interlockOf(other.config) === group);
   }
 
-  /** Gives a check that throws once a reload has changed what guards the relay. An OFF is safe whatever has changed. */
-  #reloadGuard(relay: Switch, { to }: Order): () => void {
+  /** Gives a check that throws once a reload has changed what guards the relay. */
+  #reloadGuard(relay: Switch): () => void {
     const guards = (): string =>
       [relay.board.config.read_only, interlockOf(relay.config), ...this.#othersOf(relay).map(nameOf).sort()].join();
     const atFirst = guards();
     return () => {
-      if (to !== 'off' && guards() !== atFirst)
-        throw new ExplainedError(
+      if (guards() !== atFirst)
+        throw new Refusal(
+          'replaced',
           'A reload has changed its interlock or its device while the command waited. Send it again.',
         );
     };
@@ -102,7 +98,7 @@ export class Interlocks {
 
   #problemOf(relay: Switch): Cause | undefined {
     const { interlock: group } = relay.config;
-    if (group === undefined) return undefined;
+    if (interlockOf(relay.config) === undefined) return undefined;
     const others = this.#othersOf(relay);
     // An interlock of one relay guards nothing, and its name is probably mistyped.
     if (others.length === 0) {
@@ -112,7 +108,7 @@ export class Interlocks {
       return { code: 'interlock_alone', message };
     }
     // Nobody has said which of two relays is to go off, so the gateway only tells of them, once for each pair.
-    const isOn = ({ board, state }: Switch): boolean => board.takesCommands && state === true;
+    const isOn = ({ board, state }: Switch): boolean => board.takesCommands && state.shown === true;
     const other = isOn(relay) && others.find((each) => isOn(each) && nameOf(each) > nameOf(relay));
     if (!other) return undefined;
     const message =
@@ -120,6 +116,14 @@ export class Interlocks {
       'Switch one off now. They were on before the interlock was set up, or another program has switched one.';
     return { code: 'interlock_violated', message };
   }
+}
+
+function withCheck(passage: Passage, more: () => void): Passage {
+  const check = (): void => {
+    passage.check();
+    more();
+  };
+  return { ...passage, check };
 }
 
 function nameOf({ id, board }: Switch): string {
@@ -133,5 +137,8 @@ function pauseMsOf(relays: Switch[]): number {
 }
 
 function notOff(relay: Switch, reason: string): Error {
-  return new ExplainedError(`It is interlocked with ${nameOf(relay)}, which is not confirmed to be off. ${reason}`);
+  return new Refusal(
+    'interlock',
+    `It is interlocked with ${nameOf(relay)}, which is not confirmed to be off. ${reason}`,
+  );
 }

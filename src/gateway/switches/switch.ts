@@ -1,287 +1,190 @@
+import { monotonicMs } from '../../common/index.ts';
 import {
-  AFTER_THE_WRITE_MS,
-  answersOn,
-  type Cancel,
-  type Cause,
-  ExplainedError,
-  messageOf,
-  monotonicMs,
-  sameFields,
-} from '../../common/index.ts';
-import { findPoint, NO_DEADLINE, type RelayConfig, type RelayReading } from '../../devices/index.ts';
+  findPoint,
+  type KnownRelay,
+  NO_DEADLINE,
+  type RelayConfig,
+  type RelayPoint,
+  type RelayReading,
+} from '../../devices/index.ts';
 import type { Conclusion } from '../../metering/index.ts';
-import type { StoredRelay } from '../../storage/index.ts';
-import type { Board, SendToDriver } from '../boards/board.ts';
+import type { Board } from '../boards/board.ts';
 import type { Outcome } from '../boards/command-queue.ts';
 import type { Broker } from '../broker.ts';
-
-const RETRY_MS = 2000;
-const LOOK_AGAIN_MS = 250;
-const PROBLEM_MS = 60_000;
-const BROKER_CHECK_MS = 500;
-
-/** `isOwed`: the gateway gives this order by itself. It is dropped if the relay no longer owes it. */
-export type Order =
-  { to: 'on' | 'off' | 'toggle'; isOwed?: boolean } | { to: 'pulse'; seconds: number; isOwed?: false };
+import { BrokerGuard } from './broker-guard.ts';
+import { type Order, Orders, type Passage } from './orders.ts';
+import { OwedOff } from './owed-off.ts';
+import type { SwitchParts } from './parts.ts';
+import { Pulse } from './pulse.ts';
+import { RelayState } from './relay-state.ts';
+import { Restore } from './restore.ts';
 
 interface Shared {
   broker: Broker;
-  interlocks: { submit(relay: Switch, order: Order, deadlineMs: number): Promise<Outcome> };
+  interlocks: { submit(relay: Switch, passage: Passage): Promise<Outcome> };
 }
 
-/** One relay: what it was last told, and what is known of it. It sends orders until the relay is what it should be. */
-export class Switch {
+/** One relay. It takes its commands and readings to its parts, and owes an OFF whenever the relay may be on for no reason. */
+export class Switch implements SwitchParts {
   readonly id: string;
   readonly board: Board;
+  readonly state: RelayState;
+  readonly pulse: Pulse;
+  readonly off: OwedOff;
+  readonly restore: Restore;
+  readonly orders: Orders;
   config: RelayConfig;
-  /** The published state. Null if it is unknown, even when an older `on` is stored. */
-  state: boolean | null = null;
-  readonly #shared: Shared;
-  #stateSinceMs = 0;
-  /** What has happened on the present connection. */
-  #connection = { hasShownState: false, hasSentOrder: false, hasJudgedBoard: false };
-  #isSettling = false;
-  /** Set once `off_after_broker_lost_s` has run out, in this absence of the broker. */
-  #wasCutOff = false;
-  #onAgainSinceMs: number | undefined;
-  #cancelBrokerCheck: Cancel | undefined;
+  readonly #interlocks: Shared['interlocks'];
+  readonly #brokerGuard: BrokerGuard;
+  #heldUntilMs: number | undefined;
+  #hasJudgedBoard = false;
 
-  constructor(id: string, config: RelayConfig, board: Board, shared: Shared) {
+  constructor(id: string, config: RelayConfig, board: Board, { broker, interlocks }: Shared) {
+    const { context } = board;
     this.id = id;
     this.config = config;
     this.board = board;
-    this.#shared = shared;
+    this.state = new RelayState(id, context, () => this.#review());
+    this.pulse = new Pulse(id, context, () => this.#oweOffUnlessWanted());
+    this.off = new OwedOff(id, board, this.state, this.pulse);
+    this.restore = new Restore(this, broker, () => this.submit({ to: 'on', isOwed: true }, NO_DEADLINE));
+    this.orders = new Orders(this, this.restore);
+    this.#interlocks = interlocks;
+    this.#brokerGuard = new BrokerGuard(context, broker, this.state, (mayBeOn) => this.#onBrokerLost(mayBeOn));
     board.on('connecting', () => {
-      this.#connection = { hasShownState: false, hasSentOrder: false, hasJudgedBoard: false };
+      this.state.isFresh = false;
+      this.orders.hasSent = false;
+      this.#hasJudgedBoard = false;
     });
-    board.on('online', () => this.#onOnline());
+    board.on('online', () => this.#showRemembered());
     board.on('counts', ({ verdict }) => this.#onVerdict(verdict.conclusion));
     if (!config.restore) this.#dropOwedOn();
     this.configure(config);
   }
 
-  /** Whether the board has this relay, as far as is known. */
-  get exists(): boolean {
-    return findPoint(this.board.points, 'relay', this.id) !== undefined;
+  get point(): RelayPoint | undefined {
+    return findPoint(this.board.points, 'relay', this.id);
   }
 
-  get owes(): StoredRelay['owes'] {
-    return this.#stored.owes;
-  }
-
-  /** For how long the relay has been known to be off. */
-  get offForMs(): number {
-    return this.state === false ? monotonicMs() - this.#stateSinceMs : 0;
-  }
-
-  get #stored(): StoredRelay {
-    return this.board.context.stored.relays[this.id] ?? { on: null, latched: false };
+  get known(): KnownRelay {
+    const { on, timerS, latched, owes } = this.state.stored;
+    const pulseEndsAtMs = this.pulse.endsAtMs;
+    return { on, timerS, heldUntilMs: this.#heldUntilMs, pulseEndsAtMs, wasSwitchedOn: latched && !owes };
   }
 
   configure(config: RelayConfig): void {
     if (this.config.restore && !config.restore) this.#dropOwedOn();
     this.config = config;
-    this.#showIfUnrestored();
-    this.#checkBroker();
-    if (this.board.takesCommands) this.#onOnline();
+    if (config.max_on_s !== undefined) this.#limitTo(config.max_on_s);
+    this.#brokerGuard.watch(config.off_after_broker_lost_s);
+    if (this.board.takesCommands) this.#showRemembered();
+    if (this.board.ownBoard) this.onBoardFound();
+    this.#review();
   }
 
-  /** Takes the order past the relay's interlock, and on to `send`. */
-  submit(order: Order, deadlineMs: number): Promise<Outcome> {
-    return this.#shared.interlocks.submit(this, order, deadlineMs);
+  async submit(order: Order, deadlineMs: number): Promise<Outcome> {
+    return this.#interlocks.submit(this, this.orders.begin(order, deadlineMs));
   }
 
-  refuseUnlessReady(): void {
-    const { swap, context } = this.board;
-    this.board.refuseIfOffline();
-    if (swap.boardOwner === 'suspect')
-      throw new ExplainedError(
-        `The board on ${context.name}'s port may be another device's, so no relay is switched. See "tty2mqtt status".`,
-      );
+  /** A user's OFF. */
+  switchOff(): Promise<undefined> {
+    this.orders.overrule();
+    const confirmed = this.off.sendOrExplain();
+    this.restore.onCommand();
+    // The relay may count as off, and yet be going on.
+    if (this.orders.current) void this.state.save();
+    return confirmed;
   }
 
-  withoutToggle(order: Order): Order {
-    if (order.to !== 'toggle') return order;
-    if (this.state === null) throw new ExplainedError('Its state is unknown, so TOGGLE is refused. Send ON or OFF.');
-    return { to: this.state ? 'off' : 'on' };
+  /** Refuses each order from now on, and ends a pulse. Resolves when the last OFF has had its try. */
+  async stop(): Promise<void> {
+    const { orders, pulse, off, board } = this;
+    orders.stop();
+    if (orders.current?.sentAtMs !== undefined) await orders.current.done?.catch(() => {});
+    pulse.end();
+    if (off.isOwed && board.ownBoard) await off.send().catch(() => {});
   }
 
-  /** Only `Interlocks` calls this, so that no order gets past an interlock. `lastCheck` runs when the order's turn has come. */
-  async send(order: Order, deadlineMs: number, lastCheck?: () => void): Promise<Outcome> {
-    this.refuseUnlessReady();
-    const job = { relay: this.id, supersedes: isOnOrOff(order), deadlineMs };
-    return this.board.submit(job, (send) => {
-      lastCheck?.();
-      return this.#carryOut(this.withoutToggle(order), send);
-    });
+  /** The relay's own board is online, on whichever port. */
+  onBoardFound(): void {
+    if (this.config.max_on_s !== undefined && this.point && this.state.shown !== false) this.#oweOffUnlessWanted();
+    this.off.retry();
+    this.restore.review();
   }
 
-  onReading({ on, timerS, cause }: RelayReading): void {
-    const { latched, owes } = this.#stored;
-    const next = { ...this.#stored, timerS, on: on === undefined ? this.#stored.on : on };
-    // ON is stored after the board confirms it, and OFF before, so a crash never makes `restore` repeat a failed ON.
-    if (cause === 'command' && on) next.latched = true;
-    if (cause === 'command' && !on && owes === 'off') next.owes = undefined;
-    if (cause === 'timer' && latched) next.owes = 'on';
-    if (cause === 'echo') next.owes = latched ? 'on' : 'off';
-    if (cause === 'restart') {
-      next.latched = latched && this.config.restore === true;
-      next.owes = next.latched ? 'on' : undefined;
-      next.restored = undefined;
+  onReading(reading: RelayReading): void {
+    const { on, timerS, heldUntilMs, cause } = reading;
+    const { state, orders, off } = this;
+    this.#heldUntilMs = heldUntilMs;
+    state.change({ timerS });
+    if (on !== undefined) {
+      // An order may switch the relay on before the next write.
+      state.change({ on: on === false && orders.current && !this.point?.isReadable ? null : on });
+      state.onReading(on);
     }
-    this.#change(next);
-    if (on !== undefined) this.#show(on);
+
+    if (cause === 'command') {
+      if (on && !off.isOwed) state.change({ latched: true });
+      if (!on && off.isOwed) state.change({ owes: undefined });
+    } else if (cause === 'restart' && !this.config.restore) this.restore.cancel();
+    else if (cause && state.stored.latched) state.change({ owes: 'on' });
+    this.pulse.onReading(reading);
+
+    // A relay that another program has switched on is left alone, unless it has `max_on_s`.
+    const isGatewaysDoing = (cause !== undefined && cause !== 'command') || orders.mayRunLate;
+    const isInDoubt = on === null && this.board.confirmsCommands;
+    if ((on && this.config.max_on_s !== undefined) || ((on || isInDoubt) && isGatewaysDoing))
+      this.#oweOffUnlessWanted();
   }
 
-  /**
-   * `later` is from a later state of this folder. If it says OFF, cancels a `restore` that is due, and undoes one that was made.
-   * With `folderMayBeNewer`, a user's ON may be newer than the copy, so only the gateway's own ON is undone.
-   */
-  followLaterCopy(later: StoredRelay, folderMayBeNewer: boolean): void {
-    const { on, latched, owes, restored } = this.#stored;
-    if (folderMayBeNewer && !restored && owes !== 'on') return;
-    if (restored && !later.latched) this.#change({ latched: false, owes: 'off', restored: undefined });
-    else if (latched && !later.latched)
-      this.#change({ on: later.on === false ? false : null, latched: false, owes: undefined });
-    else if (on === false && later.on !== false) this.#change({ on: null });
+  #oweOffUnlessWanted(): void {
+    const isWanted = this.state.stored.latched || this.pulse.isRunning || this.orders.current?.sentAtMs !== undefined;
+    if (!isWanted) this.off.owe();
   }
 
-  /** A copy never switches a relay on, as it may come from a trial on a desk. Its ON is only shown as a problem. */
-  noteOnInCopy(inCopy: StoredRelay | undefined): void {
-    const isOnInCopy = (inCopy?.latched || inCopy?.onInCopy) && !this.#stored.latched;
-    if (isOnInCopy || !inCopy) this.#change({ onInCopy: isOnInCopy || undefined });
-  }
-
-  async #carryOut(order: Order, send: SendToDriver): Promise<Outcome> {
-    const { id, state } = this;
-    const { latched, timerS, onInCopy } = this.#stored;
-    const { to, isOwed } = order;
-    if (isOwed && this.owes !== to) return undefined;
-    if (to === 'pulse' && (latched ? state !== false : state && timerS === undefined))
-      throw new ExplainedError(
-        'The relay is switched on, and a pulse would switch it off. Turn its switch off, or send OFF first.',
-      );
-    if (isOwed)
-      this.board.context.log.info(`Relay ${id} is switched ${to === 'on' ? 'on again, as it was last told' : 'off'}.`);
-    this.#connection.hasSentOrder = true;
-    // The gateway tries an ON once, and an OFF until the board confirms it.
-    const staysOwed = isOwed && to === 'off' && this.board.confirmsCommands;
-    this.#change({
-      latched: to === 'on' && latched,
-      owes: staysOwed ? 'off' : undefined,
-      restored: (isOwed && to === 'on') || undefined,
-      onInCopy: isOwed ? onInCopy : undefined,
-    });
-    if (order.to === 'pulse') return send({ kind: 'pulse', id, seconds: order.seconds });
-    return send({ kind: 'switch', id, on: to === 'on', expectReply: isOwed });
+  #review(): void {
+    this.off.review();
+    this.restore.review();
   }
 
   /** Only `restore` may switch a relay on after a start, and it may have left the config. */
   #dropOwedOn(): void {
-    if (this.owes === 'on') this.#change({ owes: undefined, latched: false });
+    if (this.state.stored.owes === 'on') this.restore.cancel();
   }
 
-  #onOnline(): void {
-    // Off stays off, whether or not the board has restarted.
-    if (this.exists && !this.#connection.hasShownState) this.#show(this.#stored.on === false ? false : null);
-    this.#settleSoon();
+  /** A relay that is on when a reload sets `max_on_s` gets that time from now. */
+  #limitTo(maxOnS: number): void {
+    const { state, pulse, off } = this;
+    const endsAtMs = Math.min(pulse.endsAtMs ?? Number.POSITIVE_INFINITY, monotonicMs() + maxOnS * 1000);
+    this.restore.cancel();
+    if (pulse.isRunning || (state.shown && !off.isOwed)) pulse.runUntil(endsAtMs);
+  }
+
+  /** Off stays off, whether or not the board has restarted. */
+  #showRemembered(): void {
+    if (this.point && !this.state.isFresh) this.state.show(this.state.stored.on === false ? false : null);
   }
 
   /** A restart can go unnoticed, so a `restore` relay gets its ON after the first report of each connection. */
   #onVerdict(conclusion: Conclusion): void {
-    const connection = this.#connection;
-    const isFirst = !connection.hasJudgedBoard && !connection.hasSentOrder;
-    connection.hasJudgedBoard = true;
-    if (!isFirst || conclusion === 'restarted' || !this.exists) return;
-    const { on, timerS, latched, owes } = this.#stored;
-    const shown = connection.hasShownState ? this.state : null;
+    const { id, state } = this;
+    const isFirst = !this.#hasJudgedBoard && !this.orders.hasSent;
+    this.#hasJudgedBoard = true;
+    if (conclusion === 'ran_on') this.restore.onBoardIsWell();
+    if (!isFirst || conclusion === 'restarted' || !this.point) return;
+    const { on, timerS, latched, owes } = state.stored;
+    const shown = state.isFresh ? state.shown : null;
     if (shown === null && on && timerS === undefined)
-      this.onReading({ kind: 'relay', id: this.id, on: conclusion === 'ran_on' ? true : null });
-    if (this.config.restore && latched) this.#change({ owes: owes ?? 'on' });
-    else if (on === false && owes !== 'on') this.#change({ latched: false });
+      this.onReading({ kind: 'relay', id, on: conclusion === 'ran_on' ? true : null });
+    if (this.config.restore && latched) state.change({ owes: owes ?? 'on' });
+    else if (on === false && owes !== 'on') state.change({ latched: false });
   }
 
-  #show(on: boolean | null): void {
-    if (on === this.state && this.#connection.hasShownState) return;
-    if (on !== this.state) this.#stateSinceMs = monotonicMs();
-    this.state = on;
-    this.#connection.hasShownState = true;
-    this.board.context.emit({ kind: 'relay', id: this.id, on });
+  #onBrokerLost(mayBeOn: boolean): void {
+    const limitS = this.config.off_after_broker_lost_s;
+    if (mayBeOn)
+      this.board.context.log.warn(`The broker has been away for ${limitS} s, so relay ${this.id} is switched off.`);
+    this.orders.overrule();
+    this.off.owe();
   }
-
-  #change(change: Partial<StoredRelay>): void {
-    const { stored, store } = this.board.context;
-    const next = { ...this.#stored, ...change };
-    if (sameFields(next, this.#stored)) return;
-    stored.relays[this.id] = next;
-    this.#settleSoon();
-    setTimeout(() => {
-      this.#showIfUnrestored();
-      void store.saveNow();
-    }, AFTER_THE_WRITE_MS);
-  }
-
-  /** Not at once: the driver may still be in the call that has reported the relay. */
-  #settleSoon(): void {
-    if (!this.owes || this.#isSettling) return;
-    this.#isSettling = true;
-    queueMicrotask(() => void this.#settle());
-  }
-
-  /** Makes the switching that is owed, such as the ON of `restore`. It tries again until nothing is owed. */
-  async #settle(): Promise<void> {
-    const { board, id } = this;
-    const { name, timers, problems } = board.context;
-    const pause = (ms: number): Promise<void> => timers.sleep(ms).catch(() => {});
-    for (let to = this.owes; to && board.takesCommands && this.exists; to = this.owes) {
-      const isRightBoard = board.swap.boardOwner !== 'suspect' && !board.swap.isUndecided;
-      if (!isRightBoard || (to === 'on' && !this.#shared.broker.mayRestoreRelays(name))) {
-        await pause(LOOK_AGAIN_MS);
-        continue;
-      }
-      const failure = await this.submit({ to, isOwed: true }, NO_DEADLINE).then(() => undefined, messageOf);
-      const message = `Relay ${id} could not be switched ${to}. ${failure}`;
-      // A relay that is still on needs no ON, so it is no problem if the other board of its interlock is away.
-      const isProblem = failure && !(to === 'on' && this.state);
-      problems.set(`relay ${id}`, isProblem ? { code: 'relay_failed', message } : undefined, PROBLEM_MS);
-      if (failure) await pause(RETRY_MS);
-    }
-    this.#isSettling = false;
-  }
-
-  /** `off_after_broker_lost_s`. An ON can still come while the broker counts as away, and ends after the same time. */
-  #checkBroker(): void {
-    const { timers, log } = this.board.context;
-    const { off_after_broker_lost_s: limitS } = this.config;
-    const { awaySinceMs } = this.#shared.broker.connection;
-    this.#cancelBrokerCheck?.();
-    this.#wasCutOff &&= limitS !== undefined && awaySinceMs !== undefined;
-    if (!limitS) return;
-    this.#cancelBrokerCheck = timers.checkWithin(BROKER_CHECK_MS, () => this.#checkBroker());
-    const { on, latched, owes } = this.#stored;
-    const mayBeOn = (on !== false || latched) && owes !== 'off';
-    this.#onAgainSinceMs = this.#wasCutOff && mayBeOn ? (this.#onAgainSinceMs ?? monotonicMs()) : undefined;
-    const sinceMs = this.#wasCutOff ? this.#onAgainSinceMs : awaySinceMs;
-    if (sinceMs === undefined || monotonicMs() - sinceMs < limitS * 1000) return;
-
-    if (mayBeOn) log.warn(`The broker has been away for ${limitS} s, so relay ${this.id} is switched off.`);
-    this.#wasCutOff = true;
-    this.#onAgainSinceMs = undefined;
-    this.#change({ latched: false, owes: 'off' });
-  }
-
-  #showIfUnrestored(): void {
-    const { name, problems } = this.board.context;
-    const topic = `${name}/relay/${this.id}/set`;
-    const message =
-      `The broker's copy says that relay ${this.id} was last told ON, and the state folder does not. A copy never ` +
-      `switches a relay on, so restore leaves it alone. Send ON or OFF to ${topic}.`;
-    const cause: Cause = { code: 'relay_not_restored', message, answers: answersOn(topic, 'ON', 'OFF') };
-    problems.set(`unrestored ${this.id}`, this.config.restore && this.#stored.onInCopy ? cause : undefined);
-  }
-}
-
-/** A user's plain ON or OFF, which takes the place of earlier orders that wait. */
-export function isOnOrOff({ to, isOwed }: Order): boolean {
-  return (to === 'on' || to === 'off') && !isOwed;
 }

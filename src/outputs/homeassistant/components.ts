@@ -1,5 +1,5 @@
 import { nest, own, type Scalar } from '../../common/index.ts';
-import { type Point, type RelayPoint, type SettingPoint, takesAnyPayload } from '../../devices/index.ts';
+import { isButton, type Point, type RelayPoint, type SettingPoint } from '../../devices/index.ts';
 import { showsPresses } from '../../gateway/index.ts';
 import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts';
 import { counterComponents } from './counter-components.ts';
@@ -66,7 +66,7 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
       return readOnly ? [] : settingComponents(point, { ...control, entity_category: 'config' });
     case 'action': {
       const { state_topic: _none, ...button } = control;
-      if (readOnly || !takesAnyPayload(point)) return [];
+      if (readOnly || !isButton(point)) return [];
       return [
         {
           ...button,

@@ -9,8 +9,8 @@ const LONGEST_TOPIC = 512;
 const KNOWN_SHAPES = /^((relay|led|counter)\/[^/]+\/(set|pulse|held|recompute)|config\/set|action\/[^/]+)$/;
 const REFUSALS: Record<Refusal, string> = {
   stored:
-    'The broker had retained this command, so it may be old. It is cleared, and not run. If it is new, send it again.',
-  clearing: 'This may only clear a retained command, so it is not run. Send any text, such as PRESS, to run an action.',
+    'The broker had retained this command, so it may be old. It is cleared, and not run, though an OFF cancels restore. If it is new, send it again.',
+  clearing: 'This may only clear a retained command, so it is not run. Send PRESS to run an action.',
 };
 
 type CommandGateway = Pick<Gateway, 'snapshot' | 'subscribe' | 'execute'>;
@@ -66,6 +66,7 @@ async function runCommand(
     deadlineMs,
     origin: topic,
     refusal: refusal && REFUSALS[refusal],
+    isStored: refusal === 'stored',
   });
   client.send(client.topics.device(device, 'result'), { topic, ...result }, { qos: 1 });
 }
