@@ -423,7 +423,7 @@ describe('interlocked relays', () => {
     const askedAtMs = performance.now();
     await rig.command('relay/1/set', 'ON');
     expect(rig.switchings[0].atMs - askedAtMs).toBeLessThan(200);
-    const reversal = expect(rig.submit('relay/3/set', 'ON')).rejects.toThrow(/took its place/);
+    const reversal = expect(rig.submit('relay/3/set', 'ON')).rejects.toThrow(/taken its place/);
     await rig.pass(300);
     await rig.command('relay/3/set', 'OFF');
     await rig.finish(reversal);
