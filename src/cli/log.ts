@@ -1,6 +1,7 @@
-import { destination, levels, pino } from 'pino';
+import { levels, pino } from 'pino';
 import { type Logger, printable } from '../common/index.ts';
 import type { Config } from '../config/index.ts';
+import { openLogOutput } from './log-output.ts';
 import { isJournal } from './process.ts';
 
 /** The journal takes a line's priority from a number at its start. */
@@ -10,11 +11,9 @@ const COLORS: Record<string, number> = { fatal: 31, error: 31, warn: 33, info: 3
 export function createLog(level: string, format: Config['log_format']): Logger {
   const toJournal = isJournal(process.stdout.fd);
   const asText = format === 'auto' ? toJournal || process.stdout.isTTY : format === 'text';
-  // A full disk or a reader that has stopped costs log lines, and must not hold up the relays.
-  const output = destination({ sync: process.stdout.isTTY === true, maxLength: 1024 * 1024 });
-  output.on('error', () => {});
-  if (!asText && !toJournal) return pino({ level, base: undefined }, output);
-
+  const output = openLogOutput((lines) =>
+    log.error(`${lines} log lines were dropped, because they could not be written.`),
+  );
   const write = (json: string): void => {
     const { level: number, time, ...entry } = JSON.parse(json);
     const name = levels.labels[number] ?? 'info';
@@ -23,7 +22,8 @@ export function createLog(level: string, format: Config['log_format']): Logger {
       : `${new Date(time).toTimeString().slice(0, 8)} ${painted(name)} `;
     for (const line of asText ? linesOf(entry) : [json.trimEnd()]) output.write(`${start}${line}\n`);
   };
-  return pino({ level, base: undefined }, { write });
+  const log: Logger = pino({ level, base: undefined }, asText || toJournal ? { write } : output);
+  return log;
 }
 
 function linesOf({ msg, device, problem, err, ...rest }: Record<string, unknown>): string[] {

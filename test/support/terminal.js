@@ -1,7 +1,7 @@
 import { stripVTControlCharacters } from 'node:util';
 import { until } from './processes.js';
 
-export const KEYS = { enter: '\r', space: ' ', down: '\x1b[B', interrupt: '\x03' };
+export const KEYS = { enter: '\r', space: ' ', down: '\x1b[B', interrupt: '\x03', pause: '\x13', resume: '\x11' };
 
 /** A person at a terminal, who reads each question before typing. */
 export class Terminal {
