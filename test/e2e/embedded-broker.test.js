@@ -1,5 +1,8 @@
+import { once } from 'node:events';
+import { createConnection } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { connect, connectAsync } from 'mqtt';
+import { generate } from 'mqtt-packet';
 import { describe, expect } from 'vitest';
 import { freePort, test, until } from '../support/e2e.js';
 
@@ -53,6 +56,24 @@ describe('the embedded broker', () => {
     await world.listener(url);
     await expect(connectAsync(url, { protocolVersion: 5, reconnectPeriod: 0 }, false)).rejects.toThrow();
     await gateway.says(/MQTT 5.*use Mosquitto/);
+  });
+
+  test('refuses a packet by its declared length, wherever it comes, and says so three times', async ({ world }) => {
+    const port = await freePort();
+    const gateway = world.gateway({ broker: { port }, devices: { none: { type: 's0', port: 'none' } } });
+    const mqtt = await world.listener(`mqtt://127.0.0.1:${port}`);
+    const hundredMegabytes = [0x80, 0xc2, 0xd7, 0x2f];
+    const login = generate({ cmd: 'connect', clientId: 'large' });
+    const small = generate({ cmd: 'publish', topic: 'small', payload: 'x' });
+    for (const start of [[0x10], [0x30], [...login, 0x30], [...login, ...small, 0x82]]) {
+      const socket = createConnection({ port, host: '127.0.0.1' }).resume();
+      socket.write(Buffer.from([...start, ...hundredMegabytes]));
+      await once(socket, 'close');
+    }
+    await mqtt.client.publishAsync('large', 'x'.repeat(1_000_000));
+    await mqtt.sees('large', (text) => text.length === 1_000_000);
+    await gateway.stop();
+    expect(gateway.stdout.match(/refused a message of 100000000 bytes from 127.0.0.1/g)).toHaveLength(3);
   });
 
   test.for([

@@ -1,11 +1,13 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
-import type { Aedes, AedesPublishPacket } from 'aedes';
+import type { Aedes, AedesPublishPacket, Client } from 'aedes';
 import { Budget, codeOf, ExplainedError, type Logger } from '../../common/index.ts';
 import type { MqttConfig } from '../../config/index.ts';
 
 const MAX_CLIENTS = 256;
+/** Four times what the gateway asks of any other broker. */
+const LARGEST_PACKET_BYTES = 1024 * 1024;
 /** A subscriber that stops reading holds up all others until it is thrown out. */
 const DRAIN_TIMEOUT_MS = 3000;
 const SAY_OFFLINE_MS = 200;
@@ -17,6 +19,12 @@ interface Persistence {
   outgoingEnqueueCombi(subscriptions: { clientId: string }[], packet: object): Promise<void>;
   outgoingUpdate(client: object, packet: object): Promise<void>;
   storeRetained(packet: AedesPublishPacket): Promise<void>;
+}
+
+/** A client's parser. `packet.length` is the declared length of the packet that it has begun to read. */
+interface Parser {
+  packet: { length: number };
+  parse(bytes: Buffer): void;
 }
 
 export interface EmbeddedBroker {
@@ -59,9 +67,18 @@ export async function startEmbeddedBroker(
   boundQueues(broker, persistence);
   sendLatestRetained(broker, persistence);
   const sockets = new Set<Socket>();
+  const refusalLogBudget = new Budget(3, 600_000);
   const server = createServer({ noDelay: true }, (socket) => {
     sockets.add(socket.once('close', () => sockets.delete(socket)));
-    broker.handle(socket);
+    limitPackets(broker.handle(socket), (bytes) => {
+      if (refusalLogBudget.take()) {
+        log?.warn(
+          `The embedded broker has refused a message of ${bytes} bytes from ${socket.remoteAddress}, and closed that ` +
+            'connection. It takes up to 1 MiB. For more, use Mosquitto and set mqtt.url.',
+        );
+      }
+      socket.destroy();
+    });
   });
   server.maxConnections = MAX_CLIENTS;
   try {
@@ -83,6 +100,16 @@ export async function startEmbeddedBroker(
       await new Promise<void>((resolve) => broker.close(resolve));
       for (const socket of sockets) socket.destroy();
     },
+  };
+}
+
+/** aedes gathers a packet of any length before it asks a hook. Its parser is internal, so its version is pinned. */
+function limitPackets(client: Client, refuse: (bytes: number) => void): void {
+  const parser = (client as unknown as { _parser: Parser })._parser;
+  const parse = parser.parse.bind(parser);
+  parser.parse = (bytes) => {
+    parse(bytes);
+    if (parser.packet.length > LARGEST_PACKET_BYTES) refuse(parser.packet.length);
   };
 }
 
