@@ -201,6 +201,29 @@ describe('a device', () => {
     expect([rig.sent, rig.problems, rig.device.health.bad_frames]).toEqual([[], [], 0]);
   });
 
+  test('has a sensor sent at once, then five times a second, and always with its last value', async () => {
+    const rig = await Rig.hearing({ type: 'lines', sensors: { a: {}, b: {} } }, ['a:0,b:0']);
+    for (let a = 1; a <= 450; a++) {
+      rig.driver.receive(Buffer.from(`a:${a},b:${Number(a === 450)}\n`));
+      await rig.pass(2);
+    }
+    expect(rig.out.all('sensor/b')).toEqual([0, 1]);
+    await rig.pass(1000);
+    expect(rig.out.all('sensor/a')).toEqual([0, 1, 100, 200, 300, 400, 450]);
+
+    rig.driver.receive(Buffer.from('a:1\na:2\n'));
+    rig.disconnect();
+    expect(rig.out.last('sensor/a')).toBe(2);
+  });
+
+  test('sends no waiting value of a sensor that a reload has removed', async () => {
+    const rig = await Rig.hearing({ type: 'lines', sensors: { a: {}, b: {} } }, ['a:0,b:0']);
+    rig.driver.receive(Buffer.from('a:1\na:2\n'));
+    await rig.reload({ type: 'lines', sensors: { b: {} } });
+    await rig.pass(1000);
+    expect(rig.out.messages.map(({ payload }) => payload)).not.toContain(2);
+  });
+
   test('has a sensor cleared while it holds no number, and once it has stopped', async () => {
     const config = { type: 'lines', sensors: { T1: {} } };
     const rig = await Rig.hearing(config, ['T1:0', 'T1:nan', 'T1:19.5', ...Array(5).fill('MSG:1')]);

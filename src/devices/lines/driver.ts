@@ -3,6 +3,7 @@ import type { Rules } from '../../metering/index.ts';
 import { quote } from '../../schema/index.ts';
 import type { CountersConfig, Driver, FieldValues, Link, SensorsConfig } from '../contract/index.ts';
 import { isText, listenTo } from '../text/index.ts';
+import { paced } from './pace.ts';
 import { fieldsIn } from './protocol.ts';
 
 /** An emonTx saves its counts at every 200 pulses, and goes on from those after a power cut. */
@@ -35,6 +36,10 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   let listed = listedIn(link.config, []);
   const timesHeard = new Map<string, number>();
   let lastText: string | undefined;
+  const reportSensor = paced(link.timers, (id, value) => {
+    // A reload may have removed the sensor during its pause.
+    if (Object.hasOwn(link.config.sensors, id)) link.report({ kind: 'sensor', id, value });
+  });
 
   function onFields(fields: FieldValues): void {
     const counts: Record<string, number> = {};
@@ -53,8 +58,7 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
     if (Object.keys(counts).length > 0) link.reportCounts({ counts, resumed }, RULES);
     // The counts go first, as they show a swapped port. A sensor that has not come yet loses its value of an earlier run.
     for (const { id, isCounter, value } of listed)
-      if (!isCounter && (fields.has(id) || value === undefined))
-        link.report({ kind: 'sensor', id, value: value ?? null });
+      if (!isCounter && (fields.has(id) || value === undefined)) reportSensor(id, value ?? null);
   }
 
   function noteNames(fields: FieldValues): void {
@@ -72,7 +76,8 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
       const isOverdue = monotonicMs() - usableAtMs > silentAfterS * 1000;
       if (isMissing || !(isOverdue || (hasHeardEnough && !link.memory.everHeard?.includes(id)))) continue;
       field.isMissing = true;
-      link.report(isCounter ? { kind: 'no_count', id } : { kind: 'sensor', id, value: null });
+      if (isCounter) link.report({ kind: 'no_count', id });
+      else reportSensor(id, null);
     }
     const faults = listed
       .filter(({ isMissing }) => isMissing)
