@@ -1,13 +1,25 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 const MOST_KEPT = 2 ** 22;
 
+/** Gives a function that calls `arrive` once `length` bytes have travelled, behind all that went before. */
+function slowWay({ delayMs = 0, bytesPerS = Number.POSITIVE_INFINITY }) {
+  if (delayMs === 0) return (_length, arrive) => arrive();
+  let freeAtMs = 0;
+  let last;
+  return (length, arrive) => {
+    freeAtMs = Math.max(freeAtMs, performance.now()) + (1000 * length) / bytesPerS;
+    last = Promise.all([last, sleep(freeAtMs + delayMs - performance.now())]).then(arrive);
+  };
+}
+
 /**
  * A TCP link to a port on loopback that can be cut, or stand still and then deliver all that it has held.
- * With `firstAnswer`, the first client gets only those bytes.
+ * With `firstAnswer`, the first client gets only those bytes. Each way takes `delayMs`, and carries `bytesPerS`.
  */
-export async function stallingProxy(world, port, { refusesMqtt5 = false, firstAnswer } = {}) {
+export async function stallingProxy(world, port, { refusesMqtt5 = false, firstAnswer, ...slowness } = {}) {
   const sockets = new Set();
   let held;
   let fromServer = '';
@@ -27,11 +39,12 @@ export async function stallingProxy(world, port, { refusesMqtt5 = false, firstAn
       [near, far],
       [far, near],
     ]) {
-      const later = (action) => (held ? held.push(action) : action());
+      const travel = slowWay(slowness);
+      const later = (action, length = 0) => travel(length, () => (held ? held.push(action) : action()));
       sockets.add(from);
       from
         .on('error', () => {})
-        .on('data', (bytes) => later(() => to.write(bytes)))
+        .on('data', (bytes) => later(() => to.write(bytes), bytes.length))
         .on('close', () => later(() => to.end()));
     }
   });

@@ -8,6 +8,7 @@ import {
   monotonicMs,
   type OwnProblems,
   Timers,
+  valueAt,
   whenAborted,
 } from '../../common/index.ts';
 import { COMMAND_LIFE_MS } from '../../devices/index.ts';
@@ -148,8 +149,10 @@ export class BrokerClient extends EventEmitter<Events> {
       this.#send({ topic, payload, qos: 1, retain: true }, history && value);
   }
 
+  /** Publishes a message that is not retained. A result names its command in `topic`. */
   send(topic: string, value: Payload, { qos, history = false }: { qos: 0 | 1; history?: boolean }): void {
-    this.#send({ topic, payload: serialise(value), qos, retain: false }, history && value);
+    const command = valueAt(value, ['topic']) as string | undefined;
+    this.#send({ topic, payload: serialise(value), qos, retain: false, command }, history && value);
   }
 
   offer(topic: string, value: object): boolean {
@@ -223,6 +226,8 @@ export class BrokerClient extends EventEmitter<Events> {
       onStall: () => ending.abort(this.#problems.stalled()),
       onOverdue: () => this.#emitStatus(),
       onTaken: ({ topic }) => this.#problems.onTaken(topic),
+      // The sensors of a sketch that outruns the link would wear the card, and push totals out of the history.
+      onReplaced: (message) => this.topics.isSensor(message.topic) || this.#keep(message),
       onTooLarge: ({ topic, retain }, bytes) => {
         if (retain) connection.unsent.add(topic);
         this.#problems.onTooLarge(topic, bytes, capabilities.largestPacket);

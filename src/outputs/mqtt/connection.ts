@@ -28,7 +28,7 @@ export class Connection {
   constructor(session: Session, timers: Timers, topics: Topics, listener: OutboxListener) {
     this.session = session;
     this.timers = timers;
-    this.outbox = new Outbox(session, timers, listener);
+    this.outbox = new Outbox(session, timers, topics, listener);
     this.#topics = topics;
   }
 

@@ -1,10 +1,13 @@
 import { type Cancel, codeOf, monotonicMs, type Timers } from '../../common/index.ts';
 import type { HistoryEntry } from '../../storage/index.ts';
 import type { Session } from './connect.ts';
+import type { Topics } from './topics.ts';
+import { type Waiting, WaitingMessages } from './waiting-messages.ts';
 
-const MAX_WAITING = 20_000;
-const MAX_WAITING_BYTES = 4 * 1024 * 1024;
-const MAX_UNSENT_BYTES = 256 * 1024;
+/** A relay's state cannot overtake what has been sent, so little may be under way. */
+const MOST_BYTES_UNDER_WAY = 32 * 1024;
+const MOST_BYTES_BEFORE_AN_OFFER = 128 * 1024;
+const MOST_REPLACED = 1000;
 const SLOW_ANSWER_MS = 2000;
 const STALL_MS = 10_000;
 /** A command's age counts from the last answered packet, so pings must come well within a command's life. */
@@ -13,14 +16,10 @@ const PING_INTERVAL_MS = 3000;
 const PACKET_OVERHEAD = 10;
 const PING_PACKET = Buffer.from([0xc0, 0]);
 
-export interface Outgoing {
-  topic: string;
-  payload: string;
+export interface Outgoing extends Waiting {
   qos: 0 | 1;
-  retain: boolean;
   /** The entry goes into the history unless the broker is known to have got the message. */
   entry?: DatedValue;
-  onOutcome?: (taken: boolean) => void;
 }
 
 interface DatedValue {
@@ -35,12 +34,14 @@ export interface OutboxListener {
   /** `overdueSinceMs` has changed. */
   onOverdue(): void;
   onTaken(message: Outgoing): void;
+  /** A newer value has taken the place of this one, which has an `entry`. */
+  onReplaced(message: Outgoing): void;
   onTooLarge(message: Outgoing, bytes: number): void;
   onRefused(message: Outgoing, reasonCode: number): void;
 }
 
 interface Mark {
-  serial: number;
+  sentBytes: number;
   sentAtMs: number;
 }
 
@@ -48,7 +49,7 @@ export function packetBytes(topic: string, payload: string): number {
   return Buffer.byteLength(topic) + Buffer.byteLength(payload) + PACKET_OVERHEAD;
 }
 
-/** The messages on their way to the broker over one connection, in order and within bounds. */
+/** The messages on their way to the broker over one connection, within bounds. */
 export class Outbox {
   /** The sending time of the last packet that the broker has answered. No later message from it is older than that. */
   freshAsOfMs = monotonicMs();
@@ -57,28 +58,32 @@ export class Outbox {
   readonly #session: Session;
   readonly #timers: Timers;
   readonly #listener: OutboxListener;
-  readonly #waiting: Outgoing[] = [];
+  readonly #waiting: WaitingMessages<Outgoing>;
+  /** These wait for the next answer. If none comes, older messages must go into the history before them. */
+  readonly #replaced: Outgoing[] = [];
   /** TCP keeps order, so the answer to any packet proves that all before it have arrived. */
-  readonly #unconfirmed: { serial: number; message: Outgoing }[] = [];
+  readonly #unconfirmed: { sentBytes: number; message: Outgoing }[] = [];
   readonly #pings: Mark[] = [];
-  #serial = 0;
-  #waitingBytes = 0;
+  #sentBytes = 0;
+  #confirmedBytes = 0;
   #inFlight = 0;
   #expectingSinceMs: number | undefined;
   #cancelOverdueCheck: Cancel | undefined;
 
-  constructor(session: Session, timers: Timers, listener: OutboxListener) {
+  constructor(session: Session, timers: Timers, topics: Topics, listener: OutboxListener) {
     const { client } = session;
     this.#session = session;
     this.#timers = timers;
     this.#listener = listener;
+    this.#waiting = new WaitingMessages(topics);
     client.on('packetreceive', ({ cmd }) => cmd === 'pingresp' && this.#onAnswer(this.#pings.shift()));
     this.#checkConnection();
   }
 
   /** The messages that the broker may have missed, oldest first. */
   get unconfirmed(): Outgoing[] {
-    return [...this.#unconfirmed.map(({ message }) => message), ...this.#waiting];
+    const all = [...this.#unconfirmed.map(({ message }) => message), ...this.#replaced, ...this.#waiting.all];
+    return all.sort((one, other) => (one.entry?.wallMs ?? 0) - (other.entry?.wallMs ?? 0));
   }
 
   /** The size of the largest message that was sent, and is not confirmed. */
@@ -90,26 +95,25 @@ export class Outbox {
     return monotonicMs() - (this.#expectingSinceMs ?? monotonicMs());
   }
 
-  /** False if a full queue has dropped the message. States and history are kept, until twice the bound ends the connection. */
+  /** False if a full queue has dropped the message. */
   send(message: Outgoing): boolean {
-    const fullness = Math.max(this.#waiting.length / MAX_WAITING, this.#waitingBytes / MAX_WAITING_BYTES);
-    if (fullness >= 1 && !message.retain && !message.entry && !message.onOutcome) return false;
+    if (!this.#waiting.hasRoomFor(message)) return false;
     if (!this.#fits(message)) return true;
-    this.#waiting.push(message);
-    this.#waitingBytes += message.topic.length + message.payload.length;
-    if (fullness >= 2) this.#listener.onStall();
-    else this.#pump();
+    const replaced = this.#waiting.add(message);
+    if (replaced?.entry && this.#replaced.push(replaced) >= MOST_REPLACED) this.#handOverReplaced();
+    this.#pump();
     return true;
   }
 
   /** Sends a large message that may be lost, and only if the broker keeps up. Tells whether it was sent. */
   offer(topic: string, value: object): boolean {
-    const { client } = this.#session;
-    if (this.#waiting.length > 0 || client.stream.writableLength > MAX_UNSENT_BYTES) return false;
-    const payload = JSON.stringify(value);
-    if (!this.#fits({ topic, payload, qos: 0, retain: false })) return false;
-    client.publish(topic, payload);
-    return true;
+    if (this.#waiting.bytes > MOST_BYTES_BEFORE_AN_OFFER) return false;
+    const message: Outgoing = { topic, payload: JSON.stringify(value), qos: 0, retain: false };
+    return this.#fits(message) && this.send(message);
+  }
+
+  #handOverReplaced(): void {
+    for (const message of this.#replaced.splice(0)) this.#listener.onReplaced(message);
   }
 
   #fits(message: Outgoing): boolean {
@@ -123,22 +127,24 @@ export class Outbox {
   #pump(): void {
     const { capabilities } = this.#session;
     if (this.#timers.signal.aborted) return;
-    while (this.#inFlight < capabilities.inFlight) {
-      const message = this.#waiting.shift();
+    const bytesUnderWay = (): number => this.#sentBytes - this.#confirmedBytes;
+    while (this.#inFlight < capabilities.inFlight && bytesUnderWay() < MOST_BYTES_UNDER_WAY) {
+      const message = this.#waiting.takeNext();
       if (!message) break;
-      this.#waitingBytes -= message.topic.length + message.payload.length;
       this.#publish(message);
     }
-    // A QoS 0 message gets no answer of its own. Unless somebody waits for it, the next regular ping will do.
-    const isAwaited = this.#inFlight === 0 && this.#unconfirmed.some(({ message }) => message.onOutcome);
-    if (isAwaited && this.#pings.length === 0) this.#ping();
+    if (this.#inFlight + this.#pings.length > 0) return;
+    // A QoS 0 message gets no answer of its own. The next regular ping will do, unless somebody waits or room runs short.
+    const isAwaited = this.#unconfirmed.some(({ message }) => message.onOutcome);
+    if (isAwaited || bytesUnderWay() >= MOST_BYTES_UNDER_WAY / 2) this.#ping();
   }
 
   #publish(message: Outgoing): void {
     const { client, capabilities } = this.#session;
     const options = { qos: message.qos && capabilities.qos, retain: message.retain && capabilities.retain };
-    const serial = ++this.#serial;
-    if (message.entry || message.onOutcome || message.qos) this.#unconfirmed.push({ serial, message });
+    this.#sentBytes += packetBytes(message.topic, message.payload);
+    if (message.entry || message.onOutcome || message.qos)
+      this.#unconfirmed.push({ sentBytes: this.#sentBytes, message });
     if (options.qos === 0) {
       client.publish(message.topic, message.payload, options);
       return;
@@ -173,7 +179,7 @@ export class Outbox {
   }
 
   #markNow(): Mark {
-    return { serial: this.#serial, sentAtMs: monotonicMs() };
+    return { sentBytes: this.#sentBytes, sentAtMs: monotonicMs() };
   }
 
   #expectAnswerTo({ sentAtMs }: Mark): void {
@@ -193,7 +199,9 @@ export class Outbox {
 
   #onAnswer(mark: Mark | undefined): void {
     if (!mark) return;
-    while (this.#unconfirmed[0] && this.#unconfirmed[0].serial <= mark.serial)
+    this.#confirmedBytes = Math.max(this.#confirmedBytes, mark.sentBytes);
+    this.#handOverReplaced();
+    while (this.#unconfirmed[0] && this.#unconfirmed[0].sentBytes <= mark.sentBytes)
       this.#unconfirmed.shift()?.message.onOutcome?.(true);
     this.freshAsOfMs = Math.max(this.freshAsOfMs, mark.sentAtMs);
     this.#expectSince(this.#inFlight + this.#pings.length > 0 ? monotonicMs() : undefined);

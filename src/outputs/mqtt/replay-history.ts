@@ -5,6 +5,8 @@ import type { Topics } from './topics.ts';
 import type { WithheldTotals } from './withheld-totals.ts';
 
 const PAUSE_MS = 100;
+/** On a slow link, a relay's state waits for the message before it. */
+const LARGEST_BATCH_BYTES = 16 * 1024;
 
 export interface Sender {
   topics: Topics;
@@ -25,13 +27,14 @@ export async function replayHistory(
   const { topics } = sender;
   const untilMs = monotonicMs() + forMs;
   const sendSome = async (topic: string, entries: HistoryEntry[]): Promise<void> => {
-    const fits = packetBytes(topic, JSON.stringify(entries)) <= largestPacket;
+    const bytes = packetBytes(topic, JSON.stringify(entries));
+    const fits = bytes <= largestPacket;
     if (entries.length === 1) {
       if (!(await sender.deliver(topic, entries, false)) && fits) throw new NotTakenError();
       return;
     }
     // A broker may refuse a large message without having announced its limit.
-    if (fits && (await sender.deliver(topic, entries, false))) return;
+    if (fits && bytes <= LARGEST_BATCH_BYTES && (await sender.deliver(topic, entries, false))) return;
     const half = entries.length >> 1;
     await sendSome(topic, entries.slice(0, half));
     await sendSome(topic, entries.slice(half));

@@ -109,13 +109,29 @@ export class Topics {
   }
 
   isState(topic: string): boolean {
-    const path = this.split(topic)?.path.join('/') ?? '';
+    const path = this.#belowName(topic);
     return STATES.test(path) || FIELD_STATES.test(path);
   }
 
   /** One of the gateway's topics that is never retained. */
   isTransient(topic: string): boolean {
-    return TRANSIENT.test(this.split(topic)?.path.join('/') ?? '');
+    return TRANSIENT.test(this.#belowName(topic));
+  }
+
+  isRelayState(topic: string): boolean {
+    return /^(relay\/|value\/relay_)\d+$/.test(this.#belowName(topic));
+  }
+
+  isSensor(topic: string): boolean {
+    return /^(sensor\/|temperature)/.test(this.#belowName(topic));
+  }
+
+  isEvent(topic: string): boolean {
+    return /^(event|press\/\d+)$/.test(this.#belowName(topic));
+  }
+
+  isUnretainedValue(topic: string): boolean {
+    return /^(measurement$|value\/)/.test(this.#belowName(topic));
   }
 
   isAvailability(topic: string): boolean {
@@ -127,6 +143,10 @@ export class Topics {
     if (!topic.startsWith(`${this.base}/`)) return undefined;
     const [name = '', ...path] = topic.slice(this.base.length + 1).split('/');
     return { name, path };
+  }
+
+  #belowName(topic: string): string {
+    return this.split(topic)?.path.join('/') ?? '';
   }
 }
 
