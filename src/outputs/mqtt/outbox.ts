@@ -99,8 +99,8 @@ export class Outbox {
   send(message: Outgoing): boolean {
     if (!this.#waiting.hasRoomFor(message)) return false;
     if (!this.#fits(message)) return true;
-    const replaced = this.#waiting.add(message);
-    if (replaced?.entry && this.#replaced.push(replaced) >= MOST_REPLACED) this.#handOverReplaced();
+    if (this.#waiting.count === 0 && this.#maySend) this.#publish(message);
+    else this.#wait(message);
     this.#pump();
     return true;
   }
@@ -110,6 +110,20 @@ export class Outbox {
     if (this.#waiting.bytes > MOST_BYTES_BEFORE_AN_OFFER) return false;
     const message: Outgoing = { topic, payload: JSON.stringify(value), qos: 0, retain: false };
     return this.#fits(message) && this.send(message);
+  }
+
+  get #bytesUnderWay(): number {
+    return this.#sentBytes - this.#confirmedBytes;
+  }
+
+  get #maySend(): boolean {
+    const hasRoom = this.#inFlight < this.#session.capabilities.inFlight && this.#bytesUnderWay < MOST_BYTES_UNDER_WAY;
+    return hasRoom && !this.#timers.signal.aborted;
+  }
+
+  #wait(message: Outgoing): void {
+    const replaced = this.#waiting.add(message);
+    if (replaced?.entry && this.#replaced.push(replaced) >= MOST_REPLACED) this.#handOverReplaced();
   }
 
   #handOverReplaced(): void {
@@ -125,10 +139,8 @@ export class Outbox {
   }
 
   #pump(): void {
-    const { capabilities } = this.#session;
     if (this.#timers.signal.aborted) return;
-    const bytesUnderWay = (): number => this.#sentBytes - this.#confirmedBytes;
-    while (this.#inFlight < capabilities.inFlight && bytesUnderWay() < MOST_BYTES_UNDER_WAY) {
+    while (this.#maySend) {
       const message = this.#waiting.takeNext();
       if (!message) break;
       this.#publish(message);
@@ -136,7 +148,7 @@ export class Outbox {
     if (this.#inFlight + this.#pings.length > 0) return;
     // A QoS 0 message gets no answer of its own. The next regular ping will do, unless somebody waits or room runs short.
     const isAwaited = this.#unconfirmed.some(({ message }) => message.onOutcome);
-    if (isAwaited || bytesUnderWay() >= MOST_BYTES_UNDER_WAY / 2) this.#ping();
+    if (isAwaited || this.#bytesUnderWay >= MOST_BYTES_UNDER_WAY / 2) this.#ping();
   }
 
   #publish(message: Outgoing): void {

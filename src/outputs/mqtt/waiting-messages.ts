@@ -49,7 +49,10 @@ export class WaitingMessages<Message extends Waiting> {
   add(message: Message): Message | undefined {
     const place = this.count >= BACKLOG && this.#isValue(message) && this.#openPlaces.get(message.topic);
     this.#tally(message, 1);
-    if (!place) return void this.#append(message);
+    if (!place) {
+      this.#append(message);
+      return undefined;
+    }
     const replaced = place.message;
     place.message = message;
     this.#tally(replaced, -1);
@@ -57,7 +60,7 @@ export class WaitingMessages<Message extends Waiting> {
   }
 
   takeNext(): Message | undefined {
-    const [name = RELAYS] = this.#lanes.has(RELAYS) ? [] : this.#lanes.keys();
+    const name = this.#lanes.has(RELAYS) ? RELAYS : (this.#lanes.keys().next().value ?? READINGS);
     const lane = this.#lanes.get(name) ?? [];
     const place = lane.shift();
     if (!place) return undefined;
