@@ -119,7 +119,7 @@ export class Topics {
   }
 
   isRelayState(topic: string): boolean {
-    return /^(relay\/|value\/relay_)\d+$/.test(this.#belowName(topic));
+    return /^(relay\/|value\/relay_)\w+$/.test(this.#belowName(topic));
   }
 
   isSensor(topic: string): boolean {
