@@ -36,6 +36,7 @@ devices:
     relays:
       1: { name: Pump, restore: false } # true switches it on again after the board has restarted
       2: { name: Gate, pulse_s: 0.5 } # gets a pulse button in Home Assistant
+      3: { name: Garden valve, max_on_s: 1800 } # each ON ends after half an hour
     settings:
       send_interval_ms: 1000
       debounce_polls: 1 # needed for meters with 30 ms pulses

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { program } from '../src/cli/program.ts';
-import { PROBLEM_CODES } from '../src/common/index.ts';
+import { PROBLEM_CODES, REFUSAL_CODES } from '../src/common/index.ts';
 import { configJsonSchema, loadConfig } from '../src/config/index.ts';
 import { deviceTypes } from '../src/devices/index.ts';
 import { BRIDGE_LEAVES, DEVICE_LEAVES, Topics } from '../src/outputs/mqtt/index.ts';
@@ -101,6 +101,10 @@ test('troubleshooting has a row for each problem code, and the source raises eac
   );
   const source = files.map((path) => read(`src/${path}`)).join();
   expect(PROBLEM_CODES.filter((code) => !source.includes(`'${code}'`))).toEqual([]);
+});
+
+test('the topics have a row for each code of a refusal', () => {
+  expect(listedIn('docs/topics.md', '`code`')).toEqual(new Set(['code', ...REFUSAL_CODES]));
 });
 
 test('the commands and flags in the docs exist', () => {

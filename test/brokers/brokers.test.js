@@ -138,7 +138,7 @@ describe.for(SETUPS)('on %s', { concurrent: true }, (setup) => {
     expect([moves, timesSent(cabinet, /RESET/g), reading, mqtt.all('cabinet/result').length]).toEqual([0, 1, 107, 1]);
 
     await send('cabinet/relay/2/pulse', '0.1');
-    await send('cabinet/action/restart', '');
+    await send('cabinet/action/restart', 'PRESS');
     expect([moves > 0, timesSent(cabinet, /RESET/g), problemsOf(gateway)]).toEqual([true, 2, []]);
   });
 

@@ -22,9 +22,7 @@ describe.concurrent('no relay moves', () => {
     expect(cabinet.wire.received).not.toContain('RPU');
   });
 
-  test('for a command that came while the process stood still, and no false rate or alarm follows', async ({
-    world,
-  }) => {
+  test('but for an OFF after the process has stood still, and no false rate or alarm follows', async ({ world }) => {
     const cellar = await world.device('s0');
     const cabinet = await world.device('andino-x2');
     const counters = { 1: { pulses_per_unit: 1000, unit: 'kWh' } };
@@ -33,11 +31,14 @@ describe.concurrent('no relay moves', () => {
     world.onEnd(() => clearInterval(meter));
     const counted = (count) => mqtt.sees('cellar/counter/1', ({ pulses }) => pulses >= count);
     await counted(3);
+    await mqtt.command('cabinet/relay/1/set', 'ON');
     gateway.process.kill('SIGSTOP');
     const result = mqtt.command('cabinet/relay/2/pulse', '1');
+    mqtt.client.publish('tty2mqtt/cabinet/relay/1/set', 'OFF');
     await until(() => cellar.board.channels[1].count >= 16);
     gateway.process.kill('SIGCONT');
-    expect(await result).toMatchObject({ ok: false, error: expect.stringMatching(/waited over 10 s/) });
+    expect(await result).toMatchObject({ ok: false, code: 'late' });
+    await until(() => !cabinet.board.relays[0]);
     await counted(19);
     expect(mqtt.all('cellar/counter/1').filter(({ rate }) => rate !== null && !(rate > 2400 && rate < 5400))).toEqual(
       [],
@@ -59,13 +60,13 @@ describe.concurrent('no relay moves', () => {
     expect([await restart('PRESS', true), await restart('', true), await restart('', false)]).toEqual([
       true,
       false,
-      true,
+      false,
     ]);
-    expect(cabinet.wire.received.match(/RESET/g)).toHaveLength(2);
+    expect(cabinet.wire.received.match(/RESET/g)).toHaveLength(1);
   });
 
   test.for(BROKER_KINDS)(
-    "for the gateway's own clearing or a NaN, and neither gets a result, on %s",
+    "for a NaN, or for the gateway's own clearing, which gets no result, on %s",
     async (kind, { world }) => {
       const cabinet = await world.device('andino-x2');
       await world.broker(undefined, kind);
@@ -81,8 +82,9 @@ describe.concurrent('no relay moves', () => {
         await mqtt.sees(topic, '');
       }
       for (const cleared of ['NaN', 'null']) await mqtt.client.publishAsync('tty2mqtt/cabinet/action/restart', cleared);
+      await until(() => mqtt.all('cabinet/result').length === 4);
       expect((await mqtt.command('cabinet/relay/1/set', '')).error).toMatch(/allowed is ON/);
-      expect([cabinet.wire.received.match(/RESET/g).length, mqtt.all('cabinet/result').length]).toEqual([1, 3]);
+      expect([cabinet.wire.received.match(/RESET/g).length, mqtt.all('cabinet/result').length]).toEqual([1, 5]);
 
       const late = await world.listener();
       await late.sees('bridge/state');
@@ -153,7 +155,7 @@ describe.concurrent('a safeguard', () => {
     expect([right.board.relays.includes(true), third.board.relays[0]]).toEqual([false, true]);
   });
 
-  test('keeps the OFF for a lost broker until the right board is back', async ({ world }) => {
+  test('takes the OFF for a lost broker to its own board, on whichever port', async ({ world }) => {
     const left = await world.device('andino-x2');
     const right = await world.device('andino-x2');
     left.board.counts[1] = 5000;
@@ -171,8 +173,6 @@ describe.concurrent('a safeguard', () => {
     await gateway.says(/relay 1 is switched off/);
     await Promise.all([left.plug(right.config.port), right.plug(left.config.port)]);
     await gateway.says(/"device":"left","problem":"devices_swapped"/);
-    await unplug();
-    await Promise.all([left.plug(), right.plug()]);
     await until(() => !left.board.relays[0]);
     expect(right.board.relays[0]).toBe(true);
   });
@@ -191,6 +191,61 @@ describe.concurrent('a safeguard', () => {
       await until(() => !cabinet.board.relays[0]);
     },
   );
+
+  test.for(BROKER_KINDS)(
+    'lets an OFF that %s has retained cancel restore, and move nothing else',
+    async (kind, { world }) => {
+      const cabinet = await world.device('andino-x2');
+      await world.broker(undefined, kind);
+      const mqtt = await world.listener();
+      const config = {
+        devices: { cabinet: quick(cabinet, { relays: { 1: { restore: true }, 2: { restore: true } } }) },
+      };
+      const gateway = world.gateway(config);
+      await mqtt.sees('cabinet/availability', 'online');
+      for (const id of [1, 2]) await mqtt.command(`cabinet/relay/${id}/set`, 'ON');
+      await gateway.stop();
+      cabinet.board.restart();
+      await mqtt.client.publishAsync('tty2mqtt/cabinet/relay/1/set', 'OFF', { retain: true, qos: 1 });
+      cabinet.wire.received = '';
+      world.gateway(config);
+      await mqtt.sees('cabinet/result', ({ code }) => code === 'stored');
+      await until(() => cabinet.board.relays[1]);
+      expect(cabinet.wire.received).not.toContain('REL1');
+    },
+  );
+
+  test('tells of an OFF that a deaf board owes, and sends it after a kill', async ({ world }) => {
+    const cabinet = await world.device('andino-x2');
+    const devices = { cabinet: quick(cabinet) };
+    const { mqtt, gateway } = await world.running(devices);
+    await mqtt.command('cabinet/relay/3/set', 'ON');
+    cabinet.wire.deaf = true;
+    expect(await mqtt.command('cabinet/relay/3/set', 'OFF')).toMatchObject({ ok: false, code: 'off_owed' });
+    await mqtt.problem('off_owed');
+    await gateway.stop('SIGKILL');
+    cabinet.wire.deaf = false;
+    world.gateway({ devices });
+    await until(() => !cabinet.board.relays[2]);
+  });
+
+  test('goes on counting the absence of the broker after a restart', async ({ world }) => {
+    const cabinet = await world.device('andino-x2');
+    const guarding = (seconds) => ({
+      cabinet: quick(cabinet, { relays: { 1: { off_after_broker_lost_s: seconds } } }),
+    });
+    const { broker, mqtt, gateway } = await world.running(guarding(3600));
+    await mqtt.command('cabinet/relay/1/set', 'ON');
+    await broker.stop();
+    const { messageId } = cabinet.board;
+    await until(() => cabinet.board.messageId > messageId + 5);
+    await gateway.stop();
+    const next = world.gateway({ devices: guarding(5) });
+    await until(() => !cabinet.board.relays[0]);
+    await next.says(/relay 1 is switched off/);
+    const timeOf = (pattern) => next.logs.find(({ msg }) => pattern.test(msg)).time;
+    expect(timeOf(/is switched off/) - timeOf(/starts, with/)).toBeLessThan(4500);
+  });
 
   test('switches a relay off when the broker is away, and it stays off', async ({ world }) => {
     const cabinet = await world.device('andino-x2');

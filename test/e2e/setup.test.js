@@ -199,6 +199,12 @@ describe.concurrent('setup', () => {
     expect(await user.choose(/Which input/, /Input 2/)).toEqual(['Input 2', 'Lid']);
     await user.answer(/Its name/, 'Bell');
     await user.shows(/A press can take 5 s to show/);
+    await user.choose(/want to set up/, /Name a relay/);
+    await user.choose(/Which relay/, /Relay 3/);
+    await user.answer(/Its name/, 'Valve');
+    await user.shows(/switch off by itself/);
+    user.write('y');
+    await user.answer(/longest time on/, '1800 s');
     await user.choose(/want to set up/, /Gas on input 3/);
     await user.choose(/want to do/, /Its pulse value/);
     await user.answer(/printed on the meter/, '1 imp = 0.01 m3');
@@ -220,12 +226,16 @@ describe.concurrent('setup', () => {
         3: { ...counters[3], pulses_per_unit: 100 },
       },
       inputs: { 2: { name: 'Bell' } },
-      relays: { 1: { name: 'Küche up', ...blind }, 2: { name: 'Küche ab', ...blind } },
+      relays: {
+        1: { name: 'Küche up', ...blind },
+        2: { name: 'Küche ab', ...blind },
+        3: { name: 'Valve', max_on_s: 1800 },
+      },
     });
-    expect(cabinet.wire.received).not.toMatch(/REL|RPU|POWR|PPWR/);
+    expect(cabinet.wire.received).not.toMatch(/REL. 1|RPU|POWR|PPWR/);
   });
 
-  test('warns before a relay in use moves a slow blind, mends a wrong kind, and leaves a read_only board alone', async ({
+  test('warns before a relay in use moves a blind, mends a wrong kind, and leaves a read_only board alone', async ({
     world,
   }) => {
     const shed = await world.device('andino-x1', { tcp: true });
@@ -243,7 +253,6 @@ describe.concurrent('setup', () => {
     user.write('y');
     for (const question of [/blind's name/, /switch for up/, /switch for down/]) await user.answer(question);
     await user.answer(/travel time/, '40');
-    await user.choose(/What now/, /pulses of 25 s: the whole way takes 2/);
     await user.choose(/want to set up/, /The blind/);
     await user.choose(/want to change/, /travel time/);
     await user.answer(/for Blind up/, '20');
@@ -275,7 +284,7 @@ describe.concurrent('setup', () => {
       },
       relays: {
         1: { name: 'Blind up', interlock: 'blind', pulse_s: 20 },
-        2: { name: 'Blind down', interlock: 'blind', pulse_s: 25, off_after_broker_lost_s: 60 },
+        2: { name: 'Blind down', interlock: 'blind', pulse_s: 40, off_after_broker_lost_s: 60 },
       },
       settings: { debounce_polls: 1 },
     });

@@ -1,7 +1,6 @@
-import type { RelayConfig } from '../../devices/index.ts';
-import type { MapField, NumberField } from '../../schema/index.ts';
+import { interlockOf, RELAY_FIELDS, type RelayConfig } from '../../devices/index.ts';
 import { type InterlockedRelay, interlocksIn } from '../interlocks.ts';
-import { askFor, askForName, askYesNo, choose, runMenu, type Task } from './answers.ts';
+import { askFor, askForName, askYesNo, runMenu, type Task } from './answers.ts';
 import { idsOf } from './board.ts';
 import type { DeviceDraft } from './device-draft.ts';
 import { keyFor } from './keys.ts';
@@ -12,12 +11,12 @@ import { say } from './say.ts';
 
 const LONGEST_TRAVEL_S = 3600;
 /** A blind that moved again by itself after a power cut would be a surprise, so neither relay keeps `restore`. */
-const DROPPED_KEYS = ['name', 'restore', 'pulse_s'] as const;
+const DROPPED_KEYS = ['name', 'restore', 'pulse_s', 'max_on_s'] as const;
 
 type Pair = [InterlockedRelay, InterlockedRelay];
 
 export async function relaysFreeForBlind({ board, config }: DeviceDraft): Promise<string[]> {
-  return idsOf(await board.view(), 'relay').filter((id) => !config.relays?.[id]?.interlock);
+  return idsOf(await board.view(), 'relay').filter((id) => !interlockOf(config.relays?.[id]));
 }
 
 export async function addBlind(device: DeviceDraft): Promise<void> {
@@ -28,7 +27,8 @@ export async function addBlind(device: DeviceDraft): Promise<void> {
   if (!(await mayTakeRelays(device, [up, down]))) return;
 
   const taken = interlocksIn(device.session.draft.devices);
-  const interlockFor = (name: string): string => keyFor(name).toLowerCase();
+  // A name such as None would mean no interlock.
+  const interlockFor = (name: string): string => interlockOf({ interlock: keyFor(name) }) ?? 'blind';
   const name = await askForName(
     "The blind's name",
     /^(.+) \S+$/.exec(device.earlierNameOf('relay', up) ?? '')?.[1] ?? 'Blind',
@@ -41,10 +41,9 @@ export async function addBlind(device: DeviceDraft): Promise<void> {
   };
   const upName = await askForDirection(up, 'up');
   const downName = await askForDirection(down, 'down');
-  const pulseS = await askForPulseLength(device, 'Its travel time from end to end');
-  if (pulseS === undefined) return;
+  const pulseS = await askForTravelTime('Its travel time from end to end');
 
-  const shared = { interlock: interlockFor(name), pulse_s: pulseS, restore: undefined };
+  const shared = { interlock: interlockFor(name), pulse_s: pulseS, max_on_s: undefined, restore: undefined };
   device.set(['relays', up], { name: upName, ...shared });
   device.set(['relays', down], { name: downName, ...shared });
   say.info(
@@ -111,35 +110,24 @@ async function changeBlind(device: DeviceDraft, label: string, pair: Pair): Prom
 
 /** A blind may be slower on its way up, so each direction has its own time. */
 async function changeTravelTimes(device: DeviceDraft, pair: Pair): Promise<void> {
-  for (const each of pair) {
-    const before = each.relay.pulse_s;
-    const pulseS = await askForPulseLength(device, `The travel time for ${nameOf(each)}`, before);
-    device.set(['relays', each.id], { pulse_s: pulseS ?? before });
-  }
+  for (const each of pair)
+    device.set(['relays', each.id], {
+      pulse_s: await askForTravelTime(`The travel time for ${nameOf(each)}`, each.relay),
+    });
 }
 
 function swapDirections(device: DeviceDraft, [one, other]: Pair): void {
-  device.set(['relays', one.id], { name: other.relay.name, pulse_s: other.relay.pulse_s });
-  device.set(['relays', other.id], { name: one.relay.name, pulse_s: one.relay.pulse_s });
+  const giveTo = (id: string, { name, pulse_s, max_on_s }: RelayConfig): void =>
+    device.set(['relays', id], { name, pulse_s, max_on_s });
+  giveTo(one.id, other.relay);
+  giveTo(other.id, one.relay);
   say.warn(
     "The names and travel times are swapped. Topics and Home Assistant's entity ids stay with their relays, so swap those in your automations too.",
   );
 }
 
-/** Undefined if the blind is too slow for one pulse of this board, and the user steps back. */
-async function askForPulseLength(
-  { type }: DeviceDraft,
-  question: string,
-  before?: number,
-): Promise<number | undefined> {
-  const pulse = (type.options as { relays: MapField }).relays.entry.fields.pulse_s as NumberField;
-  const travelS = await askFor<number>({ ...pulse, max: LONGEST_TRAVEL_S }, `${question}, in seconds`, before);
-  if (travelS <= pulse.max) return travelS;
-  say.warn(`A pulse on this board lasts ${pulse.max} s at the most, so one pulse cannot move the blind all the way.`);
-  const presses = Math.ceil(travelS / pulse.max);
-  const options = [
-    { value: pulse.max, label: `Use pulses of ${pulse.max} s: the whole way takes ${presses} of them` },
-    { value: undefined, label: 'Go back, and change nothing' },
-  ];
-  return choose<number | undefined>('What now?', options, pulse.max);
+function askForTravelTime(question: string, { pulse_s: before, max_on_s: maxOnS }: RelayConfig = {}): Promise<number> {
+  const objection = (seconds: number): string | undefined =>
+    maxOnS !== undefined && seconds > maxOnS ? `Its max_on_s allows ${maxOnS} s at the most` : undefined;
+  return askFor({ ...RELAY_FIELDS.pulse_s, max: LONGEST_TRAVEL_S }, `${question}, in seconds`, before, objection);
 }

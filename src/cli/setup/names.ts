@@ -2,6 +2,7 @@ import { type DeviceConfig, findPoint } from '../../devices/index.ts';
 import { askForName, choose } from './answers.ts';
 import { idsOf } from './board.ts';
 import type { DeviceDraft } from './device-draft.ts';
+import { askForMaxOn } from './max-on.ts';
 import { say } from './say.ts';
 
 type Kind = 'relay' | 'input';
@@ -19,7 +20,7 @@ export async function askForPointName(device: DeviceDraft, kind: Kind): Promise<
   const id = await choosePoint(device, kind, `Which ${kind}?`, await nameableIdsOf(device, kind));
   const name = await askForName(`Its name, such as ${EXAMPLES[kind]}`, nameOf(device, kind, id));
   device.set([`${kind}s`, id], { name });
-  if (kind === 'input') await tellOfDelay(device);
+  await (kind === 'relay' ? askForMaxOn(device, id) : tellOfDelay(device));
 }
 
 async function tellOfDelay({ board }: DeviceDraft): Promise<void> {

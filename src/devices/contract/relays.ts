@@ -20,7 +20,7 @@ export interface RelayConfig {
   off_after_broker_lost_s?: number;
 }
 
-const RELAY_FIELDS = {
+export const RELAY_FIELDS = {
   name: field.text('The name that people see'),
   restore: field.boolean('Switch it on again after the board has restarted', { default: false }),
   pulse_s: field.number('The length of its pulse button', SHORTEST_PULSE_S, LONGEST_PULSE_S, { unit: 's' }),
