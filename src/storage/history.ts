@@ -10,7 +10,7 @@ import {
   type OwnProblems,
   tryJson,
 } from '../common/index.ts';
-import { replaceFile, synced } from './durable.ts';
+import { PRIVATE_FOLDER, replaceFile, synced } from './durable.ts';
 
 const HEADER = '{"format":1}\n';
 const FLUSH_INTERVAL_MS = 10_000;
@@ -202,7 +202,7 @@ export class History {
     const segment = open ?? { number: (this.#segments.at(-1)?.number ?? 0) + 1, bytes: 0, delivered: 0, own: true };
     const text = open ? lines : HEADER + lines;
     this.#appendable = undefined;
-    await mkdir(this.#folder, { recursive: true });
+    await mkdir(this.#folder, PRIVATE_FOLDER);
     await synced(this.#pathOf(segment), open ? 'a' : 'w', text);
     segment.bytes += Buffer.byteLength(text);
     if (!open) this.#segments.push(segment);

@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { closeSync, mkdirSync, openSync } from 'node:fs';
 import { ExplainedError, type Logger, messageOf } from '../common/index.ts';
+import { PRIVATE_FOLDER } from './durable.ts';
 
 /**
  * Makes the folder and locks it until the returned function is called or the process dies. Node has no flock(2), so
@@ -9,7 +10,7 @@ import { ExplainedError, type Logger, messageOf } from '../common/index.ts';
 export function lockFolder(folder: string, log: Logger): () => void {
   let descriptor: number;
   try {
-    mkdirSync(folder, { recursive: true });
+    mkdirSync(folder, PRIVATE_FOLDER);
     descriptor = openSync(folder, 'r');
   } catch (error) {
     throw new ExplainedError(

@@ -3,7 +3,7 @@ import { mkdir, rename } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { DAY_MS, messageOf, type OwnProblems } from '../common/index.ts';
 import type { Entry, RecordFiles } from '../metering/index.ts';
-import { replaceFile, synced } from './durable.ts';
+import { PRIVATE_FOLDER, replaceFile, synced } from './durable.ts';
 import { encodeRecordFile, entriesOf } from './record-format.ts';
 import { fileNameAt, type RecordFault, RecordReader } from './record-reader.ts';
 
@@ -47,7 +47,7 @@ export class RecordStore implements RecordFiles {
 
   async #write(folder: string, entries: readonly Entry[], replacesAll: boolean): Promise<void> {
     const path = join(this.#reader.root, folder);
-    if (await mkdir(path, { recursive: true }))
+    if (await mkdir(path, PRIVATE_FOLDER))
       for (const above of [this.#reader.root, dirname(this.#reader.root)]) await synced(above, 'r');
     const [fromMs] = entries[0] as Entry;
     const firstName = fileNameAt(fromMs);

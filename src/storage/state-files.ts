@@ -2,7 +2,7 @@ import { existsSync, readFileSync, renameSync } from 'node:fs';
 import { mkdir, open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { codeOf, ExplainedError, isRecord, type Logger, messageOf, tryJson } from '../common/index.ts';
-import { replaceFile } from './durable.ts';
+import { PRIVATE_FOLDER, replaceFile } from './durable.ts';
 import { fromFormat1 } from './format-1.ts';
 import { convertMigratedId } from './format-2.ts';
 import { encodeSlot, newSlotFile, readSlots, type Snapshot } from './slots.ts';
@@ -99,7 +99,7 @@ export class StateFiles {
       }
       const file = newSlotFile(slot);
       this.#writeTargets[index] = undefined;
-      await mkdir(this.#folder, { recursive: true });
+      await mkdir(this.#folder, PRIVATE_FOLDER);
       await replaceFile(path, file);
       this.#writeTargets[index] = { fileBytes: file.length, slot: 1 };
       this.#hasMarkers &&= MARKERS.every((marker) => existsSync(join(this.#folder, marker)));
