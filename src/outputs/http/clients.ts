@@ -20,6 +20,16 @@ const MOST_UNANSWERED_REQUESTS = 4;
 const MOST_UNANSWERED_LINES = 128;
 const MOST_UNANSWERED_BYTES = 32 * 1024;
 
+const BUSY_TEXT = `The gateway serves ${MOST_CONNECTIONS} clients at a time. Try again.\n`;
+const BUSY_REPLY = [
+  'HTTP/1.1 503 Service Unavailable',
+  'Connection: close',
+  'Retry-After: 1',
+  `Content-Length: ${BUSY_TEXT.length}`,
+  '',
+  BUSY_TEXT,
+].join('\r\n');
+
 /** What a client has sent that is not yet answered. */
 interface Unanswered {
   requests: number;
@@ -34,19 +44,19 @@ interface Unanswered {
 export class Clients {
   /** Ordered by last request, oldest first. */
   readonly #connections = new Map<Socket, Unanswered>();
+  /** These have got a 503, and stay open for their request: a socket that is closed would answer that with a reset. */
+  readonly #turnedAway = new Set<Socket>();
   #waiting: { socket: Socket; go(): void }[] = [];
 
-  /** Where there are too many connections, the new one ends the idlest. */
+  /** Where there are too many connections, the idlest is turned away. That is the new one if all others are being served. */
   add(socket: Socket): void {
-    if (this.#connections.size >= MOST_CONNECTIONS) {
-      const all = [...this.#connections];
-      const [idlest] = all.find(([, { requests }]) => requests === 0) ?? (all[0] as [Socket, Unanswered]);
-      this.#end(idlest);
-    }
     const sent: Unanswered = { requests: 0, lines: 0, bytes: 0 };
     this.#connections.set(socket, sent);
     socket.prependListener('data', (bytes: Buffer) => this.#limitInput(socket, sent, bytes));
-    socket.once('close', () => this.#connections.delete(socket));
+    socket.once('close', () => this.#end(socket));
+    if (this.#connections.size <= MOST_CONNECTIONS) return;
+    const [idlest = socket] = [...this.#connections].find(([, { requests }]) => requests === 0) ?? [];
+    this.#turnAway(idlest);
   }
 
   /** Tells whether the request is to be answered. */
@@ -70,7 +80,14 @@ export class Clients {
   }
 
   endAll(): void {
-    for (const socket of this.#connections.keys()) this.#end(socket);
+    for (const socket of [...this.#connections.keys(), ...this.#turnedAway]) this.#end(socket);
+  }
+
+  #turnAway(socket: Socket): void {
+    this.#connections.delete(socket);
+    socket.end(BUSY_REPLY);
+    const [oldest = socket] = this.#turnedAway.add(socket);
+    if (this.#turnedAway.size > MOST_CONNECTIONS) this.#end(oldest);
   }
 
   #limitInput(socket: Socket, sent: Unanswered, bytes: Buffer): void {
@@ -92,6 +109,7 @@ export class Clients {
 
   #end(socket: Socket): void {
     this.#connections.delete(socket);
+    this.#turnedAway.delete(socket);
     socket.destroy();
   }
 }

@@ -22,7 +22,7 @@ export function httpOutput(
   log: Logger,
   ingress?: Ingress,
 ): Output {
-  const site = ingress ? ingressSite(ingress) : configuredSite(http);
+  const site = ingress ? ingressSite(ingress) : configuredSite(http, log);
   const clients = new Clients();
   const life = new AbortController();
 
@@ -30,11 +30,13 @@ export function httpOutput(
     const server = createServer(SERVER_LIMITS, (request, response) => {
       if (clients.admit(request.socket, response)) void answer(request, response);
     });
+    // Without this undocumented switch, Node ends a connection unanswered when the client closes its sending side.
+    Object.assign(server, { httpAllowHalfOpen: true });
     server.setTimeout(SILENCE_MS).on('connection', (socket) => clients.add(socket));
     await once(server.listen(site.port, site.host), 'listening');
     // A connection that cannot be accepted fails for its client, and must not end the gateway.
     server.on('error', () => {});
-    announce(server.address() as AddressInfo, site, log);
+    announce(server.address() as AddressInfo, log);
     return () => {
       server.close();
       clients.endAll();
@@ -64,12 +66,8 @@ export function httpOutput(
   };
 }
 
-function announce({ address, port }: AddressInfo, { isOpenToAnyone }: Site, log: Logger): void {
+function announce({ address, port }: AddressInfo, log: Logger): void {
   log.info(`The page is served at http://${address.includes(':') ? `[${address}]` : address}:${port}/.`);
-  if (isOpenToAnyone && !/^((::ffff:)?127\.|::1$)/.test(address))
-    log.warn(
-      `Anyone who can reach port ${port} of this machine can now read the meters, and so tell when somebody is at home. Set http.password_file to ask for a password.`,
-    );
 }
 
 function explain(error: unknown, { host, port }: Site): Cause {
