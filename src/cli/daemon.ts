@@ -1,5 +1,5 @@
 import { type Logger, messageOf, type OwnProblems, Problems, sameJson, timeZoneInForce } from '../common/index.ts';
-import type { Config } from '../config/index.ts';
+import { type Config, ConfigError, isPageUnguarded } from '../config/index.ts';
 import { Gateway } from '../gateway/index.ts';
 import { homeAssistantOutput } from '../outputs/homeassistant/index.ts';
 import type { Ingress } from '../outputs/http/index.ts';
@@ -8,6 +8,7 @@ import { type FindLogin, MqttOutput } from '../outputs/mqtt/index.ts';
 import { identityOf, SocketOutput } from '../outputs/socket/index.ts';
 import { isVolatile, StateStore } from '../storage/index.ts';
 
+const LONGEST_PLACES = 2000;
 const NEED_A_RESTART = [
   'mqtt',
   'broker',
@@ -50,6 +51,7 @@ export class Daemon {
         'Set state_dir to a folder on a disk that stays writable, or turn the overlay file system off in raspi-config.';
       this.#problems.set('volatile', { code: 'state_volatile', message });
     }
+    this.#showWarnings(config);
     this.#gateway = new Gateway(config.devices, this.#store, problems, log);
     // The zone is set after the state is read, as the days that an older release has stored are in the system's zone.
     this.#setTimeZone(config.time_zone);
@@ -63,6 +65,7 @@ export class Daemon {
     const log = this.#log;
     const { configFile, findLogin, ingress } = this.#options;
     const mqtt = new MqttOutput(gateway, config, problems, log, findLogin);
+    const servesPage = !!config.http.port && !isPageUnguarded(config.http);
     // One line for each output. An optional one is imported in its line, so that it costs no memory when unused.
     this.#outputs = [
       mqtt,
@@ -70,7 +73,7 @@ export class Daemon {
       new SocketOutput(gateway, identityOf(config, configFile), env, problems),
       // The app's own port goes first: if `http.port` took it, the Supervisor's watchdog could be refused.
       !!ingress && (await import('../outputs/http/index.ts')).httpOutput(gateway, config, problems, log, ingress),
-      !!config.http.port && (await import('../outputs/http/index.ts')).httpOutput(gateway, config, problems, log),
+      servesPage && (await import('../outputs/http/index.ts')).httpOutput(gateway, config, problems, log),
       !!env.NOTIFY_SOCKET && new (await import('../outputs/systemd/index.ts')).SystemdOutput(gateway, env, problems),
     ].filter((output) => output !== false);
     await Promise.all(this.#outputs.map((output) => output.start()));
@@ -83,13 +86,14 @@ export class Daemon {
     try {
       config = read();
     } catch (error) {
-      const message = `The new config is not applied, and the old one stays in force. Correct it, and reload again. ${messageOf(error)}`;
+      for (const line of messageOf(error).split('\n')) this.#log.warn(line);
       // Ending the problem first has each failed reload logged.
       this.#problems.set('config', undefined);
-      this.#problems.set('config', { code: 'config_invalid', message: message.slice(0, 2000) });
+      const places = error instanceof ConfigError ? error.places : [];
+      this.#showFaults('The new config is not applied, and the old one stays in force.', places);
       return;
     }
-    this.#problems.set('config', undefined);
+    this.#showWarnings(config);
     const stale = NEED_A_RESTART.filter((key) => !sameJson(config[key], this.#config[key]));
     const message = `The change to ${stale.join(' and ')} needs a restart: "sudo systemctl restart tty2mqtt". The rest is applied.`;
     this.#problems.set('restart', stale.length > 0 ? { code: 'restart_needed', message } : undefined);
@@ -105,6 +109,23 @@ export class Daemon {
     await this.#gateway.stop();
     await Promise.all(this.#outputs.map((output) => output.stop?.()));
     await this.#store.close();
+  }
+
+  #showWarnings({ warnings }: Config): void {
+    this.#problems.set('config', undefined);
+    if (warnings.length === 0) return;
+    for (const { text } of warnings) this.#log.warn(text);
+    this.#showFaults(
+      'The config has faults, and counting goes on.',
+      warnings.map(({ place }) => place),
+    );
+  }
+
+  /** A problem leaves the machine, so it has only the places of the faults. The log has their causes. */
+  #showFaults(outcome: string, places: string[]): void {
+    const where = [...new Set(places)].join('; ').slice(0, LONGEST_PLACES) || 'the config';
+    const message = `${outcome} Correct ${where}, and reload. The log says what is wrong.`;
+    this.#problems.set('config', { code: 'config_invalid', message });
   }
 
   #setTimeZone(zone: string): void {

@@ -2,6 +2,7 @@ import { knownTimeZone } from '../common/index.ts';
 import { type DeviceConfig, type DeviceType, deviceTypes } from '../devices/index.ts';
 import { type Fields, field, type GroupField, matching, type TextField } from '../schema/index.ts';
 import { parseTcpAddress } from '../transport/index.ts';
+import type { ConfigFault } from './config-error.ts';
 import { normaliseBrokerUrl } from './url.ts';
 
 export interface MqttConfig {
@@ -23,6 +24,7 @@ export interface HttpConfig {
   host: string;
   password?: string;
   password_file?: string;
+  no_password?: boolean;
   /** In lower case, with commas between. */
   allowed_hosts?: string;
 }
@@ -39,9 +41,12 @@ export interface Config {
   log_level: string;
   log_format: 'auto' | 'text' | 'json';
   devices: Record<string, DeviceConfig>;
+  /** The faults that stop nothing. */
+  warnings: ConfigFault[];
 }
 
 export const DEVICE_NAME = /^[A-Za-z0-9_-]{1,64}$/;
+export const LOOPBACK = /^(localhost|(::ffff:)?127(\.\d+){3}|::1)$/i;
 
 const topic = (title: string, fallback: string): TextField =>
   field.text(title, {
@@ -98,9 +103,10 @@ export const GATEWAY_FIELDS: Fields = {
   }),
   http: field.group('The page, the metrics and the status over HTTP, all read-only', {
     port: field.integer('The port to listen on. Without it, nothing is served', 1, 65_535),
-    host: ownAddress('The address to listen on. 0.0.0.0 opens the page to the network'),
+    host: ownAddress('The address to listen on. 0.0.0.0 opens the page to the network, and needs a password'),
     password_file: field.text('A file that holds the password to ask for'),
     password: field.text('The password itself, in place of the file', { secret: true }),
+    no_password: field.boolean('Serve the page to the network even without a password', { default: false }),
     allowed_hosts: field.text("Host names that the page answers to, beside the machine's own", {
       takesList: true,
       allowed:
@@ -156,6 +162,11 @@ export function deviceField(type: DeviceType): GroupField {
     ...type.options,
     settings: field.group('What can also change through config/set', type.settings ?? {}),
   });
+}
+
+/** Such a page is not served: it would be open to the network, and nobody has said that it may be. */
+export function isPageUnguarded({ host, password, no_password: needsNone }: HttpConfig): boolean {
+  return !LOOPBACK.test(host) && !password && !needsNone;
 }
 
 /** Where this machine reaches the broker, which may be the embedded one. */

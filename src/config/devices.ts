@@ -21,8 +21,12 @@ export function parseDevices(input: unknown, folder: string, faults: Fault[]): R
     const path = ['devices', name];
     if (name === 'bridge')
       faults.push({ path, message: "this name is taken by the gateway's own topics. Choose another" });
-    if (!DEVICE_NAME.test(name)) {
-      faults.push({ path, message: 'a key may hold up to 64 letters, digits, _ and -. Put any other text under name' });
+    if (!DEVICE_NAME.test(name) || !isRecord(entry)) {
+      const message = isRecord(entry)
+        ? 'a key may hold up to 64 letters, digits, _ and -. Put any other text under name'
+        : 'is no device. Give type and port below it, indented further';
+      faults.push({ path, message, isStray: true });
+      continue;
     }
     const device = parseDevice(entry, path, faults);
     if (device?.port === undefined) continue;
@@ -32,7 +36,7 @@ export function parseDevices(input: unknown, folder: string, faults: Fault[]): R
     if (other)
       faults.push({
         path: [...path, 'port'],
-        message: `${device.port} is also the port of ${other}. Give each device its own`,
+        message: `is also the port of ${other}. Give each device its own`,
       });
     usersOfPorts.set(port, name);
     devices.push([name, device]);
@@ -50,8 +54,7 @@ export function parseDevices(input: unknown, folder: string, faults: Fault[]): R
   return Object.fromEntries(devices);
 }
 
-function parseDevice(input: unknown, path: string[], faults: Fault[]): DeviceConfig | undefined {
-  const given = isRecord(input) ? input : {};
+function parseDevice(given: Record<string, unknown>, path: string[], faults: Fault[]): DeviceConfig | undefined {
   const type = deviceTypeNamed(parseScalar(TYPE_FIELD, given.type));
   if (!type) {
     parse(TYPE_FIELD, given.type, [...path, 'type'], faults);

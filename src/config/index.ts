@@ -6,12 +6,12 @@ export {
   deviceField,
   GATEWAY_FIELDS,
   type HttpConfig,
+  isPageUnguarded,
   type MqttConfig,
   PORT_FIELD,
 } from './declaration.ts';
 export { configJsonSchema } from './json-schema.ts';
 export {
-  CREDENTIAL_NAME,
   loadConfig,
   loadConfigNamingVariables,
   loadConfigWithForm,
@@ -23,6 +23,7 @@ export {
   withSecretsMasked,
 } from './load.ts';
 export {
+  CREDENTIAL_NAME,
   describeConfigFile,
   findConfigFile,
   LOCAL_CONFIG,

@@ -1,6 +1,7 @@
 import convict from 'convict';
 import { isRecord, mapValues, valueAt } from '../common/index.ts';
-import { type Fault, type Fields, field, parse, type ScalarField } from '../schema/index.ts';
+import { closest, type Fault, type Fields, field, parse, type ScalarField } from '../schema/index.ts';
+import type { ConfigFault } from './config-error.ts';
 import { GATEWAY_FIELDS } from './declaration.ts';
 
 // convict lays the gateway's own keys over each other: the default, the file, the environment. It gets only values
@@ -9,7 +10,13 @@ import { GATEWAY_FIELDS } from './declaration.ts';
 /** What convict prints in place of a secret. */
 const CONVICT_MASK = '[Sensitive]';
 
-/** An environment variable that is set, and its key. */
+/** Takes in a slip in the prefix too. It stops where a missing `=` would have the name run into the value. */
+const OUR_VARIABLE = /^(tty2mq[a-z]*_*)(\w*)/i;
+/** What others set under our prefix: the tests, a Compose file, and Kubernetes or Docker for a service of our name. */
+const NOT_A_KEY =
+  /^TTY2MQTT_(TEST_\w+|VERSION|IMAGE|TAG|NAME|ENV_\w+)=|^\w+_(SERVICE_(HOST|PORT)|PORT_\d+_|PORT=(tcp|udp):)/;
+
+/** An environment variable, and its key. */
 interface Variable {
   name: string;
   path: string[];
@@ -22,11 +29,28 @@ export function variableFor(path: string[]): string {
 }
 
 /** An empty variable does not count, because Compose files pass those for what is not set. */
-export function variablesSetIn(env: NodeJS.ProcessEnv, fields = GATEWAY_FIELDS, above: string[] = []): Variable[] {
+export function variablesSetIn(env: NodeJS.ProcessEnv): Variable[] {
+  return variablesFor(GATEWAY_FIELDS, []).filter(({ name }) => env[name]);
+}
+
+/** A warning for each variable that is meant for the gateway, and sets nothing. */
+export function unknownVariablesIn(env: NodeJS.ProcessEnv): ConfigFault[] {
+  const known = [...variablesFor(GATEWAY_FIELDS, []).map(({ name }) => name), variableFor(['config'])];
+  const keys = known.map((name) => name.replace(OUR_VARIABLE, '$2').toLowerCase());
+  return Object.entries(env).flatMap(([name, value]) => {
+    const [shown, , key = ''] = OUR_VARIABLE.exec(name) ?? [];
+    if (!shown || !value || known.includes(name) || NOT_A_KEY.test(`${name}=${value}`)) return [];
+    const likely = closest(key, keys);
+    const cure = likely ? `Did you mean $${variableFor([likely])}?` : 'Correct its name, or unset it';
+    return { place: `$${shown}`, text: `$${shown}: is not known, and sets nothing. ${cure}` };
+  });
+}
+
+function variablesFor(fields: Fields, above: string[]): Variable[] {
   return Object.entries(fields).flatMap(([key, member]) => {
     const path = [...above, key];
-    if (member.kind === 'group') return variablesSetIn(env, member.fields, path);
-    return member.kind !== 'map' && env[variableFor(path)] ? [{ name: variableFor(path), path, field: member }] : [];
+    if (member.kind === 'group') return variablesFor(member.fields, path);
+    return member.kind === 'map' ? [] : [{ name: variableFor(path), path, field: member }];
   });
 }
 

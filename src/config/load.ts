@@ -3,18 +3,17 @@ import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { isRecord, mapValues, messageOf, own, systemTimeZone, valueAt } from '../common/index.ts';
 import { describeFault, type Fault, withoutLogin } from '../schema/index.ts';
-import { ConfigError } from './config-error.ts';
-import type { Config } from './declaration.ts';
+import { ConfigError, type ConfigFault } from './config-error.ts';
+import { type Config, LOOPBACK } from './declaration.ts';
 import { parseDevices } from './devices.ts';
-import { resolveGatewayKeys, variableFor, variablesSetIn, withSecretKeysMasked } from './layers.ts';
+import { resolveGatewayKeys, unknownVariablesIn, variableFor, variablesSetIn, withSecretKeysMasked } from './layers.ts';
+import { CREDENTIAL_NAME } from './locate.ts';
 import { readBounded, readTextFile } from './text-file.ts';
 import { splitLogin } from './url.ts';
+import { warningsFor } from './warnings.ts';
 import { readYaml, type YamlFile } from './yaml.ts';
 
-/** The name of the password file that is found without being asked for: systemd's credential, or one beside the config. */
-export const CREDENTIAL_NAME = 'mqtt_password';
-
-const LOOPBACK = /^(localhost|127(\.\d+){3}|::1)$/;
+const MOST_FAULTS = 1000;
 /** The key and its value, on a line of YAML or in JSON. */
 const STATE_DIR = /(?:^[ \t]*"?|[{,]")state_dir"?:[ \t]*("[^"\n]*"|.*)/m;
 const TLS_FILES = ['ca_file', 'cert_file', 'key_file'] as const;
@@ -23,7 +22,7 @@ export const TLS_KEYS = [...TLS_FILES, 'tls_server_name'] as const;
 /** The groups of keys that name files with secrets. */
 type Secrets = readonly ('mqtt' | 'http')[];
 
-/** Throws a ConfigError that lists every fault, each with its line. */
+/** Throws a ConfigError that lists every fault, each with its line. Mere warnings come with the config. */
 export function loadConfig(file: string, env: NodeJS.ProcessEnv): Config {
   return configFromYaml(readFile(file), file, env);
 }
@@ -83,26 +82,25 @@ function configFromYaml(
 ): Config {
   const faults: Fault[] = [];
   const config = yaml.values === undefined ? undefined : build(yaml.values, dirname(file), env, faults, secrets);
-  if (config && yaml.faults.length + faults.length === 0) return config;
-  const located = [
-    ...[...yaml.slips, ...yaml.faults].map(({ line, message }) => ({ line, text: `${file}:${line}: ${message}` })),
-    ...faults.map((fault) => {
-      const variable = variableFor(fault.path);
-      const line = yaml.lineOf(fault.path);
-      return {
-        line,
-        text: `${env[variable] ? `$${variable}` : (otherOrigin?.(fault.path) ?? `${file}:${line}`)}: ${describeFault(fault)}`,
-      };
-    }),
-  ];
-  throw new ConfigError(
-    ...new Set(
-      located
-        .sort((a, b) => a.line - b.line)
-        .slice(0, 1000)
-        .map(({ text }) => text),
-    ),
-  );
+  const locate = ({ path, message, isStray }: Fault): ConfigFault & { line: number } => {
+    const line = yaml.lineOf(path);
+    const variable = variableFor(path);
+    const origin = env[variable] && !isStray ? `$${variable}` : otherOrigin?.(path);
+    // A stray key of the file is left to its line to show.
+    const keys = isStray && !origin ? [...path.slice(0, -1), '<key>'] : path;
+    const place = `${origin ?? `${file}:${line}`}: ${keys.join('.')}`;
+    return { line, place, text: `${place}: ${message}` };
+  };
+  if (config && yaml.faults.length + faults.length === 0) {
+    const warnings = [...warningsFor(config, yaml.values, env)].map(locate);
+    return { ...config, warnings: [...unknownVariablesIn(env), ...warnings] };
+  }
+  const inSyntax = [...yaml.slips, ...yaml.faults].map(({ line, message }) => ({
+    line,
+    place: `${file}:${line}`,
+    text: `${file}:${line}: ${message}`,
+  }));
+  throw new ConfigError(...[...inSyntax, ...faults.map(locate)].sort((a, b) => a.line - b.line).slice(0, MOST_FAULTS));
 }
 
 /** Checks and completes a config that the program has put together. */
@@ -114,15 +112,17 @@ export function resolveConfig(values: object, folder: string): Config {
 }
 
 export function withSecretsMasked(config: Config): Config {
-  const { url } = config.mqtt;
-  return withSecretKeysMasked({ ...config, mqtt: { ...config.mqtt, url: url && withoutLogin(url) } });
+  const url = config.mqtt.url && withoutLogin(config.mqtt.url);
+  // A login is often written as `user:password`.
+  const username = config.mqtt.username?.replace(/:.+/s, ':***');
+  return withSecretKeysMasked({ ...config, mqtt: { ...config.mqtt, url, username } });
 }
 
 function readFile(file: string): YamlFile {
   try {
     return readYaml(readTextFile(file));
   } catch (error) {
-    throw new ConfigError(`${messageOf(error)}.`);
+    throw new ConfigError({ place: file, text: `${messageOf(error)}.` });
   }
 }
 
@@ -138,6 +138,7 @@ function build(
   config.devices = parseDevices(devices, folder, faults);
   config.state_dir = pathFrom(folder, config.state_dir ?? defaultStateFolder(env));
   config.time_zone ??= systemTimeZone();
+  config.warnings = [];
   const add = (path: string, message: string): unknown => faults.push({ path: path.split('.'), message });
   if (secrets.includes('mqtt')) {
     settleLogin(config, folder, env, add);
@@ -159,6 +160,13 @@ function passwordIn(file: string): string {
   return readTextFile(file).replace(/\n+$/, '');
 }
 
+/** Only a file that exists is named, since the key may hold the secret itself in place of a path. */
+function whyUnreadable(file: string, error: unknown): string {
+  return existsSync(file)
+    ? messageOf(error)
+    : "names a file that does not exist, or that this user cannot see. Give its path, starting at the config's folder";
+}
+
 type AddFault = (path: string, message: string) => unknown;
 
 function settleLogin({ mqtt, broker }: Config, folder: string, env: NodeJS.ProcessEnv, add: AddFault): void {
@@ -174,11 +182,11 @@ function settleLogin({ mqtt, broker }: Config, folder: string, env: NodeJS.Proce
   try {
     if (file) mqtt.password ??= passwordIn(file) || undefined;
   } catch (error) {
-    add('mqtt.password_file', messageOf(error));
+    add('mqtt.password_file', whyUnreadable(file as string, error));
   }
   if (mqtt.password && !mqtt.username) add('mqtt.username', 'is missing; MQTT takes no password without one');
   if (!mqtt.url && broker.host && !LOOPBACK.test(broker.host) && !(mqtt.username && mqtt.password)) {
-    add('broker.host', `${broker.host} is open to the network, so mqtt.username and mqtt.password are needed`);
+    add('broker.host', 'is open to the network, so mqtt.username and mqtt.password are needed');
   }
 }
 
@@ -195,7 +203,7 @@ function settleTls({ mqtt }: Config, folder: string, add: AddFault): void {
       if (!readBounded(mqtt[key]).includes('-----BEGIN '))
         add(`mqtt.${key}`, `${mqtt[key]} is not PEM. Convert it with openssl`);
     } catch (error) {
-      add(`mqtt.${key}`, messageOf(error));
+      add(`mqtt.${key}`, whyUnreadable(mqtt[key], error));
     }
   }
   if (!mqtt.cert_file !== !mqtt.key_file)
@@ -214,6 +222,6 @@ function settleHttp({ http, mqtt, broker }: Config, folder: string, add: AddFaul
     if (!/^.+$/.test(http.password))
       add('http.password_file', `${http.password_file} must hold the password, on one line`);
   } catch (error) {
-    add('http.password_file', messageOf(error));
+    add('http.password_file', whyUnreadable(http.password_file, error));
   }
 }

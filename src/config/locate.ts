@@ -7,6 +7,8 @@ export const SYSTEM_STATE_FOLDER = '/var/lib/tty2mqtt';
 /** What systemd tells the service. With it, a config reads as it does for the service. */
 export const SERVICE_ENV = { STATE_DIRECTORY: SYSTEM_STATE_FOLDER };
 export const LOCAL_CONFIG = 'tty2mqtt.yaml';
+/** The name of the password file that is found without being asked for: systemd's credential, or one beside the config. */
+export const CREDENTIAL_NAME = 'mqtt_password';
 
 export function findConfigFile(given: string | undefined, env: NodeJS.ProcessEnv): string {
   const file = given || env.TTY2MQTT_CONFIG || [LOCAL_CONFIG, SYSTEM_CONFIG].find((path) => existsSync(path));

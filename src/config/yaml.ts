@@ -96,8 +96,7 @@ export function readYaml(text: string): YamlFile {
       for (const { key } of node.items) {
         if (!isScalar(key)) continue;
         const first = firstLines.get(String(key.value));
-        if (first)
-          add(key, `duplicate key ${String(key.value).slice(0, 64)}, first given in line ${first}. Keep one of them`);
+        if (first) add(key, `duplicate key, first given in line ${first}. Keep one of them`);
         else firstLines.set(String(key.value), lineAt(key.range?.[0]));
       }
     },

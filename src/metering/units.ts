@@ -35,12 +35,26 @@ const SPELLINGS = new Map<string, string>([
   ['ft3', 'ft³'],
 ]);
 
+/** Slips that stay units of their own, as totals may be stored under them. */
+const SLIPS: [RegExp, string][] = [
+  [/^(imp\/)?(kw[/-]?h?|kwhr?s?|khw)$/i, 'kWh'],
+  [/^w([/-]h)?$/i, 'Wh'],
+  [/^(M[Ww][Hh]|mwh)$/, 'MWh'],
+  [/^ltrs?$/i, 'L'],
+  [/^gallons?$/i, 'gal'],
+];
+
 export function unitNamed(name: string): Unit {
   return UNITS.get(name) ?? { kinds: [], rateUnit: `${name}/h`, rateFactor: 3600 };
 }
 
 export function canonicalUnit(spelling: string): string {
   return SPELLINGS.get(spelling.toLowerCase()) ?? spelling;
+}
+
+/** The known unit that a spelling probably stands for. */
+export function likelyUnit(spelling: string): string | undefined {
+  return SPELLINGS.get(spelling.toLowerCase()) ?? SLIPS.find(([pattern]) => pattern.test(spelling))?.[1];
 }
 
 /** How many of `to` make one of `from`. Undefined if they do not convert. */

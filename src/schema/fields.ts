@@ -10,7 +10,10 @@ export type Fields = Record<string, Field>;
 
 export interface Fault {
   path: string[];
+  /** Holds none of the input's text that could be a secret. */
   message: string;
+  /** The last key of `path` is not understood, so it could be anything, such as the tail of a password. */
+  isStray?: boolean;
 }
 
 interface Described {

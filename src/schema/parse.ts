@@ -9,11 +9,13 @@ import {
   type NumberField,
   type ScalarField,
 } from './fields.ts';
-import { closest, describeAllowed, quote } from './wording.ts';
+import { closest, describeAllowed, isTypoOf, quote } from './wording.ts';
 
 const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 /** Matches text such as `1.000`, which means one in English and a thousand in German. */
 const AMBIGUOUS_THOUSAND = /^[1-9]\d{0,2}\.000$/;
+/** A number with a slip, such as `1,000` or `115k`. No other text is quoted, as it could be a misplaced password. */
+const NEARLY_A_NUMBER = /^[\d.,+-]+ ?[a-z]{0,3}$/i;
 const BOOLEANS: Record<string, boolean> = {
   true: true,
   yes: true,
@@ -50,8 +52,7 @@ export function parseOrThrow(field: Field, input: unknown): unknown {
 }
 
 export function describeFault({ path, message }: Fault): string {
-  // A missing space makes `password:secret` one key.
-  const keys = path.map((key) => key.replace(/([:=]).+/s, '$1…').slice(0, 64));
+  const keys = path.map((key) => key.slice(0, 64));
   return path.length > 0 ? `${keys.join('.')}: ${message}` : message;
 }
 
@@ -86,7 +87,8 @@ function parseChoice(field: ChoiceField, text: string): Scalar | undefined {
 
 function refusal(field: ScalarField, input: unknown): string {
   if (input === undefined) return `is missing; give ${describeAllowed(field)}`;
-  const found = `found ${quote(input)}, allowed is ${describeAllowed(field)}`;
+  const mayBeQuoted = typeof input !== 'string' || !input || (field.kind !== 'text' && NEARLY_A_NUMBER.test(input));
+  const found = `found ${mayBeQuoted ? quote(input) : 'another value'}, allowed is ${describeAllowed(field)}`;
   if (typeof input !== 'string') return found;
   if (field.kind === 'choice') return found + suggestion(input, field.options.map(String));
   if (field.kind !== 'number') return found;
@@ -119,10 +121,16 @@ function parseKeys(field: GroupField | MapField, input: unknown, path: string[],
   const given = Object.keys(input);
   const known = field.kind === 'group' ? Object.keys(field.fields) : knownKeysOf(field, given, path, faults);
   for (const key of given.filter((each) => !known.includes(each))) {
-    // Between braces, YAML reads `1,000` as the value 1 and the key 000.
-    const advice =
-      field.kind === 'group' && /^\d+$/.test(key) ? '. Write numbers without a comma' : suggestion(key, known);
-    faults.push({ path: [...path, key], message: `is not known here; allowed are ${describeAllowed(field)}${advice}` });
+    // Between braces, YAML reads `1,000` as the value 1 and the key 000, which has no value.
+    const hasValue = input[key] !== null;
+    const advice = hasValue
+      ? suggestion(key, known)
+      : '. Write a number without a comma, and put text with a comma in quotes';
+    faults.push({
+      path: [...path, key],
+      message: `is not known here; allowed are ${describeAllowed(field)}${advice}`,
+      isStray: !hasValue || !known.some((each) => isTypoOf(each, key)),
+    });
   }
 
   const values: Record<string, unknown> = {};

@@ -20,9 +20,9 @@ export function describeAllowed(field: Field): string {
   }
 }
 
-/** Hides what may be a login or a token in anything that looks like a URL. */
+/** Hides the login, the path and the query in anything that looks like a URL, as each may hold a secret. */
 export function withoutLogin(text: string): string {
-  return text.replace(/^([a-z]+:\/\/)?.*@/is, '$1***@').replace(/(\/.*\?).+/s, '$1***');
+  return text.replace(/^([a-z]+:\/\/)?.*@/is, '$1***@').replace(/(:\/\/[^/?]*[/?]).+/s, '$1***');
 }
 
 /** A user's value, fit for a message: short, on one line, with no login. */
@@ -38,10 +38,17 @@ export function quote(value: unknown): string {
 /** The known word that `word` is most likely a typo for. */
 export function closest(word: string, known: readonly string[]): string | undefined {
   const typed = word.toLowerCase().slice(0, LONGEST_QUOTE);
-  const [best] = known.map((each) => ({ each, edits: editDistance(typed, each) })).sort((a, b) => a.edits - b.edits);
-  if (typed.length < 3 || !best) return undefined;
-  if (best.edits <= Math.max(2, typed.length / 4)) return best.each;
-  return known.find((each) => each.length > 2 && (each.includes(typed) || typed.includes(each)));
+  if (typed.length < 3) return undefined;
+  const nearestFirst = [...known].sort((a, b) => editDistance(typed, a) - editDistance(typed, b));
+  return (
+    nearestFirst.find((each) => isTypoOf(each, typed)) ??
+    nearestFirst.find((each) => each.length > 2 && (each.includes(typed) || typed.includes(each)))
+  );
+}
+
+export function isTypoOf(known: string, word: string): boolean {
+  const typed = word.toLowerCase().slice(0, LONGEST_QUOTE);
+  return editDistance(typed, known) <= Math.max(2, typed.length / 4);
 }
 
 function editDistance(from: string, to: string): number {

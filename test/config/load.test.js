@@ -97,7 +97,7 @@ describe('a fault is refused with its line and its cure', () => {
     [`mqtt:\n  url:\u00a0 mqtt://a\n${DEVICE}`, /^c.yaml:2: .*no-break space/],
     [`mqtt:\n\u00a0\u00a0url: mqtt://a\n${DEVICE}`, /^c.yaml:2: .*no-break space/],
     [Buffer.concat([Buffer.from(`# m³\n${DEVICE}`), Buffer.from('# ä\n', 'latin1')]), /^c.yaml:6: .*as UTF-8/],
-    [`${DEVICE}    type: s0\n`, /^c.yaml:5: duplicate key type, first given in line 3/],
+    [`${DEVICE}    type: s0\n`, /^c.yaml:5: duplicate key, first given in line 3/],
     [`${DEVICE}    conters: {}\n`, /^c.yaml:5: .*conters.*counters/],
     [`${DEVICE}  attic: { type: s0, port: /dev/ttyUSB9 }\n`, /^c.yaml:5: .*also the port of cellar/],
     [DEVICE.replace('cellar', 'bridge'), /^c.yaml:2: .*taken by the gateway/],
@@ -178,7 +178,7 @@ describe('the environment', () => {
 
   test('is blamed only for its own value, and not for the one that it overrules', () => {
     expect(faultsOf(`broker: { host: 0.0.0.0 }\n${DEVICE}`, { TTY2MQTT_BROKER_HOST: 'a b' })).toEqual([
-      expect.stringMatching(/^\$TTY2MQTT_BROKER_HOST: .*found "a b"/),
+      expect.stringMatching(/^\$TTY2MQTT_BROKER_HOST: .*allowed is an address/),
     ]);
   });
 
@@ -216,25 +216,81 @@ test("relative paths start at the file's folder", () => {
   expect([config.state_dir, config.mqtt.password]).toEqual([config.mqtt.password_file.replace(/pw$/, 'here'), 'x']);
 });
 
-test.each([
-  'mqtt: { username: me, password: hunter2 }',
-  'mqtt: { url: "mqtt://me:hunter2@host" }',
-  'mqtt: { url: "http://me:hunter2@host" }',
-  'mqtt: { url: "mqtt://me:hunter2@host:port" }',
-  'mqtt: { username: me, password: [hunter2] }',
-  'mqtt: { username: me, password: "hunter2 }',
-  'mqtt: { username: me, password: *hunter2 }',
-  'mqtt: { username: me, password:hunter2 }',
-  'mqtt: mqtt://me:hunter2@host',
-])('no secret shows for %s', (line) => {
-  let shown;
-  try {
-    shown = JSON.stringify(withSecretsMasked(load(`${line}\n${DEVICE}`)));
-  } catch (error) {
-    shown = error.message;
+describe('no secret shows', () => {
+  function shownFor(content, env) {
+    try {
+      return JSON.stringify(withSecretsMasked(load(content, env)));
+    } catch (error) {
+      expect(error).toBeInstanceOf(ConfigError);
+      return [error.message, ...error.places].join('\n');
+    }
   }
-  expect(shown).toMatch(/c\.yaml:\d|\*\*\*/);
-  expect(shown).not.toContain('hunter2');
+
+  test.each([
+    ...[
+      'hunter2',
+      '[hunter2]',
+      '{hunter2}',
+      '"hunter2',
+      '*hunter2',
+      '!hunter2 x',
+      '!secret hunter2',
+      'ab,hunter2',
+      'ab,hunter2,hunter2',
+      'ab,hunter2: x',
+      'ab}hunter2',
+    ].map((password) => `mqtt: { username: me, password: ${password} }`),
+    ...[
+      'mqtt://me:hunter2@host',
+      'http://me:hunter2@host',
+      'mqtt://me:hunter2@host:port',
+      'mqtt://me:hunter2',
+      'mqtt://host@me:hunter2',
+      'wss://host/hunter2',
+      'wss://host/mqtt?token=hunter2',
+      'wss://host?token=hunter2',
+    ].map((url) => `mqtt: { url: "${url}" }`),
+    'mqtt: { username: me, password:hunter2 }',
+    'mqtt: { username: me, pasword: hunter2 }',
+    'mqtt: { username: "me:hunter2" }',
+    'mqtt: { username: me, password_file: hunter2 }',
+    `mqtt: { url: "mqtts://host", key_file: ${'hunter2'.repeat(100)} }`,
+    'mqtt: mqtt://me:hunter2@host',
+    'mqtt:\n  plain_values: true\n    password:hunter2',
+    'mqtt:\n  username: me\npassword: hunter2',
+    'http: { port: 8080, password_file: hunter2 }',
+    'http: { port: hunter2 }',
+    'broker: { host: hunter2 }',
+  ])('for %j', (line) => {
+    const shown = shownFor(`${line}\n${DEVICE}`);
+    expect(shown).toMatch(/c\.yaml:\d|\*\*\*/);
+    expect(shown).not.toContain('hunter2');
+  });
+
+  test.each(['{ password: ab,hunter2 }', '{ a: { type: s0, port: "tcp://me:hunter2" } }'])(
+    'for devices: %s',
+    (text) => {
+      expect(shownFor(`devices: ${text}`)).toMatch(/^(?!.*hunter2).*c\.yaml:1/s);
+    },
+  );
+
+  test.each([
+    { TTY2MQTT_MQTT_URL: 'mqtt://me:hunter2' },
+    { TTY2MQTT_HTTP_PASSWORD_FILE: 'hunter2' },
+    { TTY2MQTT_HTTP_PASS: 'hunter2' },
+    { 'TTY2MQTT_HTTP_PASSWORD:hunter2': '=' },
+  ])('for the variable %j', (env) => {
+    expect(shownFor(DEVICE, env)).toMatch(/^(?!.*hunter2).*\$TTY2MQTT_/s);
+  });
+
+  test('whatever a password without quotes holds', () => {
+    const piece = fc.constantFrom('hunter2', ...',:{}[]*&!#"\'|>?-@ ', ': ', '\n', '\n  ');
+    const frame = fc.constantFrom('mqtt: { username: me, password: % }', 'mqtt:\n  username: me\n  password: %');
+    const property = fc.property(frame, fc.array(piece), (text, pieces) => {
+      expect(shownFor(`${text.replace('%', pieces.join(''))}\n${DEVICE}`)).not.toContain('hunter2');
+    });
+    fc.assert(property, SEEDED);
+  });
 });
 
 describe('a file in another encoding is refused, and never misread', () => {

@@ -25,3 +25,15 @@ test('check names each variable that counts, on stderr and without its value', a
     'debug',
   ]);
 });
+
+test('check names a warning, still prints the settings, and ends with 1', async ({ world }) => {
+  world.write('tty2mqtt.yaml', 'devices: {}\nhttp:\n  port: 8080\n  host: 0.0.0.0\n');
+  const { code, stdout, stderr } = await world.cli(['check'], { env: { TTY2MQTT_HTTP_PASS: 'hunter2' } }).exited;
+  expect([code, ...stderr.trim().split('\n').slice(1)]).toEqual([
+    1,
+    '$TTY2MQTT_HTTP_PASS: is not known, and sets nothing. Did you mean $TTY2MQTT_HTTP_PASSWORD?',
+    expect.stringMatching(/yaml:4: http.host: .*the page is not served.*http.no_password: true/),
+    expect.stringMatching(/^The config has faults, but the gateway runs with it/),
+  ]);
+  expect(JSON.parse(stdout)).not.toHaveProperty('warnings');
+});

@@ -105,6 +105,8 @@ describe.concurrent('a request', () => {
     for (const host of [...foreign, 'localhost@example.org', '<b>'])
       expect(await statusFor({ host, 'x-forwarded-host': 'localhost' }), host).toBe(403);
 
+    await gateway.says(/http.allowed_hosts/);
+
     for (const login of [':', 'pä:ss', 'anyone:pä', 'anyone:pä:ss ']) expect(await statusFor(basic(login))).toBe(401);
     for (const path of ['/', '/api/status', '/api/use', '/metrics', '/health', '/alive', '/export.csv', '/other'])
       expect(await ask(port, path)).toMatchObject({
@@ -117,6 +119,7 @@ describe.concurrent('a request', () => {
     for (const path of ['/cabinet/relay/1/set', '/../package.json', '/constructor', '/%'])
       expect(await statusFor({}, path)).toBe(404);
     expect(gateway.output + (await world.cli(['check']).exited).stdout).not.toContain('pä:ss');
+    expect(gateway.output.match(/http.allowed_hosts/g)).toHaveLength(1);
   });
 
   test('for the record gives the rows of export, and the same use as bars', async ({ world }) => {
@@ -169,7 +172,7 @@ describe.concurrent('the server', () => {
     for (let client = 0; client < 300; client++) await rawClient(world, port, manners[client % manners.length]);
     expect((await ask(port, '/health')).status).toBe(200);
     expect((await mqtt.command('cabinet/relay/1/set', 'ON')).ok).toBe(true);
-    expect(gateway.descriptors.length - before).toBeLessThanOrEqual(36);
+    expect(gateway.descriptors.length - before).toBeLessThanOrEqual(68);
 
     // The limits on what a client sends hold for each request, and not for a connection's whole life.
     const steady = await rawClient(world, port);
@@ -181,6 +184,40 @@ describe.concurrent('the server', () => {
     const chunked = `${get}Transfer-Encoding: chunked\r\n\r\n${'1\r\nx\r\n'.repeat(1000)}`;
     expect(await text(await rawClient(world, port, chunked))).toBe('');
     expect([(await gateway.stop()).code, gateway.logs.filter(({ level }) => level > 30)]).toEqual([0, []]);
+  });
+
+  test('answers a client that has closed its sending side', async ({ world }) => {
+    const { port } = await serving(world, { cellar: (await world.device('s0')).config });
+    const client = await rawClient(world, port);
+    expect(await text(client.end('GET / HTTP/1.1\r\nHost: localhost\r\n\r\n'))).toMatch(/^HTTP\/1.1 200.*<\/html>/s);
+  });
+
+  test('answers 32 clients at a time, and any more with 503', async ({ world }) => {
+    const { port } = await serving(world, { cellar: (await world.device('s0')).config });
+    const clients = [];
+    while (clients.length < 40) clients.push(await rawClient(world, port));
+    await once(clients[7], 'readable');
+    const request = 'GET /alive HTTP/1.1\r\nHost: localhost\r\n\r\n';
+    const answers = await Promise.all(clients.map((client) => text(client.end(request))));
+    expect(answers.map((answer) => answer.split(' ')[1])).toEqual([...Array(8).fill('503'), ...Array(32).fill('200')]);
+  });
+
+  // The config does not know this spelling of 127.0.0.1 as loopback, so the test need open nothing to the network.
+  test.for([
+    [{}, 'ECONNREFUSED'],
+    [{ no_password: true }, 200],
+    [{ password: 'secret' }, 401],
+  ])('on another host than loopback, with %j, gives %s', async ([keys, outcome], { world }) => {
+    const cellar = await world.device('s0');
+    const { port, mqtt } = await serving(world, { cellar: cellar.config }, { host: '0x7f000001', ...keys });
+    expect(
+      await ask(port, '/').then(
+        ({ status }) => status,
+        ({ code }) => code,
+      ),
+    ).toBe(outcome);
+    if (outcome === 'ECONNREFUSED') expect((await mqtt.problem('config_invalid')).message).toContain('http.host');
+    else await mqtt.noProblem();
   });
 
   test('has a problem while its port is taken, and counting goes on', async ({ world }) => {

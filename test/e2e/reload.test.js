@@ -1,5 +1,6 @@
 import { describe, expect } from 'vitest';
-import { quick, test, until } from '../support/e2e.js';
+import { counted, freePort, quick, test, until } from '../support/e2e.js';
+import { ask } from '../support/http.js';
 
 describe.concurrent('a reload', () => {
   test('changes, adds and removes devices, and leaves the others and their pulses alone', async ({ world }) => {
@@ -60,5 +61,40 @@ describe.concurrent('a reload', () => {
     await mqtt.noProblem();
     await mqtt.sees('bridge/info', (info) => info.time_zone === 'Asia/Tokyo');
     expect(mqtt.all('cellar/availability').filter((state) => state === 'online')).toHaveLength(1);
+  });
+
+  test('of a faulty file tells the broker and HTTP only the place, and the log the cause', async ({ world }) => {
+    const http = { port: await freePort() };
+    const { mqtt, gateway } = await world.running({ cellar: (await world.device('s0')).config }, { http });
+    const file = world.write(
+      'tty2mqtt.yaml',
+      'devices: {}\nmqtt:\n  url: mqtt://me:hunter2\nhttp: { password: a,hunter2 }',
+    );
+    gateway.process.kill('SIGHUP');
+    expect((await mqtt.problem('config_invalid')).message).toBe(
+      `The new config is not applied, and the old one stays in force. Correct ${file}:3: mqtt.url; ${file}:4: http.<key>, and reload. The log says what is wrong.`,
+    );
+    await gateway.says(/mqtt.url: .*allowed is host[\s\S]*comma in quotes/);
+    const elsewhere = [await ask(http.port, '/api/status'), await world.cli(['status']).exited];
+    expect(JSON.stringify([gateway.output, mqtt.messages, elsewhere])).not.toContain('hunter2');
+  });
+
+  test('takes a config with a warning, as a start does, and ends the problem once it is cured', async ({ world }) => {
+    const cellar = await world.device('s0');
+    const devicesWith = (counter) => ({ cellar: { ...cellar.config, counters: { 0: counter } } });
+    const { mqtt, gateway } = await world.running(devicesWith({ leak_pause_min: 5 }));
+    const reloadWith = (counter) =>
+      world.configure({ devices: devicesWith(counter) }) && gateway.process.kill('SIGHUP');
+    expect((await mqtt.problem('config_invalid')).message).toMatch(/yaml:1: devices.cellar.counters.0.leak_pause_min,/);
+    await gateway.says(/does nothing without leak_after_h/);
+    cellar.board.pulse(0);
+    await counted(mqtt, 1);
+    expect((await world.cli(['send', 'cellar/counter/0/set', '5']).exited).code).toBe(0);
+
+    reloadWith({ pulses_per_unit: 1, unit: 'kWh.' });
+    await mqtt.sees('cellar/counter/0', ({ unit }) => unit === 'kWh.');
+    await mqtt.sees('bridge/health', ({ problems }) => /counters.0.unit,/.test(problems[0]?.message));
+    reloadWith({ pulses_per_unit: 1, unit: 'kWh' });
+    await mqtt.noProblem();
   });
 });

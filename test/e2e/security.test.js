@@ -1,5 +1,7 @@
+import { readdirSync, statSync } from 'node:fs';
 import { describe, expect } from 'vitest';
-import { freePort, MOSQUITTO, test } from '../support/e2e.js';
+import { explainRefusal } from '../../src/outputs/mqtt/failures.ts';
+import { CLI, freePort, MOSQUITTO, test, until } from '../support/e2e.js';
 import { findProgram, runOrThrow } from '../support/processes.js';
 
 const devices = { none: { type: 's0', port: 'none' } };
@@ -10,6 +12,26 @@ function certify(world, name, signer, names = 'IP:127.0.0.1') {
   const files = ['-subj', `/CN=${name}`, '-keyout', `${name}.key`, '-out', `${name}.crt`];
   runOrThrow('openssl', [...request.split(' '), ...files, ...signing], { cwd: world.folder });
 }
+
+test('a state folder that the gateway makes can be read by its owner alone, whatever the umask', async ({ world }) => {
+  const cellar = await world.device('s0');
+  await world.stoppedBroker();
+  world.configure({ devices: { cellar: cellar.config } });
+  const gateway = world.start('sh', ['-c', 'umask 0; exec "$0" "$1" run', process.execPath, CLI]);
+  await gateway.says(/Online on/);
+  cellar.board.pulse(0);
+  await until(() => JSON.stringify(world.stored('cellar/s0')?.counters ?? {}).includes('"pulses":1'));
+  await gateway.stop();
+  const entries = readdirSync(world.path('state'), { recursive: true });
+  expect(entries).toContain('history');
+  const modes = ['.', ...entries].map((entry) => (statSync(world.path(`state/${entry}`)).mode & 0o777).toString(8));
+  expect(new Set(modes)).toEqual(new Set(['710', '600']));
+});
+
+test('a broker that has no address is not named, as its URL may be a login', () => {
+  const error = Object.assign(new Error(), { code: 'ENOTFOUND', syscall: 'getaddrinfo' });
+  expect(explainRefusal('mqtt://me:1234', error).message).toMatch(/^(?!.*1234).*mqtt\.url/);
+});
 
 describe.runIf(MOSQUITTO && findProgram('openssl')).concurrent('against Mosquitto', () => {
   test('TLS works with a private CA and a client certificate, and says which of them is wrong', async ({ world }) => {

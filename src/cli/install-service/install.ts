@@ -120,6 +120,7 @@ async function install({ file, content, config, password }: Candidate, { root, s
       : (await whyBrokerCannotListen(config.broker))?.message;
   if (taken) faults.push(`${file}: ${taken}`);
   if (faults.length > 0) throw new ConfigError(...faults, 'Nothing is changed.');
+  for (const { text } of config.warnings) say(text);
 
   replace(SYSTEM_CONFIG, content, 0o640, account?.gids[0]);
   setAccess(at(SYSTEM_CONFIG), 0o640, account?.gids[0]);

@@ -2,7 +2,7 @@ import { password as askSecret, text } from '@clack/prompts';
 import { codeOf, messageOf } from '../../common/index.ts';
 import { GATEWAY_FIELDS, type MqttConfig, splitLogin, TLS_KEYS } from '../../config/index.ts';
 import { connectAs } from '../../outputs/mqtt/index.ts';
-import type { GroupField, ScalarField } from '../../schema/index.ts';
+import { type GroupField, type ScalarField, withoutLogin } from '../../schema/index.ts';
 import { whyBrokerCannotListen } from '../install-service/index.ts';
 import { answerTo, askFor, askYesNo, choose } from './answers.ts';
 import { type EarlierDevice, surveyBroker } from './broker-survey.ts';
@@ -78,7 +78,7 @@ async function askForConnection(session: Session, suggestion: string): Promise<v
       username &&
       ((await answerTo<string>(askSecret({ message: `The password${known ? ' (Enter keeps it)' : ''}` }))) || known);
     mqtt = { ...mqtt, url: inUrl.url, username, password };
-    say.step(`Trying ${mqtt.url}…`);
+    say.step(`Trying ${withoutLogin(inUrl.url)}…`);
     outcome = await tryLogin({ ...connection, mqtt }, signal);
   } while (outcome !== 'works' && (await askYesNo('Try again? No keeps these answers, though they did not work')));
 
@@ -93,6 +93,7 @@ function putIntoDraft(mqtt: MqttConfig, session: Session): void {
   connection.mqtt = mqtt;
   session.earlierDevices = undefined;
   draft.setAll(['mqtt'], { url: mqtt.url, username: mqtt.username });
+  if (mqtt.url) draft.delete(['broker']);
   if (mqtt.password !== saved.mqtt.password) draft.setAll(['mqtt'], { password: undefined, password_file: undefined });
 }
 

@@ -43,10 +43,11 @@ export function explainRefusal(url: string, error: unknown): ProblemError {
       'broker_unreachable',
       `The broker at ${url} takes no connection just now (${cause}). The gateway keeps trying. If it goes on, look at the broker's log.`,
     );
+  // A URL that leads nowhere is not shown: `mqtt://user:1234` may be a login that lacks its host.
   if (valueAt(error, ['syscall']) === 'getaddrinfo')
     return new ProblemError(
       'broker_unreachable',
-      `Cannot reach the broker at ${url}: this machine cannot find that name (${cause}). Check its spelling, or give the broker's IP address instead, such as 192.168.1.20. Your router lists it.`,
+      `Cannot reach the broker: this machine cannot find that name (${cause}). Check its spelling in mqtt.url, or give the broker's IP address instead, such as 192.168.1.20. Your router lists it.`,
     );
   if (/ALTNAME/.test(cause))
     return tls(

@@ -1,0 +1,97 @@
+import { valueAt } from '../common/index.ts';
+import {
+  type CountersConfig,
+  canonicalSensorUnit,
+  type DeviceConfig,
+  interlockOf,
+  quantityOf,
+  type RelayConfig,
+  type SensorsConfig,
+} from '../devices/index.ts';
+import { likelyUnit } from '../metering/index.ts';
+import type { Fault } from '../schema/index.ts';
+import { type Config, isPageUnguarded } from './declaration.ts';
+import { variableFor } from './layers.ts';
+import { CREDENTIAL_NAME } from './locate.ts';
+
+// A warning is a fault that stops nothing, so that an upgrade never stops the counting. The config means what it says.
+
+const PASSWORD_SLIPS: [RegExp, string][] = [
+  [/^[\s\p{Cf}]/u, 'begins with a space or another invisible character'],
+  [/[\s\p{Cf}]$/u, 'ends with a space or another invisible character'],
+  [/\n/, 'has more than one line'],
+  [/^["'“„‘].*["'”“’]$/, 'stands in quotes'],
+];
+const STRAY_IN_A_UNIT = /[\s\p{Cf}.,;:·*"'()[\]]/gu;
+
+type Parts = { counters?: CountersConfig; relays?: Record<string, RelayConfig>; sensors?: SensorsConfig };
+
+/** `inFile` are the values that `config` was made from, without the defaults. */
+export function* warningsFor(config: Config, inFile: unknown, env: NodeJS.ProcessEnv): Generator<Fault> {
+  yield* serverWarnings(config, inFile, env);
+  yield* passwordWarnings(config, inFile, env);
+  for (const [name, device] of Object.entries(config.devices)) {
+    const above = ['devices', name];
+    for (const { path, message } of deviceWarnings(device, valueAt(inFile, above)))
+      yield { path: [...above, ...path], message };
+  }
+}
+
+function* serverWarnings({ http, mqtt }: Config, inFile: unknown, env: NodeJS.ProcessEnv): Generator<Fault> {
+  const givenIn = (group: string, ...keys: string[]): string[][] =>
+    keys.map((key) => [group, key]).filter((path) => env[variableFor(path)] || valueAt(inFile, path));
+  if (!http.port) {
+    for (const path of givenIn('http', 'host', 'password', 'password_file', 'allowed_hosts'))
+      yield needs('http.port', path);
+  } else if (isPageUnguarded(http)) {
+    const message =
+      'would let anyone on the network see when nobody is at home, so the page is not served. Set http.password_file, or http.no_password: true, and restart';
+    yield { path: ['http', 'host'], message };
+  }
+  for (const path of mqtt.url ? givenIn('broker', 'host', 'port') : [])
+    yield { path, message: 'is for the embedded broker, which does not start beside mqtt.url. Remove one of them' };
+}
+
+/** In the config itself, a password can have such a shape only on purpose. */
+function* passwordWarnings(config: Config, inFile: unknown, env: NodeJS.ProcessEnv): Generator<Fault> {
+  for (const group of ['mqtt', 'http'] as const) {
+    const { password = '', password_file: file } = config[group];
+    const [, slip] = PASSWORD_SLIPS.find(([pattern]) => pattern.test(password)) ?? [];
+    if (!slip || password === valueAt(inFile, [group, 'password'])) continue;
+    const path = [group, file ? 'password_file' : 'password'];
+    const source = file ?? (env[variableFor(path)] ? 'the variable' : CREDENTIAL_NAME);
+    const cure = `Correct it, and restart. If it is meant, give it in the config instead, as ${group}.password`;
+    yield { path, message: `the password in ${source} ${slip}, and is used as it stands. ${cure}` };
+  }
+}
+
+function* deviceWarnings(device: DeviceConfig<Parts>, inFile: unknown): Generator<Fault> {
+  for (const [id, relay] of Object.entries(device.relays ?? {})) {
+    const isInterlocked = interlockOf(relay) !== undefined;
+    if (!isInterlocked && relay.interlock_pause_s !== undefined)
+      yield needs('interlock', ['relays', id, 'interlock_pause_s']);
+    if (isInterlocked && device.read_only) {
+      const message = 'cannot work on a read_only device, so its group refuses ON. Remove one of the two keys';
+      yield { path: ['relays', id, 'interlock'], message };
+    }
+  }
+  for (const [id, { unit = '', leak_after_h: leakAfterH }] of Object.entries(device.counters ?? {})) {
+    const pause = ['counters', id, 'leak_pause_min'];
+    if (leakAfterH === undefined && valueAt(inFile, pause) !== undefined) yield needs('leak_after_h', pause);
+    const meant = likelyUnit(unit.replace(STRAY_IN_A_UNIT, ''));
+    if (meant && meant !== unit) yield misspeltUnit(meant, ['counters', id, 'unit']);
+  }
+  for (const [id, { unit = '' }] of Object.entries(device.sensors ?? {})) {
+    const meant = canonicalSensorUnit(unit.replace(STRAY_IN_A_UNIT, ''));
+    if (quantityOf(meant) && meant !== unit) yield misspeltUnit(meant, ['sensors', id, 'unit']);
+  }
+}
+
+function needs(partner: string, path: string[]): Fault {
+  return { path, message: `does nothing without ${partner}. Add that, or remove the key` };
+}
+
+function misspeltUnit(meant: string, path: string[]): Fault {
+  const effect = path[0] === 'counters' ? ' A new total then starts at 0' : '';
+  return { path, message: `counts as a unit of its own. Did you mean ${meant}?${effect}` };
+}
