@@ -28,7 +28,7 @@ type Parts = { counters?: CountersConfig; relays?: Record<string, RelayConfig>; 
 
 /** `inFile` are the values that `config` was made from, without the defaults. */
 export function* warningsFor(config: Config, inFile: unknown, env: NodeJS.ProcessEnv): Generator<Fault> {
-  yield* serverWarnings(config, inFile, env);
+  yield* pageWarnings(config, inFile, env);
   yield* passwordWarnings(config, inFile, env);
   for (const [name, device] of Object.entries(config.devices)) {
     const above = ['devices', name];
@@ -37,19 +37,17 @@ export function* warningsFor(config: Config, inFile: unknown, env: NodeJS.Proces
   }
 }
 
-function* serverWarnings({ http, mqtt }: Config, inFile: unknown, env: NodeJS.ProcessEnv): Generator<Fault> {
-  const givenIn = (group: string, ...keys: string[]): string[][] =>
-    keys.map((key) => [group, key]).filter((path) => env[variableFor(path)] || valueAt(inFile, path));
+function* pageWarnings({ http }: Config, inFile: unknown, env: NodeJS.ProcessEnv): Generator<Fault> {
   if (!http.port) {
-    for (const path of givenIn('http', 'host', 'password', 'password_file', 'allowed_hosts'))
-      yield needs('http.port', path);
+    for (const key of ['host', 'password', 'password_file', 'allowed_hosts']) {
+      const path = ['http', key];
+      if (env[variableFor(path)] || valueAt(inFile, path)) yield needs('http.port', path);
+    }
   } else if (isPageUnguarded(http)) {
     const message =
       'would let anyone on the network see when nobody is at home, so the page is not served. Set http.password_file, or http.no_password: true, and restart';
     yield { path: ['http', 'host'], message };
   }
-  for (const path of mqtt.url ? givenIn('broker', 'host', 'port') : [])
-    yield { path, message: 'is for the embedded broker, which does not start beside mqtt.url. Remove one of them' };
 }
 
 /** In the config itself, a password can have such a shape only on purpose. */

@@ -20,7 +20,6 @@ test.each([
   [`http: { port: 80, host: 127.0.0.1.example.org }\n${NO_DEVICE}`, /http.host: .*not served/],
   [`http: { host: 0.0.0.0 }\n${NO_DEVICE}`, /http.host: does nothing without http.port/],
   [`http: { password: a }\n${NO_DEVICE}`, /http.password: does nothing without http.port/],
-  [`mqtt: { url: host }\nbroker: { port: 1884 }\n${NO_DEVICE}`, /c.yaml:2: broker.port: is for the embedded broker/],
   [andino('relays: { 1: { interlock_pause_s: 0 } }'), /1.interlock_pause_s: does nothing without interlock/],
   [andino('counters: { 1: { leak_pause_min: 60 } }'), /1.leak_pause_min: does nothing without leak_after_h/],
   [andino('read_only: true, relays: { 1: { interlock: b } }'), /1.interlock: cannot work on a read_only device/],

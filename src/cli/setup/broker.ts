@@ -93,7 +93,6 @@ function putIntoDraft(mqtt: MqttConfig, session: Session): void {
   connection.mqtt = mqtt;
   session.earlierDevices = undefined;
   draft.setAll(['mqtt'], { url: mqtt.url, username: mqtt.username });
-  if (mqtt.url) draft.delete(['broker']);
   if (mqtt.password !== saved.mqtt.password) draft.setAll(['mqtt'], { password: undefined, password_file: undefined });
 }
 
