@@ -12,6 +12,8 @@ export interface Fault {
   path: string[];
   /** Holds none of the input's text that could be a secret. */
   message: string;
+  /** The same message, with the input in it. */
+  quoting?: string;
   /** The last key of `path` is not understood, so it could be anything, such as the tail of a password. */
   isStray?: boolean;
 }
@@ -29,6 +31,8 @@ export interface NumberField extends Described {
   min: number;
   max: number;
   integer?: boolean;
+  /** `5.000` is taken for 5, and not refused for looking like 5000. */
+  isNeverGrouped?: boolean;
 }
 
 interface BooleanField extends Described {

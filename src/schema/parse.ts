@@ -16,6 +16,7 @@ const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 const AMBIGUOUS_THOUSAND = /^[1-9]\d{0,2}\.000$/;
 /** A number with a slip, such as `1,000` or `115k`. No other text is quoted, as it could be a misplaced password. */
 const NEARLY_A_NUMBER = /^[\d.,+-]+ ?[a-z]{0,3}$/i;
+const PLAIN_KEY = /^[\w -]{1,64}$/;
 const BOOLEANS: Record<string, boolean> = {
   true: true,
   yes: true,
@@ -39,15 +40,23 @@ export function parse(field: Field, input: unknown, path: string[], faults: Faul
   )
     return parse(field, input.length > 0 ? input.join() : undefined, path, faults);
   const value = parseScalar(field, input);
-  if (value === undefined) faults.push({ path, message: refusal(field, input) });
+  if (value === undefined) {
+    const mayBeSecret =
+      typeof input === 'string' && input !== '' && (field.kind === 'text' || !NEARLY_A_NUMBER.test(input));
+    const quoting = refusal(field, input, quote(input));
+    faults.push({ path, message: mayBeSecret ? refusal(field, input, 'another value') : quoting, quoting });
+  }
   return value;
 }
 
-/** Like `parse`, but throws on any fault, for input that is accepted whole or not at all. */
+/** Like `parse`, but throws on any fault. It is for a command, which is accepted whole or not at all, and holds no secret. */
 export function parseOrThrow(field: Field, input: unknown): unknown {
   const faults: Fault[] = [];
   const value = parse(field, input, [], faults);
-  if (faults.length > 0) throw new ExplainedError(faults.slice(0, 10).map(describeFault).join('; '));
+  const described = faults
+    .slice(0, 10)
+    .map(({ path, message, quoting }) => describeFault({ path, message: quoting ?? message }));
+  if (faults.length > 0) throw new ExplainedError(described.join('; '));
   return value;
 }
 
@@ -75,7 +84,7 @@ export function parseScalar(field: ScalarField, input: unknown): Scalar | undefi
 function parseNumber(field: NumberField, text: string): number | undefined {
   const value = Number(text);
   const inRange = DECIMAL.test(text) && value >= field.min && value <= field.max;
-  const ambiguous = AMBIGUOUS_THOUSAND.test(text) && value * 1000 <= field.max;
+  const ambiguous = !field.isNeverGrouped && AMBIGUOUS_THOUSAND.test(text) && value * 1000 <= field.max;
   return inRange && !ambiguous && (!field.integer || Number.isInteger(value)) ? value : undefined;
 }
 
@@ -85,10 +94,9 @@ function parseChoice(field: ChoiceField, text: string): Scalar | undefined {
   return field.options.find(matches) ?? own(field.aliases ?? {}, text);
 }
 
-function refusal(field: ScalarField, input: unknown): string {
+function refusal(field: ScalarField, input: unknown, shown: string): string {
   if (input === undefined) return `is missing; give ${describeAllowed(field)}`;
-  const mayBeQuoted = typeof input !== 'string' || !input || (field.kind !== 'text' && NEARLY_A_NUMBER.test(input));
-  const found = `found ${mayBeQuoted ? quote(input) : 'another value'}, allowed is ${describeAllowed(field)}`;
+  const found = `found ${shown}, allowed is ${describeAllowed(field)}`;
   if (typeof input !== 'string') return found;
   if (field.kind === 'choice') return found + suggestion(input, field.options.map(String));
   if (field.kind !== 'number') return found;
@@ -111,6 +119,11 @@ function knownKeysOf(field: MapField, given: string[], path: string[], faults: F
   return given.filter((key) => allowsKey(field, key));
 }
 
+/** A comma in an unquoted password makes a key of its tail. */
+function holdsSecret(field: GroupField | MapField): boolean {
+  return field.kind === 'group' && Object.values(field.fields).some((each) => each.kind === 'text' && each.secret);
+}
+
 function parseKeys(field: GroupField | MapField, input: unknown, path: string[], faults: Fault[]): unknown {
   if (!isRecord(input)) {
     // The text is not shown: it may be a password that lacks the space after its key.
@@ -126,11 +139,10 @@ function parseKeys(field: GroupField | MapField, input: unknown, path: string[],
     const advice = hasValue
       ? suggestion(key, known)
       : '. Write a number without a comma, and put text with a comma in quotes';
-    faults.push({
-      path: [...path, key],
-      message: `is not known here; allowed are ${describeAllowed(field)}${advice}`,
-      isStray: !hasValue || !known.some((each) => isTypoOf(each, key)),
-    });
+    const isPlainKey =
+      hasValue && (holdsSecret(field) ? known.some((each) => isTypoOf(each, key)) : PLAIN_KEY.test(key));
+    const message = `is not known here; allowed are ${describeAllowed(field)}${advice}`;
+    faults.push({ path: [...path, key], message, isStray: !isPlainKey });
   }
 
   const values: Record<string, unknown> = {};

@@ -93,7 +93,12 @@ function nameOf({ id, relay }: InterlockedRelay): string {
 async function changeBlind(device: DeviceDraft, label: string, pair: Pair): Promise<void> {
   const remove = (): void => {
     for (const { id } of pair)
-      device.set(['relays', id], { name: undefined, interlock: undefined, pulse_s: undefined });
+      device.set(['relays', id], {
+        name: undefined,
+        interlock: undefined,
+        interlock_pause_s: undefined,
+        pulse_s: undefined,
+      });
   };
   const rename = async (): Promise<void> => {
     for (const { id, relay } of pair)

@@ -5,6 +5,7 @@ import { messageOf } from '../../common/index.ts';
 import { ConfigError, loadConfig, resolveConfig, stateFolderIn } from '../../config/index.ts';
 import { type DeviceType, deviceTypeNamed } from '../../devices/index.ts';
 import { identityOf, NoSocketError, SocketClient } from '../../outputs/socket/index.ts';
+import { withoutLogin } from '../../schema/index.ts';
 import { envFor } from '../process.ts';
 import { afterSaving } from './after-saving.ts';
 import { CancelledError, runMenu, type Task } from './answers.ts';
@@ -90,6 +91,10 @@ function mainTasks(session: Session): Task[] {
   return [
     ...devices,
     { label: 'Add a device', run: () => addDevices(session) },
-    { label: 'The broker', hint: session.connection.mqtt.url ?? 'the embedded one', run: () => askForBroker(session) },
+    {
+      label: 'The broker',
+      hint: withoutLogin(session.connection.mqtt.url ?? 'the embedded one'),
+      run: () => askForBroker(session),
+    },
   ];
 }

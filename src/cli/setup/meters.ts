@@ -19,7 +19,7 @@ const KINDS: { value: MeterKind | undefined; label: string }[] = [
   { value: undefined, label: 'Something else' },
 ];
 
-type Meter = Pick<CounterConfig, 'name' | 'unit' | 'pulses_per_unit' | 'kind' | 'leak_after_h'>;
+type Meter = Pick<CounterConfig, 'name' | 'unit' | 'pulses_per_unit' | 'kind' | 'leak_after_h' | 'leak_pause_min'>;
 
 export async function freeInputsOf({ board, config }: DeviceDraft): Promise<string[]> {
   return idsOf(await board.view(), 'counter').filter((id) => !config.counters?.[id]);
@@ -78,7 +78,7 @@ async function askForMeter(device: DeviceDraft, id: string): Promise<Meter | und
   if (!scale) return askForMeter(device, id);
   await askWhyPulseValueChanged(device, id, scale);
   const leakAfterH = kind === 'water' ? await askForLeakWatch(saved) : saved?.leak_after_h;
-  return { name, ...keysOf(scale, kind), leak_after_h: leakAfterH };
+  return { name, ...keysOf(scale, kind), ...leakKeysOf(leakAfterH) };
 }
 
 function freeNameFor(kind: MeterKind | undefined, { config }: DeviceDraft): string {
@@ -113,7 +113,7 @@ async function changeMeter(device: DeviceDraft, id: string, meter: CounterConfig
   const test = { label: 'Test its pulses', run: () => tryMeter(device, id, meter, needed, []) };
   const leak = {
     label: 'Its leak warning',
-    run: async () => device.set(path, { leak_after_h: await askForLeakWatch(meter) }),
+    run: async () => device.set(path, leakKeysOf(await askForLeakWatch(meter))),
   };
   const tasks = [
     ...((await canTest(device, id)) ? [test] : []),
@@ -162,6 +162,11 @@ async function askWhyPulseValueChanged(device: DeviceDraft, id: string, scale: S
   device.setFollowUp('recompute', id, wasWrong);
   if (wasWrong) say.info('Home Assistant books the difference as use. Correct that hour in its statistics.');
   else device.setFollowUp('dial', id, true);
+}
+
+/** `leak_pause_min` does nothing without a watch, so it goes with it. */
+function leakKeysOf(hours: number | undefined): Pick<Meter, 'leak_after_h' | 'leak_pause_min'> {
+  return hours === undefined ? { leak_after_h: undefined, leak_pause_min: undefined } : { leak_after_h: hours };
 }
 
 /** Gives the meter's `leak_after_h`, or undefined for no watch. */

@@ -23,7 +23,10 @@ export interface RelayConfig {
 export const RELAY_FIELDS = {
   name: field.text('The name that people see'),
   restore: field.boolean('Switch it on again after the board has restarted', { default: false }),
-  pulse_s: field.number('The length of its pulse button', SHORTEST_PULSE_S, LONGEST_PULSE_S, { unit: 's' }),
+  pulse_s: field.number('The length of its pulse button', SHORTEST_PULSE_S, LONGEST_PULSE_S, {
+    unit: 's',
+    isNeverGrouped: true,
+  }),
   max_on_s: field.number('Each ON ends after this time', SHORTEST_PULSE_S, LONGEST_PULSE_S, { unit: 's' }),
   interlock: field.text('Relays with the same name here are never on together'),
   interlock_pause_s: field.number('The rest between two relays of an interlock. Without it, 0.5', 0, 5, { unit: 's' }),

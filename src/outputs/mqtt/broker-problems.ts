@@ -105,7 +105,7 @@ export class BrokerProblems {
     const filter = `${this.#topics.split(topic) ? this.#topics.base : topic.split('/')[0]}/#`;
     const limit =
       reasonCode === Reason.packetTooLarge
-        ? `as too large (${packetBytes(topic, payload)} bytes). Raise its limit to 256 KiB or more (in Mosquitto, message_size_limit)`
+        ? `as too large (${packetBytes(topic, payload)} bytes). Raise its limit to 1 MiB or more (in Mosquitto, message_size_limit)`
         : `(reason code ${reasonCode}). Look at its limits and its log`;
     const cause =
       reasonCode === Reason.notAuthorized
@@ -123,7 +123,7 @@ export class BrokerProblems {
       this.#guess?.largestPacket === limit
         ? 'closes the connection at large messages'
         : `takes messages of up to ${limit} bytes`;
-    const message = `The broker ${takes}, so ${topic} (${bytes} bytes) is not sent. Raise its limit to 256 KiB or more (in Mosquitto, max_packet_size).`;
+    const message = `The broker ${takes}, so ${topic} (${bytes} bytes) is not sent. Raise its limit to 1 MiB or more (in Mosquitto, max_packet_size).`;
     this.#keepFirst('broker size', topic, { code: 'broker_limit', message });
   }
 

@@ -6,7 +6,7 @@ import { Budget, codeOf, ExplainedError, type Logger } from '../../common/index.
 import type { MqttConfig } from '../../config/index.ts';
 
 const MAX_CLIENTS = 256;
-/** Four times what the gateway asks of any other broker. */
+/** Three times the largest discovery config. */
 const LARGEST_PACKET_BYTES = 1024 * 1024;
 /** A subscriber that stops reading holds up all others until it is thrown out. */
 const DRAIN_TIMEOUT_MS = 3000;
