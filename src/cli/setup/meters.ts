@@ -19,7 +19,7 @@ const KINDS: { value: MeterKind | undefined; label: string }[] = [
   { value: undefined, label: 'Something else' },
 ];
 
-type Meter = Pick<CounterConfig, 'name' | 'unit' | 'pulses_per_unit' | 'kind' | 'leak_after_h' | 'leak_pause_min'>;
+type Meter = Pick<CounterConfig, 'name' | 'unit' | 'pulses_per_unit' | 'kind' | 'leak_after_h'>;
 
 export async function freeInputsOf({ board, config }: DeviceDraft): Promise<string[]> {
   return idsOf(await board.view(), 'counter').filter((id) => !config.counters?.[id]);
@@ -165,7 +165,7 @@ async function askWhyPulseValueChanged(device: DeviceDraft, id: string, scale: S
 }
 
 /** `leak_pause_min` does nothing without a watch, so it goes with it. */
-function leakKeysOf(hours: number | undefined): Pick<Meter, 'leak_after_h' | 'leak_pause_min'> {
+function leakKeysOf(hours: number | undefined): { leak_after_h?: number; leak_pause_min?: undefined } {
   return hours === undefined ? { leak_after_h: undefined, leak_pause_min: undefined } : { leak_after_h: hours };
 }
 
