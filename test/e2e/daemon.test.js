@@ -109,7 +109,9 @@ describe.concurrent('the daemon', () => {
     mqtt.client.publish('tty2mqtt/cabinet/relay/2/set', 'ON');
     await until(() => mqtt.all('cabinet/result').length === 10_000);
     expect(cabinet.board.relays).toEqual([false, true, false, false]);
-    expect(mqtt.all('cabinet/result').filter(({ ok, error }) => !ok && !/^Too many/.test(error))).toEqual([]);
+    expect(mqtt.all('cabinet/result').filter(({ ok, code }) => !ok && !['busy', 'replaced'].includes(code))).toEqual(
+      [],
+    );
   });
 
   test('leaves no relay on when it is killed during a pulse', async ({ world }) => {

@@ -6,9 +6,10 @@ import { CLI, counted, quick, test, until } from '../support/e2e.js';
 import { MOSQUITTO } from '../support/world.js';
 
 const run = (world, ...args) => world.cli(args).exited;
+/** `code` is the exit code. */
 const send = async (world, ...args) => {
   const { code, stdout } = await run(world, 'send', ...args);
-  return { code, ...JSON.parse(stdout) };
+  return { ...JSON.parse(stdout), code };
 };
 const statusOf = async (world, ...args) => JSON.parse((await run(world, 'status', '--json', ...args)).stdout);
 
