@@ -116,7 +116,7 @@ export class Daemon {
     if (warnings.length === 0) return;
     for (const { text } of warnings) this.#log.warn(text);
     this.#showFaults(
-      'The config has faults, and counting goes on.',
+      'The config has faults, but the gateway runs with it.',
       warnings.map(({ place }) => place),
     );
   }

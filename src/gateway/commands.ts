@@ -65,7 +65,10 @@ export class Commands {
       if (this.#devices.get(name)?.isClosed) await this.#whenRebuilt();
       const device = this.#devices.get(name);
       const toSwitchOff = device && relayToSwitchOff(device, command, payload.body);
-      if (isStored) toSwitchOff?.restore.onStoredOff();
+      if (isStored && toSwitchOff?.config.restore) {
+        toSwitchOff.restore.onStoredOff();
+        throw new Refusal('stored', `${refusal} As an OFF, it has overruled restore.`);
+      }
       if (refusal) throw new Refusal(isStored ? 'stored' : 'invalid', refusal);
       if (!device)
         throw new Refusal('invalid', `There is no device ${name}. There are: ${[...this.#devices.keys()].join(', ')}.`);
@@ -132,7 +135,7 @@ async function dispatch(device: Device, command: ParsedCommand, deadlineMs: numb
       );
     case 'held':
       // While the board seems to be another device's, `book` says that it is the right one.
-      if (board.swap.boardOwner === 'suspect' && command.choice === 'book') return void board.swap.acceptBoard();
+      if (board.swap.finding === 'suspect' && command.choice === 'book') return void board.swap.acceptBoard();
       return void meters.settleHeld(command.id, command.choice);
     case 'recompute':
       return void meters.counter(command.id)?.recompute();

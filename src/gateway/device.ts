@@ -176,7 +176,7 @@ export class Device {
     return board.submit({ subject: `action ${command.id}`, movesRelays, deadlineMs }, async (send) => {
       if (!movesRelays) return send(command);
       await board.refuseUnlessOwn(deadlineMs);
-      for (const { restore } of this.switches.values()) restore.onBoardIsWell(true);
+      for (const { restore } of this.switches.values()) restore.forgetRestarts();
       return send(command);
     });
   }
@@ -217,6 +217,8 @@ export class Device {
   async stop(): Promise<void> {
     await this.#stopRelays();
     await this.supervisor.stop();
+    for (const { id, off } of this.switches.values())
+      if (off.isOwed) this.context.log.warn(`Relay ${id} may still be on. Its OFF follows when the device next runs.`);
   }
 
   /** Stops the device for good: its commands, timers, problems and events end. */

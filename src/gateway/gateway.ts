@@ -214,7 +214,12 @@ export class Gateway {
   #rebuild(name: string, state: DeviceState): Promise<void> {
     const device = this.#devices.get(name) as Device;
     device.close();
-    this.#shared.store.state.devices[stateKeyOf(name, device.board.config.type)] = structuredClone(state);
+    // The old device may yet owe an OFF while it stops, so the two share the relays' state.
+    const { relays } = device.context.stored;
+    this.#shared.store.state.devices[stateKeyOf(name, device.board.config.type)] = {
+      ...structuredClone(state),
+      relays,
+    };
     return this.#inTurn(async () => {
       if (this.#devices.get(name) !== device) return;
       await device.stop();

@@ -100,6 +100,8 @@ export interface StoredRelay {
   restored?: boolean;
   /** How often in a row `restore` has started the load, and the board has not run on. Any command clears this field. */
   restores?: number;
+  /** `restore` has given up for that reason. Any command clears this field. */
+  gaveUp?: boolean;
   /** When the time of `off_after_broker_lost_s` began to run. */
   brokerAwaySince?: Stamp;
   /** The broker's copy says that the relay was last told ON, and this folder does not. Any command clears this field. */

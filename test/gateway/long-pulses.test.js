@@ -87,11 +87,41 @@ describe('a long pulse', () => {
     expect(cabinet.timesOn(`a/${id}`)).toEqual([about(900)]);
   });
 
+  test('is not renewed over a command that replaces it', async () => {
+    const cabinet = await one('andino-x1');
+    await cabinet.command('a/relay/2/pulse', '600');
+    await pass(12_000);
+    cabinet.wires.a.stall();
+    await pass(1500);
+    void cabinet.submit('a/relay/2/pulse', '3');
+    await pass(600);
+    cabinet.wires.a.flow();
+    await pass(100);
+    expect(cabinet.wires.a.lines.at(-1)).toBe('RPU2 31');
+  });
+
+  test("is not renewed on another device's board", async () => {
+    const cabinet = await Cabinet.running({ a: { type: 'andino-x2' }, b: { type: 'andino-x2' } }, ({ a }) => {
+      a.board.counts[1] = 5000;
+    });
+    await cabinet.command('b/relay/1/set', 'ON');
+    await cabinet.command('a/relay/1/pulse', '60');
+    await pass(5000);
+    for (const wire of Object.values(cabinet.wires)) {
+      wire.unplug();
+      wire.isPlugged = true;
+    }
+    cabinet.swapPorts('a', 'b');
+    await pass(100_000);
+    expect([cabinet.timesOn('a/1'), cabinet.movesOf('b/1')]).toEqual([[about(60)], [true]]);
+  });
+
   test('is not taken up again once the timer has run out', async () => {
     const cabinet = await one('andino-x2');
     await cabinet.command('a/relay/3/pulse', '900');
     cabinet.wires.a.unplug();
     await pass(260_000);
+    expect(cabinet.problems).toContain('relay_failed');
     cabinet.wires.a.isPlugged = true;
     await pass(700_000);
     expect([cabinet.movesOf('a/3'), renewals(cabinet), cabinet.shown('a/3')]).toEqual([[true, false], 0, false]);

@@ -168,9 +168,12 @@ describe('an OFF that the broker had stored', () => {
     expect(cabinet.movesOf('a/1')).toEqual(moves);
   });
 
-  test("leaves a user's ON alone", async () => {
+  test("leaves a user's ON alone, also one that restore has only repeated", async () => {
     const cabinet = await switchedOn(PUMP);
     await cabinet.command('a/relay/2/set', 'ON');
+    await cabinet.stop();
+    cabinet.start();
+    await pass(20_000);
     for (const id of [1, 2]) await storedOff(cabinet, id);
     await pass(20_000);
     expect([cabinet.isOn('a/1'), cabinet.isOn('a/2')]).toEqual([true, true]);
@@ -213,6 +216,29 @@ describe('an ON that a stalled board runs after its refusal', () => {
     const cabinet = await switchedOn();
     await stalledOn(cabinet, 1);
     expect(cabinet.movesOf('a/1')).toEqual([true]);
+  });
+
+  test('leaves a relay on that another program had switched on', async () => {
+    const cabinet = await one();
+    cabinet.wires.a.board.receive(Buffer.from('REL1 1\r'));
+    await pass(100);
+    await stalledOn(cabinet, 1);
+    await pass(30_000);
+    expect(cabinet.movesOf('a/1')).toEqual([true]);
+  });
+
+  test('is followed by an OFF although its device has loaded other totals meanwhile', async () => {
+    const cabinet = await one();
+    const { a: wire } = cabinet.wires;
+    wire.isMute = true;
+    wire.board.onRelay = () => Object.assign(wire, { isDeaf: true });
+    const on = cabinet.submit('a/relay/3/set', 'ON');
+    await pass(100);
+    expect(await codesOf([on, cabinet.submit('a/action/start_afresh', 'a')])).toEqual(['unconfirmed', undefined]);
+    wire.board.onRelay = undefined;
+    Object.assign(wire, { isDeaf: false, isMute: false });
+    await pass(10_000);
+    expect(cabinet.isOn('a/3')).toBe(false);
   });
 
   test('leaves a running pulse its end', async () => {
@@ -321,6 +347,30 @@ describe('a relay that cannot be read', () => {
     expect(await restMsAtReversal(cabinet)).toBeGreaterThanOrEqual(500);
   });
 
+  test('is shown as it is after such an ON and a kill', async () => {
+    const cabinet = await one(MOTOR);
+    await pass(100_000);
+    cabinet.wires.a.restartWithDamagedBanner();
+    await pass(1000);
+    await cabinet.command('a/relay/3/set', 'ON');
+    await pass(100);
+    cabinet.kill();
+    cabinet.start();
+    await pass(20_000);
+    expect([cabinet.isOn('a/3'), cabinet.shown('a/3')]).toEqual([false, false]);
+  });
+
+  test('is shown as off after a second boot with a damaged banner', async () => {
+    const cabinet = await one();
+    cabinet.wires.a.board.restart();
+    await pass(1000);
+    await cabinet.command('a/relay/3/set', 'ON');
+    await pass(1000);
+    cabinet.wires.a.restartWithDamagedBanner();
+    await pass(20_000);
+    expect(cabinet.shown('a/3')).toBe(false);
+  });
+
   test('is unknown after a kill at its ON', async () => {
     const cabinet = await one(MOTOR);
     await cabinet.command('a/relay/3/set', 'OFF');
@@ -376,6 +426,32 @@ describe('restore', () => {
       await pass(pauseMs);
     }
     expect([starts(cabinet), cabinet.isOn('a/1')]).toEqual([6, true]);
+  });
+
+  test('is repeated, and is a problem, while the board is deaf after a power cut', async () => {
+    const cabinet = await switchedOn(PUMP);
+    cabinet.kill();
+    cabinet.wires.a.isDeaf = true;
+    cabinet.start();
+    cabinet.wires.a.board.restart();
+    await pass(120_000);
+    expect(cabinet.problems).toContain('relay_failed');
+    cabinet.wires.a.isDeaf = false;
+    await pass(10_000);
+    expect([cabinet.movesOf('a/1'), cabinet.problems]).toEqual([[true, false, true], []]);
+  });
+
+  test('does not give up for reconnects, nor say so when its third start has worked', async () => {
+    const cabinet = await switchedOn(PUMP);
+    for (let round = 0; round < 3; round++) {
+      cabinet.wires.a.board.restart();
+      await pass(6000);
+    }
+    await cabinet.stop();
+    cabinet.start();
+    await pass(12_000);
+    await cabinet.command('a/relay/1/set', 'TOGGLE');
+    expect([starts(cabinet), cabinet.isOn('a/1'), cabinet.problems]).toEqual([4, false, []]);
   });
 
   test('acts on a board that never answers', async () => {

@@ -21,8 +21,8 @@ export class Conversation {
   readonly lines: LineChannel<Message>;
   /** The board has answered something on this connection. */
   answers = false;
-  /** A damaged line has come since the last good status, and may have been a boot banner. */
-  mayHaveBooted = false;
+  /** Set if a damaged line has come since the last good status. It may have been a boot banner. */
+  damagedAtMs: number | undefined;
 
   readonly #memory: AndinoLink['memory'];
   readonly #blockedMs: () => number;
@@ -38,17 +38,7 @@ export class Conversation {
 
   /** A board that has answered on an earlier connection is only deaf for the moment. */
   get confirms(): boolean {
-    return this.#memory.hasAnswered === true;
-  }
-
-  onAnswer(): void {
-    this.answers = true;
-    this.#memory.hasAnswered = true;
-  }
-
-  /** The board may have got another firmware. */
-  onRestart(): void {
-    this.#memory.hasAnswered = this.answers;
+    return this.answers || this.#memory.sendIntervalMs !== undefined;
   }
 
   async ask(line: string, isReply: (message: Message) => boolean, options?: AskOptions): Promise<Message> {

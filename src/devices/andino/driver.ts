@@ -135,11 +135,11 @@ export class AndinoDriver implements Driver {
     // Somebody may have stopped the status messages with SEND 0, while temperatures still arrive.
     const needsInfo =
       this.#relays.some((relay) => relay.needsReading) ||
-      this.#pulses.needReading ||
+      this.#pulses.needsReading ||
       nowMs - (this.#statuses.lastAtMs ?? this.#askedAtMs) > 3 * sendMs;
     const mayAskAgain = nowMs - this.#askedAtMs >= ASK_AGAIN_MS;
     const ask = (answers && needsSetUp) || ((needsSetUp || needsInfo) && mayAskAgain);
-    if (ask && !this.#pulses.endSoon) this.#trySetUp().catch(this.#link.fail);
+    if (ask && !this.#pulses.oneEndsSoon) this.#trySetUp().catch(this.#link.fail);
     // While all is well, sleep until a message could be overdue: waking up is most of an idle gateway's cost.
     const untilOverdueMs = needsSetUp || needsInfo || this.#pulses.areRunning ? 0 : -overdueMs;
     this.#link.timers.checkWithin(clamp(untilOverdueMs, WATCH_INTERVAL_MS, ASK_AGAIN_MS), () => this.#watch());
@@ -147,14 +147,14 @@ export class AndinoDriver implements Driver {
 
   #decode(line: string): Message | undefined {
     const message = decode(line);
-    if (!message) this.#conversation.mayHaveBooted = true;
+    if (!message) this.#conversation.damagedAtMs ??= monotonicMs();
     return message;
   }
 
   /** All input that waits is read first, as it may end in a boot banner. */
   #renewPulses(): void {
     if (this.#pulses.areRunning)
-      this.#link.timers.afterInput(0, () => this.#conversation.mayHaveBooted || this.#pulses.onRanOn());
+      this.#link.timers.afterInput(0, () => this.#conversation.damagedAtMs ?? this.#pulses.onRanOn());
   }
 
   #onMessage(message: Message): void {
@@ -164,14 +164,13 @@ export class AndinoDriver implements Driver {
     // Until INFO has come, the layout of an X1's status message is unknown.
     else if (this.#settings.known || this.#model.mayNeverAnswer) {
       if (message.counts.length === 0) this.#isSetUp = false;
-      this.#afterVerdict(this.#statuses.onStatus(message));
+      this.#afterVerdict(this.#statuses.onStatus(message, this.#conversation.damagedAtMs));
     }
   }
 
   /** A board that has restarted may have fallen back to other settings. */
   #afterVerdict(conclusion: Conclusion): void {
-    if (conclusion !== 'garbled') this.#conversation.mayHaveBooted = false;
-    if (conclusion === 'restarted' || conclusion === 'another_board') this.#conversation.onRestart();
+    if (conclusion !== 'garbled') this.#conversation.damagedAtMs = undefined;
     if (conclusion !== 'restarted') return;
     this.#isSetUp = false;
     if (this.#conversation.answers) this.#link.timers.after(BOOT_MS, () => this.#trySetUp().catch(this.#link.fail));
@@ -180,7 +179,7 @@ export class AndinoDriver implements Driver {
   #onReply(message: Message): void {
     const { lines } = this.#conversation;
     const { reading } = this.#settings;
-    this.#conversation.onAnswer();
+    this.#conversation.answers = true;
     const asked = lines.offer(message);
     reportTemperature(this.#link, message);
     if (message.kind === 'relay') {

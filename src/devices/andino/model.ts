@@ -10,9 +10,8 @@ export interface AndinoOptions {
 
 export interface AndinoMemory {
   inputs: number;
+  /** As `INFO` showed it, so it is unset for a board that has never answered. */
   sendIntervalMs: number;
-  /** The board has answered something since it last restarted. */
-  hasAnswered: boolean;
   /** The board has sent no status message since it was found in a boot loop. */
   isInBootLoop: boolean;
   /** Whether the firmware has the `HARD` command. Unset until that is known. */

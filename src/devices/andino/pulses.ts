@@ -34,12 +34,12 @@ export class Pulses {
     return this.#relays().some((relay) => this.#endOf(relay) !== undefined);
   }
 
-  get endSoon(): boolean {
+  get oneEndsSoon(): boolean {
     return this.#relays().some((relay) => (this.#endOf(relay) ?? Number.POSITIVE_INFINITY) - monotonicMs() < QUIET_MS);
   }
 
   /** No status has come in time for a renewal, as with a long `send_interval_ms`. */
-  get needReading(): boolean {
+  get needsReading(): boolean {
     return this.#relays().some((relay) => this.#isDue(relay, ASK_AT));
   }
 
@@ -72,9 +72,9 @@ export class Pulses {
 
   #isDue(relay: Relay, share: number): boolean {
     const { on, timerEndsAtMs = Number.POSITIVE_INFINITY, heldUntilMs = 0 } = relay.state;
-    const endsAtMs = this.#endOf(relay) ?? 0;
+    const { pulseEndsAtMs: endsAtMs = 0, mayRenew } = this.#link.knownRelay(relay.id);
     const nowMs = monotonicMs();
-    if (on === false || endsAtMs - nowMs < LEAST_LEFT_MS) return false;
+    if (!mayRenew || on === false || endsAtMs - nowMs < LEAST_LEFT_MS) return false;
     // A reload can give an end to a relay that is on, or an earlier end.
     if (on && timerEndsAtMs > endsAtMs + LATEST_END_MS) return true;
     const leftMs = heldUntilMs - nowMs;

@@ -1,4 +1,4 @@
-import type { RelayReading } from '../contract/index.ts';
+import type { KnownRelay, RelayReading } from '../contract/index.ts';
 
 // One relay's state machine, as pure functions. The hard part is the board's pulse timer: switching does not stop it,
 // and when it runs out it drops the relay, whatever has been asked since.
@@ -7,8 +7,9 @@ export const MOST_TICKS = 255;
 /** A timer with no more than this to go is waited for, not shortened. */
 const NEARLY_OVER_MS = 2100;
 const LONGEST_WAIT_MS = 4000;
+const LONG_AGO_MS = Number.MIN_SAFE_INTEGER;
 
-export interface RelayState extends Pick<RelayReading, 'on' | 'timerS' | 'heldUntilMs' | 'cause'> {
+export interface MachineState extends Pick<RelayReading, 'on' | 'timerS' | 'heldUntilMs' | 'cause'> {
   /** The line that has been written, and is not answered yet. */
   pending?: Line;
   /** When the last line was written. */
@@ -48,9 +49,10 @@ export type RelayEvent =
   | { kind: 'may_have_restarted' }
   | { kind: 'echoed' };
 
-/** The timer is one that an earlier connection has started. */
-export function initialState({ timerS, heldUntilMs }: RelayState, nowMs: number): RelayState {
-  return { timerS, heldUntilMs, timerEndsAtMs: timerS && nowMs + timerS * 1000 };
+/** An earlier connection may have started the timer, and may have switched on after a restart that it did not see. */
+export function initialState({ on, timerS, heldUntilMs }: KnownRelay, nowMs: number): MachineState {
+  const mayBeOnAtMs = on === false ? undefined : LONG_AGO_MS;
+  return { timerS, heldUntilMs, mayBeOnAtMs, timerEndsAtMs: timerS && nowMs + timerS * 1000 };
 }
 
 /** The board's tick is not aligned with the command, so n ticks may last only n - 1. A longer pulse needs renewals. */
@@ -60,7 +62,7 @@ export function pulseLine(seconds: number, tickS: number): Line {
 
 /** The next step towards a goal, after the steps that were `taken`. Undefined once the goal is reached. */
 export function nextStep(
-  { on, timerEndsAtMs }: RelayState,
+  { on, timerEndsAtMs }: MachineState,
   goal: Goal,
   taken: Step['kind'][],
   { tickS, cancelsTimer }: Capabilities,
@@ -80,7 +82,7 @@ export function nextStep(
 }
 
 /** The new state has a `cause` only if this event gives it one. */
-export function apply(before: RelayState, event: RelayEvent, nowMs: number): RelayState {
+export function apply(before: MachineState, event: RelayEvent, nowMs: number): MachineState {
   const state = { ...before, cause: undefined };
   const wasTold = state.sentAtMs !== undefined;
   switch (event.kind) {
@@ -92,7 +94,7 @@ export function apply(before: RelayState, event: RelayEvent, nowMs: number): Rel
       return { ...(event.outcome === 'unheard' ? withTimerOf(event.line, settled) : settled), on: null };
     }
     case 'reported':
-      return reported(event.on ? { ...state, mayBeOnAtMs: nowMs } : state, event.on, event.source);
+      return reported(event.on ? { ...state, mayBeOnAtMs: nowMs } : state, event.on, event.source, nowMs);
     case 'timer_overdue': {
       // The line that ends the timer was missed, so an ON may have come before that end or after it.
       const on = state.on === false && !event.wasSwitchedOn ? false : null;
@@ -116,7 +118,7 @@ export function apply(before: RelayState, event: RelayEvent, nowMs: number): Rel
 }
 
 /** Until a pulse's line is confirmed, either its timer or the earlier one may be running. */
-function sending(before: RelayState, line: Line, nowMs: number): RelayState {
+function sending(before: MachineState, line: Line, nowMs: number): MachineState {
   const mayBeOnAtMs = line.kind === 'off' ? before.mayBeOnAtMs : nowMs;
   const state = { ...before, pending: line, sentAtMs: nowMs, mayBeOnAtMs };
   if (line.kind !== 'pulse') return state;
@@ -129,7 +131,7 @@ function sending(before: RelayState, line: Line, nowMs: number): RelayState {
   };
 }
 
-function reported(state: RelayState, on: boolean, source: Source): RelayState {
+function reported(state: MachineState, on: boolean, source: Source, nowMs: number): MachineState {
   const { pending } = state;
   if (pending && source === 'reply') {
     const isSwitch = pending.kind !== 'pulse' && pending.kind !== 'shorten';
@@ -138,7 +140,9 @@ function reported(state: RelayState, on: boolean, source: Source): RelayState {
   // The reading may be older than the pending command.
   if (pending && source === 'reading') return state;
 
-  const timerRanOut = !on && state.timerS !== undefined && (source !== 'reading' || state.on === true);
+  // A reading shows a drop before the timer's end if the board has restarted.
+  const fitsTimer = source !== 'reading' || (state.on === true && nowMs >= (state.heldUntilMs ?? 0));
+  const timerRanOut = !on && state.timerS !== undefined && fitsTimer;
   if (timerRanOut && pending?.kind === 'pulse') return { ...state, on, heldUntilMs: undefined };
   if (timerRanOut) return withoutTimer({ ...state, on, cause: pending ? undefined : 'timer' });
   // Another relay's command or its reply was damaged on the wire, and nothing tells which.
@@ -146,7 +150,7 @@ function reported(state: RelayState, on: boolean, source: Source): RelayState {
 }
 
 /** The timer once the board has run the line that was written last. */
-function withTimerOf(line: Line, state: RelayState): RelayState {
+function withTimerOf(line: Line, state: MachineState): MachineState {
   if (!('ticks' in line)) return state;
   if (line.ticks === 0) return withoutTimer(state);
   const timerS = line.ticks * line.tickS;
@@ -154,6 +158,6 @@ function withTimerOf(line: Line, state: RelayState): RelayState {
   return { ...state, timerS, timerEndsAtMs, heldUntilMs: timerEndsAtMs - line.tickS * 1000 };
 }
 
-function withoutTimer(state: RelayState): RelayState {
+function withoutTimer(state: MachineState): MachineState {
   return { ...state, timerS: undefined, timerEndsAtMs: undefined, heldUntilMs: undefined };
 }

@@ -10,9 +10,9 @@ import {
   type Goal,
   initialState,
   type Line,
+  type MachineState,
   nextStep,
   type RelayEvent,
-  type RelayState,
   type Step,
 } from './relay-machine.ts';
 
@@ -22,7 +22,7 @@ const overdueAfterMs = (timerS: number): number => timerS * 30 + 2000;
 /** Carries out what the relay's state machine says: lines on the wire, timers, and reports. It lasts for one connection. */
 export class Relay {
   readonly id: string;
-  state: Readonly<RelayState>;
+  state: Readonly<MachineState>;
   readonly #model: Model;
   readonly #link: AndinoLink;
   readonly #conversation: Conversation;
@@ -128,7 +128,7 @@ export class Relay {
   /** Shortening the timer switches on as well, so the relay must be on for certain. With `max_on_s`, no ON has to outlast it. */
   get #mayShorten(): boolean {
     const hasMaxOn = this.#link.config.relays[this.id]?.max_on_s !== undefined;
-    return this.state.on === true && !this.#conversation.mayHaveBooted && !hasMaxOn;
+    return this.state.on === true && this.#conversation.damagedAtMs === undefined && !hasMaxOn;
   }
 
   async #runStep(step: Step, deadlineMs: number, options: AskOptions): Promise<void> {

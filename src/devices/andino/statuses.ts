@@ -11,6 +11,9 @@ const LATE_BY_MS = 80;
 const BURST_MS = 50;
 /** A board's clock may run fast. */
 const FASTEST_SECOND_MS = 990;
+const YOUNG_UP_TO_ID = 12;
+/** A boot banner comes within this time of the firmware's start. */
+const BOOT_OUTPUT_MS = 300;
 /** A plug that bounces can make a few boots in a row. More, with no status message between them, are a loop. */
 const MOST_BOOTS_IN_A_ROW = 4;
 
@@ -53,7 +56,7 @@ export class Statuses {
     return conclusion;
   }
 
-  onStatus({ id, counts, states, relays }: StatusMessage): Conclusion {
+  onStatus({ id, counts, states, relays }: StatusMessage, damagedAtMs = Number.POSITIVE_INFINITY): Conclusion {
     const { memory } = this.#link;
     const nowMs = monotonicMs();
     const gapMs = nowMs - (this.lastAtMs ?? nowMs);
@@ -67,6 +70,7 @@ export class Statuses {
     this.#wasLate = late;
     if (this.lastAtMs !== undefined) this.longestGapMs = Math.max(gapMs, this.longestGapMs ?? 1000);
     this.lastAtMs = nowMs;
+    const wasYoung = this.#lastId <= YOUNG_UP_TO_ID;
     this.#lastId = id;
     this.#lastLength = counts.length;
     this.#wasCredible = false;
@@ -98,7 +102,11 @@ export class Statuses {
       this.#rules(),
     );
     if (conclusion === 'garbled') return conclusion;
-    this.#tellRelays(conclusion, this.#judgedAtMs ?? 0, nowMs - this.#leastUptimeMs(id, counts));
+    const bootedByMs = nowMs - this.#leastUptimeMs(id, counts);
+    // The judge cannot see a second boot in ids that are still low. A damaged line at the time of the boot shows it.
+    const bootedAgain = wasYoung && id <= YOUNG_UP_TO_ID && damagedAtMs < bootedByMs + BOOT_OUTPUT_MS;
+    if (bootedAgain && conclusion !== 'restarted') this.#tellRelays('restarted', Number.NEGATIVE_INFINITY, bootedByMs);
+    else this.#tellRelays(conclusion, this.#judgedAtMs ?? Number.NEGATIVE_INFINITY, bootedByMs);
     if (conclusion === 'ran_on' && !late && gapMs > BURST_MS) this.onRanOn?.();
     this.#wasCredible = true;
     if (!followsCredible) this.#reportInputs(states);

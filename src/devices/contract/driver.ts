@@ -105,6 +105,8 @@ export interface KnownRelay extends Pick<RelayReading, 'timerS' | 'heldUntilMs'>
   on: boolean | null;
   /** When the gateway ends the running pulse. The driver keeps the board's timer running until then. */
   pulseEndsAtMs?: number;
+  /** False while the board may be another device's, or a command may be replacing that pulse. */
+  mayRenew: boolean;
   /** The board was last told to switch it on for good. */
   wasSwitchedOn: boolean;
 }

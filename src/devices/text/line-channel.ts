@@ -129,7 +129,7 @@ export class LineChannel<Message> {
     this.#link.port.write(Buffer.from(text, 'latin1'));
   }
 
-  // The queue stays short: the gateway hands a driver one command at a time, and the driver adds few of its own.
+  // The queue stays short: the gateway hands a driver one command at a time and one OFF for each relay, and the driver adds few of its own.
   async #enqueue<Result>({ urgent }: AskOptions, work: () => Promise<Result>): Promise<Result> {
     if (this.#busy)
       await new Promise<void>((turn) => (urgent ? this.#waiting.unshift(turn) : this.#waiting.push(turn)));

@@ -279,7 +279,7 @@ export class Board extends EventEmitter<BoardEvents> {
       case 'input':
         return isNew(this.#reported.inputs, reading.id, reading.on) && emit(reading);
       case 'sensor': {
-        const value = this.swap.boardOwner === 'suspect' ? null : reading.value;
+        const value = this.swap.finding === 'suspect' ? null : reading.value;
         return isNew(this.#reported.sensors, reading.id, value) && emit({ ...reading, value });
       }
       case 'settings':

@@ -8,7 +8,7 @@ const WAIT_FOR_OTHER_MS = 10_000;
 /** Notices that two boards of one kind have swapped ports. They have no serial number, so only their counts show it. */
 export class SwapCheck {
   /** What this connection's counts have shown of the board. */
-  boardOwner: 'unseen' | 'own' | 'suspect' = 'unseen';
+  finding: 'unseen' | 'own' | 'suspect' = 'unseen';
   /** The device whose board is on this port. Undefined while two could have swapped, and nothing has told them apart. */
   owner: string | undefined;
   onOwnerKnown: (() => void) | undefined;
@@ -42,31 +42,31 @@ export class SwapCheck {
   /** False while the board may be another device's. */
   admits(report: TimedReport, rules: Rules): boolean {
     if (!report.partial && Object.keys(report.counts).length > 0) this.#lastRead = [report, rules];
-    if (this.boardOwner === 'own') return true;
+    if (this.finding === 'own') return true;
     const { name } = this.#context;
     const others = this.#unsettledOthers;
     // A board that has just booted has no counts to tell it by.
-    if (report.booted && this.boardOwner === 'unseen') this.#setOwner(name);
-    if (Object.keys(report.counts).length === 0) return this.boardOwner === 'unseen';
+    if (report.booted && this.finding === 'unseen') this.#setOwner(name);
+    if (Object.keys(report.counts).length === 0) return this.finding === 'unseen';
     if (report.partial && others.length > 0) return false;
 
     const candidates = others
       .map((other) => ({ other, fit: fitsOther(this.#trail, other.#trail, report, rules) }))
       .filter(({ fit }) => fit !== 'no');
-    if (this.boardOwner === 'unseen') this.#suspectSinceMs = monotonicMs();
-    const owner = candidates.find(({ other, fit }) => fit === 'exactly' || other.boardOwner === 'suspect')?.other;
+    if (this.finding === 'unseen') this.#suspectSinceMs = monotonicMs();
+    const owner = candidates.find(({ other, fit }) => fit === 'exactly' || other.finding === 'suspect')?.other;
     const waitMs = WAIT_FOR_OTHER_MS + (rules.pace?.intervalMs ?? 0);
     if (!owner && (candidates.length === 0 || monotonicMs() - this.#suspectSinceMs > waitMs)) {
       this.acceptBoard();
       return true;
     }
-    this.boardOwner = 'suspect';
+    this.finding = 'suspect';
     this.#setOwner(owner ? owner.#context.name : undefined);
     if (owner) {
       const topic = `${name}/counter/${Object.keys(report.counts)[0]}/held`;
       const message =
         `The boards of ${name} and ${owner.#context.name} seem to be swapped: this one has ${owner.#context.name}'s counts. Nothing is booked or ` +
-        'switched. Give each its fixed port name from /dev/serial/by-id or by-path. If this is the right board, send ' +
+        'switched on. Give each its fixed port name from /dev/serial/by-id or by-path. If this is the right board, send ' +
         `book to ${topic}.`;
       this.#problems.set('swap', { code: 'devices_swapped', message, answers: answersOn(topic, 'book') });
     }
@@ -74,7 +74,7 @@ export class SwapCheck {
   }
 
   acceptBoard(): void {
-    this.boardOwner = 'own';
+    this.finding = 'own';
     this.#problems.set('swap', undefined);
     this.#setOwner(this.#context.name);
     for (const other of this.#others) other.#knowIfUnmistakable();
@@ -86,7 +86,7 @@ export class SwapCheck {
   }
 
   disconnect(): void {
-    this.boardOwner = 'unseen';
+    this.finding = 'unseen';
   }
 
   /** No counts can show a swap with a device that was left at the same counts, or that has none. */
@@ -95,7 +95,7 @@ export class SwapCheck {
       Object.entries(this.#trail.tallies).some(
         ([id, { latest }]) => (other.#trail.tallies[id]?.latest.raw ?? latest.raw) !== latest.raw,
       );
-    if (this.boardOwner === 'unseen' && !this.#unsettledOthers.some(differs)) this.#setOwner(this.#context.name);
+    if (this.finding === 'unseen' && !this.#unsettledOthers.some(differs)) this.#setOwner(this.#context.name);
   }
 
   #setOwner(name: string | undefined): void {
@@ -111,7 +111,7 @@ export class SwapCheck {
   }
 
   get #unsettledOthers(): SwapCheck[] {
-    return this.#others.filter((other) => other.boardOwner !== 'own');
+    return this.#others.filter((other) => other.finding !== 'own');
   }
 
   /** A new card knows its boards only from the broker's copies. */

@@ -5,8 +5,8 @@ import type { Outcome } from '../boards/command-queue.ts';
 import type { SwitchParts } from './parts.ts';
 import type { Restore } from './restore.ts';
 
-/** A command that may switch a relay on. `isOwed`: the gateway gives it by itself. */
-export type Order = { to: 'on' | 'toggle'; isOwed?: boolean } | { to: 'pulse'; seconds: number; isOwed?: false };
+/** A command that may switch a relay on. `isRestore`: the gateway gives it by itself. */
+export type Order = { to: 'on' | 'toggle'; isRestore?: boolean } | { to: 'pulse'; seconds: number; isRestore?: false };
 
 /** An order on its way. `check` throws once it must no longer be sent. */
 export type Passage = Order & { deadlineMs: number; check(): void };
@@ -21,8 +21,8 @@ export class Orders {
   hasSent = false;
   readonly #relay: SwitchParts;
   readonly #restore: Restore;
-  /** Shared by the orders that are on their way, so that one refusal reaches them all. */
-  #batch: { refusal?: Refusal } = {};
+  #timesOverruled = 0;
+  #isStopped = false;
 
   constructor(relay: SwitchParts, restore: Restore) {
     this.#relay = relay;
@@ -31,10 +31,11 @@ export class Orders {
 
   begin(order: Order, deadlineMs: number): Passage {
     const { board, state, off } = this.#relay;
-    const batch = this.#batch;
+    const timesOverruled = this.#timesOverruled;
     const check = (): void => {
-      if (batch.refusal) throw batch.refusal;
-      if (order.isOwed && (off.isOwed || !state.stored.latched))
+      if (this.#isStopped) throw new Refusal('offline', `${board.context.name} is being stopped.`);
+      if (this.#timesOverruled > timesOverruled) throw new Refusal('replaced', 'A later OFF has taken its place.');
+      if (order.isRestore && (off.isOwed || !state.stored.latched))
         throw new Refusal('replaced', 'A later command has taken its place.');
       board.refuseIfOffline();
       refuseIfLate(deadlineMs);
@@ -45,13 +46,12 @@ export class Orders {
 
   /** Refuses the orders that are on their way. */
   overrule(): void {
-    this.#batch.refusal ??= new Refusal('replaced', 'A later OFF has taken its place.');
-    if (this.#batch.refusal.code === 'replaced') this.#batch = {};
+    this.#timesOverruled++;
   }
 
   /** Refuses those too, and all that follow. */
   stop(): void {
-    this.#batch.refusal = new Refusal('offline', `${this.#relay.board.context.name} is being stopped.`);
+    this.#isStopped = true;
   }
 
   /** Waits until the board is known to be the right one, and an earlier OFF has had its try. */
@@ -75,7 +75,7 @@ export class Orders {
     return board.submit({ subject: `relay ${id}`, movesRelays: true, deadlineMs: passage.deadlineMs }, async (send) => {
       await this.whenReady(passage);
       if (this.togglesOff(passage)) return off.sendOrExplain();
-      if (passage.isOwed && state.stored.owes !== 'on') return undefined;
+      if (passage.isRestore && state.stored.owes !== 'on') return undefined;
       const current: Orders['current'] = {};
       this.current = current;
       current.done = this.#switchOn(passage, send, current).finally(() => {
@@ -87,7 +87,6 @@ export class Orders {
 
   async #switchOn(passage: Passage, send: SendToDriver, current: { sentAtMs?: number }): Promise<void> {
     const { id, board, state, config } = this.#relay;
-    const { confirmsCommands } = board;
     const seconds = passage.to === 'pulse' ? passage.seconds : config.max_on_s;
     const wasOnForGood = this.#isOnForGood;
     if (seconds !== undefined && wasOnForGood)
@@ -101,14 +100,19 @@ export class Orders {
       current.sentAtMs = monotonicMs();
       this.hasSent = true;
       this.mayRunLate = false;
-      if (!passage.isOwed) this.#restore.onCommand();
+      if (passage.isRestore) {
+        // `restore` repeats its ON until a board that can confirm it does.
+        if (!this.#relay.config.restore || !board.confirmsCommands) state.change({ owes: undefined });
+        return;
+      }
+      this.#restore.onCommand();
       // An ON is stored once it is confirmed, so that `restore` never repeats one that has failed.
-      const latched = seconds === undefined && (state.stored.latched || !confirmsCommands);
-      state.change({ latched, owes: undefined, restored: passage.isOwed || undefined });
+      const latched = seconds === undefined && (state.stored.latched || !board.confirmsCommands);
+      state.change({ latched, owes: undefined, restored: undefined });
     };
 
     try {
-      if (passage.isOwed) await this.#restore.beforeOn();
+      if (passage.isRestore) await this.#restore.beforeOn();
       await this.#saveThatItMayBeOn();
       await send(
         seconds === undefined ? { kind: 'switch', id, on: true, onSending } : { kind: 'pulse', id, seconds, onSending },
@@ -119,8 +123,9 @@ export class Orders {
         if (state.shown === false) state.change({ on: false });
         throw error;
       }
-      if (!confirmsCommands) this.#setEnd(current.sentAtMs, seconds);
-      throw confirmsCommands ? this.#onUnconfirmed(error, wasOnForGood || passage.isOwed === true) : error;
+      if (board.confirmsCommands) throw this.#onUnconfirmed(error, wasOnForGood || passage.isRestore === true);
+      this.#setEnd(current.sentAtMs, seconds);
+      throw error;
     }
   }
 
@@ -152,12 +157,9 @@ export class Orders {
   #onUnconfirmed(error: unknown, isToStayOn: boolean): Refusal {
     const { off, pulse } = this.#relay;
     const staysOn = (isToStayOn || pulse.isRunning) && !off.isOwed;
-    this.mayRunLate = true;
+    this.mayRunLate = !isToStayOn;
     if (!staysOn) off.owe();
-    const outlook = staysOn ? 'may yet switch' : 'may yet switch, and an OFF follows it';
-    return new Refusal(
-      'unconfirmed',
-      `${messageOf(error)} The command was sent, so the relay may have switched, or ${outlook}.`,
-    );
+    const outlook = staysOn ? '' : ' An OFF follows.';
+    return new Refusal('unconfirmed', `${messageOf(error)} The relay may have switched, or may yet switch.${outlook}`);
   }
 }

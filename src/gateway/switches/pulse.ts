@@ -5,11 +5,15 @@ import type { Context } from '../context.ts';
 const PROBLEM_MS = 60_000;
 /** A pulse that ends within this of its time has not ended early. */
 const EARLY_MS = 2000;
+const NOT_RENEWED = "the board's timer could not be renewed. Check the link to the board";
+const DROPPED = 'the board or another program has switched the relay off';
 
 /** The end of a relay's running pulse. It outlasts a connection, so that the next driver goes on renewing the board's timer. */
 export class Pulse {
   /** Undefined while no pulse runs. */
   endsAtMs: number | undefined;
+  /** The earliest end of the board's timer, as the driver last reported it. */
+  heldUntilMs: number | undefined;
   readonly #id: string;
   readonly #context: Context;
   readonly #onEnd: () => void;
@@ -26,9 +30,11 @@ export class Pulse {
   }
 
   runUntil(endsAtMs: number): void {
+    const { heldUntilMs = endsAtMs } = this;
+    const atMs = heldUntilMs < endsAtMs - EARLY_MS ? heldUntilMs : endsAtMs;
     this.forget();
     this.endsAtMs = endsAtMs;
-    this.#cancelEnd = this.#context.timers.after(endsAtMs - monotonicMs(), () => this.end());
+    this.#cancelEnd = this.#context.timers.after(atMs - monotonicMs(), () => this.#endBecause(NOT_RENEWED));
   }
 
   end(): void {
@@ -44,13 +50,16 @@ export class Pulse {
   }
 
   /** A pulse is never taken up again once the relay has dropped. */
-  onReading({ on, cause }: RelayReading): void {
-    if (this.endsAtMs === undefined || cause === 'command' || (on !== false && !cause)) return;
-    const earlyMs = this.endsAtMs - monotonicMs();
-    const reason =
-      cause === 'restart'
-        ? 'the board has restarted'
-        : "the board's timer could not be renewed, or something else has switched the relay off. Check the link to the board";
+  onReading({ on, heldUntilMs, cause }: RelayReading): void {
+    this.heldUntilMs = heldUntilMs;
+    if (this.endsAtMs === undefined) return;
+    if (cause === 'command' || (on !== false && !cause)) this.runUntil(this.endsAtMs);
+    else this.#endBecause(cause === 'restart' ? 'the board has restarted' : DROPPED);
+  }
+
+  /** The reason is told only if the end is early. */
+  #endBecause(reason: string): void {
+    const earlyMs = (this.endsAtMs ?? 0) - monotonicMs();
     const message = `The pulse of relay ${this.#id} has ended ${Math.round(earlyMs / 1000)} s early, because ${reason}. Send it again if it is still needed.`;
     if (earlyMs > EARLY_MS)
       this.#context.problems.set(`pulse ${this.#id}`, { code: 'relay_failed', message }, PROBLEM_MS);

@@ -1,4 +1,5 @@
 import { answersOn, type Cause, messageOf, monotonicMs, Refusal, refusalCodeOf } from '../../common/index.ts';
+import type { Conclusion } from '../../metering/index.ts';
 import type { StoredRelay } from '../../storage/index.ts';
 import type { Broker } from '../broker.ts';
 import type { SwitchParts } from './parts.ts';
@@ -15,8 +16,12 @@ export class Restore {
   readonly #relay: SwitchParts;
   readonly #broker: Broker;
   readonly #switchOn: () => Promise<unknown>;
-  #isSettling = false;
+  #isRestoring = false;
+  #hasFailed = false;
+  /** When this run last started the load. */
   #restoredAtMs: number | undefined;
+  /** Nothing has shown that the board ran on since the last restore. */
+  #mayHaveRestarted = true;
   /** The relay's last command is known from this run, and not only from the card. */
   #isUpToDate = false;
 
@@ -30,29 +35,39 @@ export class Restore {
     return this.#relay.state.stored;
   }
 
+  /** Whether an ON of `restore` would start the load, as far as is known. */
+  get #startsLoad(): boolean {
+    const { config, state } = this.#relay;
+    return config.restore === true && (state.shown === null ? this.#mayHaveRestarted : !state.shown);
+  }
+
   /** Called at each change of the relay's state or config, and when its board has come online. */
   review(): void {
     const { id, config, board } = this.#relay;
     board.context.problems.set(`unrestored ${id}`, config.restore ? this.#whyUnrestored() : undefined);
-    if (this.#stored.owes !== 'on' || this.#isSettling) return;
-    this.#isSettling = true;
-    void this.#settle();
+    if (this.#stored.owes !== 'on' || this.#isRestoring) return;
+    this.#isRestoring = true;
+    void this.#switchOnUntilDone();
   }
 
   /** A user's command answers whatever `restore` has left open. */
   onCommand(): void {
     this.#isUpToDate = true;
-    this.#relay.state.change({ restores: undefined, onInCopy: undefined });
+    this.#relay.state.change({ restores: undefined, gaveUp: undefined, onInCopy: undefined });
   }
 
-  /** The board has run on, or its restart was asked for, so the load has not reset it. */
-  onBoardIsWell(wasAsked = false): void {
-    const { latched, owes, restores } = this.#stored;
-    const hasSettled = wasAsked || monotonicMs() - (this.#restoredAtMs ?? 0) > SETTLED_AFTER_MS;
-    if (restores && latched && !owes && hasSettled) this.#relay.state.change({ restores: undefined });
+  onVerdict(conclusion: Conclusion): void {
+    this.#mayHaveRestarted = conclusion !== 'ran_on';
+    const hasSettled = !this.#mayHaveRestarted && monotonicMs() - (this.#restoredAtMs ?? 0) > SETTLED_AFTER_MS;
+    if (hasSettled && this.#stored.restores && !this.#stored.owes) this.forgetRestarts();
   }
 
-  /** The relay gets no ON unasked any more, and does not move. */
+  /** The load is not what restarts the board. */
+  forgetRestarts(): void {
+    this.#relay.state.change({ restores: undefined });
+  }
+
+  /** Forgets the last ON, without switching. */
   cancel(): void {
     const { owes } = this.#stored;
     this.#relay.state.change({ latched: false, owes: owes === 'on' ? undefined : owes });
@@ -60,7 +75,6 @@ export class Restore {
 
   /** An OFF that the broker has stored may be weeks old. It overrules only `restore`. */
   onStoredOff(): void {
-    if (!this.#relay.config.restore) return;
     this.onCommand();
     if (this.#stored.restored && this.#restoredAtMs !== undefined) this.#relay.off.owe();
     else this.cancel();
@@ -88,9 +102,9 @@ export class Restore {
 
   /** Called just before the ON is sent. The count is saved first, as the load may take the machine down too. */
   async beforeOn(): Promise<void> {
-    const { id, config, state, board } = this.#relay;
+    const { id, state, board } = this.#relay;
     const { restores } = this.#stored;
-    if (config.restore && state.shown !== true) {
+    if (this.#startsLoad) {
       state.change({ restores: (restores ?? 0) + 1 });
       await state.save();
       this.#isUpToDate ||= !board.context.store.error;
@@ -101,13 +115,14 @@ export class Restore {
           'The state cannot be written, so it may lack a later OFF. Send ON if it is to be on.',
         );
       }
+      this.#restoredAtMs = monotonicMs();
+      this.#mayHaveRestarted = false;
+      state.change({ restored: true });
     }
-    board.context.log.info(`Relay ${id} is switched on again, as it was last told.`);
-    this.#restoredAtMs = monotonicMs();
+    if (!this.#hasFailed) board.context.log.info(`Relay ${id} is switched on again, as it was last told.`);
   }
 
-  /** An ON that has been sent is not repeated. One that is refused before that is tried again. */
-  async #settle(): Promise<void> {
+  async #switchOnUntilDone(): Promise<void> {
     const { id, board, state } = this.#relay;
     const { name, timers, problems } = board.context;
     const pause = (ms: number): Promise<void> => timers.sleep(ms).catch(() => {});
@@ -122,25 +137,26 @@ export class Restore {
         ? undefined
         : messageOf(error);
     while (this.#stored.owes === 'on' && board.takesCommands && this.#relay.point) {
-      if ((this.#stored.restores ?? 0) >= MOST_RESTORES_IN_A_ROW) this.cancel();
+      if (this.#startsLoad && (this.#stored.restores ?? 0) >= MOST_RESTORES_IN_A_ROW)
+        state.change({ latched: false, owes: undefined, gaveUp: true });
       else if (board.ownBoard !== board || !this.#broker.mayRestoreRelays(name)) await pause(LOOK_AGAIN_MS);
       else {
         const failure = await this.#switchOn().then(() => undefined, reasonOf);
+        this.#hasFailed = failure !== undefined;
         show(failure);
         if (this.#stored.owes === 'on') await pause(failure ? RETRY_MS : LOOK_AGAIN_MS);
       }
     }
-    this.#isSettling = false;
+    this.#isRestoring = false;
   }
 
   #whyUnrestored(): Cause | undefined {
     const { id, board } = this.#relay;
-    const { latched, onInCopy, restores = 0 } = this.#stored;
-    const hasGivenUp = restores >= MOST_RESTORES_IN_A_ROW && !latched;
-    if (!hasGivenUp && !onInCopy) return undefined;
+    const { gaveUp, onInCopy } = this.#stored;
+    if (!gaveUp && !onInCopy) return undefined;
     const topic = `${board.context.name}/relay/${id}/set`;
-    const reason = hasGivenUp
-      ? `The board has restarted each of the ${restores} times that restore switched relay ${id} on, so restore has given up. ` +
+    const reason = gaveUp
+      ? `The board has restarted each of the ${MOST_RESTORES_IN_A_ROW} times that restore switched relay ${id} on, so restore has given up. ` +
         "The load may reset the board: check the power supply, and fit a snubber across the relay's contacts."
       : `The broker's copy says that relay ${id} was last told ON, and the state folder does not. A copy never ` +
         'switches a relay on, so restore leaves it alone.';

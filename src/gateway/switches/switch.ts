@@ -36,7 +36,6 @@ export class Switch implements SwitchParts {
   config: RelayConfig;
   readonly #interlocks: Shared['interlocks'];
   readonly #brokerGuard: BrokerGuard;
-  #heldUntilMs: number | undefined;
   #hasJudgedBoard = false;
 
   constructor(id: string, config: RelayConfig, board: Board, { broker, interlocks }: Shared) {
@@ -47,7 +46,7 @@ export class Switch implements SwitchParts {
     this.state = new RelayState(id, context, () => this.#review());
     this.pulse = new Pulse(id, context, () => this.#oweOffUnlessWanted());
     this.off = new OwedOff(id, board, this.state, this.pulse);
-    this.restore = new Restore(this, broker, () => this.submit({ to: 'on', isOwed: true }, NO_DEADLINE));
+    this.restore = new Restore(this, broker, () => this.submit({ to: 'on', isRestore: true }, NO_DEADLINE));
     this.orders = new Orders(this, this.restore);
     this.#interlocks = interlocks;
     this.#brokerGuard = new BrokerGuard(context, broker, this.state, (mayBeOn) => this.#onBrokerLost(mayBeOn));
@@ -55,10 +54,10 @@ export class Switch implements SwitchParts {
       this.state.isFresh = false;
       this.orders.hasSent = false;
       this.#hasJudgedBoard = false;
+      this.#dropOwedOn();
     });
     board.on('online', () => this.#showRemembered());
     board.on('counts', ({ verdict }) => this.#onVerdict(verdict.conclusion));
-    if (!config.restore) this.#dropOwedOn();
     this.configure(config);
   }
 
@@ -68,13 +67,21 @@ export class Switch implements SwitchParts {
 
   get known(): KnownRelay {
     const { on, timerS, latched, owes } = this.state.stored;
-    const pulseEndsAtMs = this.pulse.endsAtMs;
-    return { on, timerS, heldUntilMs: this.#heldUntilMs, pulseEndsAtMs, wasSwitchedOn: latched && !owes };
+    const { swap, context } = this.board;
+    return {
+      on,
+      timerS,
+      heldUntilMs: this.pulse.heldUntilMs,
+      pulseEndsAtMs: this.pulse.endsAtMs,
+      mayRenew: swap.owner === context.name && this.orders.current?.sentAtMs === undefined,
+      wasSwitchedOn: latched && !owes,
+    };
   }
 
   configure(config: RelayConfig): void {
-    if (this.config.restore && !config.restore) this.#dropOwedOn();
+    const hadRestore = this.config.restore;
     this.config = config;
+    if (hadRestore) this.#dropOwedOn();
     if (config.max_on_s !== undefined) this.#limitTo(config.max_on_s);
     this.#brokerGuard.watch(config.off_after_broker_lost_s);
     if (this.board.takesCommands) this.#showRemembered();
@@ -91,7 +98,7 @@ export class Switch implements SwitchParts {
     this.orders.overrule();
     const confirmed = this.off.sendOrExplain();
     this.restore.onCommand();
-    // The relay may count as off, and yet be going on.
+    // An ON is on its way, so this OFF is no mere repeat, and is saved now.
     if (this.orders.current) void this.state.save();
     return confirmed;
   }
@@ -113,9 +120,8 @@ export class Switch implements SwitchParts {
   }
 
   onReading(reading: RelayReading): void {
-    const { on, timerS, heldUntilMs, cause } = reading;
+    const { on, timerS, cause } = reading;
     const { state, orders, off } = this;
-    this.#heldUntilMs = heldUntilMs;
     state.change({ timerS });
     if (on !== undefined) {
       // An order may switch the relay on before the next write.
@@ -124,17 +130,17 @@ export class Switch implements SwitchParts {
     }
 
     if (cause === 'command') {
-      if (on && !off.isOwed) state.change({ latched: true });
+      if (on && !off.isOwed) state.change({ latched: true, owes: undefined });
       if (!on && off.isOwed) state.change({ owes: undefined });
     } else if (cause === 'restart' && !this.config.restore) this.restore.cancel();
     else if (cause && state.stored.latched) state.change({ owes: 'on' });
     this.pulse.onReading(reading);
 
     // A relay that another program has switched on is left alone, unless it has `max_on_s`.
-    const isGatewaysDoing = (cause !== undefined && cause !== 'command') || orders.mayRunLate;
-    const isInDoubt = on === null && this.board.confirmsCommands;
-    if ((on && this.config.max_on_s !== undefined) || ((on || isInDoubt) && isGatewaysDoing))
-      this.#oweOffUnlessWanted();
+    const mayBeOn = on === true || (on === null && this.board.confirmsCommands);
+    const isFromGateway = orders.mayRunLate || (cause !== undefined && cause !== 'command');
+    if (mayBeOn && isFromGateway && !this.board.config.read_only) this.#oweOffUnlessWanted();
+    if (on && this.config.max_on_s !== undefined) this.#oweOffUnlessWanted();
   }
 
   #oweOffUnlessWanted(): void {
@@ -147,9 +153,9 @@ export class Switch implements SwitchParts {
     this.restore.review();
   }
 
-  /** Only `restore` may switch a relay on after a start, and it may have left the config. */
+  /** Only `restore` may switch a relay on after a gap. */
   #dropOwedOn(): void {
-    if (this.state.stored.owes === 'on') this.restore.cancel();
+    if (!this.config.restore && this.state.stored.owes === 'on') this.restore.cancel();
   }
 
   /** A relay that is on when a reload sets `max_on_s` gets that time from now. */
@@ -170,7 +176,8 @@ export class Switch implements SwitchParts {
     const { id, state } = this;
     const isFirst = !this.#hasJudgedBoard && !this.orders.hasSent;
     this.#hasJudgedBoard = true;
-    if (conclusion === 'ran_on') this.restore.onBoardIsWell();
+    this.restore.onVerdict(conclusion);
+    if (!this.off.isOwed && !this.pulse.isRunning) this.orders.mayRunLate = false;
     if (!isFirst || conclusion === 'restarted' || !this.point) return;
     const { on, timerS, latched, owes } = state.stored;
     const shown = state.isFresh ? state.shown : null;

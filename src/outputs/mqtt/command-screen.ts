@@ -4,14 +4,14 @@ import type { Connection } from './connection.ts';
 const MOST_REMEMBERED = 1024;
 
 /** Why a message on a command topic is not run. */
-export type Refusal = 'stored' | 'clearing';
+export type NotRun = 'stored' | 'clearing';
 
 export interface Incoming {
   topic: string;
   payload: Buffer;
   /** After this time the command may have waited too long. */
   deadlineMs: number;
-  refusal?: Refusal;
+  refusal?: NotRun;
 }
 
 /** What is known of the command topics, across connections. */

@@ -2,14 +2,14 @@ import { DEVICE_NAME } from '../../config/index.ts';
 import { takesAnyPayload } from '../../devices/index.ts';
 import type { Gateway, Request } from '../../gateway/index.ts';
 import type { BrokerClient } from './broker-client.ts';
-import type { Incoming, Refusal } from './command-screen.ts';
+import type { Incoming, NotRun } from './command-screen.ts';
 import type { Topics } from './topics.ts';
 
 const LONGEST_TOPIC = 512;
 const KNOWN_SHAPES = /^((relay|led|counter)\/[^/]+\/(set|pulse|held|recompute)|config\/set|action\/[^/]+)$/;
-const REFUSALS: Record<Refusal, string> = {
+const REFUSALS: Record<NotRun, string> = {
   stored:
-    'The broker had retained this command, so it may be old. It is cleared, and not run, though an OFF cancels restore. If it is new, send it again.',
+    'The broker had retained this command, so it may be old. It is cleared, and not run. If it is new, send it again.',
   clearing: 'This may only clear a retained command, so it is not run. Send PRESS to run an action.',
 };
 
