@@ -35,6 +35,8 @@ class Witness {
   open = new Set();
   /** A line that switches on may wait in a stalled cable. */
   mayRunLate = false;
+  /** An unconfirmed ON may have cancelled a pulse's timer. After a kill, the next gateway waits that timer out. */
+  mayLackTimer = false;
 
   get hasReason() {
     return performance.now() <= this.reasonUntilMs || this.open.size > 0;
@@ -46,6 +48,7 @@ class Witness {
 
   onOff() {
     this.endReason();
+    this.mayLackTimer = false;
     this.offAskedAtMs = performance.now();
     for (const order of this.open) order.isOverruled = true;
   }
@@ -63,6 +66,7 @@ class Witness {
     const endMs = performance.now() + order.lastsMs;
     if (result?.ok && this.open.size === 0) this.timerEndMs = endMs + TIMER_SLACK_MS;
     if (order.isOverruled) return;
+    if (result?.code === 'unconfirmed' && this.hasReason) this.mayLackTimer = true;
     if (result?.ok) this.reasonUntilMs = endMs;
     if (!result) this.reasonUntilMs = Math.max(this.reasonUntilMs, endMs);
   }
@@ -150,7 +154,10 @@ async function live(type, seed) {
   const up = () => {
     cabinet.start();
     isRunning = true;
-    for (const witness of Object.values(witnesses)) witness.offAskedAtMs &&= performance.now();
+    for (const witness of Object.values(witnesses)) {
+      witness.offAskedAtMs &&= performance.now();
+      if (witness.mayLackTimer) witness.reasonUntilMs = Math.max(witness.reasonUntilMs, performance.now() + 270_000);
+    }
   };
   const replug = async (name, isSwapped) => {
     const wires = isSwapped ? Object.values(cabinet.wires) : [cabinet.wires[name]];

@@ -62,13 +62,13 @@ export function pulseLine(seconds: number, tickS: number): Line {
 
 /** The next step towards a goal, after the steps that were `taken`. Undefined once the goal is reached. */
 export function nextStep(
-  { on, timerEndsAtMs }: MachineState,
+  { on, timerS, timerEndsAtMs = Number.POSITIVE_INFINITY }: MachineState,
   goal: Goal,
   taken: Step['kind'][],
   { tickS, cancelsTimer }: Capabilities,
   nowMs: number,
 ): Step | undefined {
-  const timer = timerEndsAtMs === undefined ? 'none' : timerEndsAtMs - nowMs > NEARLY_OVER_MS ? 'long' : 'nearly_over';
+  const timer = timerS === undefined ? 'none' : timerEndsAtMs - nowMs > NEARLY_OVER_MS ? 'long' : 'nearly_over';
   if (taken.includes(goal.kind)) return undefined;
 
   if (goal.kind === 'pulse') return pulseLine(goal.seconds, tickS);
@@ -91,10 +91,12 @@ export function apply(before: MachineState, event: RelayEvent, nowMs: number): M
     case 'failed': {
       const settled = state.pending === event.line ? { ...state, pending: undefined } : state;
       if (event.outcome === 'refused') return settled;
-      return { ...(event.outcome === 'unheard' ? withTimerOf(event.line, settled) : settled), on: null };
+      if (event.outcome === 'unheard') return { ...withTimerOf(event.line, settled), on: null };
+      // A timer that may have been cancelled has no latest end.
+      return { ...settled, on: null, timerEndsAtMs: event.line.kind === 'cancel' ? undefined : state.timerEndsAtMs };
     }
     case 'reported':
-      return reported(event.on ? { ...state, mayBeOnAtMs: nowMs } : state, event.on, event.source, nowMs);
+      return reported(event.on ? { ...state, mayBeOnAtMs: nowMs } : state, event.on, event.source);
     case 'timer_overdue': {
       // The line that ends the timer was missed, so an ON may have come before that end or after it.
       const on = state.on === false && !event.wasSwitchedOn ? false : null;
@@ -131,7 +133,7 @@ function sending(before: MachineState, line: Line, nowMs: number): MachineState 
   };
 }
 
-function reported(state: MachineState, on: boolean, source: Source, nowMs: number): MachineState {
+function reported(state: MachineState, on: boolean, source: Source): MachineState {
   const { pending } = state;
   if (pending && source === 'reply') {
     const isSwitch = pending.kind !== 'pulse' && pending.kind !== 'shorten';
@@ -140,9 +142,8 @@ function reported(state: MachineState, on: boolean, source: Source, nowMs: numbe
   // The reading may be older than the pending command.
   if (pending && source === 'reading') return state;
 
-  // A reading shows a drop before the timer's end if the board has restarted.
-  const fitsTimer = source !== 'reading' || (state.on === true && nowMs >= (state.heldUntilMs ?? 0));
-  const timerRanOut = !on && state.timerS !== undefined && fitsTimer;
+  // A drop that only a reading shows may come from a restart, so the timer then counts until it is overdue.
+  const timerRanOut = !on && state.timerS !== undefined && source !== 'reading';
   if (timerRanOut && pending?.kind === 'pulse') return { ...state, on, heldUntilMs: undefined };
   if (timerRanOut) return withoutTimer({ ...state, on, cause: pending ? undefined : 'timer' });
   // Another relay's command or its reply was damaged on the wire, and nothing tells which.

@@ -50,6 +50,7 @@ export class Statuses {
     if (++this.#bootsInARow > MOST_BOOTS_IN_A_ROW) memory.isInBootLoop = true;
     if (memory.isInBootLoop) throw bootLoop();
     this.#wasCredible = false;
+    this.#lastId = 0;
     this.onBooted?.();
     const { conclusion } = this.#link.reportCounts({ counts: {}, booted: true }, this.#rules());
     this.#tellRelays(conclusion, Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY);
