@@ -62,22 +62,30 @@ export class Commands {
     try {
       payload = asInvalid(() => readPayload(request.payload));
       // A device that is loading other totals has a successor in a moment, and an OFF must not be lost between the two.
-      if (this.#devices.get(name)?.isClosed) await this.#whenRebuilt();
-      const device = this.#devices.get(name);
-      const toSwitchOff = device && relayToSwitchOff(device, command, payload.body);
-      if (isStored && toSwitchOff?.config.restore) {
-        toSwitchOff.restore.onStoredOff();
+      if (this.#deviceOnceNamed(name)?.isClosed) await this.#whenRebuilt();
+      if (isStored && this.#overruleRestore(name, command, payload.body))
         throw new Refusal('stored', `${refusal} As an OFF, it has overruled restore.`);
-      }
       if (refusal) throw new Refusal(isStored ? 'stored' : 'invalid', refusal);
+      const device = this.#devices.get(name);
       if (!device)
         throw new Refusal('invalid', `There is no device ${name}. There are: ${[...this.#devices.keys()].join(', ')}.`);
-      const outcome = await (toSwitchOff ? toSwitchOff.switchOff() : run(device, command, payload.body, deadlineMs));
-      return { ok: true, ...outcome, id: payload.id };
+      return { ok: true, ...(await run(device, command, payload.body, deadlineMs)), id: payload.id };
     } catch (error) {
       this.#logFailure(request, error);
       return { ok: false, code: refusalCodeOf(error), error: messageOf(error), id: payload?.id };
     }
+  }
+
+  #deviceOnceNamed(name: string): Device | undefined {
+    return this.#devices.get(name) ?? [...this.#devices.values()].find(({ board }) => board.config.formerly === name);
+  }
+
+  /** `restore` acts on a `read_only` device and after a rename, so a stored OFF reaches it there too. */
+  #overruleRestore(name: string, path: string, body: Payload['body']): boolean {
+    const device = this.#deviceOnceNamed(name);
+    const relay = device && relayToSwitchOff(device, path, body);
+    if (relay?.config.restore) relay.restore.onStoredOff();
+    return relay?.config.restore === true;
   }
 
   #logFailure({ device, command, origin = `${device}/${command}` }: Request, error: unknown): void {
@@ -90,11 +98,10 @@ export class Commands {
   }
 }
 
-/** Such an OFF is taken however late it is, and whether or not the board is online. */
 function relayToSwitchOff({ board, switches }: Device, path: string, body: Payload['body']): Switch | undefined {
   const relay = switches.get(/^relay\/([^/]+)\/set$/.exec(path)?.[1] ?? '');
   const mayExist = relay?.point || !board.takesCommands;
-  return relay && mayExist && !board.config.read_only && isOff(body) ? relay : undefined;
+  return relay && mayExist && isOff(body) ? relay : undefined;
 }
 
 async function run(device: Device, path: string, body: Payload['body'], deadlineMs: number): Promise<Outcome> {
@@ -102,6 +109,9 @@ async function run(device: Device, path: string, body: Payload['body'], deadline
   const { name, store } = device.context;
   if (board.config.read_only)
     throw new Refusal('read_only', `${name} is read_only in the config file, and takes no commands.`);
+  // An OFF is taken however late it is, and whether or not the board is online.
+  const toSwitchOff = relayToSwitchOff(device, path, body);
+  if (toSwitchOff) return toSwitchOff.switchOff();
   refuseIfLate(deadlineMs);
   if (device.isClosed)
     throw new Refusal('busy', `${name} is loading other totals. Send the command again in a moment.`);

@@ -220,6 +220,7 @@ export class Copy {
 
     for (const [id, relay] of Object.entries(other.record.relays)) {
       if (this.#isLaterState(other.record)) this.#restoreOf(id).followLaterCopy(relay, this.#hasPublishedInThisRun);
+      else if (relay.owes === 'off' && !stored.published && !contested) this.#restoreOf(id).takeOverOwedOff();
       this.#restoreOf(id).noteOnInCopy(relay);
     }
   }

@@ -51,6 +51,12 @@ export function claimState(
   return devices[key];
 }
 
+/** A board that has left the config may be switched by another key, so what is stored of its relays goes stale. An owed OFF stays. */
+export function forgetRelays(state: DeviceState): void {
+  for (const [id, { owes, timerS }] of Object.entries(state.relays))
+    state.relays[id] = { on: null, latched: false, timerS, owes: owes === 'off' ? owes : undefined };
+}
+
 export function statesOf(devices: State['devices'], name: string | undefined): [key: string, state: DeviceState][] {
   return Object.entries(devices).filter(([key]) => splitStateKey(key).name === name);
 }

@@ -64,9 +64,11 @@ class Witness {
   onResult(order, result) {
     if (!this.open.delete(order)) return;
     const endMs = performance.now() + order.lastsMs;
-    if (result?.ok && this.open.size === 0) this.timerEndMs = endMs + TIMER_SLACK_MS;
-    if (order.isOverruled) return;
     if (result?.code === 'unconfirmed' && this.hasReason) this.mayLackTimer = true;
+    if (result?.ok && this.open.size === 0) this.timerEndMs = endMs + TIMER_SLACK_MS;
+    // The order's last line may still be on the wire.
+    this.reasonUntilMs = Math.max(this.reasonUntilMs, performance.now() + 5);
+    if (order.isOverruled) return;
     if (result?.ok) this.reasonUntilMs = endMs;
     if (!result) this.reasonUntilMs = Math.max(this.reasonUntilMs, endMs);
   }

@@ -208,7 +208,10 @@ describe.concurrent('a safeguard', () => {
       cabinet.board.restart();
       await mqtt.client.publishAsync('tty2mqtt/cabinet/relay/1/set', 'OFF', { retain: true, qos: 1 });
       cabinet.wire.received = '';
-      world.gateway(config);
+      // One broker has the device renamed as well.
+      world.gateway(
+        kind === 'aedes' ? { devices: { shed: { ...config.devices.cabinet, formerly: 'cabinet' } } } : config,
+      );
       await mqtt.sees('cabinet/result', ({ code }) => code === 'stored');
       await until(() => cabinet.board.relays[1]);
       expect(cabinet.wire.received).not.toContain('REL1');

@@ -68,6 +68,33 @@ describe('an OFF', () => {
     expect(cabinet.movesOf('a/1')).toEqual([true, false]);
   });
 
+  test('stays a problem when its device leaves the config, and follows when it returns', async () => {
+    const cabinet = await switchedOn();
+    const { devices } = cabinet;
+    cabinet.wires.a.unplug();
+    await cabinet.command('a/relay/1/set', 'OFF');
+    await cabinet.reload({});
+    expect(cabinet.problems).toEqual(['off_owed']);
+    cabinet.wires.a.isPlugged = true;
+    await cabinet.reload(devices);
+    await pass(5000);
+    expect([cabinet.isOn('a/1'), cabinet.problems]).toEqual([false, []]);
+  });
+
+  test("follows on a new card, from the broker's copy", async () => {
+    const cabinet = await switchedOn();
+    const copies = new Map();
+    cabinet.gateway.subscribe(({ kind, text }) => kind === 'copy' && copies.set('a/andino-x2', text));
+    cabinet.wires.a.isDeaf = true;
+    await cabinet.command('a/relay/1/set', 'OFF');
+    cabinet.kill();
+    Object.assign(cabinet, { store: undefined, copies });
+    cabinet.wires.a.isDeaf = false;
+    cabinet.start();
+    await pass(20_000);
+    expect(cabinet.isOn('a/1')).toBe(false);
+  });
+
   test('is replaced by a newer ON', async () => {
     const cabinet = await switchedOn();
     cabinet.wires.a.isDeaf = true;
@@ -166,6 +193,20 @@ describe('an OFF that the broker had stored', () => {
     expect((await storedOff(cabinet, 1)).code).toBe('stored');
     await pass(20_000);
     expect(cabinet.movesOf('a/1')).toEqual(moves);
+  });
+
+  test.each([
+    ['a read_only device', (device) => ({ a: { ...device, read_only: true } })],
+    ['a renamed device', (device) => ({ b: { ...device, formerly: 'a' } })],
+  ])('cancels the restore of %s', async (_, change) => {
+    const cabinet = await switchedOn(PUMP);
+    cabinet.kill();
+    cabinet.wires.a.board.restart();
+    Object.assign(cabinet, { devices: change(cabinet.devices.a), ports: { a: cabinet.wires.a, b: cabinet.wires.a } });
+    cabinet.start();
+    expect((await storedOff(cabinet, 1)).error).toMatch(/overruled restore/);
+    await pass(20_000);
+    expect(cabinet.movesOf('a/1')).toEqual([true, false]);
   });
 
   test("leaves a user's ON alone, also one that restore has only repeated", async () => {
@@ -454,6 +495,18 @@ describe('restore', () => {
     expect([starts(cabinet), cabinet.isOn('a/1'), cabinet.problems]).toEqual([4, false, []]);
   });
 
+  test('forgets the ON of a key that had left the config', async () => {
+    const cabinet = await switchedOn(PUMP);
+    const { a } = cabinet.devices;
+    cabinet.ports.b = cabinet.wires.a;
+    await cabinet.reload({ b: a });
+    await pass(1000);
+    await cabinet.command('b/relay/1/set', 'OFF');
+    await cabinet.reload({ a });
+    await pass(20_000);
+    expect(cabinet.movesOf('a/1')).toEqual([true, false]);
+  });
+
   test('acts on a board that never answers', async () => {
     const cabinet = await switchedOn(PUMP, { firmware: 'silent' });
     cabinet.wires.a.board.restart();
@@ -470,6 +523,14 @@ describe('restore', () => {
     await pass(30_000);
     expect([cabinet.movesOf('a/1'), cabinet.problems]).toEqual([[true, false], ['relay_failed']]);
   });
+});
+
+test("an ON outlasts an old pulse's timer on a board that never answers", async () => {
+  const cabinet = await one({}, { firmware: 'silent' });
+  await cabinet.command('a/relay/2/pulse', '10');
+  await cabinet.command('a/relay/2/set', 'ON');
+  await pass(30_000);
+  expect(cabinet.movesOf('a/2')).toEqual([true, false, true]);
 });
 
 describe('off_after_broker_lost_s', () => {

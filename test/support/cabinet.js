@@ -74,6 +74,8 @@ export class Cabinet {
   /** By the device whose port the board is on. */
   ports = {};
   moves = [];
+  /** The broker's copies, as a start finds them. */
+  copies = new Map();
   broker = { connected: true };
   log = recordingLog();
 
@@ -149,7 +151,7 @@ export class Cabinet {
     const supervise = (board) => this.#supervisorOf(board, run.signal);
     this.gateway = new Gateway(this.#configs, this.store, new Problems(this.log), this.log, supervise, this.machine);
     this.setBroker(this.broker.connected);
-    this.gateway.setBrokerFindings({ baseTopic: 'base', copies: new Map(), otherGateway: 'none' });
+    this.gateway.setBrokerFindings({ baseTopic: 'base', copies: this.copies, otherGateway: 'none' });
     void this.gateway.start();
   }
 

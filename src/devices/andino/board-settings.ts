@@ -89,7 +89,9 @@ export class BoardSettings {
     const after = this.#model.relays({ shield });
     const leftOn = before.find((id) => !after.includes(id) && this.#link.knownRelay(id).on);
     if (leftOn)
-      throw new ExplainedError(`Relay ${leftOn} is on, and this extension does not have it. Switch it off first.`);
+      throw new ExplainedError(
+        `Relay ${leftOn} is on, and this extension does not have it. Switch it off, and then send the setting again or restart the gateway.`,
+      );
     try {
       await this.#send('shield', shield);
     } catch (error) {

@@ -41,7 +41,7 @@ export type RelayEvent =
   /** `unheard`: the board never answers, so the line counts as obeyed, though the state is unknown. */
   | { kind: 'failed'; line: Line; outcome: 'refused' | 'unanswered' | 'unheard' }
   | { kind: 'reported'; on: boolean; source: Source }
-  | { kind: 'timer_overdue'; boardAnswers: boolean; wasSwitchedOn: boolean }
+  | { kind: 'timer_overdue'; wasSwitchedOn: boolean }
   /** The board's timer stands still for this long. */
   | { kind: 'blocked'; forMs: number }
   /** The board restarted between these two moments. */
@@ -101,7 +101,7 @@ export function apply(before: MachineState, event: RelayEvent, nowMs: number): M
       // The line that ends the timer was missed, so an ON may have come before that end or after it.
       const on = state.on === false && !event.wasSwitchedOn ? false : null;
       // A timer that an earlier connection has started may have ended long ago, and is no cause to switch on now.
-      const isCause = event.boardAnswers && (wasTold || !event.wasSwitchedOn);
+      const isCause = wasTold || !event.wasSwitchedOn;
       return withoutTimer({ ...state, on, cause: isCause ? 'timer' : undefined });
     }
     case 'blocked':

@@ -152,7 +152,7 @@ export class Relay {
     }
     const onOverdue = (): void => {
       const { wasSwitchedOn } = this.#link.knownRelay(this.id);
-      this.handle({ kind: 'timer_overdue', boardAnswers: this.#conversation.confirms, wasSwitchedOn });
+      this.handle({ kind: 'timer_overdue', wasSwitchedOn });
     };
     const overdueMs = timerEndsAtMs + overdueAfterMs(timerS) - monotonicMs();
     this.#cancelOverdue = this.#link.timers.afterInput(overdueMs, onOverdue);

@@ -2,7 +2,7 @@ import { type Cancel, monotonicMs } from '../../common/index.ts';
 import type { RelayReading } from '../../devices/index.ts';
 import type { Context } from '../context.ts';
 
-const PROBLEM_MS = 60_000;
+const LEAST_PROBLEM_MS = 60_000;
 /** A pulse that ends within this of its time has not ended early. */
 const EARLY_MS = 2000;
 const NOT_RENEWED = "the board's timer could not be renewed. Check the link to the board";
@@ -57,12 +57,20 @@ export class Pulse {
     else this.#endBecause(cause === 'restart' ? 'the board has restarted' : DROPPED);
   }
 
-  /** The reason is told only if the end is early. */
+  endProblem(): void {
+    this.#context.problems.set(`pulse ${this.#id}`, undefined);
+  }
+
+  /** An early end is a problem for as long as the pulse should have run. */
   #endBecause(reason: string): void {
     const earlyMs = (this.endsAtMs ?? 0) - monotonicMs();
     const message = `The pulse of relay ${this.#id} has ended ${Math.round(earlyMs / 1000)} s early, because ${reason}. Send it again if it is still needed.`;
     if (earlyMs > EARLY_MS)
-      this.#context.problems.set(`pulse ${this.#id}`, { code: 'relay_failed', message }, PROBLEM_MS);
+      this.#context.problems.set(
+        `pulse ${this.#id}`,
+        { code: 'relay_failed', message },
+        Math.max(earlyMs, LEAST_PROBLEM_MS),
+      );
     this.end();
   }
 }

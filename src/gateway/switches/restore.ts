@@ -50,8 +50,9 @@ export class Restore {
     void this.#switchOnUntilDone();
   }
 
-  /** A user's command answers whatever `restore` has left open. */
+  /** A user's command answers whatever `restore` or a lost pulse has left open. */
   onCommand(): void {
+    this.#relay.pulse.endProblem();
     this.#isUpToDate = true;
     this.#relay.state.change({ restores: undefined, gaveUp: undefined, onInCopy: undefined });
   }
@@ -92,6 +93,11 @@ export class Restore {
     else if (latched && !later.latched)
       state.change({ on: later.on === false ? false : null, latched: false, owes: undefined });
     else if (on === false && later.on !== false) state.change({ on: null });
+  }
+
+  /** On a new card, the copy is all that is left of an OFF that the old card owed. */
+  takeOverOwedOff(): void {
+    if (!this.#isUpToDate) this.#relay.off.owe();
   }
 
   /** A copy never switches a relay on, as it may come from a trial on a desk. Its ON is only shown as a problem. */

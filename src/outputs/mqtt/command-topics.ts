@@ -24,10 +24,15 @@ export function serveCommands(gateway: CommandGateway, client: BrokerClient): vo
   let listed = new Map<string, { takesAnyPayload: boolean; target: Target | undefined }>();
   const listTopics = (): void => {
     listed = new Map();
-    for (const { name, points } of gateway.snapshot().devices)
-      for (const point of points)
-        for (const topic of client.topics.commandsOf(name, point))
+    for (const { name, points, config } of gateway.snapshot().devices)
+      for (const point of points) {
+        const topics = client.topics.commandsOf(name, point);
+        // An OFF that was retained before a rename must still overrule `restore`.
+        if (config.formerly && point.kind === 'relay' && point.config.restore)
+          topics.push(client.topics.command(config.formerly, point));
+        for (const topic of topics)
           listed.set(topic, { takesAnyPayload: takesAnyPayload(point), target: targetOf(client.topics, topic) });
+      }
     client.setCommandTopics(listed);
   };
   const unlistedTarget = ({ topic, refusal }: Incoming): Target | undefined => {
