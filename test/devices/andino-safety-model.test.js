@@ -123,8 +123,12 @@ async function live(type, seed) {
     }
   };
 
-  const command = async () => {
-    const relay = pick(RELAYS);
+  let lastRelay = RELAYS[0];
+  /** Most faults need two commands for one relay, or a command for the board that is in trouble. */
+  const command = async (name) => {
+    const near = RELAYS.filter((each) => !name || each[0] === name);
+    const relay = random() < 0.4 && near.includes(lastRelay) ? lastRelay : pick(near);
+    lastRelay = relay;
     const witness = witnesses[relay];
     const payload = pick(['ON', 'ON', 'OFF', 'OFF', '0.3', '5', '30', '280']);
     const isLate = random() < 0.1;
@@ -138,11 +142,11 @@ async function live(type, seed) {
     await watch(pick([5, 5, 100, 1500]));
   };
   /** Commands go on while the trouble lasts. */
-  const trouble = async (name, begin, end, ms) => {
-    story.push(`${performance.now()} ${name} for ${ms}`);
+  const trouble = async (what, begin, end, ms) => {
+    story.push(`${performance.now()} ${what} for ${ms}`);
     wellSinceMs = Infinity;
     await begin();
-    for (let left = pick([0, 1, 3]); left > 0 && isRunning; left--) await command();
+    for (let left = pick([0, 1, 3]); left > 0 && isRunning; left--) await command(/^([ab]) /.exec(what)?.[1]);
     await watch(ms);
     await end();
     wellSinceMs = performance.now();
@@ -175,8 +179,8 @@ async function live(type, seed) {
     const flag = (key, value) => () => Object.assign(wire, { [key]: value });
     const ms = pick([300, 3000, 8000]);
     const chance = random();
-    if (chance < 0.45) await command();
-    else if (chance < 0.6) await watch(pick([900, 5000, 25_000, 150_000]));
+    if (chance < 0.4) await command();
+    else if (chance < 0.6) await watch(pick([900, 5000, 25_000, 25_000, 25_000, 150_000]));
     else if (chance < 0.66) await trouble(`${name} deaf`, flag('isDeaf', true), flag('isDeaf', false), ms);
     else if (chance < 0.7) await trouble(`${name} mute`, flag('isMute', true), flag('isMute', false), ms);
     else if (chance < 0.77) {
@@ -192,6 +196,7 @@ async function live(type, seed) {
     } else if (chance < 0.81) await trouble(`${name} unplugged`, () => wire.unplug(), flag('isPlugged', true), ms);
     else if (chance < 0.88) {
       const isKilled = random() < 0.7;
+      await watch(pick([0, 0, 15_000]));
       await trouble(isKilled ? 'killed' : 'stopped', () => down(isKilled), up, pick([0, 4000, 60_000]));
     } else if (chance < 0.93) {
       const restart = () => {
