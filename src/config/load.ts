@@ -10,7 +10,7 @@ import { resolveGatewayKeys, unknownVariablesIn, variableFor, variablesSetIn, wi
 import { CREDENTIAL_NAME } from './locate.ts';
 import { readBounded, readTextFile } from './text-file.ts';
 import { splitLogin } from './url.ts';
-import { warningsFor } from './warnings.ts';
+import { FREE_MQTT_KEYS, PASSWORD_IN_A_VALUE, warningsFor } from './warnings.ts';
 import { readYaml, type YamlFile } from './yaml.ts';
 
 const MOST_FAULTS = 1000;
@@ -115,7 +115,9 @@ export function withSecretsMasked(config: Config): Config {
   const url = config.mqtt.url && withoutLogin(config.mqtt.url);
   // A login is often written as `user:password`.
   const username = config.mqtt.username?.replace(/:.+/s, ':***');
-  return withSecretKeysMasked({ ...config, mqtt: { ...config.mqtt, url, username } });
+  const mqtt = { ...config.mqtt, url, username };
+  for (const key of FREE_MQTT_KEYS) mqtt[key] &&= mqtt[key].replace(PASSWORD_IN_A_VALUE, '$1***');
+  return withSecretKeysMasked({ ...config, mqtt });
 }
 
 function readFile(file: string): YamlFile {

@@ -22,6 +22,9 @@ const PASSWORD_SLIPS: [RegExp, string][] = [
   [/\n/, 'has more than one line'],
   [/^["'“„‘].*["'”“’]$/, 'stands in quotes'],
 ];
+/** YAML joins a line that is indented too far to the value above it. */
+export const PASSWORD_IN_A_VALUE = /(\spassword\W).+/is;
+export const FREE_MQTT_KEYS = ['base_topic', 'username', 'client_id'] as const;
 const STRAY_IN_A_UNIT = /[\s\p{Cf}.,;:·*"'()[\]]/gu;
 
 type Parts = { counters?: CountersConfig; relays?: Record<string, RelayConfig>; sensors?: SensorsConfig };
@@ -30,6 +33,12 @@ type Parts = { counters?: CountersConfig; relays?: Record<string, RelayConfig>; 
 export function* warningsFor(config: Config, inFile: unknown, env: NodeJS.ProcessEnv): Generator<Fault> {
   yield* pageWarnings(config, inFile, env);
   yield* passwordWarnings(config, inFile, env);
+  for (const key of FREE_MQTT_KEYS)
+    if (PASSWORD_IN_A_VALUE.test(config.mqtt[key] ?? '')) {
+      const message =
+        'seems to run on into a password, and is used as it stands. Check the indentation and the commas, and change that password';
+      yield { path: ['mqtt', key], message };
+    }
   for (const [name, device] of Object.entries(config.devices)) {
     const above = ['devices', name];
     for (const { path, message } of deviceWarnings(device, valueAt(inFile, above)))
@@ -45,7 +54,7 @@ function* pageWarnings({ http }: Config, inFile: unknown, env: NodeJS.ProcessEnv
     }
   } else if (isPageUnguarded(http)) {
     const message =
-      'would let anyone on the network see when nobody is at home, so the page is not served. Set http.password_file, or http.no_password: true, and restart';
+      'would let anyone on the network see when nobody is at home, so the gateway starts without the page. Set http.password_file, or http.no_password: true, and restart';
     yield { path: ['http', 'host'], message };
   }
 }

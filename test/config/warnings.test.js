@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { loadConfig, loadConfigWithForm } from '../../src/config/index.ts';
+import { loadConfig, loadConfigWithForm, withSecretsMasked } from '../../src/config/index.ts';
 import { temporaryFolder } from '../support/folders.js';
 import { ROOT } from '../support/processes.js';
 
@@ -15,9 +15,9 @@ const load = (text, env = {}, files = {}) =>
 const warningsOf = (...args) => load(...args).warnings.map(({ text }) => text);
 
 test.each([
-  [`http: { port: 80, host: 0.0.0.0 }\n${NO_DEVICE}`, /c.yaml:1: http.host: .*not served/],
-  [`http: { port: 80, host: "::", no_password: false }\n${NO_DEVICE}`, /http.host: .*not served/],
-  [`http: { port: 80, host: 127.0.0.1.example.org }\n${NO_DEVICE}`, /http.host: .*not served/],
+  [`http: { port: 80, host: 0.0.0.0 }\n${NO_DEVICE}`, /c.yaml:1: http.host: .*without the page/],
+  [`http: { port: 80, host: "::", no_password: false }\n${NO_DEVICE}`, /http.host: .*without the page/],
+  [`http: { port: 80, host: 127.0.0.1.example.org }\n${NO_DEVICE}`, /http.host: .*without the page/],
   [`http: { host: 0.0.0.0 }\n${NO_DEVICE}`, /http.host: does nothing without http.port/],
   [`http: { password: a }\n${NO_DEVICE}`, /http.password: does nothing without http.port/],
   [andino('relays: { 1: { interlock_pause_s: 0 } }'), /1.interlock_pause_s: does nothing without interlock/],
@@ -40,6 +40,16 @@ test.each([
   ...['pA', 'K/W', '%', 'mW'].map(sensor),
 ])('%j has no warning', (text) => {
   expect(warningsOf(text)).toEqual([]);
+});
+
+test('a password that has run into the value above it is named, and not shown', () => {
+  const config = load(`mqtt:\n  base_topic: home\n    password:Hunter2x\n${NO_DEVICE}`);
+  expect(config.warnings).toMatchObject([{ text: expect.stringMatching(/base_topic: seems to run on/) }]);
+  expect(JSON.stringify(withSecretsMasked(config))).not.toContain('Hunter2x');
+});
+
+test('a pulse_s of 5.000 is still 5 s', () => {
+  expect(load(andino('relays: { 1: { pulse_s: 5.000 } }')).devices.a.relays[1].pulse_s).toBe(5);
 });
 
 test.each(['config/example.yaml', 'examples/docker/tty2mqtt.yaml'])('%s has no warning', (path) => {

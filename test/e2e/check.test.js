@@ -32,7 +32,7 @@ test('check names a warning, still prints the settings, and ends with 1', async 
   expect([code, ...stderr.trim().split('\n').slice(1)]).toEqual([
     1,
     '$TTY2MQTT_HTTP_PASS: is not known, and sets nothing. Did you mean $TTY2MQTT_HTTP_PASSWORD?',
-    expect.stringMatching(/yaml:4: http.host: .*the page is not served.*http.no_password: true/),
+    expect.stringMatching(/yaml:4: http.host: .*without the page.*http.no_password: true/),
     expect.stringMatching(/^The config has faults, but the gateway runs with it/),
   ]);
   expect(JSON.parse(stdout)).not.toHaveProperty('warnings');

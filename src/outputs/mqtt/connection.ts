@@ -1,9 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import type { Timers } from '../../common/index.ts';
+import type { Cancel, Timers } from '../../common/index.ts';
 import type { Session } from './connect.ts';
 import { Outbox, type OutboxListener } from './outbox.ts';
 import { ANSWER_MS, askForRetained, subscribe, unsubscribe } from './subscriptions.ts';
 import type { Topics } from './topics.ts';
+
+const LONGEST_PROBE_MS = 60_000;
 
 /** One connection to the broker: its subscriptions, and the tests that show how the broker behaves. */
 export class Connection {
@@ -84,10 +86,16 @@ export class Connection {
   async testRoundTrip(): Promise<boolean> {
     if (this.storesEverything) return true;
     const payload = randomBytes(6).toString('hex');
-    const returned = await this.timers.waitFor<true>(ANSWER_MS, (onReturn) => {
+    let cancelWait: Cancel | undefined;
+    const returned = await this.timers.waitFor<boolean>(LONGEST_PROBE_MS, (onReturn) => {
       this.#probe = { payload, onReturn };
-      this.outbox.send({ topic: this.#topics.probe, payload, qos: 1, retain: false });
+      // The probe's time runs from its arrival at the broker, so that a slow link does not pass for denied access.
+      const onOutcome = (): void => {
+        cancelWait = this.timers.afterInput(ANSWER_MS, () => onReturn(false));
+      };
+      this.outbox.send({ topic: this.#topics.probe, payload, qos: 1, retain: false, onOutcome });
     });
+    cancelWait?.();
     return returned === true;
   }
 

@@ -1,15 +1,16 @@
 import { type Cancel, codeOf, monotonicMs, type Timers } from '../../common/index.ts';
 import type { HistoryEntry } from '../../storage/index.ts';
 import type { Session } from './connect.ts';
+import { SendWindow } from './send-window.ts';
 import type { Topics } from './topics.ts';
 import { type Waiting, WaitingMessages } from './waiting-messages.ts';
 
-/** A relay's state cannot overtake what has been sent, so little may be under way. */
-const MOST_BYTES_UNDER_WAY = 32 * 1024;
-const MOST_BYTES_BEFORE_AN_OFFER = 128 * 1024;
+const MOST_WINDOWS_BEFORE_AN_OFFER = 4;
 const MOST_REPLACED = 1000;
 const SLOW_ANSWER_MS = 2000;
 const STALL_MS = 10_000;
+/** A link of this speed does not count as stalled while it carries one large message. */
+const SLOWEST_BYTES_PER_MS = 2;
 /** A command's age counts from the last answered packet, so pings must come well within a command's life. */
 const PING_INTERVAL_MS = 3000;
 /** The fixed header, the lengths and the packet id. */
@@ -43,6 +44,7 @@ export interface OutboxListener {
 interface Mark {
   sentBytes: number;
   sentAtMs: number;
+  bytesUnderWay: number;
 }
 
 export function packetBytes(topic: string, payload: string): number {
@@ -63,6 +65,7 @@ export class Outbox {
   readonly #replaced: Outgoing[] = [];
   /** TCP keeps order, so the answer to any packet proves that all before it have arrived. */
   readonly #unconfirmed: { sentBytes: number; message: Outgoing }[] = [];
+  readonly #window = new SendWindow();
   readonly #pings: Mark[] = [];
   #sentBytes = 0;
   #confirmedBytes = 0;
@@ -107,7 +110,7 @@ export class Outbox {
 
   /** Sends a large message that may be lost, and only if the broker keeps up. Tells whether it was sent. */
   offer(topic: string, value: object): boolean {
-    if (this.#waiting.bytes > MOST_BYTES_BEFORE_AN_OFFER) return false;
+    if (this.#waiting.bytes > MOST_WINDOWS_BEFORE_AN_OFFER * this.#window.bytes) return false;
     const message: Outgoing = { topic, payload: JSON.stringify(value), qos: 0, retain: false };
     return this.#fits(message) && this.send(message);
   }
@@ -117,7 +120,7 @@ export class Outbox {
   }
 
   get #maySend(): boolean {
-    const hasRoom = this.#inFlight < this.#session.capabilities.inFlight && this.#bytesUnderWay < MOST_BYTES_UNDER_WAY;
+    const hasRoom = this.#inFlight < this.#session.capabilities.inFlight && this.#bytesUnderWay < this.#window.bytes;
     return hasRoom && !this.#timers.signal.aborted;
   }
 
@@ -148,7 +151,7 @@ export class Outbox {
     if (this.#inFlight + this.#pings.length > 0) return;
     // A QoS 0 message gets no answer of its own. The next regular ping will do, unless somebody waits or room runs short.
     const isAwaited = this.#unconfirmed.some(({ message }) => message.onOutcome);
-    if (isAwaited || this.#bytesUnderWay >= MOST_BYTES_UNDER_WAY / 2) this.#ping();
+    if (isAwaited || this.#bytesUnderWay >= this.#window.bytes / 2) this.#ping();
   }
 
   #publish(message: Outgoing): void {
@@ -191,7 +194,7 @@ export class Outbox {
   }
 
   #markNow(): Mark {
-    return { sentBytes: this.#sentBytes, sentAtMs: monotonicMs() };
+    return { sentBytes: this.#sentBytes, sentAtMs: monotonicMs(), bytesUnderWay: this.#bytesUnderWay };
   }
 
   #expectAnswerTo({ sentAtMs }: Mark): void {
@@ -211,7 +214,9 @@ export class Outbox {
 
   #onAnswer(mark: Mark | undefined): void {
     if (!mark) return;
-    this.#confirmedBytes = Math.max(this.#confirmedBytes, mark.sentBytes);
+    const newBytes = Math.max(0, mark.sentBytes - this.#confirmedBytes);
+    this.#confirmedBytes += newBytes;
+    this.#window.onAnswer(newBytes, mark.bytesUnderWay, monotonicMs() - mark.sentAtMs);
     this.#handOverReplaced();
     while (this.#unconfirmed[0] && this.#unconfirmed[0].sentBytes <= mark.sentBytes)
       this.#unconfirmed.shift()?.message.onOutcome?.(true);
@@ -231,8 +236,9 @@ export class Outbox {
 
   #checkConnection(): void {
     this.#watchForOverdue();
-    if (this.unansweredMs >= STALL_MS) this.#listener.onStall();
+    const leftMs = STALL_MS + this.largestUnderWay / SLOWEST_BYTES_PER_MS - this.unansweredMs;
+    if (leftMs <= 0) this.#listener.onStall();
     else if (this.#pings.length === 0 && monotonicMs() - this.freshAsOfMs >= PING_INTERVAL_MS / 2) this.#ping();
-    this.#timers.checkWithin(Math.min(PING_INTERVAL_MS, STALL_MS - this.unansweredMs), () => this.#checkConnection());
+    this.#timers.checkWithin(Math.min(PING_INTERVAL_MS, leftMs), () => this.#checkConnection());
   }
 }
