@@ -48,13 +48,20 @@ export function claimState(
   let identity = formerly ?? name;
   while (!formerly && isTaken(identity)) identity += '_';
   devices[key] ??= { ...emptyDeviceState(), identity: identity === name ? undefined : identity };
+  delete devices[key].hasLeft;
   return devices[key];
 }
 
-/** A board that has left the config may be switched by another key, so what is stored of its relays goes stale. An owed OFF stays. */
-export function forgetRelays(state: DeviceState): void {
+/**
+ * A board that has left the config may be switched under another key, so what is stored of its relays goes stale. An owed
+ * OFF stays. Gives the ids of the relays that have one, the first time only.
+ */
+export function retireRelays(state: DeviceState): string[] {
+  if (state.hasLeft || Object.keys(state.relays).length === 0) return [];
+  state.hasLeft = true;
   for (const [id, { owes, timerS }] of Object.entries(state.relays))
     state.relays[id] = { on: null, latched: false, timerS, owes: owes === 'off' ? owes : undefined };
+  return Object.keys(state.relays).filter((id) => state.relays[id]?.owes);
 }
 
 export function statesOf(devices: State['devices'], name: string | undefined): [key: string, state: DeviceState][] {
@@ -139,6 +146,9 @@ function joinedWithFormer(own: DeviceState, former: DeviceState): DeviceState {
     kept: [...former.kept, ...own.kept],
     relays: { ...former.relays, ...own.relays },
   };
+  // An ON under the new key is newer than the former key's OFF.
+  for (const [id, relay] of Object.entries(joined.relays))
+    if (former.relays[id]?.owes === 'off' && !relay.latched) joined.relays[id] = { ...relay, owes: 'off' };
   keep(joined, former, 'the former key, before formerly joined the two');
   keep(joined, own, 'this key, before formerly joined the two');
   return joined;

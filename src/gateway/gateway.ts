@@ -19,7 +19,7 @@ import { Supervisor } from './boards/supervisor.ts';
 import { Broker, type BrokerConnection, type BrokerFindings } from './broker.ts';
 import { Commands, type Request, type Result } from './commands.ts';
 import { Device, type Shared } from './device.ts';
-import { forgetRelays, statesOf } from './device-state.ts';
+import { retireRelays, statesOf } from './device-state.ts';
 import type { GatewayEvent } from './events.ts';
 import { type RecordedTotal, recordedTotals } from './meters/recorded-totals.ts';
 import type { Snapshot } from './snapshot.ts';
@@ -91,7 +91,7 @@ export class Gateway {
     for (const key of Object.keys(store.state.devices))
       if (!this.#devices.has(splitStateKey(key).name))
         log.info(`${key} has left the config. Its stored state is kept.`);
-    this.#retireRelays([]);
+    this.#retireRelays();
   }
 
   // For every output.
@@ -182,7 +182,7 @@ export class Gateway {
         if (!device) this.#add(name, config);
         else if (!sameJson(config, device.board.config)) device.configure(config);
       }
-      this.#retireRelays(going.map(([, { context }]) => context.stored));
+      this.#retireRelays();
       this.#changes.announce();
       this.#relayChanges.announce();
       await store.saveNow();
@@ -212,17 +212,13 @@ export class Gateway {
     if (this.#isRunning) device.supervisor.start();
   }
 
-  /** Deals with the relays of the states that no device has. `justLeft` are those that this reload has taken out. */
-  #retireRelays(justLeft: DeviceState[]): void {
+  /** Deals with the relays of the devices that have left the config. */
+  #retireRelays(): void {
     const { store, problems } = this.#shared;
     const inUse = this.#allDevices.map(({ context }) => context.stored);
-    const unused = Object.entries(store.state.devices).filter(([, state]) => !inUse.includes(state));
-    for (const [, state] of unused) forgetRelays(state);
-    const owed = unused.flatMap(([key, state]) =>
-      Object.entries(justLeft.includes(state) ? state.relays : {})
-        .filter(([, { owes }]) => owes === 'off')
-        .map(([id]) => `relay ${id} of ${splitStateKey(key).name}`),
-    );
+    const owed = Object.entries(store.state.devices)
+      .filter(([, state]) => !inUse.includes(state))
+      .flatMap(([key, state]) => retireRelays(state).map((id) => `relay ${id} of ${splitStateKey(key).name}`));
     const message =
       `The OFF of ${owed.join(' and ')} was not confirmed before its device left the config, so the load may still be on. ` +
       'Switch it off under its new key or by hand, and reload.';

@@ -51,6 +51,8 @@ export interface DeviceState extends CopiedState {
   memory: object;
   /** The device has sent a copy with its totals to a broker, so the folder is not new. */
   published: boolean;
+  /** The device has left the config, and the gateway has dealt with its relays. */
+  hasLeft?: boolean;
   /** The first reading under this key, and the oldest that is not yet compared with the broker's copy. */
   baselines: { first?: Baseline; firstUncompared?: Baseline };
   /** A copy that is neither taken nor ignored yet. It is stored, because the broker may forget it. */

@@ -95,6 +95,46 @@ describe('an OFF', () => {
     expect(cabinet.isOn('a/1')).toBe(false);
   });
 
+  test('reaches each relay of a board that obeys and no longer answers, and an ON still gets its result', async () => {
+    const cabinet = await one();
+    for (const id of [1, 2, 3]) await cabinet.command(`a/relay/${id}/set`, 'ON');
+    cabinet.wires.a.board.say = () => {};
+    for (const id of [1, 2, 3]) void cabinet.submit(`a/relay/${id}/set`, 'OFF');
+    await pass(6000);
+    expect(cabinet.wires.a.board.relays).not.toContain(true);
+    const on = cabinet.submit('a/relay/power/set', 'ON');
+    await pass(30_000);
+    expect(await Promise.race([on, 'no result'])).toMatchObject({ ok: false });
+  });
+
+  test('is a problem after a new key at a start, and follows once formerly is added', async () => {
+    const cabinet = await switchedOn();
+    const { a } = cabinet.devices;
+    cabinet.wires.a.isDeaf = true;
+    await cabinet.command('a/relay/1/set', 'OFF');
+    cabinet.kill();
+    cabinet.wires.a.isDeaf = false;
+    Object.assign(cabinet, { devices: { b: a }, ports: { b: cabinet.wires.a } });
+    cabinet.start();
+    await pass(10_000);
+    expect(cabinet.problems).toEqual(['off_owed']);
+    await cabinet.reload({ b: { ...a, formerly: 'a' } });
+    await pass(5000);
+    expect([cabinet.isOn('a/1'), cabinet.problems]).toEqual([false, []]);
+  });
+
+  test('is no longer owed to a replacement that never answers', async () => {
+    const cabinet = await one();
+    await cabinet.stop();
+    cabinet.wires.a.board.say = () => {};
+    cabinet.wires.a.board.restart();
+    cabinet.start();
+    await pass(320_000);
+    await cabinet.command('a/relay/1/set', 'ON');
+    await pass(20_000);
+    expect([cabinet.isOn('a/1'), cabinet.problems]).toEqual([true, []]);
+  });
+
   test('is replaced by a newer ON', async () => {
     const cabinet = await switchedOn();
     cabinet.wires.a.isDeaf = true;
@@ -412,6 +452,16 @@ describe('a relay that cannot be read', () => {
     expect(cabinet.shown('a/3')).toBe(false);
   });
 
+  test('stays on through noise on a young X1 whose ids do not follow the clock', async () => {
+    const settings = { shield: 1, send_on_change: true };
+    const cabinet = await one({}, { type: 'andino-x1', firmware: '002', settings });
+    await cabinet.command('a/relay/3/set', 'ON');
+    await pass(1000);
+    cabinet.wires.a.board.line.println('?!');
+    await pass(20_000);
+    expect(cabinet.movesOf('a/3')).toEqual([true]);
+  });
+
   test('is unknown after a kill at its ON', async () => {
     const cabinet = await one(MOTOR);
     await cabinet.command('a/relay/3/set', 'OFF');
@@ -467,6 +517,30 @@ describe('restore', () => {
       await pass(pauseMs);
     }
     expect([starts(cabinet), cabinet.isOn('a/1')]).toEqual([6, true]);
+  });
+
+  test('does not give up on an X1 that is deaf after one restart', async () => {
+    const cabinet = await switchedOn(PUMP, { type: 'andino-x1' });
+    cabinet.wires.a.isDeaf = true;
+    cabinet.wires.a.board.restart();
+    await pass(60_000);
+    cabinet.wires.a.isDeaf = false;
+    await pass(20_000);
+    expect([cabinet.movesOf('a/1'), cabinet.problems]).toEqual([[true, false, true], []]);
+  });
+
+  test('does not start a relay that cannot be read from a read-only card, after a power cut', async () => {
+    const cabinet = await one({ 3: { restore: true } });
+    await cabinet.command('a/relay/3/set', 'ON');
+    await pass(100_000);
+    cabinet.failCard();
+    await cabinet.command('a/relay/3/set', 'OFF');
+    cabinet.kill();
+    cabinet.wires.a.board.restart();
+    await pass(100);
+    cabinet.start({ cardFails: true });
+    await pass(60_000);
+    expect([cabinet.movesOf('a/3'), cabinet.problems]).toEqual([[true, false], ['relay_failed']]);
   });
 
   test('is repeated, and is a problem, while the board is deaf after a power cut', async () => {

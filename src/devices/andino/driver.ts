@@ -1,4 +1,4 @@
-import { clamp, monotonicMs, ProblemError } from '../../common/index.ts';
+import { type Cancel, clamp, monotonicMs, ProblemError } from '../../common/index.ts';
 import type { Conclusion } from '../../metering/index.ts';
 import type { Command, Driver } from '../contract/index.ts';
 import { readMessages, withRetries } from '../text/index.ts';
@@ -16,6 +16,7 @@ const LONGEST_SEND_MS = 50_000;
 const WATCH_INTERVAL_MS = 2000;
 /** A board that does not answer is asked again at this interval, because it may only have been busy. */
 const ASK_AGAIN_MS = 10_000;
+const SILENT_FOR_GOOD_MS = 300_000;
 /** A network may stall for some seconds. */
 const LEAST_REMOTE_SILENCE_MS = 12_000;
 
@@ -33,6 +34,7 @@ export class AndinoDriver implements Driver {
   #isSetUp = false;
   #askedAtMs = 0;
   #pollsTemperature = false;
+  #cancelForgetting: Cancel | undefined;
 
   constructor(model: Model, link: AndinoLink) {
     this.#model = model;
@@ -171,9 +173,19 @@ export class AndinoDriver implements Driver {
   /** A board that has restarted may have fallen back to other settings. */
   #afterVerdict(conclusion: Conclusion): void {
     if (conclusion !== 'garbled') this.#conversation.damagedAtMs = undefined;
+    if (conclusion === 'restarted' || conclusion === 'another_board') this.#forgetIfSilent();
     if (conclusion !== 'restarted') return;
     this.#isSetUp = false;
     if (this.#conversation.answers) this.#link.timers.after(BOOT_MS, () => this.#trySetUp().catch(this.#link.fail));
+  }
+
+  /** The board may have been replaced by one that never answers. Its restart has dropped the relays, so no OFF is lost. */
+  #forgetIfSilent(): void {
+    if (this.#conversation.answers || !this.#model.mayNeverAnswer) return;
+    this.#cancelForgetting ??= this.#link.timers.after(SILENT_FOR_GOOD_MS, () => {
+      if (!this.#conversation.answers) this.#link.memory.sendIntervalMs = undefined;
+      this.#link.remember();
+    });
   }
 
   #onReply(message: Message): void {

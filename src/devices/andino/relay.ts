@@ -34,7 +34,8 @@ export class Relay {
     this.#model = model;
     this.#link = link;
     this.#conversation = conversation;
-    this.state = initialState(link.knownRelay(id), monotonicMs());
+    // A read_only device has had no ON that a restart could have missed.
+    this.state = initialState({ ...link.knownRelay(id), ...(link.config.read_only && { on: false }) }, monotonicMs());
     this.#watchTimer();
   }
 

@@ -105,7 +105,8 @@ export class Statuses {
     if (conclusion === 'garbled') return conclusion;
     const bootedByMs = nowMs - this.#leastUptimeMs(id, counts);
     // The judge cannot see a second boot in ids that are still low. A damaged line at the time of the boot shows it.
-    const bootedAgain = wasYoung && id <= YOUNG_UP_TO_ID && damagedAtMs < bootedByMs + BOOT_OUTPUT_MS;
+    const bootedAgain =
+      wasYoung && id <= YOUNG_UP_TO_ID && this.#idsFollowClock && damagedAtMs < bootedByMs + BOOT_OUTPUT_MS;
     if (bootedAgain && conclusion !== 'restarted') this.#tellRelays('restarted', Number.NEGATIVE_INFINITY, bootedByMs);
     else this.#tellRelays(conclusion, this.#judgedAtMs ?? Number.NEGATIVE_INFINITY, bootedByMs);
     if (conclusion === 'ran_on' && !late && gapMs > BURST_MS) this.onRanOn?.();
@@ -130,6 +131,11 @@ export class Statuses {
     if (conclusion === 'ran_on') return;
     for (const relay of this.#relays())
       relay.handle(conclusion === 'restarted' ? { kind: 'restarted', afterMs, byMs } : { kind: 'may_have_restarted' });
+  }
+
+  get #idsFollowClock(): boolean {
+    const { memory } = this.#link;
+    return memory.sendIntervalMs !== undefined && !memory.sendsOnChange && this.#model.blockedMs(memory) === 0;
   }
 
   /** The time that the board needs from its boot to a message with this id. */

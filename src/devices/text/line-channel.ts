@@ -1,4 +1,4 @@
-import { Budget, ProblemError } from '../../common/index.ts';
+import { Budget, monotonicMs, ProblemError } from '../../common/index.ts';
 import type { Link } from '../contract/index.ts';
 
 /** Turns any leftover in the device's buffer into an invalid command, which gets an error. A bare CR would run it. */
@@ -8,6 +8,9 @@ const REPLY_TIMEOUT_MS = 1000;
 const DISCARD_TIMEOUT_MS = 500;
 /** Time for late errors to arrive from earlier, unanswered `DISCARD_LINE`s. */
 const SETTLE_MS = 30;
+
+/** Bounded, so that urgent lines which a deaf device makes repeat do not starve the others. */
+const URGENT_LEAD_MS = 5000;
 
 /** More unasked replies than this in a burst mean that the device is answering its own echo. */
 const UNASKED_IN_A_BURST = 8;
@@ -27,7 +30,7 @@ interface Dialect<Message> {
 
 export interface AskOptions {
   timeoutMs?: number;
-  /** Puts the command ahead of all that are waiting. */
+  /** Puts the command ahead of those that wait and are not urgent. */
   urgent?: boolean;
   /** Called just before the line is written. If the callback throws, the line is not written. */
   onSending?: () => void;
@@ -37,7 +40,7 @@ export interface AskOptions {
 export class LineChannel<Message> {
   readonly #link: Pick<Link, 'port' | 'timers'>;
   readonly #dialect: Dialect<Message>;
-  readonly #waiting: (() => void)[] = [];
+  readonly #waiting: { dueAtMs: number; turn(): void }[] = [];
   #listener: ((message: Message) => boolean) | undefined;
   #busy = false;
   #needsDiscard = true;
@@ -132,13 +135,16 @@ export class LineChannel<Message> {
   // The queue stays short: the gateway hands a driver one command at a time and one OFF for each relay, and the driver adds few of its own.
   async #enqueue<Result>({ urgent }: AskOptions, work: () => Promise<Result>): Promise<Result> {
     if (this.#busy)
-      await new Promise<void>((turn) => (urgent ? this.#waiting.unshift(turn) : this.#waiting.push(turn)));
+      await new Promise<void>((turn) => {
+        this.#waiting.push({ dueAtMs: monotonicMs() - (urgent ? URGENT_LEAD_MS : 0), turn });
+        this.#waiting.sort((one, other) => one.dueAtMs - other.dueAtMs);
+      });
     this.#busy = true;
     try {
       return await work();
     } finally {
       const next = this.#waiting.shift();
-      if (next) next();
+      if (next) next.turn();
       else this.#busy = false;
     }
   }

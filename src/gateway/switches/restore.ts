@@ -20,8 +20,8 @@ export class Restore {
   #hasFailed = false;
   /** When this run last started the load. */
   #restoredAtMs: number | undefined;
-  /** Nothing has shown that the board ran on since the last restore. */
-  #mayHaveRestarted = true;
+  /** The board may have restarted since the last restore. Undefined until this run has judged the board. */
+  #mayHaveRestarted: boolean | undefined;
   /** The relay's last command is known from this run, and not only from the card. */
   #isUpToDate = false;
 
@@ -35,10 +35,14 @@ export class Restore {
     return this.#relay.state.stored;
   }
 
-  /** Whether an ON of `restore` would start the load, as far as is known. */
-  get #startsLoad(): boolean {
-    const { config, state } = this.#relay;
-    return config.restore === true && (state.shown === null ? this.#mayHaveRestarted : !state.shown);
+  /** An ON of `restore` is no mere repeat. */
+  get #mayStartLoad(): boolean {
+    return this.#relay.config.restore === true && this.#relay.state.shown !== true;
+  }
+
+  /** Each restart counts once, however many tries its ON takes. */
+  get #countsAsRestore(): boolean {
+    return this.#mayStartLoad && this.#mayHaveRestarted !== false;
   }
 
   /** Called at each change of the relay's state or config, and when its board has come online. */
@@ -54,13 +58,20 @@ export class Restore {
   onCommand(): void {
     this.#relay.pulse.endProblem();
     this.#isUpToDate = true;
+    this.#mayHaveRestarted = false;
     this.#relay.state.change({ restores: undefined, gaveUp: undefined, onInCopy: undefined });
   }
 
   onVerdict(conclusion: Conclusion): void {
-    this.#mayHaveRestarted = conclusion !== 'ran_on';
-    const hasSettled = !this.#mayHaveRestarted && monotonicMs() - (this.#restoredAtMs ?? 0) > SETTLED_AFTER_MS;
+    this.#mayHaveRestarted ||= conclusion !== 'ran_on';
+    const hasSettled = conclusion === 'ran_on' && monotonicMs() - (this.#restoredAtMs ?? 0) > SETTLED_AFTER_MS;
     if (hasSettled && this.#stored.restores && !this.#stored.owes) this.forgetRestarts();
+  }
+
+  onRestart(): void {
+    this.#mayHaveRestarted = true;
+    if (!this.#relay.config.restore) this.cancel();
+    else if (this.#stored.latched) this.#relay.state.change({ owes: 'on' });
   }
 
   /** The load is not what restarts the board. */
@@ -110,8 +121,9 @@ export class Restore {
   async beforeOn(): Promise<void> {
     const { id, state, board } = this.#relay;
     const { restores } = this.#stored;
-    if (this.#startsLoad) {
-      state.change({ restores: (restores ?? 0) + 1 });
+    if (this.#mayStartLoad) {
+      if (this.#countsAsRestore) state.change({ restores: (restores ?? 0) + 1 });
+      this.#mayHaveRestarted = false;
       await state.save();
       this.#isUpToDate ||= !board.context.store.error;
       if (!this.#isUpToDate) {
@@ -122,7 +134,6 @@ export class Restore {
         );
       }
       this.#restoredAtMs = monotonicMs();
-      this.#mayHaveRestarted = false;
       state.change({ restored: true });
     }
     if (!this.#hasFailed) board.context.log.info(`Relay ${id} is switched on again, as it was last told.`);
@@ -143,7 +154,7 @@ export class Restore {
         ? undefined
         : messageOf(error);
     while (this.#stored.owes === 'on' && board.takesCommands && this.#relay.point) {
-      if (this.#startsLoad && (this.#stored.restores ?? 0) >= MOST_RESTORES_IN_A_ROW)
+      if (this.#countsAsRestore && (this.#stored.restores ?? 0) >= MOST_RESTORES_IN_A_ROW)
         state.change({ latched: false, owes: undefined, gaveUp: true });
       else if (board.ownBoard !== board || !this.#broker.mayRestoreRelays(name)) await pause(LOOK_AGAIN_MS);
       else {

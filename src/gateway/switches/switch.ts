@@ -132,7 +132,7 @@ export class Switch implements SwitchParts {
     if (cause === 'command') {
       if (on && !off.isOwed) state.change({ latched: true, owes: undefined });
       if (!on && off.isOwed) state.change({ owes: undefined });
-    } else if (cause === 'restart' && !this.config.restore) this.restore.cancel();
+    } else if (cause === 'restart') this.restore.onRestart();
     else if (cause && state.stored.latched) state.change({ owes: 'on' });
     this.pulse.onReading(reading);
 

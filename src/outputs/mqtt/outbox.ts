@@ -216,7 +216,7 @@ export class Outbox {
     if (!mark) return;
     const newBytes = Math.max(0, mark.sentBytes - this.#confirmedBytes);
     this.#confirmedBytes += newBytes;
-    this.#window.onAnswer(newBytes, mark.bytesUnderWay, monotonicMs() - mark.sentAtMs);
+    this.#window.onAnswer(newBytes, mark.bytesUnderWay, mark.sentAtMs);
     this.#handOverReplaced();
     while (this.#unconfirmed[0] && this.#unconfirmed[0].sentBytes <= mark.sentBytes)
       this.#unconfirmed.shift()?.message.onOutcome?.(true);
