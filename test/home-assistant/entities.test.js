@@ -359,11 +359,14 @@ test("a sketch's sensors get the class of each unit, its counter and an S0PCM's 
 });
 
 test("the gateway's own problem shows on its page, and a gateway that is dead after a power cut is reported", async () => {
-  world.configure({ devices: { '{{ 1 }}': { type: 's0' } } });
+  world.configure({ devices: { lost: { type: 's0', port: '/dev/{{ 1 }}' } } });
+  gateway.process.kill('SIGHUP');
+  await until(() => phone.notifications.some(({ message }) => message.includes('/dev/{{ 1 }}')));
+  world.configure({ devices: { lost: { type: 's0' } } });
   gateway.process.kill('SIGHUP');
   await home.sees('sensor.tty2mqtt_problem', (state) => /config/.test(state));
   await until(() => phone.notifications.at(-1).title === 'Problem on the gateway');
-  expect(phone.notifications.at(-1).message).toContain('{{ 1 }}');
+  expect(phone.notifications.at(-1).message).toContain('devices.lost.port');
   await home.stop();
   await gateway.stop('SIGKILL');
   await home.start();
