@@ -73,7 +73,9 @@ export class Orders {
   send(passage: Passage): Promise<Outcome> {
     const { id, board, state, off } = this.#relay;
     return board.submit({ subject: `relay ${id}`, movesRelays: true, deadlineMs: passage.deadlineMs }, async (send) => {
-      await this.whenReady(passage);
+      // With nothing to wait for, the line goes out in the same turn as the command came.
+      if (board.ownBoard === board && !off.underWay) passage.check();
+      else await this.whenReady(passage);
       if (this.togglesOff(passage)) return off.sendOrExplain();
       if (passage.isRestore && state.stored.owes !== 'on') return undefined;
       const current: Orders['current'] = {};
@@ -113,7 +115,10 @@ export class Orders {
 
     try {
       if (passage.isRestore) await this.#restore.beforeOn();
-      await this.#saveThatItMayBeOn();
+      if (this.#mustSaveAhead) {
+        state.change({ on: null });
+        await state.save();
+      }
       await send(
         seconds === undefined ? { kind: 'switch', id, on: true, onSending } : { kind: 'pulse', id, seconds, onSending },
       );
@@ -136,11 +141,9 @@ export class Orders {
   }
 
   /** After a kill, a stored OFF would be shown for good for a relay that cannot be read. */
-  async #saveThatItMayBeOn(): Promise<void> {
+  get #mustSaveAhead(): boolean {
     const { board, state, point } = this.#relay;
-    if (state.stored.on !== false || (point?.isReadable && board.confirmsCommands)) return;
-    state.change({ on: null });
-    await state.save();
+    return state.stored.on === false && !(point?.isReadable && board.confirmsCommands);
   }
 
   /** A reload may have set `max_on_s` while the order was under way. */
