@@ -225,6 +225,7 @@ async function live(type, seed) {
       story.push(`${performance.now()} reload ${maxOnS}`);
       await cabinet.reload(devicesOf(type, { maxOnS, name: pick(['Left', undefined]) }));
       const valve = witnesses['a/2'];
+      for (const order of valve.open) order.lastsMs = Math.max(order.lastsMs, maxOnS * 1000);
       valve.reasonUntilMs = Math.min(valve.reasonUntilMs, performance.now() + maxOnS * 1000);
     }
   }
