@@ -393,6 +393,54 @@ describe('two boards that could have swapped', () => {
   });
 
   test.each([
+    ['with its banner', true, 0],
+    ['unheard', false, 0],
+    ['with its banner, after the other has counted on', true, 3],
+  ])('get the right OFF although one has restarted %s', async (_, isHeard, pulses) => {
+    const cabinet = await twoBoards([500, 3000]);
+    const { a, b } = cabinet.wires;
+    const totals = () => cabinet.gateway.snapshot().devices.map(({ values }) => values.counters[1].pulses);
+    await cabinet.command('a/relay/2/set', 'ON');
+    for (const wire of [a, b]) wire.unplug();
+    await cabinet.command('a/relay/2/set', 'OFF');
+    a.board.counts[1] += pulses;
+    cabinet.swapPorts('a', 'b');
+    b.isPlugged = true;
+    if (isHeard) await passUntilSettled(new Promise((resolve) => setInterval(() => b.connection && resolve(), 1)), 1);
+    b.board.restart(isHeard);
+    await pass(6000);
+    a.isPlugged = true;
+    await pass(30_000);
+    expect([cabinet.isOn('a/2'), cabinet.problems]).toEqual([false, ['devices_swapped', 'devices_swapped']]);
+
+    for (const wire of [a, b]) wire.unplug();
+    cabinet.swapPorts('a', 'b');
+    for (const wire of [a, b]) wire.isPlugged = true;
+    b.board.counts[1] = 7;
+    await pass(30_000);
+    expect([totals(), cabinet.problems]).toEqual([[500 + pulses, 3007], []]);
+  });
+
+  test.each([
+    ['both have restarted', ['a', 'b'], 6000],
+    ['the other stays away', ['a'], 30_000],
+  ])('go on counting and switching when %s', async (_, names, withinMs) => {
+    const cabinet = await twoBoards([500, 3000]);
+    await cabinet.stop();
+    cabinet.wires.b.isPlugged = names.includes('b');
+    cabinet.start();
+    for (const name of names) cabinet.wires[name].board.restart();
+    cabinet.wires.a.board.counts[1] = 4;
+    await pass(withinMs);
+    expect((await cabinet.command('a/relay/1/set', 'ON')).ok).toBe(true);
+    await pass(20_000);
+    expect([cabinet.gateway.snapshot().devices[0].values.counters[1].pulses, cabinet.shown('a/1')]).toEqual([
+      504,
+      true,
+    ]);
+  });
+
+  test.each([
     ['at their first status if they have not', [5000, 300], 1000, 5000],
     ['at once if nothing tells them apart', [0, 0], 0, 1000],
   ])('are switched %s', async (_, counts, leastMs, mostMs) => {

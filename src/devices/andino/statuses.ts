@@ -36,6 +36,8 @@ export class Statuses {
   #wasCredible = false;
   #bootsInARow = 0;
   #wasLate = false;
+  /** A banner has come while the board may have been another device's. */
+  #bannerWaits = false;
   #judgedAtMs: number | undefined;
 
   constructor(model: Model, link: AndinoLink, settings: BoardSettings, relays: () => Relay[]) {
@@ -52,14 +54,13 @@ export class Statuses {
     this.#wasCredible = false;
     this.#lastId = 0;
     this.onBooted?.();
-    const { conclusion } = this.#link.reportCounts({ counts: {}, booted: true }, this.#rules());
-    this.#tellRelays(conclusion, Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY);
-    return conclusion;
+    return this.#judgeBanner();
   }
 
   onStatus({ id, counts, states, relays }: StatusMessage, damagedAtMs = Number.POSITIVE_INFINITY): Conclusion {
     const { memory } = this.#link;
     const nowMs = monotonicMs();
+    const rules = this.#rules();
     const gapMs = nowMs - (this.lastAtMs ?? nowMs);
     const idStep = stepBetween(this.#lastId, id, MODULUS);
     // If this message directly follows a credible one, its inputs are published before its counts are judged.
@@ -78,6 +79,7 @@ export class Statuses {
     this.#bootsInARow = 0;
     memory.isInBootLoop = undefined;
     if (counts.length === 0) return 'garbled';
+    if (this.#bannerWaits) this.#judgeBanner();
 
     for (const [place, on] of (relays ?? []).entries())
       this.#relays()[place]?.handle({ kind: 'reported', on, source: 'reading' });
@@ -100,10 +102,11 @@ export class Statuses {
         relays: isFirst ? this.#relays().find((relay) => relay.restartEvidence)?.restartEvidence : undefined,
         late,
       },
-      this.#rules(),
+      rules,
     );
     if (conclusion === 'garbled') return conclusion;
-    const bootedByMs = nowMs - this.#leastUptimeMs(id, counts);
+    this.#bannerWaits = false;
+    const bootedByMs = nowMs - leastUptimeMs(id, counts, rules.pace);
     // The judge cannot see a second boot in ids that are still low. A damaged line at the time of the boot shows it.
     const bootedAgain =
       wasYoung && id <= YOUNG_UP_TO_ID && this.#idsFollowClock && damagedAtMs < bootedByMs + BOOT_OUTPUT_MS;
@@ -113,6 +116,13 @@ export class Statuses {
     this.#wasCredible = true;
     if (!followsCredible) this.#reportInputs(states);
     if (accepted) this.onAccepted?.();
+    return conclusion;
+  }
+
+  #judgeBanner(): Conclusion {
+    const { conclusion } = this.#link.reportCounts({ counts: {}, booted: true }, this.#rules());
+    this.#bannerWaits = conclusion === 'garbled';
+    this.#tellRelays(conclusion, Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY);
     return conclusion;
   }
 
@@ -138,14 +148,7 @@ export class Statuses {
     return memory.sendIntervalMs !== undefined && !memory.sendsOnChange && this.#model.blockedMs(memory) === 0;
   }
 
-  /** The time that the board needs from its boot to a message with this id. */
-  #leastUptimeMs(id: number, counts: number[]): number {
-    const { perSecond, perPulse } = this.#rules().pace as MessagePace;
-    const byEdges = perPulse * (sum(counts) + counts.length);
-    return (FASTEST_SECOND_MS * Math.max(0, id - byEdges)) / perSecond;
-  }
-
-  #rules(): Rules {
+  #rules(): Rules & { pace: MessagePace } {
     const { memory } = this.#link;
     const intervalMs = memory.sendIntervalMs;
     // With send_on_change each edge uses an id, and on an X1 so may each reading of its sensors.
@@ -159,6 +162,12 @@ export class Statuses {
     };
     return { modulus: MODULUS, maxPerSecond: this.#settings.maxPulsesPerSecond, pace };
   }
+}
+
+/** The time that the board needs from its boot to a message with this id. */
+function leastUptimeMs(id: number, counts: number[], { perSecond, perPulse }: MessagePace): number {
+  const byEdges = perPulse * (sum(counts) + counts.length);
+  return (FASTEST_SECOND_MS * Math.max(0, id - byEdges)) / perSecond;
 }
 
 function bootLoop(): Error {

@@ -17,6 +17,8 @@ export class SwapCheck {
   readonly #allChecks: () => SwapCheck[];
   readonly #problems: Pick<OwnProblems, 'set'>;
   #suspectSinceMs = 0;
+  /** This connection has shown a board that began its counts again. */
+  #hasRestarted = false;
   #lastRead: [TimedReport, Rules] | undefined;
 
   /** `allChecks` gives the checks of all devices, this one among them. */
@@ -45,18 +47,29 @@ export class SwapCheck {
     if (this.finding === 'own') return true;
     const { name } = this.#context;
     const others = this.#unsettledOthers;
-    // A board that has just booted has no counts to tell it by.
-    if (report.booted && this.finding === 'unseen') this.#setOwner(name);
-    if (Object.keys(report.counts).length === 0) return this.finding === 'unseen';
-    if (report.partial && others.length > 0) return false;
+    const hasCounts = Object.keys(report.counts).length > 0;
+    if (hasCounts && report.partial && others.length > 0) return false;
 
     const candidates = others
       .map((other) => ({ other, fit: fitsOther(this.#trail, other.#trail, report, rules) }))
       .filter(({ fit }) => fit !== 'no');
+    // Only a driver with message ids offers a refused boot banner again, and can do without it.
+    if (rules.pace) this.#hasRestarted ||= report.booted || (candidates.length === 0 && this.#hasFallen(report));
     if (this.finding === 'unseen') this.#suspectSinceMs = monotonicMs();
-    const owner = candidates.find(({ other, fit }) => fit === 'exactly' || other.finding === 'suspect')?.other;
-    const waitMs = WAIT_FOR_OTHER_MS + (rules.pace?.intervalMs ?? 0);
-    if (!owner && (candidates.length === 0 || monotonicMs() - this.#suspectSinceMs > waitMs)) {
+    const mayWait = monotonicMs() - this.#suspectSinceMs <= WAIT_FOR_OTHER_MS + (rules.pace?.intervalMs ?? 0);
+    // A board that has restarted has no counts to tell it by, so the others' counts must show whether it is swapped.
+    const awaitsOthers =
+      this.#hasRestarted && this.owner !== name && this.#rivals.some((other) => !other.#hasRestarted);
+    const owner =
+      candidates.find(({ other, fit }) => fit === 'exactly' || other.#lacksOwnBoard)?.other ??
+      others.find((other) => awaitsOthers && other.finding === 'suspect' && other.owner === name);
+    const isOwn = !owner && !(mayWait && (candidates.length > 0 || awaitsOthers));
+    if (!hasCounts) {
+      const isAdmitted = this.#hasRestarted ? isOwn : this.finding === 'unseen';
+      if (isAdmitted && report.booted) this.#setOwner(name);
+      return isAdmitted;
+    }
+    if (isOwn) {
       this.acceptBoard();
       return true;
     }
@@ -65,7 +78,7 @@ export class SwapCheck {
     if (owner) {
       const topic = `${name}/counter/${Object.keys(report.counts)[0]}/held`;
       const message =
-        `The boards of ${name} and ${owner.#context.name} seem to be swapped: this one has ${owner.#context.name}'s counts. Nothing is booked or ` +
+        `The boards of ${name} and ${owner.#context.name} seem to be swapped: their counts show it. Nothing is booked or ` +
         'switched on. Give each its fixed port name from /dev/serial/by-id or by-path. If this is the right board, send ' +
         `book to ${topic}.`;
       this.#problems.set('swap', { code: 'devices_swapped', message, answers: answersOn(topic, 'book') });
@@ -87,15 +100,32 @@ export class SwapCheck {
 
   disconnect(): void {
     this.finding = 'unseen';
+    this.#hasRestarted = false;
+  }
+
+  #knowIfUnmistakable(): void {
+    if (this.finding === 'unseen' && this.#rivals.length === 0) this.#setOwner(this.#context.name);
   }
 
   /** No counts can show a swap with a device that was left at the same counts, or that has none. */
-  #knowIfUnmistakable(): void {
-    const differs = (other: SwapCheck): boolean =>
+  get #rivals(): SwapCheck[] {
+    return this.#unsettledOthers.filter((other) =>
       Object.entries(this.#trail.tallies).some(
         ([id, { latest }]) => (other.#trail.tallies[id]?.latest.raw ?? latest.raw) !== latest.raw,
-      );
-    if (this.finding === 'unseen' && !this.#unsettledOthers.some(differs)) this.#setOwner(this.#context.name);
+      ),
+    );
+  }
+
+  /** A restart shows that only if the board had counted something, as any board's counts can follow from zero. */
+  get #lacksOwnBoard(): boolean {
+    const hadCounted = Object.values(this.#trail.tallies).some(({ latest }) => latest.raw > 0);
+    return this.finding === 'suspect' && (!this.#hasRestarted || hadCounted);
+  }
+
+  #hasFallen({ counts, messageId = 0 }: TimedReport): boolean {
+    const { tallies, message } = this.#trail;
+    const anyCountFell = Object.entries(counts).some(([id, raw]) => raw < (tallies[id]?.latest.raw ?? 0));
+    return anyCountFell || messageId < (message?.id ?? 0);
   }
 
   #setOwner(name: string | undefined): void {
