@@ -10,7 +10,7 @@ import { resolveGatewayKeys, unknownVariablesIn, variableFor, variablesSetIn, wi
 import { CREDENTIAL_NAME } from './locate.ts';
 import { readBounded, readTextFile } from './text-file.ts';
 import { splitLogin } from './url.ts';
-import { FREE_MQTT_KEYS, PASSWORD_IN_A_VALUE, warningsFor } from './warnings.ts';
+import { cutStrayPasswords, warningsFor } from './warnings.ts';
 import { readYaml, type YamlFile } from './yaml.ts';
 
 const MOST_FAULTS = 1000;
@@ -92,7 +92,7 @@ function configFromYaml(
     return { line, place, text: `${place}: ${message}` };
   };
   if (config && yaml.faults.length + faults.length === 0) {
-    const warnings = [...warningsFor(config, yaml.values, env)].map(locate);
+    const warnings = [...cutStrayPasswords(config.mqtt), ...warningsFor(config, yaml.values, env)].map(locate);
     return { ...config, warnings: [...unknownVariablesIn(env), ...warnings] };
   }
   const inSyntax = [...yaml.slips, ...yaml.faults].map(({ line, message }) => ({
@@ -115,9 +115,7 @@ export function withSecretsMasked(config: Config): Config {
   const url = config.mqtt.url && withoutLogin(config.mqtt.url);
   // A login is often written as `user:password`.
   const username = config.mqtt.username?.replace(/:.+/s, ':***');
-  const mqtt = { ...config.mqtt, url, username };
-  for (const key of FREE_MQTT_KEYS) mqtt[key] &&= mqtt[key].replace(PASSWORD_IN_A_VALUE, '$1***');
-  return withSecretKeysMasked({ ...config, mqtt });
+  return withSecretKeysMasked({ ...config, mqtt: { ...config.mqtt, url, username } });
 }
 
 function readFile(file: string): YamlFile {

@@ -10,11 +10,11 @@ import {
 } from '../devices/index.ts';
 import { likelyUnit } from '../metering/index.ts';
 import type { Fault } from '../schema/index.ts';
-import { type Config, isPageUnguarded } from './declaration.ts';
+import { type Config, isPageUnguarded, type MqttConfig } from './declaration.ts';
 import { variableFor } from './layers.ts';
 import { CREDENTIAL_NAME } from './locate.ts';
 
-// A warning is a fault that stops nothing, so that an upgrade never stops the counting. The config means what it says.
+// A warning is a fault that stops nothing, so that an upgrade never stops the counting.
 
 const PASSWORD_SLIPS: [RegExp, string][] = [
   [/^[\s\p{Cf}]/u, 'begins with a space or another invisible character'],
@@ -23,8 +23,8 @@ const PASSWORD_SLIPS: [RegExp, string][] = [
   [/^["'“„‘].*["'”“’]$/, 'stands in quotes'],
 ];
 /** YAML joins a line that is indented too far to the value above it. */
-export const PASSWORD_IN_A_VALUE = /(\spassword\W).+/is;
-export const FREE_MQTT_KEYS = ['base_topic', 'username', 'client_id'] as const;
+const STRAY_PASSWORD = /\spassword\W.+/is;
+const FREE_MQTT_KEYS = ['base_topic', 'username', 'client_id'] as const;
 const STRAY_IN_A_UNIT = /[\s\p{Cf}.,;:·*"'()[\]]/gu;
 
 type Parts = { counters?: CountersConfig; relays?: Record<string, RelayConfig>; sensors?: SensorsConfig };
@@ -33,16 +33,21 @@ type Parts = { counters?: CountersConfig; relays?: Record<string, RelayConfig>; 
 export function* warningsFor(config: Config, inFile: unknown, env: NodeJS.ProcessEnv): Generator<Fault> {
   yield* pageWarnings(config, inFile, env);
   yield* passwordWarnings(config, inFile, env);
-  for (const key of FREE_MQTT_KEYS)
-    if (PASSWORD_IN_A_VALUE.test(config.mqtt[key] ?? '')) {
-      const message =
-        'seems to run on into a password, and is used as it stands. Check the indentation and the commas, and change that password';
-      yield { path: ['mqtt', key], message };
-    }
   for (const [name, device] of Object.entries(config.devices)) {
     const above = ['devices', name];
     for (const { path, message } of deviceWarnings(device, valueAt(inFile, above)))
       yield { path: [...above, ...path], message };
+  }
+}
+
+/** These values leave the machine, so a password that has run into one is taken out of it. */
+export function* cutStrayPasswords(mqtt: MqttConfig): Generator<Fault> {
+  const message = 'seems to run on into a password, which is left out. Check the indentation and the commas';
+  for (const key of FREE_MQTT_KEYS) {
+    const value = mqtt[key] ?? '';
+    if (!STRAY_PASSWORD.test(value)) continue;
+    mqtt[key] = value.replace(STRAY_PASSWORD, '');
+    yield { path: ['mqtt', key], message };
   }
 }
 

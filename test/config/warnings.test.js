@@ -42,10 +42,11 @@ test.each([
   expect(warningsOf(text)).toEqual([]);
 });
 
-test('a password that has run into the value above it is named, and not shown', () => {
+test('a password that has run into the value above it is named, and neither shown nor published', () => {
   const config = load(`mqtt:\n  base_topic: home\n    password:Hunter2x\n${NO_DEVICE}`);
   expect(config.warnings).toMatchObject([{ text: expect.stringMatching(/base_topic: seems to run on/) }]);
   expect(JSON.stringify(withSecretsMasked(config))).not.toContain('Hunter2x');
+  expect(config.mqtt.base_topic).toBe('home');
 });
 
 test('a pulse_s of 5.000 is still 5 s', () => {
