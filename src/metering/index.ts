@@ -13,6 +13,7 @@ export * from './rate.ts';
 export * from './record/dating.ts';
 export { type Entry, inOrder } from './record/entries.ts';
 export * from './record/joining.ts';
+export * from './record/marks.ts';
 export * from './record/outline.ts';
 export * from './record/series.ts';
 export * from './record/use-record.ts';

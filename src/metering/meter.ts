@@ -1,5 +1,6 @@
 import { HOUR_MS, sum, tidy } from '../common/index.ts';
 import type { UnbrokenFlow } from './leak.ts';
+import type { Span } from './record/marks.ts';
 import type { UseRecord } from './record/use-record.ts';
 
 const MOST_EARLIER_SETTINGS = 32;
@@ -9,14 +10,9 @@ export interface Scale {
   pulsesPerUnit: number;
 }
 
-/** Pulses that are neither booked nor thrown away. */
-export interface Held {
+/** Pulses that are neither booked nor thrown away, and the gap in which they may have happened. */
+export interface Held extends Span {
   pulses: number;
-  /** The gap in which they may have happened, by the wall clock. */
-  fromMs: number;
-  toMs: number;
-  /** The id of that gap. While it is among the open gaps, the clock may still settle these pulses. */
-  openGap?: string;
   /** The scale of their time, if that has changed since. */
   pulsesPerUnit?: number;
 }

@@ -2,6 +2,7 @@ import { mapValues, tidy } from '../common/index.ts';
 import { type BillingDays, type PeriodKind, periodStart } from './calendar.ts';
 import { CLOCKS_AGREE_MS } from './record/dating.ts';
 import { countsAlong, type Entry } from './record/entries.ts';
+import { type Span, touches } from './record/marks.ts';
 import { entriesFrom, firstOf, lastOf, type RecordFiles, type UseRecord } from './record/use-record.ts';
 
 export const PERIOD_NAMES = ['today', 'yesterday', 'this_month', 'last_month', 'this_year', 'last_year'] as const;
@@ -19,7 +20,7 @@ const PERIODS: Record<PeriodName, { kind: PeriodKind; next?: PeriodName }> = {
 
 /** What was used, in the counter's unit. Null where it cannot be known. */
 export interface PeriodValues extends Record<PeriodName, number | null> {
-  /** The periods that hold a part of a gap, and so a share of its pulses. */
+  /** The periods that hold a share of a gap's pulses, or that a mark touches. */
   estimated: PeriodName[];
 }
 
@@ -50,7 +51,7 @@ export function presentPeriods(nowMs: number, billing: BillingDays): PresentPeri
 
 /** `upToDate` says that the device is being heard, so that nothing is missing since the last entry. */
 export function periodValues(
-  entries: readonly Entry[],
+  { recent: entries, marks }: UseRecord,
   totalAt: TotalAt,
   { starts, tomorrowMs }: PresentPeriods,
   upToDate: boolean,
@@ -65,7 +66,7 @@ export function periodValues(
     // A period that has ended needs a reading after its end, and a running one a reading after its start.
     const lacksReading = !upToDate && lastMs < starts[next ?? name];
     if (endMs <= firstMs || lacksReading) continue;
-    const { used, estimated } = usesAlong(entries, totalAt)(starts[name], endMs);
+    const { used, estimated } = usesAlong(entries, totalAt, marks)(starts[name], endMs);
     values[name] = used;
     if (estimated) values.estimated.push(name);
   }
@@ -91,7 +92,7 @@ export function* usesByPeriod(
   const [lastMs] = lastOf(record);
   let startMs = Math.max(fromMs, periodStart(kind, firstMs, billing));
   if (toMs <= firstMs) return;
-  const useBetween = usesAlong(entriesFrom(record, files, startMs), totalAt);
+  const useBetween = usesAlong(entriesFrom(record, files, startMs), totalAt, record.marks);
   // A record with one entry still has a row.
   while (startMs < Math.min(toMs, Math.max(lastMs, firstMs + 1))) {
     const endMs = Math.min(toMs, periodStart(kind, startMs, billing, 1));
@@ -101,13 +102,18 @@ export function* usesByPeriod(
 }
 
 /** Gives a function for the use in a period. No period may begin before the one before it has ended. */
-function usesAlong(entries: Iterable<Entry>, totalAt: TotalAt): (startMs: number, endMs: number) => PeriodUse {
+function usesAlong(
+  entries: Iterable<Entry>,
+  totalAt: TotalAt,
+  marks: Span[] = [],
+): (startMs: number, endMs: number) => PeriodUse {
   const countAt = countsAlong(entries);
   return (startMs, endMs) => {
     const start = countAt(startMs);
     const end = countAt(endMs);
     const total = totalAt(end.count);
     const used = tidy(total - totalAt(start.count), total);
-    return { startMs, endMs, used, total, estimated: start.estimated || end.estimated };
+    const estimated = start.estimated || end.estimated || marks.some((span) => touches(span, startMs, endMs));
+    return { startMs, endMs, used, total, estimated };
   };
 }

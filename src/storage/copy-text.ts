@@ -55,6 +55,7 @@ const use = shape({
   folder: optional((value) => text(value) && /^[\w-]{1,128}$/.test(value as string)),
   first: optional(entry),
   syncedMs: optional(time),
+  marks: optional(listOf(shape({ fromMs: number, toMs: number }))),
   isOutline: optional(flag),
   clock: optional(shape({ boot: text, bootedAtMs: number, fromMs: time })),
   undated: optional(shape({ tookMs: amount, clockMs: time, synced: flag })),

@@ -84,7 +84,9 @@ class Card {
     const meter = JSON.parse(disk).counters[0];
     const files = new RecordReader(folder, () => {});
     const query = { kind: 'quarter-hour', billing: CALENDAR_DAYS, fromMs: -Infinity, toMs: Infinity };
-    return [...usesByPeriod(asShown(meter.use, files, meter.pulses), files, totalsOf(meter), query)];
+    return [
+      ...usesByPeriod(asShown(meter.use, files, { count: meter.pulses, held: [] }), files, totalsOf(meter), query),
+    ];
   }
 }
 
@@ -178,7 +180,7 @@ test("the broker's copy keeps the present periods exact, where a backup has put 
   await card.run(80, 0);
   await card.run(20);
   const [periods, copy] = [card.recorder.presentPeriods, card.recorder.outline()];
-  const values = () => periodValues(card.recorder.shownEntries(), totalsOf(card.meter), periods, true);
+  const values = () => periodValues(card.recorder.shown(), totalsOf(card.meter), periods, true);
   const before = values();
   writeFileSync(card.path('2026-01.json'), older);
   card.meter.use = copy;
@@ -286,7 +288,7 @@ describe('the periods that an older release stored', () => {
       periods,
     };
     convertStoredPeriods({ counters: { 0: meter } });
-    expect(periodValues(meter.use.recent, totalsOf(meter), presentPeriods(untilMs, CALENDAR_DAYS), true)).toEqual({
+    expect(periodValues(meter.use, totalsOf(meter), presentPeriods(untilMs, CALENDAR_DAYS), true)).toEqual({
       ...{ ...values, last_year: null, estimated: [] },
       ...more,
     });

@@ -13,7 +13,6 @@ import { type CounterPoint, scaleOf } from '../../devices/index.ts';
 import {
   type AcceptedCounts,
   dialSetTo,
-  type Entry,
   lifetimePulsesOf,
   type Moment,
   msUntilAsking,
@@ -28,6 +27,7 @@ import {
   type StoredMeter,
   totalsOf,
   UNKNOWN_PERIODS,
+  type UseRecord,
   unitNamed,
   valuesOf,
 } from '../../metering/index.ts';
@@ -45,8 +45,8 @@ const RATE_DIGITS = 5;
 interface Total {
   meter: StoredMeter;
   scale: Scale;
-  /** The entries of the record that give the present periods. */
-  entries: Entry[] | undefined;
+  /** The part of the record that gives the present periods. */
+  record: UseRecord | undefined;
   /** The counter was being heard, so no pulse is missing. */
   isLive: boolean;
   /** A total from an earlier run waits for the first reading, so that a start does not emit the old and then the new. */
@@ -180,11 +180,10 @@ export class Counter extends Meter<Total> {
     const meter = this.#updatedMeter();
     if (!meter) return undefined;
     meter.pulses = lifetimePulsesOf(this.context.stored, this.#point.id);
-    const entries = this.recorders[0].shownEntries();
     return {
       meter: { ...meter },
       scale: scaleOf(this.#point.config),
-      entries,
+      record: this.recorders[0].shown(),
       isLive: this.#isLive,
       wasRead: this.hasBeenRead,
     };
@@ -193,11 +192,11 @@ export class Counter extends Meter<Total> {
   /** An event is due if the values have changed, but at most once in `publish_interval_s`. */
   protected dueEvent(): DeviceEvent | undefined {
     if (!this.saved || !(this.saved.wasRead || this.#hasFailed)) return undefined;
-    const { meter, scale, entries, isLive } = this.saved;
+    const { meter, scale, record, isLive } = this.saved;
     // While the config gives no unit, the record goes on in the meter's.
     this.#periods ??=
-      entries && meter.unit === scale.unit
-        ? periodValues(entries, totalsOf(meter), this.recorders[0].presentPeriods, isLive && this.#isLive)
+      record && meter.unit === scale.unit
+        ? periodValues(record, totalsOf(meter), this.recorders[0].presentPeriods, isLive && this.#isLive)
         : UNKNOWN_PERIODS;
     const { rateUnit, rateFactor } = unitNamed(scale.unit);
     const { perSecond } = this.#rate;

@@ -56,10 +56,10 @@ export function recordedTotals(
     });
     return seriesIdsOf(stored).flatMap((id) => {
       const { totalAt, ...described } = describe(counters[id], id, points);
-      const { record, count = 0 } = seriesOf({ ...stored, counters }, id) ?? {};
-      if (!record) return [];
-      const isUnused = id in stored.counters && !(id in listed) && count === 0;
-      const shown = asShown(record, files, count);
+      const series = seriesOf({ ...stored, counters }, id);
+      if (!series?.record) return [];
+      const isUnused = id in stored.counters && !(id in listed) && series.count === 0;
+      const shown = asShown(series.record, files, series);
       const usesBy: RecordedTotal['usesBy'] = (kind, range) =>
         usesByPeriod(shown, files, totalAt, { kind, billing: described.billing, ...range });
       return [

@@ -21,6 +21,7 @@ import {
   type PresentPeriods,
   presentPeriods,
   quarterHourOf,
+  type Series,
   SHORT_SPAN_MS,
   seriesOf,
   thinned,
@@ -125,10 +126,10 @@ export class Recorder {
     return record && this.#outliner.outlineOf(record, [...Object.values(this.presentPeriods.starts), ...clockMs]);
   }
 
-  /** The entries from which the present periods can be worked out. They end at the total. */
-  shownEntries(): Entry[] | undefined {
+  /** What the present periods are worked out from. It ends at the total. */
+  shown(): UseRecord | undefined {
     const outline = this.outline();
-    return outline && asShown(outline, this.#files, seriesOf(this.#context.stored, this.id)?.count ?? 0).recent;
+    return outline && asShown(outline, this.#files, seriesOf(this.#context.stored, this.id) as Series);
   }
 
   beforeWrite(): void {

@@ -2,6 +2,7 @@ import { DAY_MS, HOUR_MS, QUARTER_HOUR_MS, type Stamp } from '../../common/index
 import { quarterHourOf } from '../calendar.ts';
 import { isGap, type Moment } from '../report.ts';
 import { append, cappedAt, type Entry, shifted } from './entries.ts';
+import type { Series } from './series.ts';
 import { entriesFrom, firstOf, lastOf, type RecordFiles, reopen, setRecent, type UseRecord } from './use-record.ts';
 
 // Gives each count its time, by a clock that may be wrong. docs/record.md tells users of it, under "A wrong clock".
@@ -69,10 +70,10 @@ export function moveWithClock(record: UseRecord, files: RecordFiles, now: Stamp)
   return { fromMs, toMs, stepMs };
 }
 
-/** The record as it is shown: with all of `count`, also the part that has no date yet. */
-export function asShown(record: UseRecord, files: RecordFiles, count: number): UseRecord {
+/** The record as it is shown: with all of the count, also the part that has no date yet, and with held pulses as marks. */
+export function asShown(record: UseRecord, files: RecordFiles, { count, held }: Series): UseRecord {
   const clockMs = record.undated?.clockMs;
-  const shown = { ...record };
+  const shown = { ...record, marks: [...(record.marks ?? []), ...held] };
   if (clockMs !== undefined && isLikelyRight(record, files, clockMs)) {
     cutAt(shown, files, clockMs);
     return { ...shown, recent: [...shown.recent, [clockMs, count]] };

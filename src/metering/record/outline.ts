@@ -16,7 +16,7 @@ export class Outliner {
   }
 
   outlineOf(record: UseRecord, moments: number[]): UseRecord {
-    const { folder, recent, syncedMs, undated } = record;
+    const { folder, recent, syncedMs, undated, marks } = record;
     const known = recent === this.#recent ? this.#known : undefined;
     this.#recent = recent;
     this.#known = new Map();
@@ -30,6 +30,7 @@ export class Outliner {
       folder,
       syncedMs,
       undated,
+      marks,
       isOutline: true,
     };
   }

@@ -1,6 +1,7 @@
 import { mapValues } from '../../common/index.ts';
 import { DIRECTIONS, type Direction } from '../energy.ts';
 import { type Ledger, lifetimePulsesOf } from '../ledger.ts';
+import type { Span } from './marks.ts';
 import type { UseRecord } from './use-record.ts';
 
 /** The record keeps whole numbers, so an energy is counted in µWh. */
@@ -10,6 +11,8 @@ export const COUNTS_PER_WH = 1e6;
 export interface Series {
   /** The lifetime count: for a counter, the pulses that belong to its present unit. */
   count: number;
+  /** The gaps whose pulses are held. */
+  held: Span[];
   record: UseRecord | undefined;
   setRecord(record: UseRecord): void;
 }
@@ -23,11 +26,12 @@ export function seriesOf(ledger: Ledger, id: string): Series | undefined {
   const meter = counters[id];
   if (meter) {
     const count = lifetimePulsesOf(ledger, id) - (meter.skipped ?? 0);
-    return { count, record: meter.use, setRecord: (use) => Object.assign(meter, { use }) };
+    return { count, held: meter.held, record: meter.use, setRecord: (use) => Object.assign(meter, { use }) };
   }
   if (!energy || !DIRECTIONS.includes(id as Direction)) return undefined;
   return {
     count: Math.round((id === 'energy' ? energy.forwardWh : energy.reverseWh) * COUNTS_PER_WH),
+    held: [],
     record: energy.use?.[id as Direction],
     setRecord: (record) => Object.assign(energy, { use: { ...energy.use, [id]: record } }),
   };

@@ -1,5 +1,6 @@
 import { clamp } from '../../common/index.ts';
 import { type Entry, withShare } from './entries.ts';
+import type { Span } from './marks.ts';
 
 /**
  * The part of one total's record that is stored with that total. Each change is made here, and so reaches the disk in
@@ -18,6 +19,8 @@ export interface UseRecord {
   syncedMs?: number;
   /** The count has grown beyond the last entry, and that use has no date yet. The clock last showed `clockMs`. */
   undated?: { tookMs: number; clockMs: number; synced: boolean };
+  /** The times in which nobody counted, or whose use is worked out. Oldest first. */
+  marks?: Span[];
   /** `recent` has only the entries that the present periods need, as in the broker's copy. */
   isOutline?: boolean;
 }
