@@ -1,5 +1,5 @@
 import { ExplainedError, isRecord, redated } from '../common/index.ts';
-import { meterLimitsOf } from '../devices/index.ts';
+import { meterFactsOf } from '../devices/index.ts';
 import {
   type Baseline,
   baselineOf,
@@ -248,7 +248,7 @@ export class Copy {
 
   /** The state once it has taken the copy, and whether the board's counts fit that. */
   #ifTaken(other: OtherTotals, by: 'gateway' | 'user'): { state: DeviceState; fits: boolean } {
-    const { stored } = this.#context;
+    const { stored, store } = this.#context;
     const { config, points } = this.#board;
     const { record, name, type, contested } = other;
     const isOfFormerKey = this.#isOfFormerKey(other);
@@ -258,7 +258,7 @@ export class Copy {
       : { ...record, ...onAnotherBoard(record, type, config.type), overrides: {}, lights: {} };
     const { earlier, thisRun } = this.#baselines;
     const last = this.#lastReport;
-    const { ledger, fits } = takeTotals(stored, theirs, meterLimitsOf(points, theirs), {
+    const { ledger, fits } = takeTotals(stored, theirs, meterFactsOf(points, theirs, store.recordFiles), {
       // After a renaming, all that the new key has ever counted is added.
       baselines: [isOfFormerKey ? stored.baselines.first : undefined, earlier, thisRun].filter((each) => !!each),
       needsProof: stored.published || this.#isLaterState(record) ? earlier : undefined,

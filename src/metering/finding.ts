@@ -1,5 +1,14 @@
-import { elapsedBetween } from '../common/index.ts';
-import { type CounterGap, EXPLANATIONS, type Explanation, type Gap, msForStep, pulsesUnder } from './gap.ts';
+import {
+  type CounterGap,
+  EXPLANATIONS,
+  type Explanation,
+  fits,
+  type Gap,
+  msForInput,
+  pulsesUnder,
+  timeBetween,
+  usualPulses,
+} from './gap.ts';
 import { type IdEvidence, weighIds } from './message-ids.ts';
 
 /** A count below this may well be reached again after a restart, so finding it unchanged shows nothing. */
@@ -15,11 +24,22 @@ export interface Finding {
   holdsFor?: Explanation;
 }
 
+/** A counter's step by a finding, and the most that the step may really have been. */
+export interface StepRange {
+  kind: 'caught_up' | 'corrected' | 'from_zero' | 'jumped';
+  sure: number;
+  most: number;
+}
+
 /**
  * Proof may choose either explanation. A hint may choose only the one with the smaller step. Proof is a boot banner, a
  * board that was heard all the while, a monitor's clock that is still set, or message ids that fit only one explanation.
  */
 export function findingOn(gap: Gap, ids: IdEvidence | undefined = weighIds(gap)): Finding {
+  if (gap.steppedBack) {
+    const mayBeFromZero = Object.values(gap.counters).every((counter) => fits(gap, counter, counter.restarted));
+    return { conclusion: 'restarted', books: 'ran_on', holdsFor: mayBeFromZero ? 'restarted' : undefined };
+  }
   const possible = EXPLANATIONS.filter((explanation) => ids?.possible[explanation] ?? true);
   const proven = gap.announced ? 'restarted' : possible.length === 1 ? possible[0] : provenToRunOn(gap, possible);
   if (proven) return { conclusion: proven, books: proven };
@@ -34,14 +54,29 @@ export function findingOn(gap: Gap, ids: IdEvidence | undefined = weighIds(gap))
   return { conclusion, books: isTooLarge ? 'smaller' : favoured };
 }
 
-/** A counter's step by the finding, and the most that the step may really have been. */
-export function stepBy({ books, holdsFor }: Finding, gap: Gap, id: string): { sure: number; most: number } {
+export function stepBy(finding: Finding, gap: Gap, id: string): StepRange {
+  const { books, holdsFor } = finding;
   const counter = gap.counters[id] as CounterGap;
-  const sure = books === 'smaller' ? Math.min(counter.ran_on, counter.restarted) : counter[books];
-  if (!holdsFor) return { sure, most: sure };
+  const { ran_on: ranOn, restarted, fellBy = 0 } = counter;
+  const hasNotWrapped = gap.steppedBack || (inputLacksMs(gap, counter, 'ran_on') > 0 && !gap.neverHolds);
+  if (books === 'ran_on' && fellBy > 0 && hasNotWrapped) {
+    // Counting goes on from the new value. A count that has lost most of itself may have been set to 0 alone.
+    const mayBeFromZero = holdsFor || (restarted < fellBy && fits(gap, counter, restarted));
+    return { kind: 'jumped', sure: 0, most: mayBeFromZero ? restarted : 0 };
+  }
+  const sure = books === 'smaller' ? Math.min(ranOn, restarted) : counter[books];
   const isStillOpen = (each: Explanation): boolean =>
-    pulsesUnder(gap, each) <= pulsesUnder(gap, holdsFor) || inputsLackMs(gap, each) === 0;
-  return { sure, most: Math.max(...EXPLANATIONS.filter(isStillOpen).map((each) => counter[each])) };
+    holdsFor !== undefined && (pulsesUnder(gap, each) <= pulsesUnder(gap, holdsFor) || inputsLackMs(gap, each) === 0);
+  const stillOpen = EXPLANATIONS.filter(isStillOpen).map((each) => counter[each]);
+  const kind = sure < 0 ? 'corrected' : books === 'smaller' && sure < ranOn ? 'from_zero' : 'caught_up';
+  return { kind, sure, most: Math.max(sure, ...stillOpen, withUnseenLaps(finding, gap, counter) ?? sure) };
+}
+
+/** The step, if the meter's usual use says that the counter has gone all the way round. One that stands still has not. */
+function withUnseenLaps({ conclusion }: Finding, gap: Gap, counter: CounterGap): number | undefined {
+  const laps = Math.round((usualPulses(gap, counter) - counter.ran_on) / gap.modulus);
+  const mayHaveRunOn = conclusion === 'ran_on' || conclusion === 'either';
+  return mayHaveRunOn && laps > 0 && counter.ran_on !== 0 ? counter.ran_on + laps * gap.modulus : undefined;
 }
 
 function provenToRunOn(gap: Gap, possible: Explanation[]): Explanation | undefined {
@@ -57,16 +92,18 @@ function hintIn(gap: Gap, ids: IdEvidence | undefined): Explanation | undefined 
   if (lacksMs('restarted') < lacksMs('ran_on') || gap.relays === 'dropped') return 'restarted';
   const isMostOfALap = (counter: CounterGap): boolean => counter.ran_on > gap.modulus / 2;
   if (!gap.ids || !ids) return Object.values(gap.counters).some(isMostOfALap) ? 'restarted' : undefined;
-  const idsFallShort = !ids.matchClock && elapsedBetween(gap.ids.from, gap.to).proven;
+  const idsFallShort = !ids.matchClock && timeBetween(gap.ids.from, gap.to).proven;
   const anyFell = gap.ids.fell || Object.values(gap.counters).some((counter) => counter.ran_on > counter.restarted);
   return idsFallShort || (ids.fitPowerCut && anyFell) ? 'restarted' : undefined;
 }
 
-/** How much more time the inputs would have needed, at their top rate. */
 function inputsLackMs(gap: Gap, explanation: Explanation): number {
-  const lacksMs = (counter: CounterGap): number =>
-    (counter[explanation] * 1000) / gap.inputLimit - msForStep(gap, counter.from);
-  return Math.max(0, ...Object.values(gap.counters).map(lacksMs));
+  return Math.max(0, ...Object.values(gap.counters).map((counter) => inputLacksMs(gap, counter, explanation)));
+}
+
+/** How much more time the input would have needed, at its top rate. */
+function inputLacksMs(gap: Gap, counter: CounterGap, explanation: Explanation): number {
+  return (counter[explanation] * 1000) / gap.inputLimit - msForInput(gap, counter.from);
 }
 
 function stoodStill({ ran_on: ranOn, restarted }: CounterGap): boolean {

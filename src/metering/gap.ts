@@ -1,10 +1,14 @@
-import { DAY_MS, elapsedBetween, sum } from '../common/index.ts';
-import { type CounterReport, isGap, type MessagePace, type Moment } from './report.ts';
+import { clamp, DAY_MS, elapsedBetween, sum } from '../common/index.ts';
+import { type CounterReport, type Evidence, isGap, type MessagePace, type Moment } from './report.ts';
 
-/** Messages bunch up in buffers, so no step is judged as if it had less time than this. */
+/** Messages bunch up in buffers, so no step is refused as if it had less time than this. */
 export const LEAST_TIME_MS = 10_000;
+/** A step that would take longer than this always needs a second report. */
+export const LONGEST_TRUSTED_MS = 60_000;
 /** After a boot, a Pi's clock is behind until it is set. */
 export const LEAST_GAP_MS = 600_000;
+/** So small a step is not worth a question, whatever the meter's limit. */
+const MOST_PULSES_UNASKED = 200;
 
 /** The two ways in which a board can have got from one reading to the next. */
 export const EXPLANATIONS = ['ran_on', 'restarted'] as const;
@@ -13,12 +17,17 @@ export type Explanation = (typeof EXPLANATIONS)[number];
 /** One counter's step under each explanation. */
 export interface CounterGap extends Record<Explanation, number> {
   from?: Moment;
-  /** The most pulses a second that its meter can make. */
+  /** By how much the count is below the last one. */
+  fellBy?: number;
+  /** In pulses a second: the most that its meter can make, and what it usually makes. */
   meterLimit?: number;
+  usualRate?: number;
 }
 
 /** What lies between the last accepted state and a report. It is plain data, so it can be stored and judged again. */
 export interface Gap {
+  /** The last accepted reading. */
+  from?: Moment;
   to: Moment;
   counters: Record<string, CounterGap>;
   modulus: number;
@@ -26,11 +35,17 @@ export interface Gap {
   inputLimit: number;
   ids?: { from: Moment; step: number; now: number; fell: boolean; pace: MessagePace };
   /** The board has said that it restarted, or its clock has become unset. */
-  announced: boolean;
+  announced?: boolean;
   /** The board's clock was set, and still is. */
-  clockKept: boolean;
+  clockKept?: boolean;
   /** The board was heard all the while, and its counters made small steps. */
-  steady: boolean;
+  steady?: boolean;
+  /** Counts have fallen, perhaps only to those that the board had saved. */
+  steppedBack?: boolean;
+  /** The board has another id than before. */
+  replaced?: boolean;
+  /** The board may have had no power, and would show no sign of that. */
+  mayHidePowerCut?: boolean;
   relays?: CounterReport['relays'];
   /** The counts come with a checksum and a clock, and cannot be held. So a step across a gap is always accepted. */
   neverHolds?: boolean;
@@ -40,19 +55,46 @@ export function pulsesUnder({ counters }: Gap, explanation: Explanation): number
   return sum(Object.values(counters).map((counter) => counter[explanation]));
 }
 
-export function msBetween(from: Moment | undefined, to: Moment): number {
-  return from ? elapsedBetween(from, to).ms : Number.POSITIVE_INFINITY;
+/** The uptime of a paused virtual machine stands still. A true clock that has since leapt ahead shows the pause. */
+export function timeBetween(from: Moment | undefined, to: Moment): { ms: number; proven: boolean } {
+  if (!from) return { ms: Number.POSITIVE_INFINITY, proven: false };
+  const elapsed = elapsedBetween(from, to);
+  const wallMs = to.wallMs - from.wallMs;
+  return from.synced && wallMs > elapsed.ms + LONGEST_TRUSTED_MS ? { ms: wallMs, proven: false } : elapsed;
 }
 
-/** The time that a counter is taken to have had for its step. */
-export function msForStep({ to, neverHolds }: Gap, from: Moment | undefined): number {
-  const leastMs = !isGap(from, to) ? LEAST_TIME_MS : neverHolds ? DAY_MS : LEAST_GAP_MS;
-  return Math.max(leastMs, msBetween(from, to));
+export function lastOfMoments(moments: (Moment | undefined)[]): Moment | undefined {
+  return moments
+    .filter((moment) => moment !== undefined)
+    .sort((a, b) => a.watch - b.watch || a.uptimeMs - b.uptimeMs)
+    .at(-1);
 }
 
-/** The largest step that may be booked. A meter's limit applies only across a gap, and never to a single pulse. */
-export function mostPulses(gap: Gap, id: string, from: Moment | undefined): number {
-  const { to, counters, inputLimit } = gap;
-  const meterLimit = isGap(from, to) ? counters[id]?.meterLimit : undefined;
-  return Math.ceil((Math.min(inputLimit, meterLimit ?? inputLimit) * msForStep(gap, from)) / 1000);
+/** The largest step that needs no second report: what the meter can make in the time, and at least one pulse. */
+export function mostAtOnce({ report, rules, meterLimits }: Evidence, id: string, from: Moment | undefined): number {
+  const ms = clamp(timeBetween(from, report.at).ms, 1000, LONGEST_TRUSTED_MS);
+  return Math.ceil((Math.min(rules.maxPerSecond, meterLimits?.[id] ?? rules.maxPerSecond) * ms) / 1000);
+}
+
+type Limits = Pick<Gap, 'to' | 'inputLimit' | 'neverHolds'>;
+
+/** The time that an input is taken to have had. In a gap, it may have had faster settings than now. */
+export function msForInput({ to, neverHolds }: Limits, from: Moment | undefined): number {
+  const { ms, proven } = timeBetween(from, to);
+  if (!isGap(from, to)) return Math.max(ms, LEAST_TIME_MS);
+  return Math.max(ms, neverHolds ? DAY_MS : proven ? LONGEST_TRUSTED_MS : LEAST_GAP_MS);
+}
+
+/** Whether the input and the meter can have made so many pulses. Any confirmed step that does not fit is held. */
+export function fits(gap: Limits, { from, meterLimit }: Omit<CounterGap, Explanation>, pulses: number): boolean {
+  const { ms, proven } = timeBetween(from, gap.to);
+  // A meter that is watched, and is confirmed to be too fast, more likely has too low a limit.
+  const meterMs = Math.max(ms, proven && isGap(from, gap.to) ? LEAST_TIME_MS : LEAST_GAP_MS);
+  const byMeter = Math.max(MOST_PULSES_UNASKED, ((meterLimit ?? Number.POSITIVE_INFINITY) * meterMs) / 1000);
+  return pulses <= Math.ceil(Math.min(byMeter, (gap.inputLimit * msForInput(gap, from)) / 1000));
+}
+
+/** What the meter usually makes in the time of the step, or 0. */
+export function usualPulses({ to }: Gap, { from, usualRate }: CounterGap): number {
+  return from && usualRate ? (usualRate * Math.max(0, timeBetween(from, to).ms)) / 1000 : 0;
 }

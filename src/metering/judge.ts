@@ -1,26 +1,73 @@
-import { mapValues } from '../common/index.ts';
+import { mapValues, sum } from '../common/index.ts';
 import { isAnotherBoard, underBoard } from './boards.ts';
-import { type Finding, findingOn, stepBy } from './finding.ts';
-import type { Gap } from './gap.ts';
+import { type Finding, findingOn } from './finding.ts';
+import { type CounterGap, type Gap, lastOfMoments, mostAtOnce, timeBetween } from './gap.ts';
 import { continues, type IdEvidence, idsAcross, weighIds } from './message-ids.ts';
 import { type AcceptedCounts, ALREADY_CONFIRMED, type Evidence, isGap } from './report.ts';
 import { judgeRunningCounts } from './running-counts.ts';
-import { follows, isConfirmed, stepIfRanOn, stepOf, type Verdict, zeroed } from './steps.ts';
+import {
+  confirmedInstead,
+  follows,
+  isConfirmed,
+  isOrdinary,
+  pastFalseCount,
+  stepIfRanOn,
+  stepOf,
+  type Verdict,
+  zeroed,
+} from './steps.ts';
 
 /** A count that was this close to a wrap may as well have wrapped unseen as restarted. */
 const CLOSE_TO_A_WRAP = 1000;
 const EITHER: Finding = { conclusion: 'either', books: 'smaller' };
 
+type KnownCount = AcceptedCounts & { id: string; raw: number };
+
 /** The one place that decides whether a device has restarted, and so how much it has counted. */
 export function judge(evidence: Evidence): Verdict {
+  const verdict = evidence.rules.independentCounts ? judgeRunningCounts(evidence) : judgeOnItsBoard(evidence);
+  const { conclusion, steps } = verdict;
+  for (const [id, step] of Object.entries(steps)) {
+    const { at, count = 0 } = evidence.lastAccepted.tallies[id]?.latest ?? {};
+    const mayBeFromPause = step.accepted.latest.count > count + 1 && !timeBetween(at, evidence.report.at).proven;
+    if (mayBeFromPause || conclusion === 'another_board') step.isUntimed = true;
+  }
+  return verdict;
+}
+
+function judgeOnItsBoard(evidence: Evidence): Verdict {
   const { lastAccepted, report, rules } = evidence;
-  if (rules.independentCounts) return judgeRunningCounts(evidence);
   const onItsBoard = { ...evidence, lastAccepted: underBoard(lastAccepted, report.board) };
-  const verdict = judgeBoard(withLikelyModulus(rules.isChecked ? asChecked(onItsBoard) : onItsBoard));
+  const verdict = rules.isChecked ? judgeBoard(withLikelyModulus(asChecked(onItsBoard))) : judgeUnchecked(onItsBoard);
   if (verdict.conclusion === 'garbled') return { ...verdict, lastAccepted };
   if (!isAnotherBoard(lastAccepted, report.board)) return verdict;
-  const steps = mapValues(verdict.steps, (step) => ({ ...step, isUntimed: true }));
-  return { ...verdict, conclusion: 'another_board', steps };
+  return { ...verdict, conclusion: 'another_board', gap: { ...verdict.gap, replaced: true } };
+}
+
+/** A value that is a surprise waits, even if it confirms the one before it. That earlier one is judged in its place. */
+function judgeUnchecked(evidence: Evidence): Verdict {
+  const { report, lastAccepted } = evidence;
+  const counts = mapValues(report.counts, (raw, id) => confirmedInstead(evidence, id)?.raw ?? raw);
+  const tallies = mapValues(lastAccepted.tallies, (accepted, id) =>
+    pastFalseCount(report.falseCounts?.[id] === 'due' ? { ...accepted, falseCount: 'due' } : accepted, counts[id]),
+  );
+  const verdict = judgeBoard({
+    ...evidence,
+    lastAccepted: { ...lastAccepted, tallies },
+    report: { ...report, counts },
+  });
+  for (const [id, raw] of Object.entries(report.counts)) {
+    const step = verdict.steps[id];
+    if (raw !== counts[id]) verdict.unconfirmed.counts[id] = { raw, at: report.at };
+    if (!step) continue;
+    const { accepted, kind } = step;
+    const { count = 0, at } = tallies[id]?.latest ?? {};
+    if (report.falseCounts?.[id]) accepted.falseCount = 'at_boot';
+    // A meter that is too fast for good has a rate. A single leap has none.
+    if (raw !== counts[id]) accepted.latest = accepted.confirmed;
+    else step.isUntimed = kind === 'caught_up' && accepted.latest.count - count > mostAtOnce(evidence, id, at);
+  }
+  return verdict;
 }
 
 /** Judges the counters of one board, which restart together. */
@@ -32,22 +79,21 @@ function judgeBoard(evidence: Evidence): Verdict {
   if (!gap.announced && !isCredible(finding, evidence, gap, ids)) return garbled(evidence, gap);
 
   const { conclusion, books } = finding;
-  const tallies = mapValues(lastAccepted.tallies, (accepted, id) =>
-    books === 'restarted' ? zeroed(accepted, gap.announced ? unconfirmed.counts[id]?.raw : undefined) : accepted,
-  );
+  const tallies = mapValues(lastAccepted.tallies, (accepted, id) => {
+    if (books !== 'restarted') return accepted;
+    return pastFalseCount(zeroed(accepted, gap.announced ? unconfirmed.counts[id]?.raw : undefined), report.counts[id]);
+  });
   const pending = gap.announced ? { ...unconfirmed, counts: {} } : unconfirmed;
   const settled = { ...evidence, lastAccepted: { ...lastAccepted, tallies }, unconfirmed: pending };
   const steps: Verdict['steps'] = {};
   const stillUnconfirmed = { ...pending.counts };
   for (const [id, raw] of Object.entries(report.counts)) {
-    const step = stepOf(settled, gap, id, books === 'smaller');
+    const step = stepOf(settled, gap, finding, id);
     if (!step) {
       stillUnconfirmed[id] = { raw, at: report.at };
       continue;
     }
-    const mayHold = !gap.neverHolds && (step.kind === 'held' || (finding.holdsFor && id in gap.counters));
-    const booked = step.accepted.latest.count - (tallies[id]?.latest.count ?? 0);
-    steps[id] = mayHold ? { ...step, held: Math.max(0, stepBy(finding, gap, id).most - booked) } : step;
+    steps[id] = step;
     tallies[id] = step.accepted;
     delete stillUnconfirmed[id];
   }
@@ -86,23 +132,47 @@ function withLikelyModulus(evidence: Evidence): Evidence {
 }
 
 function gapIn(evidence: Evidence): Gap {
-  const { lastAccepted, report, rules, meterLimits } = evidence;
-  const counters = knownCounts(evidence).map(({ id, raw, ...accepted }) => [
-    id,
-    { ran_on: stepIfRanOn(evidence, id), restarted: raw, from: accepted.latest.at, meterLimit: meterLimits?.[id] },
-  ]);
+  const { lastAccepted, report, rules } = evidence;
+  const known = knownCounts(evidence);
+  const from = lastOfMoments(Object.values(lastAccepted.tallies).map(({ latest }) => latest.at));
+  const announced = report.booted === true || (lastAccepted.clockSet === true && report.clockSet === false);
+  const wasAway =
+    from !== undefined && (from.boot !== report.at.boot || from.watch >= (evidence.firstWatch ?? Number.NaN));
   return {
+    from,
     to: report.at,
-    counters: Object.fromEntries(counters),
+    counters: Object.fromEntries(known.map((counter) => [counter.id, counterGapIn(evidence, counter)])),
     modulus: rules.modulus,
     inputLimit: rules.maxPerSecond,
     ids: idsAcross(evidence),
-    announced: report.booted === true || (lastAccepted.clockSet === true && report.clockSet === false),
+    announced,
     clockKept: lastAccepted.clockSet === true && report.clockSet === true,
-    steady: wasWatched(evidence) && hasSmallSteps(evidence),
+    steady: wasWatched(evidence) && known.every(({ latest, raw }) => follows(evidence, latest, raw)),
+    steppedBack: !announced && hasSteppedBack(evidence),
+    mayHidePowerCut: rules.savesCounts === 'always' && wasAway,
     relays: report.relays,
     neverHolds: report.flow && true,
   };
+}
+
+function counterGapIn(evidence: Evidence, counter: KnownCount): CounterGap {
+  const { id, raw, latest, falseCount } = counter;
+  const ranOn = stepIfRanOn(evidence, counter, raw);
+  const steps = { ran_on: ranOn, restarted: Math.max(0, raw - Number(falseCount !== undefined)), from: latest.at };
+  const fellBy = ranOn > 0 && raw < latest.raw ? latest.raw - raw : undefined;
+  if (!isGap(latest.at, evidence.report.at)) return { ...steps, fellBy };
+  // A count that a restart has just set to 0 has had no time for its usual use.
+  const usualRate = latest.raw > 1 ? evidence.usualRateOf?.(id) : undefined;
+  return { ...steps, fellBy, meterLimit: evidence.meterLimits?.[id], usualRate };
+}
+
+/** Counts have fallen in a gap, by less than a wrap would explain, and the board has kept most of what it had. */
+function hasSteppedBack(evidence: Evidence): boolean {
+  if (evidence.rules.savesCounts !== 'at_times' || wasWatched(evidence)) return false;
+  const known = knownCounts(evidence);
+  const mostFall = Math.max(...known.map(({ latest, raw }) => latest.raw - raw));
+  const hasKeptMost = sum(known.map(({ latest, raw }) => 2 * raw - latest.raw)) >= 0;
+  return mostFall > 0 && mostFall < evidence.rules.modulus / 2 && hasKeptMost;
 }
 
 /** No earlier message confirms the very first id, so that id may be the garbled one. */
@@ -118,7 +188,7 @@ function isCredible(
   gap: Gap,
   ids: IdEvidence | undefined,
 ): boolean {
-  const { lastAccepted, unconfirmed, report } = evidence;
+  const { unconfirmed, report } = evidence;
   const watched = wasWatched(evidence);
   const anyLower = knownCounts(evidence).some(({ latest, raw }) => raw < latest.raw);
   const isExpected = !ids || (watched ? ids.possible.ran_on : ids.matchClock);
@@ -134,11 +204,9 @@ function isCredible(
 
   const idIsConfirmed =
     !ids || unconfirmed.alreadyConfirmed || (unconfirmed.message && continues(unconfirmed.message, evidence));
-  const isSettled = ([id, raw]: [string, number]): boolean => {
-    const latest = lastAccepted.tallies[id]?.latest;
-    return !latest || isConfirmed(evidence, id, raw) || (raw >= latest.raw && follows(evidence, latest, raw));
-  };
-  return !!idIsConfirmed && Object.entries(report.counts).every(isSettled);
+  const isSettled = ({ id, latest, raw }: KnownCount): boolean =>
+    isConfirmed(evidence, id) || (raw >= latest.raw && isOrdinary(evidence, id, latest));
+  return !!idIsConfirmed && knownCounts(evidence).every(isSettled);
 }
 
 function garbled({ lastAccepted, unconfirmed, report }: Evidence, gap: Gap): Verdict {
@@ -151,7 +219,7 @@ function garbled({ lastAccepted, unconfirmed, report }: Evidence, gap: Gap): Ver
 }
 
 /** The counts of the report that have been read before. */
-function knownCounts({ lastAccepted, report }: Evidence): (AcceptedCounts & { id: string; raw: number })[] {
+function knownCounts({ lastAccepted, report }: Evidence): KnownCount[] {
   return Object.entries(report.counts).flatMap(([id, raw]) => {
     const accepted = lastAccepted.tallies[id];
     return accepted ? [{ id, raw, ...accepted }] : [];
@@ -165,7 +233,7 @@ function wasWatched(evidence: Evidence): boolean {
 }
 
 function hasSmallSteps(evidence: Evidence): boolean {
-  return knownCounts(evidence).every(({ latest, raw }) => follows(evidence, latest, raw));
+  return knownCounts(evidence).every(({ id, latest }) => isOrdinary(evidence, id, latest));
 }
 
 /** A counter is below both of its last two readings. */

@@ -1,30 +1,26 @@
 import { mapValues } from '../common/index.ts';
-import { bookEnergy, NO_ENERGY, type StoredEnergy } from './energy.ts';
-import { type HeldPulses, holdFrom } from './held.ts';
-import { newMeter } from './meter.ts';
-import type { Checkpoint, LastAccepted, Rules, TimedReport } from './report.ts';
-import type { Verdict } from './steps.ts';
-import { PLAIN_PULSES } from './units.ts';
+import type { StoredEnergy } from './energy.ts';
+import type { Gap } from './gap.ts';
+import type { StoredMeter } from './meter.ts';
+import type { Checkpoint, LastAccepted } from './report.ts';
+
+/** A gap whose length the clock may yet correct. It is then judged again. */
+export interface OpenGap {
+  id: string;
+  gap: Gap;
+  /** By counter: the pulses that have been booked for the gap. */
+  booked: Record<string, number>;
+}
 
 /** All the totals of one device, and the readings that they are based on. */
-export interface Ledger extends HeldPulses {
+export interface Ledger {
+  counters: Record<string, StoredMeter>;
+  openGaps: OpenGap[];
   /** The last accepted state: counts, message id and clock flag. The stored format fixes the field's name. */
   trail: LastAccepted;
   energy?: StoredEnergy;
   /** By type: the boards that this device has had before, in case one comes back. */
   otherBoards?: Record<string, Pick<Ledger, 'trail' | 'energy'>>;
-}
-
-/** Adds the verdict's steps to the totals, and accepts its counts. */
-export function bookVerdict(ledger: Ledger, verdict: Verdict, { flow }: TimedReport, rules: Rules): void {
-  const { conclusion, lastAccepted, steps } = verdict;
-  if (conclusion === 'restarted' && ledger.energy) ledger.energy = { ...ledger.energy, bookedCharge: 0 };
-  for (const [id, step] of Object.entries(steps)) {
-    if (flow) ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, flow, rules.modulus);
-    else ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
-  }
-  holdFrom(verdict, ledger.trail, ledger);
-  ledger.trail = lastAccepted;
 }
 
 /** The best estimate of a counter's lifetime pulses. The estimate falls when a garbled reading is corrected. */

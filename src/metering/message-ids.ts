@@ -1,5 +1,5 @@
-import { elapsedBetween, stepBetween } from '../common/index.ts';
-import { type Explanation, type Gap, LEAST_GAP_MS, LEAST_TIME_MS, pulsesUnder } from './gap.ts';
+import { stepBetween } from '../common/index.ts';
+import { type Explanation, type Gap, LEAST_GAP_MS, LEAST_TIME_MS, pulsesUnder, timeBetween } from './gap.ts';
 import type { Evidence, MessagePace, Moment } from './report.ts';
 
 /** Messages may have waited in a buffer. */
@@ -36,7 +36,7 @@ export function idsAcross({ lastAccepted: { message: last }, unconfirmed, report
 export function weighIds(gap: Gap): IdEvidence | undefined {
   if (!gap.ids) return undefined;
   const { from, step, now, fell, pace } = gap.ids;
-  const { ms, proven } = elapsedBetween(from, gap.to);
+  const { ms, proven } = timeBetween(from, gap.to);
   const mostPulses = proven
     ? (gap.inputLimit * Object.keys(gap.counters).length * Math.max(ms, LEAST_TIME_MS)) / 1000
     : Infinity;
@@ -74,7 +74,7 @@ export function weighIds(gap: Gap): IdEvidence | undefined {
 /** Whether the report's message id follows on from an unconfirmed one. */
 export function continues(pending: { id: number; at: Moment }, { report, rules }: Evidence): boolean {
   const step = stepBetween(pending.id, report.messageId ?? pending.id, rules.modulus);
-  return step > 0 && step <= mostMessagesIn(rules.pace, elapsedBetween(pending.at, report.at).ms);
+  return step > 0 && step <= mostMessagesIn(rules.pace, timeBetween(pending.at, report.at).ms);
 }
 
 /** Another program may have set a faster pace, which one message a second covers. */

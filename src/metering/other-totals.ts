@@ -1,15 +1,17 @@
 import { elapsedBetween, mapValues } from '../common/index.ts';
+import { bookVerdict } from './booking.ts';
 import { NO_ENERGY, type StoredEnergy } from './energy.ts';
+import { lastOfMoments } from './gap.ts';
 import { hold } from './held.ts';
 import { judge } from './judge.ts';
-import { bookVerdict, countOf, type Ledger, ledgerIn, lifetimePulsesOf } from './ledger.ts';
+import { countOf, type Ledger, ledgerIn, lifetimePulsesOf } from './ledger.ts';
 import { pulsesIn, type StoredMeter, valuesOf } from './meter.ts';
 import { firstOf } from './record/use-record.ts';
 import {
   ALREADY_CONFIRMED,
   ENERGY,
-  type Evidence,
   isGap,
+  type MeterFacts,
   type Moment,
   type Rules,
   type TimedReport,
@@ -79,7 +81,7 @@ export function baselineOf(
 export function takeTotals(
   own: Ledger,
   other: Ledger,
-  meterLimits: Evidence['meterLimits'],
+  meters: MeterFacts,
   { baselines, needsProof, presumedLater, present }: Readings,
 ): Taken {
   const [oldest] = baselines;
@@ -93,11 +95,11 @@ export function takeTotals(
   };
   const later = baselines.find(isLater) ?? present;
   if (!later) return { ledger: structuredClone(ledgerIn(other)), fits: true };
-  const taken = joinedAt(later, own, other, meterLimits);
+  const taken = joinedAt(later, own, other, meters);
   const perhapsLater = baselines.find((baseline) => baseline === later || !since(baseline).proven) ?? later;
   if (perhapsLater === later) return taken;
 
-  const { ledger: most } = joinedAt(perhapsLater, own, other, meterLimits);
+  const { ledger: most } = joinedAt(perhapsLater, own, other, meters);
   for (const [id, meter] of Object.entries(taken.ledger.counters)) {
     const pulses = beyondAccepted(most, id) - beyondAccepted(taken.ledger, id);
     hold(meter, { pulses, fromMs: perhapsLater.report.at.wallMs, toMs: later.report.at.wallMs });
@@ -115,7 +117,7 @@ export function takeTotalsInFolder(own: Ledger, other: Ledger, first: Baseline |
   const { at } = first.report;
   const end = lastReadingOf(other, first);
   const isLater = !end || (end.boot === at.boot ? at.uptimeMs > end.uptimeMs : at.watch > end.watch);
-  return isLater ? joinedAt(first, own, other, undefined).ledger : other;
+  return isLater ? joinedAt(first, own, other, {}).ledger : other;
 }
 
 /** Each counter goes on from the ledger in which its total is larger. A dial that was set decides a tie. */
@@ -162,11 +164,11 @@ function pulsesAhead(own: Ledger, other: Ledger, id: string): number {
   return Math.round((totalIn(own) - totalIn(other)) * pulsesPerUnit);
 }
 
-function joinedAt(baseline: Baseline, own: Ledger, other: Ledger, meterLimits: Evidence['meterLimits']): Taken {
+function joinedAt(baseline: Baseline, own: Ledger, other: Ledger, meters: MeterFacts): Taken {
   const { report, rules, counts } = baseline;
   const otherBoards = { ...own.otherBoards, ...other.otherBoards };
   const ledger: Ledger = structuredClone({ ...ledgerIn(other), openGaps: [], otherBoards });
-  const verdict = judge({ lastAccepted: ledger.trail, unconfirmed: ALREADY_CONFIRMED, report, rules, meterLimits });
+  const verdict = judge({ lastAccepted: ledger.trail, unconfirmed: ALREADY_CONFIRMED, report, rules, ...meters });
   bookVerdict(ledger, verdict, report, rules);
 
   for (const [id, { accepted, beyond }] of Object.entries(counts)) {
@@ -207,6 +209,5 @@ function beyondAccepted({ counters }: Ledger, id: string): number {
 
 /** Goes by the counters that the board has, and by no wall clock: a counter of an earlier board may have any date. */
 function lastReadingOf({ trail }: Ledger, { counts }: Baseline): Moment | undefined {
-  const moments = Object.keys(counts).flatMap((id) => trail.tallies[id]?.latest.at ?? []);
-  return trail.message?.at ?? moments.sort((a, b) => a.watch - b.watch || a.uptimeMs - b.uptimeMs).at(-1);
+  return trail.message?.at ?? lastOfMoments(Object.keys(counts).map((id) => trail.tallies[id]?.latest.at));
 }

@@ -15,6 +15,8 @@ export interface CounterReport {
   clockSet?: boolean;
   /** What has become of the relays that were left on. */
   relays?: 'held' | 'dropped' | 'unread';
+  /** The inputs that rest at the level that counts. A boot counts those once more, and a change of `edge` has just done so. */
+  falseCounts?: Record<string, FalseCount | undefined>;
   /** The counters were not observed just before this report, though the connection stayed up. */
   resumed?: boolean;
   /** The message was delayed, so its time of arrival is useless for a rate. */
@@ -22,6 +24,8 @@ export interface CounterReport {
   /** Makes the report's one count an energy, and gives its charge, voltage and scale. */
   flow?: Flow;
 }
+
+export type FalseCount = 'at_boot' | 'due';
 
 /** The id of a power monitor's energy accumulator among the counts. */
 export const ENERGY = 'energy';
@@ -45,6 +49,8 @@ export interface Rules {
   maxPerSecond: number;
   /** The driver reports only counts that it has checked, as against a neighbouring report. */
   isChecked?: boolean;
+  /** Some boards of this kind keep their counts through a power cut: all of them, or those that were last saved. */
+  savesCounts?: 'always' | 'at_times';
   /** Each count restarts by itself, so each is judged alone. It may step back a little without a restart. */
   independentCounts?: { mayStepBackBy: number };
   /** Every single count is sent as it happens, so any other step is a surprise, and silence means no pulses. */
@@ -86,6 +92,8 @@ export interface AcceptedCounts {
   confirmed: Checkpoint;
   /** Of an independent count: where it stood before a recent fall or leap, in case it comes back there. */
   beforeSurprise?: Checkpoint;
+  /** The board will add a count that is no pulse: if it boots, or with its next report. */
+  falseCount?: FalseCount;
 }
 
 /** The last accepted state of a device, which the next report is judged against. */
@@ -109,12 +117,20 @@ export interface Unconfirmed {
 
 export const ALREADY_CONFIRMED: Unconfirmed = { counts: {}, alreadyConfirmed: true };
 
+/** What is known of the meters on a board's inputs. */
+export interface MeterFacts {
+  /** By counter: the most pulses a second that its meter can make, where that is known. */
+  meterLimits?: Record<string, number | undefined>;
+  /** The pulses a second that a counter has had of late. This reads the record, so it is asked only after a gap. */
+  usualRateOf?(id: string): number | undefined;
+}
+
 /** The judge's whole input. */
-export interface Evidence {
+export interface Evidence extends MeterFacts {
   lastAccepted: LastAccepted;
   unconfirmed: Unconfirmed;
   report: TimedReport;
   rules: Rules;
-  /** By counter: the most pulses a second that its meter can make, where that is known. */
-  meterLimits?: Record<string, number | undefined>;
+  /** The watch with which this run of the gateway began. A gap after that is the board's absence. */
+  firstWatch?: number;
 }

@@ -1,6 +1,6 @@
 import { clamp, stepBetween } from '../common/index.ts';
-import type { Finding } from './finding.ts';
-import { type Gap, LEAST_TIME_MS, mostPulses, msBetween } from './gap.ts';
+import { type Finding, stepBy } from './finding.ts';
+import { type CounterGap, fits, type Gap, LEAST_TIME_MS, LONGEST_TRUSTED_MS, mostAtOnce, timeBetween } from './gap.ts';
 import {
   type AcceptedCounts,
   type Checkpoint,
@@ -11,9 +11,6 @@ import {
   type Unconfirmed,
 } from './report.ts';
 
-/** A step that would take the input longer than this always needs a second report. */
-export const LONGEST_TRUSTED_MS = 60_000;
-
 /** How one counter got from its last accepted value to the new one. */
 export interface Step {
   kind:
@@ -22,7 +19,7 @@ export interface Step {
     | 'caught_up' // a long step, confirmed
     | 'corrected' // the previous reading was garbled
     | 'from_zero' // a restart explains it with the fewest pulses
-    | 'jumped' // impossible, and not counted
+    | 'jumped' // impossible as a step, so counting goes on from the new value
     | 'held'; // too large for the time that the clock shows
   accepted: AcceptedCounts;
   /** Pulses that may belong to the step, and are not booked. */
@@ -46,108 +43,93 @@ export interface Verdict {
   gap: Gap;
 }
 
-/** One explanation of the new value: so many pulses since `checkpoint`. */
-interface PossibleStep {
-  kind: Step['kind'];
-  checkpoint: Checkpoint;
-  pulses: number;
+type Value = Pick<Checkpoint, 'raw' | 'at'>;
+
+/** Whether the input can have got from `from` to the value, with no gap to explain it. */
+export function follows({ report, rules }: Evidence, from: Value, raw: number): boolean {
+  const ms = clamp(timeBetween(from.at, report.at).ms, LEAST_TIME_MS, LONGEST_TRUSTED_MS);
+  return stepBetween(from.raw, raw, rules.modulus) <= (rules.reportsEachPulse ? 1 : (rules.maxPerSecond * ms) / 1000);
 }
 
-/** Whether the value is a small enough step from `checkpoint` to be accepted at once. */
-export function follows({ report, rules }: Evidence, checkpoint: Pick<Checkpoint, 'raw' | 'at'>, raw: number): boolean {
-  const ms = clamp(msBetween(checkpoint.at, report.at), LEAST_TIME_MS, LONGEST_TRUSTED_MS);
-  return (
-    stepBetween(checkpoint.raw, raw, rules.modulus) <= (rules.reportsEachPulse ? 1 : (rules.maxPerSecond * ms) / 1000)
-  );
+/** Whether the counter's value is a small enough step from `from` to need no second report. */
+export function isOrdinary(evidence: Evidence, id: string, from: Value): boolean {
+  const { report, rules } = evidence;
+  const raw = report.counts[id] as number;
+  const isChecked = rules.isChecked || report.flow !== undefined;
+  if (!follows(evidence, from, raw)) return false;
+  return isChecked || stepBetween(from.raw, raw, rules.modulus) <= mostAtOnce(evidence, id, from.at);
 }
 
 /** Whether an unconfirmed reading came before this one, and the two agree. */
-export function isConfirmed(evidence: Evidence, id: string, raw: number): boolean {
+export function isConfirmed(evidence: Evidence, id: string): boolean {
   const { unconfirmed, report, rules } = evidence;
+  const raw = report.counts[id] as number;
   const pending = unconfirmed.counts[id];
   if (unconfirmed.alreadyConfirmed || !pending) return unconfirmed.alreadyConfirmed ?? false;
   if (follows(evidence, pending, raw)) return true;
   // Reading all the counters takes a moment, and their single pulses are not reported meanwhile.
-  const ms = Math.min(msBetween(pending.at, report.at), 1000);
+  const ms = Math.min(timeBetween(pending.at, report.at).ms, 1000);
   return !report.partial && stepBetween(pending.raw, raw, rules.modulus) <= (rules.maxPerSecond * ms) / 1000;
 }
 
-/** The pulses since the last accepted reading, if the board ran on. Below 0 where that reading was garbled. */
-export function stepIfRanOn(evidence: Evidence, id: string): number {
-  const accepted = evidence.lastAccepted.tallies[id] as AcceptedCounts;
-  const candidates = stepsWithoutRestart(evidence, accepted, evidence.report.counts[id] as number);
-  return Math.min(...candidates.map(countAfter)) - accepted.latest.count;
+/** The waiting value, if the report confirms it with one that is itself a surprise, and so must wait in its turn. */
+export function confirmedInstead(evidence: Evidence, id: string): Value | undefined {
+  const pending = evidence.unconfirmed.counts[id];
+  if (!pending || evidence.rules.reportsEachPulse || !isConfirmed(evidence, id)) return undefined;
+  const known = [pending, evidence.lastAccepted.tallies[id]?.latest];
+  return known.some((from) => from && isOrdinary(evidence, id, from)) ? undefined : pending;
 }
 
-/** Undefined while the value is unconfirmed. Of several steps that fit, the one with the fewest pulses wins. */
-export function stepOf(evidence: Evidence, gap: Gap, id: string, mayHaveRestarted: boolean): Step | undefined {
+/** The pulses since the last accepted reading, if the board ran on. Below 0 where that reading was garbled. */
+export function stepIfRanOn(evidence: Evidence, { latest, confirmed }: AcceptedCounts, raw: number): number {
+  const from = ({ raw: before, count }: Checkpoint): number =>
+    count + stepBetween(before, raw, evidence.rules.modulus) - latest.count;
+  // A correction must not add a whole wrap of the counter that the latest reading has ruled out.
+  const corrects = raw < latest.raw && (raw >= confirmed.raw || follows(evidence, confirmed, raw));
+  const undoesWrap = latest.raw < confirmed.raw && raw >= confirmed.raw;
+  return confirmed.at && (corrects || undoesWrap) ? Math.min(from(latest), from(confirmed)) : from(latest);
+}
+
+/** Undefined while the value is unconfirmed. A confirmed step is booked if it fits, and else held. */
+export function stepOf(evidence: Evidence, gap: Gap, finding: Finding, id: string): Step | undefined {
   const { lastAccepted, unconfirmed, report, rules } = evidence;
-  const accepted = lastAccepted.tallies[id];
+  const { latest } = lastAccepted.tallies[id] ?? {};
   const raw = report.counts[id] as number;
-  const fits = ({ checkpoint, pulses }: PossibleStep): boolean => pulses <= mostPulses(gap, id, checkpoint.at);
+  const range = latest && stepBy(finding, gap, id);
   const checkpointAt = (count: number): Checkpoint => ({ raw, count, at: report.at });
-  // A fall close to the top looks like a wrap, but a restart explains it with fewer pulses.
-  const restartFits = accepted !== undefined && mayHaveRestarted && raw < accepted.latest.raw;
-  if (accepted && !restartFits && follows(evidence, accepted.latest, raw)) {
-    const { latest } = accepted;
-    const step: PossibleStep = {
-      kind: 'followed',
-      checkpoint: latest,
-      pulses: stepBetween(latest.raw, raw, rules.modulus),
-    };
-    if (fits(step))
-      return { kind: 'followed', accepted: { latest: checkpointAt(countAfter(step)), confirmed: latest } };
+  const heldBeyond = (pulses: number): number => (range && !gap.neverHolds ? Math.max(0, range.most - pulses) : 0);
+  if (latest && range?.kind === 'caught_up' && isOrdinary(evidence, id, latest)) {
+    const accepted = { latest: checkpointAt(latest.count + range.sure), confirmed: latest };
+    return { kind: 'followed', accepted, held: heldBeyond(range.sure) };
   }
-  if (!accepted && !rules.reportsEachPulse)
-    return { kind: 'first', accepted: { latest: checkpointAt(raw), confirmed: { raw: 0, count: 0 } } };
-  if (!isConfirmed(evidence, id, raw)) return undefined;
+  if (!isConfirmed(evidence, id) && (latest || !report.flow)) return undefined;
 
   const pending = unconfirmed.counts[id] ?? { raw, at: report.at };
   const sincePending = stepBetween(pending.raw, raw, rules.modulus);
-  const confirmedStep = (kind: Step['kind'], count: number): Step => ({
-    kind,
-    accepted: { latest: checkpointAt(count), confirmed: { ...pending, count: count - sincePending } },
-  });
-  if (!accepted) return confirmedStep('first', raw);
-
-  const candidates = [
-    ...stepsWithoutRestart(evidence, accepted, raw),
-    ...(restartFits ? [fromZero(accepted, raw)] : []),
-  ];
-  candidates.sort((a, b) => countAfter(a) - countAfter(b));
-  const afterGap = isGap(accepted.latest.at, report.at);
-  const candidate = candidates.find(fits) ?? (afterGap && gap.neverHolds ? candidates[0] : undefined);
-  if (candidate) return confirmedStep(candidate.kind, countAfter(candidate));
-  return confirmedStep(afterGap ? 'held' : 'jumped', accepted.latest.count + sincePending);
+  const adding = (kind: Step['kind'], pulses: number): Step => {
+    const count = (latest?.count ?? 0) + pulses;
+    const accepted = { latest: checkpointAt(count), confirmed: { ...pending, count: count - sincePending } };
+    return { kind, accepted, held: heldBeyond(pulses) };
+  };
+  if (!range) return adding('first', raw);
+  const afterGap = isGap(latest.at, report.at);
+  if (!(afterGap && gap.neverHolds) && !fits(gap, gap.counters[id] as CounterGap, range.sure))
+    return adding(afterGap ? 'held' : 'jumped', sincePending);
+  return adding(range.kind, range.kind === 'jumped' ? sincePending : range.sure);
 }
 
 /** The accepted counts of a counter that is known to count from 0 again. */
-export function zeroed({ latest, confirmed }: AcceptedCounts, pending: number | undefined): AcceptedCounts {
+export function zeroed({ latest, confirmed, falseCount }: AcceptedCounts, pending: number | undefined): AcceptedCounts {
   // No reading can confirm `pending` after a restart. If it undoes the last step, the lower count wins.
   const undoes = pending !== undefined && pending >= confirmed.raw && pending < latest.raw;
   const checkpoint = { raw: 0, count: undoes ? latest.count - (latest.raw - pending) : latest.count, at: latest.at };
+  return { latest: checkpoint, confirmed: checkpoint, falseCount: falseCount && 'due' };
+}
+
+/** The accepted counts, moved past a false count that is due and that `raw` can hold. */
+export function pastFalseCount(accepted: AcceptedCounts, raw: number | undefined): AcceptedCounts {
+  const { latest, falseCount } = accepted;
+  if (falseCount !== 'due' || (raw ?? 0) <= latest.raw) return accepted;
+  const checkpoint = { ...latest, raw: latest.raw + 1 };
   return { latest: checkpoint, confirmed: checkpoint };
-}
-
-function stepsWithoutRestart(evidence: Evidence, { latest, confirmed }: AcceptedCounts, raw: number): PossibleStep[] {
-  const from = (kind: PossibleStep['kind'], checkpoint: Checkpoint): PossibleStep => ({
-    kind,
-    checkpoint,
-    pulses: stepBetween(checkpoint.raw, raw, evidence.rules.modulus),
-  });
-  // A fall after a first reading may mean that the reading was garbled, but after a gap a restart explains it.
-  const latestMayBeGarbled = confirmed.at !== undefined || confirmed.raw > 0 || !isGap(latest.at, evidence.report.at);
-  // A correction must not add a whole wrap of the counter that the latest reading has ruled out.
-  const corrects =
-    latestMayBeGarbled && raw < latest.raw && (raw >= confirmed.raw || follows(evidence, confirmed, raw));
-  const undoesWrap = latest.raw < confirmed.raw && raw >= confirmed.raw;
-  return [from('caught_up', latest), ...(corrects || undoesWrap ? [from('corrected', confirmed)] : [])];
-}
-
-function fromZero({ latest }: AcceptedCounts, raw: number): PossibleStep {
-  return { kind: 'from_zero', checkpoint: latest, pulses: raw };
-}
-
-function countAfter({ checkpoint, pulses }: PossibleStep): number {
-  return checkpoint.count + pulses;
 }

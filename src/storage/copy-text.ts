@@ -58,7 +58,14 @@ const use = shape({
   marks: optional(listOf(shape({ fromMs: number, toMs: number }))),
   isOutline: optional(flag),
   clock: optional(shape({ boot: text, bootedAtMs: number, fromMs: time })),
-  undated: optional(shape({ tookMs: amount, clockMs: time, synced: flag })),
+  undated: optional(
+    shape({
+      tookMs: amount,
+      clockMs: time,
+      synced: flag,
+      firstOfBoot: optional(shape({ boot: text, uptimeMs: number, count: amount })),
+    }),
+  ),
 });
 const base = shape({ pulses: amount, total: amount });
 const unitTotal = {

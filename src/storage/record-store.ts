@@ -2,15 +2,16 @@ import { existsSync, renameSync } from 'node:fs';
 import { mkdir, rename } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { DAY_MS, messageOf, type OwnProblems } from '../common/index.ts';
-import type { Entry, RecordFiles } from '../metering/index.ts';
+import { type Entry, entriesFrom, type RecordFiles, type UseRecord } from '../metering/index.ts';
 import { PRIVATE_FOLDER, replaceFile, synced } from './durable.ts';
 import { encodeRecordFile, entriesOf } from './record-format.ts';
+import { noteNewHoles } from './record-holes.ts';
 import { fileNameAt, type RecordFault, RecordReader } from './record-reader.ts';
 
 /** The check of all files after the start pauses after each. That spares the card, and lets V8 collect as it goes. */
 const CHECK_PAUSE_MS = 1000;
 
-/** The record's files, for the gateway that writes them. A file that was deleted is not noticed, and counts as a gap. */
+/** The record's files, for the gateway that writes them. */
 export class RecordStore implements RecordFiles {
   readonly #reader: RecordReader;
   readonly #problems: OwnProblems;
@@ -38,6 +39,18 @@ export class RecordStore implements RecordFiles {
       );
     this.#writing = written;
     return written;
+  }
+
+  /** Tells, once, of months that had use and have lost their file. */
+  tellOfMissing(record: UseRecord): void {
+    const { folder, first, recent } = record;
+    if (!folder || !first) return;
+    const path = join(this.#reader.root, folder);
+    for (const { name, fromMs } of noteNewHoles(path, first[0], (recent[0] as Entry)[0])) {
+      const [before, after] = entriesFrom(record, this, fromMs);
+      if (before?.[1] !== after?.[1])
+        this.#showFault(`${path} has no file for ${name}`, 'If you have a backup, copy the file back, and restart');
+    }
   }
 
   async close(): Promise<void> {
@@ -68,6 +81,7 @@ export class RecordStore implements RecordFiles {
       if (!byFile.has(name) && (replacesAll || name > firstName))
         await rename(join(path, name), join(path, `${name}.replaced`));
     for (const [name, ofFile] of byFile) await replaceFile(join(path, name), encodeRecordFile(ofFile));
+    noteNewHoles(path, fromMs, (entries.at(-1) as Entry)[0]);
   }
 
   #showWriteError(folder: string, error: string | undefined): boolean {

@@ -79,11 +79,11 @@ describe('counters', () => {
 
   test('a damaged count that was believed leaves no error once the true count has passed it', async () => {
     const rig = await startingAt(0x1000);
-    await rig.inject(':0043{0000,1080,0000,0000}{1,0,0,0}\r\n');
+    await rig.inject(':0043{0000,1010,0000,0000}{1,0,0,0}\r\n');
     rig.board.messageId++;
     await countTo(rig, 0x1002);
-    await countTo(rig, 0x1090);
-    expect([totals(rig), events(rig)]).toEqual([[0x1000, 0x1080, 0x1090], []]);
+    await countTo(rig, 0x1020);
+    expect([totals(rig), events(rig)]).toEqual([[0x1000, 0x1010, 0x1020], []]);
   });
 
   test.each([
@@ -181,7 +181,7 @@ describe('the board', () => {
   test('with a shield has more inputs', async () => {
     const rig = await Rig.online({ ...BOARD, settings: { shield: 2 } }, { firmware: 'documented' });
     rig.board.pulse(6);
-    await rig.pass(6000);
+    await rig.pass(11_000);
     expect([rig.out.last('counter/6').pulses, rig.out.last('input/6')]).toEqual([1, 'OFF']);
   });
 

@@ -73,7 +73,7 @@ describe('a counter', () => {
     ['leaps beyond any meter, and comes back', [520, 521, 5_000_000, 5_000_001, 522, 523], 523, []],
     ['falls far, but not to the start', [1_000_000, 990_000, 990_001, 990_011], 1_000_011, ['counter_jump']],
   ])('%s', async ([, counts, total, expectedEvents]) => {
-    const rig = await Rig.hearing(METER, pulses(counts));
+    const rig = await Rig.hearing(METER, pulses([counts[0], ...counts]));
     const published = rig.out.all('counter/pulse').map((each) => each.pulses);
     expect([published.at(-1), Math.max(...published), events(rig), rig.problems]).toEqual([
       total,
@@ -87,7 +87,7 @@ describe('a counter', () => {
     ['leaps beyond what the meter can make', [520, 5_000_000, 5_000_001, 5_000_003], { pulses: 523, held: 4_999_480 }],
     ['may have restarted, or fallen far', [9000, 6000, 6000, 6005], { pulses: 9005, held: 6000 }],
   ])('that %s has the step held', async ([, counts, values]) => {
-    const rig = await Rig.hearing(METER, pulses(counts));
+    const rig = await Rig.hearing(METER, pulses([counts[0], ...counts]));
     expect([rig.out.last('counter/pulse'), rig.problems]).toMatchObject([
       values,
       [expect.stringMatching(/^pulses_held/)],
@@ -96,7 +96,7 @@ describe('a counter', () => {
 
   test.for([
     [[30_000, 30_001], 30_001],
-    [[400, 402], 520],
+    [[400, 402], 522],
     [[40, 41], 561],
   ])('at 520 that shows %j after a stop of the gateway is at %i', async ([counts, total]) => {
     const rig = await Rig.hearing(METER, pulses([520, 520]));
@@ -108,6 +108,7 @@ describe('a counter', () => {
     const names = ['energy', 'recent', 'at'];
     const config = { type: 'lines', counters: Object.fromEntries(names.map((name) => [name, KWH])) };
     const rig = await Rig.hearing(config, [
+      'energy=900 at=50',
       'energy=900 at=50',
       'recent=7',
       'energy=1 at=51',
@@ -132,7 +133,7 @@ describe('a counter', () => {
   });
 
   test("does not take one damaged count for the meter's highest rate", async () => {
-    const rig = await Rig.hearing(METER, pulses([10, 15, 20, 95, 30, 35, 40]));
+    const rig = await Rig.hearing(METER, pulses([5, 10, 15, 20, 95, 30, 35, 40]));
     expect(rig.device.context.stored.counters.pulse.topRate).toBeCloseTo(0.5);
   });
 
@@ -170,7 +171,7 @@ describe('a counter', () => {
   });
 
   test('has a rate while its field comes, and none once that has stopped', async () => {
-    const rig = await Rig.hearing(METER, pulses([0, 10, 20]));
+    const rig = await Rig.hearing(METER, pulses([0, 10, 20, 30]));
     expect(rig.out.last('counter/pulse').rate).toBeCloseTo(3600, -1);
     await rig.hear(Array(7).fill('MSG:1'));
     expect([rig.out.last('counter/pulse').rate, rig.problems]).toEqual([

@@ -220,10 +220,10 @@ test("a renamed device asks about another gateway's copy under its former key", 
 test('an old backup that the copy is about to replace raises no problem on the way', async () => {
   const meter = await Meter.at(0, KWH);
   const disk = meter.run.store.disk;
-  for (const _ of [1, 2]) await meter.startWith(KWH, () => meter.add(7000));
+  for (const _ of [1, 2]) await meter.startWith(KWH, () => meter.add(200));
   await meter.startWith(KWH, () => ({ disk }));
   expect([meter.values, meter.run.log.lines.filter((line) => /held/.test(line))]).toMatchObject([
-    { pulses: 14_000, held: 0 },
+    { pulses: 400, held: 0 },
     [],
   ]);
 });

@@ -77,7 +77,7 @@ test.each([
   expect(presses(rig)).toEqual(['press/2 1']);
 });
 
-test('the counts that edge: falling adds, when it is set and at each boot, are no presses', async () => {
+test('the counts that edge: falling adds, when it is set and at each boot, are neither pulses nor presses', async () => {
   const rig = await running();
   await rig.command('config/set', { edge: 'falling' });
   for (const announced of [true, false]) {
@@ -85,7 +85,7 @@ test('the counts that edge: falling adds, when it is set and at each boot, are n
     rig.board.restart(announced);
   }
   await rig.pass(20_000);
-  expect([rig.out.last('counter/2').pulses, presses(rig)]).toEqual([10, []]);
+  expect([rig.out.last('counter/2').pulses, presses(rig)]).toEqual([7, []]);
   await press(rig, 2);
   await rig.pass(1000);
   expect(presses(rig)).toEqual(['press/2 1']);
@@ -96,14 +96,14 @@ test.each([
   ['a boot that is not announced', (rig) => rig.board.restart(false)],
   ['a restart on command', (rig) => rig.command('action/restart', 'PRESS')],
   ['a change to edge: rising', (rig) => rig.command('config/set', { edge: 'rising' }), 'falling'],
-])('the count that %s adds for a closed contact is no press', async (_, cause, edge = 'rising') => {
+])('the count that %s adds for a closed contact is neither a pulse nor a press', async (_, cause, edge = 'rising') => {
   const rig = await running({ ...X2, settings: { ...X2.settings, edge } });
   rig.board.states[2] = true;
   await rig.pass(20_000);
   const before = rig.out.last('counter/2').pulses;
   await cause(rig);
   await rig.pass(20_000);
-  expect([rig.out.last('counter/2').pulses - before, presses(rig)]).toEqual([1, []]);
+  expect([rig.out.last('counter/2').pulses - before, presses(rig)]).toEqual([0, []]);
 });
 
 test('a press while the broker is away is an event all the same', async () => {

@@ -24,13 +24,13 @@ test.each([
 test.each([
   // A start, 30 pulses, a restart, and 270 more.
   ['clone-of-s0pcm-restart', { type: 's0pcm' }, 'counter/1', 300, 2],
-  // Its count reaches 28, restarts, reaches 252, steps back to 234, and reaches 328.
+  // Its count reaches 28, restarts, reaches 252, comes back from a power cut at 234, and reaches 328.
   [
     'emontx34-restarts-and-json',
     { type: 'lines', silent_after_s: 600, counters: { pulse: {} } },
     'counter/pulse',
-    356,
-    1,
+    374,
+    2,
   ],
 ])('%s gives its total, and its restarts', async (name, config, topic, pulses, restarts) => {
   const rig = await Rig.hearing(config, linesIn(name));

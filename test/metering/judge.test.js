@@ -48,7 +48,7 @@ function outcomeOf(rules, [idBefore, ...before], gap, seconds, [id, ...counts], 
   }
   if (trueSeconds !== undefined) {
     const now = { ...later(1000), wallMs: trueSeconds * 1000 + 1000, synced: true };
-    for (const { id: counter, step } of judgeOpenGaps(ledger, now)) counters[counter].added += step.pulses;
+    for (const { id: counter, step } of judgeOpenGaps(ledger, now).toBook) counters[counter].added += step.pulses;
   }
   const shown = (counter) => [countOf(ledger, counter), valuesOf(counters[counter]).held];
   return [
@@ -71,7 +71,7 @@ describe('a board that is watched', () =>
     ['announces a restart', [ANDINO, [50, 20], 'none', 5, [1, 30], { booted: true }], 'restarted, 50'],
     ['lets its id and its count fall together', [ANDINO, [50, 20], 'none', 5, [1, 3]], 'restarted, 23'],
     ['lets its count fall while its ids run on', [ANDINO, [50, 15], 'none', 5, [51, 0]], 'ran_on, 15'],
-    ['leaps', [S0, [_, 100], 'none', 1, [_, 1_000_000]], 'another_board, 100'],
+    ['leaps', [S0, [_, 100], 'none', 1, [_, 1_000_000]], 'another_board, 100 + 999900'],
   ]));
 
 describe('proof chooses the larger step', () =>
@@ -109,7 +109,7 @@ describe('a hint chooses the smaller step, and holds nothing', () =>
       [ANDINO, [1000, 20], 'half synced', DAY, [1012, 30]],
       'either, 30',
     ],
-    ['in a stop in which the ids wrap', [ANDINO, [65_530, 9000], 'stop', 60, [6, 9010]], 'either, 9010'],
+    ['in a stop in which the ids wrap', [ANDINO, [65_530, 9000], 'stop', 60, [6, 9010]], 'ran_on, 9010'],
     ['in a stop of ten days', [ANDINO, [50_000, 9000], 'stop', 10 * DAY, [25_300, 9500]], 'either, 9500'],
     ['in a stop in which fast edges have shared ids', [ON_CHANGE, [6, 3], 'stop', 2, [287, 147]], 'either, 147'],
     ['for a board without ids after ten years', [S0, [_, 500], 'boot', 3650 * DAY, [_, 7]], 'restarted, 507'],
@@ -176,8 +176,8 @@ describe('a step that nothing could have made is held', () =>
     ],
     ['by the input', [S0, [_, 1000], 'stop', 60, [_, 5_000_000]], 'another_board, 1000 + 4999000'],
     ['by the meter', [S0, [_, 1000], 'boot', 2 * DAY, [_, 5_000_000], HOUSE], 'either, 1000 + 4999000'],
-    ['however small', [ANDINO, [500, 10], 'stop', 60, [512, 20], { meterLimits: { 0: 16 / 3600 } }], 'ran_on, 10 + 10'],
-    ['but not one pulse', [ANDINO, [500, 10], 'stop', 60, [512, 11], { meterLimits: { 0: 1e-6 } }], 'ran_on, 11'],
+    ['in a gap that is proven to be short', [S0, [_, 1000], 'stop', 5, [_, 1201], HOUSE], 'either, 1000 + 201'],
+    ['but not 200 pulses', [ANDINO, [500, 10], 'stop', 60, [512, 210], { meterLimits: { 0: 1e-6 } }], 'ran_on, 210'],
     ['nor one that the clock allows', [S0, [_, 1000], 'boot', 2 * DAY, [_, 301_000], HOUSE], 'either, 301000'],
     ['nor one of ten minutes', [S0, [_, 1000], 'boot', -7200, [_, 8000], HOUSE], 'either, 8000'],
     [

@@ -47,7 +47,8 @@ class Card {
       this.writing = this.files.write(...args);
       return this.writing;
     };
-    const store = { recordFiles: { read: (...args) => this.files.read(...args), write }, saveSoon() {} };
+    const [read, tellOfMissing] = ['read', 'tellOfMissing'].map((name) => this.files[name].bind(this.files));
+    const store = { recordFiles: { read, write, tellOfMissing }, saveSoon() {} };
     this.recorder = new Recorder('0', { name: 'cellar', stored: this.ledger, store });
     this.#watch++;
   }

@@ -58,6 +58,7 @@ export class MemoryStore {
   /** While set, nothing reaches the disk. */
   held = false;
   recordFiles = {
+    tellOfMissing() {},
     read: (folder) => [filed.get(`${this.state.card}/${folder}`) ?? []],
     write: async (folder, entries, isWhole) => {
       const [before] = isWhole ? [[]] : this.recordFiles.read(folder);

@@ -28,6 +28,11 @@ export class BoardSettings {
     return this.#fastestPerSecond !== undefined;
   }
 
+  /** Undefined until the board has told. */
+  get countsFalling(): boolean | undefined {
+    return this.#inForce.edge === undefined ? undefined : this.#inForce.edge === 'falling';
+  }
+
   /** The fastest that an input can count, under any settings that the board has had on this connection. */
   get maxPulsesPerSecond(): number {
     return this.#fastestPerSecond ?? 1000 / (SHORTEST_POLL_MS * this.#model.pollsPerPulse(1));

@@ -12,6 +12,8 @@ export interface AndinoMemory {
   inputs: number;
   /** As `INFO` showed it, so it is unset for a board that has never answered. */
   sendIntervalMs: number;
+  /** The X2 counts the falling edge, as of the last status message. */
+  countsFalling: boolean;
   /** The board has sent no status message since it was found in a boot loop. */
   isInBootLoop: boolean;
   /** Whether the firmware has the `HARD` command. Unset until that is known. */
@@ -47,6 +49,8 @@ export interface Model {
   inputs(known: Known): string[];
   /** The fewest polls from one counted pulse to the next. */
   pollsPerPulse(debouncePolls: number): number;
+  /** The board counts a level that has lasted. Else it counts a change, and begins with each input open. */
+  countsLevels: boolean;
   /** The ids of those of `REL1` to `REL4` that the board has. */
   relays(known: Known): string[];
   /** The relays whose state `INFO` shows. */

@@ -89,15 +89,18 @@ export class Statuses {
       this.#link.remember();
     }
     const inputs = this.#model.inputs(memory);
-    const places = this.#model.places.slice(0, counts.length).map((input, place) => ({ input, place }));
+    const places = this.#model.places
+      .slice(0, counts.length)
+      .map((input, place) => ({ input, place }))
+      .filter(({ input }) => inputs.includes(input));
+    const countsFalling = this.#model.countsLevels && (this.#settings.countsFalling ?? memory.countsFalling);
+    const falseCount = (memory.countsFalling ?? countsFalling) === countsFalling ? 'at_boot' : 'due';
+    const resting = places.filter(({ place }) => states[place] === !countsFalling);
     const isFirst = this.#judgedAtMs === undefined;
     const { conclusion, accepted } = this.#link.reportCounts(
       {
-        counts: Object.fromEntries(
-          places
-            .filter(({ input }) => inputs.includes(input))
-            .map(({ input, place }) => [input, counts[place] as number]),
-        ),
+        counts: Object.fromEntries(places.map(({ input, place }) => [input, counts[place] as number])),
+        falseCounts: Object.fromEntries(resting.map(({ input }) => [input, falseCount])),
         messageId: id,
         relays: isFirst ? this.#relays().find((relay) => relay.restartEvidence)?.restartEvidence : undefined,
         late,
@@ -106,6 +109,7 @@ export class Statuses {
     );
     if (conclusion === 'garbled') return conclusion;
     this.#bannerWaits = false;
+    if (this.#model.countsLevels) memory.countsFalling = countsFalling;
     const bootedByMs = nowMs - leastUptimeMs(id, counts, rules.pace);
     // The judge cannot see a second boot in ids that are still low. A damaged line at the time of the boot shows it.
     const bootedAgain =

@@ -37,6 +37,7 @@ export const X1: Model = {
   places: numberedIds(1, 7),
   inputs: ({ shield = 0 }) => numberedIds(1, INPUTS_BY_SHIELD[shield] ?? 2),
   pollsPerPulse: (debouncePolls) => 2 * debouncePolls,
+  countsLevels: false,
   relays: ({ shield }) => numberedIds(1, shield === RELAY_SHIELD ? 4 : 2),
   readableRelays: ['1', '2'],
   tickS: 0.1,

@@ -18,6 +18,7 @@ export const X2: Model = {
   places: ['lid', ...numberedIds(1, 8)],
   inputs: ({ inputs = INPUTS_WITHOUT_SHIELD }) => numberedIds(1, inputs),
   pollsPerPulse: (debouncePolls) => debouncePolls + 2,
+  countsLevels: true,
   relays: () => ['1', '2', '3', 'power'],
   readableRelays: ['1', '2'],
   tickS: 1,

@@ -1,4 +1,11 @@
-import { type Evidence, type Ledger, unitNamed, usualMaxPerSecond } from '../../metering/index.ts';
+import {
+  type Ledger,
+  type MeterFacts,
+  type RecordFiles,
+  unitNamed,
+  usualMaxPerSecond,
+  usualRateIn,
+} from '../../metering/index.ts';
 import type { ScalarField } from '../../schema/index.ts';
 import { type CounterConfig, type CountersConfig, PLAIN_COUNTER, scaleOf } from './counters.ts';
 import type { Quantity } from './quantities.ts';
@@ -98,8 +105,8 @@ export function counterPoint(id: string, listed: CountersConfig, word = 'Counter
 }
 
 /** By counter: `max_rate` in pulses a second. Its default rises with the highest rate that `ledger` has seen. */
-export function meterLimitsOf(points: readonly Point[], { counters }: Ledger): Evidence['meterLimits'] {
-  const limits: Evidence['meterLimits'] = {};
+export function meterFactsOf(points: readonly Point[], { counters }: Ledger, files: RecordFiles): MeterFacts {
+  const limits: MeterFacts['meterLimits'] = {};
   for (const point of points) {
     if (point.kind !== 'counter') continue;
     const meter = counters[point.id];
@@ -107,11 +114,11 @@ export function meterLimitsOf(points: readonly Point[], { counters }: Ledger): E
     const configured = scaleOf(point.config);
     // A meter keeps its last unit while the config gives none.
     const { unit, pulsesPerUnit } = maxRate === undefined && !point.config.unit ? (meter ?? configured) : configured;
-    const usual = meter && usualMaxPerSecond(unit);
+    const usual = usualMaxPerSecond(unit);
     if (maxRate !== undefined) limits[point.id] = (maxRate / unitNamed(unit).rateFactor) * pulsesPerUnit;
-    else if (usual) limits[point.id] = Math.max(usual * pulsesPerUnit, meter.topRate ?? 0);
+    else if (usual) limits[point.id] = Math.max(usual * pulsesPerUnit, meter?.topRate ?? 0);
   }
-  return limits;
+  return { meterLimits: limits, usualRateOf: (id) => usualRateIn(counters[id]?.use, files) };
 }
 
 export function settingPoints(fields: Record<string, ScalarField>, everyday: string[]): SettingPoint[] {

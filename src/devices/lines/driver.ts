@@ -29,6 +29,9 @@ interface Listed {
   usableAtMs: number;
   isMissing: boolean;
   fault?: string;
+  /** How many lines of text had come before its last value, and whether any came just before that. */
+  textsAtLast: number;
+  wasAfterText?: boolean;
 }
 
 export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
@@ -36,6 +39,7 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   let listed = listedIn(link.config, []);
   const timesHeard = new Map<string, number>();
   let lastText: string | undefined;
+  let texts = 0;
   const reportSensor = paced(link.timers, (id, value) => {
     // A reload may have removed the sensor during its pause.
     if (Object.hasOwn(link.config.sensors, id)) link.report({ kind: 'sensor', id, value });
@@ -49,6 +53,10 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
       const value = fields.get(id);
       if (value === undefined) continue;
       if (isCounter && isCount(value)) counts[id] = value;
+      // A count that falls after a rare text has been through a boot, and has gone back to what the device had saved.
+      const { textsAtLast, wasAfterText } = field;
+      resumed ||= isCounter && texts > textsAtLast && !wasAfterText && (value ?? 0) < (field.value ?? 0);
+      Object.assign(field, { textsAtLast: texts, wasAfterText: texts > textsAtLast && field.value !== undefined });
       Object.assign(field, { value, fault: faultOf(value, field) });
       if (field.fault) continue;
       resumed ||= isCounter && field.isMissing;
@@ -91,9 +99,13 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   return listenTo<FieldValues | string>(link, {
     decode: (line) => fieldsIn(line) ?? (isText(line) ? line : undefined),
     onMessage(message): boolean {
-      if (typeof message === 'string') lastText = message;
+      if (typeof message === 'string') {
+        lastText = message;
+        texts++;
+        return false;
+      }
       // A boot text may look like a field, as in `describe:EmonTX3CM`.
-      else if ([...message.values()].some((value) => value !== null) || listed.some(({ id }) => message.has(id))) {
+      if ([...message.values()].some((value) => value !== null) || listed.some(({ id }) => message.has(id))) {
         lastText = undefined;
         onFields(message);
         noteNames(message);
@@ -117,7 +129,7 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
 function listedIn({ counters, sensors }: LinesOptions, before: Listed[]): Listed[] {
   const fieldOf = (id: string, isCounter: boolean): Listed => {
     const known = before.find((field) => field.id === id && field.isCounter === isCounter);
-    return known ?? { id, isCounter, usableAtMs: monotonicMs(), isMissing: false };
+    return known ?? { id, isCounter, usableAtMs: monotonicMs(), isMissing: false, textsAtLast: 0 };
   };
   return [counters, sensors].flatMap((group) => Object.keys(group).map((id) => fieldOf(id, group === counters)));
 }

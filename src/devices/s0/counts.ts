@@ -93,6 +93,11 @@ export class Counts {
       FACTORY_LIMITS.min_pulse_ms,
       ...this.inUse.map((id) => this.settings[id]?.min_pulse_ms ?? FACTORY_LIMITS.min_pulse_ms),
     );
-    return { modulus: COUNT_MODULUS, maxPerSecond: 1000 / (shortestMs + 1), reportsEachPulse: true };
+    return {
+      modulus: COUNT_MODULUS,
+      maxPerSecond: 1000 / (shortestMs + 1),
+      reportsEachPulse: true,
+      savesCounts: 'always',
+    };
   }
 }

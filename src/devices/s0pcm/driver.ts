@@ -18,6 +18,13 @@ const MOST_UNCHECKED_IN_A_ROW = 6;
 /** The original counts pulses of 30 ms, so at most 33 a second. Clones take shorter ones. */
 const MOST_PER_SECOND = 200;
 
+const RULES = {
+  modulus: MODULUS,
+  mayWrapAt: MODULUS_OF_SOME_CLONES,
+  isChecked: true,
+  savesCounts: 'at_times',
+} as const;
+
 export type S0pcmMemory = { inputs: number; intervalS: number };
 type S0pcmLink = Link<{ counters: CountersConfig }, S0pcmMemory>;
 type Heard = Report & { afterBanner: boolean };
@@ -62,8 +69,7 @@ export function connect(link: S0pcmLink): Driver {
     const counts = Object.fromEntries(inputs.map(({ total }, index) => [index + 1, total]));
     // An interval's pulses that add up with the totals are true, so the limit is generously above them.
     const maxPerSecond = Math.max(MOST_PER_SECOND, ...inputs.map(({ pulses }) => (flags.resumed ? 0 : pulses)));
-    const rules = { modulus: MODULUS, mayWrapAt: MODULUS_OF_SOME_CLONES, maxPerSecond, isChecked: true };
-    link.reportCounts({ counts, board, ...flags }, rules);
+    link.reportCounts({ counts, board, ...flags }, { ...RULES, maxPerSecond });
   }
 
   return listenTo(link, {

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { Budget, type Timers } from '../../common/index.ts';
-import { meterLimitsOf, type Point } from '../../devices/index.ts';
+import { meterFactsOf, type Point } from '../../devices/index.ts';
 import {
   type CounterReport,
   isAnotherBoard,
@@ -43,6 +43,7 @@ export class Counts {
   readonly #restartBudget = new Budget(MOST_RESTARTS_IN_A_BURST, RESTART_REFILL_MS);
   #unconfirmed: Unconfirmed = { counts: {} };
   #watch = 0;
+  #firstWatch: number | undefined;
 
   constructor(context: Context, swap: SwapCheck) {
     this.#context = context;
@@ -66,13 +67,13 @@ export class Counts {
     points: readonly Point[],
     connection: Judged['connection'],
   ): Judged | undefined {
-    const { stored, clock } = this.#context;
+    const { stored, store, clock } = this.#context;
     if (untimed.resumed) this.#beginWatch();
     const report = { ...untimed, at: this.now(), late: untimed.late || clock.stoodStill };
     if (!this.#swap.admits(report, rules)) return undefined;
     const before = stored.trail;
-    const meterLimits = meterLimitsOf(points, stored);
-    const verdict = judge({ lastAccepted: before, unconfirmed: this.#unconfirmed, report, rules, meterLimits });
+    const facts = { ...meterFactsOf(points, stored, store.recordFiles), firstWatch: this.#firstWatch };
+    const verdict = judge({ lastAccepted: before, unconfirmed: this.#unconfirmed, report, rules, ...facts });
     this.#unconfirmed = verdict.unconfirmed;
     if (verdict.conclusion === 'garbled') return undefined;
 
@@ -86,6 +87,7 @@ export class Counts {
   #beginWatch(): void {
     const devices = Object.values(this.#context.store.state.devices);
     this.#watch = Math.max(this.#watch, ...devices.map(lastWatchOf)) + randomInt(1, 2 ** 24);
+    this.#firstWatch ??= this.#watch;
   }
 
   #tellOf({ report, verdict, before, restarted }: Judged): void {
@@ -94,7 +96,8 @@ export class Counts {
       const from = before.tallies[counter]?.latest.raw;
       const to = accepted.latest.raw;
       if (to !== from) clock.onCounted();
-      if (kind === 'jumped') emit({ kind: 'event', type: 'counter_jump', details: { counter, from, to } });
+      if (kind === 'jumped' && !restarted)
+        emit({ kind: 'event', type: 'counter_jump', details: { counter, from, to } });
     }
     if (isAnotherBoard(before, report.board)) {
       log.info(`The board with the id ${report.board} has replaced ${before.board}. The totals go on.`);

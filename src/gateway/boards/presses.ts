@@ -59,7 +59,7 @@ export class Presses {
       if (!steps[id] && !this.#handled.has(id)) continue;
       const latest = counts.latest.count;
       const confirmed = counts.confirmed.count;
-      const handled = this.#handled.get(id) ?? latest;
+      const handled = this.#handled.get(id) ?? (steps[id]?.kind === 'first' ? confirmed : latest);
       // A damaged digit looks like presses. So several presses, or any after recent damage, wait for a second report.
       const isDoubtful = latest > handled + 1 || nowMs - this.#damagedAtMs < DAMAGE_REMEMBERED_MS;
       const count = areNew && isDoubtful ? Math.min(latest, Math.max(confirmed, handled)) : latest;

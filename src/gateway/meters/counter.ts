@@ -13,6 +13,7 @@ import { type CounterPoint, scaleOf } from '../../devices/index.ts';
 import {
   type AcceptedCounts,
   dialSetTo,
+  heldAmountOf,
   lifetimePulsesOf,
   type Moment,
   msUntilAsking,
@@ -37,7 +38,7 @@ import type { DeviceEvent } from '../events.ts';
 import type { CounterValues } from '../snapshot.ts';
 import { CounterRate } from './counter-rate.ts';
 import { LeakWatch } from './leak-watch.ts';
-import { Meter } from './meter.ts';
+import { Meter, pulsesOf } from './meter.ts';
 import { Recorder } from './recorder.ts';
 
 const RATE_DIGITS = 5;
@@ -111,7 +112,7 @@ export class Counter extends Meter<Total> {
 
   override onStep(step: Step, before: AcceptedCounts | undefined, judged: Judged): void {
     const meter = this.#updatedMeter() as StoredMeter;
-    const pulses = before ? Math.max(0, step.accepted.latest.count - before.latest.count) : 0;
+    const pulses = pulsesOf(step, before);
     super.onStep(step, before, judged);
     this.#leakWatch.onReading(pulses, before?.latest.at, judged);
     this.#quietSince = judged.rules.reportsEachPulse ? judged.report.at : undefined;
@@ -156,14 +157,17 @@ export class Counter extends Meter<Total> {
   /** Asks the user about held pulses, if `mayAsk`, and once the clock has had its time to settle them. */
   showHeld(mayAsk: boolean): void {
     const { name, stored, clock, timers, problems } = this.context;
-    const { id, label } = this.#point;
-    const pulses = mayAsk ? pulsesIn(stored.counters[id]?.held ?? []) : 0;
+    const { id, label, config } = this.#point;
+    const meter = stored.counters[id];
+    const pulses = mayAsk && meter ? pulsesIn(meter.held) : 0;
+    const hasUnit = meter && meter.unit === config.unit && meter.unit !== PLAIN_PULSES;
+    const amount = hasUnit ? `${heldAmountOf(meter)} ${meter.unit} (${pulses} pulses)` : `${pulses} pulses`;
     const waitMs = pulses > 0 ? msUntilAsking(stored, id, clock.stamp()) : 0;
     this.#cancelHeldWait?.();
     if (waitMs > 0) this.#cancelHeldWait = timers.after(waitMs, () => this.showHeld(true));
     const topic = `${name}/counter/${id}/held`;
     const message =
-      `${label} may have counted ${pulses} more pulses than its total shows. They are held, because they are too many ` +
+      `${label} may have counted ${amount} more than its total shows. The pulses are held, because they are too many ` +
       "for the time, or the board may have restarted. Compare the reading with the meter's dial. If the reading is too " +
       `low, send book to ${topic}; if not, send discard. Home Assistant has a button for each.`;
     const cause: Cause = { code: 'pulses_held', message, answers: answersOn(topic, 'book', 'discard') };

@@ -25,14 +25,15 @@ export abstract class Meter<Total = unknown> {
 
   /** The step is already in the ledger. */
   onStep(step: Step, before: AcceptedCounts | undefined, { report }: Judged): void {
-    for (const recorder of this.recorders) recorder.onReading(report.at, before?.latest.at);
+    for (const recorder of this.recorders) recorder.onReading(report.at, before?.latest.at, pulsesOf(step, before));
     if (!this.hasBeenRead || step.held) void this.context.store.saveNow();
     else if (isWorthSaving(before, step.accepted)) this.context.store.saveSoon();
     this.hasBeenRead = true;
   }
 
   beforeWrite(): void {
-    this.#beingWritten = this.totalToWrite();
+    const total = this.totalToWrite();
+    this.#beingWritten = this.recorders.some(({ isAheadOfTotal }) => isAheadOfTotal) ? undefined : total;
     for (const recorder of this.recorders) recorder.beforeWrite();
   }
 
@@ -50,9 +51,14 @@ export abstract class Meter<Total = unknown> {
   protected abstract dueEvent(): DeviceEvent | undefined;
 }
 
+/** A first count has only the pulses since the report that it confirms. */
+export function pulsesOf({ accepted }: Step, before: AcceptedCounts | undefined): number {
+  return Math.max(0, accepted.latest.count - (before?.latest ?? accepted.confirmed).count);
+}
+
 /** A report that only confirms a single pulse can wait for the next write. The first by a synchronised clock cannot. */
 function isWorthSaving(before: AcceptedCounts | undefined, after: AcceptedCounts): boolean {
   if (!before || (after.latest.at?.synced && !before.latest.at?.synced)) return true;
   const moved = before.latest.raw !== after.latest.raw || before.latest.count !== after.latest.count;
-  return moved || after.confirmed.count - before.confirmed.count > 1;
+  return moved || before.falseCount !== after.falseCount || after.confirmed.count - before.confirmed.count > 1;
 }

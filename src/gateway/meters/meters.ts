@@ -61,10 +61,12 @@ export class Meters {
 
   book(judged: Judged): void {
     const { verdict, report, rules, before } = judged;
-    bookVerdict(this.#context.stored, verdict, report, rules);
+    if (bookVerdict(this.#context.stored, verdict, report, rules)) this.#tellOfMark();
     for (const [id, step] of Object.entries(verdict.steps)) {
+      const held = this.#context.stored.counters[id]?.held;
       this.#meters.get(id)?.onStep(step, before.tallies[id], judged);
-      if (step.held || step.dropsHeldSince) this.counter(id)?.showHeld(this.#mayAskAboutHeld);
+      const hasChanged = step.held || step.dropsHeldSince || held !== this.#context.stored.counters[id]?.held;
+      if (hasChanged) this.counter(id)?.showHeld(this.#mayAskAboutHeld);
     }
     this.#showClockProblem();
   }
@@ -79,7 +81,9 @@ export class Meters {
     const now = clock.stamp();
     // A clock that was set while the gateway was stopped proves the earlier one wrong only if it is synchronised.
     if (wasSet || now.synced) for (const recorder of this.recorders) recorder.onClockSet(now);
-    for (const { id, step } of judgeOpenGaps(stored, now)) this.#bookHeld(id, step);
+    const { toBook, hasMarked } = judgeOpenGaps(stored, now);
+    for (const { id, step } of toBook) this.#bookHeld(id, step);
+    if (hasMarked) this.#tellOfMark();
     this.showHeld();
     void store.saveNow();
   }
@@ -105,6 +109,15 @@ export class Meters {
     log.info(`${step.pulses} held pulses of counter ${id} are booked.`);
     if (stored.counters[id]) addHeld(stored.counters[id], step);
     this.counter(id)?.recorders[0].onHeldBooked(step);
+  }
+
+  #tellOfMark(): void {
+    const { log, store } = this.#context;
+    log.warn(
+      'The board may have been without power, and then counted nothing. The use of that time is marked as an estimate. ' +
+        "Compare each reading with the meter's dial, and set the dial if they differ.",
+    );
+    void store.saveNow();
   }
 
   #showClockProblem(): void {

@@ -6,6 +6,7 @@ import {
   type BillingDays,
   beginRecord,
   CALENDAR_DAYS,
+  CLOCKS_AGREE_MS,
   catchUpWithFiles,
   type Entry,
   fillOutline,
@@ -21,9 +22,12 @@ import {
   type PresentPeriods,
   presentPeriods,
   quarterHourOf,
+  raiseToRecord,
   type Series,
   SHORT_SPAN_MS,
+  type Span,
   seriesOf,
+  shortfallOf,
   thinned,
   type UseRecord,
 } from '../../metering/index.ts';
@@ -56,6 +60,7 @@ export class Recorder {
     this.#context = context;
     this.#files = context.store.recordFiles;
     this.#outliner = new Outliner(this.#files);
+    this.#openFiles();
   }
 
   setBilling(billing: BillingDays): void {
@@ -72,27 +77,39 @@ export class Recorder {
     return this.#present;
   }
 
+  /** The files know of more use than an old state does, so its total is not to be shown before the board is read. */
+  get isAheadOfTotal(): boolean {
+    const series = this.#notedMs === undefined && seriesOf(this.#context.stored, this.id);
+    return !!series && shortfallOf(series) > 0;
+  }
+
   get #record(): UseRecord | undefined {
     return seriesOf(this.#context.stored, this.id)?.record;
   }
 
-  /** Called when a reading is in the ledger. The count that a board brings with it belongs to no period. */
-  onReading(now: Moment, previous: Moment | undefined): void {
+  /** Called when a reading with so many new pulses is in the ledger. The count that a board brings with it belongs to no period. */
+  onReading(now: Moment, previous: Moment | undefined, pulses = 0): void {
+    const { stored, store } = this.#context;
     const files = this.#files;
-    const series = seriesOf(this.#context.stored, this.id);
-    if (!series) return;
-    const { record, count } = series;
-    if (record && this.#notedMs === undefined) {
-      fillOutline(record, files);
-      catchUpWithFiles(record, files, count, now.wallMs);
+    if (this.#notedMs === undefined && this.#record) {
+      this.#openFiles();
+      raiseToRecord(stored, this.id, pulses, now.wallMs);
+      // The files may know a part of the gap.
+      const [lastMs] = lastOf(this.#record);
+      this.#changeSpans(({ fromMs, toMs }) => ({ fromMs: toMs > lastMs ? Math.max(fromMs, lastMs) : fromMs, toMs }));
     }
-    if (record) noteCount(record, files, count, now, previous);
-    else series.setRecord(beginRecord(count, now));
-    if (record?.undated) this.#holdWithUndated(lastOf(record)[0], now.wallMs);
-    this.endMsIfClockBehind = record && isClockBehind(record) ? lastOf(record)[0] : undefined;
+    const series = seriesOf(stored, this.id);
+    if (!series) return;
+    const { count } = series;
+    const record = series.record ?? beginRecord(previous ? count : count - pulses, now);
+    if (series.record || lastOf(record)[1] < count) noteCount(record, files, count, now, previous);
+    series.setRecord(record);
+    if (record.undated) this.#keepWithUndated(lastOf(record)[0], now.wallMs);
+    this.endMsIfClockBehind = isClockBehind(record) ? lastOf(record)[0] : undefined;
     // Even with no use, a write each quarter-hour keeps a power cut's gap from reaching further back than that.
     const isNewQuarter = quarterHourOf(now.wallMs) !== quarterHourOf(this.#notedMs ?? 0);
-    if (isNewQuarter && (count > 0 || isGap(previous, now))) this.#context.store.saveSoon();
+    if (isNewQuarter && (count > 0 || isGap(previous, now))) store.saveSoon();
+    if (isNewQuarter) files.tellOfMissing(record);
     this.#notedMs = now.wallMs;
   }
 
@@ -105,7 +122,8 @@ export class Recorder {
   onHeldBooked({ pulses, fromMs, toMs }: Held): void {
     const { record, count = 0 } = seriesOf(this.#context.stored, this.id) ?? {};
     // Where the record does not have their gap yet, the next reading brings them in with it.
-    if (!record || lastOf(record)[0] === firstOf(record)[0] || (record.undated && toMs >= lastOf(record)[0])) return;
+    if (!record || lastOf(record)[0] === firstOf(record)[0]) return;
+    if (toMs >= lastOf(record)[0] + (record.undated ? 0 : CLOCKS_AGREE_MS)) return;
     addLate(record, this.#files, Math.min(pulses, count - lastOf(record)[1]), fromMs, toMs);
   }
 
@@ -114,7 +132,7 @@ export class Recorder {
     const move = record && moveWithClock(record, this.#files, now);
     if (!move) return;
     const moved = (atMs: number): number => (atMs >= move.fromMs && atMs <= move.toMs ? atMs + move.stepMs : atMs);
-    this.#changeHeld((step) => ({ ...step, fromMs: moved(step.fromMs), toMs: moved(step.toMs) }));
+    this.#changeSpans(({ fromMs, toMs }) => ({ fromMs: moved(fromMs), toMs: moved(toMs) }));
   }
 
   /** The record, cut down to what the present periods need. */
@@ -139,6 +157,7 @@ export class Recorder {
     const { recent, folder } = record;
     const isDue = recent.length >= FILED_AT_ENTRIES || (!folder && lastOf(record)[1] > firstOf(record)[1]);
     if (!isDue || (this.#failure && monotonicMs() - this.#failure.lastMs < RETRY_MS)) return;
+    this.#files.tellOfMissing(record);
     const name = `${this.#context.name}-${this.id}`.replace(/[^\w-]/g, '_').slice(0, 100);
     record.folder ??= `${name}-${randomBytes(4).toString('hex')}`;
     this.#filing = { record, list: recent, entries: [...recent], replacesAll: !record.first };
@@ -162,14 +181,24 @@ export class Recorder {
     if (this.#failure && this.#failure.lastMs - this.#failure.firstMs > HOUR_MS) record.recent = thinned(record.recent);
   }
 
-  /** Held pulses whose gap has no date, or has lost it, belong where the undated use will go: after the last entry. */
-  #holdWithUndated(lastMs: number, nowMs: number): void {
-    const hasNoDate = ({ toMs }: Held): boolean => toMs === nowMs || toMs > lastMs;
-    this.#changeHeld((step) => (hasNoDate(step) ? { ...step, fromMs: lastMs, toMs: lastMs } : step));
+  #openFiles(): void {
+    const series = seriesOf(this.#context.stored, this.id);
+    if (!series?.record) return;
+    fillOutline(series.record, this.#files);
+    catchUpWithFiles(series, this.#files);
+    this.#files.tellOfMissing(series.record);
   }
 
-  #changeHeld(change: (step: Held) => Held): void {
+  /** A gap that has no date, or has lost it, belongs where the undated use will go: after the last entry. */
+  #keepWithUndated(lastMs: number, nowMs: number): void {
+    this.#changeSpans((span) => (span.toMs === nowMs || span.toMs > lastMs ? { fromMs: lastMs, toMs: lastMs } : span));
+  }
+
+  /** Changes the times of the marks and of the held pulses. */
+  #changeSpans(change: (span: Span) => Span): void {
     const meter = this.#context.stored.counters[this.id];
-    if (meter) meter.held = meter.held.map(change);
+    const record = this.#record;
+    if (meter) meter.held = meter.held.map((step) => ({ ...step, ...change(step) }));
+    if (record?.marks) record.marks = record.marks.map((span) => ({ ...span, ...change(span) }));
   }
 }

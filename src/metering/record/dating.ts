@@ -1,4 +1,4 @@
-import { DAY_MS, HOUR_MS, QUARTER_HOUR_MS, type Stamp } from '../../common/index.ts';
+import { clamp, DAY_MS, HOUR_MS, QUARTER_HOUR_MS, type Stamp } from '../../common/index.ts';
 import { quarterHourOf } from '../calendar.ts';
 import { isGap, type Moment } from '../report.ts';
 import { append, cappedAt, type Entry, shifted } from './entries.ts';
@@ -17,9 +17,14 @@ const MOVABLE_FOR_MS = 31 * DAY_MS;
 const EARLIEST_TRUE_MS = Date.UTC(2020, 0);
 
 export function beginRecord(count: number, now: Stamp): UseRecord {
-  const record: UseRecord = { recent: [[now.wallMs, count]] };
+  const record: UseRecord = { recent: [[offTheQuarter(now.wallMs), count]] };
   noteClock(record, now, now.wallMs);
   return record;
+}
+
+/** An entry at the very start of a quarter-hour closes the one before, so a reading comes after it. */
+function offTheQuarter(atMs: number): number {
+  return Math.max(atMs, quarterHourOf(atMs) + 1);
 }
 
 /** Notes the lifetime count at a reading. `previous` is the moment of the reading before. */
@@ -47,8 +52,16 @@ export function noteCount(
   const tookMs = isBehind ? weighClock(record, files, now, undatedMs, watchedMs ?? 0) : undatedMs;
   // Use waits until the record has as much time for it as it took. Else hours of it would land in one quarter-hour.
   const hasTime = now.wallMs - lastOf(record)[0] >= tookMs;
-  record.undated = hasTime ? undefined : { tookMs, clockMs: now.wallMs, synced: now.synced };
-  if (hasTime) addEntry(record, count, now, false);
+  const { boot, uptimeMs, synced } = now;
+  const firstOfBoot =
+    record.undated?.firstOfBoot?.boot === boot ? record.undated.firstOfBoot : { boot, uptimeMs, count };
+  record.undated = hasTime ? undefined : { tookMs, clockMs: now.wallMs, synced, firstOfBoot };
+  if (!hasTime) return;
+  // What was watched in this boot stays in it. Only the use before that is shared out over the gap.
+  const then = { ...now, uptimeMs: firstOfBoot.uptimeMs, wallMs: now.wallMs - (uptimeMs - firstOfBoot.uptimeMs) };
+  const countThen = clamp(firstOfBoot.count, lastOf(record)[1], count);
+  if (then.wallMs < now.wallMs && then.wallMs > lastOf(record)[0]) addEntry(record, countThen, then, false);
+  addEntry(record, count, now, false);
 }
 
 /** The times from `fromMs` to `toMs` have moved by `stepMs`. */
@@ -73,7 +86,10 @@ export function moveWithClock(record: UseRecord, files: RecordFiles, now: Stamp)
 /** The record as it is shown: with all of the count, also the part that has no date yet, and with held pulses as marks. */
 export function asShown(record: UseRecord, files: RecordFiles, { count, held }: Series): UseRecord {
   const clockMs = record.undated?.clockMs;
-  const shown = { ...record, marks: [...(record.marks ?? []), ...held] };
+  const [firstMs, firstCount] = firstOf(record);
+  // No reading lies on a quarter-hour's start. Such a record was made from stored sums, and its meter had counted before.
+  const before = firstMs === quarterHourOf(firstMs) && firstCount > 0 ? [{ fromMs: 0, toMs: firstMs }] : [];
+  const shown = { ...record, marks: [...before, ...(record.marks ?? []), ...held] };
   if (clockMs !== undefined && isLikelyRight(record, files, clockMs)) {
     cutAt(shown, files, clockMs);
     return { ...shown, recent: [...shown.recent, [clockMs, count]] };
@@ -90,9 +106,8 @@ export function isClockBehind(record: UseRecord): boolean {
 
 function addEntry(record: UseRecord, count: number, now: Stamp, wasWatched: boolean): void {
   const [lastMs, lastCount] = lastOf(record);
-  const quarterMs = quarterHourOf(Math.max(now.wallMs, lastMs));
-  // An entry at the very start of a quarter-hour closes the one before, so new pulses come after it.
-  const atMs = Math.max(now.wallMs, lastMs + 1, quarterMs + 1);
+  const atMs = offTheQuarter(Math.max(now.wallMs, lastMs + 1));
+  const quarterMs = quarterHourOf(atMs);
   noteClock(record, now, atMs);
   // The entries on both sides of a change of clocks are kept, as the later ones may have to move.
   const keepUntilMs = record.clock?.fromMs ?? Number.NEGATIVE_INFINITY;

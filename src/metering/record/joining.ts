@@ -1,5 +1,6 @@
 import type { Ledger } from '../ledger.ts';
 import { type Entry, inOrder, shifted } from './entries.ts';
+import { mark } from './marks.ts';
 import { type Series, seriesIdsOf, seriesOf } from './series.ts';
 import { entriesFrom, firstOf, lastOf, type RecordFiles, setRecent, type UseRecord } from './use-record.ts';
 
@@ -24,16 +25,6 @@ export function fillOutline(record: UseRecord, files: RecordFiles): void {
   setRecent(record, inOrder([...before, ...entries, ...outline.slice(index)]));
 }
 
-/** A state from an older backup may lie beside newer files. The total has reached `count` by now. */
-export function catchUpWithFiles(record: UseRecord, files: RecordFiles, count: number, nowMs: number): void {
-  const [lastMs, lastCount] = lastOf(record);
-  let filed: Entry | undefined;
-  for (const entries of record.folder && !record.undated ? files.read(record.folder, lastMs) : [])
-    filed = entries.findLast((entry) => entry[0] < nowMs && entry[1] <= count) ?? filed;
-  if (filed && filed[0] > lastMs && filed[1] > lastCount)
-    Object.assign(record, { first: firstOf(record), recent: [filed] });
-}
-
 /** The totals go on from other ones. So do their records, each with what the own one has noted since the other ended. */
 export function joinRecords(own: Ledger, taken: Ledger, files: RecordFiles): void {
   for (const id of seriesIdsOf(taken)) joinSeries(seriesOf(own, id), seriesOf(taken, id) as Series, files);
@@ -44,11 +35,19 @@ function joinSeries(own: Series | undefined, taken: Series, files: RecordFiles):
   const [lastMs, lastCount] = record ? lastOf(record) : [0, 0];
   if (record) fillOutline(record, files);
   if (!own?.record) return;
+  for (const span of own.record.marks ?? []) if (record && span.fromMs >= lastMs) mark(record, span);
   const since = [...entriesFrom(own.record, files, lastMs)]
     .map((entry) => shifted(entry, 0, taken.count - own.count))
     .filter(([atMs, count]) => atMs > lastMs && count >= lastCount);
   if (since.length === 0) return;
   const { syncedMs = record?.syncedMs, undated } = own.record;
   const clock = own.record.clock && { ...own.record.clock, fromMs: Math.max(own.record.clock.fromMs, lastMs + 1) };
-  taken.setRecord({ ...record, recent: [...(record?.recent ?? []), ...since], syncedMs, undated, clock });
+  taken.setRecord({
+    marks: own.record.marks,
+    ...record,
+    recent: [...(record?.recent ?? []), ...since],
+    syncedMs,
+    undated,
+    clock,
+  });
 }

@@ -1,5 +1,3 @@
-import type { UseRecord } from './use-record.ts';
-
 /** Beyond this many, the two closest marks become one. That marks too much, and never too little. */
 const MOST_MARKS = 48;
 
@@ -12,7 +10,7 @@ export interface Span {
 }
 
 /** Says that the use in this time is not known exactly. Each period that the span touches becomes an estimate. */
-export function mark(record: UseRecord, span: Span): void {
+export function mark(record: { marks?: Span[] }, span: Span): void {
   const marks = [...(record.marks ?? []), span].sort((a, b) => a.fromMs - b.fromMs);
   for (let pair = pairToJoin(marks); pair >= 0; pair = pairToJoin(marks)) {
     const [first, second] = marks.slice(pair) as [Span, Span];

@@ -1,6 +1,16 @@
-import { clamp } from '../../common/index.ts';
-import { type Entry, withShare } from './entries.ts';
+import { clamp, DAY_MS } from '../../common/index.ts';
+import { countsAlong, type Entry, withShare } from './entries.ts';
 import type { Span } from './marks.ts';
+
+/** A meter's usual use is that of so long a time, and a shorter record than the least tells nothing of it. */
+const USUAL_OVER_MS = { most: 7 * DAY_MS, least: 600_000 };
+
+/** A count, timed by the uptime, which no wrong clock can spoil. */
+interface Reading {
+  boot: string;
+  uptimeMs: number;
+  count: number;
+}
 
 /**
  * The part of one total's record that is stored with that total. Each change is made here, and so reaches the disk in
@@ -18,7 +28,7 @@ export interface UseRecord {
   /** The time of the last entry that a synchronised clock has dated. */
   syncedMs?: number;
   /** The count has grown beyond the last entry, and that use has no date yet. The clock last showed `clockMs`. */
-  undated?: { tookMs: number; clockMs: number; synced: boolean };
+  undated?: { tookMs: number; clockMs: number; synced: boolean; firstOfBoot?: Reading };
   /** The times in which nobody counted, or whose use is worked out. Oldest first. */
   marks?: Span[];
   /** `recent` has only the entries that the present periods need, as in the broker's copy. */
@@ -53,6 +63,15 @@ export function* entriesFrom(record: UseRecord, files: RecordFiles, fromMs: numb
     }
   }
   if (before) yield before;
+}
+
+/** Counts a second, over the record's last days. */
+export function usualRateIn(record: UseRecord | undefined, files: RecordFiles): number | undefined {
+  if (!record) return undefined;
+  const [lastMs, lastCount] = lastOf(record);
+  const fromMs = Math.max(firstOf(record)[0], lastMs - USUAL_OVER_MS.most);
+  if (lastMs - fromMs < USUAL_OVER_MS.least) return undefined;
+  return ((lastCount - countsAlong(entriesFrom(record, files, fromMs))(fromMs).count) * 1000) / (lastMs - fromMs);
 }
 
 /** Brings the entries since `fromMs` back from the files, so that they can be changed. */

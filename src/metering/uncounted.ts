@@ -1,0 +1,56 @@
+import { sum } from '../common/index.ts';
+import { DIRECTIONS } from './energy.ts';
+import { type Gap, pulsesUnder, timeBetween, usualPulses } from './gap.ts';
+import type { Ledger } from './ledger.ts';
+import { mark } from './record/marks.ts';
+import type { UseRecord } from './record/use-record.ts';
+import type { Conclusion } from './steps.ts';
+
+/** What a board misses in a shorter power cut is not worth a mark. */
+const LONGEST_UNMARKED_MS = 300_000;
+/** A board that has counted less than this share of a usual use of so many pulses was most likely off. */
+const IDLE = { share: 0.1, ofLeastPulses: 100 };
+
+/** Marks a gap in which the board may have had no power, in place of that open gap's earlier mark. Tells whether the mark is new. */
+export function markIfUncounted(
+  ledger: Ledger,
+  gap: Gap,
+  conclusion: Conclusion,
+  openGap: string | undefined,
+): boolean {
+  const { from, to } = gap;
+  const isMarked = from !== undefined && mayBeUncounted(gap, conclusion);
+  let isNew = false;
+  for (const record of isMarked || openGap ? recordsIn(ledger, gap) : []) {
+    const earlier = record.marks?.find((span) => openGap && span.openGap === openGap);
+    if (earlier) record.marks = record.marks?.filter((span) => span !== earlier);
+    if (!isMarked) continue;
+    mark(record, {
+      fromMs: (earlier ?? { fromMs: from.wallMs }).fromMs,
+      toMs: to.wallMs,
+      openGap: to.synced ? undefined : openGap,
+    });
+    isNew ||= !earlier;
+  }
+  return isNew;
+}
+
+function mayBeUncounted(gap: Gap, conclusion: Conclusion): boolean {
+  const { from, to } = gap;
+  const { ms, proven } = timeBetween(from, to);
+  const counters = Object.values(gap.counters);
+  const isLong = Math.max(ms, to.wallMs - (from?.wallMs ?? 0)) > LONGEST_UNMARKED_MS;
+  const beginsAgain = conclusion === 'either' && counters.some(({ fellBy }) => fellBy);
+  // After a power cut, a Pi's clock goes on from where it stopped.
+  if (conclusion === 'restarted' || beginsAgain || gap.replaced) return isLong || !(proven || to.synced);
+  const usual = sum(counters.map((counter) => usualPulses(gap, counter)));
+  const wasIdle = usual >= IDLE.ofLeastPulses && pulsesUnder(gap, 'ran_on') < IDLE.share * usual;
+  return isLong && (conclusion === 'another_board' || (gap.mayHidePowerCut === true && wasIdle));
+}
+
+/** A boot banner comes with no counts, and concerns them all. */
+function recordsIn({ counters, energy }: Ledger, gap: Gap): UseRecord[] {
+  const ids = Object.keys(Object.keys(gap.counters).length > 0 ? gap.counters : counters);
+  const records = [...ids.map((id) => counters[id]?.use), ...DIRECTIONS.map((id) => energy?.use?.[id])];
+  return records.filter((record) => record !== undefined);
+}
