@@ -270,7 +270,7 @@ export class Copy {
     const overrides = isSameType && this.#isOwn(record) ? {} : stored.overrides;
     const own = { ...stored, overrides, lights: { ...stored.lights, ...theirs.lights } };
     const identity = record.identity ?? (isOfFormerKey ? name : undefined);
-    const keepsLarger = isOfFormerKey && by === 'gateway';
+    const keepsLarger = name === config.formerly && by === 'gateway';
     const state = afterTaking(own, { ...theirs, identity }, keepsLarger ? largerOf(stored, ledger) : ledger);
     state.otherTotals = undefined;
     if (keepsLarger) keep(state, record, `the broker's copy of ${name}`);

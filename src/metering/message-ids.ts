@@ -1,4 +1,4 @@
-import { stepBetween } from '../common/index.ts';
+import { clamp, stepBetween } from '../common/index.ts';
 import { type Explanation, type Gap, LEAST_GAP_MS, LEAST_TIME_MS, pulsesUnder, timeBetween } from './gap.ts';
 import type { Evidence, MessagePace, Moment } from './report.ts';
 
@@ -41,14 +41,16 @@ export function weighIds(gap: Gap): IdEvidence | undefined {
     ? (gap.inputLimit * Object.keys(gap.counters).length * Math.max(ms, LEAST_TIME_MS)) / 1000
     : Infinity;
   const byTimer = (ids: number, explanation: Explanation): number =>
-    ids - pace.perPulse * Math.min(mostPulses, pulsesUnder(gap, explanation));
+    ids - pace.perPulse * clamp(pulsesUnder(gap, explanation), 0, mostPulses);
   const msFor = (ids: number): number => (ids * 1000) / pace.perSecond / (1 + TIMER_TOLERANCE);
   const stepOfAtLeast = (fewest: number): number =>
     step + gap.modulus * Math.max(0, Math.ceil((fewest - step) / gap.modulus));
 
-  const mostOnOneInput = Math.max(0, ...Object.values(gap.counters).map((counter) => counter.ran_on));
   const busyShare = BUSY.ms / Math.max(ms, BUSY.ms / BUSY.mostShare);
-  const fewestByEdges = pace.sendsEachEdge ? (2 * mostOnOneInput - 1) * (1 - busyShare) : 0;
+  const fewestByEdges = (explanation: Explanation): number => {
+    const mostOnOneInput = Math.max(0, ...Object.values(gap.counters).map((counter) => counter[explanation]));
+    return pace.sendsEachEdge ? (2 * mostOnOneInput - 1) * (1 - busyShare) : 0;
+  };
   const fewestByClock = pace.intervalMs ? (ms / pace.intervalMs) * (1 - TIMER_TOLERANCE) - BUFFERED_MESSAGES : 0;
   const fitsPace = (ids: number, explanation: Explanation): boolean =>
     msFor(byTimer(ids, explanation) - BUFFERED_MESSAGES) <= ms;
@@ -63,11 +65,11 @@ export function weighIds(gap: Gap): IdEvidence | undefined {
       restarted: !proven || (now > 0 && (matchClock ? fitsPace : fitsAnyPace)(now, 'restarted')),
     },
     lacksMs: {
-      ran_on: lacks(byTimer(stepOfAtLeast(fewestByEdges), 'ran_on')),
+      ran_on: lacks(byTimer(stepOfAtLeast(fewestByEdges('ran_on')), 'ran_on')),
       restarted: lacks(byTimer(now, 'restarted')),
     },
     matchClock,
-    fitPowerCut: from.boot !== gap.to.boot && msFor(byTimer(now, 'restarted')) <= LEAST_GAP_MS,
+    fitPowerCut: from.boot !== gap.to.boot && now >= fewestByEdges('restarted') / 2 && msFor(byTimer(now, 'restarted')) <= LEAST_GAP_MS,
   };
 }
 

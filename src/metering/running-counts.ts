@@ -120,5 +120,6 @@ function startingAt(checkpoint: Checkpoint): AcceptedCounts {
 }
 
 function isRecent(value: Value, now: Moment): boolean {
-  return timeBetween(value.at, now).ms <= LEAST_GAP_MS;
+  const { ms, proven } = timeBetween(value.at, now);
+  return proven && ms <= LEAST_GAP_MS;
 }

@@ -13,14 +13,14 @@ import { MemoryStore, recordingLog } from './stand-ins.js';
 export const pass = (ms) => vi.advanceTimersByTimeAsync(ms);
 const finish = (promise) => passUntilSettled(promise, 20);
 
-/** A simulator on a port that only one gateway can have open. */
+/** A simulator on a port that only one gateway can have open. `port.damage` may change its bytes. */
 export async function pluggedBoard(type, firmware) {
   const simulation = simulate(await deviceTypeNamed(type).simulator(), { firmware });
   const port = { type, board: simulation.device, remove: () => simulation.stop() };
   onTestFinished(port.remove);
   await simulation.plug(async (onData) => {
     port.deliver = onData;
-    return { write: (bytes) => port.onBytes?.(Buffer.from(bytes)), async close() {} };
+    return { write: (bytes) => port.onBytes?.((port.damage ?? Buffer.from)(Buffer.from(bytes))), async close() {} };
   });
   await pass(100);
   return port;
@@ -87,7 +87,7 @@ export class Run {
     const store = new MemoryStore(disk);
     const supervise = (device) => supervisorOf(device, port);
     const gateway = new Gateway(devices, store, new Problems(this.log), this.log, supervise, machine);
-    Object.assign(this, { name, config, store, gateway, broker, base, onPublished });
+    Object.assign(this, { name, type: port.type, config, store, gateway, broker, base, onPublished });
     gateway.subscribe((event) => this.#onEvent(event));
     broker.gateways.add(this);
     if (broker.isUp) this.connect();
@@ -97,6 +97,16 @@ export class Run {
 
   get counters() {
     return this.gateway.snapshot().devices[0].countersEvenIfWithheld;
+  }
+
+  /** As `counters`, or a monitor's energy as a count of mWh. Both are there even while they are withheld. */
+  get totals() {
+    return this.type === 'ina228' ? { energy: this.#energy } : this.counters;
+  }
+
+  get #energy() {
+    const wh = JSON.parse(this.store.disk).devices[`${this.name}/${this.type}`]?.energy?.forwardWh;
+    return wh === undefined ? undefined : { pulses: Math.round(wh * 1000) };
   }
 
   get problems() {
@@ -153,6 +163,7 @@ export class Run {
 
   #onEvent(event) {
     if (event.kind === 'counter') this.#totals.set(event.id, event.values);
+    if (event.kind === 'energy') this.#totals.set('energy', { pulses: Math.round(event.values.energy * 1000) });
     if (event.kind === 'totals_withheld') this.#withheld = event.withheld;
     if (event.kind === 'added') this.#withheld = event.snapshot.totalsWithheld;
     if (event.kind === 'removed') this.#totals.clear();

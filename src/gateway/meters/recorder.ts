@@ -123,8 +123,10 @@ export class Recorder {
     const { record, count = 0 } = seriesOf(this.#context.stored, this.id) ?? {};
     // Where the record does not have their gap yet, the next reading brings them in with it.
     if (!record || lastOf(record)[0] === firstOf(record)[0]) return;
-    if (toMs >= lastOf(record)[0] + (record.undated ? 0 : CLOCKS_AGREE_MS)) return;
-    addLate(record, this.#files, Math.min(pulses, count - lastOf(record)[1]), fromMs, toMs);
+    const [lastMs, lastCount] = lastOf(record);
+    const { undated } = record;
+    if (toMs < lastMs + (undated ? 0 : CLOCKS_AGREE_MS)) addLate(record, this.#files, Math.min(pulses, count - lastCount), fromMs, toMs);
+    else if (undated?.firstOfBoot) undated.firstOfBoot.count += pulses;
   }
 
   onClockSet(now: Stamp): void {
