@@ -55,6 +55,8 @@ export interface Rules {
   independentCounts?: { mayStepBackBy: number };
   /** Every single count is sent as it happens, so any other step is a surprise, and silence means no pulses. */
   reportsEachPulse?: boolean;
+  /** The device may have no timer, and report a count only when it has grown. Only its reports can tell. */
+  mayReportOnlyPulses?: boolean;
   pace?: MessagePace;
 }
 

@@ -11,6 +11,7 @@ const RULES: Rules = {
   modulus: Number.MAX_SAFE_INTEGER,
   maxPerSecond: 1000,
   independentCounts: { mayStepBackBy: 500 },
+  mayReportOnlyPulses: true,
 };
 /** A field that has never come is missing once another has come this often. */
 const HEARD_ENOUGH_TIMES = 3;
@@ -28,6 +29,8 @@ interface Listed {
   value?: number | null;
   usableAtMs: number;
   isMissing: boolean;
+  /** How often in a row a counter has risen by one. A field that comes only at a pulse is not missed in between. */
+  singlePulses?: number;
   fault?: string;
   /** How many lines of text had come before its last value, and whether any came just before that. */
   textsAtLast: number;
@@ -57,7 +60,8 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
       const { textsAtLast, wasAfterText } = field;
       resumed ||= isCounter && texts > textsAtLast && !wasAfterText && (value ?? 0) < (field.value ?? 0);
       Object.assign(field, { textsAtLast: texts, wasAfterText: texts > textsAtLast && field.value !== undefined });
-      Object.assign(field, { value, fault: faultOf(value, field) });
+      const singlePulses = isCounter && value === (field.value ?? 0) + 1 ? (field.singlePulses ?? 0) + 1 : 0;
+      Object.assign(field, { value, singlePulses, fault: faultOf(value, field) });
       if (field.fault) continue;
       resumed ||= isCounter && field.isMissing;
       Object.assign(field, { usableAtMs: monotonicMs(), isMissing: false });
@@ -80,8 +84,8 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   function showMissing(): void {
     const hasHeardEnough = Math.max(...timesHeard.values()) >= HEARD_ENOUGH_TIMES;
     for (const field of listed) {
-      const { id, isCounter, usableAtMs, isMissing } = field;
-      const isOverdue = monotonicMs() - usableAtMs > silentAfterS * 1000;
+      const { id, isCounter, usableAtMs, isMissing, singlePulses = 0 } = field;
+      const isOverdue = singlePulses < HEARD_ENOUGH_TIMES && monotonicMs() - usableAtMs > silentAfterS * 1000;
       if (isMissing || !(isOverdue || (hasHeardEnough && !link.memory.everHeard?.includes(id)))) continue;
       field.isMissing = true;
       if (isCounter) link.report({ kind: 'no_count', id });

@@ -8,6 +8,8 @@ import type { DeviceFollower } from '../output.ts';
 // topics, under `calm/`, on which a value changes only at a noticeable step, or after a while.
 
 const NOTICEABLE_STEP = 0.1;
+/** A counter's rate is smooth already, and may be an estimate, to whose error the lag would add. */
+const NOTICEABLE_RATE_STEP = 0.04;
 /** A value that drifts is brought up to date this often. */
 const DRIFT_MS = 60_000;
 const TOTALS_MS = 30_000;
@@ -34,8 +36,8 @@ class ThrottledValue {
   #rangeBefore = this.#range;
 
   /** Tells whether `shown` has changed. */
-  offer(value: Value, nowMs: number): boolean {
-    const changes = value !== this.shown && this.#isWorthSending(value, nowMs);
+  offer(value: Value, nowMs: number, leastStep: number): boolean {
+    const changes = value !== this.shown && this.#isWorthSending(value, nowMs, leastStep);
     this.latest = value;
     if (value !== null) this.#widenRange(value, nowMs);
     if (!changes) return false;
@@ -44,9 +46,9 @@ class ThrottledValue {
     return true;
   }
 
-  #isWorthSending(value: Value, nowMs: number): boolean {
+  #isWorthSending(value: Value, nowMs: number, leastStep: number): boolean {
     if (value === null || this.shown === null || nowMs - this.#shownAtMs >= DRIFT_MS) return true;
-    if (!isStep(this.shown, value)) return false;
+    if (!isStep(this.shown, value, leastStep)) return false;
     const min = Math.min(this.#range.min, this.#rangeBefore.min);
     const max = Math.max(this.#range.max, this.#rangeBefore.max);
     const isOutOfRange = (value < min && isStep(min, value)) || (value > max && isStep(max, value));
@@ -65,8 +67,8 @@ class ThrottledValue {
   }
 }
 
-function isStep(from: number, to: number): boolean {
-  return Math.abs(to - from) > NOTICEABLE_STEP * Math.max(Math.abs(from), Math.abs(to));
+function isStep(from: number, to: number, leastStep = NOTICEABLE_STEP): boolean {
+  return Math.abs(to - from) > leastStep * Math.max(Math.abs(from), Math.abs(to));
 }
 
 /** One throttled topic. Its live values change each at its own pace, and its totals together. */
@@ -101,7 +103,8 @@ class ThrottledTopic {
     for (const key in live) {
       const value = this.#live.get(key) ?? new ThrottledValue();
       this.#live.set(key, value);
-      if (value.offer(live[key] ?? null, nowMs)) isWorthSending = true;
+      const leastStep = key === 'rate' ? NOTICEABLE_RATE_STEP : NOTICEABLE_STEP;
+      if (value.offer(live[key] ?? null, nowMs, leastStep)) isWorthSending = true;
       lags ||= value.shown !== value.latest;
     }
     if (showsTotals) this.#totals = totals;
