@@ -7,6 +7,7 @@ COPY src src
 COPY packaging packaging
 RUN npm run build && node packaging/image.js /program && mkdir /empty
 
+# The gateway asks this image's Perl whether the clock is synchronised.
 FROM node:22-bookworm-slim
 WORKDIR /app
 COPY --from=build /program ./

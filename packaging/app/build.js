@@ -31,6 +31,8 @@ writeYaml(join(app, 'config.yaml'), {
   ingress: true,
   ingress_port: INGRESS_PORT,
   panel_icon: 'mdi:counter',
+  // For the clock's state, at /host/info. The default role can only read the paths that end in /info.
+  hassio_api: true,
   // Not `need`: the user may have a broker elsewhere.
   services: ['mqtt:want'],
   // A Supervisor before 2026.07.1 lacks app_config. It would skip the bare word, and run the app without its config

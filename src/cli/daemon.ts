@@ -1,4 +1,12 @@
-import { type Logger, messageOf, type OwnProblems, Problems, sameJson, timeZoneInForce } from '../common/index.ts';
+import {
+  type Logger,
+  type Machine,
+  messageOf,
+  type OwnProblems,
+  Problems,
+  sameJson,
+  timeZoneInForce,
+} from '../common/index.ts';
 import { type Config, ConfigError, isPageUnguarded } from '../config/index.ts';
 import { Gateway } from '../gateway/index.ts';
 import { homeAssistantOutput } from '../outputs/homeassistant/index.ts';
@@ -26,6 +34,7 @@ export interface DaemonOptions {
   temporary?: boolean;
   findLogin?: FindLogin;
   ingress?: Ingress;
+  machine?: Machine;
 }
 
 /** Builds the gateway, its store and its outputs, and starts and stops them in order. */
@@ -52,7 +61,7 @@ export class Daemon {
       this.#problems.set('volatile', { code: 'state_volatile', message });
     }
     this.#showWarnings(config);
-    this.#gateway = new Gateway(config.devices, this.#store, problems, log);
+    this.#gateway = new Gateway(config.devices, this.#store, problems, log, undefined, options.machine);
     // The zone is set after the state is read, as the days that an older release has stored are in the system's zone.
     this.#setTimeZone(config.time_zone);
   }

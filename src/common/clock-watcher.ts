@@ -3,7 +3,7 @@ import { clockSkewMs, LEAST_CLOCK_STEP_MS, monotonicMs, type Stamp } from './clo
 import type { Machine } from './machine.ts';
 import { clamp } from './numbers.ts';
 import { useTimeZone } from './time-zone.ts';
-import type { Cancel, Timers } from './timers.ts';
+import { atMost, type Cancel, type Timers } from './timers.ts';
 
 const MINUTE_MS = 60_000;
 const TICK_MS = 1000;
@@ -15,6 +15,8 @@ const LATE_BY_MS = 500;
 const CATCH_UP_MS = 200;
 /** The pause between two questions about the clock doubles up to this, as some machines never synchronise. */
 const LONGEST_SYNC_PAUSE_MS = 3_600_000;
+/** The ports wait for the first answer, and an owed OFF with them, so the wait is short. */
+const FIRST_ANSWER_MS = 500;
 
 /** Notices what raises no event: the clock is set or synchronised, a day begins, the process has stood still. */
 export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; synchronised: []; newDay: [] }> {
@@ -48,7 +50,8 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
     return { wallMs: Date.now(), synced: this.#synced, boot: this.#machine.bootId, uptimeMs };
   }
 
-  start(timers: Timers): void {
+  /** Resolves when the machine has told whether its clock is synchronised, or is slow to. */
+  async start(timers: Timers): Promise<void> {
     const nextIntervalMs = (): number => {
       const nowMs = monotonicMs();
       const intervalMs = nowMs - this.#countedAtMs > IDLE_AFTER_MS ? IDLE_TICK_MS : TICK_MS;
@@ -56,6 +59,7 @@ export class ClockWatcher extends EventEmitter<{ clockSet: [stepMs: number]; syn
       return intervalMs;
     };
     timers.checkEvery(nextIntervalMs, () => this.#tick(timers));
+    if (!this.#synced) await atMost(FIRST_ANSWER_MS, this.#askSync(monotonicMs()));
   }
 
   /** Call this when a count has changed. */

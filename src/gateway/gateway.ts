@@ -147,8 +147,9 @@ export class Gateway {
 
   /** Does not wait for the devices to answer. */
   async start(): Promise<void> {
-    this.#shared.clock.start(new Timers(this.#life.signal));
     await this.#inTurn(async () => {
+      // The first reading ends the gap since the last run, and only a synchronised clock can prove its length.
+      await this.#shared.clock.start(new Timers(this.#life.signal));
       this.#isRunning = true;
       for (const { supervisor } of this.#allDevices) supervisor.start();
     });

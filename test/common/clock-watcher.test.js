@@ -23,7 +23,7 @@ test('input that waited through a standstill is late, also if a busy machine is 
   const wasLate = new Promise((resolve) => port.once('data', () => resolve(clock.stoodStill)));
 
   await afterInput();
-  clock.start(new Timers(ending.signal));
+  void clock.start(new Timers(ending.signal));
   // This timer runs after the watcher has noticed the standstill, and before the input is read.
   setTimeout(() => standStill(300), 1100);
   board.write('pulse');
@@ -42,8 +42,20 @@ test('the watcher wakes up every third second while nothing counts, and each sec
     vi.advanceTimersByTime(ms);
     return ticks.mock.calls.length;
   };
-  clock.start(new Timers(new AbortController().signal));
+  void clock.start(new Timers(new AbortController().signal));
   expect([ticksIn(30_000), ticksIn(3000), ticksIn(30_000), clock.stoodStill]).toEqual([30, 2, 10, false]);
   clock.onCounted();
   expect([ticksIn(3000), ticksIn(10_000)]).toEqual([1, 10]);
+});
+
+test('a machine that never synchronises is asked once an hour in the end', async () => {
+  useVirtualTime();
+  const machine = new VirtualMachine();
+  const asks = vi.spyOn(machine, 'isClockSynchronised');
+  await new ClockWatcher(machine).start(new Timers(new AbortController().signal));
+  vi.advanceTimersByTime(2 * 3_600_000);
+  expect(asks.mock.calls.length).toBeLessThan(18);
+  asks.mockClear();
+  vi.advanceTimersByTime(10 * 3_600_000);
+  expect(asks.mock.calls.length).toBeLessThanOrEqual(10);
 });

@@ -68,7 +68,7 @@ test('the container image runs the gateway as its own user, and its health check
     '/data': world.path('data'),
   });
   const health = async () => (await run(config.Healthcheck.Test.slice(1)).exited).code;
-  expect([config.User, await health()]).toEqual(['node', 1]);
+  expect([config.User, await health(), (await run(['perl', '-e', '1']).exited).code]).toEqual(['node', 1, 0]);
 
   run([...config.Entrypoint, ...config.Cmd]);
   await until(async () => (await health()) === 0);
@@ -96,7 +96,12 @@ test("the app counts before there is a broker, follows the Supervisor's login, a
   const broker = await world.broker(`password_file ${world.path('logins')}`);
   const login = { username: 'addons', password: 'hunter2' };
   let answer = { result: 'error', message: 'Service not enabled' };
+  const mayUseApi = parse(readFileSync(`${APP}/config.yaml`, 'utf8')).hassio_api;
   const supervisor = createServer(({ url, headers }, response) => {
+    if (url === '/host/info' && headers.authorization === 'Bearer token' && mayUseApi) {
+      response.end(JSON.stringify({ result: 'ok', data: { dt_synchronized: true } }));
+      return;
+    }
     const isAllowed = url === '/services/mqtt' && headers.authorization === 'Bearer token';
     response.writeHead(!isAllowed ? 403 : answer.data ? 200 : 400).end(JSON.stringify(isAllowed ? answer : {}));
   });
@@ -132,6 +137,7 @@ test("the app counts before there is a broker, follows the Supervisor's login, a
   await until(stored);
   cellar.board.pulse(0);
   await until(() => stored().pulses === 1);
+  expect(world.stored('cellar/s0', 'data/state').trail.tallies[0].latest.at.synced).toBe(true);
 
   // The Supervisor passes on the name under which the browser knows Home Assistant. Another app has another address.
   const headers = { host: 'home.example.org' };

@@ -1,2 +1,2 @@
 export { formSchema, formTranslations, valuesOfForm } from './form.ts';
-export { brokerFromSupervisor, INGRESS_PORT, ingressIn } from './supervisor.ts';
+export { brokerFromSupervisor, INGRESS_PORT, ingressIn, machineWithSupervisor } from './supervisor.ts';

@@ -6,7 +6,7 @@ import { listPorts } from '../../transport/index.ts';
 import { exitAfter } from '../exit.ts';
 import { createLog } from '../log.ts';
 import { runGateway } from '../run.ts';
-import { brokerFromSupervisor, ingressIn, valuesOfForm } from './index.ts';
+import { brokerFromSupervisor, ingressIn, machineWithSupervisor, valuesOfForm } from './index.ts';
 
 const OPTIONS = '/data/options.json';
 const FILE = '/config/tty2mqtt.yaml';
@@ -23,7 +23,7 @@ async function runApp(): Promise<void> {
     log.warn("No device is set up. Add one on the app's Configuration tab, with one of those ports.");
   const origin = `The config is the app's form, and ${FILE} if that exists.`;
   const findLogin = mqtt.url ? undefined : brokerFromSupervisor(env);
-  await runGateway(read, origin, { findLogin, ingress: ingressIn(env) });
+  await runGateway(read, origin, { findLogin, ingress: ingressIn(env), machine: machineWithSupervisor(env) });
 }
 
 await exitAfter(runApp);

@@ -1,6 +1,6 @@
 import { get } from 'node:http';
 import { json } from 'node:stream/consumers';
-import { ExplainedError, reasonOf } from '../../common/index.ts';
+import { ExplainedError, type Machine, reasonOf, thisMachine } from '../../common/index.ts';
 import type { Ingress } from '../../outputs/http/index.ts';
 import type { FindLogin } from '../../outputs/mqtt/index.ts';
 
@@ -14,14 +14,14 @@ const TIMEOUT_WITH_LOGIN_MS = 1000;
 
 interface Answer {
   message?: string;
-  data?: { host?: string; port: number; ssl: boolean; username?: string; password?: string };
+  data?: { host?: string; port: number; ssl: boolean; username?: string; password?: string; dt_synchronized?: boolean };
 }
 
 /** Asks before each connection, because the login can change. While the Supervisor names no broker, the last is tried. */
 export function brokerFromSupervisor(env: NodeJS.ProcessEnv): FindLogin {
   let login: Awaited<ReturnType<FindLogin>> | undefined;
   return async (signal) => {
-    const answer = await ask(env, signal, login ? TIMEOUT_WITH_LOGIN_MS : TIMEOUT_MS).catch(
+    const answer = await ask(env, '/services/mqtt', login ? TIMEOUT_WITH_LOGIN_MS : TIMEOUT_MS, signal).catch(
       (error): Answer => ({ message: reasonOf(error) }),
     );
     const { data, message = 'its answer names none' } = answer ?? {};
@@ -36,15 +36,24 @@ export function brokerFromSupervisor(env: NodeJS.ProcessEnv): FindLogin {
   };
 }
 
-/** Asks the Supervisor for its broker. Avoids `fetch`, whose code would stay in memory for this one call. */
+/** The kernel is asked first, because the Supervisor renews what it knows of the clock only every two hours. */
+export function machineWithSupervisor(env: NodeJS.ProcessEnv, machine: Machine = thisMachine()): Machine {
+  const askBoth = async (): Promise<boolean> =>
+    (await machine.isClockSynchronised(true)) ||
+    (await ask(env, '/host/info', TIMEOUT_MS).catch(() => null))?.data?.dt_synchronized === true;
+  return { ...machine, isClockSynchronised: (thorough) => (thorough ? askBoth() : machine.isClockSynchronised(false)) };
+}
+
+/** Avoids `fetch`, whose code would stay in memory for these few calls. */
 function ask(
   { SUPERVISOR_API: api = 'http://supervisor', SUPERVISOR_TOKEN: token }: NodeJS.ProcessEnv,
-  signal: AbortSignal,
+  path: string,
   timeoutMs: number,
+  signal?: AbortSignal,
 ): Promise<Answer | null> {
   return new Promise((resolve, reject) => {
     const options = { headers: { authorization: `Bearer ${token}` }, signal, timeout: timeoutMs, agent: false };
-    const request = get(`${api}/services/mqtt`, options, (response) => resolve(json(response) as Promise<Answer>));
+    const request = get(api + path, options, (response) => resolve(json(response) as Promise<Answer>));
     request.on('error', reject).on('timeout', () => request.destroy(new Error('no answer')));
   });
 }
