@@ -65,6 +65,11 @@ export class Copy {
     return mayBeReplaced && !this.#isReleased;
   }
 
+  /** The folder has never met its broker, so its totals may be only the board's own counts. */
+  get hasProvisionalTotals(): boolean {
+    return this.#broker.presence !== 'none' && !this.#context.stored.published && !this.#isReleased;
+  }
+
   /** Called whenever a fact changes that the decision rests on. Tells whether the gateway is to take the copy now. */
   review(): boolean {
     const { stored, store, emit } = this.#context;

@@ -134,6 +134,7 @@ export class Device {
       points: this.points,
       firstUnits: { ...stored.firstUnits },
       totalsWithheld,
+      totalsProvisional: this.#copy.hasProvisionalTotals,
       hasOtherTotals: stored.otherTotals !== undefined,
       countersEvenIfWithheld: totals.counters,
       health: { ...health },

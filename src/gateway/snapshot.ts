@@ -32,6 +32,8 @@ export interface DeviceSnapshot {
   firstUnits: Record<string, string>;
   /** The broker's copy may replace the totals, so `values` has none. */
   totalsWithheld: boolean;
+  /** A new card has not met its broker. People may see its totals, but whatever keeps a series must not get them. */
+  totalsProvisional: boolean;
   /** The broker has shown a copy that is neither taken nor ignored yet. */
   hasOtherTotals: boolean;
   /** Only for the test of a meter's wiring in `setup`. */

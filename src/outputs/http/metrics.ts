@@ -1,6 +1,6 @@
 import { own, significant, VERSION } from '../../common/index.ts';
 import { type CounterPoint, type MeasurementPoint, meterKindOf, type SensorPoint } from '../../devices/index.ts';
-import type { CounterValues, DeviceSnapshot, Snapshot } from '../../gateway/index.ts';
+import type { DeviceSnapshot, Snapshot } from '../../gateway/index.ts';
 import { familyOf, PERIOD_NAMES, PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
 import { numberOf } from '../values.ts';
 import { Exposition } from './exposition.ts';
@@ -44,15 +44,15 @@ export function metricsOf(snapshot: Snapshot): string {
 
 /** An offline device keeps its totals, which are still true. Its other values are left out. */
 function addDevice(out: Exposition, snapshot: DeviceSnapshot): void {
-  const { name: device, health, points, values } = snapshot;
+  const { name: device, health, points, values, totalsProvisional } = snapshot;
   out.add('device_online', 'Whether the device answers.', { device }, health.online);
   out.add('device_reconnects_total', 'How often the device has come back.', { device }, health.reconnects);
   out.add('device_bad_frames_total', 'Damaged messages from the device.', { device }, health.bad_frames);
   out.add('device_lost_frames_total', 'Missing messages of the device.', { device }, health.lost_frames);
   for (const point of points) {
     const { kind, id } = point;
-    if (kind === 'counter') addCounter(out, device, point, values.counters[id]);
-    if (!health.online && !(kind === 'measurement' && point.lifetimeTotal)) continue;
+    if (kind === 'counter') addCounter(out, snapshot, point);
+    if (kind === 'measurement' && point.lifetimeTotal ? totalsProvisional : !health.online) continue;
     if (kind === 'input') out.add('input_on', 'Whether the input is on.', { device, input: id }, values.inputs[id]);
     if (kind === 'relay') out.add('relay_on', 'Whether the relay is on.', { device, relay: id }, values.relays[id]);
     if (kind === 'light') out.add('led_on', 'Whether the LED is on.', { device, led: id }, values.lights[id]?.on);
@@ -60,23 +60,26 @@ function addDevice(out: Exposition, snapshot: DeviceSnapshot): void {
   }
 }
 
-function addCounter(out: Exposition, device: string, point: CounterPoint, values: CounterValues | undefined): void {
+function addCounter(out: Exposition, snapshot: DeviceSnapshot, point: CounterPoint): void {
+  const values = snapshot.values.counters[point.id];
   if (!values) return;
-  const ids = { device, counter: point.id };
+  const ids = { device: snapshot.name, counter: point.id };
   const { name, factor, total, rate, label } = meterUnitOf(values.unit);
   const labels = { ...ids, unit: label };
   const inBase = (value: number | null): number | null => (value === null ? null : scaled(value, factor));
   const perSecond = values.rate === null ? null : scaled(values.rate, factor / unitNamed(values.unit).rateFactor);
   const described = { ...ids, name: point.label, unit: values.unit, kind: meterKindOf(point.config) };
-  out.add('counter_pulses_total', 'The pulses that the counter has counted in its life.', ids, values.pulses);
   out.add('meter_info', 'The name and the unit that the config gives the counter.', described, 1);
+  out.add(`meter_${rate}`, 'The present rate of the counter.', labels, perSecond);
+  if (point.config.leak_after_h) out.add('meter_leak', 'Whether the counter runs with no pause.', ids, values.leak);
+  // Prometheus would take a total that is too low for a reset, and the leap back for use.
+  if (snapshot.totalsProvisional) return;
+  out.add('counter_pulses_total', 'The pulses that the counter has counted in its life.', ids, values.pulses);
   if (total) out.add(`meter_${total}_total`, 'The lifetime total of the counter.', labels, inBase(values.total));
   out.add(`meter_reading_${name}`, "The number on the meter's dial.", labels, inBase(values.reading));
-  out.add(`meter_${rate}`, 'The present rate of the counter.', labels, perSecond);
   for (const period of PERIOD_NAMES)
     out.add(`meter_used_${name}`, 'The use in a period.', { ...labels, period }, inBase(values[period]));
   out.add('meter_held_pulses', 'Pulses that are in doubt, and not in the total.', ids, values.held);
-  if (point.config.leak_after_h) out.add('meter_leak', 'Whether the counter runs with no pause.', ids, values.leak);
 }
 
 function meterUnitOf(unit: string): MeterUnit {
