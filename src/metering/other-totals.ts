@@ -1,5 +1,5 @@
 import { elapsedBetween, mapValues } from '../common/index.ts';
-import { NO_ENERGY, type StoredEnergy } from './energy.ts';
+import { markEnergy, NO_ENERGY, type StoredEnergy } from './energy.ts';
 import { hold } from './held.ts';
 import { judge } from './judge.ts';
 import { bookVerdict, countOf, type Ledger, ledgerIn, lifetimePulsesOf } from './ledger.ts';
@@ -105,8 +105,10 @@ export function takeTotals(
     if (pulses > 0) taken.ledger.openGaps = [];
   }
   // Energy cannot be held. It is left out for an old backup, and for a new card it waits for the user's word.
-  const addsEnergy = whOf(most) - whOf(taken.ledger) > ROUNDING_WH && perhapsLater !== needsProof;
-  return addsEnergy ? { ledger: { ...taken.ledger, energy: most.energy }, fits: false } : taken;
+  if (whOf(most) - whOf(taken.ledger) <= ROUNDING_WH) return taken;
+  if (perhapsLater !== needsProof) return { ledger: { ...taken.ledger, energy: most.energy }, fits: false };
+  if (taken.ledger.energy) markEnergy(taken.ledger.energy, later.report.at.wallMs);
+  return taken;
 }
 
 /** As `takeTotals`, for two keys of one folder. There the numbers of the watches tell the order, whatever the clock. */

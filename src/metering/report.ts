@@ -32,8 +32,20 @@ export interface Flow {
   volts: number;
   joulesPerCount: number;
   coulombsPerCount: number;
-  /** The part of the energy since the previous reading that flowed backwards, where the driver watched it flow. */
-  reverseShare?: number;
+  /** The sign of the current, while that is too large for the chip to count. */
+  overload?: number;
+  /** The length of the gap before this reading, by the monitor's own clock. */
+  unseenMs?: number;
+  /** What the samples have shown since the last accepted reading, if they came with no break. In the chip's counts. */
+  watched?: {
+    /** The step of the energy's count that all this is about. */
+    counted: number;
+    /** What the samples add to the chip's steps. */
+    missedEnergy: number;
+    missedCharge: number;
+    reverseShare: number;
+    isEstimate: boolean;
+  };
 }
 
 /** The limits of a device's counters, which the judge checks each report against. */

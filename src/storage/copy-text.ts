@@ -94,6 +94,8 @@ const board = {
       bookedCount: amount,
       bookedCharge: number,
       volts: optional(number),
+      overload: optional((value) => value === 1 || value === -1),
+      topVolts: optional(number),
       forwardWh: amount,
       reverseWh: amount,
       chargeAh: number,

@@ -46,7 +46,7 @@ describe('the recorded frames', () => {
   test.each(samples)('$note', ({ note, bytes }) => {
     const [streamUs, flags, bus, shunt, current, power, temperature, energy, charge] = note.match(/-?\d+/g).map(Number);
     const { sample } = decode([bytes]).frames[0];
-    expect({ ...sample, power: Math.abs(sample.power) }).toEqual({
+    expect({ ...sample, power: Math.abs(sample.power) }).toMatchObject({
       unixUs: 1797850000000000 + streamUs,
       streamUs,
       flags,
@@ -58,7 +58,7 @@ describe('the recorded frames', () => {
       energy,
       charge,
     });
-    expect(sample.flaw === undefined).toBe(flags === 5 && Math.abs(sample.shunt) < 2 ** 19 - 1);
+    expect([sample.flaw, sample.isOverRange]).toEqual([flags === 21 ? 'bus_error' : undefined, Math.abs(shunt) > 5e5]);
   });
 
   test('a report of zeros is no register value', () => {

@@ -60,7 +60,6 @@ describe('the stream', () => {
 
   test.each([
     ['an I²C error', 0x15],
-    ['an overflow', 0x0d],
     ['no calibration', 0x01],
   ])('keeps samples with %s out, and publishes no zeros for them', async (_, flags) => {
     const rig = await monitor({ settings: SLOW });

@@ -16,7 +16,7 @@ describe.concurrent('a problem', () => {
       code: 1,
       stdout: expect.stringContaining('Problem (over_range)'),
     });
-    await mqtt.sees('bench/calm/measurement', ({ power }) => power === null);
+    await mqtt.sees('bench/calm/measurement', ({ power }) => power > 50);
     bench.board.load = () => ({ volts: 12, amperes: 1 });
     await mqtt.noProblem();
     await gateway.says(/has ended/);

@@ -115,9 +115,10 @@ describe('a new card', () => {
     board.load = () => ({ volts: 12, amperes: 0 });
     let run;
     const energy = () => run.gateway.snapshot().devices[0].values.energy.energy;
-    const runWith = async (units, disk) => {
+    const runWith = async (units, disk, reboots) => {
+      if (reboots) site.machine.boot();
       board.restart();
-      board.chip.energy = units * 1e9;
+      board.chip.accumulate({ volts: 12, amperes: 1 }, units * 28_800);
       run = new Run({ ...site, config: { settings: { sample_period_us: 65_000 } }, disk });
       await pass(8000);
       return run;
@@ -164,6 +165,19 @@ describe('a new card', () => {
       brightness: 100,
       color: { r: 255, g: 0, b: 0 },
     });
+  });
+
+  test("marks the energy that an old backup's runs may have added, and leaves it out", async () => {
+    const { broker, runWith, units } = await monitorOnNewCard(0);
+    const backup = await (await runWith(1)).stop();
+    await (await runWith(1, backup)).stop();
+    broker.setUp(false);
+    vi.setSystemTime(Date.now() - 86_400_000);
+    const disk = await (await runWith(2, backup, true)).stop();
+    broker.setUp(true);
+    const run = await runWith(4, disk);
+    expect(units()).toBeCloseTo(7, 3);
+    expect(JSON.parse(run.store.disk).devices['bench/ina228'].energy.use.energy.marks).toHaveLength(1);
   });
 
   test('asks about energy from before the broker came, if its clock is behind', async () => {

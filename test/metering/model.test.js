@@ -55,6 +55,7 @@ const KINDS = {
     total: (rig) =>
       rig.out
         .all('measurement')
+        .map(({ energy, energy_reverse: reverse }) => ({ energy: energy && energy + reverse }))
         .flatMap(({ energy }) => (energy === null ? [] : Math.round((energy * 3600) / (51.2 * (1313 / 196_608_000))))),
   },
 };

@@ -125,6 +125,8 @@ export interface SampleBatch {
   /** The chip's accumulators as they stand, which are not the lifetime totals. */
   chip_energy_j: number[];
   chip_charge_c: number[];
+  /** The indexes of the samples whose current is beyond what they show, if there are any. */
+  over_range?: number[];
 }
 
 /** The driver calls `onSending` just before each line that it writes for the command. If that throws, it writes no more. */

@@ -51,6 +51,10 @@ export class Batcher {
       this.#firstStreamUs = sample.streamUs;
     }
     const { volts, amperes, watts } = this.#rounding;
+    if (sample.isOverRange) {
+      this.#batch.over_range ??= [];
+      this.#batch.over_range.push(this.#batch.offset_us.length);
+    }
     // Offsets come from the stream's own timer, which no adjustment of the clock moves.
     this.#batch.offset_us.push(sample.streamUs - this.#firstStreamUs);
     this.#batch.voltage.push(Math.round(sample.bus * this.#scale.busVolts * volts) / volts);

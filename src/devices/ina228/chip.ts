@@ -19,6 +19,7 @@ import {
   type RegisterName,
   type Registers,
   settingsOf,
+  tempcoOf,
   withSettings,
 } from './protocol/registers.ts';
 import { FULL_SCALE_COUNTS, type Scale, scaleOf } from './protocol/sample.ts';
@@ -33,8 +34,8 @@ const WRITABLE: [keyof Registers, RegisterName][] = [
   ['tempco', 'SHUNT_TEMPCO'],
 ];
 
-/** The largest current that the chip can measure, and what sets that limit. */
-export interface Limits {
+/** The largest current that can be measured, and what sets that limit. */
+export interface Limit {
   amperes: number;
   setBy: 'calibration' | 'narrow_range' | 'shunt';
 }
@@ -57,15 +58,17 @@ export class Chip {
 
   /** The scale comes from SHUNT_CAL, which the chip works with. The LSB that the firmware reports is 0.034 % off. */
   get scale(): Scale {
-    return scaleOf(currentLsbOf(this.#registers, this.#shuntOhms), isNarrowRange(this.#registers));
+    const lsb = currentLsbOf(this.#registers, this.#shuntOhms);
+    return scaleOf(lsb, isNarrowRange(this.#registers), this.#shuntOhms, tempcoOf(this.#registers));
   }
 
-  get limits(): Limits {
+  /** The chip's own limit, and that of the shunt voltage, which may be the same. */
+  get limits(): Record<'chip' | 'shunt', Limit> {
     const { amperes, shuntVolts } = this.scale;
     const calibrated = amperes * FULL_SCALE_COUNTS;
     const converted = (shuntVolts * FULL_SCALE_COUNTS) / this.#shuntOhms;
-    if (calibrated <= converted) return { amperes: calibrated, setBy: 'calibration' };
-    return { amperes: converted, setBy: isNarrowRange(this.#registers) ? 'narrow_range' : 'shunt' };
+    const shunt: Limit = { amperes: converted, setBy: isNarrowRange(this.#registers) ? 'narrow_range' : 'shunt' };
+    return { chip: calibrated <= converted ? { amperes: calibrated, setBy: 'calibration' } : shunt, shunt };
   }
 
   get conversionMs(): number {

@@ -129,7 +129,7 @@ export class Ina228Driver implements Driver {
     const streamSettings = Object.entries(settings).filter(([key]) => key in STREAM_DEFAULTS);
     await streaming.apply({ ...streaming.settings, ...Object.fromEntries(streamSettings) } as StreamSettings);
     const asked = { ...this.#link.wanted(), ...settings };
-    const { amperes, setBy } = this.#chip.limits;
+    const { amperes, setBy } = this.#chip.limits.chip;
     if (setBy !== 'calibration' && ('max_current_a' in settings || 'shunt_range_mv' in settings))
       this.#link.log.warn(
         `With this shunt and shunt_range_mv, the monitor measures up to ${significant(amperes, 3)} A, which is less than max_current_a.`,

@@ -2,21 +2,23 @@ import { isoNow, monotonicMs } from '../../common/index.ts';
 import { ENERGY } from '../../metering/index.ts';
 import type { Link } from '../contract/index.ts';
 import { Batcher } from './batcher.ts';
+import type { Chip } from './chip.ts';
 import type { Ina228Memory } from './description.ts';
+import { FlowWatch } from './flow-watch.ts';
 import { LossCounter } from './loss.ts';
 import { ACCUMULATOR_RULES, Sample, type Scale } from './protocol/sample.ts';
-import type { SampleWatch } from './sample-watch.ts';
+import { SampleWatch } from './sample-watch.ts';
 import { SanityCheck } from './sanity.ts';
 import { Window } from './window.ts';
 
 /** Samples left over from the previous stream arrive within this time of the start. */
 const STALE_WITHIN_MS = 500;
 const LATENESS_MS = 300;
+/** The totals lag by no more than this, however long a window is. A longer pause between two conversions is a gap. */
+const BOOKING_US = 1_000_000;
 const LATEST_DATE_US = 2 ** 53;
 
 interface StreamOptions {
-  scale: Scale;
-  watch: SampleWatch;
   windowMs: number;
   /** If false, the stream only keeps the totals up to date, and publishes no measurements or samples. */
   publishes: boolean;
@@ -28,11 +30,13 @@ interface StreamOptions {
 export class Stream {
   /** Called at each good sample, once the totals have taken in this stream's accumulators. */
   onFresh: (() => void) | undefined;
-  #booked = false;
-  #reported = false;
+  /** Set from the start of the stream, or from a pause in it, until the totals have taken in the accumulators. */
+  #gap: { unseenMs?: number; isReported?: boolean } | undefined = {};
   readonly #link: Link<object, Ina228Memory>;
   readonly #watch: SampleWatch;
+  readonly #flow: FlowWatch;
   readonly #scale: Scale;
+  readonly #longestPauseUs: number;
   readonly #publishes: boolean;
   readonly #sample = new Sample();
   readonly #loss = new LossCounter();
@@ -41,17 +45,19 @@ export class Stream {
   /** Where the previous stream ended, to recognise its leftover samples. Cleared at the first fresh sample. */
   #before: { originUs: number; streamUs: number } | undefined;
   #windowUs: number;
-  #window: Window | undefined;
+  #window = new Window();
   #windowEndUs = 0;
   #windowOpenedAtMs = 0;
   #batcher: Batcher | undefined;
   #batchedAtLastTick = 0;
   #lost = 0;
 
-  constructor(link: Link<object, Ina228Memory>, { scale, watch, windowMs, publishes, previous }: StreamOptions) {
-    this.#watch = watch;
+  constructor(link: Link<object, Ina228Memory>, chip: Chip, { windowMs, publishes, previous }: StreamOptions) {
+    this.#watch = new SampleWatch(link, chip);
     this.#link = link;
-    this.#scale = scale;
+    this.#scale = chip.scale;
+    this.#flow = new FlowWatch(chip.scale, chip.conversionMs);
+    this.#longestPauseUs = BOOKING_US + 2000 * chip.conversionMs;
     this.#publishes = publishes;
     this.#windowUs = windowMs * 1000;
     const last = previous ? previous.#sample : this.#sample;
@@ -90,20 +96,25 @@ export class Stream {
       return;
     }
     this.#watch.good++;
-    if (!this.#booked) this.#book(sample, undefined);
+    sample.correct(this.#scale);
+    if (sample.overflows) this.#watch.onOverflow(sample);
+    const pauseUs = sample.streamUs - this.#flow.streamUs;
     // A repeated STREAM_START sets the stream's timer back.
-    if (sample.streamUs >= this.#windowEndUs || sample.streamUs < this.#windowEndUs - this.#windowUs)
-      this.#nextWindow();
-    if (this.#window?.samples === 0) this.#windowOpenedAtMs = monotonicMs();
-    this.#window?.add(sample);
+    if (pauseUs > this.#longestPauseUs || pauseUs < 0) this.#beginGap(pauseUs);
+    if (sample.streamUs >= this.#windowEndUs) this.#nextWindow();
+    this.#flow.add(sample);
+    if (this.#gap) this.#book();
+    if (this.#window.samples === 0) this.#windowOpenedAtMs = monotonicMs();
+    this.#window.add(sample);
     this.#batcher?.add(sample);
-    if (this.#booked) this.onFresh?.();
+    if (!this.#gap) this.onFresh?.();
   }
 
   /** Closes an overdue window or batch: with a slow converter, the sample that would close it comes late. */
   tick(): void {
     this.#watch.tick();
     if (monotonicMs() - this.#windowOpenedAtMs > this.#windowUs / 1000 + LATENESS_MS) this.#closeWindow();
+    else if (this.#windowUs > BOOKING_US && this.#window.samples > 0) this.#book();
     if (this.#sample.streamUs === this.#batchedAtLastTick) this.#batcher?.flush();
     this.#batchedAtLastTick = this.#sample.streamUs;
   }
@@ -129,9 +140,15 @@ export class Stream {
     this.#batcher?.miss(frames);
   }
 
+  /** Only the monitor's timer shows every pause: the clocks of a virtual machine stand still with it. */
+  #beginGap(pauseUs: number): void {
+    this.#closeWindow();
+    this.#windowEndUs = 0;
+    this.#gap = { unseenMs: pauseUs / 1000 };
+  }
+
   #nextWindow(): void {
     this.#closeWindow();
-    this.#window ??= new Window(this.#sample);
     const { streamUs } = this.#sample;
     const followsOn =
       this.#windowEndUs > 0 && streamUs >= this.#windowEndUs && streamUs < this.#windowEndUs + this.#windowUs;
@@ -140,25 +157,26 @@ export class Stream {
 
   #closeWindow(): void {
     const window = this.#window;
-    if (!window || window.samples === 0) return;
-    this.#window = new Window(window);
-    this.#book(window, window.reverseShare);
+    if (window.samples === 0) return;
+    this.#window = new Window();
+    this.#book();
     if (!this.#publishes) return;
     const time = window.unixUs < LATEST_DATE_US ? new Date(window.unixUs / 1000).toISOString() : isoNow();
     this.#link.report({ kind: 'measurement', values: { time, ...window.summary(this.#scale), lost: this.#lost } });
     this.#lost = 0;
   }
 
-  #book({ energy, charge, bus }: Pick<Sample, 'energy' | 'charge' | 'bus'>, reverseShare: number | undefined): void {
-    const { joules, coulombs, busVolts } = this.#scale;
-    const flow = { charge, volts: bus * busVolts, joulesPerCount: joules, coulombsPerCount: coulombs, reverseShare };
+  #book(): void {
+    const gap = this.#gap;
     const report = {
-      counts: { [ENERGY]: energy },
-      flow,
+      counts: { [ENERGY]: this.#flow.energy },
+      flow: { ...this.#flow.flow(!gap), unseenMs: gap?.unseenMs },
       clockSet: this.#link.memory.clockSet,
-      resumed: !this.#reported,
+      resumed: gap !== undefined && !gap.isReported,
     };
-    this.#reported = true;
-    if (this.#link.reportCounts(report, ACCUMULATOR_RULES).accepted) this.#booked = true;
+    if (gap) gap.isReported = true;
+    if (!this.#link.reportCounts(report, ACCUMULATOR_RULES).accepted) return;
+    this.#gap = undefined;
+    this.#flow.onBooked();
   }
 }

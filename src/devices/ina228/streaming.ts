@@ -5,7 +5,6 @@ import { STREAM_DEFAULTS, type StreamSettings } from './description.ts';
 import { MessageId } from './protocol/frame.ts';
 import { ALL_CHANNELS, words } from './protocol/messages.ts';
 import type { Requests } from './requests.ts';
-import { SampleWatch } from './sample-watch.ts';
 import { Stream } from './stream.ts';
 
 /** This many frames are 3 kB, which leaves room in a terminal's 4 kB buffer if the read timer is late. */
@@ -74,10 +73,8 @@ export class Streaming {
 
   async #start(publishes: boolean): Promise<Stream> {
     const { sample_period_us: periodUs, window_ms: windowMs } = this.settings;
-    const { scale, limits, conversionMs } = this.#chip;
-    const watch = new SampleWatch(this.#link, limits, conversionMs);
     // Create the stream before the command is sent: samples can come in the same read as the response.
-    const stream = new Stream(this.#link, { scale, watch, windowMs, publishes, previous: this.#previous });
+    const stream = new Stream(this.#link, this.#chip, { windowMs, publishes, previous: this.#previous });
     this.current = stream;
     this.#configure();
     await this.#requests.send(MessageId.streamStart, words(periodUs, ALL_CHANNELS));

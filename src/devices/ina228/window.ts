@@ -1,6 +1,5 @@
 import { significant } from '../../common/index.ts';
-import { shortChargeStep, signedStep } from '../../metering/index.ts';
-import { ACCUMULATOR_MODULUS, type Sample, type Scale } from './protocol/sample.ts';
+import type { Sample, Scale } from './protocol/sample.ts';
 
 /** The chip's 20 bits are six digits. */
 const DIGITS = 7;
@@ -21,29 +20,13 @@ class Spread {
 export class Window {
   samples = 0;
   unixUs = Number.NaN;
-  /** `bus`, `energy` and `charge` are those of the last sample. */
-  bus = 0;
-  energy: number;
-  charge: number;
   readonly #bus = new Spread();
   readonly #current = new Spread();
   readonly #power = new Spread();
   #currentSquares = 0;
   #shunt = 0;
   #temperature = 0;
-  #forwardEnergy = 0;
-  #reverseEnergy = 0;
-
-  /** Starts from the accumulators of the last sample before the window. */
-  constructor({ energy, charge }: { energy: number; charge: number }) {
-    this.energy = energy;
-    this.charge = charge;
-  }
-
-  get reverseShare(): number | undefined {
-    const watched = this.#forwardEnergy + this.#reverseEnergy;
-    return watched > 0 ? this.#reverseEnergy / watched : undefined;
-  }
+  #overRange = 0;
 
   add(sample: Sample): void {
     this.samples++;
@@ -53,19 +36,14 @@ export class Window {
     this.#currentSquares += sample.current * sample.current;
     this.#shunt += sample.shunt;
     this.#temperature += sample.temperature;
-
-    const energyStep = Math.max(0, signedStep(this.energy, sample.energy, ACCUMULATOR_MODULUS));
-    const direction = shortChargeStep(this.charge, sample.charge, ACCUMULATOR_MODULUS) || sample.current;
-    if (direction < 0) this.#reverseEnergy += energyStep;
-    else this.#forwardEnergy += energyStep;
-    this.energy = sample.energy;
-    this.charge = sample.charge;
-    this.bus = sample.bus;
+    if (sample.isOverRange) this.#overRange++;
     this.unixUs = sample.unixUs;
   }
 
   summary(scale: Scale): object {
     const mean = (sum: number, unit: number): number => significant((sum / this.samples) * unit, DIGITS);
+    // With every sample over the range, the current has no mean to tell. Its extremes still show which end it has passed.
+    const ifMeasured = (value: number): number | null => (this.#overRange < this.samples ? value : null);
     const extremes = (end: 'min' | 'max'): object => ({
       voltage: significant(this.#bus[end] * scale.busVolts, DIGITS),
       current: significant(this.#current[end] * scale.amperes, DIGITS),
@@ -73,14 +51,15 @@ export class Window {
     });
     return {
       voltage: mean(this.#bus.sum, scale.busVolts),
-      current: mean(this.#current.sum, scale.amperes),
-      power: mean(this.#power.sum, scale.watts),
-      shunt_voltage: mean(this.#shunt, scale.shuntVolts),
+      current: ifMeasured(mean(this.#current.sum, scale.amperes)),
+      power: ifMeasured(mean(this.#power.sum, scale.watts)),
+      shunt_voltage: ifMeasured(mean(this.#shunt, scale.shuntVolts)),
       temperature: Number(mean(this.#temperature, scale.celsius).toFixed(2)),
-      current_rms: significant(Math.sqrt(this.#currentSquares / this.samples) * scale.amperes, DIGITS),
+      current_rms: ifMeasured(significant(Math.sqrt(this.#currentSquares / this.samples) * scale.amperes, DIGITS)),
       min: extremes('min'),
       max: extremes('max'),
       samples: this.samples,
+      over_range: this.#overRange,
     };
   }
 }

@@ -1,5 +1,5 @@
-import { sameJson, tidy } from '../../common/index.ts';
-import { type AcceptedCounts, DIRECTIONS, type Step } from '../../metering/index.ts';
+import { elapsedBetween, sameJson, tidy } from '../../common/index.ts';
+import { type AcceptedCounts, DIRECTIONS, markEnergy, SHORT_SPAN_MS, type Step } from '../../metering/index.ts';
 import type { Judged } from '../boards/counts.ts';
 import type { DeviceEvent } from '../events.ts';
 import type { EnergyValues } from '../snapshot.ts';
@@ -18,6 +18,7 @@ export class Energy extends Meter<EnergyValues> {
   }
 
   override onStep(step: Step, before: AcceptedCounts | undefined, judged: Judged): void {
+    this.#markIfInDoubt(step, before, judged);
     super.onStep(step, before, judged);
     // With no voltage, the charge grows and the energy's count does not.
     if (this.totalToWrite()?.charge !== this.saved?.charge) this.context.store.saveSoon();
@@ -38,5 +39,16 @@ export class Energy extends Meter<EnergyValues> {
     if (sameJson(this.saved, this.values)) return undefined;
     this.values = this.saved;
     return this.event;
+  }
+
+  /** Energy is never held, so the smaller step has counted. And after a pause of the machine, its time is not known. */
+  #markIfInDoubt({ accepted }: Step, before: AcceptedCounts | undefined, { verdict, report, rules }: Judged): void {
+    const { energy } = this.context.stored;
+    if (!energy || !before?.latest.at) return;
+    const { count, at: from } = before.latest;
+    if (verdict.conclusion !== 'ran_on' && verdict.conclusion !== 'restarted') markEnergy(energy, report.at.wallMs);
+    const tookMs = report.flow?.unseenMs ?? ((accepted.latest.count - count) * 1000) / rules.maxPerSecond;
+    const stoodStill = from.wallMs + tookMs > report.at.wallMs + SHORT_SPAN_MS;
+    if (stoodStill && elapsedBetween(from, report.at).proven) markEnergy(energy, from.wallMs + tookMs);
   }
 }

@@ -62,6 +62,10 @@ export function isNarrowRange({ config }: Pick<Registers, 'config'>): boolean {
   return (config & NARROW_RANGE) !== 0;
 }
 
+export function tempcoOf({ config, tempco }: Registers): number {
+  return config & TEMPERATURE_COMPENSATION ? tempco : 0;
+}
+
 function calibrationPerLsb(shuntOhms: number, registers: Pick<Registers, 'config'>): number {
   return 13107.2e6 * shuntOhms * (isNarrowRange(registers) ? 4 : 1);
 }
@@ -100,7 +104,7 @@ export function settingsOf(registers: Registers, shuntOhms: number): Settings {
     ...Object.fromEntries(adc),
     shunt_range_mv: isNarrowRange(registers) ? NARROW_RANGE_MV : WIDE_RANGE_MV,
     max_current_a: significant(currentLsbOf(registers, shuntOhms) * CURRENT_COUNTS, 4),
-    shunt_tempco_ppm: registers.config & TEMPERATURE_COMPENSATION ? registers.tempco : 0,
+    shunt_tempco_ppm: tempcoOf(registers),
   };
 }
 

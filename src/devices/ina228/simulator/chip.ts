@@ -17,6 +17,8 @@ export class SimulatedChip {
   registers = [0x0000, 0xfb68, 1313, 0];
   shuntOhms = 0.015;
   celsius = 25;
+  /** The data sheet says only that current and power "may be invalid" in an overflow, so a test can have either. */
+  onOverflow: 'saturates' | 'wraps' = 'saturates';
   energy = 0;
   charge = 0;
 
@@ -62,8 +64,10 @@ export class SimulatedChip {
   }: Load): Record<'bus' | 'shunt' | 'current' | 'power' | 'temperature', number> & { overflow: boolean } {
     const to20Bits = (counts: number): number => clamp(Math.round(counts), -(2 ** 19), 2 ** 19 - 1);
     const shunt = to20Bits((amperes * this.shuntOhms) / (this.narrowRange ? 78.125e-9 : 312.5e-9));
-    const exactCurrent = (shunt * 4096) / (this.registers[2] as number) || 0;
-    const current = to20Bits(exactCurrent);
+    const [config = 0, , shuntCal = 0, tempco = 0] = this.registers;
+    const drift = config & 0x20 ? 1 + ((celsius - 25) * tempco) / 1e6 : 1;
+    const exactCurrent = (shunt * 4096) / shuntCal / drift || 0;
+    const current = this.onOverflow === 'wraps' ? (Math.round(exactCurrent) << 12) >> 12 : to20Bits(exactCurrent);
     return {
       bus: clamp(Math.round(volts / 195.3125e-6), 0, 2 ** 20 - 1),
       shunt,

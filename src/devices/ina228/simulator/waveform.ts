@@ -13,10 +13,10 @@ const SHAPES: Record<string, (phase: number) => number> = {
   triangle: (phase) => 1 - Math.abs(2 * phase - 1),
   sawtooth: (phase) => phase,
 };
-/** What the chip can measure, with the usual shunt. */
+/** What the chip can measure. The current may go beyond that, to try an overload. */
 const QUANTITIES: Record<string, NumberField> = {
   voltage: field.number('', 0, 85, { unit: 'V' }),
-  current: field.number('', -10, 10, { unit: 'A' }),
+  current: field.number('', -100, 100, { unit: 'A' }),
   temperature: field.number('', -40, 125, { unit: '°C' }),
 };
 const HERTZ = field.number('', 0.0001, 500, { unit: 'Hz' });
