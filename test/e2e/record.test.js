@@ -53,8 +53,19 @@ describe.concurrent('record', () => {
     await until(() => mqtt.all('bench/samples').length > batches + 10);
     expect(await recording.stop('SIGINT')).toMatchObject({ code: 0, stdout: expect.stringMatching(/lost in \d+ gap/) });
     expect(readFileSync(world.path('a.csv'), 'utf8')).toMatch(
-      /^seq,time_unix_us,voltage_v,current_a,power_w\n(\d+,\d{16},12,[\d.]+,[\d.]+\n)+$/,
+      /^seq,time_unix_us,voltage_v,current_a,power_w,over_range\n(\d+,\d{16},12,[\d.]+,[\d.]+,0\n)+$/,
     );
+  });
+
+  test("has an overload's true current, and marks the samples beyond the shunt's range", async ({ world }) => {
+    const { bench } = await monitor(world);
+    bench.board.load = (seconds) => ({ volts: 12, amperes: seconds % 0.1 < 0.02 ? 15 : 5 });
+    const { stdout } = await record(world, 'a.json', '--duration', '0.5').exited;
+    const { meta, samples } = JSON.parse(readFileSync(world.path('a.json')));
+    const kinds = samples.map(({ engineering, over_range: mark }) => `${engineering.current_a.toFixed(1)} ${mark}`);
+    expect(new Set(kinds)).toEqual(new Set(['5.0 undefined', '10.9 true']));
+    expect(meta.over_range).toBeCloseTo(100, -1);
+    expect(stdout).toContain(`no gaps, ${meta.over_range} over the range.`);
   });
 
   test('changes no setting, even when it is killed', async ({ world }) => {

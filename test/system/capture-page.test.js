@@ -68,6 +68,32 @@ function writeWithGap(path, amperes) {
   return path;
 }
 
+test('samples over the range are marked in each format, and shaded on the page', async ({ world }) => {
+  const write = (name) => {
+    const file = new CaptureFile(world.path(name), 'bench', FORMATS[extname(name)], false);
+    const current = OFFSETS.map((_, index) => (index >= 300 && index < 303 ? 10.92 : 1));
+    const columns = { current, voltage: current.map(() => 12), power: current.map((amperes) => 12 * amperes) };
+    file.add(batchAt(0, 0, { ...columns, over_range: [300, 301, 302] }), 10);
+    file.finish();
+    return world.path(name);
+  };
+  expect(readFileSync(write('a.csv'), 'utf8').match(/^\d+(?=,.*,1$)/gm)).toEqual(['300', '301', '302']);
+  const page = await openPage(world);
+  await page.goto(pathToFileURL(write('a.html')).href);
+  const shaded = () =>
+    page.$$eval('canvas', (canvases) =>
+      canvases.map((canvas) => {
+        const { data } = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height);
+        return new Uint32Array(data.buffer).includes(0xffc4c9ff);
+      }),
+    );
+  const figures = /1,000 samples.*no gaps, 3 over the range.*Peak voltage\s+12 V.*beyond 10.92 A.*Energy\s+≈/s;
+  expect([await page.innerText('body'), await shaded()]).toEqual([expect.stringMatching(figures), [false, true, true]]);
+  await page.setInputFiles('#file', write('a.json'));
+  await until(async () => (await page.textContent('h1')) === 'a.json');
+  expect([await page.innerText('body'), await shaded()]).toEqual([expect.stringMatching(figures), [false, true, true]]);
+});
+
 /** As the vendor's program writes them: `seq` has one byte, and a report after each 100 samples takes a number too. */
 function vendorSamples() {
   return Array.from({ length: 1000 }, (_, index) => ({

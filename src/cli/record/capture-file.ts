@@ -9,11 +9,12 @@ export interface Progress {
   seconds: number;
   lost: number;
   gaps: number;
+  overRange: number;
 }
 
 /** A capture being written to the disk. The file gets its final name only when it is complete. */
 export class CaptureFile {
-  readonly progress: Progress = { samples: 0, seconds: 0, lost: 0, gaps: 0 };
+  readonly progress: Progress = { samples: 0, seconds: 0, lost: 0, gaps: 0, overRange: 0 };
 
   readonly #path: string;
   readonly #draft: string;
@@ -49,6 +50,7 @@ export class CaptureFile {
   add(batch: SampleBatch, durationS: number): boolean {
     if (!this.#last) this.#firstUs = batch.time_us;
     const missing = this.#gaps.missingIn(batch);
+    const overRange = new Set(batch.over_range);
     const rows: Row[] = [];
     const counts = { lost: 0, gaps: 0 };
     let previous = this.#last;
@@ -76,6 +78,7 @@ export class CaptureFile {
         temperature: batch.temperature[index] as number,
         energyJ: batch.chip_energy_j[index] as number,
         chargeC: batch.chip_charge_c[index] as number,
+        overRange: overRange.has(index),
       };
       rows.push(previous);
     }
@@ -87,11 +90,12 @@ export class CaptureFile {
     this.progress.seconds = (previous.timeUs - this.#firstUs) / 1e6;
     this.progress.lost += counts.lost;
     this.progress.gaps += counts.gaps;
+    this.progress.overRange += rows.filter((row) => row.overRange).length;
     return rows.length === batch.offset_us.length && !this.full;
   }
 
   finish(): void {
-    const { samples, seconds, lost, gaps } = this.progress;
+    const { samples, seconds, lost, gaps, overRange } = this.progress;
     const started = new Date(this.#firstUs / 1000).toISOString();
     this.#write(
       this.#format.tail({
@@ -101,6 +105,7 @@ export class CaptureFile {
         samples,
         lost,
         gaps,
+        over_range: overRange,
         recorded_by: `tty2mqtt ${VERSION}`,
       }),
     );

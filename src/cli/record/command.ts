@@ -3,7 +3,7 @@ import { extname } from 'node:path';
 import { ExplainedError, own, UsageError } from '../../common/index.ts';
 import { deviceTypeNamed, findPoint } from '../../devices/index.ts';
 import { type ConfigOption, configFrom, ExitCode, untilStopped } from '../process.ts';
-import { describeGaps } from './format.ts';
+import { describeFlaws } from './format.ts';
 import { CaptureFile, FORMATS, type Progress, recordSamples } from './index.ts';
 
 export async function record(
@@ -24,8 +24,8 @@ export async function record(
     throw new UsageError(`${name} is no power monitor of this config. It has: ${monitors.join(', ') || 'none'}.`);
   if (existsSync(out) && !force) throw new ExplainedError(`${out} exists. Choose another name, or add --force.`);
 
-  const describe = ({ samples, seconds, gaps, lost }: Progress): string =>
-    `${samples} samples in ${seconds.toFixed(1)} s, ${describeGaps(lost, gaps)}`;
+  const describe = ({ samples, seconds, ...flaws }: Progress): string =>
+    `${samples} samples in ${seconds.toFixed(1)} s, ${describeFlaws(flaws)}`;
   const onTerminal = process.stderr.isTTY;
   let shownSeconds = Number.NEGATIVE_INFINITY;
   const onProgress = (progress: Progress): void => {

@@ -14,6 +14,7 @@ function jsonOf(row: Row): string {
     seq: row.sequence,
     device_timestamp_us: row.deviceUs,
     device_timestamp_unix_us: row.timeUs,
+    over_range: row.overRange || undefined,
     engineering: {
       vbus_v: row.voltage,
       current_a: row.current,
@@ -28,9 +29,13 @@ function jsonOf(row: Row): string {
 
 const csv: Format = {
   maxSamples: Number.POSITIVE_INFINITY,
-  head: () => 'seq,time_unix_us,voltage_v,current_a,power_w\n',
+  head: () => 'seq,time_unix_us,voltage_v,current_a,power_w,over_range\n',
   rows: (rows) =>
-    rows.map((row) => `${row.sequence},${row.timeUs},${row.voltage},${row.current},${row.power}\n`).join(''),
+    rows
+      .map(
+        (row) => `${row.sequence},${row.timeUs},${row.voltage},${row.current},${row.power},${Number(row.overRange)}\n`,
+      )
+      .join(''),
   tail: () => '',
 };
 

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 
 import { packageFile } from '../../common/index.ts';
-import { type Format, MOST_SAMPLES_ON_A_PAGE, PAGE_ROW_BYTES } from './format.ts';
+import { type Format, MOST_SAMPLES_ON_A_PAGE, OVER_RANGE_BIT, PAGE_ROW_BYTES } from './format.ts';
 
 const STYLE = `
 body { margin: 0 auto; padding: 16px 24px; max-width: 1600px; font: 14px system-ui, sans-serif; color: #1f2933; background: #fff }
@@ -41,7 +41,7 @@ export const html: Format = {
     const bytes = Buffer.alloc(rows.length * PAGE_ROW_BYTES);
     for (const [index, row] of rows.entries()) {
       let at = bytes.writeDoubleLE(row.timeUs, index * PAGE_ROW_BYTES);
-      at = bytes.writeUInt32LE(row.sequence >>> 0, at);
+      at = bytes.writeUInt32LE((row.sequence % OVER_RANGE_BIT) + (row.overRange ? OVER_RANGE_BIT : 0), at);
       for (const value of [row.voltage, row.current, row.power]) at = bytes.writeFloatLE(value, at);
     }
     // A row is a multiple of three bytes, so the pieces join into one base64 text.

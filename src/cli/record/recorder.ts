@@ -100,5 +100,7 @@ function isBatch(payload: object): payload is SampleBatch {
   const isColumn = (column: unknown): boolean =>
     Array.isArray(column) && column.length === length && column.every(Number.isFinite);
   const hasHead = [batch.time_us, batch.device_time_us, batch.lost].every(Number.isFinite);
-  return hasHead && length !== 0 && COLUMNS.every((name) => isColumn(batch[name]));
+  return (
+    hasHead && Array.isArray(batch.over_range ?? []) && length !== 0 && COLUMNS.every((name) => isColumn(batch[name]))
+  );
 }

@@ -10,7 +10,7 @@ const FRAME_NUMBERS = 256;
 const WHAT_OPENS = 'Open a .json file from "tty2mqtt record", or from the monitor\'s own program.';
 const IF_TOO_LARGE = 'Record a shorter time, with --duration.';
 
-type Sample = Partial<Record<'seq' | (typeof CLOCKS)[number], unknown>> & {
+type Sample = Partial<Record<'seq' | 'over_range' | (typeof CLOCKS)[number], unknown>> & {
   engineering?: Partial<Record<(typeof VALUES)[number], unknown>>;
 };
 
@@ -43,7 +43,7 @@ export async function captureInFile(file: File): Promise<Capture> {
     const mayHaveLost = skipped % FRAME_NUMBERS !== 0 || room >= FRAME_NUMBERS / 2;
     const lost = numbersEachSample ? skipped : mayHaveLost ? room : 0;
     const values = VALUES.map((name) => numberIn(samples[index]?.engineering?.[name], `engineering.${name}`, index));
-    capture.add(timeUs, lost || 0, values);
+    capture.add(timeUs, lost || 0, values, samples[index]?.over_range === true);
   }
   return capture;
 }

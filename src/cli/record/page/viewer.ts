@@ -61,6 +61,8 @@ function figuresOf(from: number, to: number): [string, string][] {
   const { seconds, afterGap, tracks } = capture;
   const figures: [string, string][] = [['Visible span', figure(view.max - view.min, 's')]];
   if (to <= from) return figures;
+  const overRange = capture.overRange.subarray(from, to).reduce((count, flag) => count + flag, 0);
+  const ifOver = (text: string, unit: string): string => (overRange > 0 && unit !== 'V' ? text : '');
   for (const [track, { label, unit }] of TRACKS.entries()) {
     const values = tracks[track] as Float32Array;
     let sum = 0;
@@ -70,8 +72,8 @@ function figuresOf(from: number, to: number): [string, string][] {
       if (Math.abs(at(values, index)) > Math.abs(peak)) peak = at(values, index);
     }
     figures.push(
-      [`Mean ${label.toLowerCase()}`, figure(sum / (to - from), unit)],
-      [`Peak ${label.toLowerCase()}`, figure(peak, unit)],
+      [`Mean ${label.toLowerCase()}`, ifOver('≈ ', unit) + figure(sum / (to - from), unit)],
+      [`Peak ${label.toLowerCase()}`, ifOver('beyond ', unit) + figure(peak, unit)],
     );
   }
   // Nothing is known of a gap, so it adds no energy.
@@ -81,7 +83,23 @@ function figuresOf(from: number, to: number): [string, string][] {
     if (!afterGap[index])
       joules += ((at(power, index) + at(power, index - 1)) / 2) * (at(seconds, index) - at(seconds, index - 1));
   }
-  return [...figures, ['Energy', `${figure(joules / 3600, 'Wh')} (${figure(joules, 'J')})`]];
+  figures.push(['Energy', `${ifOver('≈ ', 'Wh')}${figure(joules / 3600, 'Wh')} (${figure(joules, 'J')})`]);
+  return overRange > 0 ? [...figures, ['Samples over the range (red)', String(overRange)]] : figures;
+}
+
+/** Shades the samples that are over the range, widely enough for a single one to show at any zoom. */
+function shadeOverRange(plot: UPlot): void {
+  const { overRange, seconds } = capture;
+  const xOf = (index: number): number => plot.valToPos(at(seconds, index), 'x', true);
+  const to = indexAt(view.max + 1e-9);
+  plot.ctx.save();
+  plot.ctx.fillStyle = '#ffc9c4';
+  for (let first = indexAt(view.min), last = first; first < to; first = ++last) {
+    if (!overRange[first]) continue;
+    while (last + 1 < to && overRange[last + 1]) last++;
+    plot.ctx.fillRect(xOf(first) - 2, plot.bbox.top, xOf(last) - xOf(first) + 4, plot.bbox.height);
+  }
+  plot.ctx.restore();
 }
 
 function redraw(): void {
@@ -146,6 +164,7 @@ const plots = TRACKS.map(({ label, unit, color }) => {
   const options: UPlot.Options = {
     ...plotSize(),
     cursor: { sync: { key: 'capture' }, y: false, drag: { x: false, y: false } },
+    hooks: { drawClear: unit === 'V' ? [] : [shadeOverRange] },
     scales: { x: { time: false, range: () => [view.min, view.max] } },
     axes: [
       { size: 30, space: 90, values: (_, ticks) => ticks.map((tick) => `${Number(tick.toFixed(6))} s`) },
