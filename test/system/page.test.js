@@ -77,6 +77,22 @@ describe('the page', () => {
     expect(addresses.filter((each) => !each.startsWith(address))).toEqual([]);
   });
 
+  test("charts a battery's energy in both directions, each with its name", async ({ world }) => {
+    const bench = await world.device('ina228', { tcp: true });
+    const port = await freePort();
+    await world.running({ bench: bench.config }, { http: { port } });
+    const { page, complaints } = await phone(world);
+    await page.goto(`http://127.0.0.1:${port}/`);
+    const charts = card(page, 'bench').locator('.chart:visible');
+    await shows(charts, /^Energy\s.*Highest hour: [\d.]+ Wh/s);
+    expect(await charts.count()).toBe(1);
+    bench.board.load = () => ({ volts: 12, amperes: -15 });
+    await shows(charts.nth(1), /^Reverse energy\s.*Highest hour: 0.0*[1-9]\d* Wh.*estimated/s);
+    await shows(card(page, 'bench'), /Voltage\s+12 V\s+Current\s+–/);
+    expect(await charts.nth(1).getByText('CSV').getAttribute('href')).toMatch(/counter=energy_reverse/);
+    expect([await overflow(page), complaints]).toEqual([0, []]);
+  });
+
   test("works behind the manual's nginx with a password, keeps names as text, and tells what is wrong", async ({
     world,
   }) => {

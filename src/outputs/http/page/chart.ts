@@ -30,7 +30,7 @@ export class UseChart {
   #dueMs = 0;
   #requests = 0;
 
-  constructor(device: string, counter: string) {
+  constructor(device: string, counter: string, title?: string) {
     this.#total = { device, counter };
     for (const [by, label] of Object.entries(KINDS) as [ChartKind, string][])
       this.#kindButtons.set(
@@ -44,7 +44,16 @@ export class UseChart {
     this.#bars.addEventListener('pointerleave', ({ pointerType }) => pointerType === 'mouse' && this.#chooseAt(-1));
     const buttons = element('nav', '', ...this.#kindButtons.values(), this.#earlier, this.#later);
     const foot = element('p', 'note spread', this.#legend, this.#csv);
-    this.element = element('div', 'chart', buttons, this.#caption, this.#bars, this.#axis, foot);
+    this.element = element(
+      'div',
+      'chart',
+      title && element('h3', '', title),
+      buttons,
+      this.#caption,
+      this.#bars,
+      this.#axis,
+      foot,
+    );
     this.#draw();
   }
 
@@ -104,10 +113,7 @@ export class UseChart {
     fill(this.#bars, ...periods.map((period) => this.#columnOf(period, highest)));
     const ends = [periods[0], periods.at(-1)].map((period) => (period ? periodName(period.start, this.#by) : '\u00a0'));
     fill(this.#axis, ...ends.map((name) => element('span', '', name)));
-    fill(
-      this.#legend,
-      periods.some(({ estimated }) => estimated) && element('span', 'legend', 'estimated across a gap'),
-    );
+    fill(this.#legend, periods.some(({ estimated }) => estimated) && element('span', 'legend', 'estimated'));
   }
 
   #columnOf(period: ChartPeriod, highest: number): HTMLElement {

@@ -7,8 +7,8 @@ import { amount, UNKNOWN } from './format.ts';
 
 /** Each kind of value begins a row of its own, in this order. */
 const KINDS: ValueStatus['kind'][] = ['input', 'relay', 'counter', 'light', 'sensor', 'measurement'];
-/** The figure of a monitor whose use is charted. */
-const ENERGY = 'energy';
+/** The figures of a monitor whose use is charted. */
+const ENERGIES = ['energy', 'energy_reverse'];
 
 export type ShownDevice = DeviceStatus & { key: string; zone: string | null };
 
@@ -17,7 +17,7 @@ export class DeviceCard {
   readonly #head = element('header');
   readonly #figures = element('div');
   readonly element = element('section', 'card device', this.#head, this.#figures);
-  #chart: UseChart | undefined;
+  readonly #charts = new Map<string, UseChart>();
 
   update({ key, name = key, online, zone, values }: ShownDevice): void {
     this.element.classList.toggle('offline', !online);
@@ -27,14 +27,15 @@ export class DeviceCard {
       ({ length }) => length > 0,
     );
     fill(this.#figures, ...groups.map((group) => element('dl', '', ...group.map((each) => figureOf(each, online)))));
-    const energy = values.find(({ kind, id }) => kind === 'measurement' && id === ENERGY)?.value;
-    if (this.#chart) this.#chart.element.hidden = typeof energy !== 'number';
-    if (typeof energy !== 'number') return;
-    if (!this.#chart) {
-      this.#chart = new UseChart(key, ENERGY);
-      this.element.append(this.#chart.element);
+    for (const { kind, id, label, value } of values) {
+      if (kind !== 'measurement' || !ENERGIES.includes(id)) continue;
+      const chart = this.#charts.get(id) ?? new UseChart(key, id, label);
+      if (!this.#charts.has(id)) this.element.append(chart.element);
+      this.#charts.set(id, chart);
+      // Most loads never give energy back.
+      chart.element.hidden = typeof value !== 'number' || (id === 'energy_reverse' && value === 0);
+      if (!chart.element.hidden) chart.refreshIfDue(value as number, [zone, online].join());
     }
-    this.#chart.refreshIfDue(energy, [zone, online].join());
   }
 }
 
