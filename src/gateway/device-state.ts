@@ -5,8 +5,10 @@ import {
   type Ledger,
   largerOf,
   lastWatchOf,
+  type Moment,
   onAnotherBoard,
   takeTotalsInFolder,
+  totalsAtZero,
 } from '../metering/index.ts';
 import {
   type AnsweredCopy,
@@ -87,10 +89,10 @@ export function afterTaking(own: DeviceState, other: CopiedState, totals: Ledger
   };
 }
 
-/** Nothing counted and nothing set. The known copies count as answered, so none is taken later. */
-export function withoutTotals(state: DeviceState): DeviceState {
+/** Nothing counted and nothing set. The known copies count as answered, so none is taken later. Offline, there is no `now`. */
+export function withoutTotals(state: DeviceState, now: Moment | undefined): DeviceState {
   const { id, identity, firstUnits, relays, memory, kept, otherTotals } = state;
-  const outlasting = { id, identity, firstUnits, relays, memory, kept, published: true };
+  const outlasting = { id, identity, firstUnits, relays, memory, kept, published: true, ...totalsAtZero(state, now) };
   return { ...emptyDeviceState(), ...outlasting, ...answered(state, otherTotals ? [otherTotals.record] : []) };
 }
 

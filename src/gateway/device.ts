@@ -190,7 +190,8 @@ export class Device {
   async startAfresh(): Promise<undefined> {
     const { name, stored, log } = this.context;
     log.warn('The device starts afresh, as it was told to. Its totals, dial readings and settings are forgotten.');
-    await this.#shared.rebuild(name, withoutTotals(stored));
+    const { health, counts } = this.board;
+    await this.#shared.rebuild(name, withoutTotals(stored, health.online ? counts.now() : undefined));
   }
 
   onClockCorrected(wasSet: boolean): void {

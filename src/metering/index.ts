@@ -1,3 +1,4 @@
+export { totalsAtZero } from './afresh.ts';
 export * from './boards.ts';
 export * from './calendar.ts';
 export * from './energy.ts';

@@ -1,4 +1,5 @@
 import { mapValues } from '../common/index.ts';
+import { leaveOutFirstCount } from './afresh.ts';
 import { bookEnergy, NO_ENERGY, type StoredEnergy } from './energy.ts';
 import { type HeldPulses, holdFrom } from './held.ts';
 import { newMeter } from './meter.ts';
@@ -20,6 +21,7 @@ export function bookVerdict(ledger: Ledger, verdict: Verdict, { flow }: TimedRep
   const { conclusion, lastAccepted, steps } = verdict;
   if (conclusion === 'restarted' && ledger.energy) ledger.energy = { ...ledger.energy, bookedCharge: 0 };
   for (const [id, step] of Object.entries(steps)) {
+    leaveOutFirstCount(ledger, id, step.accepted.latest.count, flow);
     if (flow) ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, flow, rules.modulus);
     else ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
   }

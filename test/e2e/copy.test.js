@@ -199,12 +199,12 @@ describe.concurrent("the broker's copy", () => {
     const { mqtt, gateway, cellar } = await withHistory(world);
     expect((await mqtt.command('cellar/action/start_afresh', 'yes')).ok).toBe(false);
     expect((await mqtt.command('cellar/action/start_afresh', 'cellar')).ok).toBe(true);
-    await counted(mqtt, 50);
+    await counted(mqtt, 0);
     await gateway.stop();
     wipe(world);
     cellar.board.channels[0].count++;
     world.gateway();
-    await counted(mqtt, 51);
+    await counted(mqtt, 1);
   });
 });
 
