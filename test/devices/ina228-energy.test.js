@@ -204,6 +204,12 @@ describe("a gap's energy", () => {
     expect([afterRestart, afterStop]).toEqual(Array(2).fill([near(11), near(10), near(1 / 12)]));
   });
 
+  test('is no estimate after a short gap with a proven restart', async () => {
+    const rig = await monitor(at(1));
+    await away(rig, [], () => rig.board.restart());
+    expect(estimated(rig)).toEqual([false, false]);
+  });
+
   test('is an estimate if nothing tells whether the monitor has restarted', async () => {
     const rig = await Rig.plugged({ type: 'ina228', ...CALM });
     vi.setSystemTime(5000);

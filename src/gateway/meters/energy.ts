@@ -45,8 +45,10 @@ export class Energy extends Meter<EnergyValues> {
   #markIfInDoubt({ accepted }: Step, before: AcceptedCounts | undefined, { verdict, report, rules }: Judged): void {
     const { energy } = this.context.stored;
     if (!energy || !before?.latest.at) return;
-    const { count, at: from } = before.latest;
-    if (verdict.conclusion !== 'ran_on' && verdict.conclusion !== 'restarted') markEnergy(energy, report.at.wallMs);
+    const { raw, count, at: from } = before.latest;
+    // From a count of 0, as after a proven restart, both explanations give the same step.
+    const isUndecided = verdict.conclusion !== 'ran_on' && verdict.conclusion !== 'restarted';
+    if (isUndecided && raw > 0) markEnergy(energy, report.at.wallMs);
     const tookMs = report.flow?.unseenMs ?? ((accepted.latest.count - count) * 1000) / rules.maxPerSecond;
     const stoodStill = from.wallMs + tookMs > report.at.wallMs + SHORT_SPAN_MS;
     if (stoodStill && elapsedBetween(from, report.at).proven) markEnergy(energy, from.wallMs + tookMs);
