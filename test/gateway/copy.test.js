@@ -169,14 +169,14 @@ describe('a new card', () => {
 
   test("marks the energy that an old backup's runs may have added, and leaves it out", async () => {
     const { broker, runWith, units } = await monitorOnNewCard(0);
-    const backup = await (await runWith(1)).stop();
-    await (await runWith(1, backup)).stop();
+    const backup = await (await runWith(0.01)).stop();
+    await (await runWith(0.01, backup)).stop();
     broker.setUp(false);
     vi.setSystemTime(Date.now() - 86_400_000);
-    const disk = await (await runWith(2, backup, true)).stop();
+    const disk = await (await runWith(0.02, backup, true)).stop();
     broker.setUp(true);
-    const run = await runWith(4, disk);
-    expect(units()).toBeCloseTo(7, 3);
+    const run = await runWith(0.04, disk);
+    expect(units()).toBeCloseTo(1.06, 3);
     expect(JSON.parse(run.store.disk).devices['bench/ina228'].energy.use.energy.marks).toHaveLength(1);
   });
 
