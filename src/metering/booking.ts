@@ -1,4 +1,5 @@
 import { elapsedBetween, type Stamp } from '../common/index.ts';
+import { leaveOutFirstCount } from './afresh.ts';
 import { bookEnergy, NO_ENERGY } from './energy.ts';
 import { dropHeld, hold } from './held.ts';
 import type { Ledger, OpenGap } from './ledger.ts';
@@ -15,6 +16,7 @@ export function bookVerdict(ledger: Ledger, verdict: Verdict, { flow }: TimedRep
   const { conclusion, lastAccepted, steps } = verdict;
   if (conclusion === 'restarted' && ledger.energy) ledger.energy = { ...ledger.energy, bookedCharge: 0 };
   for (const [id, step] of Object.entries(steps)) {
+    leaveOutFirstCount(ledger, id, step.accepted.latest.count, flow);
     if (flow) ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, flow, rules.modulus);
     else ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
   }

@@ -1,3 +1,4 @@
+export { totalsAtZero } from './afresh.ts';
 export * from './boards.ts';
 export * from './booking.ts';
 export * from './calendar.ts';

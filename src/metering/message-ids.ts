@@ -69,7 +69,10 @@ export function weighIds(gap: Gap): IdEvidence | undefined {
       restarted: lacks(byTimer(now, 'restarted')),
     },
     matchClock,
-    fitPowerCut: from.boot !== gap.to.boot && now >= fewestByEdges('restarted') / 2 && msFor(byTimer(now, 'restarted')) <= LEAST_GAP_MS,
+    fitPowerCut:
+      from.boot !== gap.to.boot &&
+      now >= fewestByEdges('restarted') / 2 &&
+      msFor(byTimer(now, 'restarted')) <= LEAST_GAP_MS,
   };
 }
 

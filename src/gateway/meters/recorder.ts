@@ -125,7 +125,8 @@ export class Recorder {
     if (!record || lastOf(record)[0] === firstOf(record)[0]) return;
     const [lastMs, lastCount] = lastOf(record);
     const { undated } = record;
-    if (toMs < lastMs + (undated ? 0 : CLOCKS_AGREE_MS)) addLate(record, this.#files, Math.min(pulses, count - lastCount), fromMs, toMs);
+    if (toMs < lastMs + (undated ? 0 : CLOCKS_AGREE_MS))
+      addLate(record, this.#files, Math.min(pulses, count - lastCount), fromMs, toMs);
     else if (undated?.firstOfBoot) undated.firstOfBoot.count += pulses;
   }
 

@@ -155,7 +155,7 @@ export class Site {
       const { rate, rate_unit: unit } = this.run.totals[id] ?? {};
       if (passedMs < MINUTE_MS + 2 * this.kind.reportMs || rate === undefined) continue;
       const share = (rate * everyMs) / 1000 / (unit === 'W' ? 3600 : 1);
-      if (!process.env.NORATE && Math.abs(share - 1) > 0.15) this.faults.push(`a pulse each ${everyMs} ms gives ${rate} ${unit}`);
+      if (Math.abs(share - 1) > 0.15) this.faults.push(`a pulse each ${everyMs} ms gives ${rate} ${unit}`);
       this.judged.rates++;
     }
     await pass(2 * this.kind.reportMs + 200);
