@@ -63,11 +63,11 @@ export function bookEnergy(energy: StoredEnergy, step: Step, flow: Flow, modulus
   };
 }
 
-/** Makes both energies an estimate, from their last entry on. Whole quarter-hours let an overload's marks merge. */
+/** Makes both energies an estimate, from their last entry on. An end on the quarter-hour lets an overload's marks merge. */
 export function markEnergy({ use = {} }: StoredEnergy, toMs: number): void {
   for (const record of Object.values(use)) {
     const [fromMs] = lastOf(record);
-    mark(record, { fromMs: quarterHourOf(fromMs), toMs: quarterHourOf(Math.max(fromMs, toMs)) + QUARTER_HOUR_MS });
+    mark(record, { fromMs, toMs: quarterHourOf(Math.max(fromMs, toMs)) + QUARTER_HOUR_MS });
   }
 }
 

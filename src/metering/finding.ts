@@ -80,7 +80,9 @@ function withUnseenLaps({ conclusion }: Finding, gap: Gap, counter: CounterGap):
 }
 
 function provenToRunOn(gap: Gap, possible: Explanation[]): Explanation | undefined {
-  const isShown = gap.steady || (gap.clockKept && inputsLackMs(gap, 'ran_on') === 0);
+  // Somebody else may have set the clock after a restart. That is likelier than a step of nearly a whole lap.
+  const isNearlyALap = Object.values(gap.counters).some(({ ran_on: ranOn }) => ranOn > 0.75 * gap.modulus);
+  const isShown = gap.steady || (gap.clockKept && inputsLackMs(gap, 'ran_on') === 0 && !isNearlyALap);
   return isShown && possible.includes('ran_on') ? 'ran_on' : undefined;
 }
 

@@ -1,4 +1,4 @@
-import { clamp, DAY_MS, elapsedBetween, sum } from '../common/index.ts';
+import { DAY_MS, elapsedBetween, sum } from '../common/index.ts';
 import { type CounterReport, type Evidence, isGap, type MessagePace, type Moment } from './report.ts';
 
 /** Messages bunch up in buffers, so no step is refused as if it had less time than this. */
@@ -70,10 +70,14 @@ export function lastOfMoments(moments: (Moment | undefined)[]): Moment | undefin
     .at(-1);
 }
 
-/** The largest step that needs no second report: what the meter can make in the time, and at least one pulse. */
-export function mostAtOnce({ report, rules, meterLimits }: Evidence, id: string, from: Moment | undefined): number {
-  const ms = clamp(timeBetween(from, report.at).ms, 1000, LONGEST_TRUSTED_MS);
-  return Math.ceil((Math.min(rules.maxPerSecond, meterLimits?.[id] ?? rules.maxPerSecond) * ms) / 1000);
+/** What the meter can make in that time, and at least one pulse. */
+export function mostPulsesIn({ rules, meterLimits }: Evidence, id: string, ms: number): number {
+  return Math.ceil((Math.min(rules.maxPerSecond, meterLimits?.[id] ?? rules.maxPerSecond) * Math.max(ms, 1000)) / 1000);
+}
+
+/** The largest step that needs no second report. */
+export function mostAtOnce(evidence: Evidence, id: string, from: Moment | undefined): number {
+  return mostPulsesIn(evidence, id, Math.min(timeBetween(from, evidence.report.at).ms, LONGEST_TRUSTED_MS));
 }
 
 type Limits = Pick<Gap, 'to' | 'inputLimit' | 'neverHolds'>;

@@ -1,7 +1,7 @@
 import { mapValues, sum } from '../common/index.ts';
 import { isAnotherBoard, underBoard } from './boards.ts';
 import { type Finding, findingOn } from './finding.ts';
-import { type CounterGap, type Gap, lastOfMoments, mostAtOnce, timeBetween } from './gap.ts';
+import { type CounterGap, type Gap, lastOfMoments, mostPulsesIn, timeBetween } from './gap.ts';
 import { continues, type IdEvidence, idsAcross, weighIds } from './message-ids.ts';
 import { type AcceptedCounts, ALREADY_CONFIRMED, type Evidence, isGap } from './report.ts';
 import { judgeRunningCounts } from './running-counts.ts';
@@ -11,6 +11,7 @@ import {
   isConfirmed,
   isOrdinary,
   pastFalseCount,
+  type Step,
   stepIfRanOn,
   stepOf,
   type Verdict,
@@ -26,13 +27,19 @@ type KnownCount = AcceptedCounts & { id: string; raw: number };
 /** The one place that decides whether a device has restarted, and so how much it has counted. */
 export function judge(evidence: Evidence): Verdict {
   const verdict = evidence.rules.independentCounts ? judgeRunningCounts(evidence) : judgeOnItsBoard(evidence);
-  const { conclusion, steps } = verdict;
-  for (const [id, step] of Object.entries(steps)) {
-    const { at, count = 0 } = evidence.lastAccepted.tallies[id]?.latest ?? {};
-    const mayBeFromPause = step.accepted.latest.count > count + 1 && !timeBetween(at, evidence.report.at).proven;
-    if (mayBeFromPause || conclusion === 'another_board') step.isUntimed = true;
-  }
+  for (const [id, step] of Object.entries(verdict.steps))
+    step.isUntimed =
+      verdict.conclusion === 'another_board' || isLeap(evidence, id, step, id in verdict.unconfirmed.counts);
   return verdict;
+}
+
+/** Pulses that come too fast have piled up somewhere, as in a pause of the machine. If they keep coming, the meter is that fast. */
+function isLeap(evidence: Evidence, id: string, { kind, accepted: { latest } }: Step, keepsComing: boolean): boolean {
+  const before = evidence.lastAccepted.tallies[id]?.latest;
+  if (!before?.at || !latest.at) return false;
+  const pulses = latest.count - before.count;
+  const { ms, proven } = timeBetween(before.at, latest.at);
+  return proven ? kind === 'caught_up' && !keepsComing && pulses > mostPulsesIn(evidence, id, ms) : pulses > 1;
 }
 
 function judgeOnItsBoard(evidence: Evidence): Verdict {
@@ -60,12 +67,8 @@ function judgeUnchecked(evidence: Evidence): Verdict {
     const step = verdict.steps[id];
     if (raw !== counts[id]) verdict.unconfirmed.counts[id] = { raw, at: report.at };
     if (!step) continue;
-    const { accepted, kind } = step;
-    const { count = 0, at } = tallies[id]?.latest ?? {};
-    if (report.falseCounts?.[id]) accepted.falseCount = 'at_boot';
-    // A meter that is too fast for good has a rate. A single leap has none.
-    if (raw !== counts[id]) accepted.latest = accepted.confirmed;
-    else step.isUntimed = kind === 'caught_up' && accepted.latest.count - count > mostAtOnce(evidence, id, at);
+    if (report.falseCounts?.[id]) step.accepted.falseCount = 'at_boot';
+    if (raw !== counts[id]) step.accepted.latest = step.accepted.confirmed;
   }
   return verdict;
 }

@@ -46,11 +46,10 @@ function stepOf(evidence: Evidence, id: string, raw: number): RunningStep | unde
   const surprise = unconfirmed.alreadyConfirmed ? { raw, at } : unconfirmed.counts[id];
   if (surprise && follows(surprise)) {
     const step = explain(evidence, id, surprise);
-    return { ...step, accepted: afterOrdinaryStep(step.accepted, raw, at), isUntimed: true };
+    return { ...step, accepted: afterOrdinaryStep(step.accepted, raw, at) };
   }
   // Each value of a very fast counter is a surprise. From the third on, each confirms the one before it.
-  const rises = risesInARow(evidence, id, raw);
-  return surprise && rises >= 2 ? { ...explain(evidence, id, surprise), isUntimed: rises === 2 } : undefined;
+  return surprise && risesInARow(evidence, id, raw) >= 2 ? explain(evidence, id, surprise) : undefined;
 }
 
 /** How often in a row a surprising value has risen from the last, without crossing the accepted one. */

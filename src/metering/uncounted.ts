@@ -1,8 +1,8 @@
 import { sum } from '../common/index.ts';
-import { DIRECTIONS } from './energy.ts';
 import { type Gap, pulsesUnder, timeBetween, usualPulses } from './gap.ts';
 import type { Ledger } from './ledger.ts';
 import { mark } from './record/marks.ts';
+import { seriesIdsOf, seriesOf } from './record/series.ts';
 import type { UseRecord } from './record/use-record.ts';
 import type { Conclusion } from './steps.ts';
 
@@ -21,7 +21,7 @@ export function markIfUncounted(
   const { from, to } = gap;
   const isMarked = from !== undefined && mayBeUncounted(gap, conclusion);
   let isNew = false;
-  for (const record of isMarked || openGap ? recordsIn(ledger, gap) : []) {
+  for (const record of isMarked || openGap ? recordsIn(ledger) : []) {
     const earlier = record.marks?.find((span) => openGap && span.openGap === openGap);
     if (earlier) record.marks = record.marks?.filter((span) => span !== earlier);
     if (!isMarked) continue;
@@ -48,9 +48,6 @@ function mayBeUncounted(gap: Gap, conclusion: Conclusion): boolean {
   return isLong && (conclusion === 'another_board' || (gap.mayHidePowerCut === true && wasIdle));
 }
 
-/** A boot banner comes with no counts, and concerns them all. */
-function recordsIn({ counters, energy }: Ledger, gap: Gap): UseRecord[] {
-  const ids = Object.keys(Object.keys(gap.counters).length > 0 ? gap.counters : counters);
-  const records = [...ids.map((id) => counters[id]?.use), ...DIRECTIONS.map((id) => energy?.use?.[id])];
-  return records.filter((record) => record !== undefined);
+function recordsIn(ledger: Ledger): UseRecord[] {
+  return seriesIdsOf(ledger).flatMap((id) => seriesOf(ledger, id)?.record ?? []);
 }

@@ -128,7 +128,13 @@ const isCopiedState = shape({
       plainOffset: optional(number),
       held: listOf(shape({ pulses: amount, fromMs: number, toMs: number, pulsesPerUnit: optional(scale) })),
       otherUnits: optional(listOf(shape(unitTotal))),
-      flow: optional(shape({ ms: amount, quietMs: amount })),
+      flow: optional(
+        shape({
+          ms: amount,
+          quietMs: amount,
+          earlier: optional(shape({ ms: amount, quietMs: amount, from: moment, to: moment })),
+        }),
+      ),
     }),
   ),
   firstUnits: mapOf(text),

@@ -199,6 +199,17 @@ describe('the totals', () => {
     },
   );
 
+  test('count nothing twice when the host boots into 1970 while the monitor runs on', async () => {
+    const rig = await Rig.online({ type: 'ina228', settings: SLOW });
+    await rig.pass(30_000);
+    await rig.restartGateway(() => {
+      vi.setSystemTime(5000);
+      rig.machine.boot();
+    });
+    await rig.pass(63_100);
+    expect(last(rig).energy).toBeCloseTo((12 * 92.5) / 3600, 2);
+  });
+
   test('count nothing twice when the host lives in 1970', async () => {
     const rig = await Rig.plugged({ type: 'ina228', settings: SLOW });
     vi.setSystemTime(5000);

@@ -15,8 +15,6 @@ async function lived(site, seed, episodes) {
   await site.live(episodes);
   const sinceLastCheck = site.story.slice(site.story.slice(0, -3).findLastIndex((line) => /check$/.test(line)) + 1);
   site.summary = [site.kind.type, ...sinceLastCheck].join('\n');
-  if (process.env.DBG)
-    console.log(site.story.join('\n'), site.run.log.lines, JSON.stringify(site.run.store.state.devices));
   expect(site.faults.slice(0, 2), site.summary).toEqual([]);
   expect(site.counted[site.ids[0]] - site.countedAtFirst[site.ids[0]]).toBeGreaterThan(episodes / 2);
   return site;

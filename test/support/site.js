@@ -26,23 +26,34 @@ export async function pluggedBoard(type, firmware) {
   return port;
 }
 
+/** It connects again a second after a failure. */
 function supervisorOf(device, port) {
-  const ending = new AbortController();
-  const fail = (error) => ending.abort(error);
-  const write = (bytes) => setTimeout(() => ending.signal.aborted || port.deliver(Buffer.from(bytes)), 1);
+  let ending;
+  let retry;
+  function start() {
+    if (port.onBytes) return device.goOffline(new ProblemError('port_busy', 'Another gateway has the port.'));
+    ending = new AbortController();
+    const { signal } = ending;
+    const fail = (error) => {
+      if (signal.aborted) return;
+      ending.abort(error);
+      device.goOffline(error);
+      retry = setTimeout(start, 1000);
+    };
+    const write = (bytes) => setTimeout(() => signal.aborted || port.deliver(Buffer.from(bytes)), 1);
+    const link = device.link({ write, batchReads() {}, graceMs: () => 0 }, new Timers(signal, fail), fail);
+    const driver = device.type.connect(link);
+    port.onBytes = (bytes) => driver.receive(bytes);
+    signal.addEventListener('abort', () => {
+      port.onBytes = undefined;
+    });
+    driver.start().then(() => device.goOnline(driver), fail);
+  }
   return {
-    start() {
-      if (port.onBytes) return device.goOffline(new ProblemError('port_busy', 'Another gateway has the port.'));
-      const link = device.link({ write, batchReads() {}, graceMs: () => 0 }, new Timers(ending.signal, fail), fail);
-      const driver = device.type.connect(link);
-      port.onBytes = (bytes) => driver.receive(bytes);
-      ending.signal.addEventListener('abort', () => {
-        port.onBytes = undefined;
-      });
-      driver.start().then(() => device.goOnline(driver), fail);
-    },
+    start,
     async stop() {
-      ending.abort();
+      clearTimeout(retry);
+      ending?.abort();
       device.goOffline();
     },
   };
@@ -124,6 +135,13 @@ export class Run {
     this.broker.gateways.delete(this);
     this.store.held = true;
     return this.store.disk;
+  }
+
+  /** As `stop`, but nothing more reaches the disk or the broker. */
+  kill() {
+    this.store.held = true;
+    this.disconnect();
+    return this.stop();
   }
 
   connect() {

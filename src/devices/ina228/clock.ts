@@ -22,6 +22,8 @@ interface Comparison {
 }
 
 const hostUs = (): number => Date.now() * 1000;
+/** Such a host leaves a monitor's true time alone, because to unset that would look like a restart. */
+const hostLacksTime = (): boolean => hostUs() < LEAST_TRUE_TIME_US;
 
 /** Keeps the monitor's clock, which stamps the samples, in step with the host's. An unset clock shows a restart. */
 export class Clock {
@@ -46,8 +48,9 @@ export class Clock {
     const before = await this.#compare();
     const unset = before !== undefined && before.monitorUs < LEAST_TRUE_TIME_US;
     if (unset) this.#link.reportCounts({ counts: {}, clockSet: false }, ACCUMULATOR_RULES);
+    if (!unset && hostLacksTime()) return;
     await this.#setToHost();
-    if (unset && (memory.clockSet || hostUs() >= LEAST_TRUE_TIME_US)) memory.registers = undefined;
+    if (unset && (memory.clockSet || !hostLacksTime())) memory.registers = undefined;
     memory.clockSet = false;
     const after = await this.#compare();
     memory.clockSet = after !== undefined && after.monitorUs >= LEAST_TRUE_TIME_US;
@@ -67,10 +70,10 @@ export class Clock {
     this.#synced = { atMs: monotonicMs(), wallMs: Date.now() };
     const comparison = await this.#compare();
     if (comparison && comparison.monitorUs < LEAST_TRUE_TIME_US && memory.clockSet) return false;
-    const offsetUs = comparison?.offsetUs ?? 0;
+    const offsetUs = memory.clockSet && hostLacksTime() ? 0 : (comparison?.offsetUs ?? 0);
     const stepped = Math.abs(offsetUs) > STEP_US;
     if (stepped) await this.#setToHost();
-    memory.clockSet = hostUs() >= LEAST_TRUE_TIME_US && (memory.clockSet || (comparison !== undefined && !stepped));
+    memory.clockSet ||= !hostLacksTime() && comparison !== undefined && !stepped;
     // Adjust even by 0: a monitor that has asked for a sync pauses its stream until the adjustment comes.
     await this.#adjust(stepped ? 0 : -offsetUs);
     return true;

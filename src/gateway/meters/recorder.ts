@@ -53,6 +53,8 @@ export class Recorder {
   /** The entries that are filed once the state is written, and the list that they were taken from. */
   #filing: { record: UseRecord; list: Entry[]; entries: Entry[]; replacesAll: boolean } | undefined;
   #isFiling = false;
+  /** The list of recent entries, as the files agree with it. A change of the past makes a new list. */
+  #filedList: Entry[] | undefined;
   #failure: { firstMs: number; lastMs: number } | undefined;
 
   constructor(id: string, context: Pick<Context, 'name' | 'stored' | 'store'>) {
@@ -94,9 +96,11 @@ export class Recorder {
     if (this.#notedMs === undefined && this.#record) {
       this.#openFiles();
       raiseToRecord(stored, this.id, pulses, now.wallMs);
-      // The files may know a part of the gap.
+      // The files may know a part of the gap since the old state's last reading.
       const [lastMs] = lastOf(this.#record);
-      this.#changeSpans(({ fromMs, toMs }) => ({ fromMs: toMs > lastMs ? Math.max(fromMs, lastMs) : fromMs, toMs }));
+      const isOfGap = ({ fromMs, toMs }: Span): boolean =>
+        fromMs >= (previous?.wallMs ?? 0) - SHORT_SPAN_MS && toMs > lastMs;
+      this.#changeSpans((span) => (isOfGap(span) ? { ...span, fromMs: Math.max(span.fromMs, lastMs) } : span));
     }
     const series = seriesOf(stored, this.id);
     if (!series) return;
@@ -134,7 +138,7 @@ export class Recorder {
     const record = this.#record;
     const move = record && moveWithClock(record, this.#files, now);
     if (!move) return;
-    const moved = (atMs: number): number => (atMs >= move.fromMs && atMs <= move.toMs ? atMs + move.stepMs : atMs);
+    const moved = (atMs: number): number => (atMs >= move.fromMs ? atMs + move.stepMs : atMs);
     this.#changeSpans(({ fromMs, toMs }) => ({ fromMs: moved(fromMs), toMs: moved(toMs) }));
   }
 
@@ -158,7 +162,9 @@ export class Recorder {
     this.#filing = undefined;
     if (!record || record.isOutline || this.#isFiling) return;
     const { recent, folder } = record;
-    const isDue = recent.length >= FILED_AT_ENTRIES || (!folder && lastOf(record)[1] > firstOf(record)[1]);
+    const isDue =
+      recent.length >= FILED_AT_ENTRIES ||
+      (folder ? recent !== this.#filedList : lastOf(record)[1] > firstOf(record)[1]);
     if (!isDue || (this.#failure && monotonicMs() - this.#failure.lastMs < RETRY_MS)) return;
     this.#files.tellOfMissing(record);
     const name = `${this.#context.name}-${this.id}`.replace(/[^\w-]/g, '_').slice(0, 100);
@@ -180,6 +186,7 @@ export class Recorder {
       record.first = firstOf(record);
       record.recent = record.recent.slice(entries.length - KEPT_ENTRIES);
     }
+    if (written) this.#filedList = record.recent;
     // The state must not outgrow its own files on a full disk.
     if (this.#failure && this.#failure.lastMs - this.#failure.firstMs > HOUR_MS) record.recent = thinned(record.recent);
   }
@@ -189,12 +196,15 @@ export class Recorder {
     if (!series?.record) return;
     fillOutline(series.record, this.#files);
     catchUpWithFiles(series, this.#files);
+    this.#filedList ??= series.record.recent;
     this.#files.tellOfMissing(series.record);
   }
 
   /** A gap that has no date, or has lost it, belongs where the undated use will go: after the last entry. */
   #keepWithUndated(lastMs: number, nowMs: number): void {
-    this.#changeSpans((span) => (span.toMs === nowMs || span.toMs > lastMs ? { fromMs: lastMs, toMs: lastMs } : span));
+    this.#changeSpans((span) =>
+      span.toMs === nowMs || span.toMs > lastMs ? { fromMs: Math.min(span.fromMs, lastMs), toMs: lastMs } : span,
+    );
   }
 
   /** Changes the times of the marks and of the held pulses. */

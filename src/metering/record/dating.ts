@@ -64,8 +64,8 @@ export function noteCount(
   addEntry(record, count, now, false);
 }
 
-/** The times from `fromMs` to `toMs` have moved by `stepMs`. */
-export type Move = Record<'fromMs' | 'toMs' | 'stepMs', number>;
+/** The times from `fromMs` on have moved by `stepMs`. */
+export type Move = Record<'fromMs' | 'stepMs', number>;
 
 /** The clock has been set. Moves the entries that it has dated. A synchronised one has left no `clock` in the record. */
 export function moveWithClock(record: UseRecord, files: RecordFiles, now: Stamp): Move | undefined {
@@ -80,7 +80,7 @@ export function moveWithClock(record: UseRecord, files: RecordFiles, now: Stamp)
   reopen(record, files, fromMs);
   record.recent = record.recent.map((entry) => (entry[0] < fromMs ? entry : shifted(entry, stepMs, 0)));
   record.clock = { boot: now.boot, bootedAtMs: bootedAtMs(now), fromMs: fromMs + stepMs };
-  return { fromMs, toMs, stepMs };
+  return { fromMs, stepMs };
 }
 
 /** The record as it is shown: with all of the count, also the part that has no date yet, and with held pulses as marks. */

@@ -4,8 +4,8 @@ import { mark } from './marks.ts';
 import { type Series, seriesIdsOf, seriesOf } from './series.ts';
 import { entriesFrom, firstOf, lastOf, type RecordFiles, setRecent, type UseRecord } from './use-record.ts';
 
-/** Fills an outline from the broker's copy with what this card has in the files of the same record. The outline decides. */
-export function fillOutline(record: UseRecord, files: RecordFiles): void {
+/** Fills an outline from the broker's copy with what this card has of the same record: its files, and its `unfiled` entries. The outline decides. */
+export function fillOutline(record: UseRecord, files: RecordFiles, unfiled: Entry[] = []): void {
   const { folder, recent: outline, isOutline } = record;
   record.isOutline = undefined;
   if (!isOutline || outline.length < 2) return;
@@ -21,8 +21,12 @@ export function fillOutline(record: UseRecord, files: RecordFiles): void {
   const [lackingMs] = outline[index] as Entry;
   const entries = [...entriesFrom(filed, files, lackingMs)].filter(fits);
   const before = entries.some(([atMs]) => atMs < lackingMs) ? [] : [outline[index - 1] as Entry];
+  const [knownMs, knownCount] = [...before, ...entries.filter(([atMs]) => atMs < lastOf(record)[0])].at(-1) as Entry;
+  const later = unfiled.filter(
+    (entry) => entry[0] > knownMs && entry[0] < lastOf(record)[0] && entry[1] >= knownCount && fits(entry),
+  );
   record.first = filed.first;
-  setRecent(record, inOrder([...before, ...entries, ...outline.slice(index)]));
+  setRecent(record, inOrder([...before, ...entries, ...later, ...outline.slice(index)]));
 }
 
 /** The totals go on from other ones. So do their records, each with what the own one has noted since the other ended. */
@@ -33,7 +37,8 @@ export function joinRecords(own: Ledger, taken: Ledger, files: RecordFiles): voi
 function joinSeries(own: Series | undefined, taken: Series, files: RecordFiles): void {
   const { record } = taken;
   const [lastMs, lastCount] = record ? lastOf(record) : [0, 0];
-  if (record) fillOutline(record, files);
+  if (record)
+    fillOutline(record, files, record.folder && own?.record?.folder === record.folder ? own.record.recent : []);
   if (!own?.record) return;
   for (const span of own.record.marks ?? []) if (record && span.fromMs >= lastMs) mark(record, span);
   const since = [...entriesFrom(own.record, files, lastMs)]

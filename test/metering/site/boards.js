@@ -9,6 +9,7 @@ const andino = (type, place, settings) => ({
   config: { settings: { send_interval_ms: SEND_MS, ...settings } },
   raw: (board, id) => board.counts[place + INPUTS.indexOf(id)],
   add(board, id, pulses) {
+    if (pulses === 1) return board.pulse(Number(id));
     board.counts[place + INPUTS.indexOf(id)] = (this.raw(board, id) + pulses) % 2 ** 16;
     if (settings?.send_on_change) board.messageId = (board.messageId + 2 * pulses) % 2 ** 16;
   },

@@ -186,6 +186,8 @@ export class Site {
       if (early > 0) this.truths[id].noteNoise(early, fromMs, this.nowMs);
     }
     await this.use();
+    // An S0PCM's reports are checked against each other, so a damaged one makes a short gap.
+    if (this.kind.type === 's0pcm') for (const id of this.ids) this.truths[id].noteGap(fromMs, this.nowMs, false);
     this.#noise = 0;
   }
 
@@ -221,8 +223,7 @@ export class Site {
     const { kind } = this;
     const before = { id: board.messageId, raws: this.raws };
     const stopMs = this.nowMs;
-    this.run.store.held ||= how === 'kill' || how === 'power cut';
-    const disk = await newDisk(await this.run.stop());
+    const disk = await newDisk(await (how === 'kill' || how === 'power cut' ? this.run.kill() : this.run.stop()));
     const awayMs = how === 'machine off' || how === 'power cut' ? this.pick(this.lengthsOfOutages()) : 0;
     const restarts = how === 'power cut' || how === 'board restart';
     const boots = how === 'reboot' || how === 'machine off' || how === 'power cut';
@@ -243,6 +244,7 @@ export class Site {
       const pulses = this.pulsesInOutage(id, how, awayMs);
       this.count(id, pulses, how === 'machine off' ? stopMs : this.nowMs);
     }
+    board.report?.();
     const { raws } = this;
     this.story.push(
       `${how} of ${awayMs} ms, clock ${this.clockErrorMs}, id ${before.id} to ${board.messageId}, counts ${before.raws} to ${raws}`,
@@ -291,8 +293,9 @@ export class Site {
     // The gateway believes a surprise from the second message that it hears.
     const idsFell = kind.hasIds && this.port.board.messageId + 2 < before.id;
     const hasKeptHalf = raws.reduce((sum, raw, index) => sum + 2 * raw - before.raws[index], 0) >= -6;
+    const mayHaveWrapped = kind.type === 's0pcm' && before.raws.some((raw) => raw > 64_000 && raw < 2 ** 16);
     if (restarts && !anyFell && !idsFell && !kind.keepsCounts && !kind.isMonitor) this.excuse('lose', 'ask');
-    else if (restarts && hasKeptHalf && !kind.stepsBack) this.excuse('ask');
+    else if (restarts && (hasKeptHalf || mayHaveWrapped) && !kind.stepsBack && !kind.isMonitor) this.excuse('ask');
     else if (!restarts && anyFell) this.excuse('ask', ...(idsFell ? ['lose', 'exceed'] : []));
   }
 

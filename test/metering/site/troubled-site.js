@@ -172,7 +172,7 @@ export class TroubledSite extends Site {
       const inCopy = (id) => pulsesIn(otherTotals.record, id);
       const isBetter = this.ids.some((id) => this.missing(id) > 0) && inCopy(this.ids[0]) >= 0;
       this.story.push(isBetter ? 'take' : 'ignore');
-      if (isBetter && this.ids.some((id) => inCopy(id) < this.run.totals[id].pulses)) this.excuse('fall');
+      if (isBetter && this.ids.some((id) => inCopy(id) < this.run.totals[id].pulses)) this.excuse('fall', 'lose');
       await this.run.command('action/other_totals', isBetter ? 'take' : 'ignore');
       await this.untilRead();
     }

@@ -1,5 +1,7 @@
 /** A pulse may be dated this much later than it came, as it waits for a report or two. */
 const LATE_MS = 45_000;
+/** A clock that is behind by less than this moves no dates when it is set. */
+const EARLY_MS = 120_000;
 /** After a kill, a gap reaches back to the last write, which an idle meter has once in a quarter-hour. */
 const UNSAVED_MS = 16 * 60_000;
 
@@ -28,8 +30,8 @@ export class Truth {
   faultOfExact({ startMs, endMs, used }) {
     const noise = sumOf(this.#noises.filter((each) => overlaps(each, startMs - LATE_MS, endMs + LATE_MS)));
     const sure = this.#uses.filter(({ mayLack }) => !mayLack);
-    const least = Math.floor(shareOf(sure, startMs, endMs - LATE_MS)) - noise - 1;
-    const most = Math.ceil(shareOf(this.#uses, startMs - LATE_MS, endMs)) + noise + 1;
+    const least = Math.floor(shareOf(sure, startMs + EARLY_MS, endMs - LATE_MS)) - noise - 1;
+    const most = Math.ceil(shareOf(this.#uses, startMs - LATE_MS, endMs + EARLY_MS)) + noise + 1;
     return used < least || used > most ? `has an exact ${used}, and not ${least} to ${most}` : undefined;
   }
 
