@@ -60,7 +60,7 @@ export function timeBetween(from: Moment | undefined, to: Moment): { ms: number;
   if (!from) return { ms: Number.POSITIVE_INFINITY, proven: false };
   const elapsed = elapsedBetween(from, to);
   const wallMs = to.wallMs - from.wallMs;
-  return from.synced && wallMs > elapsed.ms + LONGEST_TRUSTED_MS ? { ms: wallMs, proven: false } : elapsed;
+  return from.synced && wallMs > elapsed.ms + LONGEST_TRUSTED_MS ? { ms: wallMs, proven: to.synced } : elapsed;
 }
 
 export function lastOfMoments(moments: (Moment | undefined)[]): Moment | undefined {

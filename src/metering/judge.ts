@@ -1,4 +1,4 @@
-import { mapValues, sum } from '../common/index.ts';
+import { elapsedBetween, mapValues, sum } from '../common/index.ts';
 import { isAnotherBoard, underBoard } from './boards.ts';
 import { type Finding, findingOn } from './finding.ts';
 import { type CounterGap, type Gap, lastOfMoments, mostPulsesIn, timeBetween } from './gap.ts';
@@ -38,8 +38,9 @@ function isLeap(evidence: Evidence, id: string, { kind, accepted: { latest } }: 
   const before = evidence.lastAccepted.tallies[id]?.latest;
   if (!before?.at || !latest.at) return false;
   const pulses = latest.count - before.count;
-  const { ms, proven } = timeBetween(before.at, latest.at);
-  return proven ? kind === 'caught_up' && !keepsComing && pulses > mostPulsesIn(evidence, id, ms) : pulses > 1;
+  const { ms } = elapsedBetween(before.at, latest.at);
+  if (timeBetween(before.at, latest.at).ms > ms) return pulses > 1;
+  return kind === 'caught_up' && !keepsComing && pulses > mostPulsesIn(evidence, id, ms);
 }
 
 function judgeOnItsBoard(evidence: Evidence): Verdict {

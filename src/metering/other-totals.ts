@@ -90,7 +90,8 @@ export function takeTotals(
     end ? elapsedBetween(end, report.at) : { ms: 1, proven: false };
   const isLater = (baseline: Baseline): boolean => {
     const { ms, proven } = since(baseline);
-    const hasWorseClock = end?.synced && !baseline.report.at.synced;
+    const { synced, wallMs } = baseline.report.at;
+    const hasWorseClock = (end?.synced && !synced) || wallMs > (present?.report.at.wallMs ?? wallMs);
     return proven ? ms > 0 : baseline === presumedLater || (ms > 0 && baseline !== needsProof && !hasWorseClock);
   };
   const later = baselines.find(isLater) ?? present;

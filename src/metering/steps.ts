@@ -98,7 +98,8 @@ export function stepOf(evidence: Evidence, gap: Gap, finding: Finding, id: strin
   const range = latest && stepBy(finding, gap, id);
   const checkpointAt = (count: number): Checkpoint => ({ raw, count, at: report.at });
   const heldBeyond = (pulses: number): number => (range && !gap.neverHolds ? Math.max(0, range.most - pulses) : 0);
-  if (latest && range?.kind === 'caught_up' && isOrdinary(evidence, id, latest)) {
+  const isInTime = range && fits(gap, gap.counters[id] as CounterGap, range.sure);
+  if (isInTime && range.kind === 'caught_up' && isOrdinary(evidence, id, latest)) {
     const accepted = { latest: checkpointAt(latest.count + range.sure), confirmed: latest };
     return { kind: 'followed', accepted, held: heldBeyond(range.sure) };
   }
@@ -113,8 +114,7 @@ export function stepOf(evidence: Evidence, gap: Gap, finding: Finding, id: strin
   };
   if (!range) return adding('first', raw);
   const afterGap = isGap(latest.at, report.at);
-  if (!(afterGap && gap.neverHolds) && !fits(gap, gap.counters[id] as CounterGap, range.sure))
-    return adding(afterGap ? 'held' : 'jumped', sincePending);
+  if (!isInTime && !(afterGap && gap.neverHolds)) return adding(afterGap ? 'held' : 'jumped', sincePending);
   return adding(range.kind, range.kind === 'jumped' ? sincePending : range.sure);
 }
 

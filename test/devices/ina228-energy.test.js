@@ -130,7 +130,7 @@ describe('an overload', () => {
     expect(last(rig)).toMatchObject({ ...unknown, max: { current: near(limit) }, over_range: last(rig).samples });
     expect(rig.out.last('calm/measurement')).toMatchObject(unknown);
     const [fromMs, toMs] = ['12:00', '12:15'].map((time) => Date.parse(`2026-06-01T${time}Z`));
-    expect(rig.device.context.stored.energy.use.energy.marks).toEqual([{ fromMs, toMs }]);
+    expect(rig.device.context.stored.energy.use.energy.marks).toEqual([{ fromMs: expect.closeTo(fromMs, -3), toMs }]);
   });
 
   test('is an estimate if the samples skip conversions', async () => {

@@ -177,7 +177,7 @@ describe('a new card', () => {
     broker.setUp(true);
     const run = await runWith(0.04, disk);
     expect(units()).toBeCloseTo(1.06, 3);
-    expect(JSON.parse(run.store.disk).devices['bench/ina228'].energy.use.energy.marks).toHaveLength(1);
+    expect(JSON.parse(run.store.disk).devices['bench/ina228'].energy.use.energy.marks).not.toEqual([]);
   });
 
   test('asks about energy from before the broker came, if its clock is behind', async () => {

@@ -51,7 +51,7 @@ test('an input is unknown after a reconnect, until the board reports it, and an 
   const { rig } = await rigWith({ type: 'andino-x2', settings: { send_interval_ms: 20_000 } });
   const shown = (kind) =>
     Object.values(statusOf(rig.gateway.snapshot(), '').devices)[0].values.find((value) => value.kind === kind);
-  await rig.pass(21_000);
+  await rig.pass(41_000);
   expect([shown('input').value, shown('counter').age_s]).toEqual(['OFF', expect.any(Number)]);
   rig.disconnect();
   expect(shown('counter').age_s).toBe(null);

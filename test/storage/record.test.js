@@ -6,6 +6,7 @@ import { Recorder } from '../../src/gateway/meters/recorder.ts';
 import {
   asShown,
   CALENDAR_DAYS,
+  markTimeBeforeSums,
   newMeter,
   periodValues,
   presentPeriods,
@@ -191,6 +192,33 @@ test("the broker's copy keeps the present periods exact, where a backup has put 
   expect([values(), before.estimated, guessed(card.rows().slice(-30, -17))]).toEqual([before, [], []]);
 });
 
+test.each([
+  ['a month', (card) => rmSync(card.path('2026-01.json')), '2026-01'],
+  ['the present month', (card) => rmSync(card.path('2026-02.json')), '2026-02'],
+  ['the whole folder', (card) => rmSync(card.path(), { recursive: true }), '2026-01..2026-02'],
+])('the deletion of %s raises a problem, once', async (_, remove, name) => {
+  const card = await busyCard();
+  remove(card);
+  await card.run(1);
+  expect(card.problems.withCode('record_damaged').message).toContain(`has no file for ${name}.`);
+  await card.run(12);
+  card.problems = ownProblems();
+  card.start();
+  expect([card.problems.withCode('record_damaged'), sumOf(card.rows())]).toEqual([undefined, 53 * 15]);
+});
+
+test('months in which the gateway was off are not missed', async () => {
+  const card = await busyCard(12);
+  card.start();
+  card.read(100 * DAY_MS, 500);
+  await card.run(20);
+  card.start();
+  expect([card.problems.withCode('record_damaged'), readdirSync(card.path())]).toEqual([
+    undefined,
+    ['2026-01.json', '2026-02..2026-04.none', '2026-05.json'],
+  ]);
+});
+
 describe.each([
   ['empty', () => ''],
   ['cut short', (text) => text.slice(0, -9)],
@@ -275,8 +303,12 @@ describe('the periods that an older release stored', () => {
     [10, [0, 0, 0, 0], { this_year: 0 }],
     [1, [3, 5, 3, 5], { this_year: 8 }],
     [2, [0.5, 2.5, 3, 70], { this_year: 73 }],
-    [10, [null, null, null, null], { today: 0, this_month: 0, this_year: 0 }],
-    [10, [null, null, 38, null], { today: 3.5, yesterday: 6.75, this_year: 38, estimated: ['today', 'yesterday'] }],
+    [10, [null, null, null, null], { today: 0, this_month: 0, this_year: 0, estimated: [] }],
+    [
+      10,
+      [null, null, 38, null],
+      { today: 3.5, yesterday: 6.75, this_year: 38, estimated: ['today', 'yesterday', 'this_year'] },
+    ],
   ])('on day %i of a month carry over: %j', (day, [today, yesterday, thisMonth, lastMonth], more) => {
     const values = { today, yesterday, this_month: thisMonth, last_month: lastMonth };
     const untilMs = new Date(2026, 5, day, 12).getTime();
@@ -289,8 +321,9 @@ describe('the periods that an older release stored', () => {
       periods,
     };
     convertStoredPeriods({ counters: { 0: meter } });
+    markTimeBeforeSums(meter.use);
     expect(periodValues(meter.use, totalsOf(meter), presentPeriods(untilMs, CALENDAR_DAYS), true)).toEqual({
-      ...{ ...values, last_year: null, estimated: [] },
+      ...{ ...values, last_year: null, estimated: ['this_year'] },
       ...more,
     });
   });

@@ -16,6 +16,7 @@ import {
   isGap,
   lastOf,
   type Moment,
+  markTimeBeforeSums,
   moveWithClock,
   noteCount,
   Outliner,
@@ -196,6 +197,7 @@ export class Recorder {
     if (!series?.record) return;
     fillOutline(series.record, this.#files);
     catchUpWithFiles(series, this.#files);
+    markTimeBeforeSums(series.record, this.#files);
     this.#filedList ??= series.record.recent;
     this.#files.tellOfMissing(series.record);
   }

@@ -1,7 +1,8 @@
 import { clamp, DAY_MS, HOUR_MS, QUARTER_HOUR_MS, type Stamp } from '../../common/index.ts';
-import { quarterHourOf } from '../calendar.ts';
+import { CALENDAR_DAYS, periodStart, quarterHourOf } from '../calendar.ts';
 import { isGap, type Moment } from '../report.ts';
 import { append, cappedAt, type Entry, shifted } from './entries.ts';
+import { mark } from './marks.ts';
 import type { Series } from './series.ts';
 import { entriesFrom, firstOf, lastOf, type RecordFiles, reopen, setRecent, type UseRecord } from './use-record.ts';
 
@@ -60,7 +61,7 @@ export function noteCount(
   // What was watched in this boot stays in it. Only the use before that is shared out over the gap.
   const then = { ...now, uptimeMs: firstOfBoot.uptimeMs, wallMs: now.wallMs - (uptimeMs - firstOfBoot.uptimeMs) };
   const countThen = clamp(firstOfBoot.count, lastOf(record)[1], count);
-  if (then.wallMs < now.wallMs && then.wallMs > lastOf(record)[0]) addEntry(record, countThen, then, false);
+  if (then.wallMs < now.wallMs) addEntry(record, countThen, then, false);
   addEntry(record, count, now, false);
 }
 
@@ -86,16 +87,22 @@ export function moveWithClock(record: UseRecord, files: RecordFiles, now: Stamp)
 /** The record as it is shown: with all of the count, also the part that has no date yet, and with held pulses as marks. */
 export function asShown(record: UseRecord, files: RecordFiles, { count, held }: Series): UseRecord {
   const clockMs = record.undated?.clockMs;
-  const [firstMs, firstCount] = firstOf(record);
-  // No reading lies on a quarter-hour's start. Such a record was made from stored sums, and its meter had counted before.
-  const before = firstMs === quarterHourOf(firstMs) && firstCount > 0 ? [{ fromMs: 0, toMs: firstMs }] : [];
-  const shown = { ...record, marks: [...before, ...(record.marks ?? []), ...held] };
+  const shown = { ...record, marks: [...(record.marks ?? []), ...held] };
   if (clockMs !== undefined && isLikelyRight(record, files, clockMs)) {
     cutAt(shown, files, clockMs);
     return { ...shown, recent: [...shown.recent, [clockMs, count]] };
   }
   const [lastMs, lastCount] = lastOf(record);
   return count > lastCount ? { ...shown, recent: [...shown.recent, [lastMs + 1, count, true]] } : shown;
+}
+
+/** A record that was made from an older release's sums begins at midnight, where no reading lies. It lacks the earlier months. */
+export function markTimeBeforeSums(record: UseRecord, files: RecordFiles): void {
+  const [firstMs, firstCount] = firstOf(record);
+  if (firstMs !== quarterHourOf(firstMs) || firstCount === 0 || record.marks?.[0]?.fromMs === 0) return;
+  const [, second] = entriesFrom(record, files, firstMs);
+  if (second && second[0] - firstMs > HOUR_MS)
+    mark(record, { fromMs: 0, toMs: periodStart('month', firstMs, CALENDAR_DAYS) });
 }
 
 /** Whether the clock has shown a time before the record's end for so long that the user should know. */
