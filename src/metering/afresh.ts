@@ -31,7 +31,7 @@ export function totalsAtZero({ trail, counters, energy }: Totals, now: Moment | 
   };
 }
 
-/** Call this before a step is booked. A total that is older than its first reading leaves out what the board brings. */
+/** Call this before a step is booked. After `start_afresh`, the count that the board already has is left out. */
 export function leaveOutFirstCount({ trail, counters, energy }: Totals, id: string, count: number, flow?: Flow): void {
   if (trail.tallies[id]) return;
   if (counters[id]) counters[id].added -= count;

@@ -1,5 +1,5 @@
 import { mapValues } from '../common/index.ts';
-import type { LastAccepted } from './report.ts';
+import { type LastAccepted, startingAt } from './report.ts';
 
 const MOST_EARLIER_BOARDS = 4;
 
@@ -14,10 +14,7 @@ export function underBoard(lastAccepted: LastAccepted, id: string | undefined): 
   const { counts = {} } = earlierBoards.find((earlier) => earlier.id === id) ?? {};
   const replaced = { id: board, counts: mapValues(tallies, ({ latest }) => latest.raw) };
   return {
-    tallies: mapValues(tallies, ({ latest }, counter) => {
-      const checkpoint = { ...latest, raw: counts[counter] ?? 0 };
-      return { latest: checkpoint, confirmed: checkpoint };
-    }),
+    tallies: mapValues(tallies, ({ latest }, counter) => startingAt({ ...latest, raw: counts[counter] ?? 0 })),
     board: id,
     earlierBoards: [...earlierBoards.filter((earlier) => earlier.id !== id), replaced].slice(-MOST_EARLIER_BOARDS),
   };

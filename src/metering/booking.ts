@@ -4,7 +4,8 @@ import { bookEnergy, NO_ENERGY } from './energy.ts';
 import { dropHeld, hold } from './held.ts';
 import type { Ledger, OpenGap } from './ledger.ts';
 import { newMeter } from './meter.ts';
-import { isGap, type Rules, type TimedReport } from './report.ts';
+import { gapStartIn } from './record/dating.ts';
+import type { Rules, TimedReport } from './report.ts';
 import type { Verdict } from './steps.ts';
 import { markIfUncounted } from './uncounted.ts';
 import { PLAIN_PULSES } from './units.ts';
@@ -16,7 +17,7 @@ export function bookVerdict(ledger: Ledger, verdict: Verdict, { flow }: TimedRep
   const { conclusion, lastAccepted, steps } = verdict;
   if (conclusion === 'restarted' && ledger.energy) ledger.energy = { ...ledger.energy, bookedCharge: 0 };
   for (const [id, step] of Object.entries(steps)) {
-    leaveOutFirstCount(ledger, id, step.accepted.latest.count, flow);
+    leaveOutFirstCount(ledger, id, step.accepted.confirmed.count, flow);
     if (flow) ledger.energy = bookEnergy(ledger.energy ?? NO_ENERGY, step, flow, rules.modulus);
     else ledger.counters[id] ??= newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 });
   }
@@ -36,10 +37,10 @@ function noteDoubts(ledger: Ledger, { gap, steps, conclusion }: Verdict): boolea
     const last = ledger.trail.tallies[counter]?.latest;
     if (!meter || !last) continue;
     if (dropsHeldSince) dropHeld(ledger, counter, dropsHeldSince.wallMs);
-    // Too many pulses for a watched time may mean that the machine was paused, and its clock has yet to learn that.
-    const mayBePause = held > 0 && !isGap(last.at, to);
+    // Too many pulses for a time within one boot may mean that the machine was paused, and its clock has yet to learn that.
+    const mayBePause = held > 0 && last.at?.synced && last.at.boot === to.boot;
     if (mayBePause || isUnproven(last.at)) booked[counter] = accepted.latest.count - last.count;
-    hold(meter, { pulses: held, fromMs: last.at?.wallMs ?? 0, toMs: to.wallMs, openGap: id });
+    hold(meter, { pulses: held, fromMs: gapStartIn(meter.use, last.at?.wallMs ?? 0), toMs: to.wallMs, openGap: id });
   }
   const isOpen = Object.keys(booked).length > 0 || (isUnproven(gap.from) && conclusion !== 'ran_on');
   if (isOpen) {

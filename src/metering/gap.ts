@@ -5,6 +5,10 @@ import { type CounterReport, type Evidence, isGap, type MessagePace, type Moment
 export const LEAST_TIME_MS = 10_000;
 /** A step that would take longer than this always needs a second report. */
 export const LONGEST_TRUSTED_MS = 60_000;
+/** In a gap an input may have had faster settings than now, so it is taken to have had this long at least. */
+const LEAST_PROVEN_GAP_MS = 60_000;
+/** A smaller leap of the clock corrects its drift. */
+const LEAST_PAUSE_MS = 60_000;
 /** After a boot, a Pi's clock is behind until it is set. */
 export const LEAST_GAP_MS = 600_000;
 /** So small a step is not worth a question, whatever the meter's limit. */
@@ -60,7 +64,11 @@ export function timeBetween(from: Moment | undefined, to: Moment): { ms: number;
   if (!from) return { ms: Number.POSITIVE_INFINITY, proven: false };
   const elapsed = elapsedBetween(from, to);
   const wallMs = to.wallMs - from.wallMs;
-  return from.synced && wallMs > elapsed.ms + LONGEST_TRUSTED_MS ? { ms: wallMs, proven: to.synced } : elapsed;
+  return from.synced && wallMs > elapsed.ms + LEAST_PAUSE_MS ? { ms: wallMs, proven: to.synced } : elapsed;
+}
+
+export function showsPause(from: Moment, to: Moment): boolean {
+  return timeBetween(from, to).ms > elapsedBetween(from, to).ms;
 }
 
 export function lastOfMoments(moments: (Moment | undefined)[]): Moment | undefined {
@@ -82,11 +90,11 @@ export function mostAtOnce(evidence: Evidence, id: string, from: Moment | undefi
 
 type Limits = Pick<Gap, 'to' | 'inputLimit' | 'neverHolds'>;
 
-/** The time that an input is taken to have had. In a gap, it may have had faster settings than now. */
+/** The time that an input is taken to have had. */
 export function msForInput({ to, neverHolds }: Limits, from: Moment | undefined): number {
   const { ms, proven } = timeBetween(from, to);
   if (!isGap(from, to)) return Math.max(ms, LEAST_TIME_MS);
-  return Math.max(ms, neverHolds ? DAY_MS : proven ? LONGEST_TRUSTED_MS : LEAST_GAP_MS);
+  return Math.max(ms, neverHolds ? DAY_MS : proven ? LEAST_PROVEN_GAP_MS : LEAST_GAP_MS);
 }
 
 /** Whether the input and the meter can have made so many pulses. Any confirmed step that does not fit is held. */

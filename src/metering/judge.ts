@@ -1,9 +1,9 @@
 import { elapsedBetween, mapValues, sum } from '../common/index.ts';
 import { isAnotherBoard, underBoard } from './boards.ts';
 import { type Finding, findingOn } from './finding.ts';
-import { type CounterGap, type Gap, lastOfMoments, mostPulsesIn, timeBetween } from './gap.ts';
+import { type CounterGap, type Gap, lastOfMoments, mostPulsesIn, showsPause } from './gap.ts';
 import { continues, type IdEvidence, idsAcross, weighIds } from './message-ids.ts';
-import { type AcceptedCounts, ALREADY_CONFIRMED, type Evidence, isGap } from './report.ts';
+import { type AcceptedCounts, ALREADY_CONFIRMED, type Evidence, isGap, startingAt } from './report.ts';
 import { judgeRunningCounts } from './running-counts.ts';
 import {
   confirmedInstead,
@@ -39,7 +39,7 @@ function isLeap(evidence: Evidence, id: string, { kind, accepted: { latest } }: 
   if (!before?.at || !latest.at) return false;
   const pulses = latest.count - before.count;
   const { ms } = elapsedBetween(before.at, latest.at);
-  if (timeBetween(before.at, latest.at).ms > ms) return pulses > 1;
+  if (showsPause(before.at, latest.at)) return pulses > 1;
   return kind === 'caught_up' && !keepsComing && pulses > mostPulsesIn(evidence, id, ms);
 }
 
@@ -52,7 +52,7 @@ function judgeOnItsBoard(evidence: Evidence): Verdict {
   return { ...verdict, conclusion: 'another_board', gap: { ...verdict.gap, replaced: true } };
 }
 
-/** A value that is a surprise waits, even if it confirms the one before it. That earlier one is judged in its place. */
+/** If a report confirms the waiting value but is itself too fast, the waiting value is judged, and the new one waits. */
 function judgeUnchecked(evidence: Evidence): Verdict {
   const { report, lastAccepted } = evidence;
   const counts = mapValues(report.counts, (raw, id) => confirmedInstead(evidence, id)?.raw ?? raw);
@@ -69,7 +69,7 @@ function judgeUnchecked(evidence: Evidence): Verdict {
     if (raw !== counts[id]) verdict.unconfirmed.counts[id] = { raw, at: report.at };
     if (!step) continue;
     if (report.falseCounts?.[id]) step.accepted.falseCount = 'at_boot';
-    if (raw !== counts[id]) step.accepted.latest = step.accepted.confirmed;
+    if (raw !== counts[id]) step.accepted.latest.at = evidence.unconfirmed.counts[id]?.at;
   }
   return verdict;
 }
@@ -113,7 +113,7 @@ function judgeBoard(evidence: Evidence): Verdict {
 /** For counts that their driver has checked: none needs a second report, and no earlier one can have been garbled. */
 function asChecked(evidence: Evidence): Evidence {
   const { lastAccepted } = evidence;
-  const tallies = mapValues(lastAccepted.tallies, ({ latest }) => ({ latest, confirmed: latest }));
+  const tallies = mapValues(lastAccepted.tallies, ({ latest }) => startingAt(latest));
   return { ...evidence, lastAccepted: { ...lastAccepted, tallies }, unconfirmed: ALREADY_CONFIRMED };
 }
 

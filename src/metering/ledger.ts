@@ -2,7 +2,7 @@ import { mapValues } from '../common/index.ts';
 import type { StoredEnergy } from './energy.ts';
 import type { Gap } from './gap.ts';
 import type { StoredMeter } from './meter.ts';
-import type { Checkpoint, LastAccepted } from './report.ts';
+import { type LastAccepted, startingAt } from './report.ts';
 
 /** A gap whose length the clock may yet correct. It is then judged again. */
 export interface OpenGap {
@@ -54,8 +54,7 @@ export function onAnotherBoard(ledger: Ledger, fromType: string, toType: string)
   const otherBoards = { ...others, [fromType]: { trail: ledger.trail, energy: ledger.energy } };
   const tallies = { ...board?.trail.tallies };
   const counters = mapValues(ledger.counters, (meter, id) => {
-    const zero: Checkpoint = { raw: 0, count: 0, at: ledger.trail.tallies[id]?.latest.at };
-    tallies[id] ??= { latest: zero, confirmed: zero };
+    tallies[id] ??= startingAt({ raw: 0, count: 0, at: ledger.trail.tallies[id]?.latest.at });
     return { ...meter, added: countOf(ledger, id) - tallies[id].latest.count };
   });
   return { trail: { ...board?.trail, tallies }, counters, energy: board?.energy, openGaps: [], otherBoards };

@@ -1,10 +1,13 @@
-import { redated, type Stamp } from '../common/index.ts';
+import { HOUR_MS, redated, type Stamp } from '../common/index.ts';
 import { findingOn, stepBy } from './finding.ts';
 import { fits, LEAST_GAP_MS } from './gap.ts';
 import { hold } from './held.ts';
 import type { Ledger } from './ledger.ts';
 import type { Held } from './meter.ts';
 import { markIfUncounted } from './uncounted.ts';
+
+/** A machine that was paused has its clock set within this time. A later step of the clock belongs to no earlier gap. */
+const PAUSE_SHOWS_WITHIN_MS = HOUR_MS;
 
 /** Judges this boot's open gaps by the clock as it is `now`. Gives what may now be booked, and tells of a new mark. */
 export function judgeOpenGaps(
@@ -13,7 +16,10 @@ export function judgeOpenGaps(
 ): { toBook: { id: string; step: Held }[]; hasMarked: boolean } {
   const toBook: { id: string; step: Held }[] = [];
   let hasMarked = false;
-  const ofThisBoot = ledger.openGaps.filter(({ gap }) => gap.to.boot === now.boot);
+  const ofThisBoot = ledger.openGaps.filter(
+    ({ gap: { from, to } }) =>
+      to.boot === now.boot && (from?.boot !== to.boot || now.uptimeMs - to.uptimeMs < PAUSE_SHOWS_WITHIN_MS),
+  );
   for (const open of ofThisBoot) {
     const gap = { ...open.gap, to: redated(open.gap.to, now) };
     const finding = findingOn(gap);
@@ -23,7 +29,7 @@ export function judgeOpenGaps(
       const counter = gap.counters[id];
       if (!meter || !counter?.from) continue;
       const { sure, most } = stepBy(finding, gap, id);
-      const booked = Math.max(bookedBefore, fits(gap, counter, sure) ? sure : bookedBefore);
+      const booked = Math.max(bookedBefore, fits(gap, counter, sure) ? sure : 0);
       const { pulsesPerUnit, fromMs = counter.from.wallMs } =
         meter.held.find(({ openGap }) => openGap === open.id) ?? {};
       const span = { fromMs, toMs: gap.to.wallMs, ...(pulsesPerUnit && { pulsesPerUnit }) };

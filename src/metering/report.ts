@@ -99,6 +99,8 @@ export interface Checkpoint {
   at?: Moment;
 }
 
+export type Value = Pick<Checkpoint, 'raw' | 'at'>;
+
 export interface AcceptedCounts {
   /** The last accepted reading. */
   latest: Checkpoint;
@@ -108,6 +110,10 @@ export interface AcceptedCounts {
   beforeSurprise?: Checkpoint;
   /** The board will add a count that is no pulse: if it boots, or with its next report. */
   falseCount?: FalseCount;
+}
+
+export function startingAt(checkpoint: Checkpoint): AcceptedCounts {
+  return { latest: checkpoint, confirmed: checkpoint };
 }
 
 /** The last accepted state of a device, which the next report is judged against. */

@@ -1,8 +1,24 @@
-import { type CounterGap, fits, type Gap, LEAST_GAP_MS, lastOfMoments, mostAtOnce, timeBetween } from './gap.ts';
-import { type AcceptedCounts, type Checkpoint, type Evidence, isGap, type Moment } from './report.ts';
+import {
+  type CounterGap,
+  EXPLANATIONS,
+  fits,
+  type Gap,
+  LEAST_GAP_MS,
+  lastOfMoments,
+  mostAtOnce,
+  timeBetween,
+} from './gap.ts';
+import {
+  type AcceptedCounts,
+  type Checkpoint,
+  type Evidence,
+  isGap,
+  type Moment,
+  startingAt,
+  type Value,
+} from './report.ts';
 import type { Step, Verdict } from './steps.ts';
 
-type Value = Pick<Checkpoint, 'raw' | 'at'>;
 /** With `counter`, a better clock can judge the step again. */
 type RunningStep = Step & { counter?: CounterGap; showsRestart?: boolean };
 
@@ -24,10 +40,11 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
     steps[id] = step;
   }
   const from = lastOfMoments(Object.values(counters).map((counter) => counter.from));
-  const steppedBack = Object.values(steps).some(({ showsRestart }) => showsRestart);
+  const restarted = Object.values(steps).some(({ showsRestart }) => showsRestart);
+  const steppedBack = restarted || Object.values(counters).some((counter) => counter.restarted > counter.ran_on);
   return {
     // A line whose values all await confirmation counts as garbled, though it may be whole.
-    conclusion: Object.keys(steps).length === 0 ? 'garbled' : steppedBack ? 'restarted' : 'ran_on',
+    conclusion: Object.keys(steps).length === 0 ? 'garbled' : restarted ? 'restarted' : 'ran_on',
     lastAccepted: { ...lastAccepted, tallies },
     unconfirmed: { counts: pending },
     steps,
@@ -46,6 +63,7 @@ function stepOf(evidence: Evidence, id: string, raw: number): RunningStep | unde
   const surprise = unconfirmed.alreadyConfirmed ? { raw, at } : unconfirmed.counts[id];
   if (surprise && follows(surprise)) {
     const step = explain(evidence, id, surprise);
+    if (step.counter) for (const each of EXPLANATIONS) step.counter[each] += raw - surprise.raw;
     return { ...step, accepted: afterOrdinaryStep(step.accepted, raw, at) };
   }
   // Each value of a very fast counter is a surprise. From the third on, each confirms the one before it.
@@ -112,10 +130,6 @@ function afterOrdinaryStep({ latest, beforeSurprise }: AcceptedCounts, raw: numb
     confirmed: latest,
     ...(mayReturn && { beforeSurprise }),
   };
-}
-
-function startingAt(checkpoint: Checkpoint): AcceptedCounts {
-  return { latest: checkpoint, confirmed: checkpoint };
 }
 
 function isRecent(value: Value, now: Moment): boolean {

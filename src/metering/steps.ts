@@ -8,7 +8,9 @@ import {
   isGap,
   type LastAccepted,
   type Moment,
+  startingAt,
   type Unconfirmed,
+  type Value,
 } from './report.ts';
 
 /** How one counter got from its last accepted value to the new one. */
@@ -19,8 +21,8 @@ export interface Step {
     | 'caught_up' // a long step, confirmed
     | 'corrected' // the previous reading was garbled
     | 'from_zero' // a restart explains it with the fewest pulses
-    | 'jumped' // impossible as a step, so counting goes on from the new value
-    | 'held'; // too large for the time that the clock shows
+    | 'jumped' // impossible for a watched board, so nothing is booked, and counting goes on from the new value
+    | 'held'; // too large for its gap
   accepted: AcceptedCounts;
   /** Pulses that may belong to the step, and are not booked. */
   held?: number;
@@ -42,8 +44,6 @@ export interface Verdict {
   steps: Record<string, Step>;
   gap: Gap;
 }
-
-type Value = Pick<Checkpoint, 'raw' | 'at'>;
 
 /** Whether the input can have got from `from` to the value, with no gap to explain it. */
 export function follows({ report, rules }: Evidence, from: Value, raw: number): boolean {
@@ -123,13 +123,12 @@ export function zeroed({ latest, confirmed, falseCount }: AcceptedCounts, pendin
   // No reading can confirm `pending` after a restart. If it undoes the last step, the lower count wins.
   const undoes = pending !== undefined && pending >= confirmed.raw && pending < latest.raw;
   const checkpoint = { raw: 0, count: undoes ? latest.count - (latest.raw - pending) : latest.count, at: latest.at };
-  return { latest: checkpoint, confirmed: checkpoint, falseCount: falseCount && 'due' };
+  return { ...startingAt(checkpoint), falseCount: falseCount && 'due' };
 }
 
-/** The accepted counts, moved past a false count that is due and that `raw` can hold. */
+/** Skips the false count, if one is due and the count has risen. */
 export function pastFalseCount(accepted: AcceptedCounts, raw: number | undefined): AcceptedCounts {
   const { latest, falseCount } = accepted;
   if (falseCount !== 'due' || (raw ?? 0) <= latest.raw) return accepted;
-  const checkpoint = { ...latest, raw: latest.raw + 1 };
-  return { latest: checkpoint, confirmed: checkpoint };
+  return startingAt({ ...latest, raw: latest.raw + 1 });
 }

@@ -1,9 +1,11 @@
 import { sum } from '../common/index.ts';
 import { type Gap, pulsesUnder, timeBetween, usualPulses } from './gap.ts';
 import type { Ledger } from './ledger.ts';
+import { gapStartIn } from './record/dating.ts';
 import { mark } from './record/marks.ts';
 import { seriesIdsOf, seriesOf } from './record/series.ts';
-import type { UseRecord } from './record/use-record.ts';
+import { firstOf } from './record/use-record.ts';
+import { ENERGY, isGap } from './report.ts';
 import type { Conclusion } from './steps.ts';
 
 /** What a board misses in a shorter power cut is not worth a mark. */
@@ -19,17 +21,17 @@ export function markIfUncounted(
   openGap: string | undefined,
 ): boolean {
   const { from, to } = gap;
+  const { tallies } = ledger.trail;
   const isMarked = from !== undefined && mayBeUncounted(gap, conclusion);
   let isNew = false;
-  for (const record of isMarked || openGap ? recordsIn(ledger) : []) {
-    const earlier = record.marks?.find((span) => openGap && span.openGap === openGap);
-    if (earlier) record.marks = record.marks?.filter((span) => span !== earlier);
-    if (!isMarked) continue;
-    mark(record, {
-      fromMs: (earlier ?? { fromMs: from.wallMs }).fromMs,
-      toMs: to.wallMs,
-      openGap: to.synced ? undefined : openGap,
-    });
+  for (const id of isMarked || openGap ? seriesIdsOf(ledger) : []) {
+    const { record } = seriesOf(ledger, id) ?? {};
+    const earlier = record?.marks?.find((span) => openGap && span.openGap === openGap);
+    if (record && earlier) record.marks = record.marks?.filter((span) => span !== earlier);
+    if (!record || !isMarked) continue;
+    const isReadSince = !isGap((tallies[id] ?? tallies[ENERGY])?.latest.at, to) && from.wallMs >= firstOf(record)[0];
+    const fromMs = earlier?.fromMs ?? (isReadSince ? from.wallMs : gapStartIn(record, from.wallMs));
+    mark(record, { fromMs, toMs: to.wallMs, openGap: to.synced ? undefined : openGap });
     isNew ||= !earlier;
   }
   return isNew;
@@ -46,8 +48,4 @@ function mayBeUncounted(gap: Gap, conclusion: Conclusion): boolean {
   const usual = sum(counters.map((counter) => usualPulses(gap, counter)));
   const wasIdle = usual >= IDLE.ofLeastPulses && pulsesUnder(gap, 'ran_on') < IDLE.share * usual;
   return isLong && (conclusion === 'another_board' || (gap.mayHidePowerCut === true && wasIdle));
-}
-
-function recordsIn(ledger: Ledger): UseRecord[] {
-  return seriesIdsOf(ledger).flatMap((id) => seriesOf(ledger, id)?.record ?? []);
 }

@@ -17,18 +17,17 @@ interface Hole {
 export function noteNewHoles(path: string, fromMs: number, toMs: number): Hole[] {
   const names = namesIn(path);
   if (!names) return [];
-  const holes = holesIn(names, fromMs, toMs);
-  const isNew = ({ name }: Hole): boolean => !names.includes(`${name}.none`);
+  const holes = holesIn(names, fromMs, toMs).filter(({ name }) => !names.includes(`${name}.none`));
   const isFilled = (name: string): boolean => name.endsWith('.none') && names.includes(`${name.slice(0, 7)}.json`);
   // On a card that cannot be written, the holes are told of again.
   tryRead(() => {
     for (const name of names.filter(isFilled)) rmSync(join(path, name));
-    for (const { name } of holes.filter(isNew)) {
+    for (const { name } of holes) {
       mkdirSync(path, PRIVATE_FOLDER);
       writeFileSync(join(path, `${name}.none`), '', { mode: 0o600 });
     }
   });
-  return holes.filter(isNew);
+  return holes;
 }
 
 /** Undefined if the folder cannot be read, which the reader reports. */

@@ -78,12 +78,7 @@ describe('with the lines of a board', () => {
       [1507, 38],
       ['device_restarted'],
     ],
-    [
-      'another board',
-      [...STEADY, line('0:1600', '0:40', 99), line('1:1601', '0:40', 99)],
-      [3103, 77],
-      ['another_board'],
-    ],
+    ['another board', [...STEADY, line('0:160', '0:40', 99), line('1:161', '0:40', 99)], [1663, 77], ['another_board']],
     [
       'the first board again',
       [...STEADY, line('5:5', '0:0', 99), line('0:5', '0:0', 99), line('0:1504'), line('0:1504')],

@@ -6,6 +6,7 @@ import { rowsIn } from '../support/use.js';
 
 const [MINUTE_MS, HOUR_MS, DAY_MS] = [60_000, 3_600_000, 86_400_000];
 const KWH = { unit: 'kWh', pulses_per_unit: 1000 };
+const LITRES = { unit: 'L', pulses_per_unit: 1 };
 const GAS = { unit: 'm³', kind: 'gas', pulses_per_unit: 100 };
 const PLACES = { 'andino-x2': 1, 'andino-x1': 0 };
 
@@ -89,7 +90,7 @@ describe('a power cut of board and Pi', () => {
   test.for([43 * MINUTE_MS, 5 * MINUTE_MS, 0])(
     'leaves what was watched afterwards in that boot, when the clock goes on %i ms before the cut',
     async (earlierMs) => {
-      const rig = await meterOn('andino-x2', 900, { unit: 'L', pulses_per_unit: 1 });
+      const rig = await meterOn('andino-x2', 900, LITRES);
       await rig.boot(18 * HOUR_MS, () => rig.board.restart(false), 18 * HOUR_MS + earlierMs);
       await rig.use(120, 7500);
       await rig.setClockAhead(18 * HOUR_MS + earlierMs);
@@ -104,7 +105,7 @@ test('a gap in which the board ran on and counted nothing stays an exact 0', asy
   expect([rig.usedBy('hour'), dialHints(rig)]).toEqual([[0, 0, 0, 0], []]);
 });
 
-describe.for(['andino-x2', 's0'])('a machine that is paused for 8 h, while an %s counts 3000,', (type) => {
+describe.for(['andino-x2', 's0', 's0pcm'])('a machine that is paused for 8 h, while an %s counts 3000,', (type) => {
   async function paused(isClockFirst) {
     const rig = await meterOn(type, 64_000);
     await rig.use(20);
@@ -129,6 +130,73 @@ describe.for(['andino-x2', 's0'])('a machine that is paused for 8 h, while an %s
     await rig.use(1);
     expect([rig.values(), rig.problems]).toMatchObject([{ pulses: 67_021, held: 0 }, []]);
     expect(rig.usedBy('hour')[4]).toMatch(/^~0\.37/);
+  });
+});
+
+test('a pause whose few pulses are booked before the clock is set leaves no exact 0', async () => {
+  const rig = await meterOn('andino-x2', 900);
+  rig.runOn(3 * HOUR_MS);
+  rig.add(50);
+  await rig.pass(25_000);
+  await rig.setClockAhead(3 * HOUR_MS);
+  expect(rig.usedBy('hour')).toEqual(['~0.05', '~0', '~0', '~0']);
+});
+
+test('a step of the clock books nothing that was held hours before', async () => {
+  const rig = await meterOn('s0', 1000);
+  await rig.restartGateway(() => rig.add(6000));
+  await rig.finish(rig.gateway.start());
+  await rig.pass(2 * HOUR_MS);
+  await rig.setClockAhead(8 * HOUR_MS);
+  expect(rig.values()).toMatchObject({ pulses: 1000, held: 6000 });
+});
+
+test('a meter that is a little faster than max_rate lags by one report, and has its rate', async () => {
+  const rig = await meterOn('andino-x2', 900, { ...LITRES, max_rate: 240 });
+  for (let report = 0; report < 10; report++) {
+    rig.add(22);
+    await rig.pass(5000);
+  }
+  expect(rig.values()).toMatchObject({ pulses: 900 + 9 * 22, rate: 264 });
+});
+
+test('two boots in a row that believe in 1970 mark no earlier day', async () => {
+  const rig = await meterOn('andino-x2', 900, LITRES);
+  await rig.boot(2 * DAY_MS, () => rig.runOn(2 * DAY_MS));
+  const trueMs = Date.now();
+  for (const _ of [1, 2]) await rig.boot(0, () => rig.board.restart(false), Date.now());
+  await rig.setClockAhead(trueMs + HOUR_MS - Date.now());
+  expect(rig.usedBy('day')).toEqual([0, 0, '~0']);
+});
+
+test('after start_afresh, an offline counter has the pulses between its first two reports, and a record from 0', async () => {
+  const rig = await meterOn('andino-x2', 900, LITRES);
+  rig.disconnect();
+  await rig.command('action/start_afresh', 'dev');
+  await rig.connect();
+  await rig.use(10, 2000);
+  expect(rig.values().today).toBe(rig.values().pulses);
+  expect(rig.device.context.stored.counters[1].use.recent[0][1]).toBe(0);
+});
+
+describe("a sketch's held pulses", () => {
+  const lines = (...counts) => counts.map((count) => `a:${count}`);
+  const CONFIG = { type: 'lines', counters: { a: KWH } };
+
+  test('are all booked once the clock allows them', async () => {
+    const rig = await Rig.hearing(CONFIG, lines(980, 990, 1000));
+    await rig.restartGateway(() => rig.machine.boot(), { hearing: lines(21_000, 21_050, 21_050) });
+    await rig.finish(rig.gateway.start());
+    vi.setSystemTime(Date.now() + 8 * HOUR_MS);
+    rig.machine.synced = true;
+    await rig.hear(lines(21_050, 21_050));
+    expect(rig.out.last('counter/a')).toMatchObject({ pulses: 21_050, held: 0 });
+  });
+
+  test('of a fall outlast a restart of the gateway', async () => {
+    const rig = await Rig.hearing(CONFIG, lines(1990, 2000, 1200, 1200));
+    await rig.restartGateway(undefined, { hearing: lines(1200, 1200) });
+    expect(rig.out.last('counter/a')).toMatchObject({ pulses: 2000, held: 1200 });
   });
 });
 
@@ -285,14 +353,15 @@ describe('an X2 that usually counts 70,000 in three days', () => {
 });
 
 describe('an old state beside a whole record, with no copy', () => {
-  async function restored(isBoardThere = true) {
-    const rig = await meterOn('andino-x2', 100, { unit: 'L', pulses_per_unit: 1 });
+  async function restored(isBoardThere, pulsesAtLast = 0) {
+    const rig = await meterOn('andino-x2', 100, LITRES);
     await rig.use(10);
     const backup = rig.store.disk;
     for (let quarter = 0; quarter < 24; quarter++) {
       if (quarter === 20) rig.board.restart();
       await rig.use(10, 87_500);
     }
+    await rig.use(pulsesAtLast);
     rig.hours = rig.usedBy('hour');
     if (!isBoardThere) rig.toGateway = () => undefined;
     const restore = () => {
@@ -305,12 +374,18 @@ describe('an old state beside a whole record, with no copy', () => {
   }
 
   test('keeps the filed hours, and starts no lower than they end', async () => {
-    const rig = await restored();
+    const rig = await restored(true);
     const { pulses, held } = rig.values();
     expect([pulses > 300, pulses <= 350, held]).toEqual([true, true, 40]);
     await rig.use(40, 87_500);
     expect(rig.usedBy('hour').slice(0, 5)).toEqual(rig.hours.slice(0, 5));
     expect(rig.values().pulses).toBe(pulses + 40);
+  });
+
+  test('holds what is in doubt also if the count since the restart passes the record', async () => {
+    const rig = await restored(true, 300);
+    const { pulses, held } = rig.values();
+    expect([pulses <= 650, pulses + held >= 650]).toEqual([true, true]);
   });
 
   test('publishes no total until the board is read', async () => {

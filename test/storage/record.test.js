@@ -6,7 +6,7 @@ import { Recorder } from '../../src/gateway/meters/recorder.ts';
 import {
   asShown,
   CALENDAR_DAYS,
-  markTimeBeforeSums,
+  markTimeBeforeUpgrade,
   newMeter,
   periodValues,
   presentPeriods,
@@ -321,7 +321,7 @@ describe('the periods that an older release stored', () => {
       periods,
     };
     convertStoredPeriods({ counters: { 0: meter } });
-    markTimeBeforeSums(meter.use);
+    markTimeBeforeUpgrade(meter.use);
     expect(periodValues(meter.use, totalsOf(meter), presentPeriods(untilMs, CALENDAR_DAYS), true)).toEqual({
       ...{ ...values, last_year: null, estimated: ['this_year'] },
       ...more,

@@ -104,7 +104,7 @@ export function counterPoint(id: string, listed: CountersConfig, word = 'Counter
   return { kind: 'counter', id, label: config.name ?? `${word} ${id}`, config, disabledAtFirst };
 }
 
-/** By counter: `max_rate` in pulses a second. Its default rises with the highest rate that `ledger` has seen. */
+/** Each counter's `max_rate` and usual rate. The default of `max_rate` rises with the highest rate that the ledger has seen. */
 export function meterFactsOf(points: readonly Point[], { counters }: Ledger, files: RecordFiles): MeterFacts {
   const limits: MeterFacts['meterLimits'] = {};
   for (const point of points) {

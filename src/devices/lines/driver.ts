@@ -56,7 +56,7 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
       const value = fields.get(id);
       if (value === undefined) continue;
       if (isCounter && isCount(value)) counts[id] = value;
-      // A count that falls after a rare text has been through a boot, and has gone back to what the device had saved.
+      // A fall right after a line of text means a boot, unless text also came before the last value.
       const { textsAtLast, wasAfterText } = field;
       resumed ||= isCounter && texts > textsAtLast && !wasAfterText && (value ?? 0) < (field.value ?? 0);
       Object.assign(field, { textsAtLast: texts, wasAfterText: texts > textsAtLast && field.value !== undefined });

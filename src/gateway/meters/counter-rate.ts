@@ -3,7 +3,7 @@ import { BUNCH_MS, type Checkpoint, isGap, PulseRate, type Step } from '../../me
 import type { Judged } from '../boards/counts.ts';
 
 const DECAY_INTERVAL_MS = 10_000;
-const NOTICEABLE_FALL = 0.05;
+const LEAST_FALL = 0.05;
 /** A fall of this size does not wait for `DECAY_INTERVAL_MS`. */
 const STEEP_FALL = 0.3;
 
@@ -83,7 +83,7 @@ export class CounterRate {
   #decay(quietUntilMs: number, leastIntervalMs: number): void {
     const rate = this.#rateAt(quietUntilMs);
     if (rate === null) return;
-    const leastFall = monotonicMs() - this.#changedAtMs >= leastIntervalMs ? NOTICEABLE_FALL : STEEP_FALL;
+    const leastFall = monotonicMs() - this.#changedAtMs >= leastIntervalMs ? LEAST_FALL : STEEP_FALL;
     if (rate === 0 || rate < (this.perSecond ?? 0) * (1 - leastFall)) this.#set(rate);
   }
 

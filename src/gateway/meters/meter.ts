@@ -1,4 +1,4 @@
-import type { AcceptedCounts, Step } from '../../metering/index.ts';
+import { type AcceptedCounts, raiseToRecord, type Step } from '../../metering/index.ts';
 import type { Judged } from '../boards/counts.ts';
 import type { Context } from '../context.ts';
 import type { DeviceEvent } from '../events.ts';
@@ -24,8 +24,13 @@ export abstract class Meter<Total = unknown> {
   abstract get event(): DeviceEvent | undefined;
 
   /** The step is already in the ledger. */
-  onStep(step: Step, before: AcceptedCounts | undefined, { report }: Judged): void {
-    for (const recorder of this.recorders) recorder.onReading(report.at, before?.latest.at, pulsesOf(step, before));
+  onStep(step: Step, before: AcceptedCounts | undefined, { report, restarted }: Judged): void {
+    for (const recorder of this.recorders) {
+      if (recorder.isRecordAheadOfTotal)
+        raiseToRecord(this.context.stored, recorder.id, step.accepted.latest.raw, restarted, report.at.wallMs);
+      recorder.isRecordAheadOfTotal = false;
+      recorder.onReading(report.at, before?.latest.at, pulsesOf(step, before));
+    }
     if (!this.hasBeenRead || step.held) void this.context.store.saveNow();
     else if (isWorthSaving(before, step.accepted)) this.context.store.saveSoon();
     this.hasBeenRead = true;
@@ -33,7 +38,7 @@ export abstract class Meter<Total = unknown> {
 
   beforeWrite(): void {
     const total = this.totalToWrite();
-    this.#beingWritten = this.recorders.some(({ isAheadOfTotal }) => isAheadOfTotal) ? undefined : total;
+    this.#beingWritten = this.recorders.some(({ isRecordAheadOfTotal }) => isRecordAheadOfTotal) ? undefined : total;
     for (const recorder of this.recorders) recorder.beforeWrite();
   }
 

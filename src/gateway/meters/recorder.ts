@@ -16,19 +16,17 @@ import {
   isGap,
   lastOf,
   type Moment,
-  markTimeBeforeSums,
+  markTimeBeforeUpgrade,
   moveWithClock,
   noteCount,
   Outliner,
   type PresentPeriods,
   presentPeriods,
   quarterHourOf,
-  raiseToRecord,
   type Series,
   SHORT_SPAN_MS,
   type Span,
   seriesOf,
-  shortfallOf,
   thinned,
   type UseRecord,
 } from '../../metering/index.ts';
@@ -45,6 +43,8 @@ export class Recorder {
   readonly id: string;
   /** The time of the record's last entry, while the clock has long been behind that. */
   endMsIfClockBehind: number | undefined;
+  /** The files know of more use than an old state does, so its total is not to be shown before the board is read. */
+  isRecordAheadOfTotal = false;
   readonly #context: Pick<Context, 'name' | 'stored' | 'store'>;
   readonly #files: Context['store']['recordFiles'];
   readonly #outliner: Outliner;
@@ -64,6 +64,8 @@ export class Recorder {
     this.#files = context.store.recordFiles;
     this.#outliner = new Outliner(this.#files);
     this.#openFiles();
+    const { record, count = 0 } = seriesOf(context.stored, id) ?? {};
+    this.isRecordAheadOfTotal = record !== undefined && lastOf(record)[1] > count;
   }
 
   setBilling(billing: BillingDays): void {
@@ -80,12 +82,6 @@ export class Recorder {
     return this.#present;
   }
 
-  /** The files know of more use than an old state does, so its total is not to be shown before the board is read. */
-  get isAheadOfTotal(): boolean {
-    const series = this.#notedMs === undefined && seriesOf(this.#context.stored, this.id);
-    return !!series && shortfallOf(series) > 0;
-  }
-
   get #record(): UseRecord | undefined {
     return seriesOf(this.#context.stored, this.id)?.record;
   }
@@ -94,15 +90,7 @@ export class Recorder {
   onReading(now: Moment, previous: Moment | undefined, pulses = 0): void {
     const { stored, store } = this.#context;
     const files = this.#files;
-    if (this.#notedMs === undefined && this.#record) {
-      this.#openFiles();
-      raiseToRecord(stored, this.id, pulses, now.wallMs);
-      // The files may know a part of the gap since the old state's last reading.
-      const [lastMs] = lastOf(this.#record);
-      const isOfGap = ({ fromMs, toMs }: Span): boolean =>
-        fromMs >= (previous?.wallMs ?? 0) - SHORT_SPAN_MS && toMs > lastMs;
-      this.#changeSpans((span) => (isOfGap(span) ? { ...span, fromMs: Math.max(span.fromMs, lastMs) } : span));
-    }
+    if (this.#notedMs === undefined) this.#openFiles();
     const series = seriesOf(stored, this.id);
     if (!series) return;
     const { count } = series;
@@ -197,7 +185,7 @@ export class Recorder {
     if (!series?.record) return;
     fillOutline(series.record, this.#files);
     catchUpWithFiles(series, this.#files);
-    markTimeBeforeSums(series.record, this.#files);
+    markTimeBeforeUpgrade(series.record, this.#files);
     this.#filedList ??= series.record.recent;
     this.#files.tellOfMissing(series.record);
   }

@@ -1,5 +1,6 @@
 import { clamp, DAY_MS, HOUR_MS, QUARTER_HOUR_MS, type Stamp } from '../../common/index.ts';
 import { CALENDAR_DAYS, periodStart, quarterHourOf } from '../calendar.ts';
+import { showsPause } from '../gap.ts';
 import { isGap, type Moment } from '../report.ts';
 import { append, cappedAt, type Entry, shifted } from './entries.ts';
 import { mark } from './marks.ts';
@@ -41,6 +42,9 @@ export function noteCount(
   if (lastOf(record)[0] < EARLIEST_TRUE_MS && now.wallMs >= EARLIEST_TRUE_MS)
     beginAnew(record, now, recordedMsAfter(record, files, 0, DAY_MS) + 1);
   if (now.synced) dropShortBoots(record, files, now);
+  // The pulses of a pause may have come before the clock learnt of it. With none to share out, nothing else would mark it.
+  if (previous && showsPause(previous, now) && count === lastOf(record)[1])
+    mark(record, { fromMs: previous.wallMs, toMs: now.wallMs });
   const watchedMs = previous && !isGap(previous, now) ? now.uptimeMs - previous.uptimeMs : undefined;
   const isBehind = now.wallMs < lastOf(record)[0] - CLOCKS_AGREE_MS;
   if (!isBehind && !record.undated) {
@@ -65,8 +69,14 @@ export function noteCount(
   addEntry(record, count, now, false);
 }
 
+/** Where a gap begins that the record has yet to get. The record's end overrules a wrong clock, and an outdated state. */
+export function gapStartIn(record: UseRecord | undefined, lastReadingMs: number): number {
+  const [lastMs] = record ? lastOf(record) : [lastReadingMs];
+  return Math.abs(lastMs - lastReadingMs) > SHORT_SPAN_MS ? lastMs : lastReadingMs;
+}
+
 /** The times from `fromMs` on have moved by `stepMs`. */
-export type Move = Record<'fromMs' | 'stepMs', number>;
+type Move = Record<'fromMs' | 'stepMs', number>;
 
 /** The clock has been set. Moves the entries that it has dated. A synchronised one has left no `clock` in the record. */
 export function moveWithClock(record: UseRecord, files: RecordFiles, now: Stamp): Move | undefined {
@@ -97,7 +107,7 @@ export function asShown(record: UseRecord, files: RecordFiles, { count, held }: 
 }
 
 /** A record that was made from an older release's sums begins at midnight, where no reading lies. It lacks the earlier months. */
-export function markTimeBeforeSums(record: UseRecord, files: RecordFiles): void {
+export function markTimeBeforeUpgrade(record: UseRecord, files: RecordFiles): void {
   const [firstMs, firstCount] = firstOf(record);
   if (firstMs !== quarterHourOf(firstMs) || firstCount === 0 || record.marks?.[0]?.fromMs === 0) return;
   const [, second] = entriesFrom(record, files, firstMs);

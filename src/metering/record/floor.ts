@@ -1,5 +1,5 @@
 import { hold, release } from '../held.ts';
-import { countOf, type Ledger } from '../ledger.ts';
+import type { Ledger } from '../ledger.ts';
 import { pulsesIn } from '../meter.ts';
 import { mark } from './marks.ts';
 import { COUNTS_PER_WH, type Series, seriesOf } from './series.ts';
@@ -18,28 +18,24 @@ export function catchUpWithFiles({ record, count }: Series, files: RecordFiles):
     Object.assign(record, { first: firstOf(record), recent: [filed], undated: undefined, clock: undefined });
 }
 
-/** By how much the record is ahead of the total. */
-export function shortfallOf({ record, count }: Series): number {
-  return record ? Math.max(0, lastOf(record)[1] - count) : 0;
-}
-
 /**
- * Raises the total to its record, after the first reading has added `pulses`. If held pulses do not explain the shortfall,
- * the board has restarted since the backup. Those `pulses` may then have come after the last file, so they are held.
+ * Raises the total to the end of a record that was ahead of it, once the board has shown `raw`. If the board has restarted
+ * since the backup, the record may already include some of that count, so what is in doubt is held.
  */
-export function raiseToRecord(ledger: Ledger, id: string, pulses: number, nowMs: number): void {
-  const series = seriesOf(ledger, id) as Series;
-  const { record } = series;
-  if (!record || shortfallOf(series) === 0) return;
+export function raiseToRecord(ledger: Ledger, id: string, raw: number, hasRestarted: boolean, toMs: number): void {
+  const { record, count } = seriesOf(ledger, id) as Series;
+  if (!record) return;
   const [fromMs, floor] = lastOf(record);
   const meter = ledger.counters[id];
-  if (!meter) {
-    Object.assign(ledger.energy ?? {}, { [id === 'energy' ? 'forwardWh' : 'reverseWh']: floor / COUNTS_PER_WH });
-    mark(record, { fromMs, toMs: nowMs });
-    return;
+  if (meter) {
+    const withHeld = count + pulsesIn(release(ledger, id));
+    meter.added += Math.max(0, floor - count);
+    const most = hasRestarted || withHeld < floor ? floor + raw : withHeld;
+    hold(meter, { pulses: most - Math.max(count, floor), fromMs, toMs });
+  } else if (hasRestarted || count < floor) {
+    Object.assign(ledger.energy ?? {}, {
+      [id === 'energy' ? 'forwardWh' : 'reverseWh']: Math.max(count, floor) / COUNTS_PER_WH,
+    });
+    mark(record, { fromMs, toMs });
   }
-  const raisedBy = floor + (meter.skipped ?? 0) - countOf(ledger, id);
-  const held = pulsesIn(release(ledger, id));
-  meter.added += raisedBy;
-  hold(meter, { pulses: held >= raisedBy ? held - raisedBy : pulses, fromMs, toMs: nowMs });
 }
