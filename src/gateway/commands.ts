@@ -148,7 +148,8 @@ async function dispatch(device: Device, command: ParsedCommand, deadlineMs: numb
       if (board.swap.finding === 'suspect' && command.choice === 'book') return void board.swap.acceptBoard();
       return void meters.settleHeld(command.id, command.choice);
     case 'recompute':
-      return void meters.counter(command.id)?.recompute();
+      meters.counter(command.id)?.recompute();
+      return void meters.showHeld();
     case 'settings':
       return board.changeSettings(command.changes, deadlineMs);
     case 'action':

@@ -13,6 +13,8 @@ import { type IdEvidence, weighIds } from './message-ids.ts';
 
 /** A count below this may well be reached again after a restart, so finding it unchanged shows nothing. */
 const LEAST_DISTINCTIVE_COUNT = 3;
+/** A restart is seldom followed by so many pulses before the gateway reads the board. */
+const LEAST_ESTABLISHED_COUNT = 20;
 
 /** Whether the board ran on or restarted, and what may be booked for that. */
 export interface Finding {
@@ -49,7 +51,7 @@ export function findingOn(gap: Gap, ids: IdEvidence | undefined = weighIds(gap))
   const conclusion = possible.length === 0 || isTooLarge ? 'another_board' : (hint ?? 'either');
   const favoured = hint ?? 'ran_on';
   const isSmaller = EXPLANATIONS.every((other) => pulsesUnder(gap, favoured) <= pulsesUnder(gap, other));
-  const contradicted = favoured === 'restarted' && Object.values(gap.counters).some(stoodStill);
+  const contradicted = favoured === 'restarted' && Object.values(gap.counters).some(hasKeptItsCount);
   if (!isSmaller || contradicted) return { conclusion, books: 'smaller', holdsFor: favoured };
   return { conclusion, books: isTooLarge ? 'smaller' : favoured };
 }
@@ -91,11 +93,14 @@ function hintIn(gap: Gap, ids: IdEvidence | undefined): Explanation | undefined 
   if (gap.relays === 'held') return 'ran_on';
   const lacksMs = (each: Explanation): number => Math.max(inputsLackMs(gap, each), ids?.lacksMs[each] ?? 0);
   if (lacksMs('ran_on') < lacksMs('restarted')) return 'ran_on';
-  if (lacksMs('restarted') < lacksMs('ran_on') || gap.relays === 'dropped') return 'restarted';
+  if (lacksMs('restarted') < lacksMs('ran_on') || gap.relays === 'dropped' || gap.lostSettings) return 'restarted';
   const isMostOfALap = (counter: CounterGap): boolean => counter.ran_on > gap.modulus / 2;
   if (!gap.ids || !ids) return Object.values(gap.counters).some(isMostOfALap) ? 'restarted' : undefined;
-  const idsFallShort = !ids.matchClock && timeBetween(gap.ids.from, gap.to).proven;
-  const anyFell = gap.ids.fell || Object.values(gap.counters).some((counter) => counter.ran_on > counter.restarted);
+  const { proven } = timeBetween(gap.ids.from, gap.to);
+  const idsFallShort = !ids.matchClock && proven;
+  const counters = Object.values(gap.counters);
+  const idsHaveWrapped = proven && ids.matchClock && counters.some(hasKeptItsCount);
+  const anyFell = (gap.ids.fell && !idsHaveWrapped) || counters.some((counter) => counter.ran_on > counter.restarted);
   return idsFallShort || (ids.fitPowerCut && anyFell) ? 'restarted' : undefined;
 }
 
@@ -108,6 +113,7 @@ function inputLacksMs(gap: Gap, counter: CounterGap, explanation: Explanation): 
   return (counter[explanation] * 1000) / gap.inputLimit - msForInput(gap, counter.from);
 }
 
-function stoodStill({ ran_on: ranOn, restarted }: CounterGap): boolean {
-  return ranOn === 0 && restarted >= LEAST_DISTINCTIVE_COUNT;
+/** To assume a restart would add this counter's whole count again, which a mere hint must not do. */
+function hasKeptItsCount({ ran_on: ranOn, restarted }: CounterGap): boolean {
+  return restarted - ranOn >= (ranOn === 0 ? LEAST_DISTINCTIVE_COUNT : LEAST_ESTABLISHED_COUNT);
 }

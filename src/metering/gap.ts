@@ -12,7 +12,7 @@ const LEAST_PAUSE_MS = 60_000;
 /** After a boot, a Pi's clock is behind until it is set. */
 export const LEAST_GAP_MS = 600_000;
 /** So small a step is not worth a question, whatever the meter's limit. */
-const MOST_PULSES_UNASKED = 200;
+export const MOST_PULSES_UNASKED = 200;
 
 /** The two ways in which a board can have got from one reading to the next. */
 export const EXPLANATIONS = ['ran_on', 'restarted'] as const;
@@ -51,6 +51,7 @@ export interface Gap {
   /** The board may have had no power, and would show no sign of that. */
   mayHidePowerCut?: boolean;
   relays?: CounterReport['relays'];
+  lostSettings?: boolean;
   /** The counts come with a checksum and a clock, and cannot be held. So a step across a gap is always accepted. */
   neverHolds?: boolean;
 }
@@ -85,7 +86,12 @@ export function mostPulsesIn({ rules, meterLimits }: Evidence, id: string, ms: n
 
 /** The largest step that needs no second report. */
 export function mostAtOnce(evidence: Evidence, id: string, from: Moment | undefined): number {
-  return mostPulsesIn(evidence, id, Math.min(timeBetween(from, evidence.report.at).ms, LONGEST_TRUSTED_MS));
+  const { at } = evidence.report;
+  return mostPulsesIn(
+    evidence,
+    id,
+    Math.min(timeBetween(from, at).ms, isGap(from, at) ? LEAST_TIME_MS : LONGEST_TRUSTED_MS),
+  );
 }
 
 type Limits = Pick<Gap, 'to' | 'inputLimit' | 'neverHolds'>;

@@ -28,6 +28,12 @@ export function release({ counters, openGaps }: Ledger, id: string): Held[] {
   return held;
 }
 
+/** A dial that is set by the real meter includes all pulses so far, also those that are booked later. */
+export function noteDialSet({ counters, openGaps }: Ledger, id: string): void {
+  for (const step of counters[id]?.held ?? []) step.isInDial = true;
+  for (const open of openGaps) open.inDial = [...new Set(open.inDial).add(id)];
+}
+
 /** What `book` would add to the total, in the meter's unit. */
 export function heldAmountOf({ held, pulsesPerUnit }: StoredMeter): number {
   return tidy(sum(held.map((step) => step.pulses / (step.pulsesPerUnit ?? pulsesPerUnit))));

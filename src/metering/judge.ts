@@ -153,8 +153,9 @@ function gapIn(evidence: Evidence): Gap {
     clockKept: lastAccepted.clockSet === true && report.clockSet === true,
     steady: wasWatched(evidence) && known.every(({ latest, raw }) => follows(evidence, latest, raw)),
     steppedBack: !announced && hasSteppedBack(evidence),
-    mayHidePowerCut: rules.savesCounts === 'always' && wasAway,
+    mayHidePowerCut: rules.savesCounts !== undefined && wasAway,
     relays: report.relays,
+    lostSettings: report.lostSettings,
     neverHolds: report.flow && true,
   };
 }

@@ -10,6 +10,8 @@ export interface OpenGap {
   gap: Gap;
   /** By counter: the pulses that have been booked for the gap. */
   booked: Record<string, number>;
+  /** The counters whose dial has been set since. */
+  inDial?: string[];
 }
 
 /** All the totals of one device, and the readings that they are based on. */

@@ -58,10 +58,14 @@ export function weighIds(gap: Gap): IdEvidence | undefined {
     byTimer(ids, explanation) <= mostMessagesIn(pace, ms);
   const matchClock = fitsPace(stepOfAtLeast(fewestByClock), 'ran_on');
   const lacks = (ids: number): number => Math.max(0, msFor(ids - 1) - (proven ? ms : Math.max(ms, LEAST_GAP_MS)));
+  const fitPowerCut =
+    from.boot !== gap.to.boot &&
+    now >= fewestByEdges('restarted') / 2 &&
+    msFor(byTimer(now, 'restarted')) <= LEAST_GAP_MS;
   return {
     possible: {
-      // Ids that rose by too little prove nothing: the board may have hung, or have been told to send less.
-      ran_on: !proven || (fell ? matchClock : fitsAnyPace(step, 'ran_on')),
+      // Ids that rose by too little prove nothing by themselves: the board may have hung, or have been told to send less.
+      ran_on: !proven || (fell || (fitPowerCut && step < fewestByClock) ? matchClock : fitsAnyPace(step, 'ran_on')),
       restarted: !proven || (now > 0 && (matchClock ? fitsPace : fitsAnyPace)(now, 'restarted')),
     },
     lacksMs: {
@@ -69,10 +73,7 @@ export function weighIds(gap: Gap): IdEvidence | undefined {
       restarted: lacks(byTimer(now, 'restarted')),
     },
     matchClock,
-    fitPowerCut:
-      from.boot !== gap.to.boot &&
-      now >= fewestByEdges('restarted') / 2 &&
-      msFor(byTimer(now, 'restarted')) <= LEAST_GAP_MS,
+    fitPowerCut,
   };
 }
 

@@ -13,6 +13,8 @@ export interface Scale {
 /** Pulses that are neither booked nor thrown away, and the gap in which they may have happened. */
 export interface Held extends Span {
   pulses: number;
+  /** The dial has been set since, and so shows them already. */
+  isInDial?: boolean;
   /** The scale of their time, if that has changed since. */
   pulsesPerUnit?: number;
 }
@@ -42,6 +44,7 @@ export interface UnitTotal extends Scale {
   /** The counter's pulses that belong to the totals of other units. */
   skipped?: number;
   use?: UseRecord;
+  held?: Held[];
 }
 
 /** A pulse counter's lifetime total. It keeps its last unit while the config gives it none. */
@@ -93,10 +96,13 @@ export function pulsesIn(held: Held[]): number {
 }
 
 /** Adds held pulses to the meter, at the scale of their time. */
-export function addHeld(meter: StoredMeter, { pulses, pulsesPerUnit }: Held): void {
-  const { base } = meter;
+export function addHeld(meter: StoredMeter, { pulses, pulsesPerUnit, isInDial }: Held): void {
+  const { base, dial } = meter;
   meter.added += pulses;
   if (pulsesPerUnit) meter.base = { pulses: base.pulses + pulses, total: base.total + pulses / pulsesPerUnit };
+  if (!isInDial || !dial) return;
+  meter.offset -= pulses / (pulsesPerUnit ?? meter.pulsesPerUnit);
+  meter.dial = { ...dial, pulses: dial.pulses + pulses };
 }
 
 /** The fields that make the dial show `reading`. */

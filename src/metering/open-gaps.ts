@@ -32,7 +32,12 @@ export function judgeOpenGaps(
       const booked = Math.max(bookedBefore, fits(gap, counter, sure) ? sure : 0);
       const { pulsesPerUnit, fromMs = counter.from.wallMs } =
         meter.held.find(({ openGap }) => openGap === open.id) ?? {};
-      const span = { fromMs, toMs: gap.to.wallMs, ...(pulsesPerUnit && { pulsesPerUnit }) };
+      const span = {
+        fromMs,
+        toMs: gap.to.wallMs,
+        isInDial: open.inDial?.includes(id),
+        ...(pulsesPerUnit && { pulsesPerUnit }),
+      };
       meter.held = meter.held.filter(({ openGap }) => openGap !== open.id);
       hold(meter, { pulses: most - booked, ...span, openGap: open.id });
       open.booked[id] = booked;

@@ -15,6 +15,8 @@ export interface CounterReport {
   clockSet?: boolean;
   /** What has become of the relays that were left on. */
   relays?: 'held' | 'dropped' | 'unread';
+  /** The board is back at its factory settings, which hints at a restart. */
+  lostSettings?: boolean;
   /** The inputs that rest at the level that counts. A boot counts those once more, and a change of `edge` has just done so. */
   falseCounts?: Record<string, FalseCount | undefined>;
   /** The counters were not observed just before this report, though the connection stayed up. */

@@ -85,16 +85,16 @@ function converted(meter: StoredMeter, unit: string, factor: number): StoredMete
 
 /** Puts the present total aside, and goes on with the one that the unit had, or with one that begins at 0. */
 function withOtherUnit(meter: StoredMeter, scale: Scale): StoredMeter {
-  const { unit, pulsesPerUnit, offset, dial, earlierDials, skipped, use, ...others } = meter;
+  const { unit, pulsesPerUnit, offset, dial, earlierDials, skipped, use, held, ...others } = meter;
   const { base: _base, earlierBases: _bases, otherUnits = [], ...rest } = others;
   const { pulses } = meter;
-  const paused = { unit, pulsesPerUnit, ...rebased(meter), offset, dial, earlierDials, skipped, use };
+  const paused = { unit, pulsesPerUnit, ...rebased(meter), offset, dial, earlierDials, skipped, use, held };
   const resumed = otherUnits.find((other) => familyOf(other.unit) === familyOf(scale.unit));
   const { base, ...next }: UnitTotal = resumed ?? { ...scale, base: { pulses: 0, total: 0 }, offset: 0 };
   return {
     ...rest,
     ...next,
-    held: atPresentScale(meter.held),
+    held: next.held ?? [],
     base: { pulses, total: base.total },
     skipped: (next.skipped ?? 0) + pulses - base.pulses,
     otherUnits: [...otherUnits.filter((other) => other !== resumed), paused].slice(-MOST_OTHER_UNITS),

@@ -35,21 +35,40 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
     if (step?.accepted.latest.raw === raw) delete pending[id];
     else pending[id] = { raw, at, risesInARow: risesInARow(evidence, id, raw) };
     if (!step) continue;
-    if (step.counter) counters[id] = step.counter;
+    const counter = step.counter ?? acrossBoot(evidence, id, step);
+    if (counter)
+      counters[id] = { ...counter, usualRate: counter.from?.boot === at.boot ? undefined : evidence.usualRateOf?.(id) };
     tallies[id] = step.accepted;
     steps[id] = step;
   }
   const from = lastOfMoments(Object.values(counters).map((counter) => counter.from));
   const restarted = Object.values(steps).some(({ showsRestart }) => showsRestart);
   const steppedBack = restarted || Object.values(counters).some((counter) => counter.restarted > counter.ran_on);
+  // A device that has saved its count just before a power cut shows no sign of that.
+  const mayHidePowerCut = from !== undefined && from.boot !== at.boot;
+  const conclusion = restarted ? 'restarted' : mayHidePowerCut ? 'either' : 'ran_on';
   return {
     // A line whose values all await confirmation counts as garbled, though it may be whole.
-    conclusion: Object.keys(steps).length === 0 ? 'garbled' : restarted ? 'restarted' : 'ran_on',
+    conclusion: Object.keys(steps).length === 0 ? 'garbled' : conclusion,
     lastAccepted: { ...lastAccepted, tallies },
     unconfirmed: { counts: pending },
     steps,
-    gap: { from, to: at, counters, modulus: rules.modulus, inputLimit: rules.maxPerSecond, steppedBack },
+    gap: {
+      from,
+      to: at,
+      counters,
+      modulus: rules.modulus,
+      inputLimit: rules.maxPerSecond,
+      steppedBack,
+      mayHidePowerCut,
+    },
   };
+}
+
+function acrossBoot({ lastAccepted, report }: Evidence, id: string, { accepted }: Step): CounterGap | undefined {
+  const { at: from, count = 0 } = lastAccepted.tallies[id]?.latest ?? {};
+  const pulses = accepted.latest.count - count;
+  return from && from.boot !== report.at.boot ? { from, ran_on: pulses, restarted: pulses } : undefined;
 }
 
 /** Undefined while the value is the first, or a surprise, and no later one has confirmed it. */

@@ -67,6 +67,7 @@ const use = shape({
     }),
   ),
 });
+const held = listOf(shape({ pulses: amount, fromMs: number, toMs: number, pulsesPerUnit: optional(scale) }));
 const base = shape({ pulses: amount, total: amount });
 const unitTotal = {
   unit: text,
@@ -78,6 +79,7 @@ const unitTotal = {
   dial: optional(shape({ reading: amount, pulses: amount, sinceMs: optional(number) })),
   earlierDials: optional(listOf(shape({ reading: number, pulses: amount, untilMs: number }))),
   use: optional(use),
+  held: optional(held),
   periods: optional(
     shape({
       day: (day) => number(day) && time((day as number) * DAY_MS),
@@ -126,7 +128,7 @@ const isCopiedState = shape({
       added: number,
       topRate: optional(amount),
       plainOffset: optional(number),
-      held: listOf(shape({ pulses: amount, fromMs: number, toMs: number, pulsesPerUnit: optional(scale) })),
+      held,
       otherUnits: optional(listOf(shape(unitTotal))),
       flow: optional(
         shape({

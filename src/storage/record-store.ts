@@ -49,7 +49,11 @@ export class RecordStore implements RecordFiles {
     for (const { name, fromMs } of noteNewHoles(path, first[0], (recent[0] as Entry)[0])) {
       const [before, after] = entriesFrom(record, this, fromMs);
       if (before?.[1] !== after?.[1])
-        this.#showFault(`${path} has no file for ${name}`, 'If you have a backup, copy the file back, and restart');
+        this.#showFault(
+          `${path} has no file for ${name}`,
+          'If you have a backup, copy the file back, and restart',
+          `missing ${folder}`,
+        );
     }
   }
 
@@ -115,8 +119,8 @@ export class RecordStore implements RecordFiles {
     }
   }
 
-  #showFault(what: string, cure: string): void {
+  #showFault(what: string, cure: string, subject = 'record'): void {
     const message = `${what}. The totals are whole, and the use of that time is shared out as an estimate. ${cure}.`;
-    this.#problems.set('record', { code: 'record_damaged', message }, DAY_MS);
+    this.#problems.set(subject, { code: 'record_damaged', message }, DAY_MS);
   }
 }

@@ -2,7 +2,7 @@ import { ExplainedError, flatten, monotonicMs, nest } from '../../common/index.t
 import type { Link, Settings } from '../contract/index.ts';
 import type { Conversation } from './conversation.ts';
 import { Counts } from './counts.ts';
-import { FACTORY_LIMITS, type S0Memory, type S0Options, WIDE_LIMITS, whyNothingCounts } from './description.ts';
+import { hasFactoryLimits, type S0Memory, type S0Options, WIDE_LIMITS, whyNothingCounts } from './description.ts';
 import { type ChannelSettings, setChannelCommand } from './protocol.ts';
 
 /** A board without FRAM loses its limits at a silent restart, and may then never report a pulse again. */
@@ -151,10 +151,4 @@ function adviceFor(id: string): string {
 
 function channelsIn(settings: Settings): WantedChannels {
   return (nest(settings).channels ?? {}) as WantedChannels;
-}
-
-function hasFactoryLimits(settings: ChannelSettings | undefined): boolean {
-  return (
-    settings?.min_pulse_ms === FACTORY_LIMITS.min_pulse_ms && settings.max_pulse_ms === FACTORY_LIMITS.max_pulse_ms
-  );
 }

@@ -2,7 +2,7 @@ import { monotonicMs } from '../../common/index.ts';
 import type { Rules } from '../../metering/index.ts';
 import type { Link } from '../contract/index.ts';
 import type { Conversation } from './conversation.ts';
-import { channelsInUse, FACTORY_LIMITS, type S0Memory, type S0Options } from './description.ts';
+import { channelsInUse, FACTORY_LIMITS, hasFactoryLimits, type S0Memory, type S0Options } from './description.ts';
 import { type ChannelSettings, COUNT_MODULUS } from './protocol.ts';
 
 const MAX_READ_ROUNDS = 4;
@@ -19,6 +19,7 @@ export class Counts {
   /** The last count of each channel that is not in use. Two readings above 0 in a row bring a channel into use. */
   readonly #unusedCounts = new Map<string, number>();
   #roundCounts: Record<string, number> | undefined;
+  #lostSettings = false;
 
   constructor(link: Link<S0Options, S0Memory>, conversation: Conversation) {
     this.#link = link;
@@ -54,6 +55,7 @@ export class Counts {
         this.#roundCounts = undefined;
       }
       this.unconfirmed = !this.#report(counts, false);
+      this.#lostSettings &&= this.unconfirmed;
       if (!this.unconfirmed) return;
       wanted = wanted.filter((id) => counts[id] !== 0);
     }
@@ -65,6 +67,14 @@ export class Counts {
 
   async #ask(id: string): Promise<number> {
     const { settings, count } = await this.#conversation.require(`channel ${id} info`, 'channel');
+    const { memory } = this.#link;
+    const { adjusted = [] } = memory;
+    const isAdjusted = !hasFactoryLimits(settings);
+    if (isAdjusted !== adjusted.includes(id)) {
+      this.#lostSettings ||= !isAdjusted && !(id in this.settings);
+      memory.adjusted = isAdjusted ? [...adjusted, id] : adjusted.filter((each) => each !== id);
+      this.#link.remember();
+    }
     this.settings[id] = settings;
     return count;
   }
@@ -74,7 +84,10 @@ export class Counts {
     for (const [id] of used) this.heardAtMs.set(id, monotonicMs());
     const accepted =
       used.length === 0 ||
-      this.#link.reportCounts({ counts: Object.fromEntries(used), partial }, this.#rules()).accepted;
+      this.#link.reportCounts(
+        { counts: Object.fromEntries(used), partial, lostSettings: this.#lostSettings },
+        this.#rules(),
+      ).accepted;
     return accepted && Object.entries(all).every(([id, count]) => count === 0 || this.inUse.includes(id));
   }
 

@@ -20,6 +20,8 @@ export interface S0Memory {
   hasColor: boolean;
   /** Channels that have counted, beyond those that are always in use. */
   counted: string[];
+  /** Channels that were last seen with other than the factory limits. A board without FRAM forgets those in a restart. */
+  adjusted: string[];
 }
 
 const CHANNEL_FIELDS = {
@@ -85,4 +87,10 @@ export function checkLimits(config: DeviceConfig<S0Options>): Fault[] {
     const message = (limits.min_pulse_ms ?? 0) >= (limits.max_pulse_ms ?? Number.NaN) && whyNothingCounts(limits);
     return message ? [{ path: ['settings', 'channels', id], message }] : [];
   });
+}
+
+export function hasFactoryLimits(settings: ChannelSettings | undefined): boolean {
+  return (
+    settings?.min_pulse_ms === FACTORY_LIMITS.min_pulse_ms && settings.max_pulse_ms === FACTORY_LIMITS.max_pulse_ms
+  );
 }

@@ -17,12 +17,14 @@ import {
   lifetimePulsesOf,
   type Moment,
   msUntilAsking,
+  noteDialSet,
   type PeriodValues,
   PLAIN_PULSES,
   periodValues,
   pulsesIn,
   recomputed,
   rescaled,
+  rescaledPastRecord,
   type Scale,
   type Step,
   type StoredMeter,
@@ -79,6 +81,10 @@ export class Counter extends Meter<Total> {
     this.#point = point;
     this.recorders = [new Recorder(point.id, context)];
     this.#leakWatch = new LeakWatch(context, point);
+    const { counters, trail } = context.stored;
+    const sinceMs = trail.tallies[point.id]?.latest.at?.wallMs ?? 0;
+    if (this.recorders[0].isRecordAheadOfTotal)
+      counters[point.id] &&= rescaledPastRecord(counters[point.id] as StoredMeter, scaleOf(point.config), sinceMs);
   }
 
   get event(): DeviceEvent | undefined {
@@ -142,7 +148,11 @@ export class Counter extends Meter<Total> {
     const { offset, dial, earlierDials, plainOffset } = meter;
     const stored = this.#updatedMeter() as StoredMeter;
     Object.assign(stored, dialSetTo(reading, meter, scaleOf(this.#point.config), Date.now()));
-    if (await store.saveNow()) return;
+    if (await store.saveNow()) {
+      if (stored.dial !== dial) noteDialSet(this.context.stored, this.#point.id);
+      store.saveSoon();
+      return;
+    }
     Object.assign(stored, { offset, dial, earlierDials, plainOffset });
     throw new Refusal('not_saved', `The reading is unchanged. ${store.error ?? 'The gateway is stopping.'}`);
   }

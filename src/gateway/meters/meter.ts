@@ -27,7 +27,14 @@ export abstract class Meter<Total = unknown> {
   onStep(step: Step, before: AcceptedCounts | undefined, { report, restarted }: Judged): void {
     for (const recorder of this.recorders) {
       if (recorder.isRecordAheadOfTotal)
-        raiseToRecord(this.context.stored, recorder.id, step.accepted.latest.raw, restarted, report.at.wallMs);
+        raiseToRecord(
+          this.context.stored,
+          this.context.store.recordFiles,
+          recorder.id,
+          step.accepted.latest.raw,
+          restarted,
+          report.at.wallMs,
+        );
       recorder.isRecordAheadOfTotal = false;
       recorder.onReading(report.at, before?.latest.at, pulsesOf(step, before));
     }

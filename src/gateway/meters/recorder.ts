@@ -8,6 +8,7 @@ import {
   CALENDAR_DAYS,
   CLOCKS_AGREE_MS,
   catchUpWithFiles,
+  dropShortBoots,
   type Entry,
   fillOutline,
   firstOf,
@@ -95,6 +96,11 @@ export class Recorder {
     if (!series) return;
     const { count } = series;
     const record = series.record ?? beginRecord(previous ? count : count - pulses, now);
+    const gap = now.synced && dropShortBoots(record, files, now);
+    if (gap)
+      this.#changeSpans((span) =>
+        span.toMs > gap.fromMs && span.toMs < gap.toMs ? { ...span, toMs: gap.toMs } : span,
+      );
     if (series.record || lastOf(record)[1] < count) noteCount(record, files, count, now, previous);
     series.setRecord(record);
     if (record.undated) this.#keepWithUndated(lastOf(record)[0], now.wallMs);

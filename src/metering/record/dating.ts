@@ -3,7 +3,7 @@ import { CALENDAR_DAYS, periodStart, quarterHourOf } from '../calendar.ts';
 import { showsPause } from '../gap.ts';
 import { isGap, type Moment } from '../report.ts';
 import { append, cappedAt, type Entry, shifted } from './entries.ts';
-import { mark } from './marks.ts';
+import { mark, type Span } from './marks.ts';
 import type { Series } from './series.ts';
 import { entriesFrom, firstOf, lastOf, type RecordFiles, reopen, setRecent, type UseRecord } from './use-record.ts';
 
@@ -41,7 +41,6 @@ export function noteCount(
   if (count < lastOf(record)[1]) record.recent = cappedAt(record.recent, count);
   if (lastOf(record)[0] < EARLIEST_TRUE_MS && now.wallMs >= EARLIEST_TRUE_MS)
     beginAnew(record, now, recordedMsAfter(record, files, 0, DAY_MS) + 1);
-  if (now.synced) dropShortBoots(record, files, now);
   // The pulses of a pause may have come before the clock learnt of it. With none to share out, nothing else would mark it.
   if (previous && showsPause(previous, now) && count === lastOf(record)[1])
     mark(record, { fromMs: previous.wallMs, toMs: now.wallMs });
@@ -165,16 +164,18 @@ function beginAnew(record: UseRecord, now: Stamp, tookMs: number): void {
 
 /**
  * When the power comes and goes, a boot may end before its clock is set. That clock has gone on from the last shutdown,
- * and so hides the gap. Between two synchronised clocks, up to an hour of such boots counts as part of the gap.
+ * and so hides the gap. Between two synchronised clocks, up to an hour of such boots counts as part of the gap,
+ * which this then gives.
  */
-function dropShortBoots(record: UseRecord, files: RecordFiles, now: Stamp): void {
+export function dropShortBoots(record: UseRecord, files: RecordFiles, now: Stamp): Span | undefined {
   const { syncedMs, clock } = record;
-  if (syncedMs === undefined || syncedMs >= lastOf(record)[0]) return;
+  if (syncedMs === undefined || syncedMs >= lastOf(record)[0]) return undefined;
   const thisBootMs = clock?.boot === now.boot ? clock.fromMs : Number.POSITIVE_INFINITY;
   const [endMs = syncedMs] = entryBefore(record, files, thisBootMs) ?? [];
-  if (endMs <= syncedMs || endMs - syncedMs > HOUR_MS) return;
+  if (endMs <= syncedMs || endMs - syncedMs > HOUR_MS) return undefined;
   reopen(record, files, syncedMs + 1);
   record.recent = record.recent.filter(([atMs], index) => index === 0 || atMs <= syncedMs || atMs >= thisBootMs);
+  return { fromMs: syncedMs, toMs: Math.min(thisBootMs, now.wallMs) };
 }
 
 /** For how long the record goes on after a moment, as far as `mostMs`. A gap counts as a day at most. */

@@ -1,9 +1,13 @@
+import { MOST_PULSES_UNASKED } from '../gap.ts';
 import { hold, release } from '../held.ts';
 import type { Ledger } from '../ledger.ts';
-import { pulsesIn } from '../meter.ts';
+import { pulsesIn, type Scale, type StoredMeter } from '../meter.ts';
+import { rescaled } from '../rescaling.ts';
 import { mark } from './marks.ts';
 import { COUNTS_PER_WH, type Series, seriesOf } from './series.ts';
-import { firstOf, lastOf, type RecordFiles } from './use-record.ts';
+import { firstOf, lastOf, type RecordFiles, usualRateIn } from './use-record.ts';
+
+const UNUSUAL_FACTOR = 4;
 
 // A state from an older backup may lie beside newer files. What is filed was once published, so it is a floor for the total.
 
@@ -18,11 +22,29 @@ export function catchUpWithFiles({ record, count }: Series, files: RecordFiles):
     Object.assign(record, { first: firstOf(record), recent: [filed], undated: undefined, clock: undefined });
 }
 
+/** Nothing tells when `pulses_per_unit` has changed since the backup. So the filed pulses get the smaller value, and a mark. */
+export function rescaledPastRecord(meter: StoredMeter, scale: Scale, sinceMs: number): StoredMeter {
+  const { use, pulses, skipped = 0 } = meter;
+  if (!use || meter.unit !== scale.unit || meter.pulsesPerUnit === scale.pulsesPerUnit) return meter;
+  const [toMs, floor] = lastOf(use);
+  mark(use, { fromMs: sinceMs, toMs });
+  return scale.pulsesPerUnit > meter.pulsesPerUnit
+    ? meter
+    : { ...rescaled({ ...meter, pulses: floor + skipped }, scale), pulses };
+}
+
 /**
  * Raises the total to the end of a record that was ahead of it, once the board has shown `raw`. If the board has restarted
  * since the backup, the record may already include some of that count, so what is in doubt is held.
  */
-export function raiseToRecord(ledger: Ledger, id: string, raw: number, hasRestarted: boolean, toMs: number): void {
+export function raiseToRecord(
+  ledger: Ledger,
+  files: RecordFiles,
+  id: string,
+  raw: number,
+  hasRestarted: boolean,
+  toMs: number,
+): void {
   const { record, count } = seriesOf(ledger, id) as Series;
   if (!record) return;
   const [fromMs, floor] = lastOf(record);
@@ -31,6 +53,9 @@ export function raiseToRecord(ledger: Ledger, id: string, raw: number, hasRestar
     const withHeld = count + pulsesIn(release(ledger, id));
     meter.added += Math.max(0, floor - count);
     const most = hasRestarted || withHeld < floor ? floor + raw : withHeld;
+    const usual = ((usualRateIn(record, files) ?? Number.POSITIVE_INFINITY) * (toMs - fromMs)) / 1000;
+    // The state knows nothing of pulses that were discarded since.
+    if (count - floor > MOST_PULSES_UNASKED + UNUSUAL_FACTOR * usual) mark(record, { fromMs, toMs });
     hold(meter, { pulses: most - Math.max(count, floor), fromMs, toMs });
   } else if (hasRestarted || count < floor) {
     Object.assign(ledger.energy ?? {}, {

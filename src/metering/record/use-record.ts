@@ -3,7 +3,7 @@ import { countsAlong, type Entry, withShare } from './entries.ts';
 import type { Span } from './marks.ts';
 
 /** A meter's usual use is that of so long a time, and a shorter record than the least tells nothing of it. */
-const USUAL_OVER_MS = { most: 7 * DAY_MS, least: 600_000 };
+const USUAL_OVER_MS = { most: 7 * DAY_MS, least: 3_000_000 };
 
 /** A count, timed by the uptime, which no wrong clock can spoil. */
 interface Reading {
