@@ -1,6 +1,7 @@
 import { mapValues } from '../common/index.ts';
 import { NO_ENERGY, type StoredEnergy } from './energy.ts';
 import { newMeter, type StoredMeter } from './meter.ts';
+import { beginRecord } from './record/dating.ts';
 import { type Flow, isGap, type LastAccepted, type Moment } from './report.ts';
 import { PLAIN_PULSES } from './units.ts';
 
@@ -26,6 +27,7 @@ export function totalsAtZero({ trail, counters, energy }: Totals, now: Moment | 
     counters: mapValues(counters, (_, id) => ({
       ...newMeter({ unit: PLAIN_PULSES, pulsesPerUnit: 1 }),
       added: 0 - (tallies[id]?.latest.count ?? 0),
+      use: now && tallies[id] && beginRecord(0, now),
     })),
     energy: energy && { ...NO_ENERGY },
   };

@@ -1,4 +1,4 @@
-import { clamp, QUARTER_HOUR_MS, stepBetween } from '../common/index.ts';
+import { clamp, DAY_MS, QUARTER_HOUR_MS, stepBetween } from '../common/index.ts';
 import { quarterHourOf } from './calendar.ts';
 import { mark } from './record/marks.ts';
 import { lastOf, type UseRecord } from './record/use-record.ts';
@@ -32,6 +32,8 @@ export interface StoredEnergy {
   volts?: number;
   overload?: number;
   topVolts?: number;
+  /** When the chip last miscounted an overload. */
+  overloadedMs?: number;
   use?: Partial<Record<Direction, UseRecord>>;
 }
 
@@ -59,6 +61,7 @@ export function bookEnergy(energy: StoredEnergy, step: Step, flow: Flow, modulus
     volts,
     overload: flow.overload,
     topVolts: Math.max(energy.topVolts ?? 0, volts),
+    overloadedMs: flow.watched?.missedEnergy ? at?.wallMs : energy.overloadedMs,
     use: energy.use,
   };
 }
@@ -69,6 +72,12 @@ export function markEnergy({ use = {} }: StoredEnergy, toMs: number): void {
     const [fromMs] = lastOf(record);
     mark(record, { fromMs, toMs: quarterHourOf(Math.max(fromMs, toMs)) + QUARTER_HOUR_MS });
   }
+}
+
+/** The chip's sums may mislead for a load that flows both ways, or that has overloaded it in the day before `atMs`. */
+export function needsWatching(energy: StoredEnergy, atMs: number): boolean {
+  const flowsBothWays = usualWayOf(energy) === 0 && Math.min(energy.forwardWh, energy.reverseWh) > 0;
+  return flowsBothWays || atMs - (energy.overloadedMs ?? Number.NEGATIVE_INFINITY) < DAY_MS;
 }
 
 function flowedIn({ kind, accepted }: Step, energy: StoredEnergy, flow: Flow, modulus: number): Flowed {

@@ -9,7 +9,7 @@ import { ENERGY, isGap } from './report.ts';
 import type { Conclusion } from './steps.ts';
 
 /** What a board misses in a shorter power cut is not worth a mark. */
-const LONGEST_UNMARKED_MS = 300_000;
+export const LONGEST_UNMARKED_MS = 300_000;
 /** A board that has counted less than this share of a usual use of so many pulses was most likely off. */
 const IDLE = { share: 0.1, ofLeastPulses: 100 };
 

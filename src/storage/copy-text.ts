@@ -105,6 +105,7 @@ const board = {
       volts: optional(number),
       overload: optional((value) => value === 1 || value === -1),
       topVolts: optional(number),
+      overloadedMs: optional(number),
       forwardWh: amount,
       reverseWh: amount,
       chargeAh: number,

@@ -133,6 +133,13 @@ describe('an overload', () => {
     expect(rig.device.context.stored.energy.use.energy.marks).toEqual([{ fromMs: expect.closeTo(fromMs, -3), toMs }]);
   });
 
+  test("leaves the raw samples' energy and charge true", async () => {
+    const rig = await monitor(at(8), { ...CALM, settings: { ...CALM.settings, raw_samples: true } });
+    const { offset_us: offsets, chip_energy_j: joules, chip_charge_c: coulombs } = rig.out.last('samples');
+    const perSecond = (sums) => ((sums.at(-1) - sums[0]) * 1e6) / offsets.at(-1);
+    expect([perSecond(joules), perSecond(coulombs)]).toEqual([near(96), near(8)]);
+  });
+
   test('is an estimate if the samples skip conversions', async () => {
     const rig = await monitor(at(5), { settings: { sample_period_us: 50_000 } });
     expect([await gained(rig, () => rig.pass(10_000)), estimated(rig)]).toEqual([
@@ -176,6 +183,21 @@ describe("a gap's energy", () => {
     rig.board.load = () => at(0, atEnds);
     await rig.pass(2000);
     expect(await away(rig, [wh(100, 20)])).toEqual([near(100), 0, near(5)]);
+  });
+
+  test.each([
+    ['has flowed both ways', at(-1), true],
+    ['has been in overload', at(8), true],
+    ['has done neither', at(2), false],
+  ])('of a load that %s is an estimate or not, although it fits one way', async (_, earlier, isMarked) => {
+    const rig = await monitor(at(1));
+    for (const load of [earlier, at(1)]) {
+      rig.board.load = () => load;
+      await rig.pass(3000);
+    }
+    expect(estimated(rig)).toEqual([false, false]);
+    await away(rig, [[at(1), 1]]);
+    expect(estimated(rig)).toEqual([isMarked, isMarked]);
   });
 
   test('is not split in the count that a new monitor brings', async () => {

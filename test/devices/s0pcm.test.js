@@ -9,6 +9,18 @@ const totals = (rig) => ['1', '2'].map((id) => rig.out.last(`counter/${id}`)?.pu
 const held = (rig) => ['1', '2'].map((id) => rig.out.last(`counter/${id}`)?.held);
 const events = (rig) => rig.out.all('event').map(({ type }) => type);
 
+test('a report that has waited in a buffer makes no false rate', async () => {
+  const rig = await Rig.online({ type: 's0pcm', counters: { 1: { unit: 'kWh', pulses_per_unit: 1000 } } });
+  const load = setInterval(() => rig.board.pulse(1), 1200);
+  await rig.pass(121_000);
+  rig.out.messages.length = 0;
+  await rig.standStill(12_000);
+  await rig.pass(60_000);
+  clearInterval(load);
+  expect(rig.out.all('counter/1').filter(({ rate }) => Math.abs(rate / 3000 - 1) > 0.15)).toEqual([]);
+  expect(rig.out.last('counter/1').pulses).toBeGreaterThan(150);
+});
+
 describe('with the lines of a board', () => {
   const STEADY = [line('2:1500'), line('2:1502')];
 

@@ -82,7 +82,7 @@ describe('a power cut of board and Pi', () => {
 
   test('is marked for a board that keeps its counts, if the meter is seldom so idle', async () => {
     const rig = await meterOn('s0', 900);
-    await rig.use(100, 10_000);
+    await rig.use(100, 36_000);
     await rig.boot(3 * HOUR_MS, () => rig.board.restart());
     expect(rig.usedBy('day')).toEqual(['~0.1']);
   });
@@ -177,6 +177,79 @@ test('after start_afresh, an offline counter has the pulses between its first tw
   await rig.use(10, 2000);
   expect(rig.values().today).toBe(rig.values().pulses);
   expect(rig.device.context.stored.counters[1].use.recent[0][1]).toBe(0);
+});
+
+test('a hint of a restart does not add the whole count of a second meter again', async () => {
+  const rig = await meterOn('andino-x2', 60_860);
+  Object.assign(rig.board, { messageId: 64_510 }).counts[2] = 150;
+  await rig.pass(25_000);
+  rig.board.counts[2] += 150;
+  await rig.pass(25_000);
+  const whileOff = () => {
+    rig.runOn(14 * HOUR_MS);
+    rig.add(5040);
+    rig.board.counts[2] += 140;
+  };
+  await rig.boot(14 * HOUR_MS, whileOff, 14 * HOUR_MS);
+  await rig.setClockAhead(14 * HOUR_MS);
+  expect([rig.out.last('counter/2').pulses, rig.values().pulses + rig.values().held]).toEqual([440, 65_900]);
+});
+
+test('an S0 counter that is back at its factory limits may have restarted', async () => {
+  const rig = await meterOn('s0', 1000, KWH, 'no-fram');
+  await rig.boot(3 * HOUR_MS, () => {
+    rig.board.restart();
+    rig.add(2500);
+  });
+  expect([rig.values().pulses, rig.values().held, rig.usedBy('day')]).toEqual([2500, 1000, ['~1.5']]);
+});
+
+describe('pulses that wait for the clock after two days', () => {
+  async function waiting() {
+    const rig = await meterOn('s0', 3000);
+    await rig.boot(2 * DAY_MS, () => rig.add(20_000), 2 * DAY_MS);
+    return rig;
+  }
+
+  test('do not raise a dial that was set meanwhile', async () => {
+    const rig = await waiting();
+    await rig.command('counter/1/set', '23');
+    await rig.setClockAhead(2 * DAY_MS);
+    expect(rig.values()).toMatchObject({ total: 23, reading: 23, held: 0 });
+  });
+
+  test('keep their days through a second reboot', async () => {
+    const rig = await waiting();
+    await rig.boot(0, () => {}, 1);
+    await rig.setClockAhead(2 * DAY_MS);
+    await rig.use(1);
+    await rig.command('counter/1/held', 'book');
+    expect(rig.usedBy('day').map((used) => /^~\d+/.exec(used)?.[0])).toEqual(['~4', '~9', '~5']);
+  });
+
+  test('stay with their unit', async () => {
+    const rig = await waiting();
+    await rig.reload({ type: 's0', counters: { 1: LITRES } });
+    expect(rig.values()).toMatchObject({ total: 0, held: 0 });
+    await rig.reload({ type: 's0', counters: { 1: KWH } });
+    await rig.command('counter/1/held', 'book');
+    expect(rig.values()).toMatchObject({ total: 23, held: 0 });
+  });
+});
+
+test("a sketch's lines confirm each other although it goes offline between them", async () => {
+  const rig = await Rig.hearing({ type: 'lines', counters: { a: KWH } }, ['a:100']);
+  rig.disconnect();
+  await rig.connect(['a:101']);
+  expect(rig.out.last('counter/a').pulses).toBe(101);
+});
+
+test('after start_afresh, the first pulse of a sketch is in the periods', async () => {
+  const rig = await Rig.hearing({ type: 'lines', counters: { a: LITRES } }, ['a:100', 'a:101']);
+  await rig.command('action/start_afresh', 'dev');
+  rig.disconnect();
+  await rig.connect(['a:102', 'a:103']);
+  expect(rig.out.last('counter/a')).toMatchObject({ total: 2, today: 2 });
 });
 
 describe("a sketch's held pulses", () => {
@@ -333,14 +406,14 @@ test.for([
 describe('an X2 that usually counts 70,000 in three days', () => {
   async function away(pulses, behindMs) {
     const rig = await meterOn('andino-x2', 9000);
-    await rig.use(270, 3700);
+    await rig.use(1000, 3700);
     const whileOff = () => {
       rig.runOn(3 * DAY_MS);
       rig.add(pulses);
     };
     await rig.boot(3 * DAY_MS, whileOff, behindMs);
     await rig.setClockAhead(behindMs);
-    return [rig.values().pulses - 9270, rig.values().held];
+    return [rig.values().pulses - 10_000, rig.values().held];
   }
 
   test.for([0, 3 * DAY_MS])('has the lap held, also with a clock that is %i ms behind at first', async (behindMs) => {
@@ -353,7 +426,7 @@ describe('an X2 that usually counts 70,000 in three days', () => {
 });
 
 describe('an old state beside a whole record, with no copy', () => {
-  async function restored(isBoardThere, pulsesAtLast = 0) {
+  async function restored(isBoardThere, pulsesAtLast = 0, config = undefined) {
     const rig = await meterOn('andino-x2', 100, LITRES);
     await rig.use(10);
     const backup = rig.store.disk;
@@ -368,7 +441,7 @@ describe('an old state beside a whole record, with no copy', () => {
       rig.store.disk = backup;
       rig.out.messages.length = 0;
     };
-    await rig.restartGateway(restore).catch(() => rig.disconnect());
+    await rig.restartGateway(restore, { config }).catch(() => rig.disconnect());
     await rig.pass(25_000);
     return rig;
   }
@@ -386,6 +459,11 @@ describe('an old state beside a whole record, with no copy', () => {
     const rig = await restored(true, 300);
     const { pulses, held } = rig.values();
     expect([pulses <= 650, pulses + held >= 650]).toEqual([true, true]);
+  });
+
+  test('gives the filed pulses the smaller value, and a mark, if pulses_per_unit has changed since', async () => {
+    const rig = await restored(true, 0, { type: 'andino-x2', counters: { 1: { ...LITRES, pulses_per_unit: 0.1 } } });
+    expect([rig.values().total <= 350, rig.usedBy('hour')[2]]).toEqual([true, '~40']);
   });
 
   test('publishes no total until the board is read', async () => {

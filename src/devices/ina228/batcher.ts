@@ -31,7 +31,7 @@ export class Batcher {
     this.#missing += samples;
   }
 
-  add(sample: Sample): void {
+  add(sample: Sample, correction: Pick<Sample, 'energy' | 'charge'>): void {
     const sinceFirstUs = sample.streamUs - this.#firstStreamUs;
     if (sinceFirstUs >= BATCH_US || sinceFirstUs < 0 || this.#batch?.offset_us.length === LARGEST_BATCH) this.flush();
     if (!this.#batch) {
@@ -62,8 +62,8 @@ export class Batcher {
     this.#batch.power.push(Math.round(sample.power * this.#scale.watts * watts) / watts);
     this.#batch.shunt_voltage.push(Math.round(sample.shunt * this.#scale.shuntVolts * 1e9) / 1e9);
     this.#batch.temperature.push(Math.round(sample.temperature * this.#scale.celsius * 100) / 100);
-    this.#batch.chip_energy_j.push(Math.round(sample.energy * this.#scale.joules * 1e6) / 1e6);
-    this.#batch.chip_charge_c.push(Math.round(sample.charge * this.#scale.coulombs * 1e6) / 1e6);
+    this.#batch.chip_energy_j.push(Math.round((sample.energy + correction.energy) * this.#scale.joules * 1e6) / 1e6);
+    this.#batch.chip_charge_c.push(Math.round((sample.charge + correction.charge) * this.#scale.coulombs * 1e6) / 1e6);
     this.#batch.lost += this.#missing;
     this.#missing = 0;
   }

@@ -9,6 +9,8 @@ export class FlowWatch {
   #charge = Number.NaN;
   #bus = 0;
   #overload = 0;
+  /** What the chip has miscounted since the stream began. */
+  readonly correction = { energy: 0, charge: 0 };
   /** These are in the chip's counts, since the last booking. */
   #bookedEnergy = Number.NaN;
   #forward = Number.NaN;
@@ -33,6 +35,8 @@ export class FlowWatch {
       const sampledEnergy = (Math.abs(sample.power) * seconds) / POWER_COUNTS_PER_ENERGY;
       this.#missedEnergy += sampledEnergy - energy;
       this.#missedCharge += sample.current * seconds - charge;
+      this.correction.energy += sampledEnergy - energy || 0;
+      this.correction.charge += sample.current * seconds - charge || 0;
       // A longer step holds conversions that no sample shows.
       this.#isEstimate ||= sample.isOverRange || seconds > 2 * this.#conversionS;
       this.#overload = sample.overflows ? Math.sign(sample.current) : 0;

@@ -106,7 +106,7 @@ export class Stream {
     if (this.#gap) this.#book();
     if (this.#window.samples === 0) this.#windowOpenedAtMs = monotonicMs();
     this.#window.add(sample);
-    this.#batcher?.add(sample);
+    this.#batcher?.add(sample, this.#flow.correction);
     if (!this.#gap) this.onFresh?.();
   }
 

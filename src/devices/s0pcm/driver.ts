@@ -1,4 +1,4 @@
-import { numberedIds } from '../../common/index.ts';
+import { monotonicMs, numberedIds } from '../../common/index.ts';
 import type { CounterReport } from '../../metering/index.ts';
 import type { CountersConfig, Driver, Link } from '../contract/index.ts';
 import { listenTo } from '../text/index.ts';
@@ -14,6 +14,8 @@ import {
 
 const USUAL_INTERVAL_S = 10;
 const SILENT_AFTER_INTERVALS = 3.5;
+/** A report that takes so many intervals has waited in a buffer. */
+const LATE_AFTER_INTERVALS = 1.05;
 const MOST_UNCHECKED_IN_A_ROW = 6;
 /** The original counts pulses of 30 ms, so at most 33 a second. Clones take shorter ones. */
 const MOST_PER_SECOND = 200;
@@ -27,7 +29,7 @@ const RULES = {
 
 export type S0pcmMemory = { inputs: number; intervalS: number };
 type S0pcmLink = Link<{ counters: CountersConfig }, S0pcmMemory>;
-type Heard = Report & { afterBanner: boolean };
+type Heard = Report & { afterBanner: boolean; late: boolean };
 
 /** Hands a report to the judge only once it agrees with the one before it, or with the one after it. */
 export function connect(link: S0pcmLink): Driver {
@@ -36,6 +38,7 @@ export function connect(link: S0pcmLink): Driver {
   let unchecked: Heard[] = [];
   let uncheckedInARow = 0;
   let afterBanner = false;
+  let last = { atMs: Number.POSITIVE_INFINITY, isOverdue: false };
   let lastIntervalS = link.memory.intervalS;
 
   function onReport(report: Heard): void {
@@ -69,7 +72,7 @@ export function connect(link: S0pcmLink): Driver {
     const counts = Object.fromEntries(inputs.map(({ total }, index) => [index + 1, total]));
     // An interval's pulses that add up with the totals are true, so the limit is generously above them.
     const maxPerSecond = Math.max(MOST_PER_SECOND, ...inputs.map(({ pulses }) => (flags.resumed ? 0 : pulses)));
-    link.reportCounts({ counts, board, ...flags }, { ...RULES, maxPerSecond });
+    link.reportCounts({ counts, board, late: report.late, ...flags }, { ...RULES, maxPerSecond });
   }
 
   return listenTo(link, {
@@ -80,7 +83,10 @@ export function connect(link: S0pcmLink): Driver {
         // No sum covers the interval, so a new one must come twice.
         if ((lastIntervalS ?? message.intervalS) === message.intervalS) link.memory.intervalS = message.intervalS;
         lastIntervalS = message.intervalS;
-        onReport({ ...message, afterBanner });
+        const isOverdue = monotonicMs() - last.atMs > LATE_AFTER_INTERVALS * message.intervalS * 1000;
+        // A board that is overdue every time is only slow.
+        onReport({ ...message, afterBanner, late: isOverdue && !last.isOverdue });
+        last = { atMs: monotonicMs(), isOverdue };
       } else if (message.version && !checked?.afterBanner) link.report({ kind: 'firmware', version: message.version });
       afterBanner = message.kind === 'banner';
       return !afterBanner;

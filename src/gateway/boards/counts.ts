@@ -42,6 +42,8 @@ export class Counts {
   readonly #swap: SwapCheck;
   readonly #restartBudget = new Budget(MOST_RESTARTS_IN_A_BURST, RESTART_REFILL_MS);
   #unconfirmed: Unconfirmed = { counts: {} };
+  /** A sketch may go offline between each two of its lines, which must still confirm each other. */
+  #keepsUnconfirmed = false;
   #watch = 0;
   #firstWatch: number | undefined;
 
@@ -57,7 +59,7 @@ export class Counts {
 
   connect(): void {
     this.#beginWatch();
-    this.#unconfirmed = { counts: {} };
+    if (!this.#keepsUnconfirmed) this.#unconfirmed = { counts: {} };
   }
 
   /** Undefined if the report is garbled, or the board may be another device's. */
@@ -75,6 +77,7 @@ export class Counts {
     const facts = { ...meterFactsOf(points, stored, store.recordFiles), firstWatch: this.#firstWatch };
     const verdict = judge({ lastAccepted: before, unconfirmed: this.#unconfirmed, report, rules, ...facts });
     this.#unconfirmed = verdict.unconfirmed;
+    this.#keepsUnconfirmed = rules.independentCounts !== undefined;
     if (verdict.conclusion === 'garbled') return undefined;
 
     const accepted = Object.keys(report.counts).every((id) => id in verdict.steps);
