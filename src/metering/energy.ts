@@ -1,8 +1,8 @@
 import { clamp, DAY_MS, QUARTER_HOUR_MS, stepBetween } from '../common/index.ts';
 import { quarterHourOf } from './calendar.ts';
-import { mark } from './record/marks.ts';
+import { LONGEST_UNMARKED_MS, mark } from './record/marks.ts';
 import { lastOf, type UseRecord } from './record/use-record.ts';
-import type { Flow } from './report.ts';
+import type { Flow, Moment } from './report.ts';
 import type { Step } from './steps.ts';
 
 /** A monitor whose lesser direction has had under this share of the energy is taken to measure one way. */
@@ -50,7 +50,7 @@ interface Flowed {
 export function bookEnergy(energy: StoredEnergy, step: Step, flow: Flow, modulus: number): StoredEnergy {
   const { count, at } = step.accepted.latest;
   const { joules, coulombs, reverseShare, isEstimate } = flowedIn(step, energy, flow, modulus);
-  if (isEstimate && at) markEnergy(energy, at.wallMs);
+  if (at && (isEstimate || (joules > 0 && mayMislead(energy, step, at)))) markEnergy(energy, at.wallMs);
   const volts = Number(flow.volts.toFixed(2));
   return {
     bookedCount: Math.max(energy.bookedCount, count),
@@ -74,10 +74,14 @@ export function markEnergy({ use = {} }: StoredEnergy, toMs: number): void {
   }
 }
 
-/** The chip's sums may mislead for a load that flows both ways, or that has overloaded it in the day before `atMs`. */
-export function needsWatching(energy: StoredEnergy, atMs: number): boolean {
-  const flowsBothWays = usualWayOf(energy) === 0 && Math.min(energy.forwardWh, energy.reverseWh) > 0;
-  return flowsBothWays || atMs - (energy.overloadedMs ?? Number.NEGATIVE_INFINITY) < DAY_MS;
+/** Over a long gap, the chip's sums may mislead for a load that flows both ways, or that has just been in overload. */
+function mayMislead(energy: StoredEnergy, { kind }: Step, at: Moment): boolean {
+  const { use, forwardWh, reverseWh, overloadedMs = Number.NEGATIVE_INFINITY } = energy;
+  const [fromMs] = use?.energy ? lastOf(use.energy) : [at.wallMs];
+  // A clock that is not synchronised may hide the gap, and then only the size of the step shows it.
+  const isLong = at.wallMs - fromMs > LONGEST_UNMARKED_MS || (!at.synced && kind === 'caught_up');
+  const flowsBothWays = usualWayOf(energy) === 0 && Math.min(forwardWh, reverseWh) > 0;
+  return isLong && (flowsBothWays || fromMs - overloadedMs < DAY_MS);
 }
 
 function flowedIn({ kind, accepted }: Step, energy: StoredEnergy, flow: Flow, modulus: number): Flowed {

@@ -25,5 +25,4 @@ export * from './report.ts';
 export * from './rescaling.ts';
 export type { Conclusion, Step, Verdict } from './steps.ts';
 export * from './swap.ts';
-export { LONGEST_UNMARKED_MS } from './uncounted.ts';
 export * from './units.ts';

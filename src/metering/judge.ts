@@ -20,6 +20,8 @@ import {
 
 /** A count that was this close to a wrap may as well have wrapped unseen as restarted. */
 const CLOSE_TO_A_WRAP = 1000;
+/** A meter that runs near its limit passes it now and then, but not by so much. */
+const LEAP_FACTOR = 2;
 const EITHER: Finding = { conclusion: 'either', books: 'smaller' };
 
 type KnownCount = AcceptedCounts & { id: string; raw: number };
@@ -40,7 +42,7 @@ function isLeap(evidence: Evidence, id: string, { kind, accepted: { latest } }: 
   const pulses = latest.count - before.count;
   const { ms } = elapsedBetween(before.at, latest.at);
   if (showsPause(before.at, latest.at)) return pulses > 1;
-  return kind === 'caught_up' && !keepsComing && pulses > mostPulsesIn(evidence, id, ms);
+  return kind === 'caught_up' && !keepsComing && pulses > LEAP_FACTOR * mostPulsesIn(evidence, id, ms);
 }
 
 function judgeOnItsBoard(evidence: Evidence): Verdict {

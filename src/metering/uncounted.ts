@@ -2,14 +2,12 @@ import { sum } from '../common/index.ts';
 import { type Gap, pulsesUnder, timeBetween, usualPulses } from './gap.ts';
 import type { Ledger } from './ledger.ts';
 import { gapStartIn } from './record/dating.ts';
-import { mark } from './record/marks.ts';
+import { LONGEST_UNMARKED_MS, mark } from './record/marks.ts';
 import { seriesIdsOf, seriesOf } from './record/series.ts';
 import { firstOf } from './record/use-record.ts';
 import { ENERGY, isGap } from './report.ts';
 import type { Conclusion } from './steps.ts';
 
-/** What a board misses in a shorter power cut is not worth a mark. */
-export const LONGEST_UNMARKED_MS = 300_000;
 /** A board that has counted less than this share of a usual use of so many pulses was most likely off. */
 const IDLE = { share: 0.1, ofLeastPulses: 100 };
 

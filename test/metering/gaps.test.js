@@ -160,6 +160,13 @@ test('a meter that is a little faster than max_rate lags by one report, and has 
   expect(rig.values()).toMatchObject({ pulses: 900 + 9 * 22, rate: 264 });
 });
 
+test.for([46, 55, 80])('a sketch at %i kW, above the default of max_rate, keeps its rate', async (kw) => {
+  const counts = Array.from({ length: 40 }, (_, line) => `a:${Math.floor((line * kw) / 0.36)}`);
+  const rig = await Rig.hearing({ type: 'lines', counters: { a: KWH } }, counts);
+  const rates = rig.out.all('counter/a').map(({ rate }) => Math.round(rate / 1000));
+  expect(new Set(rates.slice(4))).toEqual(new Set([kw]));
+});
+
 test('two boots in a row that believe in 1970 mark no earlier day', async () => {
   const rig = await meterOn('andino-x2', 900, LITRES);
   await rig.boot(2 * DAY_MS, () => rig.runOn(2 * DAY_MS));

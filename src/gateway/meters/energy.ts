@@ -1,13 +1,5 @@
 import { elapsedBetween, sameJson, tidy } from '../../common/index.ts';
-import {
-  type AcceptedCounts,
-  DIRECTIONS,
-  LONGEST_UNMARKED_MS,
-  markEnergy,
-  needsWatching,
-  SHORT_SPAN_MS,
-  type Step,
-} from '../../metering/index.ts';
+import { type AcceptedCounts, DIRECTIONS, markEnergy, SHORT_SPAN_MS, type Step } from '../../metering/index.ts';
 import type { Judged } from '../boards/counts.ts';
 import type { DeviceEvent } from '../events.ts';
 import type { EnergyValues } from '../snapshot.ts';
@@ -56,9 +48,7 @@ export class Energy extends Meter<EnergyValues> {
     const { raw, count, at: from } = before.latest;
     // From a count of 0, as after a proven restart, both explanations give the same step.
     const isUndecided = verdict.conclusion !== 'ran_on' && verdict.conclusion !== 'restarted';
-    const isLong = report.at.wallMs - from.wallMs > LONGEST_UNMARKED_MS;
-    const mayMislead = isLong && accepted.latest.count > count && needsWatching(energy, from.wallMs);
-    if ((isUndecided && raw > 0) || mayMislead) markEnergy(energy, report.at.wallMs);
+    if (isUndecided && raw > 0) markEnergy(energy, report.at.wallMs);
     const tookMs = report.flow?.unseenMs ?? ((accepted.latest.count - count) * 1000) / rules.maxPerSecond;
     const stoodStill = from.wallMs + tookMs > report.at.wallMs + SHORT_SPAN_MS;
     if (stoodStill && elapsedBetween(from, report.at).proven) markEnergy(energy, from.wallMs + tookMs);

@@ -1,3 +1,5 @@
+/** What may be missed in a shorter gap is not worth a mark. */
+export const LONGEST_UNMARKED_MS = 300_000;
 /** Beyond this many, the two closest marks become one. That marks too much, and never too little. */
 const MOST_MARKS = 48;
 
