@@ -71,7 +71,7 @@ export function noteCount(
 /** Where a gap begins that the record has yet to get. The record's end overrules a wrong clock, and an outdated state. */
 export function gapStartIn(record: UseRecord | undefined, lastReadingMs: number): number {
   const [lastMs] = record ? lastOf(record) : [lastReadingMs];
-  return Math.abs(lastMs - lastReadingMs) > SHORT_SPAN_MS ? lastMs : lastReadingMs;
+  return Math.abs(lastMs - lastReadingMs) > SHORT_SPAN_MS ? lastMs : Math.min(lastMs, lastReadingMs);
 }
 
 /** The times from `fromMs` on have moved by `stepMs`. */

@@ -9,6 +9,7 @@ import { Truth } from './truth.js';
 const [MINUTE_MS, HOUR_MS] = [60_000, 3_600_000];
 /** All of these mean 1000 pulses a kWh, so the truth is known in each unit. */
 export const SCALES = [{ unit: 'kWh', pulses_per_unit: 1000 }, { unit: 'Wh', pulses_per_unit: 1 }, undefined];
+const EVER = { fromMs: -Infinity, toMs: Infinity };
 const QUESTIONS = ['pulses_held', 'other_totals'];
 
 /**
@@ -244,7 +245,9 @@ export class Site {
       const pulses = this.pulsesInOutage(id, how, awayMs);
       this.count(id, pulses, how === 'machine off' ? stopMs : this.nowMs);
     }
+    // What the board is still printing reaches nobody.
     board.report?.();
+    await pass(100);
     const { raws } = this;
     this.story.push(
       `${how} of ${awayMs} ms, clock ${this.clockErrorMs}, id ${before.id} to ${board.messageId}, counts ${before.raws} to ${raws}`,
@@ -293,8 +296,9 @@ export class Site {
     // The gateway believes a surprise from the second message that it hears.
     const idsFell = kind.hasIds && this.port.board.messageId + 2 < before.id;
     const hasKeptHalf = raws.reduce((sum, raw, index) => sum + 2 * raw - before.raws[index], 0) >= -6;
+    const showsByClock = kind.isMonitor && !this.hasLackedTime;
     const mayHaveWrapped = kind.type === 's0pcm' && before.raws.some((raw) => raw > 64_000 && raw < 2 ** 16);
-    if (restarts && !anyFell && !idsFell && !kind.keepsCounts && !kind.isMonitor) this.excuse('lose', 'ask');
+    if (restarts && !anyFell && !idsFell && !kind.keepsCounts && !showsByClock) this.excuse('lose', 'ask');
     else if (restarts && (hasKeptHalf || mayHaveWrapped) && !kind.stepsBack && !kind.isMonitor) this.excuse('ask');
     else if (!restarts && anyFell) this.excuse('ask', ...(idsFell ? ['lose', 'exceed'] : []));
   }
@@ -328,10 +332,9 @@ export class Site {
       .recordedTotals()
       .find((each) => each.device === this.name && each.counter === id);
     const inPulses = (amount) => Math.round(amount * (unit === 'kWh' || this.kind.isMonitor ? 1000 : 1));
-    const rowsBy = (kind) =>
-      [...usesBy(kind, { fromMs: -Infinity, toMs: Infinity })].map((row) => ({ ...row, used: inPulses(row.used) }));
+    const rowsBy = (kind) => [...usesBy(kind, EVER)].map((row) => ({ ...row, used: inPulses(row.used) }));
     const months = rowsBy('month');
-    const used = months.reduce((sum, row) => sum + row.used, 0);
+    const used = inPulses([...usesBy('year', EVER)].reduce((sum, row) => sum + row.used, 0));
     const most = this.counted[id] - this.countedAtFirst[id];
     // Pulses that were lost can come back as held ones, and then count as the use of their gap.
     this.wasExcused ||= this.excuses.has('exceed') || this.excuses.has('lose');

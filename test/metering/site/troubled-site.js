@@ -36,6 +36,8 @@ export class TroubledSite extends Site {
   boot(awayMs) {
     if (this.clockErrorMs !== 0) this.isDatable = false;
     const errorMs = this.pick([0, 0, -awayMs - this.upTo(HOUR_MS), -awayMs - this.upTo(HOUR_MS), -1e12, 3e11]);
+    // A host with no time cannot set a monitor's clock, whose loss would show a restart.
+    this.hasLackedTime ||= errorMs === -1e12;
     super.boot(awayMs, errorMs, errorMs === 0 && this.random() < 0.5);
   }
 
@@ -78,6 +80,9 @@ export class TroubledSite extends Site {
     const tallies = disk && JSON.parse(disk).devices[`${this.name}/${this.kind.type}`]?.trail.tallies;
     const hasFallen = (id) => tallies?.[id]?.latest.raw > this.kind.raw(this.port.board, id);
     if (!this.isCopyCurrent && this.kind.hasIds && this.ids.some(hasFallen)) this.excuse('exceed');
+    // From an old count near 65,536, a fall looks like the wrap of a clone.
+    if (disk && this.kind.type === 's0pcm' && this.ids.some((id) => this.countedAtFirst[id] > 64_000))
+      this.excuse('exceed');
     if (!isCovered || (disk && !this.descendsFrom(disk))) this.excuse('fall');
     this.needsCopy = true;
     return this.outageWith(() => {
@@ -172,6 +177,7 @@ export class TroubledSite extends Site {
       const inCopy = (id) => pulsesIn(otherTotals.record, id);
       const isBetter = this.ids.some((id) => this.missing(id) > 0) && inCopy(this.ids[0]) >= 0;
       this.story.push(isBetter ? 'take' : 'ignore');
+      this.isDatable &&= isBetter;
       if (isBetter && this.ids.some((id) => inCopy(id) < this.run.totals[id].pulses)) this.excuse('fall', 'lose');
       await this.run.command('action/other_totals', isBetter ? 'take' : 'ignore');
       await this.untilRead();
