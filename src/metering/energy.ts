@@ -74,7 +74,7 @@ export function markEnergy({ use = {} }: StoredEnergy, toMs: number): void {
   }
 }
 
-/** Over a long gap, the chip's sums may mislead for a load that flows both ways, or that has just been in overload. */
+/** Over a long gap, the chip's sums may mislead for a load that flows both ways, or that was in overload in the last day. */
 function mayMislead(energy: StoredEnergy, { kind }: Step, at: Moment): boolean {
   const { use, forwardWh, reverseWh, overloadedMs = Number.NEGATIVE_INFINITY } = energy;
   const [fromMs] = use?.energy ? lastOf(use.energy) : [at.wallMs];

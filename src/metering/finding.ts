@@ -13,7 +13,7 @@ import { type IdEvidence, weighIds } from './message-ids.ts';
 
 /** A count below this may well be reached again after a restart, so finding it unchanged shows nothing. */
 const LEAST_DISTINCTIVE_COUNT = 3;
-/** A restart is seldom followed by so many pulses before the gateway reads the board. */
+/** A count that was this high, and has not fallen, speaks against a restart. */
 const LEAST_ESTABLISHED_COUNT = 20;
 
 /** Whether the board ran on or restarted, and what may be booked for that. */
@@ -51,7 +51,9 @@ export function findingOn(gap: Gap, ids: IdEvidence | undefined = weighIds(gap))
   const conclusion = possible.length === 0 || isTooLarge ? 'another_board' : (hint ?? 'either');
   const favoured = hint ?? 'ran_on';
   const isSmaller = EXPLANATIONS.every((other) => pulsesUnder(gap, favoured) <= pulsesUnder(gap, other));
-  const contradicted = favoured === 'restarted' && Object.values(gap.counters).some(hasKeptItsCount);
+  // Ids that fall may have wrapped, as may a count. On a board without ids, a fall is the stronger sign.
+  const speaksAgainst = ids && !ids.fitPowerCut ? hasKeptItsCount : stoodStill;
+  const contradicted = favoured === 'restarted' && Object.values(gap.counters).some(speaksAgainst);
   if (!isSmaller || contradicted) return { conclusion, books: 'smaller', holdsFor: favoured };
   return { conclusion, books: isTooLarge ? 'smaller' : favoured };
 }
@@ -92,8 +94,9 @@ function provenToRunOn(gap: Gap, possible: Explanation[]): Explanation | undefin
 function hintIn(gap: Gap, ids: IdEvidence | undefined): Explanation | undefined {
   if (gap.relays === 'held') return 'ran_on';
   const lacksMs = (each: Explanation): number => Math.max(inputsLackMs(gap, each), ids?.lacksMs[each] ?? 0);
+  const hasLostSettings = gap.lostSettings && !Object.values(gap.counters).some(stoodStill);
   if (lacksMs('ran_on') < lacksMs('restarted')) return 'ran_on';
-  if (lacksMs('restarted') < lacksMs('ran_on') || gap.relays === 'dropped' || gap.lostSettings) return 'restarted';
+  if (lacksMs('restarted') < lacksMs('ran_on') || gap.relays === 'dropped' || hasLostSettings) return 'restarted';
   const isMostOfALap = (counter: CounterGap): boolean => counter.ran_on > gap.modulus / 2;
   if (!gap.ids || !ids) return Object.values(gap.counters).some(isMostOfALap) ? 'restarted' : undefined;
   const { proven } = timeBetween(gap.ids.from, gap.to);
@@ -113,7 +116,10 @@ function inputLacksMs(gap: Gap, counter: CounterGap, explanation: Explanation): 
   return (counter[explanation] * 1000) / gap.inputLimit - msForInput(gap, counter.from);
 }
 
-/** To assume a restart would add this counter's whole count again, which a mere hint must not do. */
-function hasKeptItsCount({ ran_on: ranOn, restarted }: CounterGap): boolean {
-  return restarted - ranOn >= (ranOn === 0 ? LEAST_DISTINCTIVE_COUNT : LEAST_ESTABLISHED_COUNT);
+function stoodStill({ ran_on: ranOn, restarted }: CounterGap): boolean {
+  return ranOn === 0 && restarted >= LEAST_DISTINCTIVE_COUNT;
+}
+
+function hasKeptItsCount(counter: CounterGap): boolean {
+  return stoodStill(counter) || counter.restarted - counter.ran_on >= LEAST_ESTABLISHED_COUNT;
 }

@@ -5,7 +5,7 @@ import { type CounterReport, type Evidence, isGap, type MessagePace, type Moment
 export const LEAST_TIME_MS = 10_000;
 /** A step that would take longer than this always needs a second report. */
 export const LONGEST_TRUSTED_MS = 60_000;
-/** In a gap an input may have had faster settings than now, so it is taken to have had this long at least. */
+/** A gap counts as at least this long, as the input's limit may have been higher during it. */
 const LEAST_PROVEN_GAP_MS = 60_000;
 /** A smaller leap of the clock corrects its drift. */
 const LEAST_PAUSE_MS = 60_000;

@@ -1,21 +1,25 @@
 import { sum, tidy } from '../common/index.ts';
 import type { Ledger } from './ledger.ts';
-import { type Held, pulsesIn, type StoredMeter } from './meter.ts';
+import type { Held, StoredMeter } from './meter.ts';
+import { gapStartIn } from './record/dating.ts';
 
 const MOST_HELD_STEPS = 8;
 
-/** Too many held steps are merged into one, which only the user can book. */
+/** Of too many held steps, two that are alike become one, which only the user can book. */
 export function hold(meter: StoredMeter, step: Held): void {
   if (step.pulses <= 0) return;
   const held = [...meter.held, step];
-  const merged = { pulses: pulsesIn(held), fromMs: held[0]?.fromMs ?? 0, toMs: step.toMs };
-  meter.held = held.length > MOST_HELD_STEPS ? [merged] : held;
+  meter.held = held;
+  if (held.length <= MOST_HELD_STEPS) return;
+  const index = held.findIndex((each, at) => !each.isInDial === !held[at + 1]?.isInDial);
+  const [first, second] = held.slice(index) as [Held, Held];
+  held.splice(index, 2, { ...second, pulses: first.pulses + second.pulses, fromMs: first.fromMs, openGap: undefined });
 }
 
 /** Forgets the step that began at `sinceMs`, which has turned out to be false. */
 export function dropHeld({ counters, openGaps }: Ledger, id: string, sinceMs: number): void {
   const meter = counters[id] as StoredMeter;
-  const step = meter.held.find(({ fromMs }) => fromMs === sinceMs);
+  const step = meter.held.find(({ fromMs }) => fromMs === sinceMs || fromMs === gapStartIn(meter.use, sinceMs));
   meter.held = meter.held.filter((each) => each !== step);
   delete openGaps.find((open) => open.id === step?.openGap)?.booked[id];
 }

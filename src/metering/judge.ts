@@ -20,7 +20,7 @@ import {
 
 /** A count that was this close to a wrap may as well have wrapped unseen as restarted. */
 const CLOSE_TO_A_WRAP = 1000;
-/** A meter that runs near its limit passes it now and then, but not by so much. */
+/** A step above this multiple of `max_rate` has piled up, and gives no rate. */
 const LEAP_FACTOR = 2;
 const EITHER: Finding = { conclusion: 'either', books: 'smaller' };
 
@@ -155,7 +155,7 @@ function gapIn(evidence: Evidence): Gap {
     clockKept: lastAccepted.clockSet === true && report.clockSet === true,
     steady: wasWatched(evidence) && known.every(({ latest, raw }) => follows(evidence, latest, raw)),
     steppedBack: !announced && hasSteppedBack(evidence),
-    mayHidePowerCut: rules.savesCounts !== undefined && wasAway,
+    mayHidePowerCut: rules.savesCounts === 'always' && wasAway,
     relays: report.relays,
     lostSettings: report.lostSettings,
     neverHolds: report.flow && true,

@@ -131,7 +131,7 @@ export interface LastAccepted {
 
 /** Readings not yet accepted. Without a checksum, a surprising one counts once the next reading agrees. */
 export interface Unconfirmed {
-  counts: Record<string, { raw: number; at: Moment; risesInARow?: number }>;
+  counts: Record<string, { raw: number; at: Moment; risesInARow?: number; booted?: boolean }>;
   message?: { id: number; at: Moment };
   /** The report was confirmed earlier, and is only being judged against another last accepted state. */
   alreadyConfirmed?: boolean;

@@ -15,6 +15,7 @@ import {
   isGap,
   type Moment,
   startingAt,
+  type Unconfirmed,
   type Value,
 } from './report.ts';
 import type { Step, Verdict } from './steps.ts';
@@ -33,23 +34,18 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
   for (const [id, raw] of Object.entries(report.counts)) {
     const step = stepOf(evidence, id, raw);
     if (step?.accepted.latest.raw === raw) delete pending[id];
-    else pending[id] = { raw, at, risesInARow: risesInARow(evidence, id, raw) };
+    else pending[id] = { raw, at, risesInARow: risesInARow(evidence, id, raw), booted: report.booted };
     if (!step) continue;
-    const counter = step.counter ?? acrossBoot(evidence, id, step);
-    if (counter)
-      counters[id] = { ...counter, usualRate: counter.from?.boot === at.boot ? undefined : evidence.usualRateOf?.(id) };
+    if (step.counter) counters[id] = step.counter;
     tallies[id] = step.accepted;
     steps[id] = step;
   }
   const from = lastOfMoments(Object.values(counters).map((counter) => counter.from));
   const restarted = Object.values(steps).some(({ showsRestart }) => showsRestart);
   const steppedBack = restarted || Object.values(counters).some((counter) => counter.restarted > counter.ran_on);
-  // A device that has saved its count just before a power cut shows no sign of that.
-  const mayHidePowerCut = from !== undefined && from.boot !== at.boot;
-  const conclusion = restarted ? 'restarted' : mayHidePowerCut ? 'either' : 'ran_on';
   return {
     // A line whose values all await confirmation counts as garbled, though it may be whole.
-    conclusion: Object.keys(steps).length === 0 ? 'garbled' : conclusion,
+    conclusion: Object.keys(steps).length === 0 ? 'garbled' : restarted ? 'restarted' : 'ran_on',
     lastAccepted: { ...lastAccepted, tallies },
     unconfirmed: { counts: pending },
     steps,
@@ -60,15 +56,8 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
       modulus: rules.modulus,
       inputLimit: rules.maxPerSecond,
       steppedBack,
-      mayHidePowerCut,
     },
   };
-}
-
-function acrossBoot({ lastAccepted, report }: Evidence, id: string, { accepted }: Step): CounterGap | undefined {
-  const { at: from, count = 0 } = lastAccepted.tallies[id]?.latest ?? {};
-  const pulses = accepted.latest.count - count;
-  return from && from.boot !== report.at.boot ? { from, ran_on: pulses, restarted: pulses } : undefined;
 }
 
 /** Undefined while the value is the first, or a surprise, and no later one has confirmed it. */
@@ -101,7 +90,7 @@ function risesInARow({ lastAccepted, unconfirmed }: Evidence, id: string, raw: n
  * Explains a surprising value that is confirmed. 20, 90, 21 shows that the 90 was damage, and 5000, 0, 5001 takes the fall
  * back. The other cases are the table in docs/lines.md.
  */
-function explain(evidence: Evidence, id: string, { raw, at }: { raw: number; at: Moment }): RunningStep {
+function explain(evidence: Evidence, id: string, { raw, at, booted }: Unconfirmed['counts'][string]): RunningStep {
   const { lastAccepted, rules, meterLimits } = evidence;
   const accepted = lastAccepted.tallies[id];
   if (!accepted) return { kind: 'first', accepted: startingAt({ raw, count: raw, at }) };
@@ -113,7 +102,8 @@ function explain(evidence: Evidence, id: string, { raw, at }: { raw: number; at:
     kind: 'corrected',
     accepted: startingAt({ raw, count: from.count + raw - from.raw, at }),
   });
-  if (fell && raw >= previous.raw && wasWatched) return recountFrom(previous);
+  // After a boot of the device or the machine, a power cut is likelier than damage in the very last line.
+  if (fell && raw >= previous.raw && !booted && latest.at?.boot === at.boot) return recountFrom(previous);
   // If the count before the surprise was 0, a fall to it is a restart, and no return.
   if (beforeSurprise?.raw && raw >= beforeSurprise.raw && (fell || beforeSurprise.raw > latest.raw))
     if (wasWatched || isRecent(beforeSurprise, at))

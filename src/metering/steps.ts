@@ -112,7 +112,7 @@ export function stepOf(evidence: Evidence, gap: Gap, finding: Finding, id: strin
     const accepted = { latest: checkpointAt(count), confirmed: { ...pending, count: count - sincePending } };
     return { kind, accepted, held: heldBeyond(pulses) };
   };
-  if (!range) return adding('first', raw);
+  if (!range) return adding('first', pending.raw + sincePending);
   const afterGap = isGap(latest.at, report.at);
   if (!isInTime && !(afterGap && gap.neverHolds)) return adding(afterGap ? 'held' : 'jumped', sincePending);
   return adding(range.kind, range.kind === 'jumped' ? sincePending : range.sure);

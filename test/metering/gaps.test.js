@@ -211,6 +211,47 @@ test('an S0 counter that is back at its factory limits may have restarted', asyn
   expect([rig.values().pulses, rig.values().held, rig.usedBy('day')]).toEqual([2500, 1000, ['~1.5']]);
 });
 
+test.for([['s0pcm'], ['s0', 'no-fram']])(
+  'a restart of an %s asks nothing if a small count has grown past its old one',
+  async ([type, firmware]) => {
+    const rig = await meterOn(type, 5000, KWH, firmware);
+    const addToSecond = (pulses) => {
+      if (type === 's0') rig.board.channels[2].count += pulses;
+      else rig.board.totals[1] += pulses;
+    };
+    await rig.restartGateway(() => addToSecond(25));
+    await rig.pass(25_000);
+    await rig.boot(HOUR_MS, () => {
+      rig.board.restart();
+      rig.add(100);
+      addToSecond(30);
+    });
+    expect([rig.values().pulses, rig.out.last('counter/2').pulses, rig.problems]).toEqual([5100, 55, []]);
+  },
+);
+
+test('an S0 counter whose count stands unchanged has not restarted, whatever its limits', async () => {
+  const rig = await meterOn('s0', 5000);
+  await rig.boot(HOUR_MS, () => Object.assign(rig.board.channels[1], { min: 25, max: 35 }));
+  expect([rig.values().pulses, rig.problems, rig.out.all('event')]).toEqual([5000, [], []]);
+});
+
+test('a first count may wrap between its two reports', async () => {
+  const rig = await Rig.online({ type: 'andino-x2' });
+  rig.board.counts[1] = 65_534;
+  await rig.pass(5000);
+  rig.board.counts[1] = 2;
+  await rig.pass(5000);
+  expect(rig.out.last('counter/1')).toMatchObject({ pulses: 65_538, today: 4 });
+});
+
+test("a damaged digit in a sketch's last line before a stop leaves no error", async () => {
+  const lines = (...counts) => counts.map((count) => `a:${count}`);
+  const rig = await Rig.hearing({ type: 'lines', counters: { a: KWH } }, lines(1000, 1002, 1094));
+  await rig.restartGateway(undefined, { hearing: lines(1006, 1008, 1100) });
+  expect([rig.out.last('counter/a').pulses, rig.out.all('event')]).toEqual([1100, []]);
+});
+
 describe('pulses that wait for the clock after two days', () => {
   async function waiting() {
     const rig = await meterOn('s0', 3000);
@@ -237,6 +278,7 @@ describe('pulses that wait for the clock after two days', () => {
   test('stay with their unit', async () => {
     const rig = await waiting();
     await rig.reload({ type: 's0', counters: { 1: LITRES } });
+    await rig.setClockAhead(2 * DAY_MS);
     expect(rig.values()).toMatchObject({ total: 0, held: 0 });
     await rig.reload({ type: 's0', counters: { 1: KWH } });
     await rig.command('counter/1/held', 'book');
@@ -349,7 +391,9 @@ describe('a count that comes back lower', () => {
   ])('of an emonTx, after %i ms, from %i to %i, counts on and asks nothing', async ([ms, from, to]) => {
     const lines = (...counts) => counts.map((count) => `pulse:${count}`);
     const rig = await Rig.hearing({ type: 'lines', counters: { pulse: KWH } }, lines(from - 20, from - 10, from));
-    await rig.restartGateway(() => rig.pass(ms), { hearing: lines(to, to + 1, to + 30) });
+    await rig.restartGateway(() => rig.pass(ms).then(() => rig.machine.boot({ synced: true })), {
+      hearing: lines(to, to + 1, to + 30),
+    });
     expect([rig.out.last('counter/pulse'), rig.problems]).toMatchObject([{ pulses: from + 30, held: 0 }, []]);
   });
 
@@ -433,7 +477,7 @@ describe('an X2 that usually counts 70,000 in three days', () => {
 });
 
 describe('an old state beside a whole record, with no copy', () => {
-  async function restored(isBoardThere, pulsesAtLast = 0, config = undefined) {
+  async function restored(isBoardThere, config) {
     const rig = await meterOn('andino-x2', 100, LITRES);
     await rig.use(10);
     const backup = rig.store.disk;
@@ -441,7 +485,6 @@ describe('an old state beside a whole record, with no copy', () => {
       if (quarter === 20) rig.board.restart();
       await rig.use(10, 87_500);
     }
-    await rig.use(pulsesAtLast);
     rig.hours = rig.usedBy('hour');
     if (!isBoardThere) rig.toGateway = () => undefined;
     const restore = () => {
@@ -463,13 +506,20 @@ describe('an old state beside a whole record, with no copy', () => {
   });
 
   test('holds what is in doubt also if the count since the restart passes the record', async () => {
-    const rig = await restored(true, 300);
-    const { pulses, held } = rig.values();
-    expect([pulses <= 650, pulses + held >= 650]).toEqual([true, true]);
+    const rig = await meterOn('andino-x2', 1000, LITRES);
+    const backup = rig.store.disk;
+    for (let quarter = 0; quarter < 24; quarter++) {
+      if (quarter === 20) rig.board.restart();
+      await rig.use(10, 87_500);
+    }
+    await rig.use(300);
+    await rig.restartGateway(() => Object.assign(rig.store, { disk: backup }));
+    await rig.pass(25_000);
+    expect([rig.values().pulses <= 1540, rig.values().pulses + rig.values().held >= 1540]).toEqual([true, true]);
   });
 
   test('gives the filed pulses the smaller value, and a mark, if pulses_per_unit has changed since', async () => {
-    const rig = await restored(true, 0, { type: 'andino-x2', counters: { 1: { ...LITRES, pulses_per_unit: 0.1 } } });
+    const rig = await restored(true, { type: 'andino-x2', counters: { 1: { ...LITRES, pulses_per_unit: 0.1 } } });
     expect([rig.values().total <= 350, rig.usedBy('hour')[2]]).toEqual([true, '~40']);
   });
 

@@ -51,14 +51,15 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   function onFields(fields: FieldValues): void {
     const counts: Record<string, number> = {};
     let resumed = false;
+    let booted = false;
     for (const field of listed) {
       const { id, isCounter } = field;
       const value = fields.get(id);
       if (value === undefined) continue;
       if (isCounter && isCount(value)) counts[id] = value;
-      // A fall right after a line of text means a boot, unless text also came before the last value.
+      // A fall after text means a boot, unless this sketch prints text between its values anyway.
       const { textsAtLast, wasAfterText } = field;
-      resumed ||= isCounter && texts > textsAtLast && !wasAfterText && (value ?? 0) < (field.value ?? 0);
+      booted ||= isCounter && texts > textsAtLast && !wasAfterText && (value ?? 0) < (field.value ?? 0);
       Object.assign(field, { textsAtLast: texts, wasAfterText: texts > textsAtLast && field.value !== undefined });
       const singlePulses = isCounter && value === (field.value ?? 0) + 1 ? (field.singlePulses ?? 0) + 1 : 0;
       Object.assign(field, { value, singlePulses, fault: faultOf(value, field) });
@@ -67,7 +68,7 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
       Object.assign(field, { usableAtMs: monotonicMs(), isMissing: false });
       if (!link.memory.everHeard?.includes(id)) link.memory.everHeard = [...(link.memory.everHeard ?? []), id];
     }
-    if (Object.keys(counts).length > 0) link.reportCounts({ counts, resumed }, RULES);
+    if (Object.keys(counts).length > 0) link.reportCounts({ counts, booted, resumed: resumed || booted }, RULES);
     // The counts go first, as they show a swapped port. A sensor that has not come yet loses its value of an earlier run.
     for (const { id, isCounter, value } of listed)
       if (!isCounter && (fields.has(id) || value === undefined)) reportSensor(id, value ?? null);

@@ -1,4 +1,4 @@
-import { monotonicMs } from '../../common/index.ts';
+import { monotonicMs, sameJson } from '../../common/index.ts';
 import type { Rules } from '../../metering/index.ts';
 import type { Link } from '../contract/index.ts';
 import type { Conversation } from './conversation.ts';
@@ -19,7 +19,8 @@ export class Counts {
   /** The last count of each channel that is not in use. Two readings above 0 in a row bring a channel into use. */
   readonly #unusedCounts = new Map<string, number>();
   #roundCounts: Record<string, number> | undefined;
-  #lostSettings = false;
+  /** All channels have been read and accepted over this connection. */
+  #hasBeenRead = false;
 
   constructor(link: Link<S0Options, S0Memory>, conversation: Conversation) {
     this.#link = link;
@@ -55,8 +56,11 @@ export class Counts {
         this.#roundCounts = undefined;
       }
       this.unconfirmed = !this.#report(counts, false);
-      this.#lostSettings &&= this.unconfirmed;
-      if (!this.unconfirmed) return;
+      if (!this.unconfirmed) {
+        this.#hasBeenRead = true;
+        this.#rememberLimits();
+        return;
+      }
       wanted = wanted.filter((id) => counts[id] !== 0);
     }
   }
@@ -67,15 +71,8 @@ export class Counts {
 
   async #ask(id: string): Promise<number> {
     const { settings, count } = await this.#conversation.require(`channel ${id} info`, 'channel');
-    const { memory } = this.#link;
-    const { adjusted = [] } = memory;
-    const isAdjusted = !hasFactoryLimits(settings);
-    if (isAdjusted !== adjusted.includes(id)) {
-      this.#lostSettings ||= !isAdjusted && !(id in this.settings);
-      memory.adjusted = isAdjusted ? [...adjusted, id] : adjusted.filter((each) => each !== id);
-      this.#link.remember();
-    }
     this.settings[id] = settings;
+    if (this.#hasBeenRead) this.#rememberLimits();
     return count;
   }
 
@@ -89,6 +86,19 @@ export class Counts {
         this.#rules(),
       ).accepted;
     return accepted && Object.entries(all).every(([id, count]) => count === 0 || this.inUse.includes(id));
+  }
+
+  get #lostSettings(): boolean {
+    if (this.#hasBeenRead) return false;
+    const adjusted = this.inUse.filter((id) => this.#link.memory.adjusted?.includes(id));
+    return adjusted.length > 0 && adjusted.every((id) => hasFactoryLimits(this.settings[id]));
+  }
+
+  #rememberLimits(): void {
+    const adjusted = this.inUse.filter((id) => id in this.settings && !hasFactoryLimits(this.settings[id]));
+    if (sameJson(adjusted, this.#link.memory.adjusted ?? [])) return;
+    this.#link.memory.adjusted = adjusted;
+    this.#link.remember();
   }
 
   #isUsed(id: string, count: number): boolean {

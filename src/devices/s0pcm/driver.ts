@@ -14,7 +14,7 @@ import {
 
 const USUAL_INTERVAL_S = 10;
 const SILENT_AFTER_INTERVALS = 3.5;
-/** A report that takes so many intervals has waited in a buffer. */
+/** A report that is over 5 % late has waited in a buffer. */
 const LATE_AFTER_INTERVALS = 1.05;
 const MOST_UNCHECKED_IN_A_ROW = 6;
 /** The original counts pulses of 30 ms, so at most 33 a second. Clones take shorter ones. */

@@ -29,6 +29,8 @@ export interface Judged {
   /** No count of the report waits for a confirmation. */
   accepted: boolean;
   restarted: boolean;
+  /** This report or an earlier one has shown a restart since the state was loaded. */
+  hasRestarted: boolean;
   connection: {
     timers: Timers;
     /** The time of the last byte over TCP, where pulses may be held up after it. Undefined on a serial line. */
@@ -44,6 +46,7 @@ export class Counts {
   #unconfirmed: Unconfirmed = { counts: {} };
   /** A sketch may go offline between each two of its lines, which must still confirm each other. */
   #keepsUnconfirmed = false;
+  #hasRestarted = false;
   #watch = 0;
   #firstWatch: number | undefined;
 
@@ -81,7 +84,18 @@ export class Counts {
     if (verdict.conclusion === 'garbled') return undefined;
 
     const accepted = Object.keys(report.counts).every((id) => id in verdict.steps);
-    const judged = { report, rules, verdict, before, accepted, restarted: showsRestart(verdict, report), connection };
+    const restarted = showsRestart(verdict, report);
+    this.#hasRestarted ||= restarted;
+    const judged = {
+      report,
+      rules,
+      verdict,
+      before,
+      accepted,
+      restarted,
+      hasRestarted: this.#hasRestarted,
+      connection,
+    };
     this.#tellOf(judged);
     return judged;
   }

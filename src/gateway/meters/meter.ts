@@ -24,7 +24,7 @@ export abstract class Meter<Total = unknown> {
   abstract get event(): DeviceEvent | undefined;
 
   /** The step is already in the ledger. */
-  onStep(step: Step, before: AcceptedCounts | undefined, { report, restarted }: Judged): void {
+  onStep(step: Step, before: AcceptedCounts | undefined, { report, hasRestarted }: Judged): void {
     for (const recorder of this.recorders) {
       if (recorder.isRecordAheadOfTotal)
         raiseToRecord(
@@ -32,7 +32,7 @@ export abstract class Meter<Total = unknown> {
           this.context.store.recordFiles,
           recorder.id,
           step.accepted.latest.raw,
-          restarted,
+          hasRestarted,
           report.at.wallMs,
         );
       recorder.isRecordAheadOfTotal = false;

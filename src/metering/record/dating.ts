@@ -3,7 +3,7 @@ import { CALENDAR_DAYS, periodStart, quarterHourOf } from '../calendar.ts';
 import { showsPause } from '../gap.ts';
 import { isGap, type Moment } from '../report.ts';
 import { append, cappedAt, type Entry, shifted } from './entries.ts';
-import { mark, type Span } from './marks.ts';
+import { LONGEST_UNMARKED_MS, mark, type Span } from './marks.ts';
 import type { Series } from './series.ts';
 import { entriesFrom, firstOf, lastOf, type RecordFiles, reopen, setRecent, type UseRecord } from './use-record.ts';
 
@@ -41,8 +41,13 @@ export function noteCount(
   if (count < lastOf(record)[1]) record.recent = cappedAt(record.recent, count);
   if (lastOf(record)[0] < EARLIEST_TRUE_MS && now.wallMs >= EARLIEST_TRUE_MS)
     beginAnew(record, now, recordedMsAfter(record, files, 0, DAY_MS) + 1);
-  // The pulses of a pause may have come before the clock learnt of it. With none to share out, nothing else would mark it.
-  if (previous && showsPause(previous, now) && count === lastOf(record)[1])
+  // A pause's pulses may be booked before the clock is set. The pause would then show an exact 0, so it is marked.
+  if (
+    previous &&
+    showsPause(previous, now) &&
+    now.wallMs - previous.wallMs > LONGEST_UNMARKED_MS &&
+    count === lastOf(record)[1]
+  )
     mark(record, { fromMs: previous.wallMs, toMs: now.wallMs });
   const watchedMs = previous && !isGap(previous, now) ? now.uptimeMs - previous.uptimeMs : undefined;
   const isBehind = now.wallMs < lastOf(record)[0] - CLOCKS_AGREE_MS;
@@ -68,7 +73,7 @@ export function noteCount(
   addEntry(record, count, now, false);
 }
 
-/** Where a gap begins that the record has yet to get. The record's end overrules a wrong clock, and an outdated state. */
+/** The start of a new gap. The record's end overrules the last reading, which may be by a wrong clock, or of an old state. */
 export function gapStartIn(record: UseRecord | undefined, lastReadingMs: number): number {
   const [lastMs] = record ? lastOf(record) : [lastReadingMs];
   return Math.abs(lastMs - lastReadingMs) > SHORT_SPAN_MS ? lastMs : Math.min(lastMs, lastReadingMs);
@@ -164,8 +169,8 @@ function beginAnew(record: UseRecord, now: Stamp, tookMs: number): void {
 
 /**
  * When the power comes and goes, a boot may end before its clock is set. That clock has gone on from the last shutdown,
- * and so hides the gap. Between two synchronised clocks, up to an hour of such boots counts as part of the gap,
- * which this then gives.
+ * and so hides the gap. Between two synchronised clocks, up to an hour of such boots counts as part of the gap.
+ * Gives that gap.
  */
 export function dropShortBoots(record: UseRecord, files: RecordFiles, now: Stamp): Span | undefined {
   const { syncedMs, clock } = record;

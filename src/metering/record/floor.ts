@@ -1,8 +1,10 @@
+import { tidy } from '../../common/index.ts';
 import { MOST_PULSES_UNASKED } from '../gap.ts';
 import { hold, release } from '../held.ts';
 import type { Ledger } from '../ledger.ts';
 import { pulsesIn, type Scale, type StoredMeter } from '../meter.ts';
 import { rescaled } from '../rescaling.ts';
+import { conversionFactor } from '../units.ts';
 import { mark } from './marks.ts';
 import { COUNTS_PER_WH, type Series, seriesOf } from './series.ts';
 import { firstOf, lastOf, type RecordFiles, usualRateIn } from './use-record.ts';
@@ -25,10 +27,11 @@ export function catchUpWithFiles({ record, count }: Series, files: RecordFiles):
 /** Nothing tells when `pulses_per_unit` has changed since the backup. So the filed pulses get the smaller value, and a mark. */
 export function rescaledPastRecord(meter: StoredMeter, scale: Scale, sinceMs: number): StoredMeter {
   const { use, pulses, skipped = 0 } = meter;
-  if (!use || meter.unit !== scale.unit || meter.pulsesPerUnit === scale.pulsesPerUnit) return meter;
+  const pulsesPerUnit = scale.pulsesPerUnit * (conversionFactor(meter.unit, scale.unit) ?? Number.NaN);
+  if (!use || Number.isNaN(pulsesPerUnit) || tidy(pulsesPerUnit / meter.pulsesPerUnit) === 1) return meter;
   const [toMs, floor] = lastOf(use);
   mark(use, { fromMs: sinceMs, toMs });
-  return scale.pulsesPerUnit > meter.pulsesPerUnit
+  return pulsesPerUnit > meter.pulsesPerUnit
     ? meter
     : { ...rescaled({ ...meter, pulses: floor + skipped }, scale), pulses };
 }
@@ -54,7 +57,7 @@ export function raiseToRecord(
     meter.added += Math.max(0, floor - count);
     const most = hasRestarted || withHeld < floor ? floor + raw : withHeld;
     const usual = ((usualRateIn(record, files) ?? Number.POSITIVE_INFINITY) * (toMs - fromMs)) / 1000;
-    // The state knows nothing of pulses that were discarded since.
+    // An unusually large step may include pulses that the user has discarded since the backup.
     if (count - floor > MOST_PULSES_UNASKED + UNUSUAL_FACTOR * usual) mark(record, { fromMs, toMs });
     hold(meter, { pulses: most - Math.max(count, floor), fromMs, toMs });
   } else if (hasRestarted || count < floor) {

@@ -48,8 +48,7 @@ function joinSeries(own: Series | undefined, taken: Series, files: RecordFiles):
   const { syncedMs = record?.syncedMs, undated } = own.record;
   const clock = own.record.clock && { ...own.record.clock, fromMs: Math.max(own.record.clock.fromMs, lastMs + 1) };
   taken.setRecord({
-    marks: own.record.marks,
-    ...record,
+    ...(record ?? { marks: own.record.marks }),
     recent: [...(record?.recent ?? []), ...since],
     syncedMs,
     undated,
