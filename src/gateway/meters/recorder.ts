@@ -156,14 +156,13 @@ export class Recorder {
     const record = this.#record;
     this.#filing = undefined;
     if (!record || record.isOutline || this.#isFiling) return;
-    const { recent, folder } = record;
-    const isDue =
-      recent.length >= FILED_AT_ENTRIES ||
-      (folder ? recent !== this.#filedList : lastOf(record)[1] > firstOf(record)[1]);
+    const { recent } = record;
+    // The folder is named before it is needed, so that even the earliest backup knows where its record goes on.
+    record.folder ??= newFolderFor(`${this.#context.name}-${this.id}`);
+    const hasChanged = this.#filedList ? recent !== this.#filedList : lastOf(record)[1] > firstOf(record)[1];
+    const isDue = recent.length >= FILED_AT_ENTRIES || hasChanged;
     if (!isDue || (this.#failure && monotonicMs() - this.#failure.lastMs < RETRY_MS)) return;
     this.#files.tellOfMissing(record);
-    const name = `${this.#context.name}-${this.id}`.replace(/[^\w-]/g, '_').slice(0, 100);
-    record.folder ??= `${name}-${randomBytes(4).toString('hex')}`;
     this.#filing = { record, list: recent, entries: [...recent], replacesAll: !record.first };
   }
 
@@ -210,4 +209,8 @@ export class Recorder {
     if (meter) meter.held = meter.held.map((step) => ({ ...step, ...change(step) }));
     if (record?.marks) record.marks = record.marks.map((span) => ({ ...span, ...change(span) }));
   }
+}
+
+function newFolderFor(name: string): string {
+  return `${name.replace(/[^\w-]/g, '_').slice(0, 100)}-${randomBytes(4).toString('hex')}`;
 }

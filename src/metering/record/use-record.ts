@@ -19,7 +19,7 @@ interface Reading {
 export interface UseRecord {
   /** Never empty. Only `append` changes it in place, so whoever holds the same list knows that the past is unchanged. */
   recent: Entry[];
-  /** The folder of the files, once there are any. */
+  /** The folder of the files, from the first write on. */
   folder?: string;
   /** The very first entry, once that has left `recent`. Without it, no file counts. */
   first?: Entry;
