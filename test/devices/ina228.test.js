@@ -210,6 +210,15 @@ describe('the totals', () => {
     expect(last(rig).energy).toBeCloseTo((12 * 92.5) / 3600, 2);
   });
 
+  test("count nothing twice when the monitor's clock cannot be compared after a start", async () => {
+    const rig = await Rig.online({ type: 'ina228', settings: SLOW });
+    await rig.pass(30_000);
+    await rig.restartGateway();
+    rig.device.context.stored.memory.clockSet = false;
+    await rig.pass(3100);
+    expect(last(rig).energy).toBeCloseTo((12 * 32.5) / 3600, 2);
+  });
+
   test('count nothing twice when the host lives in 1970', async () => {
     const rig = await Rig.plugged({ type: 'ina228', settings: SLOW });
     vi.setSystemTime(5000);

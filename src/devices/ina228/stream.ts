@@ -171,7 +171,8 @@ export class Stream {
     const report = {
       counts: { [ENERGY]: this.#flow.energy },
       flow: { ...this.#flow.flow(!gap), unseenMs: gap?.unseenMs },
-      clockSet: this.#link.memory.clockSet,
+      // Only a clock that is found unset shows a restart, and not one that could not be compared.
+      clockSet: this.#link.memory.clockSet || undefined,
       resumed: gap !== undefined && !gap.isReported,
     };
     if (gap) gap.isReported = true;
