@@ -1,3 +1,4 @@
+import { HOUR_MS } from '../common/index.ts';
 import {
   type CounterGap,
   EXPLANATIONS,
@@ -99,10 +100,11 @@ function hintIn(gap: Gap, ids: IdEvidence | undefined): Explanation | undefined 
   if (lacksMs('restarted') < lacksMs('ran_on') || gap.relays === 'dropped' || hasLostSettings) return 'restarted';
   const isMostOfALap = (counter: CounterGap): boolean => counter.ran_on > gap.modulus / 2;
   if (!gap.ids || !ids) return Object.values(gap.counters).some(isMostOfALap) ? 'restarted' : undefined;
-  const { proven } = timeBetween(gap.ids.from, gap.to);
+  const { ms, proven } = timeBetween(gap.ids.from, gap.to);
   const idsFallShort = !ids.matchClock && proven;
   const counters = Object.values(gap.counters);
-  const idsHaveWrapped = proven && ids.matchClock && counters.some(hasKeptItsCount);
+  // The longer the gap, the more ids match the clock by chance.
+  const idsHaveWrapped = proven && ms < HOUR_MS && ids.matchClock && counters.some(hasKeptItsCount);
   const anyFell = (gap.ids.fell && !idsHaveWrapped) || counters.some((counter) => counter.ran_on > counter.restarted);
   return idsFallShort || (ids.fitPowerCut && anyFell) ? 'restarted' : undefined;
 }

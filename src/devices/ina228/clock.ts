@@ -48,7 +48,10 @@ export class Clock {
     const before = await this.#compare();
     const unset = before !== undefined && before.monitorUs < LEAST_TRUE_TIME_US;
     if (unset) this.#link.reportCounts({ counts: {}, clockSet: false }, ACCUMULATOR_RULES);
-    if (!unset && hostLacksTime()) return;
+    if (!unset && hostLacksTime()) {
+      memory.clockSet ||= before !== undefined;
+      return;
+    }
     await this.#setToHost();
     if (unset && (memory.clockSet || !hostLacksTime())) memory.registers = undefined;
     memory.clockSet = false;

@@ -177,6 +177,8 @@ export class Site {
     this.#noise = canBeEarly ? (this.scale ? 12.6 : 1000) * (this.kind.reportMs / 1000) : 0;
     await this.use();
     this.port.damage = undefined;
+    // An S0 counter's damaged pulse shows at its next pulse, or when the quiet channel is read.
+    if (this.kind.type === 's0') await pass(45_000);
     await this.use();
     for (const id of this.ids) {
       const early = (this.run.totals[id]?.pulses ?? 0) - (this.counted[id] - this.lost[id]);
