@@ -25,11 +25,17 @@ export function dropHeld({ counters, openGaps }: Ledger, id: string, sinceMs: nu
 }
 
 /** Takes all held steps off a counter, so that no clock can book them again. */
-export function release({ counters, openGaps }: Ledger, id: string): Held[] {
-  const held = counters[id]?.held ?? [];
-  for (const { booked } of openGaps) delete booked[id];
-  if (counters[id]) counters[id].held = [];
+export function release(ledger: Ledger, id: string): Held[] {
+  const meter = ledger.counters[id];
+  const held = meter?.held ?? [];
+  leaveOpenGaps(ledger, id);
+  if (meter) meter.held = [];
   return held;
+}
+
+/** From now on, a better clock books nothing more for this counter's gaps. */
+export function leaveOpenGaps({ openGaps }: Ledger, id: string): void {
+  for (const { booked } of openGaps) delete booked[id];
 }
 
 /** A dial that is set by the real meter includes all pulses so far, also those that are booked later. */

@@ -2,7 +2,7 @@ import { elapsedBetween, mapValues } from '../common/index.ts';
 import { bookVerdict } from './booking.ts';
 import { markEnergy, NO_ENERGY, type StoredEnergy } from './energy.ts';
 import { lastOfMoments } from './gap.ts';
-import { hold } from './held.ts';
+import { hold, leaveOpenGaps } from './held.ts';
 import { judge } from './judge.ts';
 import { countOf, type Ledger, ledgerIn, lifetimePulsesOf } from './ledger.ts';
 import { pulsesIn, type StoredMeter, valuesOf } from './meter.ts';
@@ -131,7 +131,7 @@ export function largerOf(own: Ledger, other: Ledger): Ledger {
     const theirs = result.counters[id];
     const lead = theirs ? pulsesAhead(own, other, id) : Number.POSITIVE_INFINITY;
     if (lead < 0 || (lead === 0 && ours.offset === 0)) continue;
-    for (const { booked } of result.openGaps) delete booked[id];
+    leaveOpenGaps(result, id);
     // The other total may be the smaller only because some of its pulses are held.
     const held = theirs?.held ?? [];
     const rest = { fromMs: held[0]?.fromMs ?? 0, toMs: held[0]?.toMs ?? 0, pulses: pulsesIn(held) - lead };

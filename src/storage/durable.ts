@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 
 /** The state tells when somebody is at home, so only its owner may read it. The group may pass, to reach the socket. */
 export const PRIVATE_FOLDER = { recursive: true, mode: 0o710 } as const;
-const PRIVATE_FILE_MODE = 0o600;
+export const PRIVATE_FILE_MODE = 0o600;
 
 export async function synced(path: string, flags: string, content?: string | Buffer): Promise<void> {
   const file = await open(path, flags, PRIVATE_FILE_MODE);

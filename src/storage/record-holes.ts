@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, tryRead } from '../common/index.ts';
-import { PRIVATE_FOLDER } from './durable.ts';
+import { PRIVATE_FILE_MODE, PRIVATE_FOLDER } from './durable.ts';
 import { fileNameAt } from './record-reader.ts';
 
 // A month with no entry has no file. An empty file such as `2026-06..2026-08.none` stands for each run of such months,
@@ -24,7 +24,7 @@ export function noteNewHoles(path: string, fromMs: number, toMs: number): Hole[]
     for (const name of names.filter(isFilled)) rmSync(join(path, name));
     for (const { name } of holes) {
       mkdirSync(path, PRIVATE_FOLDER);
-      writeFileSync(join(path, `${name}.none`), '', { mode: 0o600 });
+      writeFileSync(join(path, `${name}.none`), '', { mode: PRIVATE_FILE_MODE });
     }
   });
   return holes;

@@ -122,7 +122,7 @@ export interface SampleBatch {
   power: number[];
   shunt_voltage: number[];
   temperature: number[];
-  /** The chip's accumulators as they stand, which are not the lifetime totals. */
+  /** The chip's accumulators, corrected for overloads. They are not the lifetime totals. */
   chip_energy_j: number[];
   chip_charge_c: number[];
   /** The indexes of the samples whose current is beyond what they show, if there are any. */

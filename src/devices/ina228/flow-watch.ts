@@ -33,10 +33,13 @@ export class FlowWatch {
     if (sample.overflows || this.#overload !== 0) {
       const seconds = (sample.streamUs - this.streamUs) / 1e6;
       const sampledEnergy = (Math.abs(sample.power) * seconds) / POWER_COUNTS_PER_ENERGY;
-      this.#missedEnergy += sampledEnergy - energy;
-      this.#missedCharge += sample.current * seconds - charge;
-      this.correction.energy += sampledEnergy - energy || 0;
-      this.correction.charge += sample.current * seconds - charge || 0;
+      const missedEnergy = sampledEnergy - energy;
+      const missedCharge = sample.current * seconds - charge;
+      this.#missedEnergy += missedEnergy;
+      this.#missedCharge += missedCharge;
+      // The first sample has no step, and gives NaN.
+      this.correction.energy += missedEnergy || 0;
+      this.correction.charge += missedCharge || 0;
       // A longer step holds conversions that no sample shows.
       this.#isEstimate ||= sample.isOverRange || seconds > 2 * this.#conversionS;
       this.#overload = sample.overflows ? Math.sign(sample.current) : 0;

@@ -14,6 +14,7 @@ import {
   type AcceptedCounts,
   dialSetTo,
   heldAmountOf,
+  leaveOpenGaps,
   lifetimePulsesOf,
   type Moment,
   msUntilAsking,
@@ -239,12 +240,12 @@ export class Counter extends Meter<Total> {
 
   /** The stored total, put under the config's scale. The ledger begins a new one with plain pulses. */
   #updatedMeter(): StoredMeter | undefined {
-    const { counters, openGaps } = this.context.stored;
+    const { counters } = this.context.stored;
     const { id, config } = this.#point;
     const { otherUnits } = counters[id] ?? {};
     counters[id] &&= rescaled(counters[id], scaleOf(config));
     // Held pulses stay with their unit, so the clock must not book them under the next.
-    if (counters[id]?.otherUnits !== otherUnits) for (const { booked } of openGaps) delete booked[id];
+    if (counters[id]?.otherUnits !== otherUnits) leaveOpenGaps(this.context.stored, id);
     return counters[id];
   }
 }

@@ -1,4 +1,4 @@
-import { type AcceptedCounts, raiseToRecord, type Step } from '../../metering/index.ts';
+import type { AcceptedCounts, Step } from '../../metering/index.ts';
 import type { Judged } from '../boards/counts.ts';
 import type { Context } from '../context.ts';
 import type { DeviceEvent } from '../events.ts';
@@ -26,16 +26,7 @@ export abstract class Meter<Total = unknown> {
   /** The step is already in the ledger. */
   onStep(step: Step, before: AcceptedCounts | undefined, { report, hasRestarted }: Judged): void {
     for (const recorder of this.recorders) {
-      if (recorder.isRecordAheadOfTotal)
-        raiseToRecord(
-          this.context.stored,
-          this.context.store.recordFiles,
-          recorder.id,
-          step.accepted.latest.raw,
-          hasRestarted,
-          report.at.wallMs,
-        );
-      recorder.isRecordAheadOfTotal = false;
+      recorder.raiseTotalIfBehind(step.accepted.latest.raw, hasRestarted, report.at);
       recorder.onReading(report.at, before?.latest.at, pulsesOf(step, before));
     }
     if (!this.hasBeenRead || step.held) void this.context.store.saveNow();

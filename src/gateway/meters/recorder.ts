@@ -24,6 +24,7 @@ import {
   type PresentPeriods,
   presentPeriods,
   quarterHourOf,
+  raiseToRecord,
   type Series,
   SHORT_SPAN_MS,
   type Span,
@@ -85,6 +86,13 @@ export class Recorder {
 
   get #record(): UseRecord | undefined {
     return seriesOf(this.#context.stored, this.id)?.record;
+  }
+
+  /** Called when the board has shown `raw`, before `onReading`. */
+  raiseTotalIfBehind(raw: number, hasRestarted: boolean, now: Moment): void {
+    if (!this.isRecordAheadOfTotal) return;
+    raiseToRecord(this.#context.stored, this.#files, this.id, raw, hasRestarted, now.wallMs);
+    this.isRecordAheadOfTotal = false;
   }
 
   /** Called when a reading with so many new pulses is in the ledger. The count that a board brings with it belongs to no period. */
