@@ -44,6 +44,14 @@ describe('counters', () => {
     expect(rig.out.all('event')).toMatchObject([{ type: 'counter_jump', counter: '3', from: 15, to: 0 }]);
   });
 
+  test('counts that keep rising faster than the input can count raise a problem, and are then held', async () => {
+    const rig = await startingAt(100);
+    for (let count = 700; count <= 7300; count += 600) await countTo(rig, count, 5000);
+    expect(rig.problems).toEqual([expect.stringMatching(/^damaged_data: .*totals stand still/)]);
+    await rig.pass(10_000);
+    expect([totals(rig), rig.problems]).toEqual([[100], [expect.stringMatching(/^pulses_held: .* 7200 pulses/)]]);
+  });
+
   test('65530 and then 4 is ten more', async () => {
     const rig = await startingAt(65_530);
     await countTo(rig, 4);

@@ -18,6 +18,8 @@ import type { SwapCheck } from './swap-check.ts';
 
 const MOST_RESTARTS_IN_A_BURST = 5;
 const RESTART_REFILL_MS = 60_000;
+/** A surprise is settled within three reports, so this many in a row are no chance. */
+const STALLED_AT_REPORTS = 10;
 
 /** A report that the judge believes, and all that goes with it. */
 export interface Judged {
@@ -47,6 +49,7 @@ export class Counts {
   /** A sketch may go offline between each two of its lines, which must still confirm each other. */
   #keepsUnconfirmed = false;
   #hasRestarted = false;
+  #unacceptedInARow = 0;
   #watch = 0;
   #firstWatch: number | undefined;
 
@@ -81,9 +84,10 @@ export class Counts {
     const verdict = judge({ lastAccepted: before, unconfirmed: this.#unconfirmed, report, rules, ...facts });
     this.#unconfirmed = verdict.unconfirmed;
     this.#keepsUnconfirmed = rules.independentCounts !== undefined;
+    const accepted = Object.keys(report.counts).every((id) => id in verdict.steps);
+    this.#tellOfStall(accepted);
     if (verdict.conclusion === 'garbled') return undefined;
 
-    const accepted = Object.keys(report.counts).every((id) => id in verdict.steps);
     const restarted = showsRestart(verdict, report);
     this.#hasRestarted ||= restarted;
     const judged = {
@@ -105,6 +109,16 @@ export class Counts {
     const devices = Object.values(this.#context.store.state.devices);
     this.#watch = Math.max(this.#watch, ...devices.map(lastWatchOf)) + randomInt(1, 2 ** 24);
     this.#firstWatch ??= this.#watch;
+  }
+
+  #tellOfStall(accepted: boolean): void {
+    const wasStalled = this.#unacceptedInARow >= STALLED_AT_REPORTS;
+    this.#unacceptedInARow = accepted ? 0 : this.#unacceptedInARow + 1;
+    const isStalled = this.#unacceptedInARow >= STALLED_AT_REPORTS;
+    if (isStalled === wasStalled) return;
+    const message =
+      "The device's counts keep falling, or rising faster than it can count, so totals stand still until two reports agree. Check the cable, the inputs' wires and the device's settings.";
+    this.#context.problems.set('counts', isStalled ? { code: 'damaged_data', message } : undefined);
   }
 
   #tellOf({ report, verdict, before, restarted }: Judged): void {
