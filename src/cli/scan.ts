@@ -1,7 +1,8 @@
 import { basename } from 'node:path';
-import { messageOf, UsageError } from '../common/index.ts';
+import { stringify } from 'yaml';
+import { messageOf, printable, UsageError } from '../common/index.ts';
 import { normaliseBrokerUrl } from '../config/index.ts';
-import { deviceTypes, FIELD_NAMES, type FieldValues, type Found, probe } from '../devices/index.ts';
+import { deviceTypes, FIELD_NAMES, type FieldValues, type Found, meterKindOf, probe } from '../devices/index.ts';
 import { type ListedPort, listPorts, stableAddress } from '../transport/index.ts';
 import { ExitCode, untilStopped } from './process.ts';
 
@@ -80,17 +81,34 @@ function configFor(found: FoundOnPort[], url: string | undefined): string {
   ].join('\n');
 }
 
-/** Nothing tells a count from a measurement, so each field is offered as a sensor. */
+/** Nothing tells a count from a measurement, so each field with a number is offered as a sensor. */
 function linesFor(fields: FieldValues): string[] {
-  const usable = [...fields].filter(([name]) => FIELD_NAMES.pattern.test(name)).slice(0, FIELD_NAMES.most);
-  const leftOut = `# ${fields.size - usable.length} more are left out. Allowed are ${FIELD_NAMES.most} ${FIELD_NAMES.allowed}.`;
+  const offered: string[] = [];
+  const leftOut = new Map<string, string[]>();
+  for (const [name, { value, unit }] of fields) {
+    const reason = whyLeftOut(name, value, offered.length);
+    if (reason) leftOut.set(reason, [...(leftOut.get(reason) ?? []), printable(name)]);
+    else offered.push(`  ${inYaml(name)}: ${unit ? `{ unit: ${inYaml(unit)} }` : '{}'} # ${value}`);
+  }
+  const [name, { unit }] = [...fields].find(([, { unit }]) => unit && meterKindOf({ unit })) ?? ['pulse', {}];
+  const kind = unit?.endsWith('³') ? ', kind: gas' : '';
   return [
     '# Move each count that only goes up from sensors to counters, and say what it counts:',
     '# counters:',
-    '#   pulse: { pulses_per_unit: 1000, unit: kWh }',
+    `#   ${name}: { pulses_per_unit: ${unit ? 1 : 1000}, unit: ${unit ?? 'kWh'}${kind} }`,
     '# Give each sensor its unit, as in { name: House, unit: W }, and remove those that you do not need.',
-    ...(usable.length > 0 ? ['sensors:'] : []),
-    ...usable.map(([name, value]) => `  ${name}: {} # ${value ?? 'no number'}`),
-    ...(usable.length < fields.size ? [leftOut] : []),
+    ...(offered.length > 0 ? ['sensors:', ...offered] : []),
+    ...[...leftOut].map(([reason, names]) => `# Left out: ${names.join(', ')}. ${reason}`),
   ];
+}
+
+function whyLeftOut(name: string, value: number | null, offered: number): string | undefined {
+  if (value === null) return 'A field must hold a number.';
+  if (!FIELD_NAMES.pattern.test(name)) return `Allowed are ${FIELD_NAMES.allowed}.`;
+  return offered >= FIELD_NAMES.most ? `A device can have ${FIELD_NAMES.most} sensors.` : undefined;
+}
+
+/** In quotes where YAML needs them, as for % and null. */
+function inYaml(text: string): string {
+  return stringify(text).trim();
 }

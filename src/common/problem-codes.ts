@@ -32,6 +32,7 @@ export const PROBLEM_CODES = [
   'setting_not_applied',
   'nothing_counts',
   'field_missing',
+  'not_a_count',
   'pulses_held',
   'clock_behind',
   'continuous_flow',

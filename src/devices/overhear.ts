@@ -1,6 +1,6 @@
 import { monotonicMs } from '../common/index.ts';
 import { deviceTypes } from './catalogue.ts';
-import type { DeviceType, FieldValues } from './contract/index.ts';
+import type { DeviceType, FieldValue, FieldValues } from './contract/index.ts';
 import { Recogniser, withPort } from './recognise.ts';
 import { isText, LISTEN_MS, LineSplitter, LONGEST_REPORT, withoutTopBits } from './text/index.ts';
 
@@ -11,7 +11,11 @@ const LINE_MS = 500;
 /** Shorter text may be noise. */
 const SHORTEST_LINE = 3;
 const SHORTEST_TEXT = 8;
-const MOST_FIELDS = 64;
+const MOST_FIELDS = 512;
+/** A boot text may name a field twice, but is over sooner than this. */
+const LEAST_REPEAT_MS = 1000;
+
+type HeardField = { printed: FieldValue; firstLine: number; lastLine: number; firstAtMs: number; repeats: boolean };
 
 /** What a port has sent at one baud rate. */
 export class Overheard {
@@ -26,7 +30,9 @@ export class Overheard {
     LONGEST_REPORT,
   );
   readonly #startedAtMs = monotonicMs();
-  readonly #fields = new Map<string, { value: number | null; firstLine: number; lastLine: number }>();
+  readonly #fields = new Map<string, HeardField>();
+  /** The number of the last line with no field. */
+  #lastTextLine = 0;
   #firstBytes = '';
   #last: { line: string; number: number; atMs: number } | undefined;
 
@@ -40,13 +46,17 @@ export class Overheard {
     return this.#last?.line ?? (this.isNoise || start.length < SHORTEST_TEXT ? undefined : start);
   }
 
-  /** Fields that came only before the first one that repeats are left out, as a boot text or a cut line. */
+  /** The fields of the sketch's loop, without those of a boot text or of a cut line. */
   get fields(): FieldValues | undefined {
-    const afterLine = this.#firstRepeatedLine ?? 0;
-    const regular = [...this.#fields].filter(([, { lastLine }]) => lastLine > afterLine);
+    const all = [...this.#fields];
+    const inLoop = this.#inLoop;
+    const afterText = all.filter(([, { repeats, lastLine }]) => repeats || lastLine > this.#lastTextLine);
+    const regular = (afterText.length > 0 ? afterText : all).filter(
+      ([, { lastLine }]) => !inLoop || lastLine > inLoop.firstLine,
+    );
     return this.hasSignature || regular.length === 0
       ? undefined
-      : new Map(regular.map(([name, { value }]) => [name, value]));
+      : new Map(regular.map(([name, { printed }]) => [name, printed]));
   }
 
   get isNoise(): boolean {
@@ -55,13 +65,14 @@ export class Overheard {
 
   /** Fields are heard for the whole time, because some may come less often than others. */
   get hasListenedEnough(): boolean {
-    const sinceMs = this.#firstRepeatedLine === undefined ? this.#last?.atMs : undefined;
+    const sinceMs = this.#inLoop ? undefined : this.#last?.atMs;
     const nowMs = monotonicMs();
     return nowMs - (sinceMs ?? this.#startedAtMs) >= LISTEN_MS || nowMs - this.#startedAtMs >= LONGEST_LISTEN_MS;
   }
 
-  get #firstRepeatedLine(): number | undefined {
-    return [...this.#fields.values()].find(({ firstLine, lastLine }) => lastLine > firstLine)?.firstLine;
+  /** Of the fields that repeat, the one that came last. */
+  get #inLoop(): HeardField | undefined {
+    return [...this.#fields.values()].filter(({ repeats }) => repeats).sort((a, b) => b.lastLine - a.lastLine)[0];
   }
 
   push(bytes: Buffer): void {
@@ -75,17 +86,25 @@ export class Overheard {
   #onLine(line: string): void {
     if (line.length < SHORTEST_LINE || !isText(line)) return;
     const number = (this.#last?.number ?? 0) + 1;
-    this.#last = { line, number, atMs: monotonicMs() };
+    const atMs = monotonicMs();
+    this.#last = { line, number, atMs };
     for (const type of this.hasSignature ? [] : deviceTypes) {
       const fields = [...(type.recognition.fieldsIn?.(line) ?? [])];
-      if (fields.every(([, value]) => value === null)) continue;
+      if (fields.every(([, { value }]) => value === null)) continue;
       this.type = type;
-      for (const [name, value] of fields) {
-        const { firstLine = number } = this.#fields.get(name) ?? {};
-        if (firstLine < number || this.#fields.size < MOST_FIELDS)
-          this.#fields.set(name, { value, firstLine, lastLine: number });
-      }
+      for (const [name, printed] of fields) this.#noteField(name, printed, number, atMs);
+      return;
     }
+    this.#lastTextLine = number;
+  }
+
+  #noteField(name: string, printed: FieldValue, line: number, atMs: number): void {
+    const known = this.#fields.get(name);
+    if (!known && this.#fields.size >= MOST_FIELDS) return;
+    const field = known ?? { printed, firstLine: line, lastLine: line, firstAtMs: atMs, repeats: false };
+    // One failed reading does not make a field a text.
+    if (printed.value !== null) field.printed = printed;
+    this.#fields.set(name, { ...field, lastLine: line, repeats: atMs - field.firstAtMs >= LEAST_REPEAT_MS });
   }
 }
 

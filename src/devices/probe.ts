@@ -44,7 +44,7 @@ export async function probe(port: string, signal: AbortSignal, tell: (step: stri
     if (type) return { type, fields, baud: isRemote ? undefined : baudForConfig(heard, baud, index === 0) };
     if (text !== undefined)
       throw new ExplainedError(
-        `No known device is on ${port}, and nothing was written to it. A sketch must print lines of fields, such as a:1,b:2 or a=1 b=2.`,
+        `No known device is on ${port}, and nothing was written to it. A sketch must print lines of fields, such as a:1,b:2 or a=1 b=2. If that is a boot text, the board may keep booting: check its power supply.`,
       );
   }
   const cure = isRemote

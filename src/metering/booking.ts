@@ -34,7 +34,7 @@ function noteDoubts(ledger: Ledger, { gap, steps, conclusion }: Verdict): boolea
   const booked: OpenGap['booked'] = {};
   for (const [counter, { accepted, held = 0, dropsHeldSince }] of Object.entries(steps)) {
     const meter = ledger.counters[counter];
-    const last = ledger.trail.tallies[counter]?.latest;
+    const last = ledger.trail.tallies[counter]?.latest ?? (held > 0 ? { count: 0, at: to } : undefined);
     if (!meter || !last) continue;
     if (dropsHeldSince) dropHeld(ledger, counter, dropsHeldSince.wallMs);
     // Too many pulses for a time within one boot may mean that the machine was paused, and its clock has yet to learn that.
@@ -47,5 +47,5 @@ function noteDoubts(ledger: Ledger, { gap, steps, conclusion }: Verdict): boolea
     const open = { id, gap: { ...gap, to: { ...to, synced: false } }, booked };
     ledger.openGaps = [...ledger.openGaps.filter((each) => each.gap.to.boot === to.boot), open].slice(-MOST_OPEN_GAPS);
   }
-  return conclusion !== 'ran_on' && markIfUncounted(ledger, gap, conclusion, isOpen ? id : undefined);
+  return (conclusion !== 'ran_on' || !!gap.missed) && markIfUncounted(ledger, gap, conclusion, isOpen ? id : undefined);
 }

@@ -1,4 +1,5 @@
 import { DAY_MS, elapsedBetween, sum } from '../common/index.ts';
+import { lastDigitOf, roundedTo } from './decimals.ts';
 import { type CounterReport, type Evidence, isGap, type MessagePace, type Moment } from './report.ts';
 
 /** Messages bunch up in buffers, so no step is refused as if it had less time than this. */
@@ -26,6 +27,8 @@ export interface CounterGap extends Record<Explanation, number> {
   /** In pulses a second: the most that its meter can make, and what it usually makes. */
   meterLimit?: number;
   usualRate?: number;
+  /** The last digit of a count that has decimals. */
+  digit?: number;
 }
 
 /** What lies between the last accepted state and a report. It is plain data, so it can be stored and judged again. */
@@ -52,6 +55,8 @@ export interface Gap {
   mayHidePowerCut?: boolean;
   relays?: CounterReport['relays'];
   lostSettings?: boolean;
+  /** The counters whose pulses of that time were in lines that nobody read. */
+  missed?: string[];
   /** The counts come with a checksum and a clock, and cannot be held. So a step across a gap is always accepted. */
   neverHolds?: boolean;
 }
@@ -80,8 +85,14 @@ export function lastOfMoments(moments: (Moment | undefined)[]): Moment | undefin
 }
 
 /** What the meter can make in that time, and at least one pulse. */
-export function mostPulsesIn({ rules, meterLimits }: Evidence, id: string, ms: number): number {
-  return Math.ceil((Math.min(rules.maxPerSecond, meterLimits?.[id] ?? rules.maxPerSecond) * Math.max(ms, 1000)) / 1000);
+export function mostPulsesIn(evidence: Evidence, id: string, ms: number): number {
+  const { rules, meterLimits } = evidence;
+  const perSecond = Math.min(rules.maxPerSecond, meterLimits?.[id] ?? rules.maxPerSecond);
+  return roundedTo(digitOf(evidence, id), (perSecond * Math.max(ms, 1000)) / 1000, Math.ceil);
+}
+
+export function digitOf({ report, lastAccepted }: Evidence, id: string): number {
+  return lastDigitOf(report.counts[id] ?? 0, lastAccepted.tallies[id]?.latest.raw ?? 0);
 }
 
 /** The largest step that needs no second report. */
@@ -104,12 +115,16 @@ export function msForInput({ to, neverHolds }: Limits, from: Moment | undefined)
 }
 
 /** Whether the input and the meter can have made so many pulses. Any confirmed step that does not fit is held. */
-export function fits(gap: Limits, { from, meterLimit }: Omit<CounterGap, Explanation>, pulses: number): boolean {
+export function fits(
+  gap: Limits,
+  { from, meterLimit, digit = 1 }: Omit<CounterGap, Explanation>,
+  pulses: number,
+): boolean {
   const { ms, proven } = timeBetween(from, gap.to);
   // A meter that is watched, and is confirmed to be too fast, more likely has too low a limit.
   const meterMs = Math.max(ms, proven && isGap(from, gap.to) ? LEAST_TIME_MS : LEAST_GAP_MS);
-  const byMeter = Math.max(MOST_PULSES_UNASKED, ((meterLimit ?? Number.POSITIVE_INFINITY) * meterMs) / 1000);
-  return pulses <= Math.ceil(Math.min(byMeter, (gap.inputLimit * msForInput(gap, from)) / 1000));
+  const byMeter = Math.max(MOST_PULSES_UNASKED * digit, ((meterLimit ?? Number.POSITIVE_INFINITY) * meterMs) / 1000);
+  return pulses <= roundedTo(digit, Math.min(byMeter, (gap.inputLimit * msForInput(gap, from)) / 1000), Math.ceil);
 }
 
 /** What the meter usually makes in the time of the step, or 0. */

@@ -1,19 +1,21 @@
 import { sum, tidy } from '../common/index.ts';
+import { tidyCount } from './decimals.ts';
 import type { Ledger } from './ledger.ts';
-import type { Held, StoredMeter } from './meter.ts';
+import { type Held, pulsesIn, type StoredMeter } from './meter.ts';
 import { gapStartIn } from './record/dating.ts';
 
 const MOST_HELD_STEPS = 8;
 
 /** Of too many held steps, two that are alike become one, which only the user can book. */
 export function hold(meter: StoredMeter, step: Held): void {
-  if (step.pulses <= 0) return;
-  const held = [...meter.held, step];
+  const pulses = tidyCount(step.pulses);
+  if (pulses <= 0) return;
+  const held = [...meter.held, { ...step, pulses }];
   meter.held = held;
   if (held.length <= MOST_HELD_STEPS) return;
   const index = held.findIndex((each, at) => !each.isInDial === !held[at + 1]?.isInDial);
   const [first, second] = held.slice(index) as [Held, Held];
-  held.splice(index, 2, { ...second, pulses: first.pulses + second.pulses, fromMs: first.fromMs, openGap: undefined });
+  held.splice(index, 2, { ...second, pulses: pulsesIn([first, second]), fromMs: first.fromMs, openGap: undefined });
 }
 
 /** Forgets the step that began at `sinceMs`, which has turned out to be false. */

@@ -1,7 +1,7 @@
 import { elapsedBetween, mapValues, sum } from '../common/index.ts';
 import { isAnotherBoard, underBoard } from './boards.ts';
 import { type Finding, findingOn } from './finding.ts';
-import { type CounterGap, type Gap, lastOfMoments, mostPulsesIn, showsPause } from './gap.ts';
+import { type CounterGap, digitOf, type Gap, lastOfMoments, mostPulsesIn, showsPause } from './gap.ts';
 import { continues, type IdEvidence, idsAcross, weighIds } from './message-ids.ts';
 import { type AcceptedCounts, ALREADY_CONFIRMED, type Evidence, isGap, startingAt } from './report.ts';
 import { judgeRunningCounts } from './running-counts.ts';
@@ -17,9 +17,8 @@ import {
   type Verdict,
   zeroed,
 } from './steps.ts';
+import { CLOSE_TO_A_WRAP } from './wraps.ts';
 
-/** A count that was this close to a wrap may as well have wrapped unseen as restarted. */
-const CLOSE_TO_A_WRAP = 1000;
 /** A step above this multiple of `max_rate` has piled up, and gives no rate. */
 const LEAP_FACTOR = 2;
 const EITHER: Finding = { conclusion: 'either', books: 'smaller' };
@@ -29,6 +28,8 @@ type KnownCount = AcceptedCounts & { id: string; raw: number };
 /** The one place that decides whether a device has restarted, and so how much it has counted. */
 export function judge(evidence: Evidence): Verdict {
   const verdict = evidence.rules.independentCounts ? judgeRunningCounts(evidence) : judgeOnItsBoard(evidence);
+  // The counts that wait are then those of other reports, whose driver could not check them.
+  if (evidence.rules.isChecked) verdict.unconfirmed = evidence.unconfirmed;
   for (const [id, step] of Object.entries(verdict.steps))
     step.isUntimed =
       verdict.conclusion === 'another_board' || isLeap(evidence, id, step, id in verdict.unconfirmed.counts);
@@ -41,7 +42,7 @@ function isLeap(evidence: Evidence, id: string, { kind, accepted: { latest } }: 
   if (!before?.at || !latest.at) return false;
   const pulses = latest.count - before.count;
   const { ms } = elapsedBetween(before.at, latest.at);
-  if (showsPause(before.at, latest.at)) return pulses > 1;
+  if (showsPause(before.at, latest.at)) return pulses > digitOf(evidence, id);
   return kind === 'caught_up' && !keepsComing && pulses > LEAP_FACTOR * mostPulsesIn(evidence, id, ms);
 }
 
@@ -129,7 +130,8 @@ function withLikelyModulus(evidence: Evidence): Evidence {
     return latest?.raw ? [{ from: latest.raw, to, isUnseen: isGap(latest.at, report.at) }] : [];
   });
   const fallen = steps.filter(({ from, to }) => to < from);
-  const canWrap = fallen.length > 0 && steps.every(({ from, to }) => Math.max(from, to) < mayWrapAt);
+  const canWrap =
+    fallen.some(({ from }) => from >= mayWrapAt / 2) && steps.every(({ from, to }) => Math.max(from, to) < mayWrapAt);
   // Most boards never wrap there, so an ordinary power cut must not raise the question.
   const looksLikePowerCut =
     fallen.length === steps.length &&

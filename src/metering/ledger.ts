@@ -1,4 +1,5 @@
 import { mapValues } from '../common/index.ts';
+import { tidyCount } from './decimals.ts';
 import type { StoredEnergy } from './energy.ts';
 import type { Gap } from './gap.ts';
 import type { StoredMeter } from './meter.ts';
@@ -27,7 +28,7 @@ export interface Ledger {
 
 /** The best estimate of a counter's lifetime pulses. The estimate falls when a garbled reading is corrected. */
 export function countOf({ trail, counters }: Ledger, id: string): number {
-  return (trail.tallies[id]?.latest.count ?? 0) + (counters[id]?.added ?? 0);
+  return tidyCount((trail.tallies[id]?.latest.count ?? 0) + (counters[id]?.added ?? 0));
 }
 
 /** The `pulses` that a commit would store now. Unlike the estimate, they never fall. */

@@ -1,4 +1,5 @@
 import { HOUR_MS, sum, tidy } from '../common/index.ts';
+import { tidyCount } from './decimals.ts';
 import type { UnbrokenFlow } from './leak.ts';
 import type { Span } from './record/marks.ts';
 import type { UseRecord } from './record/use-record.ts';
@@ -81,18 +82,18 @@ export function valuesOf(meter: StoredMeter, scale: Scale = meter): MeterValues 
   const { pulses, held, plainOffset = 0 } = meter;
   const { base, pulsesPerUnit, offset } =
     scale.unit === meter.unit ? meter : { ...newMeter(scale), offset: plainOffset };
-  const total = tidy(base.total + (pulses - base.pulses) / pulsesPerUnit);
+  const total = tidy(base.total + tidyCount(pulses - base.pulses) / pulsesPerUnit);
   const reading = tidy(total + offset, Math.max(total, Math.abs(offset)));
   return { pulses, total, reading, unit: scale.unit, held: pulsesIn(held) };
 }
 
 /** The base, without the pulses that belong to the totals of other units. */
 export function ownBaseOf({ base, skipped = 0 }: UnitTotal): Base {
-  return { pulses: base.pulses - skipped, total: base.total };
+  return { pulses: tidyCount(base.pulses - skipped), total: base.total };
 }
 
 export function pulsesIn(held: Held[]): number {
-  return sum(held.map(({ pulses }) => pulses));
+  return tidyCount(sum(held.map(({ pulses }) => pulses)));
 }
 
 /** Adds held pulses to the meter, at the scale of their time. */
@@ -110,7 +111,7 @@ export function dialSetTo(reading: number, meter: StoredMeter, scale: Scale, now
   const values = valuesOf(meter, scale);
   const offset = reading - values.total;
   if (scale.unit !== meter.unit) return { plainOffset: offset };
-  const pulses = meter.pulses - (meter.skipped ?? 0);
+  const pulses = tidyCount(meter.pulses - (meter.skipped ?? 0));
   const { sinceMs = 0, ...before } = meter.dial ?? { reading: values.reading, pulses };
   // A setting that is replaced within the hour was a slip, and no past reading should go by it.
   const hasApplied = (meter.dial !== undefined || meter.offset !== 0) && nowMs - sinceMs > HOUR_MS;

@@ -1,4 +1,5 @@
 import { HOUR_MS, redated, type Stamp } from '../common/index.ts';
+import { tidyCount } from './decimals.ts';
 import { findingOn, stepBy } from './finding.ts';
 import { fits, LEAST_GAP_MS } from './gap.ts';
 import { hold } from './held.ts';
@@ -41,7 +42,8 @@ export function judgeOpenGaps(
       meter.held = meter.held.filter(({ openGap }) => openGap !== open.id);
       hold(meter, { pulses: most - booked, ...span, openGap: open.id });
       open.booked[id] = booked;
-      if (booked > bookedBefore) toBook.push({ id, step: { pulses: booked - bookedBefore, ...span } });
+      const pulses = tidyCount(booked - bookedBefore);
+      if (pulses > 0) toBook.push({ id, step: { pulses, ...span } });
     }
   }
   ledger.openGaps = now.synced ? [] : ofThisBoot;

@@ -1,5 +1,6 @@
 import { elapsedBetween, mapValues } from '../common/index.ts';
 import { bookVerdict } from './booking.ts';
+import { lastDigitOf, roundedTo, tidyCount } from './decimals.ts';
 import { markEnergy, NO_ENERGY, type StoredEnergy } from './energy.ts';
 import { lastOfMoments } from './gap.ts';
 import { hold, leaveOpenGaps } from './held.ts';
@@ -52,7 +53,7 @@ export interface Taken {
 /** `report` is the last one that the ledger has booked. */
 export function baselineOf(
   ledger: Ledger,
-  { at, flow }: TimedReport,
+  { at, flow, perLine }: TimedReport,
   rules: Rules,
   restartSigns: Pick<TimedReport, 'booted' | 'clockSet'> = {},
 ): Baseline {
@@ -66,6 +67,7 @@ export function baselineOf(
       board,
       at,
       flow,
+      perLine,
       ...restartSigns,
     },
     rules,
@@ -164,7 +166,8 @@ function pulsesAhead(own: Ledger, other: Ledger, id: string): number {
     const counted = { ...(ledger.counters[id] as StoredMeter), pulses: lifetimePulsesOf(ledger, id) };
     return valuesOf(rescaled(counted, scale), scale).total;
   };
-  return Math.round((totalIn(own) - totalIn(other)) * pulsesPerUnit);
+  const digit = lastDigitOf(lifetimePulsesOf(own, id), lifetimePulsesOf(other, id));
+  return roundedTo(digit, (totalIn(own) - totalIn(other)) * pulsesPerUnit);
 }
 
 function joinedAt(baseline: Baseline, own: Ledger, other: Ledger, meters: MeterFacts): Taken {
@@ -207,7 +210,7 @@ function whOf({ energy }: Ledger): number {
 
 function beyondAccepted({ counters }: Ledger, id: string): number {
   const { added = 0, held = [] } = counters[id] ?? {};
-  return added + pulsesIn(held);
+  return tidyCount(added + pulsesIn(held));
 }
 
 /** Goes by the counters that the board has, and by no wall clock: a counter of an earlier board may have any date. */

@@ -1,4 +1,5 @@
 import { clamp } from '../common/index.ts';
+import { lastDigitOf, tidyCount } from './decimals.ts';
 import type { Rules } from './report.ts';
 
 /** How far the line and the system may shift two reports against each other. */
@@ -53,6 +54,8 @@ export class PulseRate {
   #singlePulses = Number.POSITIVE_INFINITY;
   /** The reports that brought no pulse. */
   #repeats = 0;
+  #lastDigit = 1;
+  #smallestStep = Number.POSITIVE_INFINITY;
 
   constructor(count: number, atMs: number, late: boolean) {
     this.#first = { count, atMs, untilMs: late ? UNTIMED : atMs };
@@ -68,6 +71,13 @@ export class PulseRate {
     return (
       perSecond !== null && perSecond < (this.#before.perSecond ?? Number.POSITIVE_INFINITY) * (1 - NOTICEABLE_FALL)
     );
+  }
+
+  /** What one pulse adds to the count. With decimals, a count that stands still between its steps shows that by them. */
+  get #pulse(): number {
+    const [digit, step] = [this.#lastDigit, this.#smallestStep];
+    // The sketch rounds what it prints, so a step can fall short by one digit.
+    return digit < 1 && step > digit && this.#repeats > 0 ? tidyCount(step + digit) : digit;
   }
 
   get lastPulseAtMs(): number {
@@ -86,7 +96,10 @@ export class PulseRate {
   /** Tells whether the report has brought a pulse. */
   observe(count: number, atMs: number, late: boolean, { reportsEachPulse, pace }: Rules): boolean {
     const last = this.#last;
-    this.#singlePulses = count === last.count + 1 ? this.#singlePulses + 1 : 0;
+    const step = tidyCount(count - last.count);
+    this.#lastDigit = Math.min(this.#lastDigit, lastDigitOf(step));
+    if (step > 0) this.#smallestStep = Math.min(this.#smallestStep, step);
+    this.#singlePulses = step === this.#pulse ? this.#singlePulses + 1 : 0;
     const isExact = reportsEachPulse || pace?.sendsEachEdge || this.#singlePulses >= ENOUGH;
     if (count <= last.count) {
       this.#repeats++;
@@ -94,7 +107,7 @@ export class PulseRate {
       last.untilMs = atMs;
       // A report with no pulse narrows the range too. Once the next pulse is overdue, the cap says more.
       const { checkpoints, perSecond } = this.#timing;
-      if (!isExact && perSecond && perSecond * (atMs - last.atMs) < 1000) this.#time(checkpoints, false);
+      if (!isExact && perSecond && perSecond * (atMs - last.atMs) < 1000 * this.#pulse) this.#time(checkpoints, false);
       return false;
     }
     this.#last = { count, atMs, untilMs: atMs };
@@ -116,13 +129,14 @@ export class PulseRate {
     const quietMs = quietUntilMs - this.#last.atMs;
     if (quietMs >= timeoutMs) return 0;
     const { perSecond } = this.#timing;
-    return perSecond === null || quietMs < SHORTEST_SPAN_MS ? perSecond : Math.min(perSecond, 1000 / quietMs);
+    if (perSecond === null || quietMs < SHORTEST_SPAN_MS) return perSecond;
+    return Math.min(perSecond, (1000 * this.#pulse) / quietMs);
   }
 
   /** `isExact`: a report comes at its pulse, so the shortest span is enough. */
   #time(checkpoints: Checkpoint[], isExact: boolean): void {
     const { perSecond } = this.#timing;
-    const span = steadySpan(checkpoints, this.#first, isExact);
+    const span = steadySpan(checkpoints, this.#first, isExact, this.#pulse);
     const rate = span && (isExact ? span.mean : rateWithin(span, perSecond));
     this.#timing = { checkpoints, perSecond: rate ?? perSecond };
   }
@@ -138,7 +152,7 @@ function withCheckpoint(old: Checkpoint[], next: Checkpoint): Checkpoint[] {
  * The rule of the rate: go back from the last pulse until the span is long enough to be exact, but only as far as one
  * steady load explains all reports. A count is a whole number, so two reports tell the use between them to one pulse.
  */
-function steadySpan(checkpoints: Checkpoint[], first: Checkpoint, isExact: boolean): Span | undefined {
+function steadySpan(checkpoints: Checkpoint[], first: Checkpoint, isExact: boolean, pulse: number): Span | undefined {
   const last = checkpoints.at(-1) as Checkpoint;
   const lastPauseMs = isExact ? 0 : last.atMs - (checkpoints.at(-2) as Checkpoint).untilMs;
   const spans: Span[] = [];
@@ -146,8 +160,8 @@ function steadySpan(checkpoints: Checkpoint[], first: Checkpoint, isExact: boole
   for (let index = checkpoints.length - 2; index >= 0; index--) {
     const from = checkpoints[index] as Checkpoint;
     for (const { count, atMs, untilMs } of isExact ? [] : checkpoints.slice(index + 1)) {
-      least = Math.max(least, ((count - from.count - 1) * 1000) / (atMs - from.untilMs + JITTER_MS));
-      most = Math.min(most, ((count - from.count + 1) * 1000) / Math.max(0, untilMs - from.atMs - JITTER_MS));
+      least = Math.max(least, (tidyCount(count - from.count - pulse) * 1000) / (atMs - from.untilMs + JITTER_MS));
+      most = Math.min(most, ((count - from.count + pulse) * 1000) / Math.max(0, untilMs - from.atMs - JITTER_MS));
     }
     const [pulses, ms] = [last.count - from.count, last.atMs - from.atMs];
     if (ms < SHORTEST_SPAN_MS || (from === first && least === 0)) continue;
@@ -158,7 +172,7 @@ function steadySpan(checkpoints: Checkpoint[], first: Checkpoint, isExact: boole
       return clean ?? spans.at(-1) ?? { mean, least, most: least };
     }
     spans.push({ mean, least, most });
-    if (pulses >= ENOUGH || ms >= ENOUGH * lastPauseMs) break;
+    if (pulses >= ENOUGH * pulse || ms >= ENOUGH * lastPauseMs) break;
   }
   return spans.at(-1);
 }

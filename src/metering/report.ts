@@ -6,6 +6,12 @@ export interface CounterReport {
   counts: Record<string, number>;
   /** The device has more counters than those in `counts`. */
   partial?: boolean;
+  /** The counts that have yet to show that they are running counts. A later report may confirm them. */
+  unproven?: string[];
+  /** The counts that are the pulses since the last report, and no running counts. */
+  perLine?: string[];
+  /** The counts that have provably begun again at 0, while their board ran on. */
+  fromZero?: string[];
   messageId?: number;
   /** The board's own id, if it sends one. */
   board?: string;

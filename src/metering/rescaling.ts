@@ -1,3 +1,4 @@
+import { tidyCount } from './decimals.ts';
 import {
   appendBounded,
   type Base,
@@ -96,7 +97,7 @@ function withOtherUnit(meter: StoredMeter, scale: Scale): StoredMeter {
     ...next,
     held: next.held ?? [],
     base: { pulses, total: base.total },
-    skipped: (next.skipped ?? 0) + pulses - base.pulses,
+    skipped: tidyCount((next.skipped ?? 0) + pulses - base.pulses),
     otherUnits: [...otherUnits.filter((other) => other !== resumed), paused].slice(-MOST_OTHER_UNITS),
   };
 }

@@ -1,13 +1,17 @@
+import { tidyCount } from './decimals.ts';
 import {
   type CounterGap,
+  digitOf,
   EXPLANATIONS,
   fits,
   type Gap,
   LEAST_GAP_MS,
   lastOfMoments,
+  MOST_PULSES_UNASKED,
   mostAtOnce,
   timeBetween,
 } from './gap.ts';
+import { perLineStep } from './per-line.ts';
 import {
   type AcceptedCounts,
   type Checkpoint,
@@ -18,7 +22,11 @@ import {
   type Unconfirmed,
   type Value,
 } from './report.ts';
-import type { Step, Verdict } from './steps.ts';
+import { type Step, type Verdict, zeroed } from './steps.ts';
+import { modulusAt, withoutSign, wrapBefore } from './wraps.ts';
+
+/** A count this high is hardly reached again in one line after a restart. */
+const LEAST_DISTINCTIVE_COUNT = 20;
 
 /** With `counter`, a better clock can judge the step again. */
 type RunningStep = Step & { counter?: CounterGap; showsRestart?: boolean };
@@ -31,8 +39,12 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
   const pending = { ...unconfirmed.counts };
   const steps: Record<string, RunningStep> = {};
   const counters: Gap['counters'] = {};
-  for (const [id, raw] of Object.entries(report.counts)) {
-    const step = stepOf(evidence, id, raw);
+  const missed = report.perLine?.filter((id) => tallies[id] && isGap(tallies[id].latest.at, at)) ?? [];
+  for (const [id, shown] of Object.entries(report.counts)) {
+    const raw = withoutSign(shown, tallies[id]?.latest.raw);
+    const step: RunningStep | undefined = report.perLine?.includes(id)
+      ? perLineStep(evidence, id, raw)
+      : stepOf(evidence, id, raw);
     if (step?.accepted.latest.raw === raw) delete pending[id];
     else pending[id] = { raw, at, risesInARow: risesInARow(evidence, id, raw), booted: report.booted };
     if (!step) continue;
@@ -40,7 +52,7 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
     tallies[id] = step.accepted;
     steps[id] = step;
   }
-  const from = lastOfMoments(Object.values(counters).map((counter) => counter.from));
+  const from = lastOfMoments([...Object.keys(counters), ...missed].map((id) => lastAccepted.tallies[id]?.latest.at));
   const restarted = Object.values(steps).some(({ showsRestart }) => showsRestart);
   const steppedBack = restarted || Object.values(counters).some((counter) => counter.restarted > counter.ran_on);
   return {
@@ -56,19 +68,27 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
       modulus: rules.modulus,
       inputLimit: rules.maxPerSecond,
       steppedBack,
+      missed: missed.length > 0 ? missed : undefined,
     },
   };
 }
 
 /** Undefined while the value is the first, or a surprise, and no later one has confirmed it. */
 function stepOf(evidence: Evidence, id: string, raw: number): RunningStep | undefined {
-  const { lastAccepted, unconfirmed, report } = evidence;
+  const { lastAccepted, unconfirmed, report, rules } = evidence;
+  if (report.unproven?.includes(id)) return undefined;
   const { at } = report;
   const accepted = lastAccepted.tallies[id];
-  const follows = (from: Value): boolean => raw >= from.raw && raw - from.raw <= mostAtOnce(evidence, id, from.at);
-  if (accepted && follows(accepted.latest)) return { kind: 'followed', accepted: afterOrdinaryStep(accepted, raw, at) };
+  if (accepted && report.fromZero?.includes(id))
+    return { kind: 'followed', accepted: afterOrdinaryStep(zeroed(accepted, undefined), raw, at) };
+  const follows = (from: Value): boolean =>
+    raw >= from.raw && tidyCount(raw - from.raw) <= mostAtOnce(evidence, id, from.at);
+  const left = accepted && countReturnedTo(accepted, raw, digitOf(evidence, id));
+  if (left && follows(left)) return recountFrom(left, raw, at, left.at);
+  if (accepted && !left && follows(accepted.latest))
+    return { kind: 'followed', accepted: afterOrdinaryStep(accepted, raw, at) };
 
-  const surprise = unconfirmed.alreadyConfirmed ? { raw, at } : unconfirmed.counts[id];
+  const surprise = unconfirmed.alreadyConfirmed || rules.isChecked ? { raw, at } : unconfirmed.counts[id];
   if (surprise && follows(surprise)) {
     const step = explain(evidence, id, surprise);
     if (step.counter) for (const each of EXPLANATIONS) step.counter[each] += raw - surprise.raw;
@@ -76,6 +96,22 @@ function stepOf(evidence: Evidence, id: string, raw: number): RunningStep | unde
   }
   // Each value of a very fast counter is a surprise. From the third on, each confirms the one before it.
   return surprise && risesInARow(evidence, id, raw) >= 2 ? explain(evidence, id, surprise) : undefined;
+}
+
+/** The count before a fall, if the value has leapt from nearly 0 back to it, as in 5000, 0, 0, 5001. */
+function countReturnedTo(
+  { latest, beforeSurprise: left }: AcceptedCounts,
+  raw: number,
+  digit: number,
+): Checkpoint | undefined {
+  if (!left || raw < left.raw || latest.raw > left.raw / 10 || left.raw < LEAST_DISTINCTIVE_COUNT * digit)
+    return undefined;
+  return left.raw > MOST_PULSES_UNASKED * digit || raw <= 1.25 * left.raw ? left : undefined;
+}
+
+function recountFrom(from: Checkpoint, raw: number, at: Moment, dropsHeldSince?: Moment): RunningStep {
+  const accepted = startingAt({ raw, count: tidyCount(from.count + raw - from.raw), at });
+  return { kind: 'corrected', accepted, dropsHeldSince };
 }
 
 /** How often in a row a surprising value has risen from the last, without crossing the accepted one. */
@@ -87,55 +123,59 @@ function risesInARow({ lastAccepted, unconfirmed }: Evidence, id: string, raw: n
 }
 
 /**
- * Explains a surprising value that is confirmed. 20, 90, 21 shows that the 90 was damage, and 5000, 0, 5001 takes the fall
+ * Explains a surprising value that is confirmed. 20, 90, 21 shows that the 90 was damage, and 5000, 3000, 5001 takes the fall
  * back. The other cases are the table in docs/lines.md.
  */
 function explain(evidence: Evidence, id: string, { raw, at, booted }: Unconfirmed['counts'][string]): RunningStep {
-  const { lastAccepted, rules, meterLimits } = evidence;
+  const { lastAccepted, report, rules, meterLimits } = evidence;
   const accepted = lastAccepted.tallies[id];
-  if (!accepted) return { kind: 'first', accepted: startingAt({ raw, count: raw, at }) };
+  // A count below 0 may have wrapped, or may have got there by falling.
+  const isSigned = (report.counts[id] as number) < 0;
+  if (!accepted) return { kind: 'first', accepted: startingAt({ raw, count: isSigned ? 0 : raw, at }) };
   const { latest, confirmed: previous, beforeSurprise } = accepted;
-  const fellBy = latest.raw - raw;
+  const fellBy = tidyCount(latest.raw - raw);
   const fell = fellBy > 0;
   const wasWatched = !isGap(latest.at, at);
-  const recountFrom = (from: Checkpoint): RunningStep => ({
-    kind: 'corrected',
-    accepted: startingAt({ raw, count: from.count + raw - from.raw, at }),
-  });
   // After a boot of the device or the machine, a power cut is likelier than damage in the very last line.
-  if (fell && raw >= previous.raw && !booted && latest.at?.boot === at.boot) return recountFrom(previous);
+  if (fell && raw >= previous.raw && !booted && latest.at?.boot === at.boot) return recountFrom(previous, raw, at);
   // If the count before the surprise was 0, a fall to it is a restart, and no return.
   if (beforeSurprise?.raw && raw >= beforeSurprise.raw && (fell || beforeSurprise.raw > latest.raw))
-    if (wasWatched || isRecent(beforeSurprise, at))
-      return { ...recountFrom(beforeSurprise), dropsHeldSince: beforeSurprise.at };
+    if (wasWatched || isRecent(beforeSurprise, at)) return recountFrom(beforeSurprise, raw, at, beforeSurprise.at);
 
   // A leap across a gap is ordinary, so there is nothing to return from.
   const mayReturn = fell || wasWatched ? { beforeSurprise: latest } : {};
-  const limits = { from: latest.at, meterLimit: meterLimits?.[id] };
+  const limits = { from: latest.at, meterLimit: meterLimits?.[id], digit: digitOf(evidence, id) };
   const canHaveMade = (pulses: number): boolean => fits({ to: at, inputLimit: rules.maxPerSecond }, limits, pulses);
   const adding = (kind: Step['kind'], sure: number, most = sure): RunningStep => {
     const pulses = canHaveMade(sure) ? sure : 0;
     return {
       kind: pulses < sure ? 'held' : kind,
-      accepted: { ...startingAt({ raw, count: latest.count + pulses, at }), ...mayReturn },
+      accepted: { ...startingAt({ raw, count: tidyCount(latest.count + pulses), at }), ...mayReturn },
       held: (canHaveMade(most) ? most : sure) - pulses,
       counter: { ...limits, ran_on: sure, restarted: most },
       showsRestart: kind === 'from_zero' || (fell && !wasWatched),
     };
   };
-  if (!fell) return adding('caught_up', -fellBy);
-  if (raw < fellBy) return adding('from_zero', raw);
-  if (fellBy > (rules.independentCounts?.mayStepBackBy ?? 0))
+  if (!fell)
+    return isSigned && -fellBy > modulusAt(latest.raw) / 2 ? adding('held', 0, -fellBy) : adding('caught_up', -fellBy);
+  if (raw < fellBy) {
+    const wrap = booted ? undefined : wrapBefore(evidence, id, accepted, { raw, at });
+    if (wrap?.isLikely) return adding('caught_up', raw + wrap.pulses);
+    return adding('from_zero', raw, wrap && canHaveMade(raw + wrap.pulses) ? raw + wrap.pulses : raw);
+  }
+  if (fellBy > (rules.independentCounts?.mayStepBackBy ?? 0) * limits.digit)
     return adding(canHaveMade(raw) ? 'held' : 'jumped', 0, raw);
   // In a gap the device has gone back to its saved count. Else the count has only turned back, and will catch up.
-  return wasWatched ? recountFrom(latest) : { ...adding('jumped', 0), accepted: startingAt({ ...latest, raw, at }) };
+  return wasWatched
+    ? recountFrom(latest, raw, at)
+    : { ...adding('jumped', 0), accepted: startingAt({ ...latest, raw, at }) };
 }
 
 function afterOrdinaryStep({ latest, beforeSurprise }: AcceptedCounts, raw: number, at: Moment): AcceptedCounts {
   // A count that stands still may yet return, however long it has shown 0.
   const mayReturn = beforeSurprise && (raw === latest.raw || isRecent(beforeSurprise, at));
   return {
-    latest: { raw, count: latest.count + raw - latest.raw, at },
+    latest: { raw, count: tidyCount(latest.count + raw - latest.raw), at },
     confirmed: latest,
     ...(mayReturn && { beforeSurprise }),
   };

@@ -1,4 +1,4 @@
-import { sum } from '../common/index.ts';
+import { mapValues, sum } from '../common/index.ts';
 import { isAnotherBoard } from './boards.ts';
 import { judge } from './judge.ts';
 import { ALREADY_CONFIRMED, type LastAccepted, type Rules, type TimedReport } from './report.ts';
@@ -15,9 +15,12 @@ export function fitsOther(
 ): 'no' | 'better' | 'exactly' {
   // A board's own id decides, unless both devices have the same one, as clones may.
   if (isAnotherBoard(own, other.board)) return report.board === other.board ? 'exactly' : 'no';
-  const counts = Object.fromEntries(Object.entries(report.counts).filter(([id]) => id in other.tallies));
-  if (Object.keys(counts).length === 0) return 'no';
+  const isTelling = (id: string): boolean =>
+    id in other.tallies && ![report.perLine, report.unproven].some((ids) => ids?.includes(id));
+  const shown = Object.fromEntries(Object.entries(report.counts).filter(([id]) => isTelling(id)));
+  if (Object.keys(shown).length === 0) return 'no';
   const { conclusion, steps } = judge({ lastAccepted: other, unconfirmed: ALREADY_CONFIRMED, report, rules });
+  const counts = mapValues(shown, (raw, id) => steps[id]?.accepted.latest.raw ?? raw);
   const goesOn = Object.values(steps).every(
     ({ kind }) => kind === 'followed' || kind === 'caught_up' || kind === 'first',
   );

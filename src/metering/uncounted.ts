@@ -20,9 +20,10 @@ export function markIfUncounted(
 ): boolean {
   const { from, to } = gap;
   const { tallies } = ledger.trail;
-  const isMarked = from !== undefined && mayBeUncounted(gap, conclusion);
+  const wasOff = mayBeUncounted(gap, conclusion);
   let isNew = false;
-  for (const id of isMarked || openGap ? seriesIdsOf(ledger) : []) {
+  for (const id of wasOff || openGap ? seriesIdsOf(ledger) : (gap.missed ?? [])) {
+    const isMarked = from !== undefined && (wasOff || (gap.missed?.includes(id) && mayBeLong(gap)));
     const { record } = seriesOf(ledger, id) ?? {};
     const earlier = record?.marks?.find((span) => openGap && span.openGap === openGap);
     if (record && earlier) record.marks = record.marks?.filter((span) => span !== earlier);
@@ -35,15 +36,20 @@ export function markIfUncounted(
   return isNew;
 }
 
+function isLong({ from, to }: Gap): boolean {
+  return Math.max(timeBetween(from, to).ms, to.wallMs - (from?.wallMs ?? 0)) > LONGEST_UNMARKED_MS;
+}
+
+/** After a power cut, a Pi's clock goes on from where it stopped. */
+function mayBeLong(gap: Gap): boolean {
+  return isLong(gap) || !(timeBetween(gap.from, gap.to).proven || gap.to.synced);
+}
+
 function mayBeUncounted(gap: Gap, conclusion: Conclusion): boolean {
-  const { from, to } = gap;
-  const { ms, proven } = timeBetween(from, to);
   const counters = Object.values(gap.counters);
-  const isLong = Math.max(ms, to.wallMs - (from?.wallMs ?? 0)) > LONGEST_UNMARKED_MS;
   const beginsAgain = conclusion === 'either' && counters.some(({ fellBy }) => fellBy);
-  // After a power cut, a Pi's clock goes on from where it stopped.
-  if (conclusion === 'restarted' || beginsAgain || gap.replaced) return isLong || !(proven || to.synced);
+  if (conclusion === 'restarted' || beginsAgain || gap.replaced) return mayBeLong(gap);
   const usual = sum(counters.map((counter) => usualPulses(gap, counter)));
   const wasIdle = usual >= IDLE.ofLeastPulses && pulsesUnder(gap, 'ran_on') < IDLE.share * usual;
-  return isLong && (conclusion === 'another_board' || (gap.mayHidePowerCut === true && wasIdle));
+  return isLong(gap) && (conclusion === 'another_board' || (gap.mayHidePowerCut === true && wasIdle));
 }

@@ -1,5 +1,5 @@
 import { DAY_MS, QUARTER_HOUR_MS } from '../common/index.ts';
-import type { Entry } from '../metering/index.ts';
+import { type Entry, tidyCount } from '../metering/index.ts';
 import { checksum } from './copy-text.ts';
 
 // A file holds one month of UTC, with a line for each day that has entries. `sha256` is that of the text of `days`:
@@ -46,14 +46,14 @@ export function entriesOf(dayJson: string): Entry[] {
   return (JSON.parse(dayJson) as Day).map((step) => {
     const isBare = typeof step === 'number';
     atMs += isBare ? QUARTER_HOUR_MS : step[0];
-    count += isBare ? step : step[1];
+    count = tidyCount(count + (isBare ? step : step[1]));
     return !isBare && step[2] ? [atMs, count, true] : [atMs, count];
   });
 }
 
 function stepBetween([beforeMs, beforeCount]: Entry, [atMs, count, estimated]: Entry): Step {
   const ms = atMs - beforeMs;
-  const growth = count - beforeCount;
+  const growth = tidyCount(count - beforeCount);
   if (estimated) return [ms, growth, true];
   return ms === QUARTER_HOUR_MS ? growth : [ms, growth];
 }

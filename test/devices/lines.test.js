@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest';
 import { resolveConfig } from '../../src/config/index.ts';
-import { fieldsIn } from '../../src/devices/lines/protocol.ts';
 import { seededRandom } from '../../src/devices/simulation/index.ts';
 import { Rig } from '../support/rig.js';
 
@@ -9,39 +8,6 @@ const METER = { type: 'lines', counters: { pulse: KWH } };
 const TX = { ...METER, sensors: { Vrms: { unit: 'V' }, P1: { name: 'House', unit: 'W' } } };
 const pulses = (counts) => counts.map((count) => `pulse:${count}`);
 const events = (rig) => rig.out.all('event').map(({ type }) => type);
-
-describe('a line', () => {
-  const FIELDS = { MSG: 7, Vrms: 231.5, P1: -79, pulse: 520 };
-
-  test.for([
-    ['MSG:7,Vrms:231.5,P1:-79,pulse:520', FIELDS],
-    ['MSG=7 Vrms=231.5 P1=-79 pulse=520', FIELDS],
-    ['{"MSG":7,"Vrms":231.5,"P1":-79,"pulse":520}', FIELDS],
-    [' MSG:7, Vrms:231.50\tP1=-79; pulse:520.00, ', FIELDS],
-    ['Temp: 21.5, Hum: 40', { Temp: 21.5, Hum: 40 }],
-    ['a=.5 b=+2 c=1e-3 pm2.5=4', { a: 0.5, b: 2, c: 0.001, 'pm2.5': 4 }],
-    [
-      'a=nan b=0x10 c=21.5C d=12:30 e=Infinity f=1e999 g=79E1',
-      Object.fromEntries([...'abcdefg'].map((name) => [name, null])),
-    ],
-    [
-      '{"a":nan,"b":"2.5","c":true,"d":{"e":1},"f":"", "g": ovf }',
-      { a: null, b: 2.5, c: null, d: null, f: null, g: null },
-    ],
-  ])('%s has fields', ([line, fields]) => expect(Object.fromEntries(fieldsIn(line))).toEqual(fields));
-
-  test.for([
-    'emonTx V3.4 Continuous Monitoring V2.4.0',
-    'pulses = 1',
-    'CT1 detected, i1Cal:90.90',
-    'Settings:',
-    'T=21,5 H=40',
-    'MSG:7,Vrms:23MSG:8,Vrms:231.5',
-    '{"pulse":52',
-    '[1,2]',
-    '12:30',
-  ])('%s has none', (line) => expect(fieldsIn(line)).toBeUndefined());
-});
 
 describe('a counter', () => {
   test.for([
@@ -66,7 +32,17 @@ describe('a counter', () => {
     ['has a digit changed into a leap', [1502, 9502, 1503, 1504], 1504, []],
     ['has a digit changed into a likely step', [20, 20, 90, 21, 22, 95], 95, []],
     ['makes a leap that the next line confirms', [520, 3000, 3001], 3001, []],
-    ['is faster than any household', [0, 1000, 2000, 3000, 4000], 3000, []],
+    ['is faster than any household', [0, 1, 1000, 2000, 3000, 4000], 3000, []],
+    ['is an int that wraps', [32_760, 32_767, -32_768, -32_760], 32_776, []],
+    ['is an int that wraps and stands still', [32_760, -32_766, -32_766], 32_770, []],
+    ['is an unsigned int that wraps', [65_530, 65_535, 0, 0], 65_536, []],
+    ['wraps between two lines', [65_400, 65_500, 64, 164], 65_700, []],
+    ['is a long that wraps', [2 ** 31 - 2, 3 - 2 ** 31, 4 - 2 ** 31], 2 ** 31 + 4, []],
+    ['is an unsigned long that wraps', [2 ** 32 - 2, 3, 4], 2 ** 32 + 4, []],
+    ['passes 65535 with no wrap', [65_530, 65_540], 65_540, []],
+    ['restarts well before a wrap', [60_000, 60_010, 0, 3], 60_013, ['device_restarted']],
+    ['has a digit changed into a minus', [5231, -231, 5232, 5233], 5233, []],
+    ['prints -1 for a failure', [40_000, -1, -1, 40_001, 40_002], 40_002, []],
     ['is that fast, and restarts', [9000, 0, 1000, 2000, 3000], 11_000, ['device_restarted']],
     ['is damaged in two lines in a row', [5231, 5231, 231, 523, 5231, 6231, 7231, 5231], 5231, []],
     ['falls far, and comes back', [9000, 9001, 6000, 6000, 9002, 9003], 9003, []],
@@ -110,14 +86,14 @@ describe('a counter', () => {
     const rig = await Rig.hearing(config, [
       'energy=900 at=50',
       'energy=900 at=50',
-      'recent=7',
+      'recent=70',
       'energy=1 at=51',
-      'recent=8',
+      'recent=71',
       'energy=2 at=52',
     ]);
     expect(names.map((name) => rig.out.last(`counter/${name}`))).toMatchObject([
       { pulses: 902, today: 0.002 },
-      { pulses: 8 },
+      { pulses: 71 },
       { pulses: 52 },
     ]);
   });
@@ -125,7 +101,7 @@ describe('a counter', () => {
   test.for([
     ['a leap', [515, 520, 3000, 3001, 3006, 3011], 1800],
     ['a leap in two steps', [515, 520, 3000, 3200, 3205, 3210, 3215], 1800],
-    ['a meter that is faster than any household', [0, 150, 300, 450, 600, 750, 900, 1050, 1200, 1350], 54_000],
+    ['a meter that is faster than any household', Array.from({ length: 20 }, (_, index) => 150 * index), 54_000],
   ])('gets no false rate from %s', async ([, counts, watts]) => {
     const rig = await Rig.hearing(METER, pulses(counts));
     const rates = rig.out.all('counter/pulse').map(({ rate }) => rate);
@@ -133,7 +109,7 @@ describe('a counter', () => {
   });
 
   test("does not take one damaged count for the meter's highest rate", async () => {
-    const rig = await Rig.hearing(METER, pulses([5, 10, 15, 20, 95, 30, 35, 40]));
+    const rig = await Rig.hearing(METER, pulses([505, 510, 515, 520, 595, 530, 535, 540]));
     expect(rig.device.context.stored.counters.pulse.topRate).toBeCloseTo(0.5);
   });
 
@@ -147,7 +123,7 @@ describe('a counter', () => {
     const rig = await Rig.hearing(METER, pulses([9000, 9010, 9020, 9019, 9018, 9017, 9016, 9015, 9014, 9013]));
     expect([rig.out.last('counter/pulse'), rig.problems]).toMatchObject([
       { pulses: 9020, rate: null },
-      [expect.stringContaining('pulse keeps going down')],
+      [expect.stringMatching(/^not_a_count: The field pulse keeps falling/)],
     ]);
   });
 
@@ -171,16 +147,16 @@ describe('a counter', () => {
   });
 
   test('has a rate while its field comes, and none once that has stopped', async () => {
-    const rig = await Rig.hearing(METER, pulses([0, 10, 20, 30]));
+    const rig = await Rig.hearing({ ...METER, sensors: { MSG: {} } }, pulses([100, 110, 120, 130]));
     expect(rig.out.last('counter/pulse').rate).toBeCloseTo(3600, -1);
     await rig.hear(Array(7).fill('MSG:1'));
     expect([rig.out.last('counter/pulse').rate, rig.problems]).toEqual([
       null,
       [expect.stringMatching(/^field_missing/)],
     ]);
-    await rig.hear(pulses([100, 110, 120]));
+    await rig.hear(pulses([200, 210, 220]));
     expect([rig.out.last('counter/pulse'), rig.problems]).toMatchObject([
-      { pulses: 120, rate: expect.closeTo(3600, -1) },
+      { pulses: 220, rate: expect.closeTo(3600, -1) },
       [],
     ]);
   });
@@ -226,8 +202,8 @@ describe('a device', () => {
   });
 
   test('has a sensor cleared while it holds no number, and once it has stopped', async () => {
-    const config = { type: 'lines', sensors: { T1: {} } };
-    const rig = await Rig.hearing(config, ['T1:0', 'T1:nan', 'T1:19.5', ...Array(5).fill('MSG:1')]);
+    const config = { type: 'lines', sensors: { T1: {}, MSG: {} } };
+    const rig = await Rig.hearing(config, ['T1:0,MSG:1', 'T1:nan', 'T1:19.5', ...Array(5).fill('MSG:1')]);
     expect([rig.out.all('sensor/T1'), rig.problems]).toEqual([[0, '', 19.5], []]);
     await rig.hear(['MSG:1', 'MSG:1']);
     expect([rig.out.last('sensor/T1'), rig.problems]).toEqual(['', [expect.stringContaining('T1 does not come')]]);
@@ -235,30 +211,81 @@ describe('a device', () => {
 
   test.for([
     [{ sensors: { vrms: {} } }, /field vrms does not come\. The device sends Vrms, E1, kwh, T\./],
-    [{ counters: { E1: {} } }, /field E1 is not a whole number from 0 up/],
-    [{ counters: { kwh: {} } }, /field kwh is not a whole number from 0 up/],
+    [{ counters: { E1: {} } }, /field E1 is below 0/],
+    [{ counters: { kwh: KWH } }, /field kwh comes in kWh, so with unit: kWh it needs pulses_per_unit: 1\./],
+    [{ sensors: { kwh: { unit: 'W' } } }, /field kwh comes in kWh, and not in W/],
     [{ sensors: { T: {} } }, /field T holds no number/],
     [{}, /No field is listed .* sends Vrms, E1/],
   ])('with %j has a problem that names the fields', async ([listed, message]) => {
     const rig = await Rig.hearing({ type: 'lines', ...listed }, [
       'rms:230',
-      ...Array(3).fill('Vrms:230,E1:-4,kwh:1.5,T:nan'),
+      ...Array(3).fill('Vrms:230,E1:-4,kwh:1.5kWh,T:nan'),
     ]);
     expect(rig.problems).toEqual([expect.stringMatching(message)]);
     expect(rig.out.messages.filter(({ topic }) => topic.startsWith('counter/'))).toEqual([]);
   });
 
   test('waits for a slow field that has come before, and clears its old value', async () => {
-    const rig = await Rig.hearing({ type: 'lines', sensors: { T: {} } }, ['T=1']);
+    const rig = await Rig.hearing({ type: 'lines', sensors: { T: {}, P: {} } }, ['T=1']);
     await rig.restartGateway(undefined, { hearing: Array(4).fill('P=1') });
     expect([rig.problems, rig.out.all('sensor/T')]).toEqual([[], [1, '']]);
   });
 
-  test('is offline after silent_after_s with no fields, and says what it sends instead', async () => {
-    const rig = await Rig.hearing({ ...METER, silent_after_s: 25 }, ['pulse:1', 'pulse = 1']);
+  test('is offline after silent_after_s with no listed field, and says what it sends instead', async () => {
+    const rig = await Rig.hearing({ ...METER, silent_after_s: 25 }, ['pulse:1', 'pulse 1']);
     expect(rig.failure).toBeUndefined();
-    await rig.hear(['pulse = 2']);
-    expect(rig.problems).toEqual([expect.stringMatching(/^device_silent: .* 25 s\. It last sent "pulse = 2"/)]);
+    await rig.hear(['pulse 2']);
+    expect(rig.problems).toEqual([expect.stringMatching(/^field_missing: .* only text, such as "pulse 2"/)]);
+  });
+
+  test('that falls silent after a line of text has its power blamed', async () => {
+    const rig = await Rig.hearing(METER, ['pulse:1\n-----\nT:1']);
+    await rig.pass(60_000);
+    expect(rig.problems).toEqual([expect.stringMatching(/^device_silent: .* Check its power/)]);
+  });
+
+  test.for([
+    ['only ever boots', ['rst:0x1 (POWERON_RESET)\nconfigsip: 0, SPIWP:0xee\nload:0x3fff0030,len:1200'], /only text/],
+    ['prints another name', ['Len:5'], /sends Len/],
+  ])('that %s is never online, and has one problem with both causes', async ([, lines, whatIsHeard]) => {
+    const rig = await Rig.hearing({ type: 'lines', sensors: { len: {} } }, Array(3).fill(lines).flat());
+    rig.open();
+    await rig.hear(Array(3).fill(lines).flat());
+    expect([rig.device.health.online, rig.out.last('sensor/len'), rig.problems]).toEqual([
+      false,
+      '',
+      [expect.stringMatching(/^field_missing: The field len does not come.* mistyped.* keeps booting/)],
+    ]);
+    expect(rig.problems[0]).toMatch(whatIsHeard);
+  });
+
+  test('goes online as soon as a reload has corrected the name', async () => {
+    const rig = await Rig.hearing({ type: 'lines', sensors: { t: {} } }, Array(3).fill('T:1'));
+    rig.open();
+    await rig.reload({ type: 'lines', sensors: { T: {} } });
+    await rig.hear(['T:2']);
+    expect([rig.device.health.online, rig.out.all('sensor/T'), rig.problems]).toEqual([true, [2], []]);
+  });
+
+  test.for([
+    [{ scale: 0.01 }, ['a:23150', 'a:-7'], [231.5, -0.07]],
+    [{ unit: 'W' }, ['a: 950W', 'a: 1.2kW'], [950, 1200]],
+    [{ unit: 'A', scale: 0.001 }, ['a: 250 mA'], [0.25]],
+    [{ unit: 'W' }, ['a:123', 'a:12q', 'a:124'], [123, '', 124]],
+    [{ unit: '°C' }, ['a:21', 'a:-127.00', 'a:300'], [21, '', 300]],
+  ])('with the sensor %j shows %j as %j', async ([a, lines, values]) => {
+    const rig = await Rig.hearing({ type: 'lines', sensors: { a } }, lines);
+    expect([rig.out.all('sensor/a'), rig.problems]).toEqual([values, []]);
+  });
+
+  test("takes an emon32's 300 for an absent thermometer", async () => {
+    const sensors = { t1: { unit: '°C' }, t2: { unit: '°C' } };
+    const rig = await Rig.hearing({ type: 'lines', sensors }, Array(3).fill('MSG:1,t1:19.5,t2:300.00'));
+    expect([rig.out.all('sensor/t1'), rig.out.all('sensor/t2'), rig.problems]).toEqual([
+      [19.5],
+      [''],
+      [expect.stringContaining('t2 shows 300')],
+    ]);
   });
 
   test('that sends noise has the baud rate blamed', async () => {
@@ -271,14 +298,21 @@ describe('the config', () => {
   const resolve = (device) =>
     resolveConfig({ devices: { tx: { type: 'lines', port: '/dev/x', ...device } } }, '/').devices.tx;
 
-  test.for(['a/b', 'a+', '#', 'set', 'constructor', 'a.b', '1a', 'x'.repeat(33)])('refuses the field %s', (name) => {
-    expect(() => resolve({ sensors: { [name]: {} } })).toThrow(/is not known here; allowed are names of up to 32/);
+  test.for(['a/b', 'a+', '#', 'set', 'constructor', '.a', '1a', 'x'.repeat(65)])('refuses the field %s', (name) => {
+    expect(() => resolve({ sensors: { [name]: {} } })).toThrow(/is not known here; allowed are names of up to 64/);
     expect(() => resolve({ counters: { [name]: {} } })).toThrow(/is not known here/);
   });
 
-  test('refuses more than 32 fields of a kind', () => {
-    const sensors = Object.fromEntries(Array.from({ length: 33 }, (_, index) => [`P${index}`, {}]));
-    expect(() => resolve({ sensors })).toThrow(/has 33 entries, allowed are 32/);
+  test.for([
+    ['counters', 32],
+    ['sensors', 128],
+  ])('refuses more %s than %i', ([kind, most]) => {
+    const fields = Object.fromEntries(Array.from({ length: most + 1 }, (_, index) => [`P${index}`, {}]));
+    expect(() => resolve({ [kind]: fields })).toThrow(`has ${most + 1} entries, allowed are ${most}`);
+  });
+
+  test('refuses a scale of 0', () => {
+    expect(() => resolve({ sensors: { a: { scale: 0 } } })).toThrow(/scale: would make each value 0/);
   });
 
   test('takes a unit as it was meant, and never milli for mega', () => {

@@ -65,6 +65,33 @@ describe('with the lines of a board', () => {
     ['a signed count', [line('0:32760'), line('0:32760'), line('10:-32766')], [32770, 37], []],
     ['no wrap at 16 bits', [line('0:65530'), line('0:65530'), line('10:65540')], [65540, 37], []],
     ['a wrap at 32 bits', [line('0:4294967290'), line('0:4294967290'), line('10:4')], [4294967300, 37], []],
+    [
+      'an input that restarts alone',
+      [line('0:100'), line('0:100'), line('10:10', '2:39'), line('0:10', '1:40')],
+      [110, 40],
+      [],
+    ],
+    [
+      'an input that restarts alone, and is soon past its old total',
+      [line('0:100'), line('0:100'), line('120:120'), line('5:125')],
+      [225, 37],
+      [],
+    ],
+    [
+      'a lost digit that looks like that',
+      [line('0:100'), line('0:100'), line('10:10'), line('0:110'), line('0:110')],
+      [110, 37],
+      [],
+    ],
+    ['a damaged input beside a whole one', [...STEADY, line('1:153', '3:40')], [1502, 40], []],
+    [
+      'lines of text',
+      [...STEADY, ...Array(3).fill('debug: loop\nfree memory 812\nsaved\nsaved'), line('1:1503')].map((each) =>
+        each.replace(/saved$/, line('0:1502')),
+      ),
+      [1503, 37],
+      [],
+    ],
     ['a restart', [...STEADY, BANNER, line('3:3', '0:0')], [1505, 37], ['device_restarted']],
     [
       'two restarts in a row',
@@ -115,6 +142,15 @@ describe('with the lines of a board', () => {
     expect([totals(rig), held(rig), rig.problems]).toEqual([expected, [0, 0], []]);
   });
 
+  test('takes no fall from a small total in a gap for a wrap', async () => {
+    const rig = await Rig.hearing(METER, Array(2).fill(line('0:100', '0:37')));
+    await rig.restartGateway(() => rig.pass(3_600_000), { hearing: Array(2).fill(line('0:10', '0:37')) });
+    expect([totals(rig), held(rig)]).toEqual([
+      [110, 37],
+      [0, 37],
+    ]);
+  });
+
   test('holds the count of a used board that the meter cannot have made', async () => {
     const rig = await Rig.hearing(METER, [...STEADY, line('0:5000000', '0:0', 99), line('2:5000002', '0:0', 99)]);
     expect([totals(rig), held(rig), rig.problems]).toEqual([
@@ -139,15 +175,48 @@ describe('with the lines of a board', () => {
     const rig = await Rig.hearing(METER, [
       line('2:1498'),
       ...STEADY,
-      ...[1, 2, 3, 4, 5, 6].map((step) => line(`0:${1502 + step}`)),
+      ...[9, 4, 8, 5, 7, 3].map((step) => line(`0:${1502 + step}`)),
     ]);
     expect([totals(rig), rig.problems]).toEqual([
       [1502, 37],
-      [expect.stringMatching(/^damaged_data: .* do not add up/)],
+      [expect.stringMatching(/^damaged_data: .* do not add up.* Input 1 counts/)],
     ]);
     expect(rig.out.last('counter/1').rate).toBeNull();
-    await rig.hear([line('0:1508')]);
+    await rig.hear([line('0:1508'), line('0:1508')]);
     expect([totals(rig), rig.problems]).toEqual([[1508, 37], []]);
+  });
+
+  describe('one of whose inputs never adds up', () => {
+    const reports = (from, to) =>
+      Array.from({ length: to - from + 1 }, (_, index) => line(`0:${10 * (from + index)}`, `2:${2 * (from + index)}`));
+    const toldOf = (rig) => rig.log.lines.filter((each) => /input 1 .* by its total/.test(each)).length;
+
+    test('counts that input by its total, and says so once', async () => {
+      const rig = await Rig.hearing(METER, reports(10, 20));
+      expect([totals(rig), toldOf(rig), rig.problems]).toEqual([[200, 40], 1, []]);
+      expect(rig.out.last('counter/1').rate).toBeCloseTo(3600, -1);
+    });
+
+    test.for([
+      ['a damaged total', [line('0:910', '2:42'), ...reports(22, 23)], [230, 46], []],
+      ["the board's restart", [BANNER, ...reports(1, 3)], [230, 46], ['device_restarted']],
+      ['a restart with no banner', reports(1, 3), [230, 46], ['device_restarted']],
+    ])('counts through %s', async ([, lines, expected, expectedEvents]) => {
+      const rig = await Rig.hearing(METER, [...reports(10, 20), ...lines]);
+      expect([totals(rig), events(rig), rig.problems]).toEqual([expected, expectedEvents, []]);
+    });
+
+    test('knows that input after a restart of the gateway', async () => {
+      const rig = await Rig.hearing(METER, reports(10, 20));
+      await rig.restartGateway(() => rig.pass(600_000), { hearing: reports(80, 81) });
+      expect([totals(rig), rig.problems]).toEqual([[810, 162], []]);
+    });
+
+    test('counts it when it is the only one', async () => {
+      const only = (counts) => counts.map((count) => `ID:1:I:10:M1:0:${count}`);
+      const rig = await Rig.hearing(METER, only([10, 20, 30, 40, 50, 60, 5, 15]));
+      expect([rig.out.last('counter/1').pulses, rig.problems]).toEqual([75, []]);
+    });
   });
 
   test('has the inputs that the board has, and names a listed one that it lacks', async () => {

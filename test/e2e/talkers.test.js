@@ -1,10 +1,13 @@
 import { rmSync } from 'node:fs';
 import { describe, expect } from 'vitest';
 import { parse } from 'yaml';
+import { mapValues } from '../../src/common/index.ts';
 import { counted, freePort, test, until } from '../support/e2e.js';
 import { runOrThrow } from '../support/processes.js';
 
 const KWH = { pulses_per_unit: 1000, unit: 'kWh' };
+const POWERS = Object.fromEntries(Array.from({ length: 77 }, (_, index) => [`P${index}`, index]));
+const WIDE = { ...POWERS, state: 'ok', door: true, set: 1, null: 2, Water: { Pulses: 5120 } };
 
 /** Runs `talk` every 100 ms in place of every 10 s, until the result is called. */
 function often(world, talk) {
@@ -162,24 +165,38 @@ describe.concurrent('scan', () => {
     const talkers = [
       await s0pcm(world, 1, 7),
       await talkingAt(world, 115_200, 'MSG:7,Vrms:231.5,pm2.5:3,pulse:520\r\n'),
-      await talkingAt(world, 57_600, 'Starting, version=3\r\nT=21.5\r\nH=40\r\n'),
+      await talkingAt(world, 115_200, `${JSON.stringify(WIDE)}\r\n`),
+      await talkingAt(world, 57_600, 'load:0x3fff0030,len:1200\r\nT = 21.5 C\r\nH: 40%\r\n'),
     ];
     await world.broker();
     const ports = talkers.map(({ config }) => config.port);
     const { code, stdout, stderr } = await world.cli(['scan', ...ports, '--mqtt', world.url]).exited;
-    expect([code, ...talkers.map(({ wire }) => wire.received)]).toEqual([0, '', '', '']);
+    expect([code, ...talkers.map(({ wire }) => wire.received)]).toEqual([0, '', '', '', '']);
     expect(stderr).toMatch(/Waiting up to 12 s[\s\S]*sends: ID:1:I:10:M1:0:7:M2:0:0\n[\s\S]*sends: MSG:7,Vrms/);
     expect(parse(stdout).devices).toEqual({
       s0pcm: { type: 's0pcm', port: ports[0] },
-      'lines-1': { type: 'lines', port: ports[1], sensors: { MSG: {}, Vrms: {}, pulse: {} } },
-      'lines-2': { type: 'lines', port: ports[2], baud: 57_600, sensors: { T: {}, H: {} } },
+      'lines-1': { type: 'lines', port: ports[1], sensors: { MSG: {}, Vrms: {}, 'pm2.5': {}, pulse: {} } },
+      'lines-2': {
+        type: 'lines',
+        port: ports[2],
+        sensors: { ...mapValues(POWERS, () => ({})), null: {}, 'Water.Pulses': {} },
+      },
+      'lines-3': { type: 'lines', port: ports[3], baud: 57_600, sensors: { T: { unit: '°C' }, H: { unit: '%' } } },
     });
+    expect(stdout).toMatch(/# Left out: state, door\. [\s\S]*# Left out: set\. /);
 
     world.write('tty2mqtt.yaml', stdout);
     const mqtt = await world.listener();
     world.gateway(undefined, { env: { XDG_STATE_HOME: world.folder } });
     await counted(mqtt, 7, 's0pcm/counter/1');
-    await mqtt.sees('lines-2/sensor/H', 40);
+    await mqtt.sees('lines-3/sensor/H', 40);
+    await mqtt.sees('lines-2/sensor/Water.Pulses', 5120);
+    // By the second report of the S0PCM after this, each sketch has printed often enough for a field to be missed.
+    for (const total of [8, 9]) {
+      talkers[0].board.pulse(1);
+      await counted(mqtt, total, 's0pcm/counter/1');
+    }
+    await mqtt.noProblem();
   });
 
   test('writes nothing to a port that it cannot read, and never tries 1200 baud', async ({ world }) => {

@@ -56,6 +56,8 @@ export class Load {
     const counters = { [device.id]: { ...COUNTER, ...counter } };
     const rig = await Rig.plugged({ ...device.config, ...config, counters }, { firmware: device.firmware });
     rig.remote = remote;
+    // A sketch's count that leaps from 0 would first have to prove itself.
+    if (rig.board.fields && everyS) rig.board.fields.pulse = 1_000_000;
     await rig.connect();
     const load = Object.assign(new Load(), { rig, device, random: seededRandom(seed) });
     load.#begin(everyS);

@@ -1,5 +1,5 @@
 import { onTestFinished, vi } from 'vitest';
-import { ProblemError, Problems, Timers } from '../../src/common/index.ts';
+import { ProblemError, Problems, Timers, whenAborted } from '../../src/common/index.ts';
 import { resolveConfig } from '../../src/config/index.ts';
 import { deviceTypeNamed } from '../../src/devices/index.ts';
 import { simulate } from '../../src/devices/simulation/index.ts';
@@ -81,8 +81,15 @@ export class Rig {
     return this.ending.signal.reason?.message;
   }
 
-  /** The lines in `hearing` come 10 s apart. */
+  /** The lines in `hearing` come 10 s apart. It waits until the device is online, or has failed. */
   async connect(hearing = []) {
+    const settled = this.open();
+    await this.hear(hearing);
+    await this.finish(settled);
+  }
+
+  /** Begins a connection, and waits for nothing. */
+  open() {
     const { device } = this;
     const ending = new AbortController();
     const fail = (error) => ending.abort(error);
@@ -102,14 +109,14 @@ export class Rig {
     );
     const { driver } = this;
     const started = driver.start().then(() => device.goOnline(driver));
-    await this.hear(hearing);
-    await this.finish(started);
+    // A listener's start does not end with its connection.
+    return device.type.listenOnly ? Promise.race([started, whenAborted(ending.signal)]) : started;
   }
 
-  async hear(lines) {
+  async hear(lines, everyMs = 10_000) {
     for (const line of lines) {
       await this.inject(`${line}\r\n`);
-      await this.pass(9999);
+      await this.pass(everyMs - 1);
     }
   }
 

@@ -1,6 +1,16 @@
 import { multiselect } from '@clack/prompts';
-import { messageOf } from '../../common/index.ts';
-import { FIELD_NAMES, type FieldValues, overhear, sensorsField } from '../../devices/index.ts';
+import { messageOf, printable, significant } from '../../common/index.ts';
+import {
+  FIELD_NAMES,
+  type FieldValue,
+  type FieldValues,
+  factorBetween,
+  meterKindOf,
+  overhear,
+  quantityOf,
+  sensorsField,
+} from '../../devices/index.ts';
+import type { Scale } from '../../metering/index.ts';
 import { field, matching, type ScalarField } from '../../schema/index.ts';
 import { answerTo, askFor, askForName, choose, runMenu, type Task } from './answers.ts';
 import { heldByGateway } from './board.ts';
@@ -15,15 +25,14 @@ const FIELD_NAME = field.text('', { allowed: FIELD_NAMES.allowed, normalise: mat
 /** Offers the fields that were heard, and those that the config has, first as counters and then as sensors. */
 export async function askForFields(device: DeviceDraft, heard: FieldValues): Promise<void> {
   const { counters: known = {}, sensors: knownSensors = {} } = device.config;
-  const all = [...new Set([...heard.keys(), ...Object.keys({ ...known, ...knownSensors })])];
+  const numbers = [...heard].filter(([, { value }]) => value !== null).map(([id]) => id);
+  const all = [...new Set([...numbers, ...Object.keys({ ...known, ...knownSensors })])];
   const usable = all.filter((id) => FIELD_NAMES.pattern.test(id));
-  if (usable.length < all.length) say.warn(`Some fields are left out. Allowed are ${FIELD_NAMES.allowed}.`);
+  const leftOut = printable(all.filter((id) => !usable.includes(id)).join(', '));
+  if (leftOut) say.warn(`Left out: ${leftOut}. Allowed are ${FIELD_NAMES.allowed}.`);
 
   const pick = async (group: string, question: string, offered: string[], listed: object): Promise<string[]> => {
-    const options = offered.map((id) => ({
-      value: id,
-      label: heard.has(id) ? `${id} (${heard.get(id) ?? 'no number'})` : id,
-    }));
+    const options = offered.map((id) => ({ value: id, label: labelOf(id, heard.get(id)) }));
     const message = `${question} (Space picks, Enter goes on)`;
     const initialValues = offered.filter((id) => id in listed);
     const picked =
@@ -33,14 +42,31 @@ export async function askForFields(device: DeviceDraft, heard: FieldValues): Pro
     for (const id of Object.keys(listed)) if (!picked.includes(id)) device.delete([group, id]);
     return picked;
   };
-  const couldCount = (id: string): boolean => id in known || /^\d+$/.test(String(heard.get(id) ?? 0));
+  const couldCount = (id: string): boolean => id in known || mayBeCount(heard.get(id));
   const counters = await pick('counters', 'Which fields are counts that only go up?', usable.filter(couldCount), known);
-  for (const id of counters) if (!(id in known)) await addMeter(device, id);
+  for (const id of counters) if (!(id in known)) await addMeter(device, id, scaleOfPrinted(heard.get(id)));
 
   // A field that has just become a counter is no sensor any more. One that the config had as both may stay so.
   const others = usable.filter((id) => !counters.includes(id) || (id in known && id in knownSensors));
   for (const id of await pick('sensors', 'Which are measurements, such as a voltage?', others, knownSensors))
-    if (!(id in knownSensors)) await askForSensor(device, id);
+    if (!(id in knownSensors)) await askForSensor(device, id, heard.get(id)?.unit);
+}
+
+function labelOf(id: string, printed: FieldValue | undefined): string {
+  return printed ? `${id} (${[printed.value ?? 'no number', printed.unit ?? []].flat().join(' ')})` : id;
+}
+
+/** A voltage or a temperature is no count. */
+function mayBeCount(printed: FieldValue | undefined): boolean {
+  return (printed?.value ?? 0) >= 0 && (quantityOf(printed?.unit) ?? 'energy') === 'energy';
+}
+
+/** A field that comes in a meter's unit needs no pulse value. */
+function scaleOfPrinted({ unit: printed }: Partial<FieldValue> = {}): Scale | undefined {
+  if (!printed) return undefined;
+  const unit = factorBetween(printed, 'kWh') ? 'kWh' : printed === 'mL' ? 'L' : printed;
+  const pulsesPerUnit = factorBetween(unit, printed);
+  return meterKindOf({ unit }) && pulsesPerUnit ? { unit, pulsesPerUnit: significant(pulsesPerUnit, 6) } : undefined;
 }
 
 export function fieldTasks(device: DeviceDraft): Task[] {
@@ -82,10 +108,10 @@ async function addFieldByName(device: DeviceDraft): Promise<void> {
   await (isCount ? addMeter(device, id) : askForSensor(device, id));
 }
 
-async function askForSensor(device: DeviceDraft, id: string): Promise<void> {
+async function askForSensor(device: DeviceDraft, id: string, printedUnit = NO_UNIT): Promise<void> {
   const before = device.config.sensors?.[id];
   const suggestion = before?.name ?? device.earlier?.labels[`sensor/${id}`] ?? id;
   const name = await askForName(`What does ${id} measure? Give it a name`, suggestion);
-  const unit = await askFor(UNIT_FIELD, `Its unit: V, A, W, °C, any other, or ${NO_UNIT}`, before?.unit ?? NO_UNIT);
+  const unit = await askFor(UNIT_FIELD, `Its unit: V, A, W, °C, any other, or ${NO_UNIT}`, before?.unit ?? printedUnit);
   device.set(['sensors', id], { name, unit: unit === NO_UNIT ? undefined : unit });
 }

@@ -25,11 +25,11 @@ export async function freeInputsOf({ board, config }: DeviceDraft): Promise<stri
   return idsOf(await board.view(), 'counter').filter((id) => !config.counters?.[id]);
 }
 
-/** Without `given`, it asks for the input. */
-export async function addMeter(device: DeviceDraft, given?: string): Promise<void> {
+/** Without `given`, it asks for the input. `printed` is the pulse value that a field's own unit gives. */
+export async function addMeter(device: DeviceDraft, given?: string, printed?: Scale): Promise<void> {
   const free = await freeInputsOf(device);
   let id = given ?? (await chooseInput(device, free));
-  const meter = await askForMeter(device, id);
+  const meter = await askForMeter(device, id, printed);
   if (!meter) return;
   // A meter from the broker's copy has its totals on this input.
   const isNew = !device.earlier?.meters[id];
@@ -63,19 +63,19 @@ function chooseInput({ config }: DeviceDraft, ids: string[]): Promise<string> {
 }
 
 /** Undefined if the user leaves the meter off this board. */
-async function askForMeter(device: DeviceDraft, id: string): Promise<Meter | undefined> {
+async function askForMeter(device: DeviceDraft, id: string, printed?: Scale): Promise<Meter | undefined> {
   const saved = savedMeterOf(device, id);
-  const unitBefore = scaleBefore(device, id)?.unit;
+  const suggested = scaleBefore(device, id) ?? printed;
   const nameBefore = saved?.name ?? device.earlierNameOf('counter', id);
-  const suits = (kind: MeterKind | undefined): boolean => unitBefore === undefined || suitsKind(unitBefore, kind);
+  const suits = (kind: MeterKind | undefined): boolean => !suggested || suitsKind(suggested.unit, kind);
   const isGas = /gas/i.test(nameBefore ?? '') && suits('gas');
   const likely = saved?.kind ?? (isGas ? 'gas' : KINDS.find(({ value }) => suits(value))?.value);
   const kind = await choose(`What does the meter ${placeOf(device, id)} measure?`, KINDS, likely);
   if (!(await suitsBoard(kind, await device.board.view()))) return undefined;
 
   const name = await askForName("The meter's name", (suits(kind) && nameBefore) || freeNameFor(kind, device));
-  const scale = await askForPulseValue(kind, suits(kind) ? scaleBefore(device, id) : undefined);
-  if (!scale) return askForMeter(device, id);
+  const scale = await askForPulseValue(kind, suits(kind) ? suggested : undefined);
+  if (!scale) return askForMeter(device, id, printed);
   await askWhyPulseValueChanged(device, id, scale);
   const leakAfterH = kind === 'water' ? await askForLeakWatch(saved) : saved?.leak_after_h;
   return { name, ...keysOf(scale, kind), ...leakKeysOf(leakAfterH) };

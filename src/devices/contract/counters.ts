@@ -8,13 +8,15 @@ import {
   type Scale,
   unitNamed,
 } from '../../metering/index.ts';
-import { type Fault, field, type MapField } from '../../schema/index.ts';
+import { type Fault, type Fields, field, type MapField } from '../../schema/index.ts';
 
 export interface CounterConfig extends BillingDays {
   name?: string;
   pulses_per_unit?: number;
   unit?: string;
   kind?: MeterKind;
+  /** Only for a device that prints fields. */
+  counts?: 'running' | 'per_line';
   max_rate?: number;
   rate_timeout_s: number;
   publish_interval_s: number;
@@ -39,6 +41,7 @@ export const PLAIN_COUNTER: CounterConfig = {
 export function countersField(
   ids: MapField['keys'],
   title = 'Meters, by input. Inputs that are not listed count plain pulses',
+  ownFields: Fields = {},
 ): MapField {
   const counter = field.group(
     'A meter on this input',
@@ -50,6 +53,7 @@ export function countersField(
         normalise: (text) => (text.length <= 16 ? canonicalUnit(text) : undefined),
       }),
       kind: field.choice('What the meter measures', METER_KINDS),
+      ...ownFields,
       max_rate: field.number('The highest rate that the meter can have, in the unit of its rate', 0.000001, 1e12),
       rate_timeout_s: field.number('With no pulse for this long, the rate is 0', 1, 604_800, {
         default: RATE_TIMEOUT_S,

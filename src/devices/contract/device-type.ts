@@ -32,8 +32,9 @@ export interface DeviceType<Options = object, Memory = object> {
   simulator?(): Promise<SimulatorType>;
 }
 
-/** Null where a field holds no number. */
-export type FieldValues = ReadonlyMap<string, number | null>;
+/** `value` is null where a field holds no number. `unit` is the one that the device prints with it. */
+export type FieldValue = { readonly value: number | null; readonly unit?: string };
+export type FieldValues = ReadonlyMap<string, FieldValue>;
 
 /** How to tell this device from the others on an unknown port. */
 export interface Recognition {
@@ -43,8 +44,8 @@ export interface Recognition {
   signature?: RegExp;
   /** Matches what this kind sends unasked, and shares with its relatives. Such a port may be greeted. */
   familySignature?: RegExp;
-  /** For a kind whose counters and sensors have names of the device's own: those in a line, if it has any. */
-  fieldsIn?(line: string): FieldValues | undefined;
+  /** For a kind whose counters and sensors have names of the device's own: those in a line. */
+  fieldsIn?(line: string): FieldValues;
   /** Matches what other kinds may send too. Used only if no `signature` has matched. */
   weakSignature?: RegExp;
   /** `vendor:product` in hex. */

@@ -25,6 +25,7 @@ interface Named {
 export interface CounterPoint extends Named {
   kind: 'counter';
   config: CounterConfig;
+  mayHaveDecimals?: boolean;
 }
 
 export interface InputPoint extends Named {

@@ -1,4 +1,4 @@
-import { canonicalUnit } from '../../metering/index.ts';
+import { canonicalUnit, conversionFactor, unitNamed } from '../../metering/index.ts';
 
 /** The units of each quantity, both spelt as Home Assistant's sensor classes are. */
 export const UNITS_BY_QUANTITY = {
@@ -30,6 +30,21 @@ export function canonicalSensorUnit(spelling: string): string {
   // A small letter before a capital is a prefix that was chosen with care: pA is not Pa.
   const meant = /^[a-z][A-Z]$/.test(spelling) ? undefined : SPELLINGS.get(spelling.toLowerCase());
   return meant ?? canonicalUnit(spelling);
+}
+
+const PREFIXED = /^([mhkM]?)(V|A|W|Wh|VA|var|Hz|Pa|bar|L|L\/min)$/;
+const PREFIXES: Record<string, number> = { m: 1e-3, h: 1e2, k: 1e3, M: 1e6 };
+
+export function isKnownUnit(unit: string): boolean {
+  return quantityOf(unit) !== undefined || unitNamed(unit).kinds.length > 0 || PREFIXED.test(unit);
+}
+
+/** How many of `to` make one of `from`, for the units of sensors and of meters. Undefined if they do not convert. */
+export function factorBetween(from: string, to: string): number | undefined {
+  const [, fromPrefix = '', fromBase = from] = PREFIXED.exec(from) ?? [];
+  const [, toPrefix = '', toBase = to] = PREFIXED.exec(to) ?? [];
+  const factor = conversionFactor(fromBase, toBase);
+  return factor && (factor * (PREFIXES[fromPrefix] ?? 1)) / (PREFIXES[toPrefix] ?? 1);
 }
 
 /** Undefined for a unit that several quantities share, such as %. */

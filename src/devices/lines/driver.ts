@@ -1,10 +1,22 @@
-import { monotonicMs } from '../../common/index.ts';
-import type { Rules } from '../../metering/index.ts';
-import { quote } from '../../schema/index.ts';
-import type { CountersConfig, Driver, FieldValues, Link, SensorsConfig } from '../contract/index.ts';
+import { type Cause, monotonicMs } from '../../common/index.ts';
+import type { CounterReport, Rules } from '../../metering/index.ts';
+import type {
+  CounterConfig,
+  CountersConfig,
+  Driver,
+  FieldValue,
+  FieldValues,
+  Link,
+  SensorsConfig,
+} from '../contract/index.ts';
 import { isText, listenTo } from '../text/index.ts';
+import type { Conduct } from './conduct.ts';
+import { CounterField } from './counter-field.ts';
+import { Heard } from './heard.ts';
 import { paced } from './pace.ts';
 import { fieldsIn } from './protocol.ts';
+import { BELOW_ZERO, countIn, measurementIn, type Reading } from './readings.ts';
+import { NO_NUMBER } from './words.ts';
 
 /** An emonTx saves its counts at every 200 pulses, and goes on from those after a power cut. */
 const RULES: Rules = {
@@ -13,138 +25,173 @@ const RULES: Rules = {
   independentCounts: { mayStepBackBy: 500 },
   mayReportOnlyPulses: true,
 };
-/** A field that has never come is missing once another has come this often. */
-const HEARD_ENOUGH_TIMES = 3;
-const MOST_NAMES = 64;
-const SHOWN_NAME = /^[ -~]{1,40}$/;
 
 export type LinesOptions = { counters: CountersConfig; sensors: SensorsConfig; silent_after_s: number };
-/** `everHeard`: those of the listed fields that have ever come. */
-export type LinesMemory = { everHeard: string[] };
+/** `everHeard`: those of the listed fields that have ever come. `conducts`: by counter. */
+export type LinesMemory = { everHeard: string[]; conducts: Record<string, Conduct> };
 
 interface Listed {
   id: string;
-  isCounter: boolean;
+  /** Undefined for a sensor. */
+  counter?: CounterField;
   /** Undefined until it has come over this connection. */
-  value?: number | null;
+  printed?: FieldValue;
+  reading?: Reading;
   usableAtMs: number;
+  /** The gateway has been told that its value is unknown. */
   isMissing: boolean;
-  /** How often in a row a counter has risen by one. A field that comes only at a pulse is not missed in between. */
-  singlePulses?: number;
-  fault?: string;
-  /** How many lines of text had come before its last value, and whether any came just before that. */
-  textsAtLast: number;
-  wasAfterText?: boolean;
 }
 
 export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
-  const silentAfterS = link.config.silent_after_s;
-  let listed = listedIn(link.config, []);
-  const timesHeard = new Map<string, number>();
-  let lastText: string | undefined;
-  let texts = 0;
+  const { memory } = link;
+  const silentAfterMs = link.config.silent_after_s * 1000;
+  const heard = new Heard();
+  let config = link.config;
+  let listed = listedIn(link, []);
+  let isOnline = false;
+  let heardAtMs = Number.NEGATIVE_INFINITY;
+  let aliveAtMs = heardAtMs;
   const reportSensor = paced(link.timers, (id, value) => {
     // A reload may have removed the sensor during its pause.
     if (Object.hasOwn(link.config.sensors, id)) link.report({ kind: 'sensor', id, value });
   });
 
-  function onFields(fields: FieldValues): void {
-    const counts: Record<string, number> = {};
-    let resumed = false;
-    let booted = false;
-    for (const field of listed) {
-      const { id, isCounter } = field;
-      const value = fields.get(id);
-      if (value === undefined) continue;
-      if (isCounter && isCount(value)) counts[id] = value;
-      // A fall after text means a boot, unless this sketch prints text between its values anyway.
-      const { textsAtLast, wasAfterText } = field;
-      booted ||= isCounter && texts > textsAtLast && !wasAfterText && (value ?? 0) < (field.value ?? 0);
-      Object.assign(field, { textsAtLast: texts, wasAfterText: texts > textsAtLast && field.value !== undefined });
-      const singlePulses = isCounter && value === (field.value ?? 0) + 1 ? (field.singlePulses ?? 0) + 1 : 0;
-      Object.assign(field, { value, singlePulses, fault: faultOf(value, field) });
-      if (field.fault) continue;
-      resumed ||= isCounter && field.isMissing;
-      Object.assign(field, { usableAtMs: monotonicMs(), isMissing: false });
-      if (!link.memory.everHeard?.includes(id)) link.memory.everHeard = [...(link.memory.everHeard ?? []), id];
-    }
-    if (Object.keys(counts).length > 0) link.reportCounts({ counts, booted, resumed: resumed || booted }, RULES);
+  /** Tells whether the line shows that the sketch is running. */
+  function onLine({ line, fields }: { line: string; fields: FieldValues }): boolean {
+    // A reload must work before the device is online too, as it may correct the name that keeps it offline.
+    if (config !== link.config) [config, listed] = [link.config, listedIn(link, listed)];
+    const come = listed.filter(({ id }) => fields.has(id));
+    const hasFields = come.length > 0 || hasNumber(fields);
+    if (hasFields) heard.noteNames(fields.keys());
+    else heard.noteText(line);
+    for (const field of come) read(field, fields);
+    reportCounts(come);
+    const isAlive = come.length > 0 || (hasFields && (listed.length === 0 || listed.some(comesAtPulses)));
+    isOnline ||= isAlive;
+    heardAtMs = monotonicMs();
+    if (isAlive) aliveAtMs = heardAtMs;
     // The counts go first, as they show a swapped port. A sensor that has not come yet loses its value of an earlier run.
-    for (const { id, isCounter, value } of listed)
-      if (!isCounter && (fields.has(id) || value === undefined)) reportSensor(id, value ?? null);
+    for (const { id, counter, reading } of isAlive ? listed : [])
+      if (!counter && (fields.has(id) || reading === undefined))
+        reportSensor(id, typeof reading === 'number' ? reading : null);
+    if (hasFields || !isOnline) showMissing();
+    return isAlive;
   }
 
-  function noteNames(fields: FieldValues): void {
-    // Damage makes names that come only once.
-    if (timesHeard.size >= MOST_NAMES) for (const [name, times] of timesHeard) if (times === 1) timesHeard.delete(name);
-    for (const name of fields.keys())
-      if (timesHeard.has(name) || (timesHeard.size < MOST_NAMES && SHOWN_NAME.test(name)))
-        timesHeard.set(name, (timesHeard.get(name) ?? 0) + 1);
+  function read(field: Listed, fields: FieldValues): void {
+    const { id, counter, printed: before } = field;
+    field.printed = fields.get(id) as FieldValue;
+    // Damage can turn a number's last digit into a letter, so a unit that is new must come twice.
+    const printed = field.printed.unit && before && before.value !== null && !before.unit ? NO_NUMBER : field.printed;
+    if (!counter) {
+      field.reading = measurementIn(printed, config.sensors[id] ?? {}, fields.has('MSG') && /^t\d+$/i.test(id));
+    } else {
+      const meter = config.counters[id] as CounterConfig;
+      field.reading = countIn(printed, meter);
+      if (typeof field.reading === 'number') counter.observe(field.reading, heard.texts, meter.counts === 'per_line');
+      link.problems.set(`count ${id}`, counter.problem);
+    }
+    if (faultOf(field)) return;
+    field.usableAtMs = monotonicMs();
+    if (!counter) field.isMissing = false;
+    if (!memory.everHeard?.includes(id)) memory.everHeard = [...(memory.everHeard ?? []), id];
+  }
+
+  function reportCounts(come: Listed[]): void {
+    const report: CounterReport = { counts: {} };
+    for (const field of come) {
+      const { id, counter, reading } = field;
+      if (!counter || typeof reading !== 'number') continue;
+      report.counts[id] = reading;
+      if (config.counters[id]?.counts === 'per_line') report.perLine = [...(report.perLine ?? []), id];
+      if (counter.mayBeBooked) {
+        report.booted ||= counter.hasBooted;
+        report.resumed ||= counter.hasBooted || field.isMissing;
+        field.isMissing = false;
+      } else {
+        report.unproven = [...(report.unproven ?? []), id];
+        if (counter.problem) markMissing(field);
+      }
+    }
+    if (Object.keys(report.counts).length > 0) link.reportCounts(report, RULES);
+  }
+
+  function markMissing(field: Listed): void {
+    if (field.isMissing) return;
+    field.isMissing = true;
+    if (field.counter) link.report({ kind: 'no_count', id: field.id });
+    else reportSensor(field.id, null);
   }
 
   function showMissing(): void {
-    const hasHeardEnough = Math.max(...timesHeard.values()) >= HEARD_ENOUGH_TIMES;
-    for (const field of listed) {
-      const { id, isCounter, usableAtMs, isMissing, singlePulses = 0 } = field;
-      const isOverdue = singlePulses < HEARD_ENOUGH_TIMES && monotonicMs() - usableAtMs > silentAfterS * 1000;
-      if (isMissing || !(isOverdue || (hasHeardEnough && !link.memory.everHeard?.includes(id)))) continue;
-      field.isMissing = true;
-      if (isCounter) link.report({ kind: 'no_count', id });
-      else reportSensor(id, null);
-    }
-    const faults = listed
-      .filter(({ isMissing }) => isMissing)
-      .map(({ id, fault = 'does not come' }) => `The field ${id} ${fault}.`);
-    if (listed.length === 0) faults.push('No field is listed under counters or sensors.');
-    const names = [...timesHeard].filter(([, times]) => times > 1 || !hasHeardEnough).map(([name]) => name);
-    const message = `${faults.join(' ')} The device sends ${names.join(', ')}. Correct the config, where case counts, or check the sensor.`;
-    link.problems.set('fields', faults.length > 0 ? { code: 'field_missing', message } : undefined);
+    const missing = listed.filter((field) => {
+      const isOverdue = !comesAtPulses(field) && monotonicMs() - field.usableAtMs > silentAfterMs;
+      return isOverdue || (heard.isEnough && !memory.everHeard?.includes(field.id));
+    });
+    missing.forEach(markMissing);
+    if (isOnline) link.problems.set('fields', whyMissing(missing));
+    else if (missing.length === listed.length && heard.isEnough) link.problems.set('connection', whyNoneComes());
   }
 
-  return listenTo<FieldValues | string>(link, {
-    decode: (line) => fieldsIn(line) ?? (isText(line) ? line : undefined),
-    onMessage(message): boolean {
-      if (typeof message === 'string') {
-        lastText = message;
-        texts++;
-        return false;
-      }
-      // A boot text may look like a field, as in `describe:EmonTX3CM`.
-      if ([...message.values()].some((value) => value !== null) || listed.some(({ id }) => message.has(id))) {
-        lastText = undefined;
-        onFields(message);
-        noteNames(message);
-        showMissing();
-        return true;
-      }
-      return false;
+  function whyMissing(missing: Listed[]): Cause | undefined {
+    const absent = missing.filter((field) => !faultOf(field)).map(({ id }) => id);
+    const sentences = missing.flatMap((field) => (faultOf(field) ? `The field ${field.id} ${faultOf(field)}` : []));
+    if (absent.length > 0)
+      sentences.push(`${doNotCome(absent)} Correct the config, where case counts, or check the sensor.`);
+    if (listed.length === 0) sentences.push(`No field is listed under counters or sensors. ${heard.inPlaceOf([])}`);
+    return sentences.length > 0 ? { code: 'field_missing', message: sentences.join(' ') } : undefined;
+  }
+
+  function whyNoneComes(): Cause {
+    const message =
+      `${doNotCome(listed.map(({ id }) => id))} Either a name in the config is mistyped, where case counts, ` +
+      'or the board keeps booting and never runs its sketch. Then check its power supply. If it prints less often, raise silent_after_s.';
+    return { code: 'field_missing', message };
+  }
+
+  function doNotCome(ids: string[]): string {
+    const subject =
+      ids.length === 1 ? `The field ${ids[0]} does` : ids.length > 1 ? `The fields ${ids.join(', ')} do` : 'Fields do';
+    return `${subject} not come. ${heard.inPlaceOf(ids)}`.trim();
+  }
+
+  return listenTo(link, {
+    decode(line) {
+      const fields = fieldsIn(line);
+      return hasNumber(fields) || isText(line) ? { line, fields } : undefined;
     },
-    reconfigure(): void {
-      listed = listedIn(link.config, listed);
-    },
-    silentAfterMs: () => silentAfterS * 1000,
-    adviceOnSilence: () =>
-      lastText === undefined
-        ? 'Check its power, the port and the baud rate. If it prints less often, raise silent_after_s.'
-        : `It last sent ${quote(lastText)}, which is not a line of fields such as a:1,b:2 or a=1 b=2.`,
+    onMessage: onLine,
+    silentAfterMs: () => silentAfterMs,
+    adviceOnSilence: 'Check its power, the port and the baud rate. If it prints less often, raise silent_after_s.',
+    causeOfSilence: () => (heardAtMs > aliveAtMs + silentAfterMs / 2 ? whyNoneComes() : undefined),
   });
 }
 
 /** What is known of a field that was listed `before` is kept. */
-function listedIn({ counters, sensors }: LinesOptions, before: Listed[]): Listed[] {
+function listedIn(
+  { config: { counters, sensors }, memory }: Link<LinesOptions, LinesMemory>,
+  before: Listed[],
+): Listed[] {
+  memory.conducts ??= {};
+  const { conducts } = memory;
   const fieldOf = (id: string, isCounter: boolean): Listed => {
-    const known = before.find((field) => field.id === id && field.isCounter === isCounter);
-    return known ?? { id, isCounter, usableAtMs: monotonicMs(), isMissing: false, textsAtLast: 0 };
+    const known = before.find((field) => field.id === id && !field.counter === !isCounter);
+    const counter = isCounter ? new CounterField(id, conducts) : undefined;
+    return known ?? { id, counter, usableAtMs: monotonicMs(), isMissing: false };
   };
   return [counters, sensors].flatMap((group) => Object.keys(group).map((id) => fieldOf(id, group === counters)));
 }
 
-function isCount(value: number | null): value is number {
-  return Number.isSafeInteger(value) && (value as number) >= 0;
+function hasNumber(fields: FieldValues): boolean {
+  for (const { value } of fields.values()) if (value !== null) return true;
+  return false;
 }
 
-function faultOf(value: number | null, { isCounter, value: before }: Listed): string | undefined {
-  if (!isCounter) return value === null ? 'holds no number' : undefined;
-  if (!isCount(value)) return 'is not a whole number from 0 up, as a counter must be';
-  return value < (before ?? 0) ? 'keeps going down, so it cannot be a counter' : undefined;
+function comesAtPulses({ counter }: Listed): boolean {
+  return counter?.comesAtPulses ?? false;
+}
+
+function faultOf({ reading, counter }: Listed): string | undefined {
+  if (typeof reading !== 'number') return reading;
+  return reading < 0 && counter && !counter.mayBeBooked && !counter.problem ? BELOW_ZERO : undefined;
 }

@@ -10,6 +10,9 @@ import {
 import { connect, type LinesMemory, type LinesOptions } from './driver.ts';
 import { fieldsIn } from './protocol.ts';
 
+/** The broker's copy must have room for their totals. */
+const MOST_COUNTERS = 32;
+
 export const lines: DeviceType<LinesOptions, LinesMemory> = {
   name: 'lines',
   maker: 'Any',
@@ -17,15 +20,25 @@ export const lines: DeviceType<LinesOptions, LinesMemory> = {
   baud: 115_200,
   listenOnly: true,
   options: {
-    counters: countersField(FIELD_NAMES, 'Running counts, by field'),
+    counters: countersField({ ...FIELD_NAMES, most: MOST_COUNTERS }, 'Counts, by field', {
+      counts: field.choice(
+        'Whether the field is a running count, or the pulses since the last line',
+        ['running', 'per_line'],
+        { default: 'running' },
+      ),
+    }),
     sensors: sensorsField(),
-    silent_after_s: field.number('With no line of fields for this long, it is offline', 1, 86_400, {
+    silent_after_s: field.number('With no listed field for this long, it is offline', 1, 86_400, {
       default: 60,
       unit: 's',
     }),
   },
   points: ({ counters, sensors }) => [
-    ...Object.entries(counters).map(([id, { name }]) => ({ ...counterPoint(id, counters), label: name ?? id })),
+    ...Object.entries(counters).map(([id, { name }]) => ({
+      ...counterPoint(id, counters),
+      label: name ?? id,
+      mayHaveDecimals: true,
+    })),
     ...sensorPoints(sensors),
   ],
   connect,

@@ -1,32 +1,40 @@
-import { isRecord, tryJson } from '../../common/index.ts';
-import type { FieldValues } from '../contract/index.ts';
+import { stripVTControlCharacters } from 'node:util';
+import { tryJson } from '../../common/index.ts';
+import type { FieldValue, FieldValues } from '../contract/index.ts';
+import { isBootText } from './boot-text.ts';
+import { pairsIn } from './pairs.ts';
+import { NO_NUMBER, nameOf, valueIn } from './words.ts';
 
-const FIELD = /^([A-Za-z_][\w.-]*)[:=](.+)$/;
-const NUMBER = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/;
 /** What an Arduino prints in place of a number, even inside JSON. */
-const NO_NUMBER = /:\s*-?(nan|inf|ovf)(?=\s*[,}])/gi;
+const NOT_JSON = /: ?-?(nan|inf|ovf)(?= ?[,}])/gi;
+/** Fields between markers, or JSON that is flat and not quite right, as with a comma at its end. */
+const WRAPPED = /^[<{[]([^<>{}[\]]*)[>}\]]$/;
+const DEEPEST_JSON = 8;
 
-/** Reads `a:1,b:2`, `a: 1, b: 2`, `a=1 b=2` and `{"a":1,"b":2}`. Undefined for a line that holds anything but fields. */
-export function fieldsIn(line: string): FieldValues | undefined {
-  const text = line.trim();
-  if (text.startsWith('{')) {
-    const json = tryJson(text.replace(NO_NUMBER, ':null'));
-    return isRecord(json) ? new Map(Object.entries(json).map(([name, value]) => [name, numberIn(value)])) : undefined;
-  }
-  const fields = new Map<string, number | null>();
-  for (const part of text
-    .replace(/: +/g, ':')
-    .split(/[\s,;]+/)
-    .filter(Boolean)) {
-    const [, name, value] = FIELD.exec(part) ?? [];
-    // A name comes twice where a line was cut, and the next one ran into it.
-    if (!name || fields.has(name)) return undefined;
-    fields.set(name, numberIn(value));
-  }
+/** The fields of a line, which is read as Latin-1 and may hold UTF-8. samples.yaml has each form. */
+export function fieldsIn(line: string): FieldValues {
+  const text = stripVTControlCharacters(Buffer.from(line, 'latin1').toString()).trim();
+  const fields = new Map<string, FieldValue>();
+  // A name comes twice where a cut line has run into the next, and nothing tells which value is right.
+  for (const [name, value] of isBootText(text) ? [] : entriesIn(text))
+    fields.set(name, fields.has(name) ? NO_NUMBER : value);
   return fields;
 }
 
-function numberIn(value: unknown): number | null {
-  const number = typeof value === 'string' && NUMBER.test(value) ? Number(value) : value;
-  return Number.isFinite(number) ? (number as number) : null;
+function entriesIn(text: string): Iterable<[string, FieldValue]> {
+  const start = text.indexOf('{');
+  const json = start < 0 ? undefined : tryJson(text.slice(start).replace(NOT_JSON, ':null'));
+  if (json) return [...pairsIn(text.slice(0, start)).filter(([, { value }]) => value !== null), ...leavesOf(json, [])];
+  const [, inside] = WRAPPED.exec(text) ?? [];
+  return pairsIn(inside?.replace(/["']/g, '') ?? text);
+}
+
+/** `{"a":{"b":[7]}}` has the field `a.b.0`. */
+function* leavesOf(json: unknown, path: string[]): Generator<[string, FieldValue]> {
+  if (typeof json === 'object' && json !== null && path.length < DEEPEST_JSON) {
+    for (const [key, below] of Object.entries(json)) yield* leavesOf(below, [...path, key]);
+    return;
+  }
+  const isScalar = typeof json === 'string' || typeof json === 'number';
+  yield [path.map(nameOf).join('.'), isScalar ? valueIn(String(json), path.at(-1) as string) : NO_NUMBER];
 }

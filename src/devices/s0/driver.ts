@@ -1,6 +1,6 @@
 import { ExplainedError, monotonicMs } from '../../common/index.ts';
 import type { Command, Driver, Link } from '../contract/index.ts';
-import { readMessages } from '../text/index.ts';
+import { LONGEST_REPORT, readMessages } from '../text/index.ts';
 import { Channels } from './channels.ts';
 import { Conversation } from './conversation.ts';
 import { CHANNELS, type S0Memory, type S0Options } from './description.ts';
@@ -29,7 +29,7 @@ export class S0Driver implements Driver {
     this.#conversation = new Conversation(link);
     this.#channels = new Channels(link, this.#conversation);
     this.#ping = new Ping(link.timers, this.#conversation);
-    this.receive = readMessages(link, decode, (message) => this.#onMessage(message));
+    this.receive = readMessages(link, decode, (message) => this.#onMessage(message), LONGEST_REPORT);
   }
 
   async start(): Promise<void> {
@@ -98,6 +98,8 @@ export class S0Driver implements Driver {
   }
 
   #onMessage(message: Message): void {
+    // A board that only ever boots prints text too.
+    if (message.kind === 'debug') return;
     this.#heardAtMs = monotonicMs();
     const { lines } = this.#conversation;
     if (message.kind !== 'pulse') {

@@ -1,5 +1,6 @@
 import { hex } from '../../common/index.ts';
 import type { Rgb } from '../contract/index.ts';
+import { isText } from '../text/index.ts';
 
 export const COUNT_MODULUS = 2 ** 32;
 
@@ -42,7 +43,6 @@ const LINES: [RegExp, Decoder][] = [
     /^>([\da-f]{2}) ([\da-f]{2}) ([\da-f]{2})$/,
     (r, g, b) => ({ kind: 'color', color: { r: fromHex(r), g: fromHex(g), b: fromHex(b) } }),
   ],
-  [/^LOG: (?!S0)[ -~]*$/, () => ({ kind: 'debug' })],
 ];
 
 /** Undefined for a damaged line. */
@@ -53,7 +53,8 @@ export function decode(line: string): Message | undefined {
     const match = pattern.exec(text);
     if (match) return decoder(...match.slice(1));
   }
-  return undefined;
+  // The counter's document says to ignore what lacks the prefix of a reply.
+  return isText(text) && !/^(>|LOG: S0: channel: \S*,? ?count)/.test(text) ? { kind: 'debug' } : undefined;
 }
 
 function decodePulse(channel: string, count: string): Message | undefined {

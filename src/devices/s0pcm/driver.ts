@@ -1,10 +1,14 @@
-import { monotonicMs, numberedIds } from '../../common/index.ts';
-import type { CounterReport } from '../../metering/index.ts';
+import { monotonicMs } from '../../common/index.ts';
+import type { CounterReport, Rules } from '../../metering/index.ts';
 import type { CountersConfig, Driver, Link } from '../contract/index.ts';
 import { listenTo } from '../text/index.ts';
+import { InputChecks, type Misfits } from './input-checks.ts';
 import {
+  addsUp,
   decode,
   hasFallen,
+  type Input,
+  isSameBoard,
   looksLikeFirst,
   MODULUS,
   MODULUS_OF_SOME_CLONES,
@@ -26,53 +30,107 @@ const RULES = {
   isChecked: true,
   savesCounts: 'at_times',
 } as const;
+/** For an input whose step says nothing of the board. */
+const RULES_OF_ONE_INPUT = { modulus: MODULUS, independentCounts: { mayStepBackBy: 0 } };
 
-export type S0pcmMemory = { inputs: number; intervalS: number };
+export type S0pcmMemory = { inputs: number; intervalS: number; misfits: Misfits };
 type S0pcmLink = Link<{ counters: CountersConfig }, S0pcmMemory>;
 type Heard = Report & { afterBanner: boolean; late: boolean };
 
-/** Hands a report to the judge only once it agrees with the one before it, or with the one after it. */
+/** Hands a total to the judge only once it agrees with the one before it, or with the one after it. */
 export function connect(link: S0pcmLink): Driver {
+  link.memory.misfits ??= [];
+  const checks = new InputChecks(link.memory.misfits, link.log);
+  /** Each input as the judge last had it. */
   let checked: Heard | undefined;
   /** The latest reports, which agree with each other but not with `checked`. */
   let unchecked: Heard[] = [];
-  let uncheckedInARow = 0;
+  /** By input: the reports in a row that the judge has not had of it. */
+  let waits: number[] = [];
   let afterBanner = false;
   let last = { atMs: Number.POSITIVE_INFINITY, isOverdue: false };
   let lastIntervalS = link.memory.intervalS;
 
   function onReport(report: Heard): void {
     if (link.memory.inputs === undefined) showInputs(link, report.inputs.length);
+    checks.observe(report);
+    waits = report.inputs.map((_, index) => (waits[index] ?? 0) + 1);
     unchecked = mismatches(unchecked.at(-1), report) === 0 ? [...unchecked, report] : [report];
     const [first = report, second] = unchecked;
     const wrongInputs = mismatches(checked, report);
     // A restart needs two signs, as one damaged character can fake one. Each input that does not add up is one, as is a new banner.
-    const restartSigns = (wrongInputs ?? 0) + Number(report.afterBanner && !checked?.afterBanner);
+    const restartSigns = (wrongInputs ?? 0) + Number(isAfterNewBanner(report, checked));
     if (wrongInputs === 0) accept(report, {});
+    else if (checked && !isAfterNewBanner(first, checked) && hasRunOn(checked, report))
+      acceptEachInput(checked, report);
     else if (second && (unchecked.length > 2 || !mayBeDamagedAlike(first, checked))) {
       const booted = looksLikeFirst(first) && (hasFallen(checked, first) || (first.afterBanner && !second.afterBanner));
       accept(first, { resumed: true, late: true, booted });
       accept(report, {});
     } else if (looksLikeFirst(report) && restartSigns >= 2) accept(report, { resumed: true, booted: true });
-    else if (++uncheckedInARow === MOST_UNCHECKED_IN_A_ROW)
-      for (const id of numberedIds(1, link.memory.inputs ?? 0)) link.report({ kind: 'no_count', id });
-    const message = `${MOST_UNCHECKED_IN_A_ROW} reports in a row do not add up: each total must be the one before plus the interval's pulses. Nothing is counted meanwhile. Check the cable and the power supply, and that no other program reads the port.`;
-    link.problems.set(
-      'sums',
-      uncheckedInARow >= MOST_UNCHECKED_IN_A_ROW ? { code: 'damaged_data', message } : undefined,
-    );
+    showWaiting(report);
+  }
+
+  function showWaiting(report: Heard): void {
+    for (const id of idsOf(report, (_, index) => waits[index] === MOST_UNCHECKED_IN_A_ROW))
+      link.report({ kind: 'no_count', id });
+    const ids = idsOf(report, (_, index) => (waits[index] ?? 0) >= MOST_UNCHECKED_IN_A_ROW);
+    const message = `${MOST_UNCHECKED_IN_A_ROW} reports in a row do not add up: each total must be the one before plus the interval's pulses. Input ${ids.join(', ')} counts nothing meanwhile. Check the cable and the power supply, and that no other program reads the port.`;
+    link.problems.set('sums', ids.length > 0 ? { code: 'damaged_data', message } : undefined);
   }
 
   function accept(report: Heard, flags: Partial<CounterReport>): void {
-    const { id: board, inputs } = report;
+    const { inputs } = report;
     if (inputs.length !== checked?.inputs.length) showInputs(link, inputs.length);
     checked = report;
     unchecked = [];
-    uncheckedInARow = 0;
-    const counts = Object.fromEntries(inputs.map(({ total }, index) => [index + 1, total]));
-    // An interval's pulses that add up with the totals are true, so the limit is generously above them.
-    const maxPerSecond = Math.max(MOST_PER_SECOND, ...inputs.map(({ pulses }) => (flags.resumed ? 0 : pulses)));
-    link.reportCounts({ counts, board, late: report.late, ...flags }, { ...RULES, maxPerSecond });
+    handOver(
+      report,
+      idsOf(report, ({ isLoose }) => !isLoose),
+      flags,
+      RULES,
+    );
+    handOverLoose(report, flags);
+  }
+
+  function acceptEachInput(before: Heard, report: Heard): void {
+    const steps = report.inputs.map((input, index) => {
+      const last = before.inputs[index] as Input;
+      return input.isLoose ? 'loose' : addsUp(last, input) ? 'adds_up' : checks.stepFrom(last, index);
+    });
+    const idsWith = (...kinds: typeof steps): string[] => idsOf(report, (_, index) => kinds.includes(steps[index]));
+    checked = {
+      ...report,
+      inputs: report.inputs.map((input, index) => (steps[index] ? input : (before.inputs[index] as Input))),
+    };
+    handOver(report, idsWith('adds_up'), {}, RULES);
+    const [confirmed, fromZero] = [idsWith('from_zero', 'other'), idsWith('from_zero')];
+    if (confirmed.length > 0) handOver(report, confirmed, { fromZero }, { ...RULES_OF_ONE_INPUT, isChecked: true });
+    handOverLoose(report, {});
+  }
+
+  /** The board's own report goes first, as a restart sets these totals to 0 too. */
+  function handOverLoose(report: Heard, { late = report.late }: Partial<CounterReport>): void {
+    const ids = idsOf(report, ({ isLoose }) => isLoose);
+    if (ids.length > 0) handOver(report, ids, { late }, RULES_OF_ONE_INPUT);
+  }
+
+  function handOver(
+    report: Heard,
+    ids: string[],
+    flags: Partial<CounterReport>,
+    rules: Omit<Rules, 'maxPerSecond'>,
+  ): void {
+    const counts: CounterReport['counts'] = {};
+    let maxPerSecond = MOST_PER_SECOND;
+    for (const id of ids) {
+      const { pulses, total } = report.inputs[Number(id) - 1] as Input;
+      counts[id] = total;
+      waits[Number(id) - 1] = 0;
+      // An interval's pulses that add up with the totals are true, so the limit is generously above them.
+      if (rules.isChecked && !flags.resumed) maxPerSecond = Math.max(maxPerSecond, pulses);
+    }
+    link.reportCounts({ counts, board: report.id, late: report.late, ...flags }, { ...rules, maxPerSecond });
   }
 
   return listenTo(link, {
@@ -87,19 +145,36 @@ export function connect(link: S0pcmLink): Driver {
         // A board that is overdue every time is only slow.
         onReport({ ...message, afterBanner, late: isOverdue && !last.isOverdue });
         last = { atMs: monotonicMs(), isOverdue };
-      } else if (message.version && !checked?.afterBanner) link.report({ kind: 'firmware', version: message.version });
+      } else if (message.kind === 'text') return false;
+      else if (message.version && !checked?.afterBanner) link.report({ kind: 'firmware', version: message.version });
       afterBanner = message.kind === 'banner';
       return !afterBanner;
     },
     reconfigure: () => showInputs(link, link.memory.inputs ?? 0),
     silentAfterMs: () => Math.max(link.memory.intervalS ?? 0, USUAL_INTERVAL_S) * SILENT_AFTER_INTERVALS * 1000,
-    adviceOnSilence: () => 'Check its power, the port and the baud rate.',
+    adviceOnSilence: 'Check its power, the port and the baud rate.',
   });
+}
+
+/** Some clones print their banner before each report. */
+function isAfterNewBanner(report: Heard, checked: Heard | undefined): boolean {
+  return report.afterBanner && !checked?.afterBanner;
+}
+
+/** One input that goes on from an earlier total shows that the board has not restarted. */
+function hasRunOn(checked: Report, report: Report): boolean {
+  const goesOn = (input: Input, index: number): boolean =>
+    !input.isLoose && input.total > input.pulses && addsUp(checked.inputs[index] as Input, input);
+  return isSameBoard(checked, report) && report.inputs.some(goesOn);
+}
+
+function idsOf({ inputs }: Report, isWanted: (input: Input, index: number) => unknown): string[] {
+  return inputs.flatMap((input, index) => (isWanted(input, index) ? String(index + 1) : []));
 }
 
 /** An idle board repeats its line, so the same damage can strike twice. Where that would double a total, a third must agree. */
 function mayBeDamagedAlike(report: Heard, checked: Heard | undefined): boolean {
-  if (!checked || looksLikeFirst(report) || (report.afterBanner && !checked.afterBanner)) return false;
+  if (!checked || looksLikeFirst(report) || isAfterNewBanner(report, checked)) return false;
   return report.id === checked.id
     ? hasFallen(checked, report)
     : mismatches(checked, { ...report, id: checked.id }) === 0;

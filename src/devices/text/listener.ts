@@ -1,10 +1,10 @@
-import { type Cancel, ProblemError } from '../../common/index.ts';
+import { type Cancel, type Cause, ProblemError } from '../../common/index.ts';
 import type { Driver, Link } from '../contract/index.ts';
 import { readMessages } from './messages.ts';
 
 /** Long enough to hear a device that reports every 10 s. */
 export const LISTEN_MS = 12_000;
-export const LONGEST_REPORT = 2048;
+export const LONGEST_REPORT = 4096;
 
 /** What a device that only talks needs of its own. */
 export interface Listening<Message> {
@@ -17,7 +17,9 @@ export interface Listening<Message> {
   /** The device is offline after this long with no report. */
   silentAfterMs(): number;
   /** The likely cause and the cure, for a device that is silent. */
-  adviceOnSilence(): string;
+  adviceOnSilence: string;
+  /** Where the device sends something, but no report. */
+  causeOfSilence?(): Cause | undefined;
   reconfigure?: Driver['reconfigure'];
 }
 
@@ -28,8 +30,9 @@ export function listenTo<Message>(
 ): Driver {
   const failAfter = (ms: number): Cancel =>
     link.timers.afterInput(ms, () => {
-      const message = `The device has sent no report for ${Math.round(ms) / 1000} s. ${listening.adviceOnSilence()}`;
-      link.fail(new ProblemError('device_silent', message));
+      const silence = `The device has sent no report for ${Math.round(ms) / 1000} s. ${listening.adviceOnSilence}`;
+      const { code, message } = listening.causeOfSilence?.() ?? { code: 'device_silent', message: silence };
+      link.fail(new ProblemError(code, message));
     });
   // A board that resets when its port is opened needs some seconds more for its first report.
   let cancel = failAfter(Math.max(listening.silentAfterMs(), LISTEN_MS));
@@ -56,8 +59,8 @@ export function withoutTopBits(bytes: Uint8Array): Buffer {
   return Buffer.from(Uint8Array.from(bytes, (byte) => byte & 0x7f));
 }
 
-/** False for the noise that a wrong baud rate makes. `line` is read as Latin-1, and may hold UTF-8 or colour codes. */
+/** False for the noise that a wrong baud rate makes. `line` is read as Latin-1, and may hold UTF-8, a degree sign or colour codes. */
 export function isText(line: string): boolean {
-  const odd = line.replace(/[\t -~]|[\xc2-\xef][\x80-\xbf]+/g, '').length;
+  const odd = line.replace(/[\t -~]+|[\xc2-\xef][\x80-\xbf]+|\xb0[CF]|\p{Cc}\[[\d;]*m/gu, '').length;
   return odd <= line.length / 10;
 }

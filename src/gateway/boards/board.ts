@@ -86,7 +86,8 @@ export class Board extends EventEmitter<BoardEvents> {
   readonly #diagnosis: PortDiagnosis;
   readonly #presses: Presses;
   readonly #linkProblems: Pick<OwnProblems, 'set'> = {
-    set: (subject, cause, forMs) => this.context.problems.set(LINK_SUBJECT_PREFIX + subject, cause, forMs),
+    set: (subject, cause, forMs) =>
+      this.context.problems.set(subject === 'connection' ? subject : LINK_SUBJECT_PREFIX + subject, cause, forMs),
   };
   #settings: WantedSettings;
   /** Set while the board is online. */

@@ -85,7 +85,8 @@ export class Counts {
     this.#unconfirmed = verdict.unconfirmed;
     this.#keepsUnconfirmed = rules.independentCounts !== undefined;
     const accepted = Object.keys(report.counts).every((id) => id in verdict.steps);
-    this.#tellOfStall(accepted);
+    // The driver tells of a count that stays unproven.
+    if (!report.unproven) this.#tellOfStall(accepted);
     if (verdict.conclusion === 'garbled') return undefined;
 
     const restarted = showsRestart(verdict, report);

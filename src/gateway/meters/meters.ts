@@ -114,7 +114,7 @@ export class Meters {
   #tellOfMark(): void {
     const { log, store } = this.#context;
     log.warn(
-      'The board may have been without power, and then counted nothing. The use of that time is marked as an estimate. ' +
+      'Pulses may be missing, as when the board had no power. The use of that time is marked as an estimate. ' +
         "Compare each reading with the meter's dial, and set the dial if they differ.",
     );
     void store.saveNow();

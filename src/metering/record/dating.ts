@@ -1,5 +1,6 @@
 import { clamp, DAY_MS, HOUR_MS, QUARTER_HOUR_MS, type Stamp } from '../../common/index.ts';
 import { CALENDAR_DAYS, periodStart, quarterHourOf } from '../calendar.ts';
+import { tidyCount } from '../decimals.ts';
 import { showsPause } from '../gap.ts';
 import { isGap, type Moment } from '../report.ts';
 import { append, cappedAt, type Entry, shifted } from './entries.ts';
@@ -19,7 +20,7 @@ const MOVABLE_FOR_MS = 31 * DAY_MS;
 const EARLIEST_TRUE_MS = Date.UTC(2020, 0);
 
 export function beginRecord(count: number, now: Stamp): UseRecord {
-  const record: UseRecord = { recent: [[offTheQuarter(now.wallMs), count]] };
+  const record: UseRecord = { recent: [[offTheQuarter(now.wallMs), tidyCount(count)]] };
   noteClock(record, now, now.wallMs);
   return record;
 }
@@ -134,7 +135,7 @@ function addEntry(record: UseRecord, count: number, now: Stamp, wasWatched: bool
   const keepUntilMs = record.clock?.fromMs ?? Number.NEGATIVE_INFINITY;
   if (wasWatched && atMs - lastMs <= SHORT_SPAN_MS && quarterMs > lastMs)
     append(record.recent, [quarterMs, lastCount], keepUntilMs);
-  append(record.recent, [atMs, count], keepUntilMs);
+  append(record.recent, [atMs, tidyCount(count)], keepUntilMs);
 }
 
 /**

@@ -1,4 +1,5 @@
 import { quarterHourOf } from '../calendar.ts';
+import { lastDigitOf, roundedTo, tidyCount } from '../decimals.ts';
 
 // The record of use is a list of entries, each a lifetime count at a moment. The use in a period is the count at its
 // end less the count at its start, so no use can be lost or counted twice. Between two entries the count is taken to
@@ -27,8 +28,8 @@ export function countsAlong(entries: Iterable<Entry>): (atMs: number) => CountAt
       return { count, estimated };
     }
     const growth = after[1] - before[1];
-    const share = Math.round((growth * (atMs - before[0])) / (after[0] - before[0]));
-    return { count: before[1] + share, estimated: growth > 0 || before[2] === true || after[2] === true };
+    const share = roundedTo(lastDigitOf(before[1], after[1]), (growth * (atMs - before[0])) / (after[0] - before[0]));
+    return { count: tidyCount(before[1] + share), estimated: growth > 0 || before[2] === true || after[2] === true };
   };
 }
 
@@ -50,7 +51,9 @@ export function withShare(entries: readonly Entry[], amount: number, fromMs: num
   return inOrder([...entries, ...ends]).map((entry) => {
     const [atMs, count, estimated = false] = entry;
     if (atMs >= toMs) return entryOf(atMs, { count: count + amount, estimated });
-    return atMs <= fromMs ? entry : [atMs, count + Math.round((amount * (atMs - fromMs)) / (toMs - fromMs)), true];
+    if (atMs <= fromMs) return entry;
+    const share = roundedTo(lastDigitOf(amount), (amount * (atMs - fromMs)) / (toMs - fromMs));
+    return entryOf(atMs, { count: count + share, estimated: true });
   });
 }
 
@@ -60,7 +63,7 @@ export function inOrder(entries: readonly Entry[]): Entry[] {
 }
 
 function entryOf(atMs: number, { count, estimated }: CountAt): Entry {
-  return estimated ? [atMs, count, true] : [atMs, count];
+  return estimated ? [atMs, tidyCount(count), true] : [atMs, tidyCount(count)];
 }
 
 export function cappedAt(entries: readonly Entry[], mostCount: number): Entry[] {

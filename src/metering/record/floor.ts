@@ -1,4 +1,5 @@
 import { tidy } from '../../common/index.ts';
+import { lastDigitOf } from '../decimals.ts';
 import { MOST_PULSES_UNASKED } from '../gap.ts';
 import { hold, release } from '../held.ts';
 import type { Ledger } from '../ledger.ts';
@@ -58,7 +59,8 @@ export function raiseToRecord(
     const most = hasRestarted || withHeld < floor ? floor + raw : withHeld;
     const usual = ((usualRateIn(record, files) ?? Number.POSITIVE_INFINITY) * (toMs - fromMs)) / 1000;
     // An unusually large step may include pulses that the user has discarded since the backup.
-    if (count - floor > MOST_PULSES_UNASKED + UNUSUAL_FACTOR * usual) mark(record, { fromMs, toMs });
+    if (count - floor > MOST_PULSES_UNASKED * lastDigitOf(count, floor) + UNUSUAL_FACTOR * usual)
+      mark(record, { fromMs, toMs });
     hold(meter, { pulses: most - Math.max(count, floor), fromMs, toMs });
   } else if (hasRestarted || count < floor) {
     Object.assign(ledger.energy ?? {}, {

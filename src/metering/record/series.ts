@@ -1,10 +1,11 @@
 import { mapValues } from '../../common/index.ts';
+import { tidyCount } from '../decimals.ts';
 import { DIRECTIONS, type Direction } from '../energy.ts';
 import { type Ledger, lifetimePulsesOf } from '../ledger.ts';
 import type { Span } from './marks.ts';
 import type { UseRecord } from './use-record.ts';
 
-/** The record keeps whole numbers, so an energy is counted in µWh. */
+/** An energy is recorded in whole µWh. */
 export const COUNTS_PER_WH = 1e6;
 
 /** One total that has a record: a counter's, in its present unit, or one of a monitor's energies. */
@@ -25,7 +26,7 @@ export function seriesOf(ledger: Ledger, id: string): Series | undefined {
   const { counters, energy } = ledger;
   const meter = counters[id];
   if (meter) {
-    const count = lifetimePulsesOf(ledger, id) - (meter.skipped ?? 0);
+    const count = tidyCount(lifetimePulsesOf(ledger, id) - (meter.skipped ?? 0));
     return { count, held: meter.held, record: meter.use, setRecord: (use) => Object.assign(meter, { use }) };
   }
   if (!energy || !DIRECTIONS.includes(id as Direction)) return undefined;

@@ -11,7 +11,8 @@ const SHUNT_DECIMALS = 6;
 export function componentsOf(point: Point, owner: Owner): Component[] {
   const { topics, name, readOnly } = owner;
   const base = {
-    key: `${point.kind}_${point.id}`.replaceAll('.', '_'),
+    // A sketch may have both `a.b` and `a_b`.
+    key: `${point.kind}_${point.kind === 'sensor' ? point.id : point.id.replaceAll('.', '_')}`,
     name: point.label,
     state_topic: topics.state(name, point),
     enabled_by_default: point.disabledAtFirst ? false : undefined,

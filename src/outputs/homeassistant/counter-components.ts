@@ -24,7 +24,8 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
   const rate = RATES[rateUnit] ?? { word: 'rate', decimals: 2 };
   // Statistics cannot go on in a unit that does not convert. Such a unit gets entities of its own, which begin cleanly.
   const family = familyOf(unit) === familyOf(firstUnits[id] ?? unit) ? '' : `_${familyOf(unit)}`;
-  const decimals = clamp(Math.ceil(Math.log10(pulsesPerUnit)), 0, 3);
+  const hasDecimals = point.mayHaveDecimals && pulsesPerUnit === 1 && !SMALL_UNITS.includes(unit);
+  const decimals = hasDecimals ? 3 : clamp(Math.ceil(Math.log10(pulsesPerUnit)), 0, 3);
   // A unit that does not fit its class gets the entity rejected.
   const deviceClass = kinds.find((kind) => kind === meterKindOf(config));
 

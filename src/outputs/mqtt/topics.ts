@@ -17,9 +17,9 @@ const VERBS: Partial<Record<Point['kind'], Verb[]>> = {
 
 /** The retained topics below a device's name. The pattern is strict, as another gateway's base topic may lie below ours. */
 const STATES =
-  /^(availability|config|temperature\w*|calm\/(counter_[\w-]+|measurement)|(input|relay|led)\/(\d+|lid|power))$/;
+  /^(availability|config|temperature\w*|calm\/(counter_[\w.-]+|measurement)|(input|relay|led)\/(\d+|lid|power))$/;
 /** The states of fields. A name such as `config` is left out: the topic may be another gateway's, for its device `sensor`. */
-const FIELD_STATES = /^(counter|sensor)\/(?!(availability|config|measurement|samples|result|event|history)$)[\w-]+$/;
+const FIELD_STATES = /^(counter|sensor)\/(?!(availability|config|measurement|samples|result|event|history)$)[\w.-]+$/;
 const TRANSIENT = /^(measurement|samples|result|event|history|press\/\d+)$/;
 
 /** The name of every topic of one gateway. */

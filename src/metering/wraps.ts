@@ -1,0 +1,49 @@
+import { mostAtOnce } from './gap.ts';
+import type { AcceptedCounts, Evidence, Moment } from './report.ts';
+import { isGap } from './report.ts';
+
+// A sketch counts in a number of 16 or 32 bits, with or without a sign, and nothing tells which.
+
+/** A count that was this close to a wrap may as well have wrapped unseen as restarted. */
+export const CLOSE_TO_A_WRAP = 1000;
+/** So few pulses may come in one line, even after lines with none. */
+const SUDDEN_PULSES = 50;
+const SHORT = 2 ** 16;
+const LONG = 2 ** 32;
+
+/** Where a count that stands at `raw` would wrap. */
+export function modulusAt(raw: number): number {
+  return raw < SHORT ? SHORT : LONG;
+}
+
+/** The count as a number without a sign would show it: 32768 for -32768. */
+export function withoutSign(count: number, lastRaw = 0): number {
+  return count >= 0 ? count : count + (count < -SHORT / 2 ? LONG : modulusAt(lastRaw));
+}
+
+/** Whether a signed count has gone over its top, as from 32767 to -32768, and not down through 0. */
+export function hasGoneOverTheTop(from: number, to: number): boolean {
+  const half = modulusAt(from) / 2;
+  return from < half && to >= -half && from - to > half;
+}
+
+/**
+ * A count has fallen to `raw`. Gives the pulses up to its wrap, if it may have wrapped. That `isLikely` where a
+ * restart at just that count would be a rare chance.
+ */
+export function wrapBefore(
+  evidence: Evidence,
+  id: string,
+  { latest, confirmed }: AcceptedCounts,
+  { raw, at }: { raw: number; at: Moment },
+): { pulses: number; isLikely: boolean } | undefined {
+  const pulses = modulusAt(latest.raw) - latest.raw;
+  if (pulses <= 0 || !Number.isInteger(pulses + raw)) return undefined;
+  if (isGap(latest.at, at)) {
+    const usual = ((evidence.usualRateOf?.(id) ?? 0) * (at.wallMs - (latest.at?.wallMs ?? at.wallMs))) / 1000;
+    return pulses <= Math.max(CLOSE_TO_A_WRAP, 2 * usual) ? { pulses, isLikely: false } : undefined;
+  }
+  const byMeter = evidence.meterLimits?.[id] ? mostAtOnce(evidence, id, latest.at) : 0;
+  const isLikely = pulses <= Math.max(SUDDEN_PULSES, byMeter, 2 * (latest.count - confirmed.count));
+  return isLikely || pulses <= CLOSE_TO_A_WRAP ? { pulses, isLikely } : undefined;
+}
