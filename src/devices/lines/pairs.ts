@@ -1,4 +1,4 @@
-import { type FieldValue, isKnownUnit } from '../contract/index.ts';
+import { type FieldValue, isKnownUnit, LONGEST_FIELD_NAME } from '../contract/index.ts';
 import { NO_NUMBER, nameOf, unitIn, valueIn } from './words.ts';
 
 // Reads fields such as `a:1,b:2`, `a=1 b=2` and `Flow rate: 2.5 L/min  Total = 7`. A line is cut at each `:` and `=`.
@@ -15,26 +15,34 @@ const LABEL_START = /^[\p{L}_][\p{L}\p{N}_./()[\]%°#-]*$/u;
 const LABEL_WORD = /^[\p{L}\p{N}_([#%][\p{L}\p{N}_./()[\]%°*#-]*$/u;
 /** After a number, such a word more likely begins a label than gives a unit. */
 const CAPITALISED = /^\p{Lu}\p{Ll}{2}/u;
+/** A heading in brackets, as in "[Valve 1] Flow: 2". */
+const TAG = /^\[(\p{L}[\p{L}\d _-]*)\]/u;
+const SAYS_NOTHING = /^(|data|debug|info|log|warn|warning|error)$/i;
 const NOT_A_NUMBER = /^-?(nan|inf|ovf)$/i;
 
 export function pairsIn(line: string): [string, FieldValue][] {
   const pairs: [string, FieldValue][] = [];
-  const [first = '', ...pieces] = line.split(/([:=])/);
+  const [tagged = '', tag = ''] = TAG.exec(line) ?? [];
+  const [first = '', ...pieces] = line.slice(tagged.length).split(/([:=])/);
+  let prefix = prefixOf(tag);
   let label = labelAtEndOf(wordsIn(first));
   for (let index = 1; index < pieces.length; index += 2) {
     const words = wordsIn(pieces[index] as string);
     const last = index < pieces.length - 1 ? words.pop() : undefined;
-    // "Meter 1: pulses=5" must not pass for the same field as "Meter 2: pulses=9".
-    if (label && words.length === 0 && pieces[index - 1] === ':' && last?.gap === ' ' && label.length < 64) {
-      label = labelAtEndOf([last]) && `${label} ${last.text}`;
-      continue;
-    }
     const { value, rest } = splitValue(words, label, last);
-    if (label) pairs.push([nameOf(label), value]);
     // With no gap before it, the last word is the rest of a value, as in a time or in a line that was cut.
-    label = last?.gap ? labelAtEndOf([...rest, last]) : '';
+    const nextLabel = last?.gap ? labelAtEndOf([...rest, last]) : '';
+    const isHeading = nextLabel && words.length === 0 && pieces[index - 1] === ':' && !last?.gap.trim();
+    if (label && isHeading) prefix = prefixOf(label);
+    else if (label) pairs.push([prefix + nameOf(label), value]);
+    label = nextLabel;
   }
   return pairs;
+}
+
+/** A heading is part of the names after it, so that "Meter 1: pulses=5" and "Meter 2: pulses=9" are two fields. */
+function prefixOf(heading: string): string {
+  return SAYS_NOTHING.test(heading) ? '' : `${nameOf(heading.slice(0, LONGEST_FIELD_NAME))}.`;
 }
 
 function wordsIn(piece: string): Word[] {

@@ -27,17 +27,25 @@ labels:
   "Flow rate: 2.5L/min\tLiquid Quantity: 123mL\t0L": { Flow_rate: 2.5 L/min, Liquid_Quantity: 123 mL }
   "Avg.Power(W):310,pulse:44": { Avg.Power_W: 310 W, pulse: 44 }
   "Avg.Power(W):   310\tpulse\t:\t  44": { Avg.Power_W: 310 W, pulse: 44 }
+  "Volume (L) : 18.37": { Volume_L: 18.37 L }
+  "Wind speed (kph): 4.8\t\tTotal rainfall (mm): 1.4": { Wind_speed_kph: 4.8 kph, Total_rainfall_mm: 1.4 mm }
+  "cpm = 24 - uSv/h = 0.1949": { cpm: 24, uSv_h: 0.1949 }
   "Power [kW]: 1.2": { Power_kW: 1.2 kW }
   "Flow: 2 Total Volume: 12": { Flow: 2, Total_Volume: 12 }
   "ch 1: 5 ch 2: 7": { ch_1: 5, ch_2: 7 }
-  "Meter 1: pulses=50": { Meter_1_pulses: 50 }
   "Zählerstand: 7, Außen: 3": { Zahlerstand: 7, Aussen: 3 }
   "温度A: 21, 湿度A: 40": { 温度A: 21, 湿度A: 40 }
 
 what comes before the fields:
+  "Meter 1: pulses=50 W=310": { Meter_1.pulses: 50, Meter_1.W: 310 }
+  "L1: U=231 I=2, L2: U=229 I=1": { L1.U: 231, L1.I: 2, L2.U: 229, L2.I: 1 }
+  "[Valve 1] Flow rate: 3.40 L/min  Quantity: 9120 mL": { Valve_1.Flow_rate: 3.4 L/min, Valve_1.Quantity: 9120 mL }
+  "[INFO] pulse=5": { pulse: 5 }
+  "Data: a=1 b=2": { a: 1, b: 2 }
+  "$,winddir=135,rainin=0.02,#": { winddir: 135, rainin: 0.02 }
   "12:30:05.120 -> pulse:5": { pulse: 5 }
   "[8812] pulse=5": { pulse: 5 }
-  "\e[0;32mI (8812) meter: pulse=5\e[0m": { meter_pulse: 5 }
+  "\e[0;32mI (8812) meter: pulse=5\e[0m": { meter.pulse: 5 }
   '00:01:07 RSL: SENSOR = {"COUNTER":{"C1":5}}': { COUNTER.C1: 5 }
 
 JSON:
