@@ -331,6 +331,29 @@ describe.concurrent('setup', () => {
     expect(parse(configIn(world)).devices).toEqual({ 'my-box': { name: 'Keller Süd', ...cellar.config, counters } });
   });
 
+  test('suggests the units that a sketch prints', async ({ world }) => {
+    const tx = await world.device('lines', { tcp: true });
+    const talking = setInterval(() => tx.wire.write('Voltage: 231.40V\r\nEnergy: 12.345kWh\r\n'), 100);
+    world.onEnd(() => clearInterval(talking));
+    tx.board.print = () => {};
+    const { port } = await world.broker();
+    const user = setup(world, tx.config.port);
+    await useBroker(user, port);
+    await user.answer(/Which ports/);
+    await user.answer(/device's name/, 'tx');
+    await user.tick(/counts that only go up/, /Energy \(12.345 kWh\)/);
+    await describeMeter(user, /Electricity/, '');
+    await user.tick(/Which are measurements/, /Voltage/);
+    for (const question of [/What does Voltage/, /Its unit/]) await user.answer(question);
+    await user.choose(/Anything else/, /Save/);
+    await user.shows(/Wrote/);
+    expect(parse(configIn(world)).devices.tx).toEqual({
+      ...tx.config,
+      counters: { Energy: { name: 'Electricity', unit: 'kWh', pulses_per_unit: 1 } },
+      sensors: { Voltage: { name: 'Voltage', unit: 'V' } },
+    });
+  });
+
   test("offers a sketch's fields and an S0PCM's inputs, and writes to neither", async ({ world }) => {
     const tx = await world.device('lines', { tcp: true });
     const meter = await world.device('s0pcm', { tcp: true });

@@ -116,6 +116,31 @@ describe.concurrent('a device that only talks', () => {
     await mqtt.noProblem();
   });
 
+  test('keeps decimals and pulses per line on a new card, under a name with a point', async ({ world }) => {
+    const tx = await world.device('lines');
+    tx.board.print = () => {};
+    const print = (kwh, pulses) => tx.wire.write(`{"PV":{"kWh":${kwh},"n":${pulses}}}\n`);
+    let stop = often(world, () => print(12.345, 0));
+    const counters = { 'PV.kWh': { unit: 'kWh', pulses_per_unit: 1 }, 'PV.n': { counts: 'per_line' } };
+    const { mqtt, gateway } = await world.running({ tx: { ...tx.config, counters } });
+    print(12.345, 7);
+    await counted(mqtt, 7, 'tx/counter/PV.n');
+    await counted(mqtt, 12.345, 'tx/counter/PV.kWh');
+    await gateway.stop();
+    stop();
+    rmSync(world.path('state'), { recursive: true });
+    stop = often(world, () => print(12.401, 0));
+    const second = world.gateway();
+    await counted(mqtt, 12.401, 'tx/counter/PV.kWh');
+    print(12.401, 2);
+    await counted(mqtt, 9, 'tx/counter/PV.n');
+    await mqtt.noProblem();
+
+    await second.stop();
+    world.gateway({ devices: { tx: { ...tx.config, counters: { 'PV.n': counters['PV.n'] } } } });
+    await mqtt.sees('tx/counter/PV.kWh', '');
+  });
+
   test('that has swapped ports with its twin is known by its id', async ({ world }) => {
     const one = await s0pcm(world, 1, 100);
     const two = await s0pcm(world, 2, 100);

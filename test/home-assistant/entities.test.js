@@ -334,14 +334,24 @@ test("a sketch's sensors get the class of each unit, its counter and an S0PCM's 
   const fields = [...units, ['%'], []].map(([unit, quantity], index) => ({ id: `f-${index}`, unit, quantity }));
   const tx = await world.device('lines', { tcp: true });
   const meter = await world.device('s0pcm', { tcp: true });
-  tx.board.fields = { energy: 1500, ...Object.fromEntries(fields.map(({ id }) => [id, 0])) };
+  tx.board.fields = {
+    energy: 1500,
+    'PV.Yield': 12.345,
+    'a.b': 1,
+    a_b: 2,
+    ...Object.fromEntries(fields.map(({ id }) => [id, 0])),
+  };
   meter.board.totals[0] = 2500;
   const talking = setInterval(() => [tx.board.print(), meter.board.report()], 500);
   world.onEnd(() => clearInterval(talking));
   const kWh = { name: 'House', pulses_per_unit: 1000, unit: 'kWh' };
   const sensors = Object.fromEntries(fields.map(({ id, unit }) => [id, { unit }]));
   const talkers = {
-    tx: { ...tx.config, counters: { energy: kWh }, sensors },
+    tx: {
+      ...tx.config,
+      counters: { energy: kWh, 'PV.Yield': { pulses_per_unit: 1, unit: 'kWh' } },
+      sensors: { ...sensors, 'a.b': { name: 'One' }, a_b: { name: 'Two' } },
+    },
     meter: { ...meter.config, counters: { 1: kWh } },
   };
   world.configure({ devices: talkers });
@@ -354,6 +364,8 @@ test("a sketch's sensors get the class of each unit, its counter and an S0PCM's 
     );
   await home.sees('sensor.tx_house', (state, { state_class: kind }) => Number(state) === 1.5 && kind === 'total');
   await home.sees('sensor.meter_house', 2.5);
+  for (const [id, value] of Object.entries({ pv_yield: 12.345, one: 1, two: 2 }))
+    await home.sees(`sensor.tx_${id}`, value);
   tx.board.fields['f-0'] = 'nan';
   await home.sees('sensor.tx_f_0', 'unknown');
 });

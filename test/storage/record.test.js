@@ -14,7 +14,7 @@ import {
   usesByPeriod,
 } from '../../src/metering/index.ts';
 import { RecordReader, RecordStore } from '../../src/storage/index.ts';
-import { encodeRecordFile } from '../../src/storage/record-format.ts';
+import { decodeRecordFile, encodeRecordFile, entriesOf } from '../../src/storage/record-format.ts';
 import { convertStoredPeriods } from '../../src/storage/stored-periods.ts';
 import { temporaryFolder } from '../support/folders.js';
 import { ROOT } from '../support/processes.js';
@@ -285,6 +285,15 @@ test('a file of format 1 opens, and is what this release writes', () => {
     [Date.parse('2026-03-31T21:00:00Z'), 550],
   ]);
   expect(encodeRecordFile(entries)).toBe(readFileSync(`${folder}/record/cellar-0-5f3a9c1e/2026-03.json`, 'utf8'));
+});
+
+test('counts with decimals come back from a file as they were', () => {
+  const entries = Array.from({ length: 200 }, (_, index) => [
+    START_MS + index * QUARTER_MS,
+    (12_345 + 7 * index) / 1000,
+  ]);
+  const text = encodeRecordFile(entries);
+  expect([decodeRecordFile(text).flatMap(entriesOf), /\.\d{4}/.test(text)]).toEqual([entries, false]);
 });
 
 describe('the periods that an older release stored', () => {

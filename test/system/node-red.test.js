@@ -96,10 +96,11 @@ test('the page follows the devices, their problems and outages, under another ba
 
   const relays = { 1: { interlock: MARKUP } };
   const sketch = await world.device('lines', { firmware: 'sketch', tcp: true });
-  const tx = { ...sketch.config, counters: { pulse: {} }, sensors: { Vrms: { unit: 'V' } } };
+  sketch.board.fields['L1.U'] = 229;
+  const tx = { ...sketch.config, counters: { pulse: {} }, sensors: { Vrms: { unit: 'V' }, 'L1.U': {} } };
   world.configure({ mqtt: { base_topic: base }, devices: { ...constant, tx, cabinet: quick(cabinet, { relays }) } });
   gateway.process.kill('SIGHUP');
-  await shows(device('tx'), /online pulse .* 0 pulses .* Vrms 231.5 V/);
+  await shows(device('tx'), /online pulse .* 0 pulses .* Vrms 231.5 V L1.U 229/);
   await shows(device('cabinet'), /online .* Temperature [\d.]+ °C Input 1 OFF/);
   expect(await device('bench').count()).toBe(0);
   const { message } = await mqtt.problem('interlock_alone');
