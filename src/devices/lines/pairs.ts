@@ -46,8 +46,11 @@ function prefixOf(heading: string): string {
 }
 
 function wordsIn(piece: string): Word[] {
+  const words: Word[] = [];
   const parts = piece.split(GAP);
-  return parts.flatMap((text, index) => (index % 2 === 0 && text ? { text, gap: parts[index - 1] ?? '' } : []));
+  for (let index = 0; index < parts.length; index += 2)
+    if (parts[index]) words.push({ text: parts[index] as string, gap: index > 0 ? (parts[index - 1] as string) : '' });
+  return words;
 }
 
 /** The value that the words begin with, and the words after it that may belong to the next label. */
@@ -77,17 +80,14 @@ function unitAfterNumber({ text, gap }: Word): string | undefined {
 
 /** The last words with single spaces between, from one that begins with a letter. Empty if there are none. */
 function labelAtEndOf(words: Word[]): string {
-  let start = words.length;
-  for (let index = words.length - 1; index >= 0; index--) {
-    const { text, gap } = words[index] as Word;
-    if (!LABEL_WORD.test(text)) break;
-    if (LABEL_START.test(text)) start = index;
+  let label = '';
+  let tail = '';
+  for (const { text, gap } of words.toReversed()) {
+    if (LABEL_START.test(text)) label = text + tail;
     // A time stamp, as in "I (310) meter", differs from line to line.
-    else if (index < words.length - 1 && /^[([]/.test(text)) break;
+    else if (!LABEL_WORD.test(text) || (tail && /^[([]/.test(text))) break;
     if (gap !== ' ') break;
+    tail = ` ${text}${tail}`;
   }
-  return words
-    .slice(start)
-    .map(({ text }) => text)
-    .join(' ');
+  return label;
 }

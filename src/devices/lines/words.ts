@@ -34,7 +34,8 @@ export function valueIn(text: string, label: string): FieldValue {
   const [digits = ''] = NUMBER.exec(text) ?? [];
   const value = Number.parseFloat(digits);
   const rest = text.slice(digits.length).trim();
-  const unit = unitIn(rest || (IN_BRACKETS.exec(label)?.[1] ?? ''));
+  const word = rest || IN_BRACKETS.exec(label)?.[1];
+  const unit = word ? unitIn(word) : undefined;
   return Number.isFinite(value) && (unit || !rest) ? { value, unit } : NO_NUMBER;
 }
 
