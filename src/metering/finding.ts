@@ -53,7 +53,7 @@ export function findingOn(gap: Gap, ids: IdEvidence | undefined = weighIds(gap))
   const favoured = hint ?? 'ran_on';
   const isSmaller = EXPLANATIONS.every((other) => pulsesUnder(gap, favoured) <= pulsesUnder(gap, other));
   // Ids that fall may have wrapped, as may a count. On a board without ids, a fall is the stronger sign.
-  const speaksAgainst = ids && !ids.fitPowerCut ? hasKeptItsCount : stoodStill;
+  const speaksAgainst = ids ? (ids.fitPowerCut ? stoodStill : hasKeptItsCount) : hasBarelyMoved;
   const contradicted = favoured === 'restarted' && Object.values(gap.counters).some(speaksAgainst);
   if (!isSmaller || contradicted) return { conclusion, books: 'smaller', holdsFor: favoured };
   return { conclusion, books: isTooLarge ? 'smaller' : favoured };
@@ -120,6 +120,10 @@ function inputLacksMs(gap: Gap, counter: CounterGap, explanation: Explanation): 
 
 function stoodStill({ ran_on: ranOn, restarted }: CounterGap): boolean {
   return ranOn === 0 && restarted >= LEAST_DISTINCTIVE_COUNT;
+}
+
+function hasBarelyMoved(counter: CounterGap): boolean {
+  return stoodStill(counter) || (hasKeptItsCount(counter) && counter.ran_on <= counter.restarted / 10);
 }
 
 function hasKeptItsCount(counter: CounterGap): boolean {

@@ -28,7 +28,7 @@ type KnownCount = AcceptedCounts & { id: string; raw: number };
 /** The one place that decides whether a device has restarted, and so how much it has counted. */
 export function judge(evidence: Evidence): Verdict {
   const verdict = evidence.rules.independentCounts ? judgeRunningCounts(evidence) : judgeOnItsBoard(evidence);
-  // The counts that wait are then those of other reports, whose driver could not check them.
+  // A checked report leaves the unconfirmed counts of other inputs alone.
   if (evidence.rules.isChecked) verdict.unconfirmed = evidence.unconfirmed;
   for (const [id, step] of Object.entries(verdict.steps))
     step.isUntimed =
@@ -115,8 +115,10 @@ function judgeBoard(evidence: Evidence): Verdict {
 
 /** For counts that their driver has checked: none needs a second report, and no earlier one can have been garbled. */
 function asChecked(evidence: Evidence): Evidence {
-  const { lastAccepted } = evidence;
-  const tallies = mapValues(lastAccepted.tallies, ({ latest }) => startingAt(latest));
+  const { lastAccepted, report } = evidence;
+  const tallies = mapValues(lastAccepted.tallies, (accepted, id) =>
+    id in report.counts ? startingAt(accepted.latest) : accepted,
+  );
   return { ...evidence, lastAccepted: { ...lastAccepted, tallies }, unconfirmed: ALREADY_CONFIRMED };
 }
 

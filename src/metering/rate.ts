@@ -73,7 +73,7 @@ export class PulseRate {
     );
   }
 
-  /** What one pulse adds to the count. With decimals, a count that stands still between its steps shows that by them. */
+  /** What one pulse adds to the count. If a count with decimals repeats between its steps, its smallest step is one pulse. */
   get #pulse(): number {
     const [digit, step] = [this.#lastDigit, this.#smallestStep];
     // The sketch rounds what it prints, so a step can fall short by one digit.

@@ -8,7 +8,7 @@ export interface CounterReport {
   partial?: boolean;
   /** The counts that have yet to show that they are running counts. A later report may confirm them. */
   unproven?: string[];
-  /** The counts that are the pulses since the last report, and no running counts. */
+  /** The device's counters whose counts are the pulses since the last report, whether this report has them or not. */
   perLine?: string[];
   /** The counts that have provably begun again at 0, while their board ran on. */
   fromZero?: string[];

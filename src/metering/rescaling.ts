@@ -19,7 +19,8 @@ export function rescaled(meter: StoredMeter, scale: Scale): StoredMeter {
   if (meter.unit === scale.unit) {
     if (meter.pulsesPerUnit === scale.pulsesPerUnit) return meter;
     const held = meter.held.map((step) => ({ pulsesPerUnit: meter.pulsesPerUnit, ...step }));
-    return { ...meter, ...scale, ...rebased(meter), held };
+    // The highest rate is in pulses, which may now be of another size.
+    return { ...meter, ...scale, ...rebased(meter), held, topRate: undefined };
   }
   if (scale.unit === PLAIN_PULSES) return meter;
   if (meter.unit === PLAIN_PULSES) return withFirstUnit(meter, scale);

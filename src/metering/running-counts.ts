@@ -39,7 +39,8 @@ export function judgeRunningCounts(evidence: Evidence): Verdict {
   const pending = { ...unconfirmed.counts };
   const steps: Record<string, RunningStep> = {};
   const counters: Gap['counters'] = {};
-  const missed = report.perLine?.filter((id) => tallies[id] && isGap(tallies[id].latest.at, at)) ?? [];
+  const missed =
+    report.perLine?.filter((id) => id in report.counts && tallies[id] && isGap(tallies[id].latest.at, at)) ?? [];
   for (const [id, shown] of Object.entries(report.counts)) {
     const raw = withoutSign(shown, tallies[id]?.latest.raw);
     const step: RunningStep | undefined = report.perLine?.includes(id)
@@ -83,8 +84,8 @@ function stepOf(evidence: Evidence, id: string, raw: number): RunningStep | unde
     return { kind: 'followed', accepted: afterOrdinaryStep(zeroed(accepted, undefined), raw, at) };
   const follows = (from: Value): boolean =>
     raw >= from.raw && tidyCount(raw - from.raw) <= mostAtOnce(evidence, id, from.at);
-  const left = accepted && countReturnedTo(accepted, raw, digitOf(evidence, id));
-  if (left && follows(left)) return recountFrom(left, raw, at, left.at);
+  const left = accepted && countReturnedTo(evidence, id, accepted, raw);
+  if (left && (raw < left.raw || follows(left))) return returnTo(left, raw, at);
   if (accepted && !left && follows(accepted.latest))
     return { kind: 'followed', accepted: afterOrdinaryStep(accepted, raw, at) };
 
@@ -98,20 +99,35 @@ function stepOf(evidence: Evidence, id: string, raw: number): RunningStep | unde
   return surprise && risesInARow(evidence, id, raw) >= 2 ? explain(evidence, id, surprise) : undefined;
 }
 
-/** The count before a fall, if the value has leapt from nearly 0 back to it, as in 5000, 0, 0, 5001. */
+/** The count before a fall, if the value has leapt back to it or to a saved count near it, as in 5000, 0, 0, 5001. */
 function countReturnedTo(
-  { latest, beforeSurprise: left }: AcceptedCounts,
+  evidence: Evidence,
+  id: string,
+  accepted: AcceptedCounts,
   raw: number,
-  digit: number,
 ): Checkpoint | undefined {
-  if (!left || raw < left.raw || latest.raw > left.raw / 10 || left.raw < LEAST_DISTINCTIVE_COUNT * digit)
-    return undefined;
-  return left.raw > MOST_PULSES_UNASKED * digit || raw <= 1.25 * left.raw ? left : undefined;
+  const { latest, confirmed, beforeSurprise: left } = accepted;
+  if (!left || raw < 0.8 * left.raw || latest.raw > left.raw / 2) return undefined;
+  // Long after a restart, a step that the meter can make is just that.
+  const isOrdinary = evidence.meterLimits?.[id] && raw - latest.raw <= mostAtOnce(evidence, id, latest.at);
+  if (isOrdinary && !isRecent(left, evidence.report.at)) return undefined;
+  const digits = left.raw / digitOf(evidence, id);
+  const isNear = (share: number): boolean => Math.abs(raw / left.raw - 1) <= share;
+  // The lower the old count, or the higher the last one, the closer the value must land for that to be no chance.
+  const hasReturned =
+    digits > MOST_PULSES_UNASKED
+      ? latest.raw <= left.raw / 10 || (latest.raw === confirmed.raw && isNear(0.02))
+      : digits >= LEAST_DISTINCTIVE_COUNT && latest.raw === 0 && !isGap(latest.at, evidence.report.at) && isNear(0.2);
+  return hasReturned ? left : undefined;
 }
 
-function recountFrom(from: Checkpoint, raw: number, at: Moment, dropsHeldSince?: Moment): RunningStep {
-  const accepted = startingAt({ raw, count: tidyCount(from.count + raw - from.raw), at });
-  return { kind: 'corrected', accepted, dropsHeldSince };
+function returnTo(left: Checkpoint, raw: number, at: Moment): RunningStep {
+  // Counting goes on from a saved count that is lower.
+  return { ...recountFrom({ ...left, raw: Math.min(left.raw, raw) }, raw, at), dropsHeldSince: left.at };
+}
+
+function recountFrom(from: Checkpoint, raw: number, at: Moment): RunningStep {
+  return { kind: 'corrected', accepted: startingAt({ raw, count: tidyCount(from.count + raw - from.raw), at }) };
 }
 
 /** How often in a row a surprising value has risen from the last, without crossing the accepted one. */
@@ -140,7 +156,7 @@ function explain(evidence: Evidence, id: string, { raw, at, booted }: Unconfirme
   if (fell && raw >= previous.raw && !booted && latest.at?.boot === at.boot) return recountFrom(previous, raw, at);
   // If the count before the surprise was 0, a fall to it is a restart, and no return.
   if (beforeSurprise?.raw && raw >= beforeSurprise.raw && (fell || beforeSurprise.raw > latest.raw))
-    if (wasWatched || isRecent(beforeSurprise, at)) return recountFrom(beforeSurprise, raw, at, beforeSurprise.at);
+    if (wasWatched || isRecent(beforeSurprise, at)) return returnTo(beforeSurprise, raw, at);
 
   // A leap across a gap is ordinary, so there is nothing to return from.
   const mayReturn = fell || wasWatched ? { beforeSurprise: latest } : {};

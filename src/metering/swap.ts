@@ -1,4 +1,4 @@
-import { mapValues, sum } from '../common/index.ts';
+import { sum } from '../common/index.ts';
 import { isAnotherBoard } from './boards.ts';
 import { judge } from './judge.ts';
 import { ALREADY_CONFIRMED, type LastAccepted, type Rules, type TimedReport } from './report.ts';
@@ -15,12 +15,14 @@ export function fitsOther(
 ): 'no' | 'better' | 'exactly' {
   // A board's own id decides, unless both devices have the same one, as clones may.
   if (isAnotherBoard(own, other.board)) return report.board === other.board ? 'exactly' : 'no';
-  const isTelling = (id: string): boolean =>
-    id in other.tallies && ![report.perLine, report.unproven].some((ids) => ids?.includes(id));
-  const shown = Object.fromEntries(Object.entries(report.counts).filter(([id]) => isTelling(id)));
-  if (Object.keys(shown).length === 0) return 'no';
-  const { conclusion, steps } = judge({ lastAccepted: other, unconfirmed: ALREADY_CONFIRMED, report, rules });
-  const counts = mapValues(shown, (raw, id) => steps[id]?.accepted.latest.raw ?? raw);
+  const ids = Object.keys(report.counts).filter((id) => id in other.tallies && !report.perLine?.includes(id));
+  if (ids.length === 0) return 'no';
+  // A count that is yet to prove itself tells the boards apart all the same.
+  const evidence = { lastAccepted: other, unconfirmed: ALREADY_CONFIRMED, report: { ...report, unproven: [] }, rules };
+  const { conclusion, steps } = judge(evidence);
+  const counts = Object.fromEntries(
+    ids.map((id) => [id, steps[id]?.accepted.latest.raw ?? (report.counts[id] as number)]),
+  );
   const goesOn = Object.values(steps).every(
     ({ kind }) => kind === 'followed' || kind === 'caught_up' || kind === 'first',
   );

@@ -1,4 +1,3 @@
-import { mostAtOnce } from './gap.ts';
 import type { AcceptedCounts, Evidence, Moment } from './report.ts';
 import { isGap } from './report.ts';
 
@@ -6,8 +5,8 @@ import { isGap } from './report.ts';
 
 /** A count that was this close to a wrap may as well have wrapped unseen as restarted. */
 export const CLOSE_TO_A_WRAP = 1000;
-/** So few pulses may come in one line, even after lines with none. */
-const SUDDEN_PULSES = 50;
+/** So few pulses may come in one line, even after lines with none. A restart mostly shows 0, so that needs fewer. */
+const SUDDEN_PULSES = { toZero: 50, beyond: 200 };
 const SHORT = 2 ** 16;
 const LONG = 2 ** 32;
 
@@ -28,8 +27,8 @@ export function hasGoneOverTheTop(from: number, to: number): boolean {
 }
 
 /**
- * A count has fallen to `raw`. Gives the pulses up to its wrap, if it may have wrapped. That `isLikely` where a
- * restart at just that count would be a rare chance.
+ * A count has fallen to `raw`. Gives the pulses up to its wrap, if it may have wrapped.
+ * `isLikely`: the count was so near the wrap that a restart there is improbable.
  */
 export function wrapBefore(
   evidence: Evidence,
@@ -43,7 +42,7 @@ export function wrapBefore(
     const usual = ((evidence.usualRateOf?.(id) ?? 0) * (at.wallMs - (latest.at?.wallMs ?? at.wallMs))) / 1000;
     return pulses <= Math.max(CLOSE_TO_A_WRAP, 2 * usual) ? { pulses, isLikely: false } : undefined;
   }
-  const byMeter = evidence.meterLimits?.[id] ? mostAtOnce(evidence, id, latest.at) : 0;
-  const isLikely = pulses <= Math.max(SUDDEN_PULSES, byMeter, 2 * (latest.count - confirmed.count));
+  const sudden = raw === 0 ? SUDDEN_PULSES.toZero : SUDDEN_PULSES.beyond;
+  const isLikely = pulses <= Math.max(sudden, 2 * (latest.count - confirmed.count));
   return isLikely || pulses <= CLOSE_TO_A_WRAP ? { pulses, isLikely } : undefined;
 }

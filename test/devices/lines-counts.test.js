@@ -26,6 +26,7 @@ describe('a field that is no running count', () => {
 
   test.for([
     ...phases(SIX),
+    ...phases([50, 54, 210, 290, 0, 0]),
     ...phases([3, 2, 3, 4]),
     [times(5, [100, 200, 300, 400, 500, 600])],
     [times(5, [20, 95, 130, 410, 500, 620, 1700, 2800, 2900, 4000])],
@@ -41,6 +42,7 @@ describe('a field that is no running count', () => {
   test.for([
     ['a pulse now and then', times(5, [...Array(40).fill(0), 1])],
     ['a steady load', times(5, [3, 3, 3, 3, 2])],
+    ['a fast and steady meter', times(5, [278, 278, 277, 278])],
     ['a fast meter', [300, 301, 296, 290, 310, 305, 299, 302, 280, 270, 275]],
   ])('is named also with the pulses of %s in each line', async ([, counts]) => {
     const rig = await hearing(KWH, counts);
@@ -52,15 +54,38 @@ describe('a field that is no running count', () => {
     const rig = await hearing(KWH, times(4, SIX));
     await rig.restartGateway(undefined, { hearing: lines([290, 290, 290]) });
     expect([highest(rig), rig.problems]).toEqual([0, [NOT_A_COUNT]]);
-    await rig.hear(lines(Array.from({ length: 13 }, (_, index) => 291 + index)));
-    expect([last(rig).pulses, rig.problems]).toEqual([303, []]);
+    await rig.hear(lines(Array.from({ length: 60 }, (_, index) => 291 + index)));
+    expect([last(rig).pulses, rig.problems]).toEqual([350, []]);
   });
 
-  test('stops adding to a total that it had', async () => {
-    const rig = await hearing({}, [5000, 5000, ...times(4, SIX)]);
-    const total = highest(rig);
-    await rig.hear(lines(times(20, SIX)), 1000);
-    expect([highest(rig), last(rig).rate, rig.problems]).toEqual([total, null, [NOT_A_COUNT]]);
+  test.for([[{ sensors: { n: {} } }], [{ counters: { other: {} } }]])(
+    'has no problem once the config says %j',
+    async ([listed]) => {
+      const rig = await hearing(KWH, times(4, SIX));
+      await rig.reload({ type: 'lines', ...listed });
+      await rig.hear(['n:5,other:5']);
+      expect(rig.problems).toEqual([]);
+    },
+  );
+
+  test('counts once it has stood still for long', async () => {
+    const rig = await hearing(KWH, [...times(4, SIX), ...Array(62).fill(5000)]);
+    expect([highest(rig), rig.problems]).toEqual([5000, []]);
+  });
+
+  test.for([[SIX], [[0, 0, 50, 120, 210, '290\n--- readings ---']]])(
+    'stops adding to a total that it had, with rounds of %j',
+    async ([round]) => {
+      const rig = await hearing({}, [5000, 5000, ...times(6, round)]);
+      const total = highest(rig);
+      await rig.hear(lines(times(20, round)), 1000);
+      expect([highest(rig), last(rig).rate, rig.problems]).toEqual([total, null, [NOT_A_COUNT]]);
+    },
+  );
+
+  test.for([300, 9000])('is named when a meter at %i takes a rare turn', async (other) => {
+    const counts = Array.from({ length: 100 }, (_, index) => (index % 20 < 18 ? 5000 + index : other));
+    expect((await hearing(KWH, counts)).problems).toEqual([NOT_A_COUNT]);
   });
 
   test('books nothing when it falls through 0, as an energy does during export', async () => {
@@ -78,6 +103,7 @@ describe('a running count', () => {
     [[5000, 5000, 0, 0, 5001], 5001],
     [[5000, 0, 0, 5001, 5001], 5001],
     [[5000, 5000, 0, 0, 9000, 9001], 9001],
+    [[5020, 5020, 0, 0, 0, 5000, 5001], 5021],
     [[100, 100, 0, 0, 0, 101], 101],
     [[100, 100, 0, 50, 100, 150], 250],
     [[3, 3, 0, 1, 2, 3, 4], 7],
@@ -94,10 +120,45 @@ describe('a running count', () => {
   });
 
   test('is not doubted for restarts that each have a boot text or a gap', async () => {
-    const rig = await hearing(KWH, [0, 1, ...times(4, ['2\nStarting', 0, 1])]);
+    const rig = await hearing(KWH, [
+      0,
+      1,
+      ...[1, 2, 3, 4].flatMap((more) => [...Array(more).fill(1), '2\nStarting', 0, 1]),
+    ]);
     for (let round = 0; round < 4; round++) await rig.restartGateway(undefined, { hearing: lines([0, 0, 1, 2]) });
     expect(rig.problems).toEqual([]);
   });
+
+  test.for([
+    [
+      'is set to 0 each hour',
+      times(
+        6,
+        [0, 1, 2, 3, 4].flatMap((count) => Array(5).fill(count)),
+      ),
+      24,
+    ],
+    ['is small, and loses digits', [57, 57, ...times(4, [5, 57, 57, 57]), 58, 60], 60],
+    ['shows 0 before it has loaded its saved count', [5020, '5020\nBoot', 0, 0, 0, 5019, 5025], 5026],
+    ['restarts while idle, far from a wrap', [60_000, 60_000, 60_000, 0, 0, 0], 60_000],
+    ['passes its old count in one line, long after a restart', [900, 900, ...Array(70).fill(0), 1000, 2000], 2900],
+  ])('of a flow sensor that %s is exact', async ([, counts, total]) => {
+    const rig = await Rig.hearing(configOf({ unit: 'L', pulses_per_unit: 450 }), lines(counts));
+    expect([highest(rig), rig.problems.filter((each) => !each.startsWith('boot_loop'))]).toEqual([total, []]);
+  });
+
+  test.for(['T=20 n=nan', 'T=20 n=1,000', 'T=20'])(
+    'that rose by one in each line is missed when the line becomes %s',
+    async (line) => {
+      const config = { ...configOf(KWH), sensors: { T: {} } };
+      const rig = await Rig.hearing(
+        config,
+        [995, 996, 997, 998, 999].map((count) => `T=20 n=${count}`),
+      );
+      await rig.hear(Array(7).fill(line));
+      expect([last(rig).rate, rig.problems]).toEqual([null, [expect.stringMatching(/^field_missing: The field n/)]]);
+    },
+  );
 
   test('in an int is exact over several laps, and over restarts of the gateway', async () => {
     const rig = await hearing({}, [0, 1]);
@@ -164,6 +225,16 @@ describe('a count with decimals', () => {
     expect([errors.length > 0, Math.max(...errors) < 0.1]).toEqual([true, true]);
   });
 
+  test('that replaces a count of pulses is not added once more', async () => {
+    const rig = await hearing(
+      KWH,
+      Array.from({ length: 10 }, (_, index) => 12_395 + index),
+    );
+    await rig.reload(configOf(IN_KWH));
+    await rig.hear(lines([12.413, 12.414]));
+    expect(last(rig)).toMatchObject({ total: 12.405, held: 12.413 });
+  });
+
   test('has no float noise after a day, a gap over midnight and a booking', async () => {
     const random = seededRandom(5);
     let wh = 12_345;
@@ -200,6 +271,13 @@ describe('a count per line', () => {
     expect(last(rig).rate).toBeCloseTo(3600, -1);
   });
 
+  test('books the first line of a slow sketch', async () => {
+    const rig = await Rig.hearing({ ...configOf(PER_LINE), silent_after_s: 900 }, lines([400]));
+    await rig.pass(290_000);
+    await rig.hear(lines([400]));
+    expect(last(rig)).toMatchObject({ pulses: 800, held: 0 });
+  });
+
   test('cures the problem at a reload', async () => {
     const rig = await hearing(KWH, times(4, [3, 2, 3, 4]));
     await rig.reload(configOf(PER_LINE));
@@ -229,6 +307,6 @@ describe('a count per line', () => {
       PER_LINE,
       Array.from({ length: 31 }, (_, index) => index),
     );
-    expect(rig.problems).toEqual([expect.stringMatching(/^not_a_count: The field n keeps rising/)]);
+    expect(rig.problems).toEqual([expect.stringMatching(/^not_a_count: The field n only rises/)]);
   });
 });

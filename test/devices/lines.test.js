@@ -86,14 +86,14 @@ describe('a counter', () => {
     const rig = await Rig.hearing(config, [
       'energy=900 at=50',
       'energy=900 at=50',
-      'recent=70',
+      'recent=700',
       'energy=1 at=51',
-      'recent=71',
+      'recent=701',
       'energy=2 at=52',
     ]);
     expect(names.map((name) => rig.out.last(`counter/${name}`))).toMatchObject([
       { pulses: 902, today: 0.002 },
-      { pulses: 71 },
+      { pulses: 701 },
       { pulses: 52 },
     ]);
   });
@@ -271,6 +271,11 @@ describe('a device', () => {
     [{ scale: 0.01 }, ['a:23150', 'a:-7'], [231.5, -0.07]],
     [{ unit: 'W' }, ['a: 950W', 'a: 1.2kW'], [950, 1200]],
     [{ unit: 'A', scale: 0.001 }, ['a: 250 mA'], [0.25]],
+    [{ unit: 'L/min' }, ['a: 600 L/hr', 'a: 50mL/Sec', 'a: 0.12 m3/h'], [10, 3, 2]],
+    [{ unit: 'cm' }, ['a: 1200 mm', 'a: 2 m'], [120, 200]],
+    [{ unit: 'V' }, ['a: 3300 mv'], [3.3]],
+    [{ unit: 'km/h' }, ['a: 5 kph'], [5]],
+    [{ unit: '°C', scale: 0.01 }, ['a:2150', 'a:-12700'], [21.5, '']],
     [{ unit: 'W' }, ['a:123', 'a:12q', 'a:124'], [123, '', 124]],
     [{ unit: '°C' }, ['a:21', 'a:-127.00', 'a:300'], [21, '', 300]],
   ])('with the sensor %j shows %j as %j', async ([a, lines, values]) => {

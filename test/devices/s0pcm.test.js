@@ -83,6 +83,18 @@ describe('with the lines of a board', () => {
       [110, 37],
       [],
     ],
+    [
+      'an input that restarts alone in a lost line, beside a busy one',
+      [
+        line('10:5030', '2:106'),
+        line('10:5040', '2:108'),
+        line('10:20', '2:112'),
+        line('10:30', '2:114'),
+        line('10:40', '2:116'),
+      ],
+      [5080, 116],
+      ['device_restarted'],
+    ],
     ['a damaged input beside a whole one', [...STEADY, line('1:153', '3:40')], [1502, 40], []],
     [
       'lines of text',
@@ -151,6 +163,15 @@ describe('with the lines of a board', () => {
     ]);
   });
 
+  test('does not add the whole count of an input that has barely moved, when another fell in a gap', async () => {
+    const rig = await Rig.hearing(METER, Array(2).fill(line('0:5040', '0:108')));
+    await rig.restartGateway(() => rig.pass(7000), { hearing: Array(2).fill(line('0:20', '0:112')) });
+    expect([totals(rig), held(rig)]).toEqual([
+      [5060, 112],
+      [0, 108],
+    ]);
+  });
+
   test('holds the count of a used board that the meter cannot have made', async () => {
     const rig = await Rig.hearing(METER, [...STEADY, line('0:5000000', '0:0', 99), line('2:5000002', '0:0', 99)]);
     expect([totals(rig), held(rig), rig.problems]).toEqual([
@@ -179,7 +200,7 @@ describe('with the lines of a board', () => {
     ]);
     expect([totals(rig), rig.problems]).toEqual([
       [1502, 37],
-      [expect.stringMatching(/^damaged_data: .* do not add up.* Input 1 counts/)],
+      [expect.stringMatching(/^damaged_data: .* do not add up.* on input 1\./)],
     ]);
     expect(rig.out.last('counter/1').rate).toBeNull();
     await rig.hear([line('0:1508'), line('0:1508')]);
@@ -204,6 +225,25 @@ describe('with the lines of a board', () => {
     ])('counts through %s', async ([, lines, expected, expectedEvents]) => {
       const rig = await Rig.hearing(METER, [...reports(10, 20), ...lines]);
       expect([totals(rig), events(rig), rig.problems]).toEqual([expected, expectedEvents, []]);
+    });
+
+    test.for([
+      ['the same lost digit twice', [1500, 1501, 1502, 1503, 1507, 157, 157, 1507, 1600, 1700, 1800], 1800],
+      ['a restart that no other input shows', [20, 21, 22, 23, 27, BANNER, 15, 30], 57],
+    ])('counts it through %s', async ([, counts, total]) => {
+      const rig = await Rig.hearing(
+        METER,
+        counts.map((each) => (each === BANNER ? each : line(`0:${each}`, '0:0'))),
+      );
+      expect([totals(rig), rig.problems]).toEqual([[total, 0], []]);
+    });
+
+    test('counts the others also while its total stands still', async () => {
+      const rig = await Rig.hearing(
+        METER,
+        [1, 2, 3, 4, 5, 6, 7, 8].map((count) => line('5:100', `1:${37 + count}`)),
+      );
+      expect([totals(rig), toldOf(rig), rig.problems]).toEqual([[100, 45], 1, []]);
     });
 
     test('knows that input after a restart of the gateway', async () => {

@@ -155,23 +155,27 @@ describe.concurrent('a device that only talks', () => {
     expect(['one', 'two'].map((name) => mqtt.last(`${name}/counter/1`).pulses)).toEqual([100, 100]);
   });
 
-  test('shows no sensor of the sketch that it has swapped ports with', async ({ world }) => {
-    const devices = {};
-    for (const [name, count] of Object.entries({ one: 111, two: 999 })) {
-      const { board, config } = await world.device('lines');
-      board.fields = { P1: count, pulse: count };
-      often(world, () => board.print());
-      devices[name] = { ...config, counters: { pulse: {} }, sensors: { P1: {} } };
-    }
-    const { mqtt, gateway } = await world.running(devices);
-    for (const name of ['one', 'two']) await mqtt.sees(`${name}/counter/pulse`);
-    expect((await mqtt.command('one/config/set', { a: 1 })).error).toBe('one has no settings.');
-    await gateway.stop();
-    world.gateway({ devices: { one: devices.two, two: devices.one } });
-    await mqtt.problem('devices_swapped');
-    await mqtt.sees('one/sensor/P1', '');
-    expect(mqtt.all('one/sensor/P1')).not.toContain(999);
-  });
+  test.for(['the same card', 'a new card'])(
+    'shows no sensor of the sketch that it has swapped ports with, on %s',
+    async (card, { world }) => {
+      const devices = {};
+      for (const [name, count] of Object.entries({ one: 111, two: 999 })) {
+        const { board, config } = await world.device('lines');
+        board.fields = { P1: count, pulse: count };
+        often(world, () => board.print());
+        devices[name] = { ...config, counters: { pulse: {} }, sensors: { P1: {} } };
+      }
+      const { mqtt, gateway } = await world.running(devices);
+      for (const name of ['one', 'two']) await mqtt.sees(`${name}/counter/pulse`);
+      expect((await mqtt.command('one/config/set', { a: 1 })).error).toBe('one has no settings.');
+      await gateway.stop();
+      if (card === 'a new card') rmSync(world.path('state'), { recursive: true });
+      world.gateway({ devices: { one: devices.two, two: devices.one } });
+      await mqtt.problem('devices_swapped');
+      await mqtt.sees('one/sensor/P1', '');
+      expect(mqtt.all('one/sensor/P1')).not.toContain(999);
+    },
+  );
 
   test('on the port of another type is named, and then left in peace', async ({ world }) => {
     const meter = await s0pcm(world, 1, 0, { tcp: true });

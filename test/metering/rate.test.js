@@ -157,8 +157,8 @@ describe('a sketch that prints only at a pulse', () => {
   });
 
   test.for([
-    ['a lost line', [11, 12, 13, 15, 16]],
-    ['several pulses in a line', [110, 120, 130, 140]],
+    ['a lost line', [101, 102, 103, 105, 106]],
+    ['several pulses in a line', [1010, 1020, 1030, 1040]],
     ['a count that it has printed twice', [0, 0, 1, 2, 3]],
   ])('is 0 also after %s', async ([, counts]) => {
     const config = { type: 'lines', silent_after_s: 3600, counters: { n: TIMEOUT } };

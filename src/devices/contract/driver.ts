@@ -49,7 +49,7 @@ export interface Link<Options = object, Memory = object> {
   /** The timers end with the connection. */
   readonly timers: Timers;
   readonly log: Logger;
-  /** The problems end with the connection, but for the subject `connection`, which ends when the device is online. */
+  /** The problems end with the connection, except the subject `connection`, which ends when the device is online. */
   readonly problems: Pick<OwnProblems, 'set'>;
   /** The driver's own notes, to be changed in place. They are stored with the next write, together with the totals. */
   readonly memory: Partial<Memory>;

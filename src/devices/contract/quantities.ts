@@ -1,3 +1,4 @@
+import { own } from '../../common/index.ts';
 import { canonicalUnit, conversionFactor, unitNamed } from '../../metering/index.ts';
 
 /** The units of each quantity, both spelt as Home Assistant's sensor classes are. */
@@ -32,19 +33,31 @@ export function canonicalSensorUnit(spelling: string): string {
   return meant ?? canonicalUnit(spelling);
 }
 
-const PREFIXED = /^([mhkM]?)(V|A|W|Wh|VA|var|Hz|Pa|bar|L|L\/min)$/;
-const PREFIXES: Record<string, number> = { m: 1e-3, h: 1e2, k: 1e3, M: 1e6 };
+const PREFIXES = Object.entries({ '': 1, µ: 1e-6, u: 1e-6, m: 1e-3, c: 1e-2, h: 1e2, k: 1e3, K: 1e3, M: 1e6 });
+const SECONDS_IN: Record<string, number> = { s: 1, sec: 1, min: 60, minute: 60, h: 3600, hr: 3600, hour: 3600 };
 
 export function isKnownUnit(unit: string): boolean {
-  return quantityOf(unit) !== undefined || unitNamed(unit).kinds.length > 0 || PREFIXED.test(unit);
+  return withoutPrefixes(unit).some(([base]) => quantityOf(base) || unitNamed(base).kinds.length > 0);
 }
 
 /** How many of `to` make one of `from`, for the units of sensors and of meters. Undefined if they do not convert. */
 export function factorBetween(from: string, to: string): number | undefined {
-  const [, fromPrefix = '', fromBase = from] = PREFIXED.exec(from) ?? [];
-  const [, toPrefix = '', toBase = to] = PREFIXED.exec(to) ?? [];
-  const factor = conversionFactor(fromBase, toBase);
-  return factor && (factor * (PREFIXES[fromPrefix] ?? 1)) / (PREFIXES[toPrefix] ?? 1);
+  const [fromAmount = '', fromTime = ''] = from.split('/');
+  const [toAmount = '', toTime = ''] = to.split('/');
+  const secondsIn = (time: string): number => own(SECONDS_IN, time.toLowerCase()) ?? Number.NaN;
+  const byTime = fromTime === toTime ? 1 : secondsIn(toTime) / secondsIn(fromTime);
+  for (const [fromBase, fromSize] of withoutPrefixes(fromAmount))
+    for (const [toBase, toSize] of withoutPrefixes(toAmount)) {
+      const factor = (byTime * (conversionFactor(fromBase, toBase) ?? 0) * fromSize) / toSize;
+      if (factor) return factor;
+    }
+  return undefined;
+}
+
+/** Each way to read a unit as a multiple of another: `mm` is one mm, or a thousandth of a m. */
+function withoutPrefixes(unit: string): [base: string, size: number][] {
+  const fitting = PREFIXES.filter(([prefix]) => unit.startsWith(prefix) && unit !== prefix);
+  return fitting.map(([prefix, size]) => [canonicalSensorUnit(unit.slice(prefix.length)), size]);
 }
 
 /** Undefined for a unit that several quantities share, such as %. */

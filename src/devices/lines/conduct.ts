@@ -1,13 +1,15 @@
 import { DAY_MS } from '../../common/index.ts';
 import { hasGoneOverTheTop, lastDigitOf, tidyCount } from '../../metering/index.ts';
 
-// Tells a running count from a field that only has whole numbers, such as the pulses of the last second, or the
-// counts of several meters in turn. Those rise for some lines too, but they keep falling.
+// Tells a running count from a field that only looks like one, such as the pulses of the last second, or the counts of
+// several meters in turn. Those rise for some lines too, but they keep falling.
 
-/** So many rises in a row prove a running count. Fewer may be that many meters in turn. */
-export const PROVING_RISES = 12;
+/** So many lines with no fall prove a running count. Fewer could come from several meters that take turns. */
+const PROOF = 12;
 const ERRATIC_AT_FALLS = 3;
-/** Both are in last digits. */
+/** After so many lines above 0 with no fall, earlier falls are forgotten. */
+export const CALM_LINES = 60;
+/** In steps of the count's last digit. */
 const SMALL_STEP = 10;
 const LARGE_COUNT = 100;
 
@@ -16,65 +18,104 @@ export interface Conduct {
   /** The last three values, oldest first. */
   recent: number[];
   isProven: boolean;
-  /** What speaks for a running count since the last fall, in rises. */
+  /** The evidence for a running count since the last fall. `PROOF` is enough. */
   credit: number;
-  /** The falls since it was last proven. They are forgotten after a day with none. */
+  /** The lines above 0 since the last fall, and between the two falls before. */
+  lines: number;
+  linesBefore: number;
+  /** The falls that nothing explains. They are also forgotten after a day with none. */
   falls: number;
   fellAtMs: number;
 }
 
-export const UNSEEN: Conduct = { recent: [], isProven: false, credit: 0, falls: 0, fellAtMs: 0 };
+/** What came just before a value, and would explain a fall. */
+export type Break = 'boot_text' | 'gap';
+
+export const UNSEEN: Conduct = {
+  recent: [],
+  isProven: false,
+  credit: 0,
+  lines: 0,
+  linesBefore: 0,
+  falls: 0,
+  fellAtMs: 0,
+};
 
 export function isErratic({ falls }: Conduct): boolean {
   return falls >= ERRATIC_AT_FALLS;
 }
 
-/** A count that stands at 0 has had no chance to prove itself, and adds nothing. */
-export function mayBeBooked({ isProven, recent, falls, credit }: Conduct): boolean {
-  return isProven || (recent.at(-1) === 0 && (falls === 0 || credit >= PROVING_RISES));
+/** A count that stands at 0, or has just left it by a few pulses, has had no chance to prove itself, and adds little. */
+export function mayBeBooked(conduct: Conduct): boolean {
+  const { isProven, recent, falls, credit } = conduct;
+  const [value = 0, last] = recent.toReversed();
+  const hasJustBegun = value === 0 || (last === 0 && value > 0 && value <= SMALL_STEP * lastDigitOf(value));
+  return isProven || (hasJustBegun && (falls === 0 || (credit >= PROOF && !isErratic(conduct))));
 }
 
-/** `mayHaveRestarted`: a boot text or a gap came before the value, and would explain a fall. */
-export function conductAfter(conduct: Conduct, value: number, mayHaveRestarted: boolean): Conduct {
-  const last = conduct.recent.at(-1);
-  const recent = [...(mayHaveRestarted && conduct.isProven ? [] : conduct.recent.slice(-2)), value];
-  const next = { ...conduct, recent, falls: Math.abs(Date.now() - conduct.fellAtMs) < DAY_MS ? conduct.falls : 0 };
+export function conductAfter(conduct: Conduct, value: number, before: Break | undefined): Conduct {
+  const { recent, isProven, lines, linesBefore, falls, fellAtMs } = conduct;
+  const last = recent.at(-1);
+  const next = {
+    ...conduct,
+    recent: [...recent.slice(-2), value],
+    falls: Math.abs(Date.now() - fellAtMs) < DAY_MS ? falls : 0,
+  };
   if (last === undefined) return next;
 
   const wentBelowZero = value < 0 && last >= 0 && !hasGoneOverTheTop(last, value);
-  const isProven = conduct.isProven && !wentBelowZero;
-  if (isProven ? hasFallenBefore(conduct.recent, value) : value < last) {
-    const fallen = { ...next, credit: 0, falls: next.falls + 1, fellAtMs: Date.now() };
-    return { ...fallen, isProven: isProven && !isErratic(fallen) };
+  if (value < last && (!isProven || wentBelowZero)) return afterFall({ ...next, isProven: false }, false);
+  if (value < last && before) {
+    // A text that comes before each round of the same few lines is a heading, and no boot text.
+    const isRound = before === 'boot_text' && lines === linesBefore && lines < PROOF;
+    return afterFall({ ...next, recent: [value] }, !isRound);
   }
+  const fall = isProven ? lastFall(conduct, value) : undefined;
+  if (fall) return fall === 'restart' ? afterFall({ ...next, falls: 0 }, true) : afterFall(next, false);
+
   // Lines that showed 0 say nothing for the first value above it.
-  const credit = (last === 0 && value > 0 ? 0 : next.credit) + creditFor(next, conduct.recent, value);
-  return credit >= PROVING_RISES && value !== 0
-    ? { ...next, isProven: true, credit: 0, falls: 0 }
-    : { ...next, credit };
+  const credit = (last === 0 && value > 0 ? 0 : next.credit) + creditFor(next, recent, value);
+  const calm = { ...next, credit, lines: value > 0 || value > last ? lines + 1 : lines };
+  const provesItself = !isProven && value !== 0 && credit >= PROOF && !isErratic(calm);
+  if (provesItself) return { ...calm, isProven: true, falls: 0, credit: 0 };
+  return calm.lines >= CALM_LINES ? { ...calm, isProven: true, falls: 0 } : calm;
 }
 
-/** Whether the last value was a fall, and not a single damaged line. The next `value` shows which. */
-function hasFallenBefore(recent: number[], value: number): boolean {
+function afterFall(conduct: Conduct, isExplained: boolean): Conduct {
+  const next = { ...conduct, credit: 0, lines: 0, linesBefore: conduct.lines };
+  if (isExplained) return next;
+  const fallen = { ...next, falls: next.falls + 1, fellAtMs: Date.now() };
+  return { ...fallen, isProven: fallen.isProven && !isErratic(fallen) };
+}
+
+/** Whether the last value was a fall, and of which kind. The next `value` tells a fall from a single damaged line. */
+function lastFall({ recent, lines, credit }: Conduct, value: number): 'restart' | 'unexplained' | undefined {
   const [last = 0, from = last, earlier] = recent.toReversed();
-  if (last >= from) return false;
-  const large = LARGE_COUNT * lastDigitOf(last, from);
-  const wasDip = value >= from && from >= large;
-  const wasSpike = earlier !== undefined && earlier <= last && last >= large;
-  return !wasDip && !wasSpike;
+  if (last >= from) return undefined;
+  const digit = lastDigitOf(last, from);
+  // Pulses per line waver by a little around one value. Damage is mostly far off, and the count goes on around it.
+  const isDamage = (odd: number, before: number, after: number): boolean =>
+    before >= SMALL_STEP * digit && (after > before || (after === before && Math.abs(odd - before) > before / 10));
+  if (isDamage(last, from, value) || (earlier !== undefined && isDamage(from, earlier, last))) return undefined;
+  const hadCounted = lines >= PROOF && credit > 1;
+  const beginsAgain = last < from / 2 && last <= Math.max(SMALL_STEP * digit, 4 * (value - last)) && value < from;
+  return hadCounted && beginsAgain ? 'restart' : 'unexplained';
 }
 
+/** How much a value that has not fallen speaks for a running count. */
 function creditFor(conduct: Conduct, before: number[], value: number): number {
-  const [last = 0, secondLast = last] = before.toReversed();
   const { isProven, falls } = conduct;
+  const [last = 0, secondLast = last] = before.toReversed();
   const digit = lastDigitOf(last, value);
-  const [step, count] = [tidyCount(value - last) / digit, value / digit];
-  if (isProven || isErratic(conduct)) return Number(step > 0);
-  if (step === 0 && value < 0) return 0;
-  // Two meters hardly have nearly the same count, so such a pair is proof enough, as is a very first pulse.
-  if (falls <= 1 && count >= LARGE_COUNT && step <= count / 100) return PROVING_RISES;
+  const step = tidyCount(value - last) / digit;
+  const count = value / digit;
+  if (isProven || (step === 0 && value < 0)) return Number(step > 0);
+  // Two meters hardly have nearly the same count.
+  if (falls <= 1 && count >= LARGE_COUNT && step <= count / 100) return PROOF;
   if (falls > 0 || count === 0) return 1;
-  // A steady load makes even steps.
-  if (step > SMALL_STEP) return Math.abs(step - (last - secondLast) / digit) <= step / 10 ? 2 : 1;
-  return step <= count / 10 || (last === 0 && step === 1) ? PROVING_RISES : PROVING_RISES / 4;
+  const isFirstPulse = last === 0 && step === 1;
+  if (step === 0 || isFirstPulse) return PROOF;
+  if (step <= SMALL_STEP) return step <= count / 10 ? PROOF / 2 : PROOF / 4;
+  const isSteadyLoad = Math.abs(step - (last - secondLast) / digit) <= step / 10;
+  return isSteadyLoad ? 2 : 1;
 }

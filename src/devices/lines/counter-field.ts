@@ -1,9 +1,9 @@
 import type { Cause } from '../../common/index.ts';
 import { lastDigitOf, tidyCount } from '../../metering/index.ts';
-import { type Conduct, conductAfter, isErratic, mayBeBooked, PROVING_RISES, UNSEEN } from './conduct.ts';
+import { CALM_LINES, type Conduct, conductAfter, isErratic, mayBeBooked, UNSEEN } from './conduct.ts';
 
-/** No load rises in so many lines in a row, so the field is a running count after all. */
-const RISES_OF_A_RUNNING_COUNT = 30;
+/** Pulses per line hardly rise so often before they first fall. */
+const RISES_OF_A_RUNNING_COUNT = 20;
 const SINGLE_PULSES_IN_A_ROW = 3;
 
 /** Follows the values of a field that is listed under `counters`, over one connection. */
@@ -16,6 +16,7 @@ export class CounterField {
   #last: { value: number; texts: number; wasAfterText: boolean } | undefined;
   #isPerLine = false;
   #singlePulses = 0;
+  /** Never above 0 again once the field has fallen. */
   #rises = 0;
 
   constructor(id: string, conducts: Record<string, Conduct>) {
@@ -34,19 +35,24 @@ export class CounterField {
 
   get problem(): Cause | undefined {
     if (this.#isPerLine) {
-      const message = `The field ${this.#id} keeps rising, as a running count does, so its total is far too high. Remove counts: per_line from the counter.`;
+      const message = `The field ${this.#id} only rises. If it is a running count, remove counts: per_line from the counter, as its total is then far too high. If not, this ends when the field falls.`;
       return this.#rises >= RISES_OF_A_RUNNING_COUNT ? { code: 'not_a_count', message } : undefined;
     }
     if (!isErratic(this.#conduct)) return undefined;
     const message =
       `The field ${this.#id} keeps falling, so it is no running count, and nothing is booked. If it holds the pulses since ` +
       'the last line, give the counter counts: per_line. If several meters take turns in it, print each under a name of ' +
-      `its own. If it is a measurement, list it under sensors. Counting goes on once it has risen ${PROVING_RISES} times with no fall.`;
+      `its own. If it is a measurement, list it under sensors. If the sketch keeps restarting, check its power. Counting goes on after ${CALM_LINES} lines with no fall.`;
     return { code: 'not_a_count', message };
   }
 
   get #conduct(): Conduct {
     return this.#conducts[this.#id] ?? UNSEEN;
+  }
+
+  /** The field was due, and has not come or cannot be read. */
+  miss(): void {
+    this.#singlePulses = 0;
   }
 
   /** `texts` is the number of lines of text that have come so far. */
@@ -60,8 +66,13 @@ export class CounterField {
     this.#isPerLine = isPerLine;
     const isSinglePulse = isPerLine ? value === 1 : step === lastDigitOf(step, value);
     this.#singlePulses = isSinglePulse ? this.#singlePulses + 1 : 0;
-    this.#rises = step < 0 ? 0 : this.#rises + Number(step > 0);
+    this.#rises = step < 0 ? Number.NEGATIVE_INFINITY : this.#rises + Number(step > 0);
     if (isPerLine) delete this.#conducts[this.#id];
-    else this.#conducts[this.#id] = conductAfter(this.#conduct, value, this.hasBooted || !last);
+    else
+      this.#conducts[this.#id] = conductAfter(
+        this.#conduct,
+        value,
+        this.hasBooted ? 'boot_text' : last ? undefined : 'gap',
+      );
   }
 }

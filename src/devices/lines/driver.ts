@@ -34,8 +34,8 @@ interface Listed {
   id: string;
   /** Undefined for a sensor. */
   counter?: CounterField;
-  /** Undefined until it has come over this connection. */
-  printed?: FieldValue;
+  /** The fields of the last line that had it. Undefined until it has come over this connection. */
+  lastLine?: FieldValues;
   reading?: Reading;
   usableAtMs: number;
   /** The gateway has been told that its value is unknown. */
@@ -66,6 +66,10 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
     else heard.noteText(line);
     for (const field of come) read(field, fields);
     reportCounts(come);
+    // A field that comes only at a pulse is still due when the others of its line come.
+    for (const { id, counter, lastLine } of listed)
+      if (counter?.comesAtPulses && !fields.has(id) && [...fields.keys()].some((name) => lastLine?.has(name)))
+        counter.miss();
     const isAlive = come.length > 0 || (hasFields && (listed.length === 0 || listed.some(comesAtPulses)));
     isOnline ||= isAlive;
     heardAtMs = monotonicMs();
@@ -79,16 +83,19 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   }
 
   function read(field: Listed, fields: FieldValues): void {
-    const { id, counter, printed: before } = field;
-    field.printed = fields.get(id) as FieldValue;
+    const { id, counter } = field;
+    const before = field.lastLine?.get(id);
+    const now = fields.get(id) as FieldValue;
+    field.lastLine = fields;
     // Damage can turn a number's last digit into a letter, so a unit that is new must come twice.
-    const printed = field.printed.unit && before && before.value !== null && !before.unit ? NO_NUMBER : field.printed;
+    const printed = now.unit && before && before.value !== null && !before.unit ? NO_NUMBER : now;
     if (!counter) {
       field.reading = measurementIn(printed, config.sensors[id] ?? {}, fields.has('MSG') && /^t\d+$/i.test(id));
     } else {
       const meter = config.counters[id] as CounterConfig;
       field.reading = countIn(printed, meter);
       if (typeof field.reading === 'number') counter.observe(field.reading, heard.texts, meter.counts === 'per_line');
+      else counter.miss();
       link.problems.set(`count ${id}`, counter.problem);
     }
     if (faultOf(field)) return;
@@ -103,7 +110,6 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
       const { id, counter, reading } = field;
       if (!counter || typeof reading !== 'number') continue;
       report.counts[id] = reading;
-      if (config.counters[id]?.counts === 'per_line') report.perLine = [...(report.perLine ?? []), id];
       if (counter.mayBeBooked) {
         report.booted ||= counter.hasBooted;
         report.resumed ||= counter.hasBooted || field.isMissing;
@@ -113,7 +119,9 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
         if (counter.problem) markMissing(field);
       }
     }
-    if (Object.keys(report.counts).length > 0) link.reportCounts(report, RULES);
+    if (Object.keys(report.counts).length === 0) return;
+    const perLine = Object.keys(config.counters).filter((id) => config.counters[id]?.counts === 'per_line');
+    link.reportCounts({ ...report, perLine }, RULES);
   }
 
   function markMissing(field: Listed): void {
@@ -167,18 +175,20 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   });
 }
 
-/** What is known of a field that was listed `before` is kept. */
-function listedIn(
-  { config: { counters, sensors }, memory }: Link<LinesOptions, LinesMemory>,
-  before: Listed[],
-): Listed[] {
+/** What is known of a field is kept for as long as it stays listed. */
+function listedIn({ config, memory, problems }: Link<LinesOptions, LinesMemory>, before: Listed[]): Listed[] {
+  const { counters, sensors } = config;
   memory.conducts ??= {};
   const { conducts } = memory;
-  const fieldOf = (id: string, isCounter: boolean): Listed => {
-    const known = before.find((field) => field.id === id && !field.counter === !isCounter);
-    const counter = isCounter ? new CounterField(id, conducts) : undefined;
-    return known ?? { id, counter, usableAtMs: monotonicMs(), isMissing: false };
-  };
+  for (const id of Object.keys(conducts)) if (!(id in counters)) delete conducts[id];
+  for (const { id, counter } of before) if (counter && !(id in counters)) problems.set(`count ${id}`, undefined);
+  const fieldOf = (id: string, isCounter: boolean): Listed =>
+    before.find((field) => field.id === id && !field.counter === !isCounter) ?? {
+      id,
+      counter: isCounter ? new CounterField(id, conducts) : undefined,
+      usableAtMs: monotonicMs(),
+      isMissing: false,
+    };
   return [counters, sensors].flatMap((group) => Object.keys(group).map((id) => fieldOf(id, group === counters)));
 }
 

@@ -13,25 +13,30 @@ export type Reading = number | string;
 
 /** Fewer than a float has, so that 23150 times 0.01 comes out round. */
 const KEPT_DIGITS = 15;
-const HOLDS_NO_NUMBER = 'holds no number. Check its sensor.';
+export const BELOW_ZERO =
+  'is below 0. If it can fall, list it under sensors. If it has overflowed, let the sketch count in an unsigned long.';
+const HOLDS_NO_NUMBER =
+  'holds no number. Check its sensor, and that a line has the field once, with no comma or space in the number.';
 /** What OpenEnergyMonitor's boards and the usual DS18B20 library print for a thermometer that is absent or has failed. */
 const EMON_FAULTS = [300, 302, 304];
 const DS18B20_FAULT = -127;
 
 /** `isEmonThermometer`: the field is named as one, in a line of such a board. */
-export function measurementIn(
-  { value, unit: printed }: FieldValue,
-  { unit, scale }: SensorConfig,
-  isEmonThermometer: boolean,
-): Reading {
+export function measurementIn(printed: FieldValue, config: SensorConfig, isEmonThermometer: boolean): Reading {
+  const value = inConfiguredUnit(printed, config);
+  const isFault = value === DS18B20_FAULT || (isEmonThermometer && EMON_FAULTS.includes(value as number));
+  return config.unit === '°C' && isFault
+    ? `shows ${value}, which means that its thermometer is absent or has failed.`
+    : value;
+}
+
+function inConfiguredUnit({ value, unit: printed }: FieldValue, { unit, scale }: SensorConfig): Reading {
   if (value === null) return HOLDS_NO_NUMBER;
-  if (scale !== undefined) return significant(value * scale, KEPT_DIGITS);
-  if (unit === '°C' && (value === DS18B20_FAULT || (isEmonThermometer && EMON_FAULTS.includes(value))))
-    return `shows ${value}, which means that its thermometer is absent or has failed.`;
-  if (!printed || !unit || printed === unit || !isKnownUnit(printed) || !isKnownUnit(unit)) return value;
-  const factor = factorBetween(printed, unit);
-  if (factor) return significant(value * factor, KEPT_DIGITS);
-  return `comes in ${printed}, and not in ${unit}. Correct its unit, or give it a scale.`;
+  const factor = scale ?? (printed && unit && printed !== unit ? factorBetween(printed, unit) : 1);
+  if (factor) return factor === 1 ? value : significant(value * factor, KEPT_DIGITS);
+  // A word that is no known unit may be just another spelling.
+  const differs = isKnownUnit(printed as string) && isKnownUnit(unit as string);
+  return differs ? `comes in ${printed}, and not in ${unit}. Correct its unit, or give it a scale.` : value;
 }
 
 /** A count is never converted, as an edit of the config would then look like a leap or a restart. */
@@ -46,6 +51,3 @@ export function countIn({ value, unit: printed }: FieldValue, config: CounterCon
     return `comes in ${printed}, so with unit: ${unit} it needs pulses_per_unit: ${significant(needed, 6)}.`;
   return tidyCount(value);
 }
-
-export const BELOW_ZERO =
-  'is below 0. If it can fall, list it under sensors. A signed count that has wrapped counts once it rises.';

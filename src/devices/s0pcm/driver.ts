@@ -30,7 +30,7 @@ const RULES = {
   isChecked: true,
   savesCounts: 'at_times',
 } as const;
-/** For an input whose step says nothing of the board. */
+/** For an input that is judged alone. */
 const RULES_OF_ONE_INPUT = { modulus: MODULUS, independentCounts: { mayStepBackBy: 0 } };
 
 export type S0pcmMemory = { inputs: number; intervalS: number; misfits: Misfits };
@@ -75,12 +75,16 @@ export function connect(link: S0pcmLink): Driver {
     for (const id of idsOf(report, (_, index) => waits[index] === MOST_UNCHECKED_IN_A_ROW))
       link.report({ kind: 'no_count', id });
     const ids = idsOf(report, (_, index) => (waits[index] ?? 0) >= MOST_UNCHECKED_IN_A_ROW);
-    const message = `${MOST_UNCHECKED_IN_A_ROW} reports in a row do not add up: each total must be the one before plus the interval's pulses. Input ${ids.join(', ')} counts nothing meanwhile. Check the cable and the power supply, and that no other program reads the port.`;
+    const message = `${MOST_UNCHECKED_IN_A_ROW} reports in a row do not add up: each total must be the one before plus the interval's pulses. Meanwhile nothing is counted on input ${ids.join(', ')}. Check the cable and the power supply, and that no other program reads the port.`;
     link.problems.set('sums', ids.length > 0 ? { code: 'damaged_data', message } : undefined);
   }
 
   function accept(report: Heard, flags: Partial<CounterReport>): void {
     const { inputs } = report;
+    // The checked inputs may all stand at 0, and so show no restart.
+    const hasRestarted = ({ total }: Input, index: number): boolean =>
+      isAfterNewBanner(report, checked) && total < (checked?.inputs[index]?.total ?? 0);
+    const fromZero = idsOf(report, hasRestarted);
     if (inputs.length !== checked?.inputs.length) showInputs(link, inputs.length);
     checked = report;
     unchecked = [];
@@ -90,7 +94,7 @@ export function connect(link: S0pcmLink): Driver {
       flags,
       RULES,
     );
-    handOverLoose(report, flags);
+    handOverLoose(report, { late: flags.late ?? report.late, fromZero });
   }
 
   function acceptEachInput(before: Heard, report: Heard): void {
@@ -103,16 +107,19 @@ export function connect(link: S0pcmLink): Driver {
       ...report,
       inputs: report.inputs.map((input, index) => (steps[index] ? input : (before.inputs[index] as Input))),
     };
-    handOver(report, idsWith('adds_up'), {}, RULES);
-    const [confirmed, fromZero] = [idsWith('from_zero', 'other'), idsWith('from_zero')];
-    if (confirmed.length > 0) handOver(report, confirmed, { fromZero }, { ...RULES_OF_ONE_INPUT, isChecked: true });
+    const alone = idsWith('from_zero', 'fell');
+    if (alone.length > 0)
+      handOver(report, alone, { fromZero: idsWith('from_zero') }, { ...RULES_OF_ONE_INPUT, isChecked: true });
+    // A total that has risen by more than its pulses shows that reports were lost.
+    const others = idsWith('adds_up', 'rose');
+    if (others.length > 0) handOver(report, others, { resumed: steps.includes('rose') }, RULES);
     handOverLoose(report, {});
   }
 
   /** The board's own report goes first, as a restart sets these totals to 0 too. */
-  function handOverLoose(report: Heard, { late = report.late }: Partial<CounterReport>): void {
+  function handOverLoose(report: Heard, flags: Partial<CounterReport>): void {
     const ids = idsOf(report, ({ isLoose }) => isLoose);
-    if (ids.length > 0) handOver(report, ids, { late }, RULES_OF_ONE_INPUT);
+    if (ids.length > 0) handOver(report, ids, flags, RULES_OF_ONE_INPUT);
   }
 
   function handOver(
@@ -161,10 +168,13 @@ function isAfterNewBanner(report: Heard, checked: Heard | undefined): boolean {
   return report.afterBanner && !checked?.afterBanner;
 }
 
-/** One input that goes on from an earlier total shows that the board has not restarted. */
+/** One input that goes on from an earlier total shows that the board has not restarted, even across a lost report. */
 function hasRunOn(checked: Report, report: Report): boolean {
-  const goesOn = (input: Input, index: number): boolean =>
-    !input.isLoose && input.total > input.pulses && addsUp(checked.inputs[index] as Input, input);
+  const goesOn = (input: Input, index: number): boolean => {
+    const before = checked.inputs[index] as Input;
+    const hasBarelyMoved = input.total >= before.total && input.total <= 1.1 * before.total;
+    return !input.isLoose && input.total > input.pulses && (hasBarelyMoved || addsUp(before, input));
+  };
   return isSameBoard(checked, report) && report.inputs.some(goesOn);
 }
 

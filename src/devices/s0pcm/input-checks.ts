@@ -1,7 +1,7 @@
 import type { Logger } from '../../common/index.ts';
 import { addsUp, type Input, isSameBoard, type Report } from './protocol.ts';
 
-/** An input is loose once so many rises have not added up, and until as many have. */
+/** An input is loose once so many reports have not added up, and until as many rises have. */
 const LOOSE_AT_MISFITS = 3;
 
 /** By input, from 0 on. It is stored, so that a loose input is known from the first report. */
@@ -29,26 +29,30 @@ export class InputChecks {
       const before = last?.inputs[index];
       const run = this.#runs[index];
       const fits = before !== undefined && addsUp(before, input);
-      input.isLoose = this.#isLoose(index, fits, input.total - (before ?? input).total);
+      const step = input.total - (before ?? input).total;
+      // One damaged interval count leaves the total alone, so that is a misfit only the second time in a row.
+      const isMisfit = before !== undefined && !fits && (step > 0 || (step === 0 && run?.length === 1));
+      input.isLoose = this.#isLoose(index, isMisfit, step);
       return fits && run ? { ...run, length: run.length + 1 } : { first: input, length: 1 };
     });
   }
 
   /** How an input has got from `checked` to a total that does not add up. Undefined until later reports confirm that. */
-  stepFrom(checked: Input, index: number): 'from_zero' | 'other' | undefined {
+  stepFrom(checked: Input, index: number): 'from_zero' | 'fell' | 'rose' | undefined {
     const { first, length } = this.#runs[index] as { first: Input; length: number };
     const isFromZero = first.pulses === first.total;
+    const fell = first.total < checked.total;
     // An idle input repeats its numbers, so the same damage can strike twice. A false fall would double the total.
-    const needsThird = first.total < checked.total && !(isFromZero && first.pulses > 0);
+    const needsThird = fell && !(isFromZero && first.pulses > 0);
     if (length < (needsThird ? 3 : 2)) return undefined;
-    return isFromZero ? 'from_zero' : 'other';
+    return isFromZero ? 'from_zero' : fell ? 'fell' : 'rose';
   }
 
-  #isLoose(index: number, fits: boolean, step: number): boolean {
+  #isLoose(index: number, isMisfit: boolean, step: number): boolean {
     const misfits = this.#misfits[index] ?? { count: 0, isLoose: false };
     this.#misfits[index] = misfits;
     // A damaged total rises and falls back, which leaves no count behind.
-    if (step > 0 && !fits) misfits.count = Math.min(LOOSE_AT_MISFITS, misfits.count + 1);
+    if (isMisfit) misfits.count = Math.min(LOOSE_AT_MISFITS, misfits.count + 1);
     else if (step > 0 || (step < 0 && !misfits.isLoose)) misfits.count = Math.max(0, misfits.count - 1);
     misfits.isLoose = misfits.count === LOOSE_AT_MISFITS || (misfits.isLoose && misfits.count > 0);
     if (misfits.isLoose && !this.#toldOf.has(index)) {
