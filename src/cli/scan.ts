@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import { stringify } from 'yaml';
 import { messageOf, printable, UsageError } from '../common/index.ts';
 import { normaliseBrokerUrl } from '../config/index.ts';
-import { deviceTypes, FIELD_NAMES, type FieldValues, type Found, meterKindOf, probe } from '../devices/index.ts';
+import { deviceTypes, FIELD_NAMES, type FieldValues, type Found, probe, scaleOfPrinted } from '../devices/index.ts';
 import { type ListedPort, listPorts, stableAddress } from '../transport/index.ts';
 import { ExitCode, untilStopped } from './process.ts';
 
@@ -90,16 +90,23 @@ function linesFor(fields: FieldValues): string[] {
     if (reason) leftOut.set(reason, [...(leftOut.get(reason) ?? []), printable(name)]);
     else offered.push(`  ${inYaml(name)}: ${unit ? `{ unit: ${inYaml(unit)} }` : '{}'} # ${value}`);
   }
-  const [name, { unit }] = [...fields].find(([, { unit }]) => unit && meterKindOf({ unit })) ?? ['pulse', {}];
-  const kind = unit?.endsWith('³') ? ', kind: gas' : '';
   return [
     '# Move each count that only goes up from sensors to counters, and say what it counts:',
     '# counters:',
-    `#   ${name}: { pulses_per_unit: ${unit ? 1 : 1000}, unit: ${unit ?? 'kWh'}${kind} }`,
+    `#   ${exampleCounter(fields)}`,
     '# Give each sensor its unit, as in { name: House, unit: W }, and remove those that you do not need.',
     ...(offered.length > 0 ? ['sensors:', ...offered] : []),
     ...[...leftOut].map(([reason, names]) => `# Left out: ${names.join(', ')}. ${reason}`),
   ];
+}
+
+/** The first field that comes in a meter's unit, if there is one. */
+function exampleCounter(fields: FieldValues): string {
+  for (const [name, { unit }] of fields) {
+    const scale = FIELD_NAMES.pattern.test(name) && scaleOfPrinted(unit);
+    if (scale) return `${name}: { pulses_per_unit: ${scale.pulsesPerUnit}, unit: ${scale.unit} }`;
+  }
+  return 'pulse: { pulses_per_unit: 1000, unit: kWh }';
 }
 
 function whyLeftOut(name: string, value: number | null, offered: number): string | undefined {

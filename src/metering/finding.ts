@@ -15,7 +15,7 @@ import { type IdEvidence, weighIds } from './message-ids.ts';
 /** A count below this may well be reached again after a restart, so finding it unchanged shows nothing. */
 const LEAST_DISTINCTIVE_COUNT = 3;
 /** A count that was this high, and has not fallen, speaks against a restart. */
-const LEAST_ESTABLISHED_COUNT = 20;
+export const LEAST_ESTABLISHED_COUNT = 20;
 
 /** Whether the board ran on or restarted, and what may be booked for that. */
 export interface Finding {

@@ -1,4 +1,5 @@
 import { tidyCount } from './decimals.ts';
+import { LEAST_ESTABLISHED_COUNT } from './finding.ts';
 import {
   type CounterGap,
   digitOf,
@@ -24,9 +25,6 @@ import {
 } from './report.ts';
 import { type Step, type Verdict, zeroed } from './steps.ts';
 import { modulusAt, withoutSign, wrapBefore } from './wraps.ts';
-
-/** A count this high is hardly reached again in one line after a restart. */
-const LEAST_DISTINCTIVE_COUNT = 20;
 
 /** With `counter`, a better clock can judge the step again. */
 type RunningStep = Step & { counter?: CounterGap; showsRestart?: boolean };
@@ -108,16 +106,17 @@ function countReturnedTo(
 ): Checkpoint | undefined {
   const { latest, confirmed, beforeSurprise: left } = accepted;
   if (!left || raw < 0.8 * left.raw || latest.raw > left.raw / 2) return undefined;
-  // Long after a restart, a step that the meter can make is just that.
+  const wasWatched = !isGap(latest.at, evidence.report.at);
+  // Long after a restart, a step that the meter can have made is just that.
   const isOrdinary = evidence.meterLimits?.[id] && raw - latest.raw <= mostAtOnce(evidence, id, latest.at);
-  if (isOrdinary && !isRecent(left, evidence.report.at)) return undefined;
+  if ((isOrdinary || !wasWatched) && !isRecent(left, evidence.report.at)) return undefined;
   const digits = left.raw / digitOf(evidence, id);
   const isNear = (share: number): boolean => Math.abs(raw / left.raw - 1) <= share;
   // The lower the old count, or the higher the last one, the closer the value must land for that to be no chance.
   const hasReturned =
     digits > MOST_PULSES_UNASKED
       ? latest.raw <= left.raw / 10 || (latest.raw === confirmed.raw && isNear(0.02))
-      : digits >= LEAST_DISTINCTIVE_COUNT && latest.raw === 0 && !isGap(latest.at, evidence.report.at) && isNear(0.2);
+      : digits >= LEAST_ESTABLISHED_COUNT && latest.raw === 0 && wasWatched && isNear(0.2);
   return hasReturned ? left : undefined;
 }
 

@@ -113,10 +113,10 @@ describe('a counter', () => {
     expect(rig.device.context.stored.counters.pulse.topRate).toBeCloseTo(0.5);
   });
 
-  test('goes past its old count after a restart, with the gateway away', async () => {
+  test.for([2000, 530, 450])('is at %i after a restart and an hour with the gateway away', async (count) => {
     const rig = await Rig.hearing(METER, pulses([520, 520, 0, 1, 2]));
-    await rig.restartGateway(() => rig.pass(3_600_000), { hearing: pulses([2000, 2001]) });
-    expect(rig.out.last('counter/pulse').pulses).toBe(2521);
+    await rig.restartGateway(() => rig.pass(3_600_000), { hearing: pulses([count, count + 1]) });
+    expect(rig.out.last('counter/pulse').pulses).toBe(521 + count);
   });
 
   test('that keeps going down has no rate, and a problem', async () => {
@@ -275,6 +275,7 @@ describe('a device', () => {
     [{ unit: 'cm' }, ['a: 1200 mm', 'a: 2 m'], [120, 200]],
     [{ unit: 'V' }, ['a: 3300 mv'], [3.3]],
     [{ unit: 'km/h' }, ['a: 5 kph'], [5]],
+    [{ unit: 'Ohm' }, ['a: 4.7 kOhm'], [4700]],
     [{ unit: '°C', scale: 0.01 }, ['a:2150', 'a:-12700'], [21.5, '']],
     [{ unit: 'W' }, ['a:123', 'a:12q', 'a:124'], [123, '', 124]],
     [{ unit: '°C' }, ['a:21', 'a:-127.00', 'a:300'], [21, '', 300]],

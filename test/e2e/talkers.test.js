@@ -193,7 +193,7 @@ describe.concurrent('scan', () => {
   test('finds the rate of each talker, writes nothing, and prints a config that runs', async ({ world }) => {
     const talkers = [
       await s0pcm(world, 1, 7),
-      await talkingAt(world, 115_200, 'MSG:7,Vrms:231.5,pm2.5:3,pulse:520\r\n'),
+      await talkingAt(world, 115_200, 'MSG:7,Vrms:231.5,pm2.5:3,E:40Wh,pulse:520\r\n'),
       await talkingAt(world, 115_200, `${JSON.stringify(WIDE)}\r\n`),
       await talkingAt(world, 57_600, 'load:0x3fff0030,len:1200\r\nT = 21.5 C\r\nH: 40%\r\n'),
     ];
@@ -204,7 +204,11 @@ describe.concurrent('scan', () => {
     expect(stderr).toMatch(/Waiting up to 12 s[\s\S]*sends: ID:1:I:10:M1:0:7:M2:0:0\n[\s\S]*sends: MSG:7,Vrms/);
     expect(parse(stdout).devices).toEqual({
       s0pcm: { type: 's0pcm', port: ports[0] },
-      'lines-1': { type: 'lines', port: ports[1], sensors: { MSG: {}, Vrms: {}, 'pm2.5': {}, pulse: {} } },
+      'lines-1': {
+        type: 'lines',
+        port: ports[1],
+        sensors: { MSG: {}, Vrms: {}, 'pm2.5': {}, E: { unit: 'Wh' }, pulse: {} },
+      },
       'lines-2': {
         type: 'lines',
         port: ports[2],
@@ -212,6 +216,7 @@ describe.concurrent('scan', () => {
       },
       'lines-3': { type: 'lines', port: ports[3], baud: 57_600, sensors: { T: { unit: '°C' }, H: { unit: '%' } } },
     });
+    expect(stdout).toContain('#   E: { pulses_per_unit: 1000, unit: kWh }');
     expect(stdout).toMatch(/# Left out: state, door\. [\s\S]*# Left out: set\. /);
 
     world.write('tty2mqtt.yaml', stdout);

@@ -1,16 +1,14 @@
 import { multiselect } from '@clack/prompts';
-import { messageOf, printable, significant } from '../../common/index.ts';
+import { messageOf, printable } from '../../common/index.ts';
 import {
   FIELD_NAMES,
   type FieldValue,
   type FieldValues,
-  factorBetween,
-  meterKindOf,
   overhear,
   quantityOf,
+  scaleOfPrinted,
   sensorsField,
 } from '../../devices/index.ts';
-import type { Scale } from '../../metering/index.ts';
 import { field, matching, type ScalarField } from '../../schema/index.ts';
 import { answerTo, askFor, askForName, choose, runMenu, type Task } from './answers.ts';
 import { heldByGateway } from './board.ts';
@@ -44,7 +42,7 @@ export async function askForFields(device: DeviceDraft, heard: FieldValues): Pro
   };
   const couldCount = (id: string): boolean => id in known || mayBeCount(heard.get(id));
   const counters = await pick('counters', 'Which fields are counts that only go up?', usable.filter(couldCount), known);
-  for (const id of counters) if (!(id in known)) await addMeter(device, id, scaleOfPrinted(heard.get(id)));
+  for (const id of counters) if (!(id in known)) await addMeter(device, id, scaleOfPrinted(heard.get(id)?.unit));
 
   // A field that has just become a counter is no sensor any more. One that the config had as both may stay so.
   const others = usable.filter((id) => !counters.includes(id) || (id in known && id in knownSensors));
@@ -59,14 +57,6 @@ function labelOf(id: string, printed: FieldValue | undefined): string {
 /** A voltage or a temperature is no count. */
 function mayBeCount(printed: FieldValue | undefined): boolean {
   return (printed?.value ?? 0) >= 0 && (quantityOf(printed?.unit) ?? 'energy') === 'energy';
-}
-
-/** A field that comes in a meter's unit needs no pulse value. */
-function scaleOfPrinted({ unit: printed }: Partial<FieldValue> = {}): Scale | undefined {
-  if (!printed) return undefined;
-  const unit = factorBetween(printed, 'kWh') ? 'kWh' : printed === 'mL' ? 'L' : printed;
-  const pulsesPerUnit = factorBetween(unit, printed);
-  return meterKindOf({ unit }) && pulsesPerUnit ? { unit, pulsesPerUnit: significant(pulsesPerUnit, 6) } : undefined;
 }
 
 export function fieldTasks(device: DeviceDraft): Task[] {

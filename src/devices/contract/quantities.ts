@@ -1,5 +1,5 @@
-import { own } from '../../common/index.ts';
-import { canonicalUnit, conversionFactor, unitNamed } from '../../metering/index.ts';
+import { own, significant } from '../../common/index.ts';
+import { canonicalUnit, conversionFactor, type Scale, unitNamed } from '../../metering/index.ts';
 
 /** The units of each quantity, both spelt as Home Assistant's sensor classes are. */
 export const UNITS_BY_QUANTITY = {
@@ -34,10 +34,12 @@ export function canonicalSensorUnit(spelling: string): string {
 }
 
 const PREFIXES = Object.entries({ '': 1, µ: 1e-6, u: 1e-6, m: 1e-3, c: 1e-2, h: 1e2, k: 1e3, K: 1e3, M: 1e6 });
+/** The units beyond those of Home Assistant's classes that take a prefix. */
+const OTHER_UNITS = ['m', 'g', 's', 'Ah', 'Ohm', 'Ω', 'Sv'];
 const SECONDS_IN: Record<string, number> = { s: 1, sec: 1, min: 60, minute: 60, h: 3600, hr: 3600, hour: 3600 };
 
 export function isKnownUnit(unit: string): boolean {
-  return withoutPrefixes(unit).some(([base]) => quantityOf(base) || unitNamed(base).kinds.length > 0);
+  return withoutPrefixes(unit).length > 0;
 }
 
 /** How many of `to` make one of `from`, for the units of sensors and of meters. Undefined if they do not convert. */
@@ -54,10 +56,18 @@ export function factorBetween(from: string, to: string): number | undefined {
   return undefined;
 }
 
-/** Each way to read a unit as a multiple of another: `mm` is one mm, or a thousandth of a m. */
+/** Each way to read a unit as a multiple of a known one: `kWh` is one kWh, or a thousand Wh. */
 function withoutPrefixes(unit: string): [base: string, size: number][] {
-  const fitting = PREFIXES.filter(([prefix]) => unit.startsWith(prefix) && unit !== prefix);
-  return fitting.map(([prefix, size]) => [canonicalSensorUnit(unit.slice(prefix.length)), size]);
+  return PREFIXES.filter(([prefix]) => unit.startsWith(prefix))
+    .map(([prefix, size]): [string, number] => [canonicalSensorUnit(unit.slice(prefix.length)), size])
+    .filter(([base]) => quantityOf(base) || unitNamed(base).kinds.length > 0 || OTHER_UNITS.includes(base));
+}
+
+/** The pulse value of a count that comes in a meter's unit. Undefined for any other unit. */
+export function scaleOfPrinted(printed = ''): Scale | undefined {
+  const unit = factorBetween(printed, 'kWh') ? 'kWh' : printed === 'mL' ? 'L' : printed;
+  const pulsesPerUnit = unitNamed(unit).kinds.length > 0 && factorBetween(unit, printed);
+  return pulsesPerUnit ? { unit, pulsesPerUnit: significant(pulsesPerUnit, 6) } : undefined;
 }
 
 /** Undefined for a unit that several quantities share, such as %. */

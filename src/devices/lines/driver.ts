@@ -13,6 +13,7 @@ import { isText, listenTo } from '../text/index.ts';
 import type { Conduct } from './conduct.ts';
 import { CounterField } from './counter-field.ts';
 import { Heard } from './heard.ts';
+import { whyMissing, whyNoneComes } from './missing.ts';
 import { paced } from './pace.ts';
 import { fieldsIn } from './protocol.ts';
 import { BELOW_ZERO, countIn, measurementIn, type Reading } from './readings.ts';
@@ -48,7 +49,7 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   const heard = new Heard();
   let config = link.config;
   let listed = listedIn(link, []);
-  let isOnline = false;
+  /** The time of the last line, and of the last one that showed the sketch running. */
   let heardAtMs = Number.NEGATIVE_INFINITY;
   let aliveAtMs = heardAtMs;
   const reportSensor = paced(link.timers, (id, value) => {
@@ -59,7 +60,8 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
   /** Tells whether the line shows that the sketch is running. */
   function onLine({ line, fields }: { line: string; fields: FieldValues }): boolean {
     // A reload must work before the device is online too, as it may correct the name that keeps it offline.
-    if (config !== link.config) [config, listed] = [link.config, listedIn(link, listed)];
+    if (config !== link.config) listed = listedIn(link, listed);
+    config = link.config;
     const come = listed.filter(({ id }) => fields.has(id));
     const hasFields = come.length > 0 || hasNumber(fields);
     if (hasFields) heard.noteNames(fields.keys());
@@ -71,14 +73,14 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
       if (counter?.comesAtPulses && !fields.has(id) && [...fields.keys()].some((name) => lastLine?.has(name)))
         counter.miss();
     const isAlive = come.length > 0 || (hasFields && (listed.length === 0 || listed.some(comesAtPulses)));
-    isOnline ||= isAlive;
     heardAtMs = monotonicMs();
     if (isAlive) aliveAtMs = heardAtMs;
     // The counts go first, as they show a swapped port. A sensor that has not come yet loses its value of an earlier run.
     for (const { id, counter, reading } of isAlive ? listed : [])
       if (!counter && (fields.has(id) || reading === undefined))
         reportSensor(id, typeof reading === 'number' ? reading : null);
-    if (hasFields || !isOnline) showMissing();
+    const isOnline = Number.isFinite(aliveAtMs);
+    if (hasFields || !isOnline) showMissing(isOnline);
     return isAlive;
   }
 
@@ -131,36 +133,22 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
     else reportSensor(field.id, null);
   }
 
-  function showMissing(): void {
+  function showMissing(isOnline: boolean): void {
     const missing = listed.filter((field) => {
       const isOverdue = !comesAtPulses(field) && monotonicMs() - field.usableAtMs > silentAfterMs;
       return isOverdue || (heard.isEnough && !memory.everHeard?.includes(field.id));
     });
     missing.forEach(markMissing);
-    if (isOnline) link.problems.set('fields', whyMissing(missing));
-    else if (missing.length === listed.length && heard.isEnough) link.problems.set('connection', whyNoneComes());
+    const faults = missing.map((field) => ({ id: field.id, fault: faultOf(field) }));
+    if (isOnline) link.problems.set('fields', listed.length > 0 ? whyMissing(faults, heard) : whyNoneIsHeard());
+    else if (missing.length === listed.length && heard.isEnough) link.problems.set('connection', whyNoneIsHeard());
   }
 
-  function whyMissing(missing: Listed[]): Cause | undefined {
-    const absent = missing.filter((field) => !faultOf(field)).map(({ id }) => id);
-    const sentences = missing.flatMap((field) => (faultOf(field) ? `The field ${field.id} ${faultOf(field)}` : []));
-    if (absent.length > 0)
-      sentences.push(`${doNotCome(absent)} Correct the config, where case counts, or check the sensor.`);
-    if (listed.length === 0) sentences.push(`No field is listed under counters or sensors. ${heard.inPlaceOf([])}`);
-    return sentences.length > 0 ? { code: 'field_missing', message: sentences.join(' ') } : undefined;
-  }
-
-  function whyNoneComes(): Cause {
-    const message =
-      `${doNotCome(listed.map(({ id }) => id))} Either a name in the config is mistyped, where case counts, ` +
-      'or the board keeps booting and never runs its sketch. Then check its power supply. If it prints less often, raise silent_after_s.';
-    return { code: 'field_missing', message };
-  }
-
-  function doNotCome(ids: string[]): string {
-    const subject =
-      ids.length === 1 ? `The field ${ids[0]} does` : ids.length > 1 ? `The fields ${ids.join(', ')} do` : 'Fields do';
-    return `${subject} not come. ${heard.inPlaceOf(ids)}`.trim();
+  function whyNoneIsHeard(): Cause {
+    return whyNoneComes(
+      listed.map(({ id }) => id),
+      heard,
+    );
   }
 
   return listenTo(link, {
@@ -171,7 +159,8 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
     onMessage: onLine,
     silentAfterMs: () => silentAfterMs,
     adviceOnSilence: 'Check its power, the port and the baud rate. If it prints less often, raise silent_after_s.',
-    causeOfSilence: () => (heardAtMs > aliveAtMs + silentAfterMs / 2 ? whyNoneComes() : undefined),
+    // Lines that went on for long after the last listed field show that the device is not dead.
+    causeOfSilence: () => (heardAtMs > aliveAtMs + silentAfterMs / 2 ? whyNoneIsHeard() : undefined),
   });
 }
 

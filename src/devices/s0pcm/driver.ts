@@ -81,19 +81,15 @@ export function connect(link: S0pcmLink): Driver {
 
   function accept(report: Heard, flags: Partial<CounterReport>): void {
     const { inputs } = report;
-    // The checked inputs may all stand at 0, and so show no restart.
+    // A loose input must learn of a restart by itself, as the others may all stand at 0.
     const hasRestarted = ({ total }: Input, index: number): boolean =>
       isAfterNewBanner(report, checked) && total < (checked?.inputs[index]?.total ?? 0);
     const fromZero = idsOf(report, hasRestarted);
     if (inputs.length !== checked?.inputs.length) showInputs(link, inputs.length);
     checked = report;
     unchecked = [];
-    handOver(
-      report,
-      idsOf(report, ({ isLoose }) => !isLoose),
-      flags,
-      RULES,
-    );
+    const checkedIds = idsOf(report, ({ isLoose }) => !isLoose);
+    handOver(report, checkedIds, flags, RULES);
     handOverLoose(report, { late: flags.late ?? report.late, fromZero });
   }
 

@@ -84,9 +84,9 @@ export class Counts {
     const verdict = judge({ lastAccepted: before, unconfirmed: this.#unconfirmed, report, rules, ...facts });
     this.#unconfirmed = verdict.unconfirmed;
     this.#keepsUnconfirmed = rules.independentCounts !== undefined;
-    const accepted = Object.keys(report.counts).every((id) => id in verdict.steps);
-    // The driver tells of a count that stays unproven.
-    if (!report.unproven) this.#tellOfStall(accepted);
+    // The driver itself tells of a count that stays unproven.
+    const accepted = Object.keys(report.counts).every((id) => id in verdict.steps || report.unproven?.includes(id));
+    this.#tellOfStall(accepted);
     if (verdict.conclusion === 'garbled') return undefined;
 
     const restarted = showsRestart(verdict, report);
