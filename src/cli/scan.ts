@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { basename } from 'node:path';
 import { stringify } from 'yaml';
 import { messageOf, printable, UsageError } from '../common/index.ts';
@@ -17,6 +18,7 @@ export async function scan(ports: string[], options: { mqtt?: string }): Promise
     return;
   }
   const stopped = untilStopped();
+  setMaxListeners(0, stopped); // each port listens
   const addresses = new Set(ports.map(stableAddress));
   const found = (await Promise.all([...addresses].map((port) => tryPort(port, stopped)))).flat();
   if (found.length < addresses.size) process.exitCode = ExitCode.failure;

@@ -33,7 +33,7 @@ export function hasGoneOverTheTop(from: number, to: number): boolean {
 export function wrapBefore(
   evidence: Evidence,
   id: string,
-  { latest, confirmed }: AcceptedCounts,
+  { latest, confirmed, beforeSurprise }: AcceptedCounts,
   { raw, at }: { raw: number; at: Moment },
 ): { pulses: number; isLikely: boolean } | undefined {
   const pulses = modulusAt(latest.raw) - latest.raw;
@@ -43,6 +43,9 @@ export function wrapBefore(
     return pulses <= Math.max(CLOSE_TO_A_WRAP, 2 * usual) ? { pulses, isLikely: false } : undefined;
   }
   const sudden = raw === 0 ? SUDDEN_PULSES.toZero : SUDDEN_PULSES.beyond;
-  const isLikely = pulses <= Math.max(sudden, 2 * (latest.count - confirmed.count));
+  // Each step of a very fast count is a surprise, and the last one before the wrap was never confirmed.
+  const isFast = beforeSurprise && confirmed.raw === latest.raw && confirmed.at === latest.at;
+  const byPace = isFast ? 3 * (latest.count - beforeSurprise.count) : 2 * (latest.count - confirmed.count);
+  const isLikely = pulses <= Math.max(sudden, byPace);
   return isLikely || pulses <= CLOSE_TO_A_WRAP ? { pulses, isLikely } : undefined;
 }

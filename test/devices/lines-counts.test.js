@@ -28,7 +28,7 @@ describe('a field that is no running count', () => {
     ...phases(SIX),
     ...phases([50, 54, 210, 290, 0, 0]),
     ...phases([3, 2, 3, 4]),
-    [times(5, [100, 200, 300, 400, 500, 600])],
+    [times(5, [100, 200, 300, 400, 500, 600, 700, 800, 900, 1000])],
     [times(5, [20, 95, 130, 410, 500, 620, 1700, 2800, 2900, 4000])],
     [Array.from({ length: 20 }, (_, index) => (index % 2 ? 20 : 5000) + index)],
     [times(6, ['50\nround', 120, 210, '290\nround over'])],
@@ -41,13 +41,15 @@ describe('a field that is no running count', () => {
 
   test.for([
     ['a pulse now and then', times(5, [...Array(40).fill(0), 1])],
+    ['a load that is switched', times(4, [...Array(70).fill(0), ...Array(70).fill(3)])],
     ['a steady load', times(5, [3, 3, 3, 3, 2])],
     ['a fast and steady meter', times(5, [278, 278, 277, 278])],
     ['a fast meter', [300, 301, 296, 290, 310, 305, 299, 302, 280, 270, 275]],
   ])('is named also with the pulses of %s in each line', async ([, counts]) => {
     const rig = await hearing(KWH, counts);
     expect(rig.problems).toEqual([NOT_A_COUNT]);
-    expect(highest(rig)).toBeLessThanOrEqual(Math.max(...counts));
+    // Until the third fall, each looks like a restart.
+    expect(highest(rig)).toBeLessThanOrEqual(3 * Math.max(...counts));
   });
 
   test('stays refused after a restart of the gateway, and counts once the sketch is mended', async () => {
@@ -108,7 +110,7 @@ describe('a running count', () => {
     [[100, 100, 0, 50, 100, 150], 250],
     [[3, 3, 0, 1, 2, 3, 4], 7],
     [[97, 7, ...Array(12).fill(7)], 7],
-    [Array.from({ length: 8 }, (_, index) => 400 * index), 2800],
+    [Array.from({ length: 13 }, (_, index) => 400 * index), 4800],
   ])('with no unit and the values %j is at %i', async ([counts, total]) => {
     const rig = await Rig.hearing(configOf({}), lines(counts));
     expect([last(rig).pulses, highest(rig), rig.problems]).toEqual([total, total, []]);
@@ -159,6 +161,20 @@ describe('a running count', () => {
       expect([last(rig).rate, rig.problems]).toEqual([null, [expect.stringMatching(/^field_missing: The field n/)]]);
     },
   );
+
+  test.for([1100, 3000])('in an unsigned int that rises by %i in each line is exact', async (step) => {
+    const rig = await hearing({}, [
+      ...Array.from({ length: 70 }, (_, index) => (20_000 + index * step) % 65_536),
+      (20_000 + 69 * step) % 65_536,
+    ]);
+    expect([last(rig).pulses, events(rig), rig.problems]).toEqual([20_000 + 69 * step, [], []]);
+  });
+
+  test('of a board that keeps booting is not doubted', async () => {
+    const boot = 'rst:0x1 (POWERON_RESET)\nconfigsip: 0, SPIWP:0xee\nload:0x3fff0030,len:1200';
+    const rig = await hearing(KWH, [500, `500\n${boot}`, ...times(5, [0, 2, 4, 6, `8\n${boot}`])]);
+    expect([highest(rig), rig.problems]).toEqual([540, []]);
+  });
 
   test('in an int is exact over several laps, and over restarts of the gateway', async () => {
     const rig = await hearing({}, [0, 1]);
@@ -302,11 +318,11 @@ describe('a count per line', () => {
     expect(last(rig)).toMatchObject({ pulses: 5, held });
   });
 
-  test('that keeps rising is named', async () => {
-    const rig = await hearing(
-      PER_LINE,
-      Array.from({ length: 31 }, (_, index) => index),
-    );
-    expect(rig.problems).toEqual([expect.stringMatching(/^not_a_count: The field n only rises/)]);
+  test.for([
+    ['keeps rising', Array.from({ length: 21 }, (_, index) => index)],
+    ['repeats a large number', Array(60).fill(120)],
+  ])('that %s is named', async ([, counts]) => {
+    const rig = await hearing(PER_LINE, counts);
+    expect(rig.problems).toEqual([expect.stringMatching(/^not_a_count: The field n never falls/)]);
   });
 });

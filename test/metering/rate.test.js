@@ -181,7 +181,13 @@ test('a sketch with a timer that dies gets no false 0', async () => {
 });
 
 test('lines that have waited before the start give no false rate', async () => {
-  const rig = await Rig.hearing({ type: 'lines', counters: { n: {} } }, ['n=0\r\nn=10\r\nn=20', 'n=30', 'n=40']);
+  const rig = await Rig.hearing({ type: 'lines', counters: { n: {} } }, [
+    'n=0\r\nn=10\r\nn=20',
+    'n=30',
+    'n=40',
+    'n=50',
+    'n=60',
+  ]);
   expect(new Set(rig.out.all('counter/n').map(({ rate }) => rate))).toEqual(new Set([null, 1]));
 });
 

@@ -11,7 +11,7 @@ const ERRATIC_AT_FALLS = 3;
 export const CALM_LINES = 60;
 /** In steps of the count's last digit. */
 const SMALL_STEP = 10;
-const LARGE_COUNT = 100;
+export const LARGE_COUNT = 100;
 
 /** What a field's values have shown. It is stored, as a sketch may go offline between its lines. */
 export interface Conduct {
@@ -20,7 +20,8 @@ export interface Conduct {
   isProven: boolean;
   /** The evidence for a running count since the last fall. `PROOF` is enough. */
   credit: number;
-  /** The lines above 0 since the last fall, and between the two falls before. */
+  /** Since the last fall: the rises, and the lines above 0. Then the lines between the two falls before. */
+  rises: number;
   lines: number;
   linesBefore: number;
   /** The falls that nothing explains. They are also forgotten after a day with none. */
@@ -28,13 +29,14 @@ export interface Conduct {
   fellAtMs: number;
 }
 
-/** What came just before a value, and would explain a fall. */
-export type Break = 'boot_text' | 'gap';
+/** What came just before a value, and would explain a fall. A short text may be a boot text, or only a heading. */
+export type Break = 'gap' | 'boot_text' | 'short_text';
 
 export const UNSEEN: Conduct = {
   recent: [],
   isProven: false,
   credit: 0,
+  rises: 0,
   lines: 0,
   linesBefore: 0,
   falls: 0,
@@ -67,29 +69,31 @@ export function conductAfter(conduct: Conduct, value: number, before: Break | un
   if (value < last && (!isProven || wentBelowZero)) return afterFall({ ...next, isProven: false }, false);
   if (value < last && before) {
     // A text that comes before each round of the same few lines is a heading, and no boot text.
-    const isRound = before === 'boot_text' && lines === linesBefore && lines < PROOF;
+    const isRound = before === 'short_text' && lines === linesBefore && lines < PROOF;
     return afterFall({ ...next, recent: [value] }, !isRound);
   }
   const fall = isProven ? lastFall(conduct, value) : undefined;
   if (fall) return fall === 'restart' ? afterFall({ ...next, falls: 0 }, true) : afterFall(next, false);
 
   // Lines that showed 0 say nothing for the first value above it.
-  const credit = (last === 0 && value > 0 ? 0 : next.credit) + creditFor(next, recent, value);
-  const calm = { ...next, credit, lines: value > 0 || value > last ? lines + 1 : lines };
+  const credit = (last === 0 && value > 0 ? 0 : next.credit) + creditFor(next, last, value);
+  const rises = next.rises + Number(value > last);
+  const calm = { ...next, credit, rises, lines: value > 0 || value > last ? lines + 1 : lines };
   const provesItself = !isProven && value !== 0 && credit >= PROOF && !isErratic(calm);
-  if (provesItself) return { ...calm, isProven: true, falls: 0, credit: 0 };
-  return calm.lines >= CALM_LINES ? { ...calm, isProven: true, falls: 0 } : calm;
+  // A small number that stands still may be the pulses per line of a steady load.
+  const isCalm = calm.lines >= CALM_LINES && (rises > 1 || value >= LARGE_COUNT * lastDigitOf(value));
+  return provesItself || isCalm ? { ...calm, isProven: true, falls: 0 } : calm;
 }
 
 function afterFall(conduct: Conduct, isExplained: boolean): Conduct {
-  const next = { ...conduct, credit: 0, lines: 0, linesBefore: conduct.lines };
+  const next = { ...conduct, credit: 0, rises: 0, lines: 0, linesBefore: conduct.lines };
   if (isExplained) return next;
   const fallen = { ...next, falls: next.falls + 1, fellAtMs: Date.now() };
   return { ...fallen, isProven: fallen.isProven && !isErratic(fallen) };
 }
 
 /** Whether the last value was a fall, and of which kind. The next `value` tells a fall from a single damaged line. */
-function lastFall({ recent, lines, credit }: Conduct, value: number): 'restart' | 'unexplained' | undefined {
+function lastFall({ recent, lines, rises }: Conduct, value: number): 'restart' | 'unexplained' | undefined {
   const [last = 0, from = last, earlier] = recent.toReversed();
   if (last >= from) return undefined;
   const digit = lastDigitOf(last, from);
@@ -97,25 +101,22 @@ function lastFall({ recent, lines, credit }: Conduct, value: number): 'restart' 
   const isDamage = (odd: number, before: number, after: number): boolean =>
     before >= SMALL_STEP * digit && (after > before || (after === before && Math.abs(odd - before) > before / 10));
   if (isDamage(last, from, value) || (earlier !== undefined && isDamage(from, earlier, last))) return undefined;
-  const hadCounted = lines >= PROOF && credit > 1;
+  const hadCounted = lines >= PROOF && rises > 1;
   const beginsAgain = last < from / 2 && last <= Math.max(SMALL_STEP * digit, 4 * (value - last)) && value < from;
   return hadCounted && beginsAgain ? 'restart' : 'unexplained';
 }
 
 /** How much a value that has not fallen speaks for a running count. */
-function creditFor(conduct: Conduct, before: number[], value: number): number {
-  const { isProven, falls } = conduct;
-  const [last = 0, secondLast = last] = before.toReversed();
+function creditFor({ falls }: Conduct, last: number, value: number): number {
   const digit = lastDigitOf(last, value);
   const step = tidyCount(value - last) / digit;
   const count = value / digit;
-  if (isProven || (step === 0 && value < 0)) return Number(step > 0);
+  if (step === 0 && value < 0) return 0;
   // Two meters hardly have nearly the same count.
   if (falls <= 1 && count >= LARGE_COUNT && step <= count / 100) return PROOF;
   if (falls > 0 || count === 0) return 1;
   const isFirstPulse = last === 0 && step === 1;
   if (step === 0 || isFirstPulse) return PROOF;
-  if (step <= SMALL_STEP) return step <= count / 10 ? PROOF / 2 : PROOF / 4;
-  const isSteadyLoad = Math.abs(step - (last - secondLast) / digit) <= step / 10;
-  return isSteadyLoad ? 2 : 1;
+  if (step > SMALL_STEP) return 1;
+  return step <= count / 10 ? PROOF / 2 : PROOF / 4;
 }

@@ -1,10 +1,11 @@
 import type { Cause } from '../../common/index.ts';
 import { lastDigitOf, tidyCount } from '../../metering/index.ts';
-import { CALM_LINES, type Conduct, conductAfter, isErratic, mayBeBooked, UNSEEN } from './conduct.ts';
+import { CALM_LINES, type Conduct, conductAfter, isErratic, LARGE_COUNT, mayBeBooked, UNSEEN } from './conduct.ts';
 
-/** Pulses per line hardly rise so often before they first fall. */
-const RISES_OF_A_RUNNING_COUNT = 20;
+/** Pulses per line hardly rise so often, or show a large number in so many lines, before they first fall. */
+const OF_A_RUNNING_COUNT = { rises: 20, largeLines: 60 };
 const SINGLE_PULSES_IN_A_ROW = 3;
+const LINES_OF_A_BOOT_TEXT = 3;
 
 /** Follows the values of a field that is listed under `counters`, over one connection. */
 export class CounterField {
@@ -16,8 +17,8 @@ export class CounterField {
   #last: { value: number; texts: number; wasAfterText: boolean } | undefined;
   #isPerLine = false;
   #singlePulses = 0;
-  /** Never above 0 again once the field has fallen. */
-  #rises = 0;
+  /** Undefined once the field has fallen. */
+  #beforeFirstFall: typeof OF_A_RUNNING_COUNT | undefined = { rises: 0, largeLines: 0 };
 
   constructor(id: string, conducts: Record<string, Conduct>) {
     this.#id = id;
@@ -35,12 +36,15 @@ export class CounterField {
 
   get problem(): Cause | undefined {
     if (this.#isPerLine) {
-      const message = `The field ${this.#id} only rises. If it is a running count, remove counts: per_line from the counter, as its total is then far too high. If not, this ends when the field falls.`;
-      return this.#rises >= RISES_OF_A_RUNNING_COUNT ? { code: 'not_a_count', message } : undefined;
+      const message = `The field ${this.#id} never falls. If it is a running count, remove counts: per_line from the counter, as its total is then far too high. If not, this ends when the field falls.`;
+      const { rises = 0, largeLines = 0 } = this.#beforeFirstFall ?? {};
+      return rises >= OF_A_RUNNING_COUNT.rises || largeLines >= OF_A_RUNNING_COUNT.largeLines
+        ? { code: 'not_a_count', message }
+        : undefined;
     }
     if (!isErratic(this.#conduct)) return undefined;
     const message =
-      `The field ${this.#id} keeps falling, so it is no running count, and nothing is booked. If it holds the pulses since ` +
+      `The field ${this.#id} keeps falling, so it is no running count, and counting has stopped. If it holds the pulses since ` +
       'the last line, give the counter counts: per_line. If several meters take turns in it, print each under a name of ' +
       `its own. If it is a measurement, list it under sensors. If the sketch keeps restarting, check its power. Counting goes on after ${CALM_LINES} lines with no fall.`;
     return { code: 'not_a_count', message };
@@ -66,13 +70,12 @@ export class CounterField {
     this.#isPerLine = isPerLine;
     const isSinglePulse = isPerLine ? value === 1 : step === lastDigitOf(step, value);
     this.#singlePulses = isSinglePulse ? this.#singlePulses + 1 : 0;
-    this.#rises = step < 0 ? Number.NEGATIVE_INFINITY : this.#rises + Number(step > 0);
+    if (step < 0) this.#beforeFirstFall = undefined;
+    if (this.#beforeFirstFall && step > 0) this.#beforeFirstFall.rises++;
+    if (this.#beforeFirstFall && value >= LARGE_COUNT) this.#beforeFirstFall.largeLines++;
+    const text = texts - (last?.texts ?? 0) >= LINES_OF_A_BOOT_TEXT ? 'boot_text' : 'short_text';
     if (isPerLine) delete this.#conducts[this.#id];
     else
-      this.#conducts[this.#id] = conductAfter(
-        this.#conduct,
-        value,
-        this.hasBooted ? 'boot_text' : last ? undefined : 'gap',
-      );
+      this.#conducts[this.#id] = conductAfter(this.#conduct, value, this.hasBooted ? text : last ? undefined : 'gap');
   }
 }

@@ -41,6 +41,7 @@ interface Listed {
   usableAtMs: number;
   /** The gateway has been told that its value is unknown. */
   isMissing: boolean;
+  wasBooked?: boolean;
 }
 
 export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
@@ -115,10 +116,11 @@ export function connect(link: Link<LinesOptions, LinesMemory>): Driver {
       if (counter.mayBeBooked) {
         report.booted ||= counter.hasBooted;
         report.resumed ||= counter.hasBooted || field.isMissing;
-        field.isMissing = false;
+        Object.assign(field, { isMissing: false, wasBooked: true });
       } else {
         report.unproven = [...(report.unproven ?? []), id];
-        if (counter.problem) markMissing(field);
+        // Its rate would stand still meanwhile.
+        if (field.wasBooked || counter.problem) markMissing(field);
       }
     }
     if (Object.keys(report.counts).length === 0) return;
