@@ -1,9 +1,9 @@
-import { ExplainedError, printable } from '../common/index.ts';
+import { ExplainedError } from '../common/index.ts';
 import { parseTcpAddress, whyPiPortIsWrong, whyPortIsBusy } from '../transport/index.ts';
 import type { DeviceType, FieldValues } from './contract/index.ts';
 import { type Overheard, overhear } from './overhear.ts';
 import { identify } from './recognise.ts';
-import { LISTEN_MS } from './text/index.ts';
+import { asShownText, LISTEN_MS } from './text/index.ts';
 
 /** Every board that answers a greeting is readable at this rate, so a port that is not gets no greeting. */
 const FIRST_BAUD = 38_400;
@@ -65,8 +65,7 @@ async function ask(port: string, signal: AbortSignal): Promise<DeviceType> {
   throw new ExplainedError(`No known device answers on ${port}. ${cause ?? 'Check its power and wiring.'}`);
 }
 
-/** A device's text must not steer the terminal. */
 function shown(line: string): string {
-  const text = printable(Buffer.from(line, 'latin1').toString());
+  const text = asShownText(line);
   return text.length > LONGEST_SHOWN ? `${text.slice(0, LONGEST_SHOWN)}…` : text;
 }

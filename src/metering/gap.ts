@@ -12,6 +12,8 @@ const LEAST_PROVEN_GAP_MS = 60_000;
 const LEAST_PAUSE_MS = 60_000;
 /** After a boot, a Pi's clock is behind until it is set. */
 export const LEAST_GAP_MS = 600_000;
+/** A step above this multiple of `max_rate` did not come in its own time. */
+export const LEAP_FACTOR = 2;
 /** So small a step is not worth a question, whatever the meter's limit. */
 export const MOST_PULSES_UNASKED = 200;
 

@@ -1,7 +1,7 @@
 import { elapsedBetween, mapValues, sum } from '../common/index.ts';
 import { isAnotherBoard, underBoard } from './boards.ts';
 import { type Finding, findingOn } from './finding.ts';
-import { type CounterGap, digitOf, type Gap, lastOfMoments, mostPulsesIn, showsPause } from './gap.ts';
+import { type CounterGap, digitOf, type Gap, LEAP_FACTOR, lastOfMoments, mostPulsesIn, showsPause } from './gap.ts';
 import { continues, type IdEvidence, idsAcross, weighIds } from './message-ids.ts';
 import { type AcceptedCounts, ALREADY_CONFIRMED, type Evidence, isGap, startingAt } from './report.ts';
 import { judgeRunningCounts } from './running-counts.ts';
@@ -19,8 +19,6 @@ import {
 } from './steps.ts';
 import { CLOSE_TO_A_WRAP } from './wraps.ts';
 
-/** A step above this multiple of `max_rate` has piled up, and gives no rate. */
-const LEAP_FACTOR = 2;
 const EITHER: Finding = { conclusion: 'either', books: 'smaller' };
 
 type KnownCount = AcceptedCounts & { id: string; raw: number };

@@ -1,5 +1,5 @@
 import { tidyCount } from './decimals.ts';
-import { digitOf, fits, LEAST_TIME_MS, mostPulsesIn, timeBetween } from './gap.ts';
+import { digitOf, fits, LEAP_FACTOR, LEAST_TIME_MS, mostPulsesIn, timeBetween } from './gap.ts';
 import { type Evidence, isGap } from './report.ts';
 import type { Step } from './steps.ts';
 
@@ -12,7 +12,7 @@ export function perLineStep(evidence: Evidence, id: string, raw: number): Step {
   const limits = { from: at, meterLimit: meterLimits?.[id], digit: digitOf(evidence, id) };
   const isPossible = isGap(latest?.at, at)
     ? fits({ to: at, inputLimit: rules.maxPerSecond }, limits, raw)
-    : raw <= 2 * mostPulsesIn(evidence, id, Math.max(LEAST_TIME_MS, timeBetween(latest?.at, at).ms));
+    : raw <= LEAP_FACTOR * mostPulsesIn(evidence, id, Math.max(LEAST_TIME_MS, timeBetween(latest?.at, at).ms));
   const pulses = isPossible ? raw : 0;
   const confirmed = latest ?? { raw: 0, count: 0 };
   return {

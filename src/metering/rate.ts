@@ -150,7 +150,7 @@ function withCheckpoint(old: Checkpoint[], next: Checkpoint): Checkpoint[] {
 
 /**
  * The rule of the rate: go back from the last pulse until the span is long enough to be exact, but only as far as one
- * steady load explains all reports. A count is a whole number, so two reports tell the use between them to one pulse.
+ * steady load explains all reports. A count moves in whole pulses, so two reports tell the use between them to one pulse.
  */
 function steadySpan(checkpoints: Checkpoint[], first: Checkpoint, isExact: boolean, pulse: number): Span | undefined {
   const last = checkpoints.at(-1) as Checkpoint;

@@ -1,6 +1,6 @@
-import { printable } from '../../common/index.ts';
 import { quote } from '../../schema/index.ts';
 import { FIELD_NAMES } from '../contract/index.ts';
+import { asShownText } from '../text/index.ts';
 
 const ENOUGH_TIMES = 3;
 const MOST_NAMES = 256;
@@ -23,7 +23,7 @@ export class Heard {
     const list = names.filter((name) => !missing.includes(name)).join(', ');
     if (list) return `The device sends ${list.length > LONGEST_LIST ? `${list.slice(0, LONGEST_LIST)}…` : list}.`;
     if (this.#lastText === undefined) return '';
-    const text = quote(printable(Buffer.from(this.#lastText, 'latin1').toString()));
+    const text = quote(asShownText(this.#lastText));
     return `The device sends only text, such as ${text}, and no field such as a:1 or a=1.`;
   }
 

@@ -1,4 +1,4 @@
-import { type Cancel, type Cause, ProblemError } from '../../common/index.ts';
+import { type Cancel, type Cause, ProblemError, printable } from '../../common/index.ts';
 import type { Driver, Link } from '../contract/index.ts';
 import { readMessages } from './messages.ts';
 
@@ -57,6 +57,11 @@ export function listenTo<Message>(
 
 export function withoutTopBits(bytes: Uint8Array): Buffer {
   return Buffer.from(Uint8Array.from(bytes, (byte) => byte & 0x7f));
+}
+
+/** A line that was read as Latin-1, for people to see. It cannot steer a terminal. */
+export function asShownText(line: string): string {
+  return printable(Buffer.from(line, 'latin1').toString());
 }
 
 /** False for the noise that a wrong baud rate makes. `line` is read as Latin-1, and may hold UTF-8, a degree sign or colour codes. */
