@@ -56,6 +56,8 @@ export class PulseRate {
   #repeats = 0;
   #lastDigit = 1;
   #smallestStep = Number.POSITIVE_INFINITY;
+  /** A sketch's count has stood still before each of its steps so far. */
+  #growsInBatches = true;
 
   constructor(count: number, atMs: number, late: boolean) {
     this.#first = { count, atMs, untilMs: late ? UNTIMED : atMs };
@@ -73,11 +75,12 @@ export class PulseRate {
     );
   }
 
-  /** What one pulse adds to the count. If a count with decimals repeats between its steps, its smallest step is one pulse. */
+  /** What one pulse adds to the count. Of a count that rests between its steps, and has decimals or batches, that is its smallest step. */
   get #pulse(): number {
     const [digit, step] = [this.#lastDigit, this.#smallestStep];
     // The sketch rounds what it prints, so a step can fall short by one digit.
-    return digit < 1 && step > digit && this.#repeats > 0 ? tidyCount(step + digit) : digit;
+    const isCoarse = (digit < 1 || this.#growsInBatches) && step > digit && Number.isFinite(step) && this.#repeats > 0;
+    return isCoarse ? tidyCount(step + digit) : digit;
   }
 
   get lastPulseAtMs(): number {
@@ -94,11 +97,13 @@ export class PulseRate {
   }
 
   /** Tells whether the report has brought a pulse. */
-  observe(count: number, atMs: number, late: boolean, { reportsEachPulse, pace }: Rules): boolean {
+  observe(count: number, atMs: number, late: boolean, { reportsEachPulse, mayReportOnlyPulses, pace }: Rules): boolean {
     const last = this.#last;
     const step = tidyCount(count - last.count);
     this.#lastDigit = Math.min(this.#lastDigit, lastDigitOf(step));
     if (step > 0) this.#smallestStep = Math.min(this.#smallestStep, step);
+    const hasRested = last === this.#first || last.untilMs > last.atMs;
+    if (!mayReportOnlyPulses || (step > 0 && !hasRested)) this.#growsInBatches = false;
     this.#singlePulses = step === this.#pulse ? this.#singlePulses + 1 : 0;
     const isExact = reportsEachPulse || pace?.sendsEachEdge || this.#singlePulses >= ENOUGH;
     if (count <= last.count) {

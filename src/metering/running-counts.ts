@@ -26,6 +26,9 @@ import {
 import { type Step, type Verdict, zeroed } from './steps.ts';
 import { modulusAt, withoutSign, wrapBefore } from './wraps.ts';
 
+/** An emonTx first saves its pulses at this count. */
+const LEAST_SAVED_COUNT = 200;
+
 /** With `counter`, a better clock can judge the step again. */
 type RunningStep = Step & { counter?: CounterGap; showsRestart?: boolean };
 
@@ -180,10 +183,11 @@ function explain(evidence: Evidence, id: string, { raw, at, booted }: Unconfirme
   }
   if (fellBy > (rules.independentCounts?.mayStepBackBy ?? 0) * limits.digit)
     return adding(canHaveMade(raw) ? 'held' : 'jumped', 0, raw);
-  // In a gap the device has gone back to its saved count. Else the count has only turned back, and will catch up.
-  return wasWatched
-    ? recountFrom(latest, raw, at)
-    : { ...adding('jumped', 0), accepted: startingAt({ ...latest, raw, at }) };
+  // With no gap, the count has only turned back, and will catch up.
+  if (wasWatched) return recountFrom(latest, raw, at);
+  // The device has gone back to its saved count. So small a one may as well have been counted since a restart.
+  const mayBeFromZero = raw < LEAST_SAVED_COUNT * limits.digit && canHaveMade(raw);
+  return { ...adding('jumped', 0, mayBeFromZero ? raw : 0), accepted: startingAt({ ...latest, raw, at }) };
 }
 
 function afterOrdinaryStep({ latest, beforeSurprise }: AcceptedCounts, raw: number, at: Moment): AcceptedCounts {

@@ -90,6 +90,12 @@ describe('a field that is no running count', () => {
     expect((await hearing(KWH, counts)).problems).toEqual([NOT_A_COUNT]);
   });
 
+  test.for([5010, 200])('is named when a meter at %i takes every other turn', async (other) => {
+    const counts = Array.from({ length: 14 }, (_, index) => (index % 2 ? other : 5000) + index);
+    const rig = await hearing(KWH, [4999, 4999, ...counts]);
+    expect([last(rig).rate, rig.problems]).toEqual([null, [NOT_A_COUNT]]);
+  });
+
   test('books nothing when it falls through 0, as an energy does during export', async () => {
     const rig = await hearing(KWH, [30, 30, -4, -4, -4, -4, -4, -4, -4, -4]);
     await rig.hear(lines(Array(7).fill(-4)));
@@ -174,6 +180,23 @@ describe('a running count', () => {
     const boot = 'rst:0x1 (POWERON_RESET)\nconfigsip: 0, SPIWP:0xee\nload:0x3fff0030,len:1200';
     const rig = await hearing(KWH, [500, `500\n${boot}`, ...times(5, [0, 2, 4, 6, `8\n${boot}`])]);
     expect([highest(rig), rig.problems]).toEqual([540, []]);
+  });
+
+  test('that rises in batches has a steady rate', async () => {
+    const rig = await hearing(
+      KWH,
+      Array.from({ length: 120 }, (_, second) => 5000 + 10 * Math.floor((second + 5) / 10)),
+    );
+    const rates = rig.out.all('counter/n').flatMap(({ rate }) => rate ?? []);
+    expect([rates.length > 0, rates.filter((rate) => Math.abs(rate / 3600 - 1) > 0.15)]).toEqual([true, []]);
+  });
+
+  test('that shows over half of its small count after a boot has that held', async () => {
+    const rig = await hearing(KWH, [20, 20, '20\nStarting', 15, 16, 17]);
+    expect([last(rig), rig.problems]).toMatchObject([
+      { pulses: 22, held: 15 },
+      [expect.stringMatching(/^pulses_held/)],
+    ]);
   });
 
   test('in an int is exact over several laps, and over restarts of the gateway', async () => {

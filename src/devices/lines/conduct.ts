@@ -15,7 +15,7 @@ export const LARGE_COUNT = 100;
 
 /** What a field's values have shown. It is stored, as a sketch may go offline between its lines. */
 export interface Conduct {
-  /** The last three values, oldest first. */
+  /** The last four values, oldest first. */
   recent: number[];
   isProven: boolean;
   /** The evidence for a running count since the last fall. `PROOF` is enough. */
@@ -60,7 +60,7 @@ export function conductAfter(conduct: Conduct, value: number, before: Break | un
   const last = recent.at(-1);
   const next = {
     ...conduct,
-    recent: [...recent.slice(-2), value],
+    recent: [...recent.slice(-3), value],
     falls: Math.abs(Date.now() - fellAtMs) < DAY_MS ? falls : 0,
   };
   if (last === undefined) return next;
@@ -94,8 +94,11 @@ function afterFall(conduct: Conduct, isExplained: boolean): Conduct {
 
 /** Whether the last value was a fall, and of which kind. The next `value` tells a fall from a single damaged line. */
 function lastFall({ recent, lines, rises }: Conduct, value: number): 'restart' | 'unexplained' | undefined {
-  const [last = 0, from = last, earlier] = recent.toReversed();
+  const [last = 0, from = last, earlier, earliest] = recent.toReversed();
   if (last >= from) return undefined;
+  // Two meters in turn repeat the same fall in every other line, which damage does not.
+  if (earliest !== undefined && earlier !== undefined && earliest > earlier && from >= earliest && last >= earlier)
+    return 'unexplained';
   const digit = lastDigitOf(last, from);
   // Pulses per line waver by a little around one value. Damage is mostly far off, and the count goes on around it.
   const isDamage = (odd: number, before: number, after: number): boolean =>
