@@ -1,4 +1,4 @@
-import { type DeviceConfig, interlockOf, type RelayConfig } from '../devices/index.ts';
+import { type AnyDeviceConfig, interlockOf, type RelayConfig } from '../devices/index.ts';
 
 export interface InterlockedRelay {
   key: string;
@@ -7,10 +7,9 @@ export interface InterlockedRelay {
 }
 
 /** The config's relays by interlock. A group reaches across devices. */
-export function interlocksIn(devices: Record<string, DeviceConfig>): Map<string, InterlockedRelay[]> {
+export function interlocksIn(devices: Record<string, AnyDeviceConfig>): Map<string, InterlockedRelay[]> {
   const groups = new Map<string, InterlockedRelay[]>();
-  for (const [key, device] of Object.entries(devices)) {
-    const { relays = {} } = device as { relays?: Record<string, RelayConfig> };
+  for (const [key, { relays = {} }] of Object.entries(devices)) {
     for (const [id, relay] of Object.entries(relays)) {
       const name = interlockOf(relay);
       if (name !== undefined) groups.set(name, [...(groups.get(name) ?? []), { key, id, relay }]);

@@ -10,6 +10,8 @@ const WHAT_TO_GIVE: [topic: RegExp, payload: string][] = [
   [/\/counter\/[^/]+\/set$/, 'the number on the dial'],
   [/\/relay\/[^/]+\/set$/, 'ON, OFF or TOGGLE'],
   [/\/relay\/[^/]+\/pulse$/, 'the seconds'],
+  [/\/cover\/[^/]+\/set$/, 'OPEN, CLOSE, STOP, STEP, or a position from 0 to 100'],
+  [/\/counter\/[^/]+\/leak$/, 'clear'],
 ];
 
 export async function send(topic: string, payload: string | undefined, options: ConfigOption): Promise<void> {

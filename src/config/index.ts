@@ -10,6 +10,7 @@ export {
   type MqttConfig,
   PORT_FIELD,
 } from './declaration.ts';
+export { parseDevices } from './devices.ts';
 export { configJsonSchema } from './json-schema.ts';
 export {
   loadConfig,
@@ -31,6 +32,7 @@ export {
   SYSTEM_CONFIG,
   SYSTEM_STATE_FOLDER,
 } from './locate.ts';
+export { ownCommandFaults } from './own-commands.ts';
 export { readTextFile } from './text-file.ts';
 export { normaliseBrokerUrl, splitLogin } from './url.ts';
 export { readYaml } from './yaml.ts';

@@ -8,6 +8,7 @@ import { type Config, LOOPBACK } from './declaration.ts';
 import { parseDevices } from './devices.ts';
 import { resolveGatewayKeys, unknownVariablesIn, variableFor, variablesSetIn, withSecretKeysMasked } from './layers.ts';
 import { CREDENTIAL_NAME } from './locate.ts';
+import { ownCommandFaults } from './own-commands.ts';
 import { readBounded, readTextFile } from './text-file.ts';
 import { splitLogin } from './url.ts';
 import { cutStrayPasswords, warningsFor } from './warnings.ts';
@@ -135,7 +136,10 @@ function build(
 ): Config {
   const { devices, $schema: _forEditors, ...rest } = isRecord(values) ? values : {};
   const config = resolveGatewayKeys(rest, env, faults) as Config;
+  const faultsBefore = faults.length;
   config.devices = parseDevices(devices, folder, faults);
+  // A command is checked against whole devices only, as a faulty one would make it look wrong too.
+  if (faults.length === faultsBefore) faults.push(...ownCommandFaults(config.devices));
   config.state_dir = pathFrom(folder, config.state_dir ?? defaultStateFolder(env));
   config.time_zone ??= systemTimeZone();
   config.warnings = [];

@@ -1,13 +1,5 @@
 import { valueAt } from '../common/index.ts';
-import {
-  type CountersConfig,
-  canonicalSensorUnit,
-  type DeviceConfig,
-  interlockOf,
-  quantityOf,
-  type RelayConfig,
-  type SensorsConfig,
-} from '../devices/index.ts';
+import { type AnyDeviceConfig, canonicalSensorUnit, coverOfRelay, interlockOf, quantityOf } from '../devices/index.ts';
 import { likelyUnit } from '../metering/index.ts';
 import type { Fault } from '../schema/index.ts';
 import { type Config, isPageUnguarded, type MqttConfig } from './declaration.ts';
@@ -26,8 +18,6 @@ const PASSWORD_SLIPS: [RegExp, string][] = [
 const STRAY_PASSWORD = /\spassword\W.+/is;
 const FREE_MQTT_KEYS = ['base_topic', 'username', 'client_id'] as const;
 const STRAY_IN_A_UNIT = /[\s\p{Cf}.,;:·*"'()[\]]/gu;
-
-type Parts = { counters?: CountersConfig; relays?: Record<string, RelayConfig>; sensors?: SensorsConfig };
 
 /** `inFile` are the values that `config` was made from, without the defaults. */
 export function* warningsFor(config: Config, inFile: unknown, env: NodeJS.ProcessEnv): Generator<Fault> {
@@ -77,10 +67,10 @@ function* passwordWarnings(config: Config, inFile: unknown, env: NodeJS.ProcessE
   }
 }
 
-function* deviceWarnings(device: DeviceConfig<Parts>, inFile: unknown): Generator<Fault> {
+function* deviceWarnings(device: AnyDeviceConfig, inFile: unknown): Generator<Fault> {
   for (const [id, relay] of Object.entries(device.relays ?? {})) {
     const isInterlocked = interlockOf(relay) !== undefined;
-    if (!isInterlocked && relay.interlock_pause_s !== undefined)
+    if (!isInterlocked && !coverOfRelay(device.covers ?? {}, id) && relay.interlock_pause_s !== undefined)
       yield needs('interlock', ['relays', id, 'interlock_pause_s']);
     if (isInterlocked && device.read_only) {
       const message = 'cannot work on a read_only device, so its group refuses ON. Remove one of the two keys';

@@ -5,18 +5,27 @@ import {
   messageOf,
   monotonicMs,
   Refusal,
-  type RefusalCode,
   refusalCodeOf,
 } from '../common/index.ts';
-import { COMMAND_LIFE_MS, refuseIfLate } from '../devices/index.ts';
+import {
+  COMMAND_LIFE_MS,
+  isOff,
+  isStop,
+  type ParsedCommand,
+  type Payload,
+  parseCommand,
+  readPayload,
+  refuseIfLate,
+} from '../devices/index.ts';
 import type { Outcome } from './boards/command-queue.ts';
+import type { Cover } from './covers/cover.ts';
 import type { Device } from './device.ts';
-import { isOff, type ParsedCommand, type Payload, parseCommand, readPayload } from './parse-command.ts';
+import type { Result } from './result.ts';
 import type { Switch } from './switches/switch.ts';
 
 const LOGGED_IN_A_BURST = 10;
 const LOG_REFILL_MS = 10_000;
-const WORKS_OFFLINE = /^(counter\/[^/]+\/(held|recompute)|action\/(start_afresh|other_totals))$/;
+const WORKS_OFFLINE = /^(counter\/[^/]+\/(held|leak|recompute)|action\/(start_afresh|other_totals))$/;
 
 /** A command for the gateway. docs/topics.md lists the commands and their payloads. */
 export interface Request {
@@ -38,9 +47,6 @@ export interface Request {
   /** The `refusal` is that the broker had stored the command. Such an OFF still overrules `restore`. */
   isStored?: boolean;
 }
-
-/** `id` echoes that of a JSON payload. Some actions add fields, such as the value of a register. */
-export type Result = ({ ok: true } | { ok: false; code: RefusalCode; error: string }) & { id?: unknown };
 
 /** Checks each request, takes it to the part of its device that runs it, and gives the result. */
 export class Commands {
@@ -104,12 +110,20 @@ function relayToSwitchOff({ board, switches }: Device, path: string, body: Paylo
   return relay && mayExist && isOff(body) ? relay : undefined;
 }
 
+function coverToStop({ covers }: Device, path: string, body: Payload['body']): Cover | undefined {
+  const [, kind, id = ''] = /^(cover|relay)\/([^/]+)\/set$/.exec(path) ?? [];
+  if (kind === 'cover') return isStop(body) ? covers.get(id) : undefined;
+  return kind === 'relay' && isOff(body) ? covers.ofRelay(id) : undefined;
+}
+
 async function run(device: Device, path: string, body: Payload['body'], deadlineMs: number): Promise<Outcome> {
   const { board, points } = device;
   const { name, store } = device.context;
   if (board.config.read_only)
     throw new Refusal('read_only', `${name} is read_only in the config file, and takes no commands.`);
-  // An OFF is taken however late it is, and whether or not the board is online.
+  // An OFF or a STOP is taken however late it is, and whether or not the board is online.
+  const toStop = coverToStop(device, path, body);
+  if (toStop) return toStop.stop();
   const toSwitchOff = relayToSwitchOff(device, path, body);
   if (toSwitchOff) return toSwitchOff.switchOff();
   refuseIfLate(deadlineMs);
@@ -137,6 +151,10 @@ async function dispatch(device: Device, command: ParsedCommand, deadlineMs: numb
       return device.switchOf(command.id).submit({ to: command.to }, deadlineMs);
     case 'pulse':
       return device.switchOf(command.id).submit({ to: 'pulse', seconds: command.seconds }, deadlineMs);
+    case 'cover':
+      return device.covers.get(command.id)?.run(command.to, deadlineMs);
+    case 'clear_leak':
+      return void meters.counter(command.id)?.leakWatch.clear();
     case 'light':
       return device.lights.change(command.id, command.change, deadlineMs);
     case 'dial':

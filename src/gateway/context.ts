@@ -1,6 +1,7 @@
 import type { ClockWatcher, Logger, OwnProblems, Timers } from '../common/index.ts';
 import type { DeviceState, StateStore } from '../storage/index.ts';
 import type { DeviceEvent } from './events.ts';
+import type { Result } from './result.ts';
 
 /** What the parts of one device share. Its problems, timers and events end when the device is closed. */
 export interface Context {
@@ -14,4 +15,6 @@ export interface Context {
   problems: OwnProblems;
   log: Logger;
   emit(event: DeviceEvent): void;
+  /** Runs a command of the config, for any device. `cause` is the point and its key, such as `counter/1 on_leak`. */
+  send(text: string, cause: string): Promise<Result>;
 }

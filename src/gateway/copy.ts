@@ -312,7 +312,7 @@ export class Copy {
   /** Undefined if nothing has changed. The copy stays small: of each record, it has only what the present periods need. */
   #nextText(recorders: Recorder[]): string | undefined {
     const { stored } = this.#context;
-    const { memory, published, baselines, otherTotals, kept, ...copied } = stored;
+    const { memory, published, baselines, otherTotals, kept, covers, leaks, ...copied } = stored;
     const content = JSON.stringify(
       { ...copied, revision: 0, openGaps: [], trail: copied.trail.tallies },
       withoutExactTimes,

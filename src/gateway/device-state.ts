@@ -61,6 +61,7 @@ export function claimState(
 export function retireRelays(state: DeviceState): string[] {
   if (state.hasLeft || Object.keys(state.relays).length === 0) return [];
   state.hasLeft = true;
+  state.covers = undefined;
   for (const [id, { owes, timerS }] of Object.entries(state.relays))
     state.relays[id] = { on: null, latched: false, timerS, owes: owes === 'off' ? owes : undefined };
   return Object.keys(state.relays).filter((id) => state.relays[id]?.owes);
@@ -82,6 +83,8 @@ export function afterTaking(own: DeviceState, other: CopiedState, totals: Ledger
     ...totals,
     ...answered(own, [...other.answeredCopies, { ...other, taken: true }]),
     baselines: {},
+    // The other state may have moved them.
+    covers: undefined,
     identity: other.identity ?? own.identity,
     firstUnits: { ...own.firstUnits, ...other.firstUnits },
     overrides: { ...other.overrides, ...own.overrides },
@@ -91,8 +94,18 @@ export function afterTaking(own: DeviceState, other: CopiedState, totals: Ledger
 
 /** Nothing counted and nothing set. The known copies count as answered, so none is taken later. Offline, there is no `now`. */
 export function withoutTotals(state: DeviceState, now: Moment | undefined): DeviceState {
-  const { id, identity, firstUnits, relays, memory, kept, otherTotals } = state;
-  const outlasting = { id, identity, firstUnits, relays, memory, kept, published: true, ...totalsAtZero(state, now) };
+  const { id, identity, firstUnits, relays, memory, kept, leaks, otherTotals } = state;
+  const outlasting = {
+    id,
+    identity,
+    firstUnits,
+    relays,
+    memory,
+    kept,
+    leaks,
+    published: true,
+    ...totalsAtZero(state, now),
+  };
   return { ...emptyDeviceState(), ...outlasting, ...answered(state, otherTotals ? [otherTotals.record] : []) };
 }
 
@@ -146,6 +159,7 @@ function joinedWithFormer(own: DeviceState, former: DeviceState): DeviceState {
     ...afterTaking(own, former, largerOf(own, takeTotalsInFolder(own, former, own.baselines.first))),
     published: own.published || former.published,
     kept: [...former.kept, ...own.kept],
+    leaks: { ...own.leaks, ...former.leaks },
     relays: { ...former.relays, ...own.relays },
   };
   // An ON under the new key is newer than the former key's OFF.

@@ -1,5 +1,12 @@
 import { atMost, type ClockWatcher, type Logger, type OwnProblems, type Problems, Timers } from '../common/index.ts';
-import { type Command, type DeviceConfig, findPoint, type Point, type RelayConfig } from '../devices/index.ts';
+import {
+  type Command,
+  type DeviceConfig,
+  findPoint,
+  type Point,
+  type RelayConfig,
+  type RelayReading,
+} from '../devices/index.ts';
 import type { DeviceState, StateStore } from '../storage/index.ts';
 import { Board, type OwnedReading } from './boards/board.ts';
 import type { Outcome } from './boards/command-queue.ts';
@@ -8,10 +15,12 @@ import type { Supervisor } from './boards/supervisor.ts';
 import type { Broker } from './broker.ts';
 import type { Context } from './context.ts';
 import { Copy } from './copy.ts';
+import { Covers, relayConfigsOf } from './covers/covers.ts';
 import { claimState, withoutTotals } from './device-state.ts';
-import type { DeviceEvent, GatewayEvent } from './events.ts';
+import type { DeviceEvent } from './events.ts';
 import { UNKNOWN_ENERGY } from './meters/energy.ts';
 import { Meters } from './meters/meters.ts';
+import { type Executor, OwnCommands } from './own-commands.ts';
 import type { DeviceSnapshot } from './snapshot.ts';
 import type { Interlocks } from './switches/interlocks.ts';
 import { Switch } from './switches/switch.ts';
@@ -31,7 +40,7 @@ const ACTIONS: Point[] = [
 ];
 
 /** What all the devices of a gateway share. */
-export interface Shared {
+export interface Shared extends Executor {
   store: StateStore;
   problems: Problems;
   log: Logger;
@@ -40,12 +49,11 @@ export interface Shared {
   interlocks: Interlocks;
   devices: ReadonlyMap<string, Device>;
   supervise(board: Board): Pick<Supervisor, 'start' | 'stop' | 'progressDueAtMs'>;
-  emit(event: GatewayEvent): void;
   /** Closes the device, and builds it anew from `state`. */
   rebuild(name: string, state: DeviceState): Promise<void>;
 }
 
-/** One device of the config: a board, and the meters, switches and lights on it. It passes each reading to its owner. */
+/** One device of the config: a board, and the meters, switches, covers and lights on it. It passes each reading to its owner. */
 export class Device {
   readonly context: Context;
   readonly board: Board;
@@ -53,6 +61,8 @@ export class Device {
   readonly meters: Meters;
   readonly lights: Lights;
   readonly switches = new Map<string, Switch>();
+  readonly covers: Covers;
+  readonly #ownCommands: OwnCommands;
   readonly #copy: Copy;
   readonly #shared: Shared;
   readonly #life = new AbortController();
@@ -74,12 +84,15 @@ export class Device {
       problems: this.#withReadOnlyHint(shared.problems.of(name, this.#life.signal)),
       log,
       emit: (event) => this.#emit(event),
+      send: (text, cause) => this.#ownCommands.send(text, cause),
     };
     this.board = new Board(this.context, config, {
       boards: () => [...shared.devices.values()].map(({ board }) => board),
       knownRelay: (id) => this.switchOf(id).known,
     });
     this.supervisor = shared.supervise(this.board);
+    this.#ownCommands = new OwnCommands(this.board, shared);
+    this.covers = new Covers(this.board, (id) => this.switchOf(id));
     this.meters = new Meters(this.context);
     this.#copy = new Copy(this.board, broker, (id) => this.switchOf(id).restore);
     this.board.on('counts', (judged) => {
@@ -96,7 +109,7 @@ export class Device {
       this.#emit({ kind: 'points', points: this.points });
     });
     this.board.on('reading', (reading) => this.#onReading(reading));
-    this.board.on('relay', (reading, owner) => shared.devices.get(owner)?.switchOf(reading.id).onReading(reading));
+    this.board.on('relay', (reading, owner) => shared.devices.get(owner)?.onRelayReading(reading));
     this.board.on('identified', (owner) => {
       for (const relay of shared.devices.get(owner)?.switches.values() ?? []) relay.onBoardFound();
     });
@@ -116,6 +129,12 @@ export class Device {
     const relay = this.switches.get(id) ?? new Switch(id, this.#relayConfigs[id] ?? {}, this.board, this.#shared);
     this.switches.set(id, relay);
     return relay;
+  }
+
+  /** After a swap, the reading comes from another device's port. */
+  onRelayReading(reading: RelayReading): void {
+    this.switchOf(reading.id).onReading(reading);
+    this.covers.onReading(reading);
   }
 
   snapshot(): DeviceSnapshot {
@@ -144,6 +163,7 @@ export class Device {
         sensors: { ...values.sensors },
         settings: values.settings,
         relays: Object.fromEntries([...this.switches].map(([id, { state }]) => [id, state.shown])),
+        covers: this.covers.values,
         lights: { ...this.lights.known },
         measurement: this.#measurement,
       },
@@ -208,6 +228,7 @@ export class Device {
 
   /** Gives the events that the write has made due. The copy comes before the totals that it holds. */
   afterWrite(written: boolean): DeviceEvent[] {
+    if (!written) this.covers.onWriteFailed();
     const text = this.#copy.afterWrite();
     const copy: DeviceEvent[] = text ? [{ kind: 'copy', text, config: this.board.config }] : [];
     const totals = this.meters.all.flatMap((meter) => meter.afterWrite(written) ?? []);
@@ -237,7 +258,7 @@ export class Device {
   }
 
   get #relayConfigs(): Record<string, RelayConfig> {
-    return (this.board.config as { relays?: Record<string, RelayConfig> }).relays ?? {};
+    return relayConfigsOf(this.context.name, this.board.config);
   }
 
   /** A relay of the config is part of its interlock even before the board has shown that it has that relay. */
@@ -247,6 +268,7 @@ export class Device {
     this.meters.configure(points);
     for (const id of new Set([...this.switches.keys(), ...Object.keys(this.#relayConfigs), ...ofBoard]))
       this.switchOf(id).configure(this.#relayConfigs[id] ?? {});
+    this.covers.configure();
   }
 
   /** The fields that a monitor's totals add to its measurement. */
@@ -287,6 +309,7 @@ export class Device {
     const isTotal = event.kind === 'counter' || event.kind === 'energy';
     if (this.isClosed || (isTotal && this.#totalsWithheld)) return;
     this.#shared.emit({ device: this.context.name, ...event });
+    if (event.kind === 'press') void this.#ownCommands.onPress(event);
   }
 
   /** A `read_only` device refuses the command that answers a problem, so the message says how to get it through. */

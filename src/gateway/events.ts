@@ -1,6 +1,7 @@
 import type { DeviceConfig, Point, SampleBatch, Settings } from '../devices/index.ts';
 import type { LightState } from '../storage/index.ts';
-import type { CounterValues, DeviceSnapshot, EnergyValues } from './snapshot.ts';
+import type { Result } from './result.ts';
+import type { CounterValues, CoverValues, DeviceSnapshot, EnergyValues } from './snapshot.ts';
 
 /** All that the gateway tells its outputs. */
 export type GatewayEvent =
@@ -15,7 +16,7 @@ export type GatewayEvent =
 
 /**
  * `id` is that of a point. An input, a relay and a sensor come at a connection's first report, and then only when changed.
- * A light and the settings may repeat.
+ * A cover, a light and the settings may repeat.
  */
 export type DeviceEvent =
   /** A device that is built anew is removed, and then added. Those that the gateway begins with are in the snapshot. */
@@ -32,6 +33,7 @@ export type DeviceEvent =
   /** An input has counted `count` times between two reports. The first of those counts came at `seenAtMs`, by `monotonicMs()`. */
   | { kind: 'press'; id: string; count: number; seenAtMs: number }
   | { kind: 'relay'; id: string; on: boolean | null }
+  | { kind: 'cover'; id: string; values: CoverValues }
   | { kind: 'light'; id: string; state: LightState }
   | { kind: 'sensor'; id: string; value: number | null }
   /** A power monitor's summary of its samples, with its totals. Each measurement point's `id` is a path in `values`. */
@@ -42,6 +44,8 @@ export type DeviceEvent =
   | { kind: 'settings'; inForce: Settings }
   /** Something that has happened, such as `device_restarted`. docs/topics.md lists the types. */
   | { kind: 'event'; type: string; details: object }
+  /** The gateway has sent this device a command by itself. `cause` is the config's key for it, such as `cabinet/input/3 on_press`. */
+  | { kind: 'result'; command: string; cause: string; result: Result }
   /** The device's state, for the broker to keep. It comes before the totals that it holds. */
   | { kind: 'copy'; text: string; config: DeviceConfig }
   /** The broker has a copy with other totals, which must be left as it is. */

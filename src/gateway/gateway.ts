@@ -17,11 +17,12 @@ import type { DeviceConfig } from '../devices/index.ts';
 import { type DeviceState, type StateStore, splitStateKey, stateKeyOf } from '../storage/index.ts';
 import { Supervisor } from './boards/supervisor.ts';
 import { Broker, type BrokerConnection, type BrokerFindings } from './broker.ts';
-import { Commands, type Request, type Result } from './commands.ts';
+import { Commands, type Request } from './commands.ts';
 import { Device, type Shared } from './device.ts';
 import { retireRelays, statesOf } from './device-state.ts';
 import type { GatewayEvent } from './events.ts';
 import { type RecordedTotal, recordedTotals } from './meters/recorded-totals.ts';
+import type { Result } from './result.ts';
 import type { Snapshot } from './snapshot.ts';
 import { type Subscriber, Subscribers } from './subscribers.ts';
 import { Interlocks } from './switches/interlocks.ts';
@@ -74,6 +75,7 @@ export class Gateway {
       devices: this.#devices,
       supervise,
       emit: (event) => this.#emit(event),
+      execute: (request) => this.execute(request),
       rebuild: (name, state) => this.#rebuild(name, state),
     };
     this.#commands = new Commands(this.#devices, () => this.#turn, log);

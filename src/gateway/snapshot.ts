@@ -62,12 +62,19 @@ export interface DeviceValues {
   counters: Record<string, CounterValues>;
   inputs: Record<string, boolean>;
   relays: Record<string, boolean | null>;
+  covers: Record<string, CoverValues>;
   lights: Record<string, LightState>;
   sensors: Record<string, number | null>;
   /** A power monitor's last summary. Null as soon as that no longer holds. */
   measurement: object | null;
   energy: EnergyValues | null;
   settings: Settings;
+}
+
+/** Each is null where it is unknown. A position is 0 for closed, and 100 for open. */
+export interface CoverValues {
+  state: 'open' | 'closed' | 'opening' | 'closing' | null;
+  position: number | null;
 }
 
 /** A power monitor's lifetime totals, as they are on the disk. */

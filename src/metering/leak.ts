@@ -7,17 +7,22 @@ export interface UnbrokenFlow {
   ms: number;
   /** From its last pulse to the last reading. */
   quietMs: number;
+  /** Those that were seen to come, so none from a gap. */
+  pulses?: number;
   /** The flow before a reboot. It counts again if the clock turns out to show a gap too short for a pause. */
   earlier?: { ms: number; quietMs: number; from: Moment; to: Moment };
 }
 
+/** A flow is a leak after this time, or after this many pulses. */
 export interface LeakLimits {
-  afterMs: number;
+  afterMs?: number;
+  afterPulses?: number;
   pauseMs: number;
 }
 
-export function isLeak(flow: UnbrokenFlow | undefined, { afterMs }: LeakLimits): boolean {
-  return flow !== undefined && flow.ms >= afterMs;
+export function isLeak(flow: UnbrokenFlow | undefined, limits: LeakLimits | undefined): boolean {
+  const { afterMs = Infinity, afterPulses = Infinity } = limits ?? {};
+  return flow !== undefined && (flow.ms >= afterMs || (flow.pulses ?? 0) >= afterPulses);
 }
 
 /** The flow after a reading with so many new pulses. A gap that may hide a pause neither raises an alarm nor ends one. */

@@ -31,7 +31,7 @@ export interface ValueStatus extends ShownPoint {
   value: unknown;
   /** Null where the value has no time, and for an offline device, whose `time` is not that of a reading. */
   age_s: number | null;
-  /** If the config lists some of a device's counters, this marks the others. */
+  /** Marks the count of a listed input, and the counters that are left where the config lists some. */
   unlisted?: true;
 }
 
@@ -74,7 +74,7 @@ function deviceStatusOf(device: DeviceSnapshot): DeviceStatus {
 }
 
 function payloadOf(device: DeviceSnapshot, point: Point): unknown {
-  const { counters, inputs, relays, lights } = device.values;
+  const { counters, inputs, relays, covers, lights } = device.values;
   switch (point.kind) {
     case 'counter':
       return counters[point.id];
@@ -83,6 +83,8 @@ function payloadOf(device: DeviceSnapshot, point: Point): unknown {
       const on = (point.kind === 'input' ? inputs : relays)[point.id];
       return typeof on === 'boolean' ? onOff(on) : null;
     }
+    case 'cover':
+      return covers[point.id];
     case 'light': {
       const light = lights[point.id];
       return light && lightPayloadOf(light);

@@ -1,11 +1,11 @@
 import { valueAt } from '../common/index.ts';
 import type { MeasurementPoint, Point, Rgb, SensorPoint } from '../devices/index.ts';
-import type { DeviceSnapshot } from '../gateway/index.ts';
+import type { CoverValues, DeviceSnapshot } from '../gateway/index.ts';
 import type { LightState } from '../storage/index.ts';
 
 // What several outputs show in the same way.
 
-export type ShownPoint = Pick<Point, 'kind' | 'id' | 'label'> & { unit?: string; topic?: string };
+export type ShownPoint = Pick<Point, 'kind' | 'id' | 'label'> & { unit?: string; topic?: string; cover?: string };
 
 /** Home Assistant's JSON light. */
 export interface LightPayload {
@@ -23,6 +23,11 @@ export function lightPayloadOf({ on, brightness, color }: LightState): LightPayl
   return { state: onOff(on), brightness, color_mode: 'rgb', color };
 }
 
+/** Null where that is unknown. */
+export function isMoving({ state }: CoverValues): boolean | null {
+  return state && (state === 'opening' || state === 'closing');
+}
+
 export function isShown(point: Point): boolean {
   return point.kind !== 'setting' && point.kind !== 'action' && !('rarelyNeeded' in point && point.rarelyNeeded);
 }
@@ -35,6 +40,7 @@ export function describePoint(point: Point): ShownPoint {
     label,
     unit: 'unit' in point ? point.unit : undefined,
     topic: 'topic' in point ? point.topic : undefined,
+    cover: 'cover' in point ? point.cover : undefined,
   };
 }
 

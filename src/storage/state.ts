@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Scalar, Stamp } from '../common/index.ts';
-import type { Baseline, Ledger } from '../metering/index.ts';
+import type { Baseline, Ledger, UnbrokenFlow } from '../metering/index.ts';
 
 export const FORMAT = 3;
 
@@ -59,6 +59,32 @@ export interface DeviceState extends CopiedState {
   otherTotals?: OtherTotals;
   /** Totals that were replaced or ignored, oldest first. Nothing reads them: they are for whoever has chosen wrongly. */
   kept: KeptTotals[];
+  /** By key. A copy has no position, as the cover may have moved since. */
+  covers?: Record<string, StoredCover>;
+  /** By counter. A copy has no alarm, as its command could switch a relay on. */
+  leaks?: Record<string, StoredLeak>;
+}
+
+export interface StoredCover {
+  /** The relays that open and close it. With others, the rest no longer holds. */
+  relays: string[];
+  /** Null if it is unknown, and while the motor may run. */
+  position: number | null;
+  lastDirection?: 'open' | 'close';
+}
+
+export interface StoredLeak {
+  /** The flow that `burst_after` watches. */
+  burst?: UnbrokenFlow;
+  /** The alarm of a counter with `on_leak`, until the user clears it. */
+  alarm?: {
+    /** The rule that has raised it. */
+    rule: 'burst' | 'hours';
+    /** The command has yet to work. */
+    owesCommand: boolean;
+    /** The meter has counted a minute after the command had worked. */
+    countsOn?: boolean;
+  };
 }
 
 export interface OtherTotals {

@@ -192,12 +192,13 @@ describe.concurrent('setup', () => {
     await user.choose(/want to set up/, /Add a blind/);
     for (const question of [/moves it up/, /moves it down/]) await user.answer(question);
     await user.answer(/blind's name/, 'Küche');
-    await user.answer(/switch for up/);
-    await user.answer(/switch for down/, 'Küche ab');
-    await user.answer(/travel time/, '18,5');
+    await user.answer(/travel time up/, '18,5');
+    await user.answer(/travel time down/);
     await user.choose(/want to set up/, /Name an input/);
     expect(await user.choose(/Which input/, /Input 2/)).toEqual(['Input 2', 'Lid']);
     await user.answer(/Its name/, 'Bell');
+    await user.choose(/What is wired/, /A button/);
+    await user.choose(/press do/, /Nothing/);
     await user.shows(/A press can take 5 s to show/);
     await user.choose(/want to set up/, /Name a relay/);
     await user.choose(/Which relay/, /Relay 3/);
@@ -215,10 +216,9 @@ describe.concurrent('setup', () => {
     await gateway.says(/config is reloaded/);
     user.write(KEYS.enter);
     await user.answer(/number on the dial of Water/);
-    await user.shows(/Gas .* 0\.05 m³[\s\S]*Bell OFF[\s\S]*Küche up OFF/);
+    await user.shows(/Gas .* 0\.05 m³[\s\S]*Küche +–[\s\S]*Bell OFF/);
     expect(await user.exited).toBe(0);
 
-    const blind = { interlock: 'kueche', pulse_s: 18.5 };
     expect(parse(configIn(world)).devices.cabinet).toEqual({
       ...cabinet.config,
       counters: {
@@ -226,11 +226,8 @@ describe.concurrent('setup', () => {
         3: { ...counters[3], pulses_per_unit: 100 },
       },
       inputs: { 2: { name: 'Bell' } },
-      relays: {
-        1: { name: 'Küche up', ...blind },
-        2: { name: 'Küche ab', ...blind },
-        3: { name: 'Valve', max_on_s: 1800 },
-      },
+      covers: { kueche: { name: 'Küche', open_relay: 1, close_relay: 2, open_s: 18.5, close_s: 18.5 } },
+      relays: { 3: { name: 'Valve', max_on_s: 1800 } },
     });
     expect(cabinet.wire.received).not.toMatch(/REL. 1|RPU|POWR|PPWR/);
   });
@@ -247,16 +244,17 @@ describe.concurrent('setup', () => {
     const user = setup(world);
     await user.choose(/want to change/, /shed/);
     await user.choose(/want to set up/, /Add a blind/);
-    for (const question of [/moves it up/, /moves it down/]) await user.answer(question);
-    await user.shows(/Relay 1 is on now[\s\S]*loses "name: Pump" and "restore: true"[\s\S]*will drive the motor/);
+    await user.answer(/moves it up/);
+    await user.shows(/Relay 1 is on now[\s\S]*loses "name: Pump" and "restore: true"[\s\S]*loses their switches/);
     await user.shows(/Use these relays/);
     user.write('y');
-    for (const question of [/blind's name/, /switch for up/, /switch for down/]) await user.answer(question);
-    await user.answer(/travel time/, '40');
+    await user.answer(/blind's name/);
+    await user.answer(/travel time up/, '40');
+    await user.answer(/travel time down/);
     await user.choose(/want to set up/, /The blind/);
     await user.choose(/want to change/, /travel time/);
-    await user.answer(/for Blind up/, '20');
-    await user.answer(/for Blind down/);
+    await user.answer(/travel time up/, '20');
+    await user.answer(/travel time down/);
 
     await user.choose(/want to set up/, /Heat on input 1/);
     await user.choose(/want to do/, /Remove it/);
@@ -282,12 +280,68 @@ describe.concurrent('setup', () => {
         1: { name: 'Gas', unit: 'm³', pulses_per_unit: 100, kind: 'gas' },
         2: { name: 'Electricity', unit: 'kWh', pulses_per_unit: 1000 },
       },
-      relays: {
-        1: { name: 'Blind up', interlock: 'blind', pulse_s: 20 },
-        2: { name: 'Blind down', interlock: 'blind', pulse_s: 40, off_after_broker_lost_s: 60 },
-      },
+      relays: {},
+      covers: { blind: { name: 'Blind', open_relay: 1, close_relay: 2, open_s: 20, close_s: 40 } },
       settings: { debounce_polls: 1 },
     });
+  });
+
+  test('makes a cover of an interlocked pair, and adds a wall button, a door and a valve', async ({ world }) => {
+    const cabinet = await world.device('andino-x2', { tcp: true });
+    const counters = { 1: { name: 'Water', unit: 'm³', kind: 'water', pulses_per_unit: 1000 } };
+    const relays = {
+      1: { name: 'Lounge down', interlock: 'lounge', pulse_s: 20, interlock_pause_s: 1 },
+      2: { name: 'Lounge up', interlock: 'lounge', pulse_s: 22 },
+    };
+    world.configure({
+      broker: { port: await freePort() },
+      devices: { cabinet: { ...cabinet.config, counters, relays } },
+    });
+    const saved = () => JSON.parse(configIn(world)).devices.cabinet;
+    let user = setup(world);
+    await user.choose(/want to change/, /cabinet/);
+    await user.choose(/want to set up/, /Make one blind of Lounge down and Lounge up/);
+    await user.choose(/moves it up/, /Lounge up/);
+    await user.shows(/Use these relays/);
+    user.write('y');
+    for (const question of [/blind's name/, /travel time up/, /travel time down/]) await user.answer(question);
+    await user.choose(/want to set up/, /Name an input/);
+    await user.choose(/Which input/, /Input 2/);
+    await user.answer(/Its name/, 'Front door');
+    await user.choose(/What is wired/, /door/);
+    await user.answer(/closed while the door is shut/);
+    await user.choose(/want to set up/, /Name an input/);
+    await user.choose(/Which input/, /Input 3/);
+    await user.answer(/Its name/, 'Wall button');
+    await user.choose(/What is wired/, /button/);
+    await user.choose(/press do/, /Move Lounge/);
+    await user.choose(/want to set up/, /Shut a valve/);
+    await user.answer(/How many m³/);
+    expect(await user.choose(/Which relay works/, /Relay 3/)).toEqual(['Relay 3', 'Power output']);
+    for (const question of [/valve's name/, /When is the valve shut/]) await user.answer(question);
+    await user.shows(/cabinet\/relay\/3\/set ON/);
+    await leaveAndSave(user);
+    expect(await user.exited).toBe(0);
+    expect(saved()).toEqual({
+      ...cabinet.config,
+      covers: { lounge: { name: 'Lounge', open_relay: 2, close_relay: 1, open_s: 22, close_s: 20 } },
+      relays: { 1: { interlock_pause_s: 1 }, 3: { name: 'Main valve', restore: true } },
+      inputs: {
+        2: { name: 'Front door', class: 'door', invert: true },
+        3: { name: 'Wall button', on_press: 'cabinet/cover/lounge/set STEP' },
+      },
+      counters: { 1: { ...counters[1], burst_after: 0.3, on_leak: 'cabinet/relay/3/set OFF' } },
+    });
+
+    user = setup(world);
+    await user.choose(/want to change/, /cabinet/);
+    await user.choose(/want to set up/, /The blind Lounge/);
+    await user.choose(/want to change/, /Remove it/);
+    await user.shows(/inputs.3.on_press is removed too/);
+    await leaveAndSave(user);
+    expect(await user.exited).toBe(0);
+    expect(saved().inputs[3]).toEqual({ name: 'Wall button' });
+    expect(cabinet.wire.received).not.toMatch(/REL|RPU/);
   });
 
   test('suggests new totals for a board that takes the place of a removed one', async ({ world }) => {

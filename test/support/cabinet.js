@@ -21,6 +21,8 @@ class Wire {
   isDeaf = false;
   isMute = false;
   isPlugged = true;
+  /** Changes the board's text on its way, until it has changed something once. */
+  damage;
   #held;
 
   async plug(type, firmware) {
@@ -29,7 +31,7 @@ class Wire {
     this.board = simulation.device;
     await simulation.plug(async (onData) => {
       this.deliver = onData;
-      const write = (bytes) => this.#carry(() => this.isMute || this.connection?.receive(Buffer.from(bytes)));
+      const write = (bytes) => this.#carry(() => this.isMute || this.connection?.receive(this.#damaged(bytes)));
       return { write, async close() {} };
     });
     return this;
@@ -62,6 +64,13 @@ class Wire {
     this.connection?.fail(new ProblemError('port_lost', 'It is unplugged.'));
   }
 
+  #damaged(bytes) {
+    const text = Buffer.from(bytes).toString('latin1');
+    const damaged = this.damage?.(text) ?? text;
+    if (damaged !== text) this.damage = undefined;
+    return Buffer.from(damaged, 'latin1');
+  }
+
   #carry(arrive) {
     if (this.#held) this.#held.push(arrive);
     else arrive();
@@ -74,6 +83,8 @@ export class Cabinet {
   /** By the device whose port the board is on. */
   ports = {};
   moves = [];
+  /** What the gateway has emitted, over all its runs. */
+  events = [];
   /** The broker's copies, as a start finds them. */
   copies = new Map();
   broker = { connected: true };
@@ -124,6 +135,12 @@ export class Cabinet {
     return this.gateway.snapshot().devices.find((device) => device.name === name).values.relays[id];
   }
 
+  /** The state and position of a cover such as `a/lounge`. */
+  cover(cover) {
+    const [name, key] = cover.split('/');
+    return this.gateway.snapshot().devices.find((device) => device.name === name).values.covers[key];
+  }
+
   /** `topic` is such as `a/relay/1/set`. */
   submit(topic, payload, more) {
     const [device, ...path] = topic.split('/');
@@ -150,6 +167,7 @@ export class Cabinet {
     if (cardFails) this.failCard();
     const supervise = (board) => this.#supervisorOf(board, run.signal);
     this.gateway = new Gateway(this.#configs, this.store, new Problems(this.log), this.log, supervise, this.machine);
+    this.gateway.subscribe((event) => this.events.push(event));
     this.setBroker(this.broker.connected);
     this.gateway.setBrokerFindings({ baseTopic: 'base', copies: this.copies, otherGateway: 'none' });
     void this.gateway.start();

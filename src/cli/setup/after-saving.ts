@@ -2,7 +2,13 @@ import { resolve } from 'node:path';
 import { log } from '@clack/prompts';
 import { type Answer, mapValues, messageOf, monotonicMs, own, sameJson, sendLine, Timers } from '../../common/index.ts';
 import { type Config, LOCAL_CONFIG, loadConfig } from '../../config/index.ts';
-import { type CounterConfig, type DeviceType, deviceTypeNamed, scaleOf } from '../../devices/index.ts';
+import {
+  type AnyDeviceConfig,
+  type CounterConfig,
+  type DeviceType,
+  deviceTypeNamed,
+  scaleOf,
+} from '../../devices/index.ts';
 import type { Status } from '../../outputs/index.ts';
 import { identityOf, SocketClient } from '../../outputs/socket/index.ts';
 import { Daemon } from '../daemon.ts';
@@ -11,7 +17,6 @@ import { hasReadings, renderStatus } from '../status/index.ts';
 import { askYesNo, CancelledError } from './answers.ts';
 import { boardOfGateway } from './board.ts';
 import { askForDial } from './dial.ts';
-import type { AnyDeviceConfig } from './draft.ts';
 import { testPulses } from './pulse-test.ts';
 import { say } from './say.ts';
 import type { FollowUp, Session } from './session.ts';
@@ -56,9 +61,13 @@ function followUpsIn({ followUps, saved }: Session): MeterFollowUp[] {
 
 /** A look at the readings must not start a gateway that would switch a relay. */
 function switchesByItself({ devices }: Config): boolean {
-  return (Object.values(devices) as AnyDeviceConfig[])
-    .flatMap(({ relays = {} }) => Object.values(relays))
-    .some((relay) => relay.restore || relay.off_after_broker_lost_s);
+  return (Object.values(devices) as AnyDeviceConfig[]).some(
+    ({ relays = {}, covers = {}, inputs = {}, counters = {} }) =>
+      Object.values(relays).some((relay) => relay.restore || relay.off_after_broker_lost_s) ||
+      Object.keys(covers).length > 0 ||
+      Object.values(inputs).some((input) => input.on_press) ||
+      Object.values(counters).some((counter) => counter.on_leak),
+  );
 }
 
 /** For a gateway that was started by hand. It asks only if something waits, and tells whether the new config is in force. */

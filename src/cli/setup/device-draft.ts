@@ -1,8 +1,7 @@
 import type { Scalar } from '../../common/index.ts';
-import type { DeviceType } from '../../devices/index.ts';
+import type { AnyDeviceConfig, DeviceType } from '../../devices/index.ts';
 import type { Board } from './board.ts';
 import type { EarlierDevice } from './broker-survey.ts';
-import type { AnyDeviceConfig } from './draft.ts';
 import type { FollowUp, Session } from './session.ts';
 
 /** One device of the draft, while its menu is open. */

@@ -1,17 +1,18 @@
 import { messageOf } from '../../common/index.ts';
-import { type DeviceType, deviceTypeNamed, type Found, probe } from '../../devices/index.ts';
+import { ownCommandFaults } from '../../config/index.ts';
+import { type AnyDeviceConfig, type DeviceType, deviceTypeNamed, type Found, probe } from '../../devices/index.ts';
 import { askForName, runMenu, type Task } from './answers.ts';
 import { addBlind, blindTasks, relaysFreeForBlind } from './blinds.ts';
 import { openBoard } from './board.ts';
 import type { EarlierDevice } from './broker-survey.ts';
 import { DeviceDraft } from './device-draft.ts';
-import type { AnyDeviceConfig } from './draft.ts';
 import { fieldTasks } from './fields.ts';
 import { addMeter, freeInputsOf, meterTasks } from './meters.ts';
 import { askForPointName, nameableIdsOf } from './names.ts';
 import { pickOnePort } from './ports.ts';
 import { say } from './say.ts';
 import type { Session } from './session.ts';
+import { valveTasks } from './valves.ts';
 
 /** Gives `work` a device of the draft, with its board open for that long. */
 export async function withDevice(
@@ -67,6 +68,7 @@ export function titleOf({ maker, model }: DeviceType): string {
 
 async function offer(device: DeviceDraft, listTasks: () => Promise<Task[]>, startsAtDone: boolean): Promise<void> {
   for (let isAtDone = startsAtDone; ; isAtDone = true) {
+    dropDeadCommands(device.session);
     const tasks = await listTasks();
     if (tasks.length === 0) return;
     if (!(await runMenu(`${device.name}: what do you want to set up?`, tasks, 'Done with this device', isAtDone)))
@@ -74,17 +76,26 @@ async function offer(device: DeviceDraft, listTasks: () => Promise<Task[]>, star
   }
 }
 
+/** A change may have taken away what an `on_press` or an `on_leak` is for, and the config would then be refused. */
+function dropDeadCommands({ draft }: Session): void {
+  for (const { path, message } of ownCommandFaults(draft.devices)) {
+    say.warn(`${path.slice(1).join('.')} is removed too. Its command no longer fits: ${message}.`);
+    draft.delete(path);
+  }
+}
+
 /** Offers to add only what the board has free inputs or relays for. */
 async function wiringTasks(device: DeviceDraft): Promise<Task[]> {
   if (device.type.recognition.fieldsIn) return [...fieldTasks(device), ...meterTasks(device)];
+  const freeRelays = await relaysFreeForBlind(device);
   const additions: [ids: string[], needed: number, task: Task][] = [
     [await freeInputsOf(device), 1, { label: 'Add a meter', run: () => addMeter(device) }],
-    [await relaysFreeForBlind(device), 2, { label: 'Add a blind', hint: 'two relays', run: () => addBlind(device) }],
+    [freeRelays, 2, { label: 'Add a blind', hint: 'two relays', run: () => addBlind(device, freeRelays) }],
     [await nameableIdsOf(device, 'relay'), 1, { label: 'Name a relay', run: () => askForPointName(device, 'relay') }],
     [await nameableIdsOf(device, 'input'), 1, { label: 'Name an input', run: () => askForPointName(device, 'input') }],
   ];
   const possible = additions.filter(([ids, needed]) => ids.length >= needed).map(([, , task]) => task);
-  return [...possible, ...meterTasks(device), ...blindTasks(device)];
+  return [...possible, ...(await valveTasks(device)), ...meterTasks(device), ...blindTasks(device)];
 }
 
 async function changePort(device: DeviceDraft): Promise<void> {

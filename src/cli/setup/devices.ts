@@ -102,6 +102,8 @@ async function takeOverWiring(device: DeviceDraft): Promise<boolean> {
     const name = device.earlierNameOf('relay', id);
     return name ? [`Relay ${id} was ${name}.`] : [];
   });
+  for (const [point, label] of Object.entries(device.earlier.labels))
+    if (point.startsWith('cover/')) relays.push(`There was the blind ${label}.`);
   if (relays.length === 0) return Object.keys(device.config.counters ?? {}).length > 0;
   say.warn([...relays, 'The broker does not have their config. Add a blind or name a relay again.'].join('\n'));
   return false;

@@ -14,8 +14,8 @@ import {
   type Scalar as YamlScalar,
 } from 'yaml';
 import { isRecord, plainDigits, type Scalar, tryJson, valueAt } from '../../common/index.ts';
-import { readTextFile, readYaml, resolveConfig } from '../../config/index.ts';
-import type { CountersConfig, DeviceConfig, InputsConfig, RelayConfig, SensorsConfig } from '../../devices/index.ts';
+import { parseDevices, readTextFile, readYaml } from '../../config/index.ts';
+import type { AnyDeviceConfig } from '../../devices/index.ts';
 
 const HEADING = ` Written by "tty2mqtt setup", which keeps your comments when it is run again.
  After an edit: "tty2mqtt check", and "sudo systemctl reload tty2mqtt".`;
@@ -24,16 +24,9 @@ const COMMENTS: Record<string, string> = {
   mqtt: ' The broker. Its password is in the file mqtt_password, beside this one.',
   devices: " A device's key names its topics. To change it, add formerly: <the old key>.",
   counters: ' Meters, by input or field. pulses_per_unit is 100 for "100 imp/m³", and also for "1 imp = 0.01 m³".',
-  relays: ' Relays with the same interlock are never on together. pulse_s is the length of a pulse, in seconds.',
+  covers: ' Blinds, each under the key that its topics have. open_s and close_s are the travel times, in seconds.',
   settings: ' These are written to the device.',
 };
-
-export type AnyDeviceConfig = DeviceConfig<{
-  counters?: CountersConfig;
-  inputs?: InputsConfig;
-  relays?: Record<string, RelayConfig>;
-  sensors?: SensorsConfig;
-}>;
 
 /** The config as it is being changed. What the dialogue does not touch stays as it was, with its comments. */
 export class Draft {
@@ -70,9 +63,9 @@ export class Draft {
     return this.text !== this.#textAtFirst;
   }
 
-  /** As the gateway would read them. */
+  /** As the gateway would read them. Saving finds any fault. */
   get devices(): Record<string, AnyDeviceConfig> {
-    return resolveConfig({ devices: this.#valueAt(['devices']) ?? {} }, this.#folder).devices;
+    return parseDevices(this.#valueAt(['devices']) ?? {}, this.#folder, []);
   }
 
   has(path: string[]): boolean {

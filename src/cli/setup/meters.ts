@@ -1,10 +1,16 @@
 import { messageOf, own, sameJson } from '../../common/index.ts';
-import { type CounterConfig, meterKindOf, PLAIN_COUNTER, type Settings, scaleOf } from '../../devices/index.ts';
+import {
+  type AnyDeviceConfig,
+  type CounterConfig,
+  meterKindOf,
+  PLAIN_COUNTER,
+  type Settings,
+  scaleOf,
+} from '../../devices/index.ts';
 import { conversionFactor, type MeterKind, PLAIN_PULSES, type Scale, unitNamed } from '../../metering/index.ts';
 import { askForName, askYesNo, choose, runMenu, type Task } from './answers.ts';
 import { idsOf } from './board.ts';
 import type { DeviceDraft } from './device-draft.ts';
-import type { AnyDeviceConfig } from './draft.ts';
 import { suitsBoard, warnOfLongPulses } from './long-pulses.ts';
 import { maySetBoard, settingsNeeded } from './meter-settings.ts';
 import { type TestOutcome, testPulses } from './pulse-test.ts';

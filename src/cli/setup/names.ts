@@ -1,35 +1,27 @@
-import { type DeviceConfig, findPoint } from '../../devices/index.ts';
+import { coverOfRelay, type DeviceConfig, findPoint } from '../../devices/index.ts';
 import { askForName, choose } from './answers.ts';
 import { idsOf } from './board.ts';
 import type { DeviceDraft } from './device-draft.ts';
+import { askWhatInputIs } from './inputs.ts';
 import { askForMaxOn } from './max-on.ts';
-import { say } from './say.ts';
 
 type Kind = 'relay' | 'input';
 
-const PROMPT_REPORT_MS = 1000;
 const WORDS: Record<Kind, string> = { relay: 'Relay', input: 'Input' };
 const EXAMPLES: Record<Kind, string> = { relay: 'Pump', input: 'Doorbell' };
 
-/** An input that has a meter goes by the meter's name. */
+/** An input that has a meter goes by the meter's name, and a blind's relay by the blind's. */
 export async function nameableIdsOf({ board, config }: DeviceDraft, kind: Kind): Promise<string[]> {
-  return idsOf(await board.view(), kind).filter((id) => kind === 'relay' || !config.counters?.[id]);
+  return idsOf(await board.view(), kind).filter((id) =>
+    kind === 'relay' ? !coverOfRelay(config.covers ?? {}, id) : !config.counters?.[id],
+  );
 }
 
 export async function askForPointName(device: DeviceDraft, kind: Kind): Promise<void> {
   const id = await choosePoint(device, kind, `Which ${kind}?`, await nameableIdsOf(device, kind));
   const name = await askForName(`Its name, such as ${EXAMPLES[kind]}`, nameOf(device, kind, id));
   device.set([`${kind}s`, id], { name });
-  await (kind === 'relay' ? askForMaxOn(device, id) : tellOfDelay(device));
-}
-
-async function tellOfDelay({ board }: DeviceDraft): Promise<void> {
-  const { settings } = await board.view();
-  const intervalMs = Number(settings.send_interval_ms ?? 0);
-  if (intervalMs <= PROMPT_REPORT_MS || settings.send_on_change) return;
-  say.info(
-    `A press can take ${intervalMs / 1000} s to show. For a doorbell, put "send_interval_ms: ${PROMPT_REPORT_MS}" under this device's settings in the config.`,
-  );
+  await (kind === 'relay' ? askForMaxOn(device, id) : askWhatInputIs(device, id));
 }
 
 export function choosePoint(device: DeviceDraft, kind: Kind, message: string, ids: string[]): Promise<string> {
@@ -42,6 +34,6 @@ export function choosePoint(device: DeviceDraft, kind: Kind, message: string, id
   return choose(message, options);
 }
 
-function nameOf(device: DeviceDraft, kind: Kind, id: string): string | undefined {
+export function nameOf(device: DeviceDraft, kind: Kind, id: string): string | undefined {
   return device.config[`${kind}s`]?.[id]?.name ?? device.earlierNameOf(kind, id);
 }

@@ -42,7 +42,7 @@ export async function save(session: Session): Promise<boolean> {
 async function mayEndPulses({ client }: Session): Promise<boolean> {
   const running = await client.boards().catch(() => undefined);
   const pulsing = Object.values(running?.devices ?? {}).flatMap(({ points, relays }) =>
-    points.filter((point) => point.kind === 'relay' && point.config.pulse_s && relays[point.id]),
+    points.filter((point) => point.kind === 'relay' && (point.config.pulse_s || point.cover) && relays[point.id]),
   );
   if (pulsing.length === 0) return true;
   const names = pulsing.map(({ label }) => label).join(', ');

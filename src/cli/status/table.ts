@@ -1,5 +1,5 @@
 import { type Answer, hex, isRecord, printable, sendLine, shellHint, significant } from '../../common/index.ts';
-import type { CounterValues } from '../../gateway/index.ts';
+import type { CounterValues, CoverValues } from '../../gateway/index.ts';
 import type { DeviceStatus, LightPayload, Status, ValueStatus } from '../../outputs/index.ts';
 
 const STYLES = { bold: 1, dim: 2, red: 31, green: 32 };
@@ -86,6 +86,10 @@ function format({ kind, value, unit }: ValueStatus): string {
     const { total, reading, unit: totalUnit, rate, rate_unit: rateUnit } = value as unknown as CounterValues;
     const dial = reading === total ? '' : ` (dial ${reading})`;
     return `${total} ${totalUnit}${dial}${typeof rate === 'number' ? ` · ${significant(rate, 4)} ${rateUnit}` : ''}`;
+  }
+  if (kind === 'cover' && isRecord(value)) {
+    const { state, position } = value as unknown as CoverValues;
+    return `${state ?? UNKNOWN}${position === null ? '' : ` · ${position} %`}`;
   }
   if (kind === 'light' && isRecord(value)) {
     const { state, color, brightness } = value as unknown as LightPayload;

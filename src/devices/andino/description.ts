@@ -1,5 +1,5 @@
 import { field } from '../../schema/index.ts';
-import { counterPoint, type DeviceConfig, type Point, settingPoints } from '../contract/index.ts';
+import { counterPoint, coverOfRelay, type DeviceConfig, type Point, settingPoints } from '../contract/index.ts';
 import type { AndinoOptions, Known, Model } from './model.ts';
 
 export const COUNTING_SETTINGS = {
@@ -11,19 +11,31 @@ export const COUNTING_SETTINGS = {
 const EVERYDAY_SETTINGS = ['debounce_polls', 'send_interval_ms', 'send_on_change'];
 
 export function pointsOf(model: Model, config: DeviceConfig<AndinoOptions>, known: Known): Point[] {
+  const { counters, covers = {}, inputs = {}, relays } = config;
   const points: Point[] = [];
   for (const id of model.inputs(known)) {
-    const name = config.inputs?.[id]?.name;
-    const counter = counterPoint(id, config.counters);
-    points.push(name && !counter.config.name ? { ...counter, label: `${name} count` } : counter);
+    const input = inputs[id] ?? {};
+    const counter = counterPoint(id, counters);
+    if (input.name && !counter.config.name) counter.label = `${input.name} count`;
+    points.push(id in inputs && !(id in counters) ? { ...counter, isNoMeter: true, disabledAtFirst: true } : counter);
     // A meter's contact is of no interest by itself.
-    points.push({ kind: 'input', id, label: name ?? `Input ${id}`, disabledAtFirst: id in config.counters });
+    points.push({
+      kind: 'input',
+      id,
+      label: input.name ?? `Input ${id}`,
+      config: input,
+      disabledAtFirst: id in counters,
+    });
   }
-  if (model.places.includes('lid')) points.push({ kind: 'input', id: 'lid', label: config.inputs?.lid?.name ?? 'Lid' });
+  if (model.places.includes('lid'))
+    points.push({ kind: 'input', id: 'lid', label: inputs.lid?.name ?? 'Lid', config: inputs.lid ?? {} });
+  for (const [id, cover] of Object.entries(covers))
+    points.push({ kind: 'cover', id, label: cover.name ?? id, config: cover });
   for (const id of model.relays(known)) {
-    const relay = config.relays[id] ?? {};
+    const relay = relays[id] ?? {};
+    const cover = coverOfRelay(covers, id)?.key;
     const label = relay.name ?? (id === 'power' ? 'Power output' : `Relay ${id}`);
-    points.push({ kind: 'relay', id, label, config: relay, isReadable: model.readableRelays.includes(id) });
+    points.push({ kind: 'relay', id, label, config: relay, isReadable: model.readableRelays.includes(id), cover });
   }
   for (const id of model.lights) points.push({ kind: 'light', id, label: `LED ${id}`, losesColorAtRestart: true });
   for (const [id, label] of Object.entries(model.sensors(known)))

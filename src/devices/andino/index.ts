@@ -1,8 +1,17 @@
-import { countersField, type DeviceType, inputsField, relaysField, type Settings } from '../contract/index.ts';
+import {
+  checkCovers,
+  countersField,
+  coversField,
+  type DeviceConfig,
+  type DeviceType,
+  inputsField,
+  relaysField,
+  type Settings,
+} from '../contract/index.ts';
 import { DISCARD_LINE } from '../text/index.ts';
 import { pointsOf } from './description.ts';
 import { AndinoDriver } from './driver.ts';
-import type { AndinoMemory, AndinoOptions, Model } from './model.ts';
+import type { AndinoMemory, AndinoOptions, Known, Model } from './model.ts';
 import { RELAY_SHIELD, X1 } from './x1.ts';
 import { X2 } from './x2.ts';
 
@@ -13,20 +22,30 @@ const greeting = Buffer.from(`${DISCARD_LINE}INFO\r`);
 /** Matches the start of a status message or of a temperature, or the boot banner. */
 const familySignature = /[:!][\dA-F]{4}(@T)?\{[\dA-F]|(?<![ -~])STRT\r\n/;
 
+/** Where the config names no shield, the board may have the one with relays. */
+function mostOf({ settings }: DeviceConfig): Known {
+  return { shield: (settings as Known).shield ?? RELAY_SHIELD };
+}
+
 function family(model: Model): Omit<Andino, 'name' | 'model' | 'recognition'> {
+  const allRelays = model.relays({ shield: RELAY_SHIELD });
   return {
     maker: 'Andino',
     baud: 38400,
     options: {
       counters: countersField(model.places.filter((id) => id !== 'lid')),
+      covers: coversField(allRelays),
       inputs: inputsField(model.places),
-      relays: relaysField(model.relays({ shield: RELAY_SHIELD })),
+      relays: relaysField(allRelays),
     },
     settings: model.settings,
+    check: (config) => checkCovers(config.covers ?? {}, config.relays, model.relays(mostOf(config))),
     points: (config, known) => pointsOf(model, config, known),
+    possiblePoints: (config) => pointsOf(model, config, mostOf(config)),
     connect: (link) => new AndinoDriver(model, link),
     // An electricity meter's pulse may last only 30 ms, and does not bounce.
     settingsForMeter: (_, kind): Settings => (kind === 'energy' ? { debounce_polls: 1 } : {}),
+    settingsForPresses: model.forPresses,
     suggestedConfig: `# counters:
 #   1: { name: Water, pulses_per_unit: 1, unit: L }
 # relays:

@@ -1,9 +1,10 @@
 import type { ScalarField } from '../../schema/index.ts';
-import type { CountersConfig, InputsConfig, Link, RelayConfig, Settings } from '../contract/index.ts';
+import type { CountersConfig, CoversConfig, InputsConfig, Link, RelayConfig, Settings } from '../contract/index.ts';
 import type { Message } from './protocol.ts';
 
 export interface AndinoOptions {
   counters: CountersConfig;
+  covers?: CoversConfig;
   inputs?: InputsConfig;
   relays: Record<string, RelayConfig>;
 }
@@ -38,6 +39,8 @@ export interface Model {
   settings: Record<string, ScalarField>;
   /** The settings that the gateway itself needs, given those in force. */
   needs(inForce: Settings): Settings;
+  /** The settings with which a press shows soon, beside those that the user has given. */
+  forPresses(given: Settings): Settings;
   /** Whether this is the last line of the reply to `INFO`, which has no terminator. */
   endsInfo(message: Message): boolean;
   /** The board may be of the kind that only sends status messages, and answers no command. */

@@ -1,5 +1,6 @@
 import { numberedIds } from '../../common/index.ts';
 import { field } from '../../schema/index.ts';
+import type { Settings } from '../contract/index.ts';
 import { COUNTING_SETTINGS } from './description.ts';
 import type { Model } from './model.ts';
 
@@ -31,6 +32,8 @@ export const X1: Model = {
       temperature_interval_ms: VERSIONS_WITHOUT_POLLT.includes(String(version)) ? TEMPERATURE_INTERVAL_MS : 0,
     }),
   }),
+  forPresses: (given): Settings =>
+    given.send_on_change === false ? { send_interval_ms: 100 } : { send_on_change: true },
   endsInfo: (message) => message.kind === 'setting' && message.key === 'version',
   mayNeverAnswer: false,
   defaultSendMs: DEFAULT_SEND_MS,

@@ -12,6 +12,7 @@ export const X2: Model = {
     send_interval_ms: field.integer('Send interval', 1000, 50_000, { unit: 'ms' }),
   },
   needs: () => ({}),
+  forPresses: () => ({ send_interval_ms: 1000 }),
   endsInfo: (message) => message.kind === 'relay' && message.id === '2',
   mayNeverAnswer: true,
   defaultSendMs: 5000,

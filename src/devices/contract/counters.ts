@@ -22,6 +22,8 @@ export interface CounterConfig extends BillingDays {
   publish_interval_s: number;
   leak_after_h?: number;
   leak_pause_min: number;
+  burst_after?: number;
+  on_leak?: string;
 }
 
 export type CountersConfig = Record<string, CounterConfig>;
@@ -76,6 +78,8 @@ export function countersField(
         default: LEAK_PAUSE_MIN,
         unit: 'min',
       }),
+      burst_after: field.number('This much with no pause of two minutes is a leak, in its unit', 0.000001, 1e12),
+      on_leak: field.text('A command for a leak, such as cabinet/relay/3/set OFF'),
     },
     checkCounter,
   );
@@ -84,6 +88,10 @@ export function countersField(
 
 export function scaleOf({ unit = PLAIN_PULSES, pulses_per_unit: pulsesPerUnit = 1 }: CounterConfig): Scale {
   return { unit, pulsesPerUnit };
+}
+
+export function watchesForLeak({ leak_after_h: afterH, burst_after: burstAfter }: CounterConfig): boolean {
+  return (afterH ?? burstAfter) !== undefined;
 }
 
 export function meterKindOf({ kind, unit }: Pick<CounterConfig, 'kind' | 'unit'>): MeterKind | undefined {

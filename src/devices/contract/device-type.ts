@@ -23,10 +23,14 @@ export interface DeviceType<Options = object, Memory = object> {
   check?(config: DeviceConfig<Options>): Fault[];
   /** The device's points, as far as they are known. Must also work while the device is unplugged. */
   points(config: DeviceConfig<Options>, memory: Partial<Memory>): Point[];
+  /** All that the device may turn out to have, where that is more than it is known to have at first. */
+  possiblePoints?(config: DeviceConfig<Options>): Point[];
   connect(link: Link<Options, Memory>): Driver;
   recognition: Recognition;
   /** The settings that `setup` changes, so that a meter of this kind on this input counts. */
   settingsForMeter?(input: string, kind: MeterKind | undefined, inForce: Settings): Settings;
+  /** The settings with which a press shows soon, beside those that the user has `given`. */
+  settingsForPresses?(given: Settings): Settings;
   /** Lines of YAML that `scan` suggests below `type` and `port`. */
   suggestedConfig?: string;
   simulator?(): Promise<SimulatorType>;

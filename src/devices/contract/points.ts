@@ -8,12 +8,22 @@ import {
 } from '../../metering/index.ts';
 import type { ScalarField } from '../../schema/index.ts';
 import { type CounterConfig, type CountersConfig, PLAIN_COUNTER, scaleOf } from './counters.ts';
+import type { CoverConfig } from './covers.ts';
+import type { InputConfig } from './inputs.ts';
 import type { Quantity } from './quantities.ts';
 import type { RelayConfig } from './relays.ts';
 
 /** One thing that a device measures or does. Topics, commands, discovery and `status` follow from these. */
 export type Point =
-  CounterPoint | InputPoint | RelayPoint | LightPoint | SensorPoint | MeasurementPoint | SettingPoint | ActionPoint;
+  | CounterPoint
+  | InputPoint
+  | RelayPoint
+  | CoverPoint
+  | LightPoint
+  | SensorPoint
+  | MeasurementPoint
+  | SettingPoint
+  | ActionPoint;
 
 interface Named {
   id: string;
@@ -26,10 +36,13 @@ export interface CounterPoint extends Named {
   kind: 'counter';
   config: CounterConfig;
   mayHaveDecimals?: boolean;
+  /** The config lists its input as a button or a contact, so its count is nobody's use. */
+  isNoMeter?: boolean;
 }
 
 export interface InputPoint extends Named {
   kind: 'input';
+  config: InputConfig;
 }
 
 export interface RelayPoint extends Named {
@@ -37,6 +50,13 @@ export interface RelayPoint extends Named {
   config: RelayConfig;
   /** The board shows the relay's state when it is asked. */
   isReadable: boolean;
+  /** The key of the cover that it moves. */
+  cover?: string;
+}
+
+export interface CoverPoint extends Named {
+  kind: 'cover';
+  config: CoverConfig;
 }
 
 export interface LightPoint extends Named {
@@ -82,6 +102,11 @@ export interface ActionPoint extends Named {
 /** Such an action needs no argument and no confirmation, so `PRESS` runs it. */
 export function isButton(point: Point): point is ActionPoint {
   return point.kind === 'action' && !point.argument && !point.destructive;
+}
+
+/** An input with a counter shows even a press that begins and ends between two reports. */
+export function showsPresses(point: Point, points: readonly Point[]): boolean {
+  return point.kind === 'input' && findPoint(points, 'counter', point.id) !== undefined;
 }
 
 /** Even an empty message runs such an action. */

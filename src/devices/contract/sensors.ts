@@ -1,18 +1,7 @@
-import { type FreeKeys, field, type MapField } from '../../schema/index.ts';
+import { field, type MapField } from '../../schema/index.ts';
+import { FIELD_NAMES } from './keys.ts';
 import type { SensorPoint } from './points.ts';
 import { canonicalSensorUnit, quantityOf } from './quantities.ts';
-
-/** `<device>/sensor/set` would be a command, and every object has the other names already. */
-const TAKEN_NAMES = ['set', ...Object.getOwnPropertyNames(Object.prototype)];
-
-export const LONGEST_FIELD_NAME = 64;
-
-/** For counters and sensors whose ids are the device's own names. Each becomes a level of a topic. */
-export const FIELD_NAMES: FreeKeys = {
-  pattern: new RegExp(`^(?!(${TAKEN_NAMES.join('|')})$)[A-Za-z_][\\w.-]{0,${LONGEST_FIELD_NAME - 1}}$`),
-  allowed: `names of up to ${LONGEST_FIELD_NAME} letters, digits, _, . and -, with a letter or _ first. A few are taken, such as set and constructor`,
-  most: 128,
-};
 
 export type SensorConfig = { name?: string; unit?: string; scale?: number };
 export type SensorsConfig = Record<string, SensorConfig>;

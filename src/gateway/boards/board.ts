@@ -9,6 +9,7 @@ import {
   type Timers,
 } from '../../common/index.ts';
 import {
+  type AnyDeviceConfig,
   type Command,
   type DeviceConfig,
   type DeviceType,
@@ -31,7 +32,7 @@ import { Counts, type Judged } from './counts.ts';
 import { PortDiagnosis } from './port-diagnosis.ts';
 import { Presses } from './presses.ts';
 import { SwapCheck } from './swap-check.ts';
-import { WantedSettings } from './wanted-settings.ts';
+import { hasOnPress, WantedSettings } from './wanted-settings.ts';
 
 /** A problem whose subject begins with this ends with the connection. */
 const LINK_SUBJECT_PREFIX = 'link ';
@@ -71,7 +72,7 @@ export class Board extends EventEmitter<BoardEvents> {
   readonly swap: SwapCheck;
   readonly counts: Counts;
   readonly health: DeviceHealth = { online: false, last_error: null, reconnects: 0, bad_frames: 0, lost_frames: 0 };
-  config: DeviceConfig;
+  config: AnyDeviceConfig;
   points: readonly Point[];
   firmware: string | null = null;
   /** The time of the last byte from the device. */
@@ -110,7 +111,7 @@ export class Board extends EventEmitter<BoardEvents> {
     this.counts = new Counts(context, this.swap);
     this.#presses = new Presses(context);
     this.#diagnosis = new PortDiagnosis(config.port, (cause, forMs) => this.#linkProblems.set('data', cause, forMs));
-    this.#settings = new WantedSettings(context, this.type.settings ?? {}, config.settings);
+    this.#settings = new WantedSettings(context, this.type, config);
   }
 
   get takesCommands(): boolean {
@@ -150,8 +151,9 @@ export class Board extends EventEmitter<BoardEvents> {
 
   configure(config: DeviceConfig): void {
     this.config = config;
-    this.#settings = new WantedSettings(this.context, this.type.settings ?? {}, config.settings);
+    this.#settings = new WantedSettings(this.context, this.type, config);
     this.#updatePoints();
+    for (const id of Object.keys(this.#reported.inputs)) this.#showInput(id, this.#presses.isClosed(id));
     this.#reconfigureDriver();
   }
 
@@ -278,7 +280,8 @@ export class Board extends EventEmitter<BoardEvents> {
       case 'relay':
         return this.#onRelayReading(reading);
       case 'input':
-        return isNew(this.#reported.inputs, reading.id, reading.on) && emit(reading);
+        this.#presses.onContact(reading.id, reading.on);
+        return this.#showInput(reading.id, reading.on);
       case 'sensor': {
         const value = this.swap.finding === 'suspect' ? null : reading.value;
         return isNew(this.#reported.sensors, reading.id, value) && emit({ ...reading, value });
@@ -299,6 +302,11 @@ export class Board extends EventEmitter<BoardEvents> {
       default:
         return this.emit('reading', reading);
     }
+  }
+
+  #showInput(id: string, isClosed: boolean): void {
+    const on = isClosed !== (this.config.inputs?.[id]?.invert === true);
+    if (isNew(this.#reported.inputs, id, on)) this.context.emit({ kind: 'input', id, on });
   }
 
   #onRelayReading(reading: RelayReading): void {
@@ -337,6 +345,7 @@ export class Board extends EventEmitter<BoardEvents> {
     const lists = Object.entries(this.type.options ?? {}).filter(([, { kind }]) => kind === 'map');
     const partOf = (config: DeviceConfig): unknown => [
       config.settings,
+      hasOnPress(config),
       lists.map(([key]) => Object.keys(config[key as keyof DeviceConfig] ?? {})),
     ];
     if (sameJson(partOf(link.config), partOf(this.config))) return;

@@ -1,7 +1,6 @@
 import { sameJson } from '../../common/index.ts';
-import { NO_DEADLINE, type Rgb } from '../../devices/index.ts';
+import { type LightChange, NO_DEADLINE, type Rgb } from '../../devices/index.ts';
 import type { LightState } from '../../storage/index.ts';
-import type { LightChange } from '../parse-command.ts';
 import type { Board } from './board.ts';
 
 const WHITE_AND_OFF: LightState = { on: false, brightness: 255, color: { r: 255, g: 255, b: 255 } };

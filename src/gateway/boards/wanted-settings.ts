@@ -1,23 +1,33 @@
 import { flatten, mapValues, own } from '../../common/index.ts';
-import type { Settings } from '../../devices/index.ts';
+import type { AnyDeviceConfig, DeviceType, Settings } from '../../devices/index.ts';
 import { allowsKey, type Field, type Fields, parseScalar } from '../../schema/index.ts';
 import type { Context } from '../context.ts';
 
-/** The file's settings, overridden by those from commands. An override holds until its key changes in the file. */
+export function hasOnPress({ inputs = {} }: AnyDeviceConfig): boolean {
+  return Object.values(inputs).some((input) => input.on_press);
+}
+
+/**
+ * The file's settings, overridden by those from commands. An override holds until its key changes in the file.
+ * Where neither gives a value, a board with an `on_press` is set to report soon.
+ */
 export class WantedSettings {
   readonly #context: Context;
   readonly #inFile: Settings;
+  readonly #forPresses: DeviceType['settingsForPresses'];
 
-  constructor(context: Context, fields: Fields, fromFile: object) {
+  constructor(context: Context, type: DeviceType, config: AnyDeviceConfig) {
     const { overrides } = context.stored;
     this.#context = context;
-    this.#inFile = flatten(fromFile);
+    this.#inFile = flatten(config.settings);
+    this.#forPresses = hasOnPress(config) ? type.settingsForPresses : undefined;
     for (const [key, { value, inFile }] of Object.entries(overrides))
-      if (inFile !== this.#inFile[key] || !isValid(fields, key, value)) delete overrides[key];
+      if (inFile !== this.#inFile[key] || !isValid(type.settings ?? {}, key, value)) delete overrides[key];
   }
 
   get all(): Settings {
-    return { ...this.#inFile, ...mapValues(this.#context.stored.overrides, ({ value }) => value) };
+    const given = { ...this.#inFile, ...mapValues(this.#context.stored.overrides, ({ value }) => value) };
+    return { ...this.#forPresses?.(given), ...given };
   }
 
   remember(changes: Settings): void {

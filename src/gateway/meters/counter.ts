@@ -60,11 +60,11 @@ interface Total {
 /** The meter of a pulse counter, with its dial, its held pulses, its rate and its leak watch. */
 export class Counter extends Meter<Total> {
   readonly recorders: [Recorder];
+  readonly leakWatch: LeakWatch;
   /** Undefined until the first reading is on the disk, or the device has failed to give one. */
   values: CounterValues | undefined;
   #point: CounterPoint;
   readonly #rate = new CounterRate(() => this.#emitIfDue());
-  readonly #leakWatch: LeakWatch;
   /** Worked out once after each write. */
   #periods: PeriodValues | undefined;
   /** The counter has been read over the present connection. */
@@ -81,7 +81,7 @@ export class Counter extends Meter<Total> {
     super(context);
     this.#point = point;
     this.recorders = [new Recorder(point.id, context)];
-    this.#leakWatch = new LeakWatch(context, point);
+    this.leakWatch = new LeakWatch(context, point);
     const { counters, trail } = context.stored;
     const sinceMs = trail.tallies[point.id]?.latest.at?.wallMs ?? 0;
     if (this.recorders[0].isRecordAheadOfTotal)
@@ -105,14 +105,14 @@ export class Counter extends Meter<Total> {
     this.#point = point;
     this.context.stored.firstUnits[point.id] ??= scaleOf(point.config).unit;
     this.recorders[0].setBilling(point.config);
-    this.#leakWatch.configure(point);
+    this.leakWatch.configure(point);
     this.#updatedMeter();
   }
 
   /** The counter is no longer among the device's points. Its total stays stored. */
   close(): void {
     this.#rate.reset();
-    this.#leakWatch.configure(undefined);
+    this.leakWatch.configure(undefined);
     this.#cancelPause?.();
     this.showHeld(false);
   }
@@ -121,7 +121,7 @@ export class Counter extends Meter<Total> {
     const meter = this.#updatedMeter() as StoredMeter;
     const pulses = pulsesOf(step, before);
     super.onStep(step, before, judged);
-    this.#leakWatch.onReading(pulses, before?.latest.at, judged);
+    this.leakWatch.onStep(step, before, judged);
     this.#quietSince = judged.rules.reportsEachPulse ? judged.report.at : undefined;
     this.#isLive = true;
     const rateBefore = this.#rate.perSecond;
@@ -168,9 +168,9 @@ export class Counter extends Meter<Total> {
   /** Asks the user about held pulses, if `mayAsk`, and once the clock has had its time to settle them. */
   showHeld(mayAsk: boolean): void {
     const { name, stored, clock, timers, problems } = this.context;
-    const { id, label, config } = this.#point;
+    const { id, label, config, isNoMeter } = this.#point;
     const meter = stored.counters[id];
-    const pulses = mayAsk && meter ? pulsesIn(meter.held) : 0;
+    const pulses = mayAsk && meter && !isNoMeter ? pulsesIn(meter.held) : 0;
     const hasUnit = meter && meter.unit === config.unit && meter.unit !== PLAIN_PULSES;
     const amount = hasUnit ? `${heldAmountOf(meter)} ${meter.unit} (${pulses} pulses)` : `${pulses} pulses`;
     const waitMs = pulses > 0 ? msUntilAsking(stored, id, clock.stamp()) : 0;
@@ -215,7 +215,7 @@ export class Counter extends Meter<Total> {
         : UNKNOWN_PERIODS;
     const { rateUnit, rateFactor } = unitNamed(scale.unit);
     const { perSecond } = this.#rate;
-    const { leak } = this.#leakWatch;
+    const { leak } = this.leakWatch;
     const rate = perSecond && significant((perSecond / scale.pulsesPerUnit) * rateFactor, RATE_DIGITS);
     const values = { ...valuesOf(meter, scale), ...this.#periods, leak, rate, rate_unit: rateUnit };
     const text = JSON.stringify([values, this.#dialSetTo]);

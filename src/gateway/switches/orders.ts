@@ -34,7 +34,7 @@ export class Orders {
     const timesOverruled = this.#timesOverruled;
     const check = (): void => {
       if (this.#isStopped) throw new Refusal('offline', `${board.context.name} is being stopped.`);
-      if (this.#timesOverruled > timesOverruled) throw new Refusal('replaced', 'A later OFF has taken its place.');
+      if (this.#timesOverruled > timesOverruled) throw new Refusal('replaced', 'A later command has taken its place.');
       if (order.isRestore && (off.isOwed || !state.stored.latched))
         throw new Refusal('replaced', 'A later command has taken its place.');
       board.refuseIfOffline();
@@ -98,8 +98,9 @@ export class Orders {
       );
     const onSending: RelayCommand['onSending'] = () => {
       passage.check();
+      state.sentAtMs = monotonicMs();
       if (current.sentAtMs !== undefined) return;
-      current.sentAtMs = monotonicMs();
+      current.sentAtMs = state.sentAtMs;
       this.hasSent = true;
       this.mayRunLate = false;
       if (passage.isRestore) {

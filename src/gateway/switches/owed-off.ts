@@ -98,6 +98,7 @@ export class OwedOff {
     if (!findPoint(board.points, 'relay', this.#id)) return this.#state.change({ owes: undefined });
     await board.switchOff(this.#id, () => {
       if (!this.isOwed) throw new Refusal('replaced', 'A later command has taken its place.');
+      this.#state.sentAtMs = monotonicMs();
       // Repeating is of no use on a board that confirms nothing.
       if (!confirmsCommands) this.#state.change({ owes: undefined });
     });

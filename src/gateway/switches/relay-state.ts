@@ -3,7 +3,7 @@ import type { StoredRelay } from '../../storage/index.ts';
 import type { Context } from '../context.ts';
 
 /** A card that hangs holds an ON, or the result of an OFF, up for no longer than this. */
-const LONGEST_SAVE_MS = 1000;
+export const LONGEST_SAVE_MS = 1000;
 
 /** What is known of one relay, and what it was last told. Only this class writes the relay's stored state. */
 export class RelayState {
@@ -11,6 +11,8 @@ export class RelayState {
   shown: boolean | null = null;
   /** The present connection has published a state. */
   isFresh = false;
+  /** When the last line for this relay was written, on a command or for an OFF. */
+  sentAtMs = Number.NEGATIVE_INFINITY;
   readonly #id: string;
   readonly #context: Context;
   readonly #onChange: () => void;

@@ -1,12 +1,18 @@
 import { nest, own, type Scalar } from '../../common/index.ts';
-import { isButton, type Point, type RelayPoint, type SettingPoint } from '../../devices/index.ts';
-import { showsPresses } from '../../gateway/index.ts';
+import { isButton, type Point, type RelayPoint, type SettingPoint, showsPresses } from '../../devices/index.ts';
 import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts';
 import { counterComponents } from './counter-components.ts';
 
 const DECIMALS: Record<string, number> = { V: 2, A: 3, W: 2, Wh: 2, Ah: 3, '°C': 1 };
 /** The voltage across a shunt is only millivolts. */
 const SHUNT_DECIMALS = 6;
+/**
+ * Home Assistant keeps a cover's last position while that is unknown, and greys out an arrow at 0 and at 100. So such
+ * a position moves off its end by 1.
+ */
+const POSITION =
+  "{% set position = value_json.get('position') if value_json is defined else None %}" +
+  "{{ position if position is number else {0: 1, 100: 99}.get(state_attr(entity_id, 'current_position'), '') }}";
 
 export function componentsOf(point: Point, owner: Owner): Component[] {
   const { topics, name, readOnly } = owner;
@@ -20,13 +26,19 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
   const control = { ...base, command_topic: topics.command(name, point) };
   switch (point.kind) {
     case 'counter':
-      return counterComponents(point, owner);
+      return point.isNoMeter ? [] : counterComponents(point, owner);
     case 'input':
       return [
-        { ...base, platform: 'binary_sensor' },
+        { ...base, platform: 'binary_sensor', device_class: point.config.class },
         ...(showsPresses(point, owner.points) ? [pressEvent(base, topics.press(name, point.id))] : []),
       ];
+    case 'cover': {
+      const commands = { command_topic: control.command_topic, set_position_topic: control.command_topic };
+      const states = { value_template: lookUp('state'), position_topic: base.state_topic, position_template: POSITION };
+      return [{ ...base, platform: 'cover', device_class: point.config.class, ...states, ...(!readOnly && commands) }];
+    }
     case 'relay':
+      if (point.cover !== undefined) return [];
       if (readOnly) return [{ ...base, key: `${base.key}_state`, platform: 'binary_sensor' }];
       return [{ ...control, platform: 'switch' }, ...pulseButton(point, base.key, owner)];
     case 'light': {

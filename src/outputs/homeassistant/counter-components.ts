@@ -1,5 +1,5 @@
 import { clamp } from '../../common/index.ts';
-import { type CounterPoint, meterKindOf, scaleOf } from '../../devices/index.ts';
+import { type CounterPoint, meterKindOf, scaleOf, watchesForLeak } from '../../devices/index.ts';
 import { familyOf, PERIOD_NAMES, PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
 import { type Component, FINEST_STEP, lookUp, type Owner } from './component.ts';
 import { answerButton } from './problem-components.ts';
@@ -82,6 +82,8 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
     state_topic: topics.throttled(name, counterLeaf(id, unit)),
     value_template: "{{ {true: 'ON', false: 'OFF'}.get(value_json.get('leak')) if value_json is defined else None }}",
   };
+  const leakTopic = topics.command(name, point, 'leak');
+  const clearLeak = answerButton(topics, `counter_${id}_leak_clear`, `${label} clear leak alarm`, leakTopic, 'clear');
 
   return [
     { ...amount('total', label, true), device_class: deviceClass, state_class: isMeter ? 'total' : undefined },
@@ -102,7 +104,8 @@ export function counterComponents(point: CounterPoint, { name, topics, readOnly,
       ...amount(field, `${label} ${field.replace('_', ' ')}`, field === 'today'),
       icon: 'mdi:calendar',
     })),
-    ...(config.leak_after_h === undefined ? [] : [leak]),
+    ...(watchesForLeak(config) ? [leak] : []),
+    ...(config.on_leak && !readOnly ? [clearLeak] : []),
     ...(readOnly ? [] : [setDial, heldButton('book'), heldButton('discard')]),
   ];
 }

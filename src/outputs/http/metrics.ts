@@ -1,8 +1,14 @@
 import { own, significant, VERSION } from '../../common/index.ts';
-import { type CounterPoint, type MeasurementPoint, meterKindOf, type SensorPoint } from '../../devices/index.ts';
-import type { DeviceSnapshot, Snapshot } from '../../gateway/index.ts';
+import {
+  type CounterPoint,
+  type MeasurementPoint,
+  meterKindOf,
+  type SensorPoint,
+  watchesForLeak,
+} from '../../devices/index.ts';
+import type { CoverValues, DeviceSnapshot, Snapshot } from '../../gateway/index.ts';
 import { familyOf, PERIOD_NAMES, PLAIN_PULSES, unitNamed } from '../../metering/index.ts';
-import { numberOf } from '../values.ts';
+import { isMoving, numberOf } from '../values.ts';
 import { Exposition } from './exposition.ts';
 
 export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
@@ -55,9 +61,16 @@ function addDevice(out: Exposition, snapshot: DeviceSnapshot): void {
     if (kind === 'measurement' && point.lifetimeTotal ? totalsProvisional : !health.online) continue;
     if (kind === 'input') out.add('input_on', 'Whether the input is on.', { device, input: id }, values.inputs[id]);
     if (kind === 'relay') out.add('relay_on', 'Whether the relay is on.', { device, relay: id }, values.relays[id]);
+    if (kind === 'cover') addCover(out, { device, cover: id }, values.covers[id] as CoverValues);
     if (kind === 'light') out.add('led_on', 'Whether the LED is on.', { device, led: id }, values.lights[id]?.on);
     if (kind === 'sensor' || kind === 'measurement') addNumber(out, snapshot, point);
   }
+}
+
+function addCover(out: Exposition, labels: Record<string, string>, values: CoverValues): void {
+  const { position } = values;
+  out.add('cover_open_ratio', 'How far the cover is open, from 0 to 1.', labels, position && position / 100);
+  out.add('cover_moving', "Whether the cover's motor runs.", labels, isMoving(values));
 }
 
 function addCounter(out: Exposition, snapshot: DeviceSnapshot, point: CounterPoint): void {
@@ -71,7 +84,7 @@ function addCounter(out: Exposition, snapshot: DeviceSnapshot, point: CounterPoi
   const described = { ...ids, name: point.label, unit: values.unit, kind: meterKindOf(point.config) };
   out.add('meter_info', 'The name and the unit that the config gives the counter.', described, 1);
   out.add(`meter_${rate}`, 'The present rate of the counter.', labels, perSecond);
-  if (point.config.leak_after_h) out.add('meter_leak', 'Whether the counter runs with no pause.', ids, values.leak);
+  if (watchesForLeak(point.config)) out.add('meter_leak', 'Whether the leak alarm is on.', ids, values.leak);
   // Prometheus would take a total that is too low for a reset, and the leap back for use.
   if (snapshot.totalsProvisional) return;
   out.add('counter_pulses_total', 'The pulses that the counter has counted in its life.', ids, values.pulses);

@@ -6,7 +6,7 @@ import type { Incoming, NotRun } from './command-screen.ts';
 import type { Topics } from './topics.ts';
 
 const LONGEST_TOPIC = 512;
-const KNOWN_SHAPES = /^((relay|led|counter)\/[^/]+\/(set|pulse|held|recompute)|config\/set|action\/[^/]+)$/;
+const KNOWN_SHAPES = /^((relay|cover|led|counter)\/[^/]+\/(set|pulse|held|leak|recompute)|config\/set|action\/[^/]+)$/;
 const REFUSALS: Record<NotRun, string> = {
   stored:
     'The broker had retained this command, so it may be old. It is cleared, and not run. If it is new, send it again.',

@@ -37,6 +37,13 @@ export class DevicePublisher implements DeviceFollower {
         return this.#publishPress(event.id, event.count, event.seenAtMs);
       case 'relay':
         return client.setState(this.#topicOf(event), event.on === null ? 'None' : onOff(event.on));
+      case 'cover':
+        return client.setState(this.#topicOf(event), event.values);
+      case 'result': {
+        const { command, result, cause } = event;
+        const payload = { topic: `${this.#topics.base}/${this.#name}/${command}`, ...result, cause };
+        return client.send(this.#topics.device(this.#name, 'result'), payload, { qos: 1 });
+      }
       case 'light':
         return client.setState(this.#topicOf(event), lightPayloadOf(event.state));
       case 'sensor': {

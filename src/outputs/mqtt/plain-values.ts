@@ -1,8 +1,9 @@
 import { plainDigits, type Timers, valueAt } from '../../common/index.ts';
-import { findPoint, type Point } from '../../devices/index.ts';
+import { findPoint, type Point, watchesForLeak } from '../../devices/index.ts';
 import type { CounterValues, DeviceSnapshot, DeviceValues, Gateway, GatewayEvent } from '../../gateway/index.ts';
 import { PERIOD_NAMES } from '../../metering/index.ts';
 import { type DeviceFollower, followDevices } from '../output.ts';
+import { isMoving } from '../values.ts';
 import type { BrokerClient } from './broker-client.ts';
 
 /** evcc treats a value that is not repeated as a fault. */
@@ -90,6 +91,9 @@ class PlainValues implements DeviceFollower {
       case 'input':
       case 'relay':
         return this.#set(`${event.kind}_${event.id}`, event, event.on);
+      case 'cover':
+        this.#set(`cover_${event.id}_moving`, event, isMoving(event.values));
+        return this.#set(`cover_${event.id}_position`, event, event.values.position);
       case 'light':
         return this.#set(`led_${event.id}`, event, event.state.on);
       case 'sensor':
@@ -116,7 +120,7 @@ class PlainValues implements DeviceFollower {
     const point = findPoint(this.#points, 'counter', id);
     if (!point) return;
     for (const key of COUNTER_FIELDS) this.#set(`counter_${id}_${key}`, point, values[key]);
-    this.#set(`counter_${id}_leak`, point, point.config.leak_after_h && values.leak);
+    this.#set(`counter_${id}_leak`, point, watchesForLeak(point.config) ? values.leak : undefined);
   }
 
   #setSensor(id: string, value: number | null | undefined): void {

@@ -2,14 +2,15 @@ import { createHash } from 'node:crypto';
 import type { Point } from '../../devices/index.ts';
 
 type PointRef = Pick<Point, 'kind' | 'id'> & { topic?: string };
-type Verb = 'set' | 'pulse' | 'held' | 'recompute';
+type Verb = 'set' | 'pulse' | 'held' | 'leak' | 'recompute';
 
 export const BRIDGE_LEAVES = ['state', 'info', 'health', 'points'] as const;
 export const DEVICE_LEAVES = ['availability', 'config', 'result', 'event', 'samples', 'history'] as const;
 
 const VERBS: Partial<Record<Point['kind'], Verb[]>> = {
   relay: ['set', 'pulse'],
-  counter: ['set', 'held', 'recompute'],
+  cover: ['set'],
+  counter: ['set', 'held', 'leak', 'recompute'],
   light: ['set'],
   setting: ['set'],
   action: ['set'],
@@ -18,8 +19,9 @@ const VERBS: Partial<Record<Point['kind'], Verb[]>> = {
 /** The retained topics below a device's name. The pattern is strict, as another gateway's base topic may lie below ours. */
 const STATES =
   /^(availability|config|temperature\w*|calm\/(counter_[\w.-]+|measurement)|(input|relay|led)\/(\d+|lid|power))$/;
-/** The states of fields. A name such as `config` is left out: the topic may be another gateway's, for its device `sensor`. */
-const FIELD_STATES = /^(counter|sensor)\/(?!(availability|config|measurement|samples|result|event|history)$)[\w.-]+$/;
+/** The states under names that users choose. A name such as `config` is left out: the topic may be another gateway's, for its device `sensor`. */
+const FIELD_STATES =
+  /^(counter|cover|sensor)\/(?!(availability|config|measurement|samples|result|event|history)$)[\w.-]+$/;
 const TRANSIENT = /^(measurement|samples|result|event|history|press\/\d+)$/;
 
 /** The name of every topic of one gateway. */
@@ -118,8 +120,9 @@ export class Topics {
     return TRANSIENT.test(this.#belowName(topic));
   }
 
+  /** The state of a relay or of a cover. */
   isRelayState(topic: string): boolean {
-    return /^(relay\/|value\/relay_)\w+$/.test(this.#belowName(topic));
+    return /^((relay|cover)\/|value\/(relay|cover)_)[\w-]+$/.test(this.#belowName(topic));
   }
 
   isSensor(topic: string): boolean {
@@ -155,6 +158,7 @@ function pathOf({ kind, id, topic }: PointRef): string {
     case 'counter':
     case 'input':
     case 'relay':
+    case 'cover':
     case 'action':
       return `${kind}/${id}`;
     case 'light':

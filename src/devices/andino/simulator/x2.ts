@@ -135,11 +135,13 @@ export const x2Simulator: SimulatorType = {
         1: { name: 'Water', pulses_per_unit: 1, unit: 'L' },
         2: { name: 'Gas', pulses_per_unit: 100, unit: 'm³', kind: 'gas' },
       },
+      covers: { lounge: { name: 'Lounge', open_relay: 3, close_relay: 'power', open_s: 12, close_s: 10 } },
       relays: { 1: { name: 'Pump' }, 2: { name: 'Gate', pulse_s: 0.5 } },
       settings: { send_interval_ms: 1000 },
     },
     commands: [
       { does: 'Switch a relay', topic: 'relay/1/set', payload: 'ON' },
+      { does: 'Close the blind', topic: 'cover/lounge/set', payload: 'CLOSE' },
       { does: 'Set a colour', topic: 'led/1/set', payload: '#ff8000' },
     ],
   },

@@ -1,4 +1,4 @@
-import type { CounterValues } from '../../../gateway/index.ts';
+import type { CounterValues, CoverValues } from '../../../gateway/index.ts';
 import type { DeviceStatus, ValueStatus } from '../../status.ts';
 import type { LightPayload } from '../../values.ts';
 import { UseChart } from './chart.ts';
@@ -6,7 +6,7 @@ import { element, figure, fill } from './dom.ts';
 import { amount, UNKNOWN } from './format.ts';
 
 /** Each kind of value begins a row of its own, in this order. */
-const KINDS: ValueStatus['kind'][] = ['input', 'relay', 'counter', 'light', 'sensor', 'measurement'];
+const KINDS: ValueStatus['kind'][] = ['cover', 'input', 'relay', 'counter', 'light', 'sensor', 'measurement'];
 /** The figures of a monitor whose use is charted. */
 const ENERGIES = ['energy', 'energy_reverse'];
 
@@ -48,6 +48,10 @@ function isOnDeviceCard({ kind, unlisted, value }: ValueStatus): boolean {
 function figureOf({ kind, label, unit, value }: ValueStatus, online: boolean): HTMLElement {
   if (kind === 'counter') return figure(label, amount((value as CounterValues).reading));
   if (value === null || (!online && kind !== 'measurement')) return figure(label, UNKNOWN);
+  if (kind === 'cover') {
+    const { state, position } = value as CoverValues;
+    return figure(label, `${state ?? UNKNOWN}${position === null ? '' : ` ${position} %`}`);
+  }
   if (typeof value === 'number') return figure(label, amount(value, unit));
   const state = kind === 'light' ? (value as LightPayload).state : String(value);
   return figure(label, state, state === 'ON' ? 'good' : '');

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { ExplainedError } from '../../src/common/index.ts';
 import { deviceTypeNamed } from '../../src/devices/index.ts';
-import { parseCommand, readPayload } from '../../src/gateway/parse-command.ts';
+import { parseCommand, readPayload } from '../../src/devices/parse-command.ts';
 import { SEEDED } from '../support/recordings.js';
 
 function parse(topic, payload, typeName = 'andino-x2') {

@@ -1,14 +1,15 @@
-import { ExplainedError, flatten, isRecord, type Scalar, tryJson, tryRead } from '../common/index.ts';
+import { ExplainedError, flatten, isRecord, own, type Scalar, tryJson, tryRead } from '../common/index.ts';
+import { type Fields, field, parseOrThrow, quote, type ScalarField } from '../schema/index.ts';
 import {
   type ActionPoint,
   type Command,
   findPoint,
   LONGEST_PULSE_S,
   type Point,
+  type RelayPoint,
   type Rgb,
   SHORTEST_PULSE_S,
-} from '../devices/index.ts';
-import { type Fields, field, parseOrThrow, quote, type ScalarField } from '../schema/index.ts';
+} from './contract/index.ts';
 
 const LARGEST_COMMAND_BYTES = 4096;
 
@@ -18,10 +19,15 @@ export interface LightChange {
   color?: Rgb;
 }
 
+/** A position is 0 for closed, and 100 for open. */
+export type CoverOrder = number | 'stop' | 'step';
+
 export type ParsedCommand =
   | Extract<Command, { kind: 'settings' | 'action' }>
   | { kind: 'switch'; id: string; to: 'on' | 'off' | 'toggle' }
   | { kind: 'pulse'; id: string; seconds: number }
+  | { kind: 'cover'; id: string; to: CoverOrder }
+  | { kind: 'clear_leak'; id: string }
   | { kind: 'held'; id: string; choice: 'book' | 'discard' }
   | { kind: 'recompute'; id: string }
   | { kind: 'light'; id: string; change: LightChange }
@@ -40,6 +46,9 @@ export interface CommandTarget {
 }
 
 const HELD_CHOICE = field.choice('', ['book', 'discard']);
+const LEAK_CHOICE = field.choice('', ['clear']);
+const POSITION = field.number('', 0, 100);
+const COVER_WORDS: Record<string, CoverOrder> = { open: 100, close: 0, stop: 'stop', step: 'step' };
 const SECONDS = field.number('', SHORTEST_PULSE_S, LONGEST_PULSE_S);
 const DIAL = field.number('', 0, 1e12, { required: true });
 const LEVEL = field.integer('', 0, 255, { required: true });
@@ -75,6 +84,10 @@ export function isOff(body: Payload['body']): boolean {
   return tryRead(() => parseSwitch(unwrap(body, 'state'))) === 'off';
 }
 
+export function isStop(body: Payload['body']): boolean {
+  return tryRead(() => parseCoverOrder(body)) === 'stop';
+}
+
 /** `path` is such as `['relay', '1', 'set']`. Throws the reason for a refusal. */
 export function parseCommand(device: CommandTarget, path: string[], body: Payload['body']): ParsedCommand {
   const [kind = '', id = ''] = path;
@@ -87,14 +100,21 @@ export function parseCommand(device: CommandTarget, path: string[], body: Payloa
   const shape = kind === 'config' ? path : path.toSpliced(1, 1);
   switch (shape.join('/')) {
     case 'relay/set':
+      if (!isOff(body)) refuseIfOfCover(need('relay'), device.name);
       return { kind: 'switch', id: need('relay').id, to: parseSwitch(unwrap(body, 'state')) };
     case 'relay/pulse': {
+      refuseIfOfCover(need('relay'), device.name);
       const { max_on_s: maxOnS = LONGEST_PULSE_S } = need('relay').config;
       const seconds = parseValue(SECONDS, body, 'seconds') as number;
       if (seconds > maxOnS)
         throw new ExplainedError(`This relay's max_on_s allows a pulse of ${maxOnS} s at the most.`);
       return { kind: 'pulse', id, seconds };
     }
+    case 'cover/set':
+      return { kind: 'cover', id: need('cover').id, to: parseCoverOrder(body) };
+    case 'counter/leak':
+      parseValue(LEAK_CHOICE, body, 'choice');
+      return { kind: 'clear_leak', id: need('counter').id };
     case 'counter/held':
       return {
         kind: 'held',
@@ -115,7 +135,7 @@ export function parseCommand(device: CommandTarget, path: string[], body: Payloa
       return parseAction(need('action'), device.name, body);
     default:
       throw new ExplainedError(
-        'Unknown command. There are relay/<n>/set, relay/<n>/pulse, led/<n>/set, counter/<n>/set, counter/<n>/held, counter/<n>/recompute, config/set and action/<name>.',
+        'Unknown command. There are relay/<n>/set, relay/<n>/pulse, cover/<key>/set, led/<n>/set, counter/<n>/set, counter/<n>/held, counter/<n>/leak, counter/<n>/recompute, config/set and action/<name>.',
       );
   }
 }
@@ -146,6 +166,21 @@ function parseSwitch(value: unknown): 'on' | 'off' | 'toggle' {
   if (['off', '0', 'false'].includes(word)) return 'off';
   if (word === 'toggle') return word;
   throw new ExplainedError(`Found ${quote(value)}, allowed is ON, OFF or TOGGLE.`);
+}
+
+function refuseIfOfCover({ id, cover }: RelayPoint, deviceName: string): void {
+  if (cover !== undefined)
+    throw new ExplainedError(
+      `Relay ${id} moves the cover ${cover}, and takes only OFF. Send OPEN or CLOSE to ${deviceName}/cover/${cover}/set.`,
+    );
+}
+
+function parseCoverOrder(body: Payload['body']): CoverOrder {
+  const name = typeof body !== 'string' && 'position' in body ? 'position' : 'state';
+  const value = unwrap(body, name);
+  const order = own(COVER_WORDS, wordOf(value)) ?? tryRead(() => parseValue(POSITION, body, name) as number);
+  if (order !== undefined) return order;
+  throw new ExplainedError(`Found ${quote(value)}, allowed is OPEN, CLOSE, STOP, STEP, or a position from 0 to 100.`);
 }
 
 function parseLight(body: Payload['body']): LightChange {

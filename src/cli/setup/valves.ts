@@ -1,0 +1,50 @@
+import { type CounterConfig, meterKindOf, scaleOf } from '../../devices/index.ts';
+import { conversionFactor } from '../../metering/index.ts';
+import { field } from '../../schema/index.ts';
+import { askFor, askForName, choose, type Task } from './answers.ts';
+import { relaysFreeForBlind } from './blinds.ts';
+import type { DeviceDraft } from './device-draft.ts';
+import { choosePoint, nameOf } from './names.ts';
+import { say } from './say.ts';
+
+/** More than a bath takes. */
+const USUAL_BURST_L = 300;
+const SHUTS_WITH = [
+  { value: 'OFF', label: 'While the relay is off', hint: 'normally closed' },
+  { value: 'ON', label: 'While the relay is on', hint: 'normally open' },
+];
+
+/** One task for each water meter, if the board has a relay for a valve. */
+export async function valveTasks(device: DeviceDraft): Promise<Task[]> {
+  const relays = await relaysFreeForBlind(device);
+  if (relays.length === 0 || device.config.read_only) return [];
+  return Object.entries(device.config.counters ?? {})
+    .filter(([, meter]) => meterKindOf(meter) === 'water')
+    .map(([id, meter]) => ({
+      label: `Shut a valve when ${meter.name ?? `input ${id}`} has a leak`,
+      run: () => askForValve(device, id, meter, relays),
+    }));
+}
+
+async function askForValve(device: DeviceDraft, id: string, meter: CounterConfig, relays: string[]): Promise<void> {
+  const { unit } = scaleOf(meter);
+  const usual = Number((USUAL_BURST_L * (conversionFactor('L', unit) ?? 1)).toPrecision(2));
+  const question = `How many ${unit} with no pause of two minutes are a burst pipe?`;
+  const burstAfter = await askFor<number>(
+    field.number('', 0.000001, 1e12, { unit }),
+    question,
+    meter.burst_after ?? usual,
+  );
+  const relay = await choosePoint(device, 'relay', 'Which relay works the valve?', relays);
+  const name = await askForName("The valve's name", nameOf(device, 'relay', relay) ?? 'Main valve');
+  const shutsWith = await choose('When is the valve shut?', SHUTS_WITH);
+
+  const topic = `${device.key}/relay/${relay}/set`;
+  // With `restore`, the valve comes back as it was after a power cut. The other keys would switch it by themselves.
+  const { max_on_s: maxOnS, off_after_broker_lost_s: limitS } = device.config.relays?.[relay] ?? {};
+  if (maxOnS || limitS) say.warn(`Relay ${relay} no longer switches off by itself.`);
+  device.set(['relays', relay], { name, restore: true, max_on_s: undefined, off_after_broker_lost_s: undefined });
+  device.set(['counters', id], { burst_after: burstAfter, on_leak: `${topic} ${shutsWith}` });
+  const opening = `tty2mqtt send ${topic} ${shutsWith === 'ON' ? 'OFF' : 'ON'}`;
+  say.info(`The gateway never opens the valve by itself. After saving, and after a leak, open it with: ${opening}`);
+}

@@ -1,0 +1,119 @@
+import { answersOn, type Cause } from '../../common/index.ts';
+import { type CounterPoint, scaleOf } from '../../devices/index.ts';
+import type { StoredLeak } from '../../storage/index.ts';
+import type { Context } from '../context.ts';
+
+type StoredAlarm = NonNullable<StoredLeak['alarm']>;
+export type Rule = StoredAlarm['rule'];
+
+const FIRST_RETRY_MS = 1000;
+const LONGEST_RETRY_MS = 10_000;
+/** A valve has this long to shut. */
+const SHUTTING_MS = 60_000;
+
+/**
+ * A counter's leak alarm. Without `on_leak` it is on while a rule is broken. With it, the shut valve would end the alarm, so
+ * it is stored, and stands until the user clears it.
+ */
+export class LeakAlarm {
+  isOn = false;
+  readonly #context: Context;
+  #point: CounterPoint;
+  #brokenRule: Rule | undefined;
+  #isSending = false;
+  /** Why the last try of the command has failed. */
+  #failure: string | undefined;
+  #shutByUptimeMs: number;
+
+  constructor(context: Context, point: CounterPoint) {
+    this.#context = context;
+    this.#point = point;
+    this.#shutByUptimeMs = context.clock.stamp().uptimeMs + SHUTTING_MS;
+  }
+
+  get #stored(): StoredAlarm | undefined {
+    return this.#context.stored.leaks?.[this.#point.id]?.alarm;
+  }
+
+  configure(point: CounterPoint | undefined): void {
+    this.#point = point ?? this.#point;
+    if (!point?.config.on_leak && this.#stored) this.#store(undefined);
+    // An earlier run may still owe the command. It waits until the gateway has all of its devices.
+    if (this.#stored?.owesCommand) this.#context.timers.after(FIRST_RETRY_MS, () => void this.#sendUntilDone());
+  }
+
+  raise(rule: Rule): void {
+    this.#store({ ...this.#stored, rule, owesCommand: true });
+    void this.#sendUntilDone();
+  }
+
+  clear(): void {
+    this.#context.log.info(`The leak alarm of ${this.#point.label} is cleared.`);
+    this.#brokenRule = undefined;
+    this.#store(undefined);
+  }
+
+  /** The meter has counted at some time after `sinceUptimeMs`. */
+  onPulses(sinceUptimeMs: number): void {
+    const alarm = this.#stored;
+    if (alarm && !alarm.owesCommand && !alarm.countsOn && sinceUptimeMs >= this.#shutByUptimeMs)
+      this.#store({ ...alarm, countsOn: true });
+  }
+
+  show(brokenRule: Rule | undefined): void {
+    const { store, problems } = this.#context;
+    const rule = this.#stored?.rule ?? brokenRule;
+    this.#brokenRule = brokenRule;
+    if (this.isOn !== (rule !== undefined)) void store.saveNow();
+    this.isOn = rule !== undefined;
+    problems.set(`leak ${this.#point.id}`, rule && this.#problemFor(rule));
+  }
+
+  #store(alarm: StoredAlarm | undefined): void {
+    const { stored, store } = this.#context;
+    const { id } = this.#point;
+    stored.leaks = { ...stored.leaks, [id]: { ...stored.leaks?.[id], alarm } };
+    if (!alarm?.owesCommand) this.#failure = undefined;
+    void store.saveNow();
+    this.show(this.#brokenRule);
+  }
+
+  async #sendUntilDone(): Promise<void> {
+    const { send, timers, clock, log } = this.#context;
+    if (this.#isSending) return;
+    this.#isSending = true;
+    for (let pauseMs = FIRST_RETRY_MS; this.#stored?.owesCommand && !timers.signal.aborted; pauseMs *= 2) {
+      const { id, label, config } = this.#point;
+      if (!this.#failure) log.info(`${label} has a leak, so on_leak sends "${config.on_leak}".`);
+      const result = await send(config.on_leak as string, `counter/${id} on_leak`);
+      if (!this.#stored || timers.signal.aborted) break;
+      this.#failure = result.ok ? undefined : result.error;
+      this.#shutByUptimeMs = clock.stamp().uptimeMs + SHUTTING_MS;
+      this.#store({ ...this.#stored, owesCommand: !result.ok });
+      if (!result.ok) await timers.sleep(Math.min(pauseMs, LONGEST_RETRY_MS)).catch(() => {});
+    }
+    this.#isSending = false;
+  }
+
+  #problemFor(rule: Rule): Cause {
+    const { id, label, config } = this.#point;
+    const [what, cure] =
+      rule === 'burst'
+        ? [`${config.burst_after} ${scaleOf(config).unit} with no pause of 2 min`, 'raise burst_after']
+        : [
+            `for ${config.leak_after_h} h with no pause of ${config.leak_pause_min} min`,
+            'raise leak_after_h or lower leak_pause_min',
+          ];
+    const advice = `Look for a leak, or for something that was left running. If such use is normal here, ${cure}.`;
+    if (!this.#stored) return { code: 'continuous_flow', message: `${label} has counted ${what}. ${advice}` };
+
+    const topic = `${this.#context.name}/counter/${id}/leak`;
+    const outcome = this.#failure
+      ? `The command "${config.on_leak}" has not worked yet, and is tried again. ${this.#failure} Shut the valve by hand.`
+      : this.#stored.countsOn
+        ? `The meter still counted a minute after "${config.on_leak}", so the valve has not shut, or is open again.`
+        : `The gateway has sent "${config.on_leak}".`;
+    const message = `${label} has counted ${what}. ${outcome} ${advice} To end the alarm, send clear to ${topic}, which opens no valve.`;
+    return { code: 'continuous_flow', message, answers: answersOn(topic, 'clear') };
+  }
+}
