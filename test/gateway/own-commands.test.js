@@ -154,3 +154,14 @@ test('invert turns the state round, also at a reload, and leaves the presses alo
   await pass(1000);
   expect([states(), cabinet.moves.length]).toEqual([[true, false], 1]);
 });
+
+test.each(TYPES)('a button on an input that the %s lacks is a problem, until the config is corrected', async (type) => {
+  const withButtonOn = (id) => ({ a: { type, inputs: { [id]: { on_press: 'a/relay/1/set ON' } } } });
+  const cabinet = await Cabinet.running(withButtonOn(5));
+  expect(cabinet.gateway.snapshot().problems).toMatchObject([
+    { code: 'nothing_counts', message: expect.stringContaining('input 5 does nothing') },
+  ]);
+  await cabinet.reload(withButtonOn(2));
+  await pass(3000);
+  expect(cabinet.problems).toEqual([]);
+});

@@ -89,6 +89,7 @@ export class Statuses {
       this.#link.remember();
     }
     const inputs = this.#model.inputs(memory);
+    if (followsCredible) this.#showLackingInputs(inputs);
     const places = this.#model.places
       .slice(0, counts.length)
       .map((input, place) => ({ input, place }))
@@ -128,6 +129,15 @@ export class Statuses {
     this.#bannerWaits = conclusion === 'garbled';
     this.#tellRelays(conclusion, Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY);
     return conclusion;
+  }
+
+  /** A meter or a button on an input that the board lacks would do nothing, with no sign of why. */
+  #showLackingInputs(present: string[]): void {
+    const { config, problems } = this.#link;
+    const listed = Object.keys({ ...config.counters, ...config.inputs });
+    const lacking = listed.filter((id) => id !== 'lid' && !present.includes(id));
+    const message = `The board's last input is ${present.at(-1)}, so input ${lacking.join(', ')} does nothing. Correct the number in the config, or the setting shield.`;
+    problems.set('inputs', lacking.length > 0 ? { code: 'nothing_counts', message } : undefined);
   }
 
   #reportInputs(states: boolean[]): void {
