@@ -29,14 +29,21 @@ devices:
     type: andino-x2 # or andino-x1
     port: /dev/ttySC1
     counters:
-      1: { name: Water, pulses_per_unit: 1, unit: L, leak_after_h: 24 } # warns if it never pauses
+      1:
+        name: Water
+        pulses_per_unit: 1
+        unit: L
+        leak_after_h: 24 # a leak, if it runs for a day with no pause
+        burst_after: 300 # a leak, if 300 L flow with no pause of two minutes
+        on_leak: cabinet/relay/3/set OFF # works with no broker
       2: { name: Gas, pulses_per_unit: 100, unit: m³, kind: gas } # a reed contact needs an Andino
     inputs:
-      3: { name: Doorbell } # a switch, a button or a contact
+      3: { name: Wall button, on_press: cabinet/cover/lounge/set STEP } # a door takes class: door, invert: true
+    covers:
+      lounge: { name: Lounge, open_relay: 1, close_relay: 2, open_s: 22, close_s: 20 }
     relays:
-      1: { name: Pump, restore: false } # true switches it on again after the board has restarted
-      2: { name: Gate, pulse_s: 0.5 } # gets a pulse button in Home Assistant
-      3: { name: Garden valve, max_on_s: 1800 } # each ON ends after half an hour
+      3: { name: Main valve, restore: true } # goes on again after the board has restarted
+      power: { name: Sprinkler, max_on_s: 1800, pulse_s: 600 } # each ON ends after half an hour; a button runs it for 10 min
     settings:
       send_interval_ms: 1000
       debounce_polls: 1 # needed for meters with 30 ms pulses

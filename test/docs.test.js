@@ -49,7 +49,9 @@ test('the docs list every key and no other, with its default', () => {
   const { devices, $schema: _, ...gateway } = schema.properties;
   const gatewayKeys = leavesOf({ properties: gateway });
   const deviceKeys = devices.additionalProperties.oneOf.flatMap((type) => leavesOf(type));
-  const pages = ['configuration', 'relays', ...deviceTypes.map(({ name }) => name)].map((name) => `docs/${name}.md`);
+  const pages = ['configuration', 'relays', 'covers', 'inputs', 'leaks', ...deviceTypes.map(({ name }) => name)].map(
+    (name) => `docs/${name}.md`,
+  );
   expect(new Set(pages.flatMap((page) => [...listedIn(page, 'Key|Stream setting')]))).toEqual(
     new Set([
       ...gatewayKeys.map(({ path }) => path.join('.')),
@@ -63,13 +65,25 @@ test('the docs list every key and no other, with its default', () => {
 
 test('the docs list the topics of every point, and no other', () => {
   const topics = new Topics('base');
-  const config = { counters: {}, relays: {}, sensors: { '<field>': {} }, register_access: 'reg_write' };
+  const config = {
+    counters: {},
+    relays: {},
+    covers: { '<key>': {} },
+    sensors: { '<field>': {} },
+    register_access: 'reg_write',
+  };
   const points = deviceTypes.flatMap((type) =>
     type.points(config, { hasChannels: true, hasSensor: true, shield: 4, sensors: ['temperature_<bus>_<n>'] }),
   );
-  const VERBS = { relay: ['set', 'pulse'], light: ['set'], counter: ['set', 'held', 'recompute'], setting: ['set'] };
+  const VERBS = {
+    relay: ['set', 'pulse'],
+    cover: ['set'],
+    light: ['set'],
+    counter: ['set', 'held', 'leak', 'recompute'],
+    setting: ['set'],
+  };
   const ofPoints = points.flatMap(({ kind, id, topic }) => {
-    const point = { kind, topic, id: kind === 'action' || kind === 'sensor' ? id : '<n>' };
+    const point = { kind, topic, id: ['action', 'sensor', 'cover'].includes(kind) ? id : '<n>' };
     return [
       topics.state('<device>', point),
       ...(VERBS[kind] ?? []).map((verb) => topics.command('<device>', point, verb)),
