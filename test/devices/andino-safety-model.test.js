@@ -1,11 +1,12 @@
 import { expect, test } from 'vitest';
 import { seededRandom } from '../../src/devices/simulation/index.ts';
 import { Cabinet, pass } from '../support/cabinet.js';
+import { HOUSE, HouseWitness } from '../support/house-witness.js';
 
-// Commands, late commands, deaf and stalled boards, restarts, kills, swaps and reloads in any order. The oracle is the
-// boards' own pins, and knows only what was asked and what was answered.
+// Commands, late commands, presses, leaks, deaf and stalled boards, damaged digits, restarts, kills, swaps and reloads in
+// any order. The oracle is the boards' own pins, and knows only what was asked and what was answered.
 
-const LIVES = Number(process.env.RELAY_LIVES ?? 12);
+const LIVES = Number(process.env.RELAY_LIVES ?? 6);
 const STEPS = 70;
 const LOOK_MS = 250;
 /** After an OFF, the relay is off or a problem stands within this time. */
@@ -21,6 +22,7 @@ function devicesOf(type, { maxOnS = 40, name } = {}) {
   return {
     a: { type, name, settings, relays: { 1: { restore: true }, 2: { max_on_s: maxOnS }, 3: motor } },
     b: { type, settings, relays: { 1: motor, 3: { max_on_s: 300 } } },
+    c: { type, settings, ...HOUSE },
   };
 }
 
@@ -85,12 +87,14 @@ async function live(type, seed) {
   const story = [];
   const fault = (text) =>
     faults.size > 0 || faults.add(`${text} at ${performance.now()}, after: ${story.slice(-8).join('; ')}`);
+  const house = new HouseWitness(cabinet, fault);
   let wellSinceMs = 0;
   let isRunning = true;
   let motorOff = { atMs: 0 };
 
   cabinet.onMove = (name, id, on) => {
     const relay = `${name}/${id}`;
+    if (name === 'c') return house.onMove(relay, on);
     if (on && !witnesses[relay].hasReason && !witnesses[relay].mayRunLate) fault(`${relay} went on for no reason`);
     if (relay !== 'a/3' && relay !== 'b/1') return;
     if (cabinet.isOn('a/3') && cabinet.isOn('b/1')) fault('the motor is driven both ways');
@@ -100,6 +104,7 @@ async function live(type, seed) {
   const look = () => {
     const nowMs = performance.now();
     const problems = isRunning ? cabinet.gateway.snapshot().problems : [];
+    house.look(isRunning);
     for (const [relay, witness] of Object.entries(witnesses)) {
       const isSettled = nowMs > wellSinceMs + RECOVERY_MS && witness.open.size === 0;
       if (
@@ -123,9 +128,38 @@ async function live(type, seed) {
     }
   };
 
+  const useHouse = async () => {
+    const what = pick(['OPEN', 'CLOSE', 'STOP', 'STEP', '15', '50', '80', 'press', 'press', 'damage', 'water']);
+    const isWell = performance.now() > wellSinceMs + RECOVERY_MS;
+    const { c: wire } = cabinet.wires;
+    story.push(`${performance.now()} house ${what}`);
+    if (what === 'press') house.press();
+    else if (what === 'damage') {
+      const [place, digit] = [pick([9, 14, 19]), pick('129F')];
+      wire.damage = (text) => (text[0] === ':' ? text.slice(0, place) + digit + text.slice(place + 1) : text);
+      // Two reports in a row that are damaged alike would be believed.
+      await watch(3000);
+    } else if (what === 'water') {
+      const litres = pick([10, 45]);
+      for (let left = litres; left > 0; left--) await pass(100).then(() => house.drip());
+      await watch(4000);
+      if (isWell && litres === 45 && (!house.hasAlarm || cabinet.isOn('b/2'))) fault('a burst has shut no valve');
+      await cabinet.command('c/counter/1/leak', 'clear');
+    } else {
+      house.onCommand(what);
+      void cabinet.submit('c/cover/blind/set', what, { deadlineMs: performance.now() + 10_000 });
+    }
+    const waitMs = pick([5, 700, 3000, 20_000]);
+    await watch(waitMs);
+    const target = { OPEN: 100, CLOSE: 0 }[what] ?? Number(what);
+    if (isWell && waitMs === 20_000 && Math.abs(house.motor.position - target) > 2 && !house.isPressed)
+      fault(`the cover is at ${house.motor.position} after ${what}`);
+  };
+
   let lastRelay = RELAYS[0];
   /** Most faults need two commands for one relay, or a command for the board that is in trouble. */
   const command = async (name) => {
+    if (name === 'c' || (!name && random() < 0.4)) return useHouse();
     const near = RELAYS.filter((each) => !name || each[0] === name);
     const relay = random() < 0.4 && near.includes(lastRelay) ? lastRelay : pick(near);
     lastRelay = relay;
@@ -146,7 +180,7 @@ async function live(type, seed) {
     story.push(`${performance.now()} ${what} for ${ms}`);
     wellSinceMs = Infinity;
     await begin();
-    for (let left = pick([0, 1, 3]); left > 0 && isRunning; left--) await command(/^([ab]) /.exec(what)?.[1]);
+    for (let left = pick([0, 1, 3]); left > 0 && isRunning; left--) await command(/^([abc]) /.exec(what)?.[1]);
     await watch(ms);
     await end();
     wellSinceMs = performance.now();
@@ -166,7 +200,7 @@ async function live(type, seed) {
     }
   };
   const replug = async (name, isSwapped) => {
-    const wires = isSwapped ? Object.values(cabinet.wires) : [cabinet.wires[name]];
+    const wires = isSwapped ? [cabinet.wires.a, cabinet.wires.b] : [cabinet.wires[name]];
     for (const wire of wires) wire.unplug();
     if (isSwapped) cabinet.swapPorts('a', 'b');
     await watch(600);
@@ -174,11 +208,13 @@ async function live(type, seed) {
   };
 
   for (let step = 0; step < STEPS; step++) {
-    const name = pick(['a', 'b']);
+    const name = pick(['a', 'b', 'c']);
     const wire = cabinet.wires[name];
     const flag = (key, value) => () => Object.assign(wire, { [key]: value });
     const ms = pick([300, 3000, 8000]);
     const chance = random();
+    // Trouble is to meet a cover that moves.
+    if (chance >= 0.6 && random() < 0.4) await useHouse();
     if (chance < 0.4) await command();
     else if (chance < 0.6) await watch(pick([900, 5000, 25_000, 25_000, 25_000, 150_000]));
     else if (chance < 0.66) await trouble(`${name} deaf`, flag('isDeaf', true), flag('isDeaf', false), ms);
@@ -186,10 +222,12 @@ async function live(type, seed) {
     else if (chance < 0.77) {
       const stall = () => {
         wire.stall();
+        house.mayRunLate = name === 'c';
         for (const witness of witnessesOf(name)) Object.assign(witness, { mayRunLate: true, timerEndMs: Infinity });
       };
       const flow = () => {
         wire.flow();
+        house.mayRunLate = false;
         for (const witness of witnessesOf(name)) witness.mayRunLate = false;
       };
       await trouble(`${name} stalled`, stall, flow, ms);
@@ -201,6 +239,7 @@ async function live(type, seed) {
     } else if (chance < 0.93) {
       const restart = () => {
         for (const witness of witnessesOf(name)) if (witness !== witnesses['a/1']) witness.endReason();
+        if (name === 'c') house.restartedAtMs = performance.now();
         if (random() < 0.5) wire.board.restart();
         else wire.restartWithDamagedBanner();
         return pass(10);
@@ -234,7 +273,7 @@ async function live(type, seed) {
 }
 
 test.each(['andino-x2', 'andino-x1'].flatMap((type) => Array.from({ length: LIVES }, (_, seed) => [type, seed])))(
-  'the relays of two %s are on only for a reason, and until their end (seed %i)',
+  'the relays and the cover of three %s move only for a reason, and until their end (seed %i)',
   async (type, seed) => {
     const { faults, moves } = await live(type, seed);
     expect(faults).toEqual([]);

@@ -83,6 +83,17 @@ describe.each(TYPES)('a cover on an %s', (type) => {
   });
 });
 
+test.each([
+  ['andino-x2', 7],
+  ['andino-x1', 27],
+])('the timer of an %s never ends a run of %i s, wherever its tick falls', async (type, travelS) => {
+  const { cabinet, go, shown } = await house(type, { open_s: travelS }, { settings: { send_interval_ms: 1013 } });
+  for (let round = 0; round < 40; round++) {
+    await go('OPEN', 1000 * (travelS + 6) + 370);
+    expect([shown().position, cabinet.timesOn('a/1')[round] >= 1100 * travelS]).toEqual([100, true]);
+  }
+});
+
 test('relays that cannot be read move a cover too', async () => {
   const { motor, go, shown } = await house('andino-x2', { open_relay: 3, close_relay: 'power' });
   await go('35');

@@ -41,6 +41,7 @@ export class Cover {
   #restsOn: 'card' | 'move' | undefined = 'card';
   #shown: CoverValues | undefined;
   #cancelShowing: Cancel | undefined;
+  #cancelStop: Cancel | undefined;
   #isClosed = false;
 
   constructor(key: string, config: CoverConfig, switchOf: (id: string) => Switch) {
@@ -161,7 +162,15 @@ export class Cover {
     const runMs = (): number => runMsOf(leg, this.#positionNow, this.config);
     await relay.submit({ to: 'pulse', seconds: pulseSecondsFor(runMs()) }, deadlineMs);
     // The run is timed from the board's confirmation, which has just come.
-    if (relay.pulse.isRunning) relay.pulse.runUntil(monotonicMs() + runMs());
+    if (relay.pulse.isRunning) this.#stopAfter(runMs(), relay);
+  }
+
+  /** The pulse outlasts the run, so that the board's timer never comes first: only an OFF tells when the motor stopped. */
+  #stopAfter(runMs: number, { pulse }: Switch): void {
+    const endsAtMs = monotonicMs() + 1000 * pulseSecondsFor(runMs);
+    pulse.runUntil(endsAtMs);
+    this.#cancelStop?.();
+    this.#cancelStop = this.#context.timers.after(runMs, () => pulse.endsAtMs === endsAtMs && pulse.end());
   }
 
   #rest(position: number | null): void {

@@ -64,7 +64,7 @@ export class Pulse {
   /** An early end is a problem for as long as the pulse should have run. */
   #endBecause(reason: string): void {
     const earlyMs = (this.endsAtMs ?? 0) - monotonicMs();
-    const message = `The pulse of relay ${this.#id} has ended ${Math.round(earlyMs / 1000)} s early, because ${reason}. Send it again if it is still needed.`;
+    const message = `The pulse of relay ${this.#id} has ended ${Math.round(earlyMs / 1000)} s early, because ${reason}. Repeat the command if it is still needed.`;
     if (earlyMs > EARLY_MS)
       this.#context.problems.set(
         `pulse ${this.#id}`,
