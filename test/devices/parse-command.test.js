@@ -7,7 +7,10 @@ import { SEEDED } from '../support/recordings.js';
 
 function parse(topic, payload, typeName = 'andino-x2') {
   const type = deviceTypeNamed(typeName);
-  const points = type.points({ counters: {}, relays: {} }, {});
+  const points = type.points(
+    { counters: {}, relays: {}, covers: { blind: { open_relay: 3, close_relay: 'power' } } },
+    {},
+  );
   const { body } = readPayload(Buffer.from(payload));
   return parseCommand({ name: 'dev', points, settings: type.settings }, topic.split('/'), body);
 }
@@ -18,6 +21,16 @@ test.each([
   ['toggle', 'toggle'],
 ])('%j switches a relay %s', (payload, to) => {
   expect(parse('relay/1/set', payload)).toEqual({ kind: 'switch', id: '1', to });
+});
+
+test.each([
+  ...['OPEN', ' open\n', '100', '{"state":"OPEN","id":1}'].map((text) => [text, 100]),
+  ...['Close', '0', '{"position":0}'].map((text) => [text, 0]),
+  ...['40', '40.000', '"40"', '{"position":40}', '{"value":"40"}'].map((text) => [text, 40]),
+  ['STOP', 'stop'],
+  ['step', 'step'],
+])('%j takes a cover to %s', (payload, to) => {
+  expect(parse('cover/blind/set', payload)).toEqual({ kind: 'cover', id: 'blind', to });
 });
 
 test.each([
@@ -38,6 +51,13 @@ test.each([
   ['relay/1/set', '{"state":["ON"]}', /ON, OFF or TOGGLE/],
   ['relay/1/set', '{"state":"ON"', /not valid JSON/],
   ['relay/1/set', `ON${' '.repeat(4096)}`, /4 KiB/],
+  ...['', 'ON', 'true', '101', '-1', 'constructor', '{"position":null}'].map((text) => [
+    'cover/blind/set',
+    text,
+    /OPEN, CLOSE, STOP, STEP, or a position/,
+  ]),
+  ['cover/door/set', 'OPEN', /It has: blind/],
+  ['counter/1/leak', 'ON', /clear/],
   ['relay/4/set', 'ON', /1, 2, 3, power/],
   ['relay/1/flip', 'ON', /Unknown command/],
   ['relay/1/set/more', 'ON', /Unknown command/],

@@ -2,7 +2,7 @@ import { rmSync } from 'node:fs';
 import { expect } from 'vitest';
 import { quick, test, until } from '../support/e2e.js';
 import { HomeAssistant } from './home-assistant.js';
-import { takeScreenshot } from './screenshot.js';
+import { takeScreenshot } from './page.js';
 
 const HEAT = 'sensor.cellar_heat_pump';
 const GAS = 'sensor.cellar_gas';

@@ -250,12 +250,20 @@ test('a click is never sent late, whichever link has stalled', async ({ world })
   expect(errors()).toEqual([]);
 });
 
-test('the page shows the demo, and switches its pump', async ({ world }) => {
+test('the page shows the demo, switches its pump and moves its cover', async ({ world }) => {
   const [, port] = await world.cli(['demo', '--port', '0']).says(/mqtt:\/\/127.0.0.1:(\d+)/);
   const { point, button, errors } = await openDashboard(world, port);
   await shows(point('cellar', 'Heat pump'), /\d W [\d,.]+ kWh Today (≈ )?[\d,.]+ kWh/);
   await shows(point('bench', 'Power'), /\d W$/);
   await button('cabinet', 'Pump', 'ON').click();
   await shows(point('cabinet', 'Pump'), /^Pump ON/);
+  await shows(point('cabinet', 'Lounge'), /^Lounge –/);
+  await button('cabinet', 'Lounge', 'CLOSE').click();
+  await shows(point('cabinet', 'Lounge'), /^Lounge closed.* 0 %/);
+  await button('cabinet', 'Lounge', 'OPEN').click();
+  await shows(point('cabinet', 'Lounge'), /^Lounge opening.* [1-9]\d %/);
+  await button('cabinet', 'Lounge', 'STOP').click();
+  await shows(point('cabinet', 'Lounge'), /^Lounge open\b.* \d\d %/);
+  expect(await point('cabinet', 'Relay 3').getByRole('button').count()).toBe(0);
   expect(errors()).toEqual([]);
 });

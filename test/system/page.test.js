@@ -44,7 +44,7 @@ describe('the page', () => {
     await page.goto(address);
     const heatPump = card(page, 'Heat pump');
     await shows(heatPump, /\d{4}[.\d]* kWh\s+\d+ W\s+Today[\s\S]*Last year\s+\d+ kWh/);
-    await shows(card(page, 'cabinet'), /Input 1\s+O[\s\S]*Pump\s+OFF[\s\S]*Relay 3\s+–/);
+    await shows(card(page, 'cabinet'), /Lounge\s+–[\s\S]*Input 1\s+O[\s\S]*Pump\s+OFF/);
     await shows(card(page, 'bench'), /Voltage\s+1\d[.\d]* V/);
     const dial = await heatPump.locator('strong').innerText();
     await until(async () => (await heatPump.locator('strong').innerText()) !== dial);

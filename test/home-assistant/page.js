@@ -1,7 +1,7 @@
 import { openPage } from '../support/browser.js';
 
-/** The picture in the manual. SCREENSHOT=docs/home-assistant.png takes it anew. */
-export async function takeScreenshot(world, home, entityId, path) {
+/** The page of the entity's device, in a browser that is logged in. */
+export async function openDevicePage(world, home, entityId) {
   const client = `${home.url}/`;
   for (const step of ['core_config', 'analytics']) await home.rest(`onboarding/${step}`, {});
   await home.rest('onboarding/integration', { client_id: client, redirect_uri: client });
@@ -13,6 +13,12 @@ export async function takeScreenshot(world, home, entityId, path) {
     localStorage.setItem('dockedSidebar', '"always_hidden"');
   }, JSON.stringify(tokens));
   await page.goto(`${home.url}/config/devices/device/${deviceId}`);
+  return page;
+}
+
+/** The picture in the manual. SCREENSHOT=docs/home-assistant.png takes it anew. */
+export async function takeScreenshot(world, home, entityId, path) {
+  const page = await openDevicePage(world, home, entityId);
   await page.getByText('Heat pump power').first().waitFor();
   await page.waitForLoadState('networkidle');
   await page.screenshot({ path });
