@@ -1,6 +1,7 @@
 import { ExplainedError, own } from '../common/index.ts';
 import {
   type AnyDeviceConfig,
+  coverOfRelay,
   type DeviceType,
   deviceTypeNamed,
   interlockOf,
@@ -39,7 +40,7 @@ export function ownCommandFaults(devices: Devices): Fault[] {
       if (text)
         check([name, 'counters', id, 'on_leak'], () => {
           if (!watchesForLeak(counter)) throw new ExplainedError('would never run. Add burst_after or leak_after_h');
-          refuseUnlessItLasts(...parsed(text, devices));
+          refuseUnlessValveStaysShut(...parsed(text, devices));
         });
   }
   return faults;
@@ -67,12 +68,14 @@ function parsed(text: string, devices: Devices): [ParsedCommand, AnyDeviceConfig
 }
 
 /** A leak's command may run more than once, and the valve must stay shut afterwards. */
-function refuseUnlessItLasts(command: ParsedCommand, { relays = {} }: AnyDeviceConfig): void {
+function refuseUnlessValveStaysShut(command: ParsedCommand, { relays = {}, covers = {} }: AnyDeviceConfig): void {
   const to = 'to' in command ? command.to : undefined;
   if (to === 'toggle' || to === 'step')
     throw new ExplainedError(
       `could open what is shut, as ${to.toUpperCase()} goes either way. Give the state that shuts it`,
     );
+  if (to === 'stop' || (command.kind === 'switch' && coverOfRelay(covers, command.id)))
+    throw new ExplainedError('would only stop a cover, which shuts nothing. Send CLOSE to the cover');
   if (command.kind !== 'switch' || to !== 'on') return;
   const relay = relays[command.id] ?? {};
   const switchesOff = [

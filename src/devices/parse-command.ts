@@ -100,10 +100,10 @@ export function parseCommand(device: CommandTarget, path: string[], body: Payloa
   const shape = kind === 'config' ? path : path.toSpliced(1, 1);
   switch (shape.join('/')) {
     case 'relay/set':
-      if (!isOff(body)) refuseIfOfCover(need('relay'), device.name);
+      if (!isOff(body)) refuseCoverRelay(need('relay'), device.name);
       return { kind: 'switch', id: need('relay').id, to: parseSwitch(unwrap(body, 'state')) };
     case 'relay/pulse': {
-      refuseIfOfCover(need('relay'), device.name);
+      refuseCoverRelay(need('relay'), device.name);
       const { max_on_s: maxOnS = LONGEST_PULSE_S } = need('relay').config;
       const seconds = parseValue(SECONDS, body, 'seconds') as number;
       if (seconds > maxOnS)
@@ -168,7 +168,7 @@ function parseSwitch(value: unknown): 'on' | 'off' | 'toggle' {
   throw new ExplainedError(`Found ${quote(value)}, allowed is ON, OFF or TOGGLE.`);
 }
 
-function refuseIfOfCover({ id, cover }: RelayPoint, deviceName: string): void {
+function refuseCoverRelay({ id, cover }: RelayPoint, deviceName: string): void {
   if (cover !== undefined)
     throw new ExplainedError(
       `Relay ${id} moves the cover ${cover}, and takes only OFF. Send OPEN or CLOSE to ${deviceName}/cover/${cover}/set.`,

@@ -46,6 +46,8 @@ export interface Request {
   refusal?: string;
   /** The `refusal` is that the broker had stored the command. Such an OFF still overrules `restore`. */
   isStored?: boolean;
+  /** The command has failed before, so another failure is not logged. */
+  isRepeat?: boolean;
 }
 
 /** Checks each request, takes it to the part of its device that runs it, and gives the result. */
@@ -77,7 +79,7 @@ export class Commands {
         throw new Refusal('invalid', `There is no device ${name}. There are: ${[...this.#devices.keys()].join(', ')}.`);
       return { ok: true, ...(await run(device, command, payload.body, deadlineMs)), id: payload.id };
     } catch (error) {
-      this.#logFailure(request, error);
+      if (!request.isRepeat) this.#logFailure(request, error);
       return { ok: false, code: refusalCodeOf(error), error: messageOf(error), id: payload?.id };
     }
   }

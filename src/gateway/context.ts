@@ -15,6 +15,6 @@ export interface Context {
   problems: OwnProblems;
   log: Logger;
   emit(event: DeviceEvent): void;
-  /** Runs a command of the config, for any device. `cause` is the point and its key, such as `counter/1 on_leak`. */
-  send(text: string, cause: string): Promise<Result>;
+  /** Runs a counter's `on_leak`, which may be for any device. */
+  sendForLeak(text: string, counter: string, isRepeat: boolean): Promise<Result>;
 }

@@ -84,7 +84,7 @@ export class Device {
       problems: this.#withReadOnlyHint(shared.problems.of(name, this.#life.signal)),
       log,
       emit: (event) => this.#emit(event),
-      send: (text, cause) => this.#ownCommands.send(text, cause),
+      sendForLeak: (...args) => this.#ownCommands.sendForLeak(...args),
     };
     this.board = new Board(this.context, config, {
       boards: () => [...shared.devices.values()].map(({ board }) => board),

@@ -1,14 +1,17 @@
-import { readOwnCommand } from '../devices/index.ts';
+import { type OwnCommand, readOwnCommand } from '../devices/index.ts';
 import type { Board } from './boards/board.ts';
+import type { Covers } from './covers/covers.ts';
 import type { DeviceEvent, GatewayEvent } from './events.ts';
 import type { Result } from './result.ts';
 
 /** Presses that may lie this close together are one, such as those of a contact that bounces. */
 const ONE_PRESS_MS = 500;
+const LOOK_AGAIN_MS = 250;
 const PROBLEM_MS = 60_000;
 
 export interface Executor {
-  execute(request: { device: string; command: string; payload: string; origin: string }): Promise<Result>;
+  devices: ReadonlyMap<string, { covers: Covers }>;
+  execute(request: OwnCommand & { origin: string; isRepeat: boolean }): Promise<Result>;
   emit(event: GatewayEvent): void;
 }
 
@@ -24,14 +27,16 @@ export class OwnCommands {
     this.#executor = executor;
   }
 
-  /** `ownCause` is the point and its key, such as `input/3 on_press`. */
-  async send(text: string, ownCause: string): Promise<Result> {
-    const { device, command, payload } = readOwnCommand(text);
-    const cause = `${this.#board.context.name}/${ownCause}`;
-    const origin = `${device}/${command} from ${cause}`;
-    const result = await this.#executor.execute({ device, command, payload, origin });
-    this.#executor.emit({ kind: 'result', device, command, cause, result });
-    return result;
+  /** A cover has not shut anything until it has arrived. A repeat that fails again is neither logged nor published. */
+  async sendForLeak(text: string, counter: string, isRepeat: boolean): Promise<Result> {
+    const own = readOwnCommand(text);
+    const result = await this.#send(own, `counter/${counter} on_leak`, isRepeat);
+    const [kind, key = ''] = own.command.split('/');
+    const cover = kind === 'cover' && this.#executor.devices.get(own.device)?.covers.get(key);
+    if (!result.ok || !cover) return result;
+    const { timers } = this.#board.context;
+    while (cover.isUnderWay && !timers.signal.aborted) await timers.sleep(LOOK_AGAIN_MS).catch(() => {});
+    return cover.hasArrived ? result : { ok: false, code: 'unconfirmed', error: 'Its run was cut short.' };
   }
 
   async onPress({ id, seenAtMs }: Extract<DeviceEvent, { kind: 'press' }>): Promise<void> {
@@ -44,11 +49,24 @@ export class OwnCommands {
     if (!text || sinceLastMs < ONE_PRESS_MS + (isPrompt ? 0 : Number(intervalMs))) return;
 
     context.log.info(`${name} is pressed, so on_press sends "${text}".`);
-    const result = await this.send(text, `input/${id} on_press`);
+    const own = readOwnCommand(text);
+    let result = await this.#send(own, `input/${id} on_press`);
+    // TOGGLE is refused while a relay's state is unknown. An OFF makes it known, so that the button is not dead for good.
+    if (!result.ok && result.code === 'wrong_state' && /^relay.*set$/.test(own.command))
+      result = await this.#send({ ...own, payload: 'OFF' }, `input/${id} on_press`);
     const message =
       !result.ok &&
       result.code !== 'replaced' &&
       `${name} was pressed, and its command "${text}" has failed. ${result.error}`;
     context.problems.set(`press ${id}`, message ? { code: 'command_failed', message } : undefined, PROBLEM_MS);
+  }
+
+  /** `ownCause` is the point and its key, such as `input/3 on_press`. */
+  async #send(own: OwnCommand, ownCause: string, isRepeat = false): Promise<Result> {
+    const { device, command } = own;
+    const cause = `${this.#board.context.name}/${ownCause}`;
+    const result = await this.#executor.execute({ ...own, origin: `${device}/${command} from ${cause}`, isRepeat });
+    if (result.ok || !isRepeat) this.#executor.emit({ kind: 'result', device, command, cause, result });
+    return result;
   }
 }

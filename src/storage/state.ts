@@ -70,6 +70,8 @@ export interface StoredCover {
   relays: string[];
   /** Null if it is unknown, and while the motor may run. */
   position: number | null;
+  /** No report has shown yet that the board ran on during the last move. */
+  isUnproven?: boolean;
   lastDirection?: 'open' | 'close';
 }
 
@@ -80,10 +82,12 @@ export interface StoredLeak {
   alarm?: {
     /** The rule that has raised it. */
     rule: 'burst' | 'hours';
+    /** That rule's limit at the time, in the problem's words. */
+    limit: string;
     /** The command has yet to work. */
     owesCommand: boolean;
     /** The meter has counted a minute after the command had worked. */
-    countsOn?: boolean;
+    stillCounted?: boolean;
   };
 }
 

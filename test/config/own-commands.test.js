@@ -60,6 +60,8 @@ test.each([
   [/presses of its lid/, ['      3:\n', '      lid:\n']],
   [/on_leak: would never run/, ['burst_after: 300, ', '']],
   [/TOGGLE goes either way/, [LEAK, 'cabinet/relay/3/set TOGGLE']],
+  [/only stop a cover/, [LEAK, 'cabinet/cover/lounge/set STOP']],
+  [/only stop a cover/, [LEAK, 'cabinet/relay/1/set OFF']],
   [/STEP goes either way/, [LEAK, PRESS]],
   [/"restore: true"/, ON, [', restore: true', '']],
   [/max_on_s would switch relay 3 off/, ON, ['restore: true', 'max_on_s: 5']],

@@ -23,6 +23,7 @@ test('a cover, a door, a wall button and a valve show in each output, and work w
   expect(components).toMatchObject({
     cover_lounge: { platform: 'cover', device_class: 'shutter' },
     input_2: { device_class: 'door' },
+    input_2_press: { enabled_by_default: false },
     counter_1_leak_clear: { platform: 'button' },
   });
   const shown = Object.keys(components).filter((key) => components[key].unique_id);

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { ProblemError } from '../../src/common/index.ts';
 import { Cabinet, pass } from '../support/cabinet.js';
 import { Motor } from '../support/motor.js';
 
@@ -226,6 +227,41 @@ test.each([
     expect([shown(), cabinet.moves.length]).toEqual([UNKNOWN, 2]);
     cabinet.kill();
   }
+});
+
+test.each([
+  ['a lost connection', ({ wires: { a } }) => a.connection.fail(new ProblemError('port_lost', 'It is cut.'))],
+  ['a restart of the gateway', (cabinet) => cabinet.stop().then(() => cabinet.start())],
+])('a restart in mid-travel is noticed even if %s comes before the next report', async (_, happen) => {
+  const { cabinet, go, shown, wire } = await openHouse('andino-x2', {}, { settings: { send_interval_ms: 30_000 } });
+  wire.board.sendStatus();
+  await go('30', 1000);
+  wire.board.restart(false);
+  await pass(14_000);
+  await happen(cabinet);
+  await pass(120_000);
+  expect(shown()).toEqual(UNKNOWN);
+});
+
+test.each(TYPES)('a STOP sends an %s no line that could switch on', async (type) => {
+  const { cabinet, go, wire } = await openHouse(type);
+  await go('CLOSE', 1000);
+  wire.board.restart(false);
+  await go('STOP', 10_000);
+  expect(cabinet.movesOf('a/2')).toEqual([true, false]);
+});
+
+test('a confirmation that is late by over 2 % of the travel loses the position, and the motor still runs', async () => {
+  const { motor, go, shown, wire } = await openHouse();
+  const { onRelay } = wire.board;
+  wire.board.onRelay = (place, on) => {
+    onRelay(place, on);
+    if (!on) return;
+    wire.stall();
+    setTimeout(() => wire.flow(), 700);
+  };
+  await go('30');
+  expect([shown(), Math.round(motor.position / 10)]).toEqual([UNKNOWN, 3]);
 });
 
 test('a run to an end that is cut short is not followed by the second leg, and a problem says so', async () => {

@@ -62,7 +62,24 @@ test('a meter that counts on a minute later is told of, and only a whole new bur
   await flow(30);
   expect([alarm().message, cabinet.isOn('b/2')]).toEqual([expect.stringContaining('still counted a minute'), true]);
   await flow(30);
-  expect(cabinet.isOn('b/2')).toBe(false);
+  expect([alarm().message, cabinet.isOn('b/2')]).toEqual([expect.stringContaining('The gateway has sent'), false]);
+  cabinet.devices.a.counters[1].burst_after = 500;
+  await cabinet.reload(cabinet.devices);
+  expect(alarm().message).toContain('has counted 100 L');
+});
+
+test.each([
+  ['a restart of its board', (cabinet) => cabinet.wires.a.board.restart()],
+  ['a restart of the gateway', (cabinet) => cabinet.stop().then(() => cabinet.start())],
+])('a valve with a motor is closed again after %s has cut its run short', async (_, cutShort) => {
+  const covers = { valve: { open_relay: 1, close_relay: 2, open_s: 20 } };
+  const { cabinet, flow, alarm } = await house({ on_leak: 'a/cover/valve/set CLOSE' }, { covers });
+  await flow(100, 0);
+  while (!cabinet.isOn('a/2')) await pass(500);
+  await cutShort(cabinet);
+  await pass(120_000);
+  expect([cabinet.cover('a/valve').state, cabinet.timesOn('a/2').length]).toEqual(['closed', 2]);
+  expect(alarm().message).toContain('The gateway has sent');
 });
 
 test('leak_after_h runs the command too, beside burst_after', async () => {
@@ -78,6 +95,8 @@ test('the command is tried until it has worked, also after a kill, and a valve t
   valveWire.unplug();
   await flow(100, 60_000);
   expect(alarm().message).toMatch(/has not worked yet.*b is offline/);
+  expect(cabinet.events.filter(({ kind }) => kind === 'result')).toHaveLength(1);
+  expect(cabinet.log.lines.filter((line) => line.includes('on_leak is refused'))).toHaveLength(1);
   cabinet.kill();
   cabinet.start();
   await pass(30_000);

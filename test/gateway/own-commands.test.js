@@ -90,6 +90,16 @@ describe.each(TYPES)('on_press on an %s', (type) => {
       ),
     ],
     [
+      'a press in reports that a buffer gives to the next connection',
+      async ({ wire, press }) => {
+        wire.stall();
+        await pass(5000);
+        await press(30_000);
+        while (!wire.connection) await pass(10);
+        wire.flow();
+      },
+    ],
+    [
       'a boot and a new edge, with the contact closed',
       async ({ cabinet, wire }) => {
         wire.board.states.fill(true);
@@ -155,13 +165,26 @@ test('invert turns the state round, also at a reload, and leaves the presses alo
   expect([states(), cabinet.moves.length]).toEqual([[true, false], 1]);
 });
 
-test.each(TYPES)('a button on an input that the %s lacks is a problem, until the config is corrected', async (type) => {
-  const withButtonOn = (id) => ({ a: { type, inputs: { [id]: { on_press: 'a/relay/1/set ON' } } } });
-  const cabinet = await Cabinet.running(withButtonOn(5));
+test.each([
+  ['andino-x2', (id) => ({ inputs: { [id]: { name: 'Door' } } }), 'nothing_counts', 'input 4'],
+  ['andino-x1', (id) => ({ counters: { [id]: { name: 'Water' } } }), 'nothing_counts', 'input 4'],
+  ['andino-x1', (id) => ({ relays: { [id]: { restore: true } } }), 'relay_failed', 'relay 4'],
+  ['andino-x1', (id) => ({ covers: { c: { open_relay: 1, close_relay: id, open_s: 9 } } }), 'relay_failed', 'relay 4'],
+])('a place that an %s lacks is a problem until the config is corrected (%#)', async (type, listing, code, place) => {
+  const cabinet = await Cabinet.running({ a: { type, ...listing(4) } });
+  await pass(5000);
   expect(cabinet.gateway.snapshot().problems).toMatchObject([
-    { code: 'nothing_counts', message: expect.stringContaining('input 5 does nothing') },
+    { code, message: expect.stringContaining(`${place} does nothing`) },
   ]);
-  await cabinet.reload(withButtonOn(2));
-  await pass(3000);
+  await cabinet.reload({ a: { type, ...listing(2) } });
+  await pass(6000);
   expect(cabinet.problems).toEqual([]);
+});
+
+test('a TOGGLE for a relay whose state is unknown switches it off, and the next press switches it on', async () => {
+  const { cabinet, press } = await house('andino-x2', { inputs: { 2: { on_press: 'a/relay/3/set TOGGLE' } } });
+  await press();
+  expect([cabinet.shown('a/3'), cabinet.moves, cabinet.problems]).toEqual([false, [], []]);
+  await press();
+  expect(cabinet.movesOf('a/3')).toEqual([true]);
 });

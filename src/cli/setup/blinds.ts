@@ -17,7 +17,7 @@ import { keyFor } from './keys.ts';
 import { choosePoint } from './names.ts';
 import { say } from './say.ts';
 
-export async function relaysFreeForBlind({ board, config }: DeviceDraft): Promise<string[]> {
+export async function freeRelaysOf({ board, config }: DeviceDraft): Promise<string[]> {
   const isFree = (id: string): boolean => !interlockOf(config.relays?.[id]) && !coverOfRelay(config.covers ?? {}, id);
   return idsOf(await board.view(), 'relay').filter(isFree);
 }

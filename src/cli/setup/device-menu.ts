@@ -2,7 +2,7 @@ import { messageOf } from '../../common/index.ts';
 import { ownCommandFaults } from '../../config/index.ts';
 import { type AnyDeviceConfig, type DeviceType, deviceTypeNamed, type Found, probe } from '../../devices/index.ts';
 import { askForName, runMenu, type Task } from './answers.ts';
-import { addBlind, blindTasks, relaysFreeForBlind } from './blinds.ts';
+import { addBlind, blindTasks, freeRelaysOf } from './blinds.ts';
 import { openBoard } from './board.ts';
 import type { EarlierDevice } from './broker-survey.ts';
 import { DeviceDraft } from './device-draft.ts';
@@ -87,10 +87,10 @@ function dropDeadCommands({ draft }: Session): void {
 /** Offers to add only what the board has free inputs or relays for. */
 async function wiringTasks(device: DeviceDraft): Promise<Task[]> {
   if (device.type.recognition.fieldsIn) return [...fieldTasks(device), ...meterTasks(device)];
-  const freeRelays = await relaysFreeForBlind(device);
+  const relays = await freeRelaysOf(device);
   const additions: [ids: string[], needed: number, task: Task][] = [
     [await freeInputsOf(device), 1, { label: 'Add a meter', run: () => addMeter(device) }],
-    [freeRelays, 2, { label: 'Add a blind', hint: 'two relays', run: () => addBlind(device, freeRelays) }],
+    [relays, 2, { label: 'Add a blind', hint: 'two relays', run: () => addBlind(device, relays) }],
     [await nameableIdsOf(device, 'relay'), 1, { label: 'Name a relay', run: () => askForPointName(device, 'relay') }],
     [await nameableIdsOf(device, 'input'), 1, { label: 'Name an input', run: () => askForPointName(device, 'input') }],
   ];

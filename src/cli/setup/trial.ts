@@ -66,7 +66,12 @@ export class Trial {
       remember() {},
       addToFigure() {},
       wanted: () => ({}),
-      knownRelay: (id) => ({ on: this.#relays[id] ?? null, mayRenew: false, wasSwitchedOn: false }),
+      knownRelay: (id) => ({
+        on: this.#relays[id] ?? null,
+        mayRenew: false,
+        wasSwitchedOn: false,
+        isAlwaysTimed: false,
+      }),
       report: (reading) => {
         if (reading.kind === 'settings') this.#settings = reading.inForce;
         if (reading.kind === 'relay') this.#relays[reading.id] = reading.on ?? null;

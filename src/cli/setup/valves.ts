@@ -1,8 +1,7 @@
-import { type CounterConfig, meterKindOf, scaleOf } from '../../devices/index.ts';
+import { BURST_AFTER, type CounterConfig, meterKindOf, scaleOf } from '../../devices/index.ts';
 import { conversionFactor } from '../../metering/index.ts';
-import { field } from '../../schema/index.ts';
 import { askFor, askForName, choose, type Task } from './answers.ts';
-import { relaysFreeForBlind } from './blinds.ts';
+import { freeRelaysOf } from './blinds.ts';
 import type { DeviceDraft } from './device-draft.ts';
 import { choosePoint, nameOf } from './names.ts';
 import { say } from './say.ts';
@@ -16,7 +15,7 @@ const SHUTS_WITH = [
 
 /** One task for each water meter, if the board has a relay for a valve. */
 export async function valveTasks(device: DeviceDraft): Promise<Task[]> {
-  const relays = await relaysFreeForBlind(device);
+  const relays = await freeRelaysOf(device);
   if (relays.length === 0 || device.config.read_only) return [];
   return Object.entries(device.config.counters ?? {})
     .filter(([, meter]) => meterKindOf(meter) === 'water')
@@ -30,11 +29,7 @@ async function askForValve(device: DeviceDraft, id: string, meter: CounterConfig
   const { unit } = scaleOf(meter);
   const usual = Number((USUAL_BURST_L * (conversionFactor('L', unit) ?? 1)).toPrecision(2));
   const question = `How many ${unit} with no pause of two minutes are a burst pipe?`;
-  const burstAfter = await askFor<number>(
-    field.number('', 0.000001, 1e12, { unit }),
-    question,
-    meter.burst_after ?? usual,
-  );
+  const burstAfter = await askFor<number>({ ...BURST_AFTER, unit }, question, meter.burst_after ?? usual);
   const relay = await choosePoint(device, 'relay', 'Which relay works the valve?', relays);
   const name = await askForName("The valve's name", nameOf(device, 'relay', relay) ?? 'Main valve');
   const shutsWith = await choose('When is the valve shut?', SHUTS_WITH);

@@ -23,7 +23,7 @@ const greeting = Buffer.from(`${DISCARD_LINE}INFO\r`);
 const familySignature = /[:!][\dA-F]{4}(@T)?\{[\dA-F]|(?<![ -~])STRT\r\n/;
 
 /** Where the config names no shield, the board may have the one with relays. */
-function mostOf({ settings }: DeviceConfig): Known {
+function withLargestShield({ settings }: DeviceConfig): Known {
   return { shield: (settings as Known).shield ?? RELAY_SHIELD };
 }
 
@@ -39,9 +39,9 @@ function family(model: Model): Omit<Andino, 'name' | 'model' | 'recognition'> {
       relays: relaysField(allRelays),
     },
     settings: model.settings,
-    check: (config) => checkCovers(config.covers ?? {}, config.relays, model.relays(mostOf(config))),
+    check: (config) => checkCovers(config.covers ?? {}, config.relays, model.relays(withLargestShield(config))),
     points: (config, known) => pointsOf(model, config, known),
-    possiblePoints: (config) => pointsOf(model, config, mostOf(config)),
+    possiblePoints: (config) => pointsOf(model, config, withLargestShield(config)),
     connect: (link) => new AndinoDriver(model, link),
     // An electricity meter's pulse may last only 30 ms, and does not bounce.
     settingsForMeter: (_, kind): Settings => (kind === 'energy' ? { debounce_polls: 1 } : {}),

@@ -126,10 +126,10 @@ export class Relay {
     }
   }
 
-  /** Shortening the timer switches on as well, so the relay must be on for certain. With `max_on_s`, no ON has to outlast it. */
+  /** Shortening the timer switches on as well, so the relay must be on for certain. If each ON is timed, none has to outlast it. */
   get #mayShorten(): boolean {
-    const hasMaxOn = this.#link.config.relays[this.id]?.max_on_s !== undefined;
-    return this.state.on === true && this.#conversation.damagedAtMs === undefined && !hasMaxOn;
+    const { isAlwaysTimed } = this.#link.knownRelay(this.id);
+    return this.state.on === true && this.#conversation.damagedAtMs === undefined && !isAlwaysTimed;
   }
 
   async #runStep(step: Step, deadlineMs: number, options: AskOptions): Promise<void> {

@@ -1,5 +1,6 @@
-import { monotonicMs, ProblemError, stepBetween, sum } from '../../common/index.ts';
+import { monotonicMs, type ProblemCode, ProblemError, stepBetween, sum } from '../../common/index.ts';
 import type { Conclusion, MessagePace, Rules } from '../../metering/index.ts';
+import { relaysOf } from '../contract/index.ts';
 import type { BoardSettings } from './board-settings.ts';
 import type { AndinoLink, Model } from './model.ts';
 import { MODULUS, type StatusMessage } from './protocol.ts';
@@ -89,7 +90,7 @@ export class Statuses {
       this.#link.remember();
     }
     const inputs = this.#model.inputs(memory);
-    if (followsCredible) this.#showLackingInputs(inputs);
+    if (followsCredible) this.#showWhatIsLacking();
     const places = this.#model.places
       .slice(0, counts.length)
       .map((input, place) => ({ input, place }))
@@ -131,13 +132,17 @@ export class Statuses {
     return conclusion;
   }
 
-  /** A meter or a button on an input that the board lacks would do nothing, with no sign of why. */
-  #showLackingInputs(present: string[]): void {
-    const { config, problems } = this.#link;
-    const listed = Object.keys({ ...config.counters, ...config.inputs });
-    const lacking = listed.filter((id) => id !== 'lid' && !present.includes(id));
-    const message = `The board's last input is ${present.at(-1)}, so input ${lacking.join(', ')} does nothing. Correct the number in the config, or the setting shield.`;
-    problems.set('inputs', lacking.length > 0 ? { code: 'nothing_counts', message } : undefined);
+  /** A meter, a button or a valve on a place that the board lacks would do nothing, with no sign of why. */
+  #showWhatIsLacking(): void {
+    const { config, memory, problems } = this.#link;
+    const show = (kind: string, code: ProblemCode, listed: string[], present: string[]): void => {
+      const lacking = listed.filter((id) => id !== 'lid' && !present.includes(id));
+      const message = `The board's last ${kind} is ${present.at(-1)}, so ${kind} ${lacking.join(', ')} does nothing. Correct the number in the config, or the setting shield.`;
+      problems.set(`lacking ${kind}`, lacking.length > 0 ? { code, message } : undefined);
+    };
+    const relays = [...Object.keys(config.relays), ...Object.values(config.covers ?? {}).flatMap(relaysOf)];
+    show('input', 'nothing_counts', Object.keys({ ...config.counters, ...config.inputs }), this.#model.inputs(memory));
+    show('relay', 'relay_failed', [...new Set(relays)], this.#model.relays(memory));
   }
 
   #reportInputs(states: boolean[]): void {

@@ -28,6 +28,12 @@ export interface CounterConfig extends BillingDays {
 
 export type CountersConfig = Record<string, CounterConfig>;
 
+export const BURST_AFTER = field.number(
+  'This much with no pause of two minutes is a leak, in its unit',
+  0.000001,
+  1e12,
+);
+
 const RATE_TIMEOUT_S = 3600;
 const LEAK_PAUSE_MIN = 60;
 
@@ -78,7 +84,7 @@ export function countersField(
         default: LEAK_PAUSE_MIN,
         unit: 'min',
       }),
-      burst_after: field.number('This much with no pause of two minutes is a leak, in its unit', 0.000001, 1e12),
+      burst_after: BURST_AFTER,
       on_leak: field.text('A command for a leak, such as cabinet/relay/3/set OFF'),
     },
     checkCounter,

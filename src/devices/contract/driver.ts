@@ -109,6 +109,8 @@ export interface KnownRelay extends Pick<RelayReading, 'timerS' | 'heldUntilMs'>
   mayRenew: boolean;
   /** The board was last told to switch it on for good. */
   wasSwitchedOn: boolean;
+  /** Each ON is a pulse, as with `max_on_s` or in a cover. */
+  isAlwaysTimed: boolean;
 }
 
 export interface SampleBatch {

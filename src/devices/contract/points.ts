@@ -36,7 +36,7 @@ export interface CounterPoint extends Named {
   kind: 'counter';
   config: CounterConfig;
   mayHaveDecimals?: boolean;
-  /** The config lists its input as a button or a contact, so its count is nobody's use. */
+  /** The config lists its input as a button or a contact, so its count is no consumption. */
   isNoMeter?: boolean;
 }
 

@@ -8,6 +8,8 @@ const SETTLE_MS = 1000;
 const DAMAGE_REMEMBERED_MS = HOUR_MS;
 /** A report that is overdue by this much ends a gap, though the connection has lasted. */
 const OVERDUE_MS = 3000;
+/** After a gap, reports that follow each other this closely have waited in a buffer. */
+const BACKLOG_MS = 80;
 
 /** Emits a `press` when an input has counted. People switch things with these, so an old or doubtful one is left out. */
 export class Presses {
@@ -24,6 +26,7 @@ export class Presses {
   #edge: Settings[string] = 'rising';
   #intervalMs = Number.POSITIVE_INFINITY;
   #settledAtMs = 0;
+  #isBacklog = false;
   #badFrames = 0;
   #damagedAtMs = Number.NEGATIVE_INFINITY;
 
@@ -66,11 +69,12 @@ export class Presses {
     const { conclusion, lastAccepted, steps } = verdict;
     const nowMs = monotonicMs();
     const beforeMs = this.#reportAtMs;
-    if (conclusion === 'restarted' || nowMs - (beforeMs ?? nowMs) > this.#intervalMs + OVERDUE_MS)
-      this.#settledAtMs = nowMs + SETTLE_MS;
+    if (conclusion === 'restarted') this.#settledAtMs = nowMs + SETTLE_MS;
+    const endsGap = beforeMs === undefined || nowMs - beforeMs > this.#intervalMs + OVERDUE_MS;
+    this.#isBacklog = endsGap || (this.#isBacklog && nowMs - beforeMs < BACKLOG_MS);
+    const isOld = this.#isBacklog || clock.stoodStill;
     // Only counts between two settled reports are presses. Others may be old, or may come from a boot.
-    const areNew =
-      conclusion === 'ran_on' && beforeMs !== undefined && beforeMs >= this.#settledAtMs && !clock.stoodStill;
+    const areNew = conclusion === 'ran_on' && beforeMs !== undefined && beforeMs >= this.#settledAtMs && !isOld;
     const wereNew = this.#wereNew;
     this.#wereNew = areNew;
     this.#reportAtMs = nowMs;
@@ -84,7 +88,7 @@ export class Presses {
       const confirmed = counts.confirmed.count;
       const handled = this.#handled.get(id) ?? (steps[id]?.kind === 'first' ? confirmed : latest);
       // A damaged digit looks like a press. One that runs a command needs a second sign: its contact, or the next report.
-      // Without the contact, the count before it must have come twice too.
+      // Without the contact's sign, the previous report must also have been a settled one.
       const hasCommand = input?.config.on_press !== undefined;
       const hasEdge = hasCommand && this.#withEdge.has(id);
       const isNew = areNew && (!hasCommand || hasEdge || wereNew);

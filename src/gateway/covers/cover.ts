@@ -15,11 +15,18 @@ import type { Context } from '../context.ts';
 import type { CoverValues } from '../snapshot.ts';
 import { LONGEST_SAVE_MS } from '../switches/relay-state.ts';
 import type { Switch } from '../switches/switch.ts';
-import { type Leg, legTowards, type Move, positionAt, pulseSecondsFor, runMsOf } from './travel.ts';
+import {
+  type Leg,
+  legTowards,
+  type Move,
+  positionAt,
+  pulseSecondsFor,
+  runMsOf,
+  TOLERANCE,
+  timelyMsOf,
+} from './travel.ts';
 
 const SHOW_EVERY_MS = 1000;
-/** A confirmation that takes longer than this does not tell when the relay switched. */
-const TIMELY_MS = 1000;
 const PROBLEM_MS = 60_000;
 
 /** One cover. It moves by pulses of its two switches, and knows its position only from what the board confirms. */
@@ -35,10 +42,13 @@ export class Cover {
   #move: Move | undefined;
   /** The leg whose pulse is on its way to the board. */
   #starting: Leg | undefined;
-  /** The target that waits for the running leg to find an end. */
-  #thenTo: number | undefined;
-  /** `card`: the position is from an earlier run. `move`: no report has shown yet that the board ran on during the last move. */
-  #restsOn: 'card' | 'move' | undefined = 'card';
+  /** The running leg only finds an end, and the leg to the target follows. */
+  #hasSecondLeg = false;
+  /** The last position that was asked for. */
+  #target: number | undefined;
+  #isFromCard = true;
+  /** Set until a report shows that the board ran on during the last move. It names that move's connection. */
+  #unprovenMove: 'present' | 'earlier' | undefined;
   #shown: CoverValues | undefined;
   #cancelShowing: Cancel | undefined;
   #cancelStop: Cancel | undefined;
@@ -52,6 +62,7 @@ export class Cover {
     const stored = this.#context.stored.covers?.[key];
     this.#position = stored?.position ?? null;
     this.#lastDirection = stored?.lastDirection;
+    this.#unprovenMove = stored?.isUnproven ? 'earlier' : undefined;
   }
 
   get values(): CoverValues {
@@ -61,11 +72,20 @@ export class Cover {
     return { state: position === null ? null : position === 0 ? 'closed' : 'open', position };
   }
 
+  get isUnderWay(): boolean {
+    return !this.#isClosed && (this.#starting ?? this.#move) !== undefined;
+  }
+
+  get hasArrived(): boolean {
+    return this.#position !== null && Math.abs(this.#position - (this.#target ?? this.#position)) <= TOLERANCE;
+  }
+
   /** Resolves once the motor runs. */
   async run(order: CoverOrder, deadlineMs: number): Promise<undefined> {
     if (order === 'stop' || (order === 'step' && this.#isDriven)) return this.stop();
     const target = order === 'step' ? (this.#lastDirection === 'open' ? 0 : 100) : order;
     const leg = legTowards(target, this.#positionNow);
+    this.#target = target;
     if (!leg) return this.#isDriven ? this.stop() : undefined;
     const lacking = DIRECTIONS.map((direction) => this.#relays[direction]).find(({ point }) => !point);
     if (lacking) throw new Refusal('refused', `The board has no relay ${lacking.id}. Check its shield setting.`);
@@ -75,7 +95,7 @@ export class Cover {
     this.#context.problems.set(`cover ${this.#key}`, undefined);
     try {
       await this.#start(leg, deadlineMs);
-      if (this.#starting === leg && this.#move && leg.to !== target) this.#thenTo = target;
+      if (this.#starting === leg && this.#move) this.#hasSecondLeg = leg.to !== target;
     } catch (error) {
       if (refusalCodeOf(error) === 'unconfirmed') this.#losePosition();
       throw error;
@@ -110,7 +130,7 @@ export class Cover {
   onReading(direction: Direction, { on, cause }: RelayReading): void {
     const { sentAtMs } = this.#relays[direction].state;
     const nowMs = monotonicMs();
-    const isTimely = nowMs - sentAtMs < TIMELY_MS;
+    const isTimely = nowMs - sentAtMs < timelyMsOf(this.config, direction);
     const move = this.#move;
     if (move?.direction !== direction) {
       if (!on) return;
@@ -119,25 +139,31 @@ export class Cover {
       this.#lastDirection = direction;
       void this.#update();
     } else if (on === null || cause === 'restart') this.#losePosition();
-    // With a late confirmation, the motor is only known to have run until the OFF was sent. That may be enough for an end.
+    // If the confirmation is late, the position is known only if the motor had reached an end when the OFF was sent.
     else if (on === false)
       this.#rest(isTimely ? positionAt(move, nowMs) : positionAt({ ...move, from: null }, sentAtMs));
   }
 
-  /** A restart whose boot text was lost shows only in a later report, and may have cut the last move short. */
-  onReport({ restarted, report, verdict }: Judged): void {
-    if (restarted && (this.#move || (this.#restsOn === 'move' && !report.booted))) this.#losePosition();
-    if (this.#restsOn === 'move' && (restarted || verdict.conclusion === 'ran_on')) this.#restsOn = undefined;
+  /**
+   * A restart whose boot text was lost shows only in a later report, and may have cut the last move short.
+   * A connection's first report may also tell of a restart from before that connection's moves.
+   */
+  onReport({ restarted, report, verdict }: Judged, isFirst: boolean): void {
+    const mayBeCutShort = this.#move !== undefined || (this.#unprovenMove === 'present' && !report.booted);
+    if (restarted && (this.#unprovenMove === 'earlier' || (mayBeCutShort && !isFirst))) this.#losePosition();
+    if (!this.#unprovenMove || !(restarted || verdict.conclusion === 'ran_on')) return;
+    this.#unprovenMove = undefined;
+    void this.#update();
   }
 
   onOffline(): void {
     if (this.#move) this.#losePosition();
-    if (this.#restsOn === 'move') this.#restsOn = undefined;
+    this.#unprovenMove &&= 'earlier';
   }
 
   /** A card that cannot be written may lack the last moves. */
   onWriteFailed(): void {
-    if (this.#restsOn === 'card' && this.#position !== null && !this.#move) this.#losePosition();
+    if (this.#isFromCard && this.#position !== null && !this.#move) this.#losePosition();
   }
 
   get #isDriven(): boolean {
@@ -150,16 +176,18 @@ export class Cover {
 
   #overrule(): void {
     this.#starting = undefined;
-    this.#thenTo = undefined;
+    this.#hasSecondLeg = false;
     for (const direction of DIRECTIONS) this.#relays[direction].orders.overrule();
   }
 
   async #start(leg: Leg, deadlineMs: number): Promise<void> {
     const relay = this.#relays[leg.direction];
-    // The position leaves the card before the motor starts, so that no crash leaves an old one there.
+    // The stored position is erased before the motor starts, so that a crash cannot leave an old one behind.
     await atMost(LONGEST_SAVE_MS, this.#update());
     if (this.#starting !== leg) throw new Refusal('replaced', 'A later command has taken its place.');
-    const runMs = (): number => runMsOf(leg, this.#positionNow, this.config);
+    // A late confirmation loses the position, and the motor is still to run as planned.
+    const from = this.#positionNow;
+    const runMs = (): number => runMsOf(leg, this.#positionNow ?? from, this.config);
     await relay.submit({ to: 'pulse', seconds: pulseSecondsFor(runMs()) }, deadlineMs);
     // The run is timed from the board's confirmation, which has just come.
     if (relay.pulse.isRunning) this.#stopAfter(runMs(), relay);
@@ -174,11 +202,12 @@ export class Cover {
   }
 
   #rest(position: number | null): void {
-    const target = this.#thenTo;
+    const target = this.#hasSecondLeg ? this.#target : undefined;
     this.#move = undefined;
-    this.#thenTo = undefined;
+    this.#hasSecondLeg = false;
     this.#position = position;
-    this.#restsOn = 'move';
+    this.#isFromCard = false;
+    this.#unprovenMove = position === null ? undefined : (this.#unprovenMove ?? 'present');
     if (target !== undefined) this.#goOnTo(target);
     void this.#update();
   }
@@ -209,6 +238,7 @@ export class Cover {
     stored.covers[this.#key] = {
       relays: relaysOf(this.config),
       position: this.#starting || this.#move ? null : this.#position,
+      isUnproven: this.#unprovenMove && true,
       lastDirection: this.#starting?.direction ?? this.#lastDirection,
     };
     this.#showIfChanged();

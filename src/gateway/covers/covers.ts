@@ -19,7 +19,6 @@ export class Covers {
   readonly #board: Board;
   readonly #switchOf: (id: string) => Switch;
   readonly #covers = new Map<string, Cover>();
-  /** A connection's first report may tell of a restart from long before any move. */
   #hasHadReport = false;
 
   constructor(board: Board, switchOf: (id: string) => Switch) {
@@ -31,7 +30,7 @@ export class Covers {
       this.#each((cover) => cover.onOffline());
     });
     board.on('counts', (judged) => {
-      if (this.#hasHadReport) this.#each((cover) => cover.onReport(judged));
+      this.#each((cover) => cover.onReport(judged, !this.#hasHadReport));
       this.#hasHadReport = true;
     });
   }

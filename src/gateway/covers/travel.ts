@@ -4,6 +4,8 @@ import { type CoverConfig, type Direction, travelMsOf } from '../../devices/inde
 // Where a cover is, and how it gets to a target, as pure functions. A position is 0 for closed, and 100 for open.
 
 export const END_OF: Record<Direction, number> = { open: 100, close: 0 };
+/** A position may be off by this much. */
+export const TOLERANCE = 2;
 /** A run to an end lasts a tenth longer than the travel, for a motor that is slow today. */
 const FULL_RUN = 1.1;
 /** The board's timer is to stop the motor only if the gateway does not, so it runs this much longer. */
@@ -46,6 +48,11 @@ export function runMsOf({ direction, to }: Leg, position: number | null, config:
   const travelMs = travelMsOf(config, direction);
   if (to === END_OF[direction]) return FULL_RUN * travelMs;
   return position === null ? 0 : Math.max(0, (travelMs * (direction === 'open' ? to - position : position - to)) / 100);
+}
+
+/** A confirmation that takes longer than this does not tell well enough when the relay switched. */
+export function timelyMsOf(config: CoverConfig, direction: Direction): number {
+  return clamp((travelMsOf(config, direction) * TOLERANCE) / 100, 200, 1000);
 }
 
 export function pulseSecondsFor(runMs: number): number {

@@ -12,8 +12,8 @@ const LONGEST_RETRY_MS = 10_000;
 const SHUTTING_MS = 60_000;
 
 /**
- * A counter's leak alarm. Without `on_leak` it is on while a rule is broken. With it, the shut valve would end the alarm, so
- * it is stored, and stands until the user clears it.
+ * A counter's leak alarm. Without `on_leak` it is on while a rule is broken. With `on_leak`, shutting the valve stops the
+ * flow, so the alarm is stored until the user clears it.
  */
 export class LeakAlarm {
   isOn = false;
@@ -43,7 +43,7 @@ export class LeakAlarm {
   }
 
   raise(rule: Rule): void {
-    this.#store({ ...this.#stored, rule, owesCommand: true });
+    this.#store({ rule, limit: this.#limitOf(rule), owesCommand: true });
     void this.#sendUntilDone();
   }
 
@@ -56,8 +56,8 @@ export class LeakAlarm {
   /** The meter has counted at some time after `sinceUptimeMs`. */
   onPulses(sinceUptimeMs: number): void {
     const alarm = this.#stored;
-    if (alarm && !alarm.owesCommand && !alarm.countsOn && sinceUptimeMs >= this.#shutByUptimeMs)
-      this.#store({ ...alarm, countsOn: true });
+    if (alarm && !alarm.owesCommand && !alarm.stillCounted && sinceUptimeMs >= this.#shutByUptimeMs)
+      this.#store({ ...alarm, stillCounted: true });
   }
 
   show(brokenRule: Rule | undefined): void {
@@ -79,38 +79,43 @@ export class LeakAlarm {
   }
 
   async #sendUntilDone(): Promise<void> {
-    const { send, timers, clock, log } = this.#context;
+    const { sendForLeak, timers, clock, log } = this.#context;
     if (this.#isSending) return;
     this.#isSending = true;
     for (let pauseMs = FIRST_RETRY_MS; this.#stored?.owesCommand && !timers.signal.aborted; pauseMs *= 2) {
       const { id, label, config } = this.#point;
       if (!this.#failure) log.info(`${label} has a leak, so on_leak sends "${config.on_leak}".`);
-      const result = await send(config.on_leak as string, `counter/${id} on_leak`);
+      const result = await sendForLeak(config.on_leak as string, id, this.#failure !== undefined);
       if (!this.#stored || timers.signal.aborted) break;
       this.#failure = result.ok ? undefined : result.error;
       this.#shutByUptimeMs = clock.stamp().uptimeMs + SHUTTING_MS;
-      this.#store({ ...this.#stored, owesCommand: !result.ok });
-      if (!result.ok) await timers.sleep(Math.min(pauseMs, LONGEST_RETRY_MS)).catch(() => {});
+      if (result.ok) this.#store({ ...this.#stored, owesCommand: false });
+      else {
+        this.show(this.#brokenRule);
+        await timers.sleep(Math.min(pauseMs, LONGEST_RETRY_MS)).catch(() => {});
+      }
     }
     this.#isSending = false;
   }
 
+  #limitOf(rule: Rule): string {
+    const { config } = this.#point;
+    return rule === 'burst'
+      ? `${config.burst_after} ${scaleOf(config).unit} with no pause of 2 min`
+      : `for ${config.leak_after_h} h with no pause of ${config.leak_pause_min} min`;
+  }
+
   #problemFor(rule: Rule): Cause {
     const { id, label, config } = this.#point;
-    const [what, cure] =
-      rule === 'burst'
-        ? [`${config.burst_after} ${scaleOf(config).unit} with no pause of 2 min`, 'raise burst_after']
-        : [
-            `for ${config.leak_after_h} h with no pause of ${config.leak_pause_min} min`,
-            'raise leak_after_h or lower leak_pause_min',
-          ];
+    const what = this.#stored?.limit ?? this.#limitOf(rule);
+    const cure = rule === 'burst' ? 'raise burst_after' : 'raise leak_after_h or lower leak_pause_min';
     const advice = `Look for a leak, or for something that was left running. If such use is normal here, ${cure}.`;
     if (!this.#stored) return { code: 'continuous_flow', message: `${label} has counted ${what}. ${advice}` };
 
     const topic = `${this.#context.name}/counter/${id}/leak`;
     const outcome = this.#failure
       ? `The command "${config.on_leak}" has not worked yet, and is tried again. ${this.#failure} Shut the valve by hand.`
-      : this.#stored.countsOn
+      : this.#stored.stillCounted
         ? `The meter still counted a minute after "${config.on_leak}", so the valve has not shut, or is open again.`
         : `The gateway has sent "${config.on_leak}".`;
     const message = `${label} has counted ${what}. ${outcome} ${advice} To end the alarm, send clear to ${topic}, which opens no valve.`;

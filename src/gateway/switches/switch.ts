@@ -75,6 +75,7 @@ export class Switch implements SwitchParts {
       pulseEndsAtMs: this.pulse.endsAtMs,
       mayRenew: swap.owner === context.name && this.orders.current?.sentAtMs === undefined,
       wasSwitchedOn: latched && !owes,
+      isAlwaysTimed: this.config.max_on_s !== undefined,
     };
   }
 

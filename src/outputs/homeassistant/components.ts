@@ -27,11 +27,14 @@ export function componentsOf(point: Point, owner: Owner): Component[] {
   switch (point.kind) {
     case 'counter':
       return point.isNoMeter ? [] : counterComponents(point, owner);
-    case 'input':
+    case 'input': {
+      // An input with a class is a contact, such as a door's, and nobody presses that.
+      const button = point.config.class ? { ...base, enabled_by_default: false } : base;
       return [
         { ...base, platform: 'binary_sensor', device_class: point.config.class },
-        ...(showsPresses(point, owner.points) ? [pressEvent(base, topics.press(name, point.id))] : []),
+        ...(showsPresses(point, owner.points) ? [pressEvent(button, topics.press(name, point.id))] : []),
       ];
+    }
     case 'cover': {
       const commands = { command_topic: control.command_topic, set_position_topic: control.command_topic };
       const states = { value_template: lookUp('state'), position_topic: base.state_topic, position_template: POSITION };
