@@ -76,6 +76,10 @@ function refuseUnlessValveStaysShut(command: ParsedCommand, { relays = {}, cover
     );
   if (to === 'stop' || (command.kind === 'switch' && coverOfRelay(covers, command.id)))
     throw new ExplainedError('would only stop a cover, which shuts nothing. Send CLOSE to the cover');
+  if (typeof to === 'number' && to !== 0 && to !== 100)
+    throw new ExplainedError('could open what is shut, as a position is reached from either side. Give CLOSE');
+  if (command.kind === 'pulse' && relays[command.id]?.restore)
+    throw new ExplainedError(`would switch relay ${command.id} on and off again. Give the state that shuts it`);
   if (command.kind !== 'switch' || to !== 'on') return;
   const relay = relays[command.id] ?? {};
   const switchesOff = [

@@ -17,6 +17,8 @@ const PASSWORD_SLIPS: [RegExp, string][] = [
 /** YAML joins a line that is indented too far to the value above it. */
 const STRAY_PASSWORD = /\spassword\W.+/is;
 const FREE_MQTT_KEYS = ['base_topic', 'username', 'client_id'] as const;
+/** A house's meter takes over an hour for this many m³. */
+const LITRES_LIKELY_FROM = 20;
 const STRAY_IN_A_UNIT = /[\s\p{Cf}.,;:·*"'()[\]]/gu;
 
 /** `inFile` are the values that `config` was made from, without the defaults. */
@@ -77,7 +79,12 @@ function* deviceWarnings(device: AnyDeviceConfig, inFile: unknown): Generator<Fa
       yield { path: ['relays', id, 'interlock'], message };
     }
   }
-  for (const [id, { unit = '', leak_after_h: leakAfterH }] of Object.entries(device.counters ?? {})) {
+  for (const [id, counter] of Object.entries(device.counters ?? {})) {
+    const { unit = '', leak_after_h: leakAfterH, burst_after: burstAfter = 0 } = counter;
+    if (unit === 'm³' && burstAfter >= LITRES_LIKELY_FROM && counter.max_rate === undefined) {
+      const message = `is in m³, so it means ${burstAfter * 1000} L. For ${burstAfter} L, write ${burstAfter / 1000}. If so much is meant, set max_rate too`;
+      yield { path: ['counters', id, 'burst_after'], message };
+    }
     const pause = ['counters', id, 'leak_pause_min'];
     if (leakAfterH === undefined && valueAt(inFile, pause) !== undefined) yield needs('leak_after_h', pause);
     const meant = likelyUnit(unit.replace(STRAY_IN_A_UNIT, ''));

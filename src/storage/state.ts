@@ -84,6 +84,7 @@ export interface StoredLeak {
     rule: 'burst' | 'hours';
     /** That rule's limit at the time, in the problem's words. */
     limit: string;
+    command: string;
     /** The command has yet to work. */
     owesCommand: boolean;
     /** The meter has counted a minute after the command had worked. */

@@ -23,6 +23,10 @@ test.each([
   [andino('relays: { 1: { interlock_pause_s: 0 } }'), /1.interlock_pause_s: does nothing without interlock/],
   [andino('counters: { 1: { leak_pause_min: 60 } }'), /1.leak_pause_min: does nothing without leak_after_h/],
   [andino('read_only: true, relays: { 1: { interlock: b } }'), /1.interlock: cannot work on a read_only device/],
+  [
+    andino('counters: { 1: { unit: m3, kind: water, pulses_per_unit: 1000, burst_after: 300 } }'),
+    /For 300 L, write 0.3/,
+  ],
   [sensor('°C.'), /b.unit: .*Did you mean °C\?$/],
 ])('%j loads with a warning', (text, warning) => {
   expect(warningsOf(text)).toEqual([expect.stringMatching(warning)]);

@@ -316,7 +316,7 @@ describe.concurrent('setup', () => {
     await user.choose(/What is wired/, /button/);
     await user.choose(/press do/, /Move Lounge/);
     await user.choose(/want to set up/, /Shut a valve/);
-    await user.answer(/How many m³/);
+    await user.answer(/How many L/, '250 L');
     expect(await user.choose(/Which relay works/, /Relay 3/)).toEqual(['Relay 3', 'Power output']);
     for (const question of [/valve's name/, /When is the valve shut/]) await user.answer(question);
     await user.shows(/cabinet\/relay\/3\/set ON/);
@@ -330,7 +330,7 @@ describe.concurrent('setup', () => {
         2: { name: 'Front door', class: 'door', invert: true },
         3: { name: 'Wall button', on_press: 'cabinet/cover/lounge/set STEP' },
       },
-      counters: { 1: { ...counters[1], burst_after: 0.3, on_leak: 'cabinet/relay/3/set OFF' } },
+      counters: { 1: { ...counters[1], burst_after: 0.25, on_leak: 'cabinet/relay/3/set OFF' } },
     });
 
     user = setup(world);

@@ -82,6 +82,15 @@ test.each([
   expect(alarm().message).toContain('The gateway has sent');
 });
 
+test('a command that is corrected during the alarm is run', async () => {
+  const { cabinet, flow, alarm } = await house({ on_leak: 'b/relay/1/set OFF' });
+  await flow(100);
+  Object.assign(cabinet.devices.a.counters[1], SHUT);
+  await cabinet.reload(cabinet.devices);
+  await pass(3000);
+  expect([cabinet.isOn('b/2'), alarm().message]).toEqual([false, expect.stringContaining('sent "b/relay/2/set OFF"')]);
+});
+
 test('leak_after_h runs the command too, beside burst_after', async () => {
   const { cabinet, flow, alarm } = await house({ ...SHUT, leak_after_h: 0.5, leak_pause_min: 10 });
   for (let drip = 0; drip < 6; drip++) await flow(1, 310_000);

@@ -188,3 +188,13 @@ test('a TOGGLE for a relay whose state is unknown switches it off, and the next 
   await press();
   expect(cabinet.movesOf('a/3')).toEqual([true]);
 });
+
+test('a press that the board confirms over 10 s later runs nothing, and a problem says why', async () => {
+  const { cabinet, press } = await house('andino-x2', { settings: { send_interval_ms: 20_000 } });
+  await pass(60_000);
+  await press(45_000);
+  expect([cabinet.moves, cabinet.gateway.snapshot().problems[0].message]).toEqual([
+    [],
+    expect.stringContaining('Lower send_interval_ms'),
+  ]);
+});

@@ -26,6 +26,7 @@ export async function askWhatInputIs(device: DeviceDraft, id: string): Promise<v
   const question = `Is the contact closed while the ${kind} is shut, as a usual reed contact is?`;
   const invert = await askYesNo(question, before.class ? before.invert === true : true);
   device.set(['inputs', id], { class: kind, invert: invert || undefined, on_press: undefined });
+  say.info(`The input is ON while the ${kind} is open.`);
 }
 
 function commandsFor(

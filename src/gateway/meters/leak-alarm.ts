@@ -37,13 +37,17 @@ export class LeakAlarm {
 
   configure(point: CounterPoint | undefined): void {
     this.#point = point ?? this.#point;
-    if (!point?.config.on_leak && this.#stored) this.#store(undefined);
+    const command = point?.config.on_leak;
+    const alarm = this.#stored;
+    // A command that is corrected during the alarm has yet to run.
+    if (alarm && alarm.command !== command)
+      this.#store(command ? { ...alarm, command, owesCommand: true, stillCounted: undefined } : undefined);
     // An earlier run may still owe the command. It waits until the gateway has all of its devices.
     if (this.#stored?.owesCommand) this.#context.timers.after(FIRST_RETRY_MS, () => void this.#sendUntilDone());
   }
 
-  raise(rule: Rule): void {
-    this.#store({ rule, limit: this.#limitOf(rule), owesCommand: true });
+  raise(rule: Rule, command: string): void {
+    this.#store({ rule, limit: this.#limitOf(rule), command, owesCommand: true });
     void this.#sendUntilDone();
   }
 
@@ -83,10 +87,11 @@ export class LeakAlarm {
     if (this.#isSending) return;
     this.#isSending = true;
     for (let pauseMs = FIRST_RETRY_MS; this.#stored?.owesCommand && !timers.signal.aborted; pauseMs *= 2) {
-      const { id, label, config } = this.#point;
-      if (!this.#failure) log.info(`${label} has a leak, so on_leak sends "${config.on_leak}".`);
-      const result = await sendForLeak(config.on_leak as string, id, this.#failure !== undefined);
-      if (!this.#stored || timers.signal.aborted) break;
+      const { id, label } = this.#point;
+      const { command } = this.#stored;
+      if (!this.#failure) log.info(`${label} has a leak, so on_leak sends "${command}".`);
+      const result = await sendForLeak(command, id, this.#failure !== undefined);
+      if (this.#stored?.command !== command || timers.signal.aborted) continue;
       this.#failure = result.ok ? undefined : result.error;
       this.#shutByUptimeMs = clock.stamp().uptimeMs + SHUTTING_MS;
       if (result.ok) this.#store({ ...this.#stored, owesCommand: false });
@@ -106,18 +111,19 @@ export class LeakAlarm {
   }
 
   #problemFor(rule: Rule): Cause {
-    const { id, label, config } = this.#point;
+    const { id, label } = this.#point;
     const what = this.#stored?.limit ?? this.#limitOf(rule);
     const cure = rule === 'burst' ? 'raise burst_after' : 'raise leak_after_h or lower leak_pause_min';
     const advice = `Look for a leak, or for something that was left running. If such use is normal here, ${cure}.`;
     if (!this.#stored) return { code: 'continuous_flow', message: `${label} has counted ${what}. ${advice}` };
 
+    const { command, stillCounted } = this.#stored;
     const topic = `${this.#context.name}/counter/${id}/leak`;
     const outcome = this.#failure
-      ? `The command "${config.on_leak}" has not worked yet, and is tried again. ${this.#failure} Shut the valve by hand.`
-      : this.#stored.stillCounted
-        ? `The meter still counted a minute after "${config.on_leak}", so the valve has not shut, or is open again.`
-        : `The gateway has sent "${config.on_leak}".`;
+      ? `The command "${command}" has not worked yet, and is tried again. ${this.#failure} Shut the valve by hand.`
+      : stillCounted
+        ? `The meter still counted a minute after "${command}", so the valve has not shut, or is open again.`
+        : `The gateway has sent "${command}".`;
     const message = `${label} has counted ${what}. ${outcome} ${advice} To end the alarm, send clear to ${topic}, which opens no valve.`;
     return { code: 'continuous_flow', message, answers: answersOn(topic, 'clear') };
   }

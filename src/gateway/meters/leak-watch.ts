@@ -121,10 +121,11 @@ export class LeakWatch {
   #onPulses(sinceUptimeMs: number): void {
     const rule = this.#brokenRule;
     this.#alarm.onPulses(sinceUptimeMs);
-    if (!rule || !this.#point.config.on_leak) return;
+    const command = this.#point.config.on_leak;
+    if (!rule || !command) return;
     // The command runs again only for a whole new leak.
     this.#beginAgain();
-    this.#alarm.raise(rule);
+    this.#alarm.raise(rule, command);
   }
 
   /** Only a counter that is heard can be seen to pause, so the timer is the connection's. */

@@ -16,12 +16,14 @@ export class Pulse {
   heldUntilMs: number | undefined;
   readonly #id: string;
   readonly #context: Context;
+  readonly #coverKey: () => string | undefined;
   readonly #onEnd: () => void;
   #cancelEnd: Cancel | undefined;
 
-  constructor(id: string, context: Context, onEnd: () => void) {
+  constructor(id: string, context: Context, coverKey: () => string | undefined, onEnd: () => void) {
     this.#id = id;
     this.#context = context;
+    this.#coverKey = coverKey;
     this.#onEnd = onEnd;
   }
 
@@ -64,7 +66,9 @@ export class Pulse {
   /** An early end is a problem for as long as the pulse should have run. */
   #endBecause(reason: string): void {
     const earlyMs = (this.endsAtMs ?? 0) - monotonicMs();
-    const message = `The pulse of relay ${this.#id} has ended ${Math.round(earlyMs / 1000)} s early, because ${reason}. Repeat the command if it is still needed.`;
+    const cover = this.#coverKey();
+    const subject = cover ? `move of the cover ${cover}` : `pulse of relay ${this.#id}`;
+    const message = `The ${subject} has ended ${Math.round(earlyMs / 1000)} s early, because ${reason}. Repeat the command if it is still needed.`;
     if (earlyMs > EARLY_MS)
       this.#context.problems.set(
         `pulse ${this.#id}`,

@@ -44,7 +44,12 @@ export class Switch implements SwitchParts {
     this.config = config;
     this.board = board;
     this.state = new RelayState(id, context, () => this.#review());
-    this.pulse = new Pulse(id, context, () => this.#oweOffUnlessWanted());
+    this.pulse = new Pulse(
+      id,
+      context,
+      () => this.point?.cover,
+      () => this.#oweOffUnlessWanted(),
+    );
     this.off = new OwedOff(id, board, this.state, this.pulse);
     this.restore = new Restore(this, broker, () => this.submit({ to: 'on', isRestore: true }, NO_DEADLINE));
     this.orders = new Orders(this, this.restore);
