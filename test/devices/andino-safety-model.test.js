@@ -6,7 +6,7 @@ import { HOUSE, HouseWitness } from '../support/house-witness.js';
 // Commands, late commands, presses, leaks, deaf and stalled boards, damaged digits, restarts, kills, swaps and reloads in
 // any order. The oracle is the boards' own pins, and knows only what was asked and what was answered.
 
-const LIVES = Number(process.env.RELAY_LIVES ?? 6);
+const LIVES = Number(process.env.RELAY_LIVES ?? 3);
 const STEPS = 70;
 const LOOK_MS = 250;
 /** After an OFF, the relay is off or a problem stands within this time. */

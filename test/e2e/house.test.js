@@ -1,20 +1,10 @@
 import { expect } from 'vitest';
-import { freePort, test, until } from '../support/e2e.js';
-
-const HOUSE = {
-  covers: { lounge: { name: 'Lounge', open_relay: 1, close_relay: 2, open_s: 1, close_s: 2 } },
-  relays: { 3: { name: 'Main valve', restore: true } },
-  inputs: {
-    2: { name: 'Front door', class: 'door', invert: true },
-    3: { name: 'Wall button', on_press: 'cabinet/cover/lounge/set STEP' },
-  },
-  counters: { 1: { name: 'Water', pulses_per_unit: 1, unit: 'L', burst_after: 3, on_leak: 'cabinet/relay/3/set OFF' } },
-};
+import { freePort, house, test, until } from '../support/e2e.js';
 
 test('a cover, a door, a wall button and a valve show in each output, and work with no broker', async ({ world }) => {
   const { board, config } = await world.device('andino-x2');
   const http = { port: await freePort() };
-  const devices = { cabinet: { ...config, ...HOUSE } };
+  const devices = { cabinet: { ...config, ...house(1.5) } };
   const { mqtt, broker, gateway } = await world.running(devices, { http, mqtt: { plain_values: true } });
   const metrics = async () =>
     (await (await fetch(`http://127.0.0.1:${http.port}/metrics`)).text()).match(/^\w+cover.*/gm);

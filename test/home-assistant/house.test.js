@@ -1,23 +1,14 @@
 import { expect } from 'vitest';
-import { test, until } from '../support/e2e.js';
+import { house, test, until } from '../support/e2e.js';
 import { HomeAssistant } from './home-assistant.js';
 import { openDevicePage } from './page.js';
 
 const COVER = 'cover.cabinet_lounge';
-const HOUSE = {
-  covers: { lounge: { name: 'Lounge', open_relay: 1, close_relay: 2, open_s: 6, close_s: 5 } },
-  relays: { 3: { name: 'Main valve', restore: true } },
-  inputs: {
-    2: { name: 'Front door', class: 'door', invert: true },
-    3: { name: 'Wall button', on_press: 'cabinet/cover/lounge/set STEP' },
-  },
-  counters: { 1: { name: 'Water', pulses_per_unit: 1, unit: 'L', burst_after: 3, on_leak: 'cabinet/relay/3/set OFF' } },
-};
 
 test('a cover is driven from the page, a door is a door, and a leak alarm has a button', async ({ world }) => {
   const { board, config } = await world.device('andino-x2', { tcp: true });
   const home = await HomeAssistant.create(world, (await world.broker()).port);
-  world.gateway({ devices: { cabinet: { ...config, ...HOUSE } } });
+  world.gateway({ devices: { cabinet: { ...config, ...house(6) } } });
   const rests = (state, fits) => home.sees(COVER, (now, { current_position: at }) => now === state && fits(at));
   expect((await home.sees(COVER, 'unknown')).attributes.device_class).toBe('shutter');
   const ids = (await home.entities()).map(({ entity_id: id }) => id);
