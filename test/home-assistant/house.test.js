@@ -1,14 +1,14 @@
 import { expect } from 'vitest';
-import { house, test, until } from '../support/e2e.js';
+import { house, test } from '../support/e2e.js';
 import { HomeAssistant } from './home-assistant.js';
 import { openDevicePage } from './page.js';
 
 const COVER = 'cover.cabinet_lounge';
 
 test('a cover is driven from the page, a door is a door, and a leak alarm has a button', async ({ world }) => {
-  const { board, config } = await world.device('andino-x2', { tcp: true });
+  const { board, config, wire, plug, unplug } = await world.device('andino-x2', { tcp: true });
   const home = await HomeAssistant.create(world, (await world.broker()).port);
-  world.gateway({ devices: { cabinet: { ...config, ...house(6) } } });
+  const gateway = world.gateway({ devices: { cabinet: { ...config, ...house(6) } } });
   const rests = (state, fits) => home.sees(COVER, (now, { current_position: at }) => now === state && fits(at));
   expect((await home.sees(COVER, 'unknown')).attributes.device_class).toBe('shutter');
   const ids = (await home.entities()).map(({ entity_id: id }) => id);
@@ -18,22 +18,33 @@ test('a cover is driven from the page, a door is a door, and a leak alarm has a 
   const [open, stop, close] = ['Open', 'Stop', 'Close'].map((word) =>
     page.getByRole('button', { name: `${word} cover` }).first(),
   );
-  const usableArrows = () => Promise.all([open.isEnabled(), close.isEnabled()]);
-  await expect.poll(usableArrows, { timeout: 30_000 }).toEqual([true, true]);
+  const usableArrows = () => expect.poll(() => Promise.all([open.isEnabled(), close.isEnabled()]), { timeout: 30_000 });
+  await usableArrows().toEqual([true, true]);
   await open.click();
   await home.sees(COVER, 'opening');
   await rests('open', (position) => position === 100);
-  await expect.poll(usableArrows).toEqual([false, true]);
+  await usableArrows().toEqual([false, true]);
 
-  // A restart of the board loses the position while Home Assistant still has the 100.
+  // The position is lost while the cover is unavailable, and Home Assistant still has the 100.
+  wire.onData = (bytes) => bytes.includes('RPU2') && unplug();
   await close.click();
-  await until(() => board.relays[1]);
-  board.restart();
-  await home.sees(COVER, 'unknown');
-  await expect.poll(usableArrows).toEqual([true, true]);
+  await home.sees(COVER, 'unavailable');
+  wire.onData = undefined;
+  await plug();
+  await rests('unknown', (position) => position === 99);
+  await usableArrows().toEqual([true, true]);
 
   await close.click();
   await rests('closed', (position) => position === 0);
+  await home.call(COVER, 'close_cover');
+  await home.sees(COVER, 'closing');
+  await gateway.stop('SIGKILL');
+  await home.sees(COVER, 'unavailable');
+  world.gateway();
+  await rests('unknown', (position) => position === 1);
+  await close.click();
+  await rests('closed', (position) => position === 0);
+
   await open.click();
   await rests('opening', (position) => position > 10);
   await stop.click();

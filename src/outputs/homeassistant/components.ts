@@ -14,6 +14,11 @@ const POSITION =
   "{% set position = value_json.get('position') if value_json is defined else None %}" +
   "{{ position if position is number else {0: 1, 100: 99}.get(state_attr(entity_id, 'current_position'), '') }}";
 
+/** The template can read the last position only while the cover is available, so it needs this state again then. */
+export function isUnknownPosition(_topic: string, payload: string): boolean {
+  return payload === '{"state":null,"position":null}';
+}
+
 export function componentsOf(point: Point, owner: Owner): Component[] {
   const { topics, name, readOnly } = owner;
   const base = {

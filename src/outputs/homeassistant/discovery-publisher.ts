@@ -3,6 +3,7 @@ import type { Config } from '../../config/index.ts';
 import type { DeviceSnapshot, Gateway } from '../../gateway/index.ts';
 import type { Announced, StateStore } from '../../storage/index.ts';
 import type { BrokerClient } from '../mqtt/index.ts';
+import { isUnknownPosition } from './components.ts';
 import { type DiscoveryPayload, discoveryMessages, withRemovedEntities } from './discovery.ts';
 
 /** Home Assistant skips the rest of a config that arrives while it still sets up the one before. */
@@ -41,6 +42,7 @@ export class DiscoveryPublisher {
   start(): void {
     const config = this.#config;
     if (config.enabled) this.#client.subscribe(config.status_topic);
+    if (config.enabled) this.#client.repeatsAfterOnline = isUnknownPosition;
     this.#gateway.subscribe(({ kind }) => kind === 'changed' && this.#update());
     this.#client.on('connected', (timers, beforeOnline) => {
       this.#session = { timers, sent: new Map(), due: false, busy: false, justStarted: false };

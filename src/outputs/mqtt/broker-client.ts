@@ -54,6 +54,8 @@ export class BrokerClient extends EventEmitter<Events> {
   dropped = 0;
   /** Gives the topics whose retained messages each connection asks for by name. */
   listRetained: () => string[] = () => [];
+  /** Picks the states that are sent again once the broker has taken an `online`. */
+  repeatsAfterOnline: (topic: string, payload: string) => boolean = () => false;
   readonly #connector: Connector;
   readonly #history: History;
   readonly #log: Logger;
@@ -195,6 +197,8 @@ export class BrokerClient extends EventEmitter<Events> {
   /** Every state and reading goes this way, so that no withheld total gets out. False if it is to be kept or dropped. */
   #put(message: Outgoing): boolean {
     if (!this.#connection) return false;
+    if (message.payload === 'online' && this.retained.all.some((state) => this.repeatsAfterOnline(...state)))
+      message.onOutcome = () => this.sendStates(this.repeatsAfterOnline);
     return this.withheld.isWithheldTopic(message.topic) || this.#connection.outbox.send(message);
   }
 
