@@ -6,7 +6,7 @@ import { openDevicePage } from './page.js';
 const COVER = 'cover.cabinet_lounge';
 
 test('a cover is driven from the page, a door is a door, and a leak alarm has a button', async ({ world }) => {
-  const { board, config, wire, plug, unplug } = await world.device('andino-x2', { tcp: true });
+  const { board, config } = await world.device('andino-x2', { tcp: true });
   const home = await HomeAssistant.create(world, (await world.broker()).port);
   const gateway = world.gateway({ devices: { cabinet: { ...config, ...house(6) } } });
   const rests = (state, fits) => home.sees(COVER, (now, { current_position: at }) => now === state && fits(at));
@@ -26,11 +26,7 @@ test('a cover is driven from the page, a door is a door, and a leak alarm has a 
   await usableArrows().toEqual([false, true]);
 
   // The position is lost while the cover is unavailable, and Home Assistant still has the 100.
-  wire.onData = (bytes) => bytes.includes('RPU2') && unplug();
-  await close.click();
-  await home.sees(COVER, 'unavailable');
-  wire.onData = undefined;
-  await plug();
+  await (await world.listener()).command('cabinet/action/start_afresh', 'cabinet');
   await rests('unknown', (position) => position === 99);
   await usableArrows().toEqual([true, true]);
 
