@@ -314,6 +314,17 @@ test.each([
   expect(cabinet.timesOn('a/2')[0]).toBeLessThan(2100);
 });
 
+test("after a move that a failed card has missed, the broker's later copy ends the old position", async () => {
+  const { cabinet, go, shown } = await openHouse();
+  cabinet.failCard();
+  await go('CLOSE');
+  cabinet.kill();
+  cabinet.copies.set('a/andino-x2', cabinet.events.findLast(({ kind }) => kind === 'copy').text);
+  cabinet.start();
+  await pass(20_000);
+  expect(shown()).toEqual(UNKNOWN);
+});
+
 test("the broker's copy has no position", async () => {
   const { cabinet } = await openHouse();
   const copies = cabinet.events.filter(({ kind }) => kind === 'copy');
