@@ -37,3 +37,7 @@ export function refusalCodeOf(error: unknown): RefusalCode {
   if (error instanceof ProblemError) return 'unconfirmed';
   return error instanceof ExplainedError ? 'refused' : 'internal';
 }
+
+export function replacedRefusal(): Refusal {
+  return new Refusal('replaced', 'A later command has taken its place.');
+}

@@ -7,6 +7,7 @@ import {
   type CounterConfig,
   type DeviceType,
   deviceTypeNamed,
+  hasOnPress,
   scaleOf,
 } from '../../devices/index.ts';
 import type { Status } from '../../outputs/index.ts';
@@ -61,13 +62,15 @@ function followUpsIn({ followUps, saved }: Session): MeterFollowUp[] {
 
 /** A look at the readings must not start a gateway that would switch a relay. */
 function switchesByItself({ devices }: Config): boolean {
-  return (Object.values(devices) as AnyDeviceConfig[]).some(
-    ({ relays = {}, covers = {}, inputs = {}, counters = {} }) =>
+  return Object.values(devices).some((device: AnyDeviceConfig) => {
+    const { relays = {}, covers = {}, counters = {} } = device;
+    return (
       Object.values(relays).some((relay) => relay.restore || relay.off_after_broker_lost_s) ||
       Object.keys(covers).length > 0 ||
-      Object.values(inputs).some((input) => input.on_press) ||
-      Object.values(counters).some((counter) => counter.on_leak),
-  );
+      hasOnPress(device) ||
+      Object.values(counters).some((counter) => counter.on_leak)
+    );
+  });
 }
 
 /** For a gateway that was started by hand. It asks only if something waits, and tells whether the new config is in force. */

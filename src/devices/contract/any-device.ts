@@ -13,3 +13,7 @@ export type AnyDeviceConfig = DeviceConfig<{
   relays?: Record<string, RelayConfig>;
   sensors?: SensorsConfig;
 }>;
+
+export function hasOnPress({ inputs = {} }: AnyDeviceConfig): boolean {
+  return Object.values(inputs).some((input) => input.on_press);
+}

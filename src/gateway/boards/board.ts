@@ -17,6 +17,7 @@ import {
   deviceTypeNamed,
   type Figure,
   findPoint,
+  hasOnPress,
   type Link,
   NO_DEADLINE,
   type Point,
@@ -32,7 +33,7 @@ import { Counts, type Judged } from './counts.ts';
 import { PortDiagnosis } from './port-diagnosis.ts';
 import { Presses } from './presses.ts';
 import { SwapCheck } from './swap-check.ts';
-import { hasOnPress, WantedSettings } from './wanted-settings.ts';
+import { WantedSettings } from './wanted-settings.ts';
 
 /** A problem whose subject begins with this ends with the connection. */
 const LINK_SUBJECT_PREFIX = 'link ';

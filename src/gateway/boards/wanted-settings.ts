@@ -1,11 +1,7 @@
 import { flatten, mapValues, own } from '../../common/index.ts';
-import type { AnyDeviceConfig, DeviceType, Settings } from '../../devices/index.ts';
+import { type AnyDeviceConfig, type DeviceType, hasOnPress, type Settings } from '../../devices/index.ts';
 import { allowsKey, type Field, type Fields, parseScalar } from '../../schema/index.ts';
 import type { Context } from '../context.ts';
-
-export function hasOnPress({ inputs = {} }: AnyDeviceConfig): boolean {
-  return Object.values(inputs).some((input) => input.on_press);
-}
 
 /**
  * The file's settings, overridden by those from commands. An override holds until its key changes in the file.

@@ -1,4 +1,13 @@
-import { atMost, type Cancel, messageOf, monotonicMs, Refusal, refusalCodeOf, sameJson } from '../../common/index.ts';
+import {
+  atMost,
+  type Cancel,
+  messageOf,
+  monotonicMs,
+  Refusal,
+  refusalCodeOf,
+  replacedRefusal,
+  sameJson,
+} from '../../common/index.ts';
 import {
   COMMAND_LIFE_MS,
   type CoverConfig,
@@ -184,7 +193,7 @@ export class Cover {
     const relay = this.#relays[leg.direction];
     // The stored position is erased before the motor starts, so that a crash cannot leave an old one behind.
     await atMost(LONGEST_SAVE_MS, this.#update());
-    if (this.#starting !== leg) throw new Refusal('replaced', 'A later command has taken its place.');
+    if (this.#starting !== leg) throw replacedRefusal();
     // A late confirmation loses the position, and the motor is still to run as planned.
     const from = this.#positionNow;
     const runMs = (): number => runMsOf(leg, this.#positionNow ?? from, this.config);

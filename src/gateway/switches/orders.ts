@@ -1,4 +1,4 @@
-import { messageOf, monotonicMs, Refusal } from '../../common/index.ts';
+import { messageOf, monotonicMs, Refusal, replacedRefusal } from '../../common/index.ts';
 import { type RelayCommand, refuseIfLate } from '../../devices/index.ts';
 import type { SendToDriver } from '../boards/board.ts';
 import type { Outcome } from '../boards/command-queue.ts';
@@ -34,9 +34,8 @@ export class Orders {
     const timesOverruled = this.#timesOverruled;
     const check = (): void => {
       if (this.#isStopped) throw new Refusal('offline', `${board.context.name} is being stopped.`);
-      if (this.#timesOverruled > timesOverruled) throw new Refusal('replaced', 'A later command has taken its place.');
-      if (order.isRestore && (off.isOwed || !state.stored.latched))
-        throw new Refusal('replaced', 'A later command has taken its place.');
+      const isRestoreCancelled = order.isRestore && (off.isOwed || !state.stored.latched);
+      if (this.#timesOverruled > timesOverruled || isRestoreCancelled) throw replacedRefusal();
       board.refuseIfOffline();
       refuseIfLate(deadlineMs);
     };

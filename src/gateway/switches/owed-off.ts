@@ -1,4 +1,4 @@
-import { type Cancel, messageOf, monotonicMs, Refusal } from '../../common/index.ts';
+import { type Cancel, messageOf, monotonicMs, Refusal, replacedRefusal } from '../../common/index.ts';
 import { COMMAND_LIFE_MS, findPoint } from '../../devices/index.ts';
 import type { Board } from '../boards/board.ts';
 import type { Pulse } from './pulse.ts';
@@ -97,7 +97,7 @@ export class OwedOff {
     const { confirmsCommands } = board;
     if (!findPoint(board.points, 'relay', this.#id)) return this.#state.change({ owes: undefined });
     await board.switchOff(this.#id, () => {
-      if (!this.isOwed) throw new Refusal('replaced', 'A later command has taken its place.');
+      if (!this.isOwed) throw replacedRefusal();
       this.#state.sentAtMs = monotonicMs();
       // Repeating is of no use on a board that confirms nothing.
       if (!confirmsCommands) this.#state.change({ owes: undefined });
