@@ -251,18 +251,24 @@ test.each(TYPES)('a STOP sends an %s no line that could switch on', async (type)
   expect(cabinet.movesOf('a/2')).toEqual([true, false]);
 });
 
-test('a confirmation that is late by over 2 % of the travel loses the position, and the motor still runs', async () => {
-  const { motor, go, shown, wire } = await openHouse();
-  const { onRelay } = wire.board;
-  wire.board.onRelay = (place, on) => {
-    onRelay(place, on);
-    if (!on) return;
-    wire.stall();
-    setTimeout(() => wire.flow(), 700);
-  };
-  await go('30');
-  expect([shown(), Math.round(motor.position / 10)]).toEqual([UNKNOWN, 3]);
-});
+test.each([
+  [20, 700],
+  [5, 150],
+])(
+  'in a travel of %i s, a confirmation %i ms late loses the position, and the motor still runs',
+  async (closeS, lateMs) => {
+    const { motor, go, shown, wire } = await openHouse('andino-x2', { close_s: closeS });
+    const { onRelay } = wire.board;
+    wire.board.onRelay = (place, on) => {
+      onRelay(place, on);
+      if (!on) return;
+      wire.stall();
+      setTimeout(() => wire.flow(), lateMs);
+    };
+    await go('30');
+    expect([shown(), Math.round(motor.position / 10)]).toEqual([UNKNOWN, 3]);
+  },
+);
 
 test('a run to an end that is cut short is not followed by the second leg, and a problem says so', async () => {
   const { cabinet, go, wire } = await house();

@@ -8,7 +8,7 @@ const COVER = 'cover.cabinet_lounge';
 test('a cover is driven from the page, a door is a door, and a leak alarm has a button', async ({ world }) => {
   const { board, config } = await world.device('andino-x2', { tcp: true });
   const home = await HomeAssistant.create(world, (await world.broker()).port);
-  const gateway = world.gateway({ devices: { cabinet: { ...config, ...house(6) } } });
+  const gateway = world.gateway({ devices: { cabinet: { ...config, ...house(10) } } });
   const rests = (state, fits) => home.sees(COVER, (now, { current_position: at }) => now === state && fits(at));
   expect((await home.sees(COVER, 'unknown')).attributes.device_class).toBe('shutter');
   const ids = (await home.entities()).map(({ entity_id: id }) => id);

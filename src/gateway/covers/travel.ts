@@ -52,7 +52,7 @@ export function runMsOf({ direction, to }: Leg, position: number | null, config:
 
 /** A confirmation that takes longer than this does not tell well enough when the relay switched. */
 export function timelyMsOf(config: CoverConfig, direction: Direction): number {
-  return clamp((travelMsOf(config, direction) * TOLERANCE) / 100, 200, 1000);
+  return clamp((travelMsOf(config, direction) * TOLERANCE) / 100, 100, 1000);
 }
 
 export function pulseSecondsFor(runMs: number): number {
